@@ -1,0 +1,21 @@
+"""The errors that fadeout raises on purpose. Their messages are written for users."""
+
+
+class FadeoutError(Exception):
+    """Base of every error that the command line prints without a traceback."""
+
+
+class InputError(FadeoutError, ValueError):
+    """A model, config or argument is wrong. The message names the file, the key and the cause."""
+
+
+class MethodError(FadeoutError):
+    """A method cannot answer this question, or not affordably. The message names one that can."""
+
+
+class ConvergenceError(FadeoutError):
+    """A solver missed its tolerance. `partial` holds its untrustworthy last estimate, if it has one."""
+
+    def __init__(self, message: str, partial: object = None) -> None:
+        super().__init__(message)
+        self.partial = partial

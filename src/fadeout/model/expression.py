@@ -1,0 +1,89 @@
+"""Rate expressions as small immutable trees, and the ways to turn one into a value or into code."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+T = TypeVar("T")
+
+TIME = "t"
+
+
+@dataclass(frozen=True)
+class Call:
+    """An operator or function, by its key in `NUMPY`, applied to one or two expressions."""
+
+    function: str
+    arguments: tuple["Expression", ...]
+
+
+# A number, the name of a species, a parameter or the time, or a call.
+Expression = float | str | Call
+
+NUMPY: Mapping[str, Callable[..., Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "**": np.float_power,
+    "neg": np.negative,
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tanh": np.tanh,
+    "abs": np.abs,
+    "min": np.minimum,
+    "max": np.maximum,
+    "step": lambda x: np.heaviside(x, 1.0),
+}
+
+
+def call(function: str, *arguments: Expression) -> Call:
+    return Call(function, arguments)
+
+
+def fold(
+    expression: Expression,
+    number: Callable[[float], T],
+    name: Callable[[str], T],
+    functions: Mapping[str, Callable[..., T]],
+) -> T:
+    """Reduce a tree from the leaves up. Evaluation, code generation and sympy forms are all folds."""
+    if isinstance(expression, Call):
+        arguments = (fold(argument, number, name, functions) for argument in expression.arguments)
+        return functions[expression.function](*arguments)
+    return name(expression) if isinstance(expression, str) else number(expression)
+
+
+def evaluate(expression: Expression, values: Mapping[str, Any]) -> Any:
+    """Evaluate on floats or float arrays. Overflow and 0/0 give inf and nan, for the caller to judge."""
+    with np.errstate(all="ignore"):
+        return fold(expression, float, values.__getitem__, NUMPY)
+
+
+def walk(expression: Expression) -> Iterator[Expression]:
+    """Yield every subexpression, the whole one first."""
+    yield expression
+    if isinstance(expression, Call):
+        for argument in expression.arguments:
+            yield from walk(argument)
+
+
+def names(expression: Expression) -> set[str]:
+    return {node for node in walk(expression) if isinstance(node, str)}
+
+
+def substitute(expression: Expression, values: Mapping[str, Expression]) -> Expression:
+    """Replace names by expressions, and work out every call whose arguments are then all numbers."""
+    if not isinstance(expression, Call):
+        return values.get(expression, expression) if isinstance(expression, str) else expression
+    result = call(expression.function, *(substitute(argument, values) for argument in expression.arguments))
+    if all(isinstance(argument, float) for argument in result.arguments):
+        value = float(evaluate(result, {}))
+        return value if math.isfinite(value) else result
+    return result

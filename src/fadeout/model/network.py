@@ -1,0 +1,147 @@
+"""A reaction network with its parameter values: the one description that every solver starts from."""
+
+import difflib
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fadeout.errors import InputError, MethodError
+from fadeout.model.expression import TIME, Expression, evaluate, names
+
+Floats = NDArray[np.float64]
+Counts = NDArray[np.int64]
+
+# Counts stay exact in a double, which is how the kernels hold them.
+MAX_COUNT = 2**53
+
+
+@dataclass(frozen=True)
+class Reaction:
+    """`change` is the jump in each species, and `rate` the whole propensity. `label` is for messages."""
+
+    label: str
+    change: tuple[int, ...]
+    rate: Expression
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """A checked model, made by `load_model`.
+
+    `species`, `parameters`, `start` and `with_parameters` are public; the rest serves the solvers.
+    """
+
+    name: str
+    source: str = field(compare=False)
+    species: tuple[str, ...]
+    parameters: Mapping[str, float]
+    initial: tuple[Expression | None, ...]  # None stands for `attractor`
+    reactions: tuple[Reaction, ...]
+    routes: Mapping[str, tuple[str, ...]]  # in order of precedence
+    size: str | None = None
+
+    def with_parameters(self, values: Mapping[str, float]) -> "Model":
+        """Return a copy with other parameter values. The starting counts follow them."""
+        for name, value in values.items():
+            if name not in self.parameters:
+                raise InputError(f"{self.source}: no parameter '{name}'{suggest(name, self.parameters)}")
+            if not math.isfinite(value):
+                raise InputError(f"{self.source}: parameters.{name}: {value} is not a finite number")
+            if name == self.size and value <= 0:
+                raise InputError(f"{self.source}: parameters.{name}: the size must be positive, not {value:g}")
+        return replace(self, parameters={**self.parameters, **{k: float(v) for k, v in values.items()}})
+
+    @cached_property
+    def changes(self) -> Counts:
+        """The stoichiometry, of shape (reactions, species)."""
+        return np.array([reaction.change for reaction in self.reactions], dtype=np.int64)
+
+    @cached_property
+    def time_dependent(self) -> bool:
+        return any(TIME in names(reaction.rate) for reaction in self.reactions)
+
+    @cached_property
+    def route_masks(self) -> NDArray[np.bool_]:
+        """Which species each route needs at zero, of shape (routes, species)."""
+        return np.array([[name in route for name in self.species] for route in self.routes.values()])
+
+    @cached_property
+    def start(self) -> Counts:
+        """The starting counts, in the order of `species`."""
+        counts = self.given_start()
+        if None in self.initial:
+            from fadeout.model.meanfield import attractor
+
+            counts = np.where(np.isnan(counts), attractor(self), counts)
+        return np.floor(counts + 0.5).astype(np.int64)
+
+    def given_start(self) -> Floats:
+        """The starting counts before rounding, with nan for `attractor`."""
+        counts = np.full(len(self.species), np.nan)
+        for i, expression in enumerate(self.initial):
+            if expression is not None:
+                counts[i] = evaluate(expression, self.parameters)
+                if not -0.5 < counts[i] < MAX_COUNT:
+                    raise InputError(
+                        f"{self.source}: species.{self.species[i]}: the starting count is {counts[i]:g}; "
+                        "it must lie between 0 and 2^53"
+                    )
+        return counts
+
+    def route_met(self, counts: ArrayLike) -> Counts:
+        """For counts of shape (..., species), the index of the first route that each state meets, or -1."""
+        met = ~((np.asarray(counts) != 0)[..., None, :] & self.route_masks).any(axis=-1)
+        return np.where(met.any(axis=-1), met.argmax(axis=-1), -1)
+
+    def evaluate(self, expressions: Iterable[Expression], state: ArrayLike, time: ArrayLike = 0.0) -> Floats:
+        """Evaluate expressions on states of shape (..., species), unchecked; the last axis lists them."""
+        state = np.asarray(state, dtype=float)
+        values: dict[str, Any] = {**self.parameters, TIME: np.asarray(time, dtype=float)}
+        values.update(zip(self.species, np.moveaxis(state, -1, 0), strict=True))
+        shape = np.broadcast_shapes(state.shape[:-1], values[TIME].shape)
+        return np.stack([np.broadcast_to(evaluate(e, values), shape) for e in expressions], axis=-1)
+
+    def propensities(self, counts: ArrayLike, time: float = 0.0) -> Floats:
+        """The rates, of shape (..., reactions), at states that the process can reach.
+
+        Raises `InputError` where a rate is negative or not finite, or would take a count below zero.
+        """
+        counts = np.asarray(counts)
+        rates = self.evaluate((reaction.rate for reaction in self.reactions), counts, time)
+        for j, reaction in enumerate(self.reactions):
+            rate = rates[..., j]
+            invalid = ~((rate >= 0) & (rate < np.inf))
+            overdrawn = (rate > 0) & (counts + self.changes[j] < 0).any(axis=-1)
+            if (bad := invalid | overdrawn).any():
+                where = np.unravel_index(bad.argmax(), bad.shape)
+                state = ", ".join(f"{s}={n:.0f}" for s, n in zip(self.species, counts[where], strict=True))
+                state += f", t={time:g}" if self.time_dependent else ""
+                cause = (
+                    "a rate must be finite and not negative"
+                    if invalid[where]
+                    else "the reaction would take a count below zero, so its rate must vanish there"
+                )
+                raise InputError(
+                    f"{self.source}: reaction {j + 1} ({reaction.label}): "
+                    f"the rate is {rate[where]:g} at {state}; {cause}"
+                )
+        return rates
+
+    def require_constant_rates(self, what: str, instead: str) -> None:
+        """Refuse a model whose rates use `t`, naming what the user can do `instead`."""
+        if self.time_dependent:
+            raise MethodError(f"{self.source}: {what} needs rates that do not depend on t; use {instead}")
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest known one, or else all of them."""
+    known = list(known)
+    folded = {option.casefold(): option for option in known}
+    if near := difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=0.5):
+        return f"; did you mean '{folded[near[0]]}'?"
+    return f"; the known ones are {', '.join(known[:20])}" if known else ""
