@@ -53,7 +53,9 @@ class Model:
             if not math.isfinite(value):
                 raise InputError(f"{self.source}: parameters.{name}: {value} is not a finite number")
             if name == self.size and value <= 0:
-                raise InputError(f"{self.source}: parameters.{name}: the size must be positive, not {value:g}")
+                raise InputError(
+                    f"{self.source}: parameters.{name}: the size must be positive, not {value:g}"
+                )
         return replace(self, parameters={**self.parameters, **{k: float(v) for k, v in values.items()}})
 
     @cached_property

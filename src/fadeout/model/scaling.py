@@ -1,0 +1,96 @@
+"""The rates per unit of size in the limit of a large system: w(x) = lim W(N x)/N."""
+
+import math
+
+import numpy as np
+
+from fadeout.errors import MethodError
+from fadeout.model.expression import TIME, Expression, call, evaluate, names, substitute
+from fadeout.model.network import Model
+
+# A leading term c N^k, as (c, k). Zero has the order -inf.
+Leading = tuple[Expression, float]
+ZERO: Leading = (0.0, -math.inf)
+
+
+class _NoLimit(Exception):
+    pass
+
+
+def scaled_rates(model: Model) -> tuple[Expression, ...]:
+    """Return w for each reaction. In these expressions a species' name stands for its density n/N.
+
+    Raises `MethodError` if the model has no `size`, or a rate has no such limit.
+    """
+    others = "use --method exact, ffs or ssa, which need no large size"
+    if model.size is None:
+        raise MethodError(
+            f"{model.source}: size: WKB needs the name of the large parameter; add it, or {others}"
+        )
+    rates = []
+    for j, reaction in enumerate(model.reactions):
+        try:
+            coefficient, order = _leading(reaction.rate, model)
+            rate = coefficient if order > 1 - 1e-9 else 0.0
+            if order > 1 + 1e-9 or not _is_limit(rate, reaction.rate, model):
+                raise _NoLimit
+        except _NoLimit:
+            raise MethodError(
+                f"{model.source}: reaction {j + 1} ({reaction.label}): the rate does not grow in proportion "
+                f"to {model.size} when every count does, so it has no WKB limit; write its dependence on "
+                f"{model.size} into the rate, or {others}"
+            ) from None
+        rates.append(rate)
+    return tuple(rates)
+
+
+def _leading(expression: Expression, model: Model) -> Leading:
+    if expression == model.size:
+        return 1.0, 1.0
+    if expression == 0.0:
+        return ZERO
+    if isinstance(expression, float | str):
+        return expression, float(expression in model.species)
+    function = expression.function
+    terms = [_leading(argument, model) for argument in expression.arguments]
+    (a, j), (b, k) = terms[0], terms[-1]
+    if function in ("+", "-", "min", "max"):
+        top = max(j, k)
+        if function != "min" and function != "max" and abs(j - k) > 1e-9:
+            return (a if j > k else b if function == "+" else call("neg", b)), top
+        return call(function, *(c if order > top - 1e-9 else 0.0 for c, order in terms)), top
+    if function == "*":
+        return call("*", a, b), j + k
+    if function == "/" and k > -math.inf:
+        return call("/", a, b), j - k
+    if function in ("neg", "abs", "sqrt"):
+        return call(function, a), j / 2 if function == "sqrt" else j
+    if function == "step":
+        return call("step", a), 0.0
+    if function == "**" and k <= 0 and not names(b) & {*model.species, TIME}:
+        power = float(evaluate(b, model.parameters)) if k == 0 else 0.0
+        return call("**", a, power if k else b), j * power if power else 0.0
+    if all(order <= 0 for _, order in terms):
+        if j < 0 and function in ("sin", "tanh"):
+            return a, j
+        return call(function, *(c if order == 0 else 0.0 for c, order in terms)), 0.0
+    raise _NoLimit
+
+
+def _is_limit(scaled: Expression, rate: Expression, model: Model) -> bool:
+    """Check the leading term against the rate itself, since leading terms can cancel."""
+    assert model.size is not None
+    density = np.random.default_rng(0).uniform(0.05, 0.45, (len(model.species), 8))
+    limit = evaluate(
+        scaled, {**model.parameters, **dict(zip(model.species, density, strict=True)), TIME: 0.0}
+    )
+
+    def distance(size: float) -> float:
+        counts = dict(zip(model.species, density * size, strict=True))
+        value = evaluate(
+            substitute(rate, {model.size or "": size}), {**model.parameters, **counts, TIME: 0.0}
+        )
+        return float(np.nanmax(np.abs(value / size - limit) / (1 + np.abs(limit)), initial=0.0))
+
+    near, far = distance(1e5), distance(1e9)
+    return far < 1e-6 or far < near / 3
