@@ -1,0 +1,3 @@
+from fadeout.cli import main
+
+main()
