@@ -1,0 +1,95 @@
+"""Fourth-order (Hermite-Simpson) collocation: its equations, their banded solution, and meshes."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dgbsv
+
+from fadeout.model import Floats
+
+# Maps times (n,) and states (n, m) to the velocities (n, m) and their Jacobians (n, m, m).
+Field = Callable[[Floats, Floats], tuple[Floats, Floats]]
+
+
+class Defects(NamedTuple):
+    """The equations of each interval, and their derivatives by its left state, right state and length.
+
+    `step` holds for a field that does not depend on time. `velocity` is the field at the nodes.
+    `middle` and `middle_velocity` are the state and the field half way along each interval.
+    """
+
+    residual: Floats
+    left: Floats
+    right: Floats
+    step: Floats
+    velocity: Floats
+    middle: Floats
+    middle_velocity: Floats
+
+
+def defects(field: Field, time: Floats, state: Floats) -> Defects:
+    """How far `state`, of shape (nodes, m), is from solving the differential equation on each interval."""
+    h = np.diff(time)[:, None]
+    f, jacobian = field(time, state)
+    bend = (f[:-1] - f[1:]) / 8
+    middle = (state[:-1] + state[1:]) / 2 + h * bend
+    f_middle, j_middle = field((time[:-1] + time[1:]) / 2, middle)
+    mean = (f[:-1] + 4 * f_middle + f[1:]) / 6
+    identity, hh = np.eye(state.shape[1]), h[:, :, None]
+    inner = hh / 3 * j_middle
+    left, right = hh / 6 * jacobian[:-1], hh / 6 * jacobian[1:]
+    return Defects(
+        residual=np.diff(state, axis=0) - h * mean,
+        left=-identity - left - inner - 1.5 * inner @ left,
+        right=identity - right - inner + 1.5 * inner @ right,
+        step=-mean - 2 * np.einsum("nij,nj->ni", inner, bend),
+        velocity=f,
+        middle=middle,
+        middle_velocity=f_middle,
+    )
+
+
+def solve_staircase(first: Floats, left: Floats, right: Floats, last: Floats, target: Floats) -> Floats:
+    """Solve the linear system of a two-point boundary problem for z, of shape (nodes, m).
+
+    Its rows are `first @ z[0]`, then `left[k] @ z[k] + right[k] @ z[k + 1]` for each interval, then
+    `last @ z[-1]`; `first` and `last` have m rows between them. `target` lists the right-hand sides in
+    that order. The result is nan if the system is singular.
+    """
+    n, m, _ = left.shape
+    a = len(first)
+    lower, upper = a + m - 1, 2 * m - 1 - a
+    # LAPACK's band storage, transposed: entry (i, j) is at [j, lower + upper + i - j].
+    band = np.zeros((n + 1, m, 2 * lower + upper + 1))
+    for j in range(m):
+        top = lower + upper + a - j
+        band[0, j, top - a : top] = first[:, j]
+        band[:-1, j, top : top + m] = left[:, :, j]
+        band[1:, j, top - m : top] = right[:, :, j]
+        band[-1, j, top : top + m - a] = last[:, j]
+    *_, solution, info = dgbsv(lower, upper, band.reshape((n + 1) * m, -1).T, target, overwrite_ab=True)
+    return solution.reshape(n + 1, m) if info == 0 else np.full((n + 1, m), np.nan)
+
+
+def simpson(time: Floats, nodes: Floats, middles: Floats) -> float:
+    """The integral of a quantity known at the nodes and half way between them."""
+    return float(np.diff(time) @ (nodes[:-1] + 4 * middles + nodes[1:]) / 6)
+
+
+def interpolate(time: Floats, state: Floats, new_time: Floats) -> Floats:
+    """Piecewise cubic interpolation of `state`, of shape (nodes, m)."""
+    slope = np.gradient(state, time, axis=0, edge_order=2 if len(time) > 2 else 1)
+    k = np.clip(np.searchsorted(time, new_time) - 1, 0, len(time) - 2)
+    h = (time[k + 1] - time[k])[:, None]
+    s = (new_time - time[k])[:, None] / h
+    rise = state[k + 1] - state[k]
+    return (
+        state[k] + s * rise + s * (1 - s) * ((1 - s) * (h * slope[k] - rise) - s * (h * slope[k + 1] - rise))
+    )
+
+
+def equidistribute(time: Floats, load: Floats) -> Floats:
+    """A mesh over the same span in which each interval carries one unit of `load`, given per old interval."""
+    total = np.concatenate([[0.0], np.cumsum(load)])
+    return np.interp(np.linspace(0, total[-1], max(int(total[-1]), 8) + 2), total, time)

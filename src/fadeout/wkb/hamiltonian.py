@@ -1,0 +1,114 @@
+"""The WKB Hamiltonian of a model, H(x, p, t) = sum_r w_r(x, t) (exp(p . change_r) - 1), and its derivatives."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fadeout.model import Floats, Model
+from fadeout.model.expression import TIME, Expression, fold
+from fadeout.model.scaling import scaled_rates
+
+
+class Derivatives(NamedTuple):
+    """H and its derivatives at n points: shapes (n,), (n, d) and (n, d, d). `px[:, i, j]` is H_{p_i x_j}."""
+
+    value: Floats
+    x: Floats
+    p: Floats
+    xx: Floats
+    px: Floats
+    pp: Floats
+
+
+class Hamiltonian:
+    """The Hamiltonian of `model`, in densities x = n/size and their conjugate momenta p.
+
+    Call it with densities and momenta that broadcast to a shape (..., species) to get H, of shape (...).
+    Raises `MethodError` if the model has no `size`, or its rates have no limit at large size.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self._changes = model.changes.astype(float)
+        self._values = [np.float64(value) for value in model.parameters.values()]
+        self._orders = _compile(scaled_rates(model), model.species, tuple(model.parameters))
+
+    def __call__(self, density: ArrayLike, momentum: ArrayLike, time: ArrayLike = 0.0) -> Floats:
+        gain = np.expm1(np.asarray(momentum, dtype=float) @ self._changes.T)
+        return (self.rates(density, time) * gain).sum(axis=-1)
+
+    def rates(self, density: ArrayLike, time: ArrayLike = 0.0) -> Floats:
+        """The rates per unit of size, of shape (..., reactions)."""
+        return np.moveaxis(self._rates(0, np.asarray(density, dtype=float), time), 0, -1)
+
+    def derivatives(self, density: Floats, momentum: Floats, time: ArrayLike = 0.0) -> Derivatives:
+        """For densities and momenta of shape (n, species), and one time or n of them."""
+        changes = self._changes
+        (r, d), n = changes.shape, len(density)
+        w, w_x, w_xx = (self._rates(order, density, time) for order in range(3))
+        w_x = w_x.reshape(r, d, n)
+        exponent = changes @ momentum.T
+        gain, tilt = np.expm1(exponent), np.exp(exponent)
+        flux = (w * tilt).T
+        return Derivatives(
+            value=(w * gain).sum(axis=0),
+            x=np.einsum("rn,rin->in", gain, w_x).T,
+            p=flux @ changes,
+            xx=np.einsum("rn,rin->in", gain, w_xx.reshape(r, d * d, n)).T.reshape(n, d, d),
+            px=((tilt[:, None] * w_x).reshape(r, -1).T @ changes).reshape(d, n, d).transpose(1, 2, 0),
+            pp=(flux @ (changes[:, :, None] * changes[:, None, :]).reshape(r, -1)).reshape(n, d, d),
+        )
+
+    def _rates(self, order: int, density: Floats, time: ArrayLike) -> Floats:
+        """All derivatives of one order, flattened from (reactions, species, ...) into the first axis."""
+        count, rows, function = self._orders[order]
+        time = np.asarray(time, dtype=float)
+        table = np.zeros((count, *np.broadcast_shapes(density.shape[:-1], time.shape)))
+        with np.errstate(all="ignore"):
+            values = function(time, *(density[..., i] for i in range(density.shape[-1])), *self._values)
+        for row, value in zip(rows, values, strict=True):
+            table[row] = value
+        return table
+
+
+@lru_cache(maxsize=64)
+def _compile(
+    rates: tuple[Expression, ...], species: tuple[str, ...], parameters: tuple[str, ...]
+) -> list[tuple[int, list[int], Callable[..., Any]]]:
+    """For the rates and their first two derivatives: how many, which are not zero, and code for those."""
+    import sympy
+
+    def power(base: Any, exponent: Any) -> Any:
+        whole = exponent.is_Float and abs(exponent) < 100 and float(exponent).is_integer()
+        return base ** (int(exponent) if whole else exponent)
+
+    # Piecewise forms differentiate piece by piece, with no delta functions.
+    functions: dict[str, Callable[..., Any]] = {
+        "+": lambda a, b: a + b,
+        "-": lambda a, b: a - b,
+        "*": lambda a, b: a * b,
+        "/": lambda a, b: a / b,
+        "**": power,
+        "neg": lambda a: -a,
+        "abs": lambda a: sympy.Piecewise((a, a >= 0), (-a, True)),
+        "min": lambda a, b: sympy.Piecewise((a, a <= b), (b, True)),
+        "max": lambda a, b: sympy.Piecewise((a, a >= b), (b, True)),
+        "step": lambda a: sympy.Piecewise((1, a >= 0), (0, True)),
+        **{name: getattr(sympy, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh")},
+    }
+    # The symbols are numbered, so that no name of the user's reaches the generated code.
+    symbols = {name: sympy.Symbol(f"v{i}") for i, name in enumerate((TIME, *species, *parameters))}
+    terms = [
+        fold(rate, lambda value: sympy.Float(value, 17), symbols.__getitem__, functions) for rate in rates
+    ]
+    orders = []
+    for order in range(3):
+        if order:
+            terms = [sympy.powsimp(term.diff(symbols[name])) for term in terms for name in species]
+        rows = [row for row, term in enumerate(terms) if not term.is_zero]
+        code = sympy.lambdify(list(symbols.values()), [terms[row] for row in rows], [np], cse=True)
+        orders.append((len(terms), rows, code))
+    return orders
