@@ -84,6 +84,8 @@ def read_text(path: str | Path, *, limit: int = MAX_BYTES) -> str:
 
 def parse_document(text: str, source: str) -> Document:
     """Like `read_document`, for text that came from `source`."""
+    if len(text) > MAX_BYTES:
+        raise InputError(f"{source}: the file is larger than the limit of {MAX_BYTES / 2**20:g} MiB")
     builder = _Builder(text.translate(TYPOGRAPHY), source)
     try:
         return Document(source, builder.document(), builder.lines)
@@ -239,29 +241,30 @@ def located(place: str, keys: Sequence[str | int], cause: str) -> InputError:
     return InputError(": ".join(filter(None, (place, "".join(parts).removeprefix("."), cause))))
 
 
-def _number(value: Any) -> float:
+def to_number(value: object) -> float:
+    """The finite number that `value` is or spells, or an `InputError` that gives the cause."""
     if value is None:
-        raise ValueError("expected a number, but there is no value")
+        raise InputError("expected a number, but there is no value")
     text = str(value).translate(TYPOGRAPHY).strip()
     if re.fullmatch(r"[+-]?[\d.]*(,\d+)+(\.\d*)?([eE][+-]?\d+)?", text):
-        raise ValueError(f"{quote(text)} has a decimal comma; write a point, and no thousands separator")
+        raise InputError(f"{quote(text)} has a decimal comma; write a point, and no thousands separator")
     text = re.sub(r"(?<=\d)_(?=\d)", "", text)
     if not DECIMAL.fullmatch(text):
-        raise ValueError(f"expected a finite number, not {quote(value)}")
+        raise InputError(f"expected a finite number, not {quote(value)}")
     if not math.isfinite(float(text)):
-        raise ValueError(f"{quote(text)} is too large; numbers end at 1.8e308")
+        raise InputError(f"{quote(text)} is too large; numbers end at 1.8e308")
     return float(text)
 
 
 def _whole(value: Any) -> int:
     # A float would round a seed beyond 2^53.
-    exact = Decimal(str(value).translate(TYPOGRAPHY)) if _number(value) else Decimal(0)
+    exact = Decimal(str(value).translate(TYPOGRAPHY)) if to_number(value) else Decimal(0)
     if exact != int(exact):
-        raise ValueError(f"expected a whole number, not {quote(value)}")
+        raise InputError(f"expected a whole number, not {quote(value)}")
     return int(exact)
 
 
-Number = Annotated[float, BeforeValidator(_number)]
+Number = Annotated[float, BeforeValidator(to_number)]
 Whole = Annotated[int, BeforeValidator(_whole)]
 
 EXPECTED = {

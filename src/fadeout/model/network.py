@@ -1,7 +1,7 @@
 """A reaction network with its parameter values: the one description that every solver starts from."""
 
 import difflib
-import math
+import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from fadeout.document import quote, to_number
 from fadeout.errors import InputError, MethodError
 from fadeout.model.expression import TIME, Expression, evaluate, names
 
@@ -18,6 +19,8 @@ Counts = NDArray[np.int64]
 
 # Counts stay exact in a double, which is how the kernels hold them.
 MAX_COUNT = 2**53
+MAX_SPECIES = 100
+MAX_REACTIONS = 500
 
 
 @dataclass(frozen=True)
@@ -44,19 +47,30 @@ class Model:
     reactions: tuple[Reaction, ...]
     routes: Mapping[str, tuple[str, ...]]  # in order of precedence
     size: str | None = None
+    # The amounts of SBML species that no reaction changes. They are constants to the solvers.
+    held: Mapping[str, Expression] = field(default_factory=dict, repr=False)
+    lines: Mapping[tuple[str | int, ...], int] = field(default_factory=dict, compare=False, repr=False)
+
+    def place(self, *keys: str | int) -> str:
+        """The file, and the line if it is known, of an entry such as ("reactions", 0)."""
+        return f"{self.source}:{self.lines[keys]}" if keys in self.lines else self.source
 
     def with_parameters(self, values: Mapping[str, float]) -> "Model":
         """Return a copy with other parameter values. The starting counts follow them."""
+        parameters = dict(self.parameters)
         for name, value in values.items():
-            if name not in self.parameters:
-                raise InputError(f"{self.source}: no parameter '{name}'{suggest(name, self.parameters)}")
-            if not math.isfinite(value):
-                raise InputError(f"{self.source}: parameters.{name}: {value} is not a finite number")
-            if name == self.size and value <= 0:
-                raise InputError(
-                    f"{self.source}: parameters.{name}: the size must be positive, not {value:g}"
-                )
-        return replace(self, parameters={**self.parameters, **{k: float(v) for k, v in values.items()}})
+            if name in self.species:
+                cause = "it is a species; to vary its starting count, write that count as a parameter"
+                raise InputError(f"{self.source}: no parameter {quote(name)}: {cause}")
+            if name not in parameters:
+                raise InputError(f"{self.source}: no parameter {quote(name)}{suggest(name, parameters)}")
+            try:
+                parameters[name] = to_number(value)
+            except InputError as error:
+                raise InputError(f"{self.source}: parameters.{name}: {error}") from None
+            if name == self.size and parameters[name] <= 0:
+                raise InputError(f"{self.source}: parameters.{name}: the size must be positive, not {value}")
+        return replace(self, parameters=parameters)
 
     @cached_property
     def changes(self) -> Counts:
@@ -79,7 +93,13 @@ class Model:
         if None in self.initial:
             from fadeout.model.meanfield import attractor
 
-            counts = np.where(np.isnan(counts), attractor(self), counts)
+            try:
+                counts = np.where(np.isnan(counts), attractor(self), counts)
+            except MethodError:
+                # A rate of the wrong sign also leaves no attractor, and is the better explanation.
+                few = np.maximum(3, -self.changes.min(axis=0))
+                self.propensities(np.where(np.isnan(counts), few, counts.round()))
+                raise
         return np.floor(counts + 0.5).astype(np.int64)
 
     def given_start(self) -> Floats:
@@ -90,8 +110,8 @@ class Model:
                 counts[i] = evaluate(expression, self.parameters)
                 if not -0.5 < counts[i] < MAX_COUNT:
                     raise InputError(
-                        f"{self.source}: species.{self.species[i]}: the starting count is {counts[i]:g}; "
-                        "it must lie between 0 and 2^53"
+                        f"{self.place('species', self.species[i])}: species.{self.species[i]}: "
+                        f"the starting count is {counts[i]:g}; it must lie between 0 and 2^53"
                     )
         return counts
 
@@ -129,7 +149,7 @@ class Model:
                     else "the reaction would take a count below zero, so its rate must vanish there"
                 )
                 raise InputError(
-                    f"{self.source}: reaction {j + 1} ({reaction.label}): "
+                    f"{self.place('reactions', j)}: reaction {j + 1} ({reaction.label}): "
                     f"the rate is {rate[where]:g} at {state}; {cause}"
                 )
         return rates
@@ -143,7 +163,13 @@ class Model:
 def suggest(name: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest known one, or else all of them."""
     known = list(known)
-    folded = {option.casefold(): option for option in known}
-    if near := difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=0.5):
+    folded = {_spelt(option): option for option in known}
+    if near := difflib.get_close_matches(_spelt(name[:100]), folded, n=1, cutoff=0.5):
         return f"; did you mean '{folded[near[0]]}'?"
     return f"; the known ones are {', '.join(known[:20])}" if known else ""
+
+
+def _spelt(name: str) -> str:
+    """A name in lower case with its Greek letters spelt out, so that `beta` is near `β`."""
+    letters = unicodedata.normalize("NFKC", name).casefold()
+    return "".join(unicodedata.name(c).split()[-1].lower() if "α" <= c <= "ω" else c for c in letters)

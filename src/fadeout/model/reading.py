@@ -1,33 +1,164 @@
-"""Read a model file."""
+"""Read and check a model file."""
 
-import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Annotated, Any
 
-import yaml
+from pydantic import BaseModel, BeforeValidator, Field, ValidationError
 
-from fadeout.model.network import Model, Reaction
-from fadeout.model.parser import parse
+from fadeout.document import Document, explain, located, parse_document, quote, read_text
+from fadeout.errors import InputError
+from fadeout.model.expression import TIME, Expression, names
+from fadeout.model.network import MAX_REACTIONS, MAX_SPECIES, Model, Reaction
+from fadeout.model.parser import FUNCTIONS, NAME, canonical, parse, parse_constant, parse_equation, resolve
+
+MAX_PARAMETERS = 1000
+MAX_NAME = 64
+MAX_SBML_BYTES = 8 * 2**20
+
+RESERVED = {
+    TIME: "the time",
+    "pi": "the number pi",
+    "attractor": "starting at the attractor",
+    **dict.fromkeys(FUNCTIONS, "a function"),
+}
+
+
+def _split(value: Any) -> Any:
+    return [name.strip() for name in value.split(",")] if isinstance(value, str) else value
+
+
+class _Reaction(BaseModel, extra="forbid"):
+    reaction: str
+    rate: str
+
+
+class _File(BaseModel, extra="forbid"):
+    name: str | None = Field(default=None, max_length=200)
+    size: str | None = None
+    parameters: dict[str, Annotated[float, BeforeValidator(parse_constant)]] | None = Field(
+        default=None, max_length=MAX_PARAMETERS
+    )
+    species: dict[str, str] = Field(min_length=1, max_length=MAX_SPECIES)
+    reactions: list[_Reaction] = Field(min_length=1, max_length=MAX_REACTIONS)
+    extinction: dict[str, Annotated[list[str], Field(min_length=1), BeforeValidator(_split)]] | None = Field(
+        default=None, min_length=1, max_length=MAX_SPECIES
+    )
 
 
 def load_model(path: str | Path, parameters: Mapping[str, float] | None = None) -> Model:
-    """Read and check the model at `path`, with `parameters` in place of the file's values."""
-    raw = yaml.load(Path(path).read_text(encoding="utf-8"), yaml.BaseLoader)
-    species = tuple(raw["species"])
+    """Read and check the YAML or SBML model at `path`, with `parameters` in place of the file's values.
+
+    A rate is the whole propensity, with no hidden factor: for `2 A -> 0` at the rate k for each pair,
+    write `k*A*(A - 1)/2`, not `k` or `k*A^2`.
+
+    Raises `InputError`, which names the file, the line, the key and the cause.
+    """
+    text = read_text(path, limit=MAX_SBML_BYTES)
+    if text.lstrip().startswith("<") or Path(path).suffix.lower() in (".xml", ".sbml"):
+        from fadeout.model.sbml import read_sbml
+
+        model = read_sbml(text, str(path))
+    else:
+        model = _read_yaml(parse_document(text, str(path)))
+    spellings = {canonical(name): name for name in model.parameters}
+    model = model.with_parameters({spellings.get(canonical(k), k): v for k, v in (parameters or {}).items()})
+    # The attractor takes a search, so it waits until a solver asks for it.
+    if None in model.initial:
+        model.given_start()
+    else:
+        model.propensities(model.start)
+    return model
+
+
+@contextmanager
+def _at(document: Document, *keys: str | int) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise located(document.place(keys), keys, str(error)) from None
+
+
+def _read_yaml(document: Document) -> Model:
+    try:
+        file = _File.model_validate(document.data)
+    except ValidationError as error:
+        raise explain(error, _File, document.place) from None
+    species, parameters = tuple(file.species), file.parameters or {}
+    _check_names(document, {"parameters": list(parameters), "species": list(species)})
+    known = [*species, *parameters, TIME]
+
+    initial = []
+    for name, text in file.species.items():
+        with _at(document, "species", name):
+            initial.append(_starting_count(text, known, parameters))
     reactions = []
-    for entry in raw["reactions"]:
-        change = dict.fromkeys(species, 0)
-        for sign, side in zip((-1, 1), entry["reaction"].split("->"), strict=True):
-            for count, name in re.findall(r"(\d*)\s*([^\W\d]\w*)", side):
-                change[name] += sign * int(count or 1)
-        reactions.append(Reaction(entry["reaction"], tuple(change.values()), parse(entry["rate"])))
+    for j, entry in enumerate(file.reactions):
+        with _at(document, "reactions", j, "reaction"):
+            change = parse_equation(entry.reaction, species)
+        with _at(document, "reactions", j, "rate"):
+            reactions.append(Reaction(" ".join(entry.reaction.split()), change, parse(entry.rate, known)))
+    with _at(document, "size"):
+        if file.size is not None and not NAME.fullmatch(file.size):
+            raise InputError(f"expected the name of a parameter, such as N, not {quote(file.size)}")
+        size = file.size and resolve(file.size, parameters, "parameter")
+    if size and parameters[size] <= 0:
+        with _at(document, "parameters", size):
+            raise InputError(f"the size must be positive, not {parameters[size]:g}")
     return Model(
-        name=raw.get("name", Path(path).stem),
-        source=str(path),
+        name=file.name or Path(document.source).stem,
+        source=document.source,
         species=species,
-        parameters={name: float(value) for name, value in raw.get("parameters", {}).items()},
-        initial=tuple(None if text == "attractor" else parse(text) for text in raw["species"].values()),
+        parameters=parameters,
+        initial=tuple(initial),
         reactions=tuple(reactions),
-        routes={name: tuple(route) for name, route in raw.get("extinction", {"all": species}).items()},
-        size=raw.get("size"),
-    ).with_parameters(parameters or {})
+        routes=_routes(document, file.extinction or {"all": list(species)}, species),
+        size=size,
+        lines={keys: line for keys, line in document.lines.items() if len(keys) == 2},
+    )
+
+
+def _check_names(document: Document, sections: Mapping[str, list[str]]) -> None:
+    taken: dict[str, str] = {}
+    for section, declared in sections.items():
+        for name in declared:
+            form = canonical(name)
+            with _at(document, section, name):
+                if not (NAME.fullmatch(name) and name.isidentifier()) or len(name) > MAX_NAME:
+                    raise InputError(
+                        f"a name has up to {MAX_NAME} letters, digits and underscores, and no digit first"
+                    )
+                if form in RESERVED:
+                    raise InputError(f"{quote(name)} is reserved for {RESERVED[form]}; choose another name")
+                if form in taken:
+                    raise InputError(f"this name is already taken by {taken[form]}")
+            taken[form] = f"{section}.{name} on line {document.lines.get((section, name), '?')}"
+
+
+def _starting_count(text: str, known: list[str], parameters: Mapping[str, float]) -> Expression | None:
+    if text.lower() == "attractor" and text not in parameters:
+        return None
+    expression = parse(text, [*known, "attractor"])
+    if others := names(expression) - set(parameters):
+        raise InputError(
+            f"a starting count is `attractor`, or uses only parameters, not {quote(min(others))}"
+        )
+    return expression
+
+
+def _routes(
+    document: Document, listed: Mapping[str, list[str]], species: tuple[str, ...]
+) -> dict[str, tuple[str, ...]]:
+    routes: dict[str, tuple[str, ...]] = {}
+    for name, members in listed.items():
+        with _at(document, "extinction", name):
+            if not (name.isprintable() and 0 < len(name) <= MAX_NAME):
+                raise InputError(f"a route's name has 1 to {MAX_NAME} printable characters")
+            route = tuple(resolve(member, species, "species") for member in members)
+            if len(set(route)) < len(route):
+                raise InputError(f"lists {quote(max(route, key=route.count))} twice")
+            if same := [other for other in routes if set(routes[other]) == set(route)]:
+                raise InputError(f"has the same species as the route {quote(same[0])}")
+        routes[name] = route
+    return routes

@@ -36,9 +36,9 @@ def scaled_rates(model: Model) -> tuple[Expression, ...]:
                 raise _NoLimit
         except _NoLimit:
             raise MethodError(
-                f"{model.source}: reaction {j + 1} ({reaction.label}): the rate does not grow in proportion "
-                f"to {model.size} when every count does, so it has no WKB limit; write its dependence on "
-                f"{model.size} into the rate, or {others}"
+                f"{model.place('reactions', j)}: reaction {j + 1} ({reaction.label}): "
+                f"the rate does not grow in proportion to {model.size} when every count does, "
+                f"so it has no WKB limit; write its dependence on {model.size} into the rate, or {others}"
             ) from None
         rates.append(rate)
     return tuple(rates)

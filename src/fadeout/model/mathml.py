@@ -1,0 +1,142 @@
+"""Turn libsbml's formulas into expressions. A condition becomes a number, 0 or 1, made of steps."""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import partial, reduce
+from itertools import pairwise
+from typing import Any
+
+import libsbml
+
+from fadeout.errors import InputError
+from fadeout.model.expression import Expression, call
+from fadeout.model.parser import MAX_DEPTH, check_size
+
+# Definitions that call one another can multiply the work without enlarging the result.
+MAX_STEPS = 200_000
+
+
+def _not(condition: Expression) -> Expression:
+    return call("-", 1.0, condition)
+
+
+def _at_least(a: Expression, b: Expression) -> Expression:
+    return call("step", call("-", a, b))
+
+
+def _equal(a: Expression, b: Expression) -> Expression:
+    return call("*", _at_least(a, b), _at_least(b, a))
+
+
+def _chain(function: str, empty: float, *arguments: Expression) -> Expression:
+    return reduce(partial(call, function), arguments) if arguments else empty
+
+
+def _compare(relation: Callable[[Expression, Expression], Expression], *arguments: Expression) -> Expression:
+    return _chain("*", 1.0, *(relation(a, b) for a, b in pairwise(arguments)))
+
+
+def _piecewise(*arguments: Expression) -> Expression:
+    if len(arguments) % 2 == 0:
+        raise InputError("a piecewise function needs an <otherwise>")
+    result = arguments[-1]
+    for value, condition in reversed(list(zip(arguments[:-1:2], arguments[1::2], strict=True))):
+        result = call("+", call("*", condition, value), call("*", _not(condition), result))
+    return result
+
+
+def _hyperbolic(sign: str, x: Expression) -> Expression:
+    return call("/", call(sign, call("exp", x), call("exp", call("neg", x))), 2.0)
+
+
+FUNCTIONS: Mapping[int, Callable[..., Expression]] = {
+    libsbml.AST_PLUS: partial(_chain, "+", 0.0),
+    libsbml.AST_TIMES: partial(_chain, "*", 1.0),
+    libsbml.AST_MINUS: lambda *x: call("-" if len(x) == 2 else "neg", *x),
+    libsbml.AST_DIVIDE: partial(call, "/"),
+    libsbml.AST_POWER: partial(call, "**"),
+    libsbml.AST_FUNCTION_POWER: partial(call, "**"),
+    libsbml.AST_FUNCTION_ROOT: lambda n, x: call("sqrt", x) if n == 2 else call("**", x, call("/", 1.0, n)),
+    libsbml.AST_FUNCTION_EXP: partial(call, "exp"),
+    libsbml.AST_FUNCTION_LN: partial(call, "log"),
+    libsbml.AST_FUNCTION_LOG: lambda base, x: call("/", call("log", x), call("log", base)),
+    libsbml.AST_FUNCTION_ABS: partial(call, "abs"),
+    libsbml.AST_FUNCTION_SIN: partial(call, "sin"),
+    libsbml.AST_FUNCTION_COS: partial(call, "cos"),
+    libsbml.AST_FUNCTION_TAN: lambda x: call("/", call("sin", x), call("cos", x)),
+    libsbml.AST_FUNCTION_SINH: partial(_hyperbolic, "-"),
+    libsbml.AST_FUNCTION_COSH: partial(_hyperbolic, "+"),
+    libsbml.AST_FUNCTION_TANH: partial(call, "tanh"),
+    libsbml.AST_FUNCTION_MIN: partial(_chain, "min", math.nan),
+    libsbml.AST_FUNCTION_MAX: partial(_chain, "max", math.nan),
+    libsbml.AST_FUNCTION_PIECEWISE: _piecewise,
+    libsbml.AST_RELATIONAL_GEQ: partial(_compare, _at_least),
+    libsbml.AST_RELATIONAL_LEQ: partial(_compare, lambda a, b: _at_least(b, a)),
+    libsbml.AST_RELATIONAL_LT: partial(_compare, lambda a, b: _not(_at_least(a, b))),
+    libsbml.AST_RELATIONAL_GT: partial(_compare, lambda a, b: _not(_at_least(b, a))),
+    libsbml.AST_RELATIONAL_EQ: partial(_compare, _equal),
+    libsbml.AST_RELATIONAL_NEQ: lambda a, b: _not(_equal(a, b)),
+    libsbml.AST_LOGICAL_AND: partial(_chain, "*", 1.0),
+    libsbml.AST_LOGICAL_OR: lambda *x: _not(_chain("*", 1.0, *map(_not, x))),
+    libsbml.AST_LOGICAL_NOT: _not,
+    libsbml.AST_CONSTANT_TRUE: lambda: 1.0,
+    libsbml.AST_CONSTANT_FALSE: lambda: 0.0,
+    libsbml.AST_CONSTANT_PI: lambda: math.pi,
+    libsbml.AST_CONSTANT_E: lambda: math.e,
+    # The value that the SBML Level 3 specification fixes.
+    libsbml.AST_NAME_AVOGADRO: lambda: 6.02214179e23,
+}
+SYMBOLS = {libsbml.AST_FUNCTION_DELAY: "delay", libsbml.AST_FUNCTION_RATE_OF: "rateOf"}
+
+
+class Converter:
+    """Converts the formulas of one SBML model, writing out its function definitions."""
+
+    def __init__(self, model: Any) -> None:
+        self.model = model
+        self.steps = 0
+        self.depth = 0
+
+    def convert(self, node: Any, lookup: Callable[[str], Expression], time: Expression) -> Expression:
+        """`lookup` gives the meaning of an identifier, and `time` that of the time symbol."""
+        if node is None:
+            raise InputError("the formula is missing")
+        self.steps += 1
+        if self.steps > MAX_STEPS:
+            raise InputError(f"the formulas, written out, pass the limit of {MAX_STEPS:,} operations")
+        if self.depth > MAX_DEPTH:
+            raise InputError(f"the formula refers to itself, or nests past the limit of {MAX_DEPTH} levels")
+        self.depth += 1
+        result = self._node(node, lookup, time)
+        self.depth -= 1
+        check_size(result)
+        return result
+
+    def _node(self, node: Any, lookup: Callable[[str], Expression], time: Expression) -> Expression:
+        kind = node.getType()
+        if node.isNumber():
+            if not math.isfinite(value := float(node.getValue())):
+                raise InputError(f"{value} is not a finite number")
+            return value if value >= 0 else call("neg", -value)
+        if kind == libsbml.AST_NAME:
+            return lookup(node.getName())
+        if kind == libsbml.AST_NAME_TIME:
+            return time
+        name = SYMBOLS.get(kind) or node.getName() or node.getOperatorName()
+        definition = self.model.getFunctionDefinition(name) if kind == libsbml.AST_FUNCTION else None
+        if definition is None and kind not in FUNCTIONS:
+            raise InputError(f"the function '{name}' is not supported")
+        arguments = [self.convert(node.getChild(i), lookup, time) for i in range(node.getNumChildren())]
+        wanted = None if definition is None else definition.getNumArguments()
+        if not node.hasCorrectNumberArguments() or wanted not in (None, len(arguments)):
+            raise InputError(f"the function '{name}' cannot take {len(arguments)} arguments")
+        if definition is None:
+            return FUNCTIONS[kind](*arguments)
+        bound = {definition.getArgument(i).getName(): value for i, value in enumerate(arguments)}
+
+        def argument(identifier: str) -> Expression:
+            if identifier not in bound:
+                raise InputError(f"the function '{name}' uses '{identifier}', which is not its argument")
+            return bound[identifier]
+
+        return self.convert(definition.getBody(), argument, time)
