@@ -27,7 +27,7 @@ MAX_REACTIONS = 500
 class Reaction:
     """`change` is the jump in each species, and `rate` the whole propensity. `label` is for messages."""
 
-    label: str
+    label: str = field(compare=False)
     change: tuple[int, ...]
     rate: Expression
 
