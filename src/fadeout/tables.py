@@ -69,7 +69,9 @@ def write_table(path: str | Path, table: Table) -> None:
         "versions": versions(),
         "columns": {name: asdict(table.columns[name]) for name in data.column_names},
     }
-    fields = [field.with_metadata({"description": table.columns[field.name].description}) for field in data.schema]
+    fields = [
+        field.with_metadata({"description": table.columns[field.name].description}) for field in data.schema
+    ]
     schema = pa.schema(fields, metadata={"fadeout": json.dumps(metadata)})
     with atomic(path) as scratch, scratch.open("wb") as file:
         pq.write_table(data.cast(schema), file, compression="zstd")
@@ -85,7 +87,9 @@ def read_table(path: str | Path) -> Table:
     try:
         metadata = json.loads((data.schema.metadata or {})[b"fadeout"])
         if (found := metadata["format_version"]) > FORMAT_VERSION:
-            raise InputError(f"{path}: format version {found} is newer than {FORMAT_VERSION}; upgrade fadeout")
+            raise InputError(
+                f"{path}: format version {found} is newer than {FORMAT_VERSION}; upgrade fadeout"
+            )
         columns = {name: Column(**column) for name, column in metadata["columns"].items()}
         provenance = metadata["models"], metadata["parameters"], metadata["seed"]
     except (KeyError, TypeError, json.JSONDecodeError):

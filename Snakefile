@@ -1,0 +1,26 @@
+from snakemake.exceptions import WorkflowError
+
+from fadeout.errors import InputError
+from fadeout.workflow.config import load_config
+
+try:
+    CONFIG = load_config(config)
+except InputError as error:
+    raise WorkflowError(str(error)) from None
+
+
+report: "workflow/report/workflow.rst"
+
+
+include: "workflow/rules/common.smk"
+include: "workflow/rules/gottesman2012.smk"
+include: "workflow/rules/chen2016.smk"
+include: "workflow/rules/studies.smk"
+include: "workflow/rules/review.smk"
+
+
+rule all:
+    default_target: True
+    localrule: True
+    input:
+        "results/index.html",

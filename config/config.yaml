@@ -1,0 +1,65 @@
+# Every parameter, grid and seed. Override any part with --configfile; docs/workflow.md has the rules.
+# An axis is one value, a list, or a range {from, to, points} with an optional `spacing: log`.
+# `shards` is the number of jobs that share a grid, and never changes a result.
+
+seed: 1
+
+gottesman2012:
+  # Fig. 1
+  portraits: {a: 2, b: 1, Gamma: [1.8, 0.4], orbits: 8}
+  # Figs. 2 and 3
+  runs: {a: 2, b: 1, Gamma: 0.4, N: 120}
+  instantons:
+    node: {a: 2, b: 1, Gamma: 1.8}      # Fig. 4
+    focus: {a: 2, b: 1, Gamma: 0.4}     # Figs. 5 and 6
+    merging: {a: 3, b: 1, Gamma: 1.5}   # Fig. 8
+  # Fig. 7
+  actions:
+    a: [2, 3]
+    b: 1
+    delta: {from: 0.01, to: 0.95, points: 48}
+  # The modified models of Sec. III C 5, and the original one with a = slight_a
+  variants:
+    a: 2
+    b: 1
+    d: 0.2
+    slight_a: 1.1
+    delta: {from: 0.05, to: 0.9, points: 18}
+  # Eqs. 22 and 30
+  prey_alone: {a: 2, b: 1, N: [50, 100, 200]}
+  # r31 and r32 against N; exact, ffs and ssa list the sizes that each method is run at
+  rates:
+    cases:
+      - {a: 2, b: 1, Gamma: 1.0, exact: [10, 15, 20, 30, 40, 50, 70, 100, 140, 200], ffs: [30, 50, 100, 200], ssa: [10, 20, 40]}
+      - {a: 3, b: 1, Gamma: 0.8, exact: [10, 15, 20, 30, 40, 50, 70, 100, 120], ffs: [30, 50, 100], ssa: [10, 20, 40, 70]}
+    rel_error: 0.05
+    shards: 2
+  # Eqs. 13 to 21 against the full master equation
+  three_states: {a: 3, b: 1, Gamma: 1.5, N: 20}
+  # Simulated paths under the instantons
+  density: {a: 2, b: 1, Gamma: 0.4, N: 200, paths: 300, window: 12, bins: 48}
+
+chen2016:
+  # Fig. 1
+  branches: {eta_max: 4, points: 30}
+  # Fig. 2
+  curves: {m: [2, 3, 4, 5]}
+  # Fig. 3
+  paths: {eta: 1}
+  # Fig. 4; the WKB and exact curves have `refine` points for each sampled one
+  times:
+    N: [100, 500, 2000]
+    eta: {from: 0.1, to: 1, points: 10}
+    refine: 2
+    rel_error: 0.2
+    shards: 2
+  # Fig. 5; N is chosen at each point so that N*S is at least `barrier`
+  scaling:
+    barrier: 15
+    eta: {from: 0.01, to: 1, points: 7, spacing: log}
+    refine: 2
+    rel_error: 0.2
+    shards: 2
+
+# Your own models go here; docs/tutorial.md shows how.
+studies: {}

@@ -1,0 +1,32 @@
+"""Fig. 3: the zero-energy lines and the optimal path A, B, C."""
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from fadeout.plotting import GUIDE, WKB, arrows, mark, panels
+
+OFFSETS = {1: {"A": (6, 8), "B": (-8, 0), "C": (-8, 8)}, 2: {"A": (7, 8), "B": (-7, 8), "C": (-8, 8)}}
+
+
+def draw(paths: pd.DataFrame) -> Figure:
+    figure, axes = panels(2)
+    for ax, m in zip(axes, (1, 2), strict=True):
+        curves = dict(list(paths[paths.m == m].groupby("curve")))
+        up, line = curves["activation"], curves.pop("line")
+        ax.plot(line.x, line.p, label="$H = 0$", **GUIDE)
+        ax.axhline(0, **GUIDE)
+        ax.axvline(0, **GUIDE)
+        depth = -up.p.min()
+        title = rf"$m = {m}$, $\lambda = {up['lambda'].iloc[0]:g}$"
+        ax.set(xlabel="$x$", ylabel="$p$", title=title, ylim=(-1.3 * depth, 0.5 * depth))
+        ax.set_xlim(-0.12 * up.x.max(), 1.25 * up.x.max())
+        ax.fill_between(up.x, up.p, color=WKB["color"], alpha=0.1, linewidth=0, label="area $S$")
+        for name, leg in curves.items():
+            ax.plot(
+                leg.x, leg.p, linewidth=1.8, label="optimal path" if name == "activation" else None, **WKB
+            )
+            arrows(ax, leg.x, leg.p, color=WKB["color"])
+        for label, row in {"A": up.iloc[0], "B": up.iloc[-1], "C": curves["relaxation"].iloc[-1]}.items():
+            mark(ax, row.x, row.p, f"${label}$", OFFSETS[m][label])
+    axes[0].legend(loc="lower right")
+    return figure

@@ -1,0 +1,26 @@
+"""Fig. 4: ln<T>/N against eta."""
+
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from fadeout.plotting import BLACK, WKB, line, marker, panels
+
+
+def draw(wkb: pd.DataFrame, exact: pd.DataFrame, ffs: pd.DataFrame) -> Figure:
+    figure, axes = panels(3, height=2.8)
+    for ax, (m, action) in zip(axes, wkb.groupby("m"), strict=True):
+        handles = ax.plot(action.eta, action.action, label="WKB, $S$", zorder=1, linewidth=1.6, **WKB)
+        for index, (size, points) in enumerate(ffs[ffs.m == m].groupby("N")):
+            curve = exact[(exact.m == m) & (size == exact.N)]
+            ax.plot(curve.eta, curve.exponent, linewidth=0.8, **line(index))
+            ax.errorbar(points.eta, points.exponent, points.exponent_se, **marker(index))
+            handles.append(
+                Line2D([], [], linewidth=0.8, label=f"$N = {size}$", **marker(index) | line(index))
+            )
+        ax.set(xlabel=r"$\eta$", title=f"$m = {m}$", xlim=(0, None), ylim=(0, None))
+    axes[0].set_ylabel(r"$\ln\langle T\rangle/N$")
+    handles.append(Line2D([], [], label="FFS", **marker(0) | {"color": BLACK}))
+    handles.append(Line2D([], [], label="exact", color=BLACK, linewidth=0.8))
+    figure.legend(handles=handles, loc="outside upper center", ncols=6)
+    return figure

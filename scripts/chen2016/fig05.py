@@ -1,0 +1,29 @@
+"""Fig. 5: the scaling of ln<T>/N near the threshold."""
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from fadeout.plotting import EXACT, FFS, FORMULA, WKB, panels
+
+
+def draw(wkb: pd.DataFrame, exact: pd.DataFrame, ffs: pd.DataFrame) -> Figure:
+    figure, axes = panels(3, height=2.8, sharey=True)
+    for ax, (m, action) in zip(axes, wkb.groupby("m"), strict=True):
+        points, reference = ffs[ffs.m == m], exact[exact.m == m]
+        ax.plot(action.eta, action.action, label="WKB, $S$", **WKB)
+        ax.errorbar(points.eta, points.exponent, points.exponent_se, label="FFS", markersize=5, **FFS)
+        ax.plot(reference.eta, reference.exponent, "+", label="exact", color=EXACT["color"], zorder=3)
+
+        # A guide to the eye, set a factor of three below the curve.
+        slope, name = (2, "2") if m == 1 else (1.5, "3/2")
+        near = action[action.eta <= 31 * action.eta.min()]
+        guide = near.action.iloc[0] / 3 * (near.eta / near.eta.iloc[0]) ** slope
+        ax.plot(near.eta, guide, label="reference slope", **FORMULA)
+        middle = len(near) // 2
+        ax.annotate(
+            f"slope {name}", (near.eta.iloc[middle], guide.iloc[middle]), (6, -8), textcoords="offset points"
+        )
+        ax.set(xlabel=r"$\eta$", title=f"$m = {m}$", xscale="log", yscale="log")
+    axes[0].set_ylabel(r"$\ln\langle T\rangle/N$")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
+    return figure

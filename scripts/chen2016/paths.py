@@ -1,0 +1,23 @@
+"""The numerical optimal path, and the zero-energy line of Eq. 14 that it should follow."""
+
+import numpy as np
+
+from fadeout.tables import Column
+from fadeout.wkb import instantons
+from fadeout.workflow.compute import Blocks, Point
+from fadeout.workflow.paths import along
+
+COLUMNS = {
+    "curve": Column("activation: the instanton from A to B; relaxation: on from B; line: Eq. 14"),
+    "x": Column("Infected fraction", atol=1e-3),
+    "p": Column("Its momentum", atol=1e-3),
+}
+
+
+def compute(point: Point) -> Blocks:
+    (route,) = instantons(point.model).routes.values()
+    for curve, leg in zip(("activation", "relaxation"), route.legs, strict=False):
+        _, x, p = along(leg, 100)
+        yield {"curve": curve, "x": x[:, 0], "p": p[:, 0]}
+    x = np.linspace(0, 1, 201)[int(point["m"] > 1) : -1]
+    yield {"curve": "line", "x": x, "p": -np.log(point["lambda"] * x ** (point["m"] - 1) * (1 - x))}

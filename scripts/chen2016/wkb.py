@@ -1,0 +1,23 @@
+"""The action of the numerical instanton, beside the paper's closed forms."""
+
+from fadeout.papers.chen2016.formulas import action, weak_action
+from fadeout.tables import Column
+from fadeout.wkb import instantons
+from fadeout.workflow.compute import Blocks, Point
+
+COLUMNS = {
+    "action": Column("Action of the numerical instanton", rtol=1e-5),
+    "error": Column("The solver's estimate of its error", diagnostic=True),
+    "action_formula": Column("Eq. 15 for m = 1, and Eqs. 16 and 17 otherwise"),
+    "action_weak": Column("Eq. 18 for m = 1, and Eq. 19 otherwise"),
+}
+
+
+def compute(point: Point) -> Blocks:
+    barrier = instantons(point.model)
+    yield {
+        "action": barrier.action,
+        "error": barrier.error,
+        "action_formula": action(point["m"], point["lambda"]),
+        "action_weak": weak_action(point["m"], point["lambda"]),
+    }

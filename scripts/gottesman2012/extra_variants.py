@@ -1,0 +1,20 @@
+"""The two actions in the modified models, and for a slightly above b."""
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from fadeout.papers.gottesman2012.drawing import actions_panel, parameters
+from fadeout.plotting import panels
+
+CASES = {"breeding": (r"$F \to 2F$, ", "ad"), "twins": (r"$F + R \to 3F$, ", "a"), "slight": ("", "ab")}
+
+
+def draw(variant_actions: pd.DataFrame) -> Figure:
+    figure, axes = panels(3)
+    for ax, (case, (title, names)) in zip(axes, CASES.items(), strict=True):
+        rows = variant_actions[variant_actions.case == case]
+        actions_panel(ax, rows)
+        ax.set_title(title + parameters(rows, *names), loc="right")
+    axes[0].set_ylabel("action")
+    axes[0].legend(loc="upper right")
+    return figure

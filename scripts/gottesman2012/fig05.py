@@ -1,0 +1,10 @@
+"""Fig. 5: the instanton from M3 to F1 when M3 is a focus."""
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from fadeout.papers.gottesman2012.drawing import projections
+
+
+def draw(instantons: pd.DataFrame) -> Figure:
+    return projections(instantons, {("x", "F1"): (-8, 5)})

@@ -1,0 +1,11 @@
+"""r31 and r32 from the master equation."""
+
+from fadeout.master import first_passage
+from fadeout.papers.gottesman2012 import rates
+from fadeout.workflow.compute import Blocks, Point
+
+COLUMNS = rates.COLUMNS
+
+
+def compute(point: Point) -> Blocks:
+    yield from rates.rates(first_passage(point.model))

@@ -1,0 +1,11 @@
+"""r31 and r32 by Gillespie simulation."""
+
+from fadeout.sampling import direct_extinction
+from fadeout.papers.gottesman2012 import rates
+from fadeout.workflow.compute import Blocks, Point
+
+COLUMNS = rates.COLUMNS
+
+
+def compute(point: Point) -> Blocks:
+    yield from rates.rates(direct_extinction(point.model, rel_error=point["rel_error"], seed=point.seed))

@@ -1,0 +1,55 @@
+"""A study's optimal paths, coloured by the first swept parameter, with a row for each route."""
+
+import itertools
+
+import pandas as pd
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+
+from fadeout.plotting import BLACK, arrows, line, panels, plain
+from fadeout.workflow.sweep import swept
+
+
+def draw(wkb: pd.DataFrame) -> Figure:
+    if "route" not in wkb:
+        figure, (ax,) = panels()
+        ax.text(0.5, 0.5, "WKB has no path at any point;\nthe table's notes say why.", ha="center")
+        ax.set_axis_off()
+        return figure
+    first, second, log = swept(wkb)
+    routes = list(wkb.dropna(subset="route").groupby("route", sort=False))
+    model = wkb.attrs["models"][0]
+    colours = ScalarMappable((LogNorm if log else Normalize)(wkb[first].min(), wkb[first].max()), "cividis")
+    seconds = sorted(wkb[second].unique()) if second and second != model["size"] else []
+    columns = min(len(model["species"]), 3)
+    figure, axes = panels(columns, len(routes), height=2.7)
+    for row, (route, paths) in enumerate(routes):
+        # The species that vanish come first; the last panel shows a momentum.
+        names = sorted(model["species"], key=lambda name: name not in model["extinction"][route])
+        pairs = [(("density", u), ("density", v)) for u, v in itertools.combinations(names, 2)][: columns - 1]
+        pairs.append((("density", names[0]), ("momentum", names[0])))
+        for _, rows in paths.groupby("point"):
+            path = rows.pivot(index="step", columns="species", values=["density", "momentum"])
+            colour = colours.to_rgba(rows[first].iloc[0])
+            dashes = line(seconds.index(rows[second].iloc[0]) if seconds else 0)["linestyle"]
+            for ax, (u, v) in zip(axes[columns * row :], pairs, strict=False):
+                ax.plot(path[u], path[v], color=colour, linestyle=dashes, linewidth=0.9)
+                ax.plot(path[u].iloc[0], path[v].iloc[0], "o", color=colour)
+        for ax, (u, v) in zip(axes[columns * row :], pairs, strict=False):
+            arrows(ax, path[u], path[v], (0.3,), color=BLACK)
+            labels = [
+                f"{plain(n)} / {plain(model['size'])}" if kind == "density" else f"momentum of {plain(n)}"
+                for kind, n in (u, v)
+            ]
+            ax.set(xlabel=labels[0], ylabel=labels[1], title=plain(route) if len(routes) > 1 else "")
+    figure.colorbar(colours, ax=axes, label=plain(first))
+    if seconds:
+        handles = [axes[0].plot([], [], **line(i) | {"color": BLACK})[0] for i in range(len(seconds))]
+        figure.legend(
+            handles,
+            [f"{plain(second)} = {v:g}" for v in seconds],
+            loc="outside upper center",
+            ncols=min(2 * columns, len(seconds)),
+        )
+    return figure

@@ -1,0 +1,1 @@
+"""What is particular to each paper: settings, closed forms, claims and shared drawing."""

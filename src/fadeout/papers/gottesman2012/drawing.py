@@ -1,0 +1,65 @@
+"""What the paper's figures share."""
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fadeout.plotting import BLACK, BLUE, ORANGE, PURPLE, VERMILION, Style, arrows, mark, panels
+
+ROUTES: dict[str, Style] = {
+    "prey_first": {"color": VERMILION, "linestyle": "-"},
+    "predators_first": {"color": BLUE, "linestyle": (0, (5, 2))},
+}
+SPECIES: dict[str, Style] = {
+    "R": {"color": ORANGE, "linestyle": "-"},
+    "F": {"color": PURPLE, "linestyle": (0, (4, 1))},
+}
+TITLES = {"predators_first": "predators vanish first", "prey_first": "prey vanish first"}
+INDEX = {"prey_first": "31", "predators_first": "32"}
+
+
+def symbol(name: str) -> str:
+    return f"${name[0]}_{name[1]}$"
+
+
+def parameters(rows: pd.DataFrame, *names: str) -> str:
+    letters = {"Gamma": r"\Gamma"}
+    return ", ".join(f"${letters.get(name, name)} = {rows[name].iloc[0]:g}$" for name in names)
+
+
+def projections(paths: pd.DataFrame, offsets: dict[tuple[str, str], tuple[float, float]]) -> Figure:
+    """The xy and momentum projections of instantons. `offsets` places labels by (axis, fixed point)."""
+    figure, axes = panels(2, height=2.8)
+    for ax, (u, v) in zip(axes, (("x", "y"), ("px", "py")), strict=True):
+        for route, path in paths.groupby("route", sort=False):
+            chain = [path.start.iloc[0], *path.end.unique()]
+            ax.plot(path[u], path[v], label="".join(map(symbol, chain)).replace("$$", ""), **ROUTES[route])
+        ax.margins(0.1)
+        ends = {}
+        for (route, start, end), leg in paths.groupby(["route", "start", "end"], sort=False):
+            arrows(
+                ax,
+                leg[u],
+                leg[v],
+                (0.45, 0.8) if route == "prey_first" else (0.65, 0.9),
+                color=ROUTES[route]["color"],
+            )
+            ends |= {start: leg.iloc[0], end: leg.iloc[-1]}
+        for name, row in ends.items():
+            mark(ax, row[u], row[v], symbol(name), offsets.get((u, name), (8, 7)))
+    axes[0].set(xlabel="$x$", ylabel="$y$")
+    axes[1].set(xlabel="$p_x$", ylabel="$p_y$")
+    title = parameters(paths, "a", "b", "Gamma")
+    handles, labels = axes[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside upper center", ncols=2, title=title)
+    return figure
+
+
+def actions_panel(ax: Axes, rows: pd.DataFrame) -> None:
+    """S31 and S32 against delta, with a dot at each computed point, and S21."""
+    for route, index in INDEX.items():
+        style = ROUTES[route] | {"marker": ".", "markersize": 2.5}
+        ax.plot(rows.delta, rows[f"S{index}"], label=f"$S_{{{index}}}$", **style)
+    s21 = rows.S21_formula.iloc[0]
+    ax.plot(0, s21, "D", color=BLACK, clip_on=False, zorder=4, label="$S_{21}$, Eq. 30")
+    ax.set(xlabel=r"$\delta$", xlim=(0, 1), ylim=(0, 1.08 * s21))

@@ -1,0 +1,23 @@
+"""The effective rates r31 and r32 from a first-passage result, alike for every method."""
+
+import math
+
+from fadeout.results import Extinction
+from fadeout.tables import Column
+
+COLUMNS = {
+    "route": Column("prey_first gives r31, and predators_first r32"),
+    "ln_rate": Column("ln of the route's probability over the mean time", rtol=0, atol=1e-5, se="ln_rate_se"),
+    "ln_rate_se": Column("Its standard error, taking the two as independent; 0 if exact", draws=True),
+}
+
+
+def rates(result: Extinction) -> list[dict[str, float | str]]:
+    return [
+        {
+            "route": name,
+            "ln_rate": route.ln_probability - result.ln_mean_time,
+            "ln_rate_se": math.hypot(route.ln_probability_se or 0, result.ln_mean_time_se or 0),
+        }
+        for name, route in result.routes.items()
+    ]

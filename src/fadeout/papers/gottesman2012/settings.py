@@ -1,0 +1,181 @@
+"""The config section `gottesman2012`, and the grids that follow from it."""
+
+from typing import Annotated, Any
+
+from pydantic import Field, ValidationInfo, field_validator
+
+from fadeout.papers.gottesman2012.formulas import gamma_star
+from fadeout.workflow.grid import (
+    Count,
+    Counts,
+    Fraction,
+    Fractions,
+    Grid,
+    Positive,
+    Positives,
+    Section,
+    Values,
+    product,
+    tidy,
+)
+
+SYMBOLS = {
+    "a": "Birth rate of the prey, in units of the predators' death rate",
+    "b": "Death rate of the prey",
+    "d": "Rate of F -> 2F; used only by the model that has that reaction",
+    "Gamma": "Inverse predation rate",
+    "delta": "Distance to the bifurcation, 1 - Gamma/Gamma*",
+    "N": "Scale of the population sizes",
+    "case": "The config entry that the point comes from",
+    "orbits": "Mean-field trajectories in a portrait",
+    "method": "exact, ffs or ssa",
+    "rel_error": "Relative standard error that sampling aims at",
+    "points": "Times on each curve",
+    "paths": "Simulated paths for each route",
+    "window": "Length of each path before its extinction",
+    "bins": "Histogram cells along each axis",
+}
+
+
+def _listed(value: float | list[float]) -> list[float]:
+    return value if isinstance(value, list) else [value]
+
+
+class Prey(Section):
+    """Checks, for every section, that the prey can grow and that the predators can live on them."""
+
+    b: Positive
+
+    @field_validator("a", "slight_a", check_fields=False)
+    @classmethod
+    def _prey_grow(cls, a: Any, info: ValidationInfo) -> Any:
+        if "b" in info.data and min(_listed(a)) <= info.data["b"]:
+            raise ValueError(
+                f"the prey must grow: a = {min(_listed(a)):g} has to exceed b = {info.data['b']:g}"
+            )
+        return a
+
+    @field_validator("Gamma", check_fields=False)
+    @classmethod
+    def _coexist(cls, gamma: Any, info: ValidationInfo) -> Any:
+        if {"a", "b"} <= info.data.keys():
+            star, largest = gamma_star(info.data["a"], info.data["b"]), max(_listed(gamma))
+            if largest >= tidy(star):
+                raise ValueError(f"coexistence needs Gamma < Gamma* = 2(a - b) = {star:g}, not {largest:g}")
+        return gamma
+
+    def points(self, *names: str, **more: Any) -> list[Values]:
+        """Every combination of the named fields, or of all of them, and of `more`."""
+        values = self.model_dump()
+        names = names or tuple(sorted(values, key=list(SYMBOLS).index))
+        return product(**{"model": "predator_prey"} | {name: values[name] for name in names} | more)
+
+    def grid(self, *names: str, **more: Any) -> Grid:
+        return Grid(self.points(*names, **more), SYMBOLS)
+
+
+class Case(Prey):
+    a: Positive
+    Gamma: Positive
+
+
+class Sized(Case):
+    N: Count
+
+
+class Portraits(Prey):
+    a: Positive
+    Gamma: Positives
+    orbits: Count
+
+
+class Instantons(Section):
+    node: Case
+    focus: Case
+    merging: Case
+
+    def grid(self) -> Grid:
+        return Grid([point for name, case in self for point in case.points(case=name)], SYMBOLS)
+
+
+def _series(name: str, points: list[Values], star: float) -> list[Values]:
+    return [point | {"Gamma": tidy(star * (1 - point["delta"])), "series": name} for point in points]
+
+
+class Actions(Prey):
+    a: Positives
+    delta: Fractions
+
+    def sweeps(self) -> Grid:
+        points = []
+        for a in self.a:
+            series = self.points("b", a=a, delta=sorted(self.delta))
+            points += _series(f"a={a}", series, gamma_star(a, self.b))
+        return Grid(points, SYMBOLS, len(self.a))
+
+
+class Variants(Prey):
+    a: Positive
+    d: Fraction
+    slight_a: Positive
+    delta: Fractions
+
+    def sweeps(self) -> Grid:
+        """Gamma* is where the predators stop growing on an undisturbed prey population."""
+        star = gamma_star(self.a, self.b)
+        points = []
+        for case, model, a, limit in (
+            ("breeding", "predator_prey_breeding", self.a, star / (1 - self.d)),
+            ("twins", "predator_prey_twins", self.a, 2 * star),
+            ("slight", "predator_prey", self.slight_a, gamma_star(self.slight_a, self.b)),
+        ):
+            series = self.points("b", "d", model=model, case=case, a=a, delta=sorted(self.delta))
+            points += _series(case, series, limit)
+        return Grid(points, SYMBOLS, 3)
+
+
+class PreyAlone(Prey):
+    a: Positive
+    N: Counts
+
+
+class RateCase(Case):
+    exact: Counts
+    ffs: Counts
+    ssa: Counts
+
+
+class Rates(Section):
+    cases: Annotated[list[RateCase], Field(min_length=1, max_length=3)]
+    rel_error: Fraction
+    shards: Count
+
+    def grid(self, method: str) -> Grid:
+        more: Values = {} if method == "exact" else {"rel_error": self.rel_error}
+        points = [
+            point
+            for case in self.cases
+            for point in case.points("a", "b", "Gamma", N=getattr(case, method), method=method, **more)
+        ]
+        return Grid(points, SYMBOLS, self.shards, lambda point: (point["N"] * point["a"]) ** 3)
+
+    def wkb(self) -> Grid:
+        return Grid([point for case in self.cases for point in case.points("a", "b", "Gamma")], SYMBOLS)
+
+
+class Density(Sized):
+    paths: Count
+    window: Positive
+    bins: Count
+
+
+class Gottesman2012(Section):
+    portraits: Portraits
+    runs: Sized
+    instantons: Instantons
+    actions: Actions
+    variants: Variants
+    prey_alone: PreyAlone
+    rates: Rates
+    three_states: Sized
+    density: Density

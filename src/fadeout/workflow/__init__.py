@@ -1,0 +1,1 @@
+"""The machinery of the Snakemake workflow. Nothing here is public but its command line."""

@@ -1,0 +1,59 @@
+"""Write the claims table: run each paper's checks on its result tables."""
+
+import argparse
+import importlib
+from dataclasses import asdict
+from pathlib import Path
+
+import pandas as pd
+
+from fadeout.tables import Column, Table, read_table, write_table
+from fadeout.workflow.claim import NotCovered
+
+COLUMNS = {
+    "paper": Column("The paper"),
+    "claim": Column("The statement, in our words"),
+    "source": Column("Its equation, figure or section"),
+    "stated": Column("The paper's value; for an inequality, 1", diagnostic=True),
+    "computed": Column(
+        "Our value; for an inequality, the fraction of points where it holds", diagnostic=True
+    ),
+    "tolerance": Column("The largest difference that counts as agreement", diagnostic=True),
+    "verdict": Column("reproduced if |computed - stated| <= tolerance, else differs"),
+    "note": Column("How it was computed, and the evidence", diagnostic=True),
+    "figure": Column("The figure that the claim belongs with"),
+    "se": Column("Standard error of a computed value that rests on sampling, else 0", diagnostic=True),
+}
+
+
+def judge(paths: list[Path]) -> Table:
+    """Check the claims of the papers whose tables are at `paths`, each in a folder named for its paper."""
+    tables = {path: read_table(path) for path in paths}
+    rows, untested = [], []
+    for paper in dict.fromkeys(path.parent.name for path in paths):
+        own = {path.stem: table.rows for path, table in tables.items() if path.parent.name == paper}
+        for check in importlib.import_module(f"fadeout.papers.{paper}.claims").CHECKS:
+            try:
+                for claim in check(own):
+                    rows.append({"paper": paper, "verdict": claim.verdict, **asdict(claim)})
+                    print(f"{claim.verdict:10} {paper}, {claim.source}: {claim.claim}")
+            except NotCovered as missing:
+                untested.append(f"{paper}, {check.__name__.replace('_', ' ')}: needs {missing}")
+                print(f"untested   {untested[-1]}")
+    models = {model["name"]: model for table in tables.values() for model in table.models}
+    seed = next((table.seed for table in tables.values() if table.seed is not None), None)
+    parameters = {f"{path.parent.name}/{path.stem}": table.parameters for path, table in tables.items()}
+    frame = pd.DataFrame(rows, columns=list(COLUMNS))
+    return Table(frame, COLUMNS, list(models.values()), parameters | {"untested": untested}, seed)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("output", type=Path)
+    parser.add_argument("tables", type=Path, nargs="+")
+    args = parser.parse_args()
+    write_table(args.output, judge(args.tables))
+
+
+if __name__ == "__main__":
+    main()

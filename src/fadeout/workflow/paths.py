@@ -1,0 +1,17 @@
+"""Optimal paths on a fixed number of points, so that a table does not depend on the solver's mesh."""
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from fadeout.model import Floats
+from fadeout.wkb import Instanton
+
+
+def along(leg: Instanton, points: int) -> tuple[Floats, Floats, Floats]:
+    """Time, density and momentum at `points` equal steps of arc length in phase space."""
+    spline = CubicSpline(leg.time, np.hstack([leg.density, leg.momentum]))
+    fine = np.interp(np.arange(0, len(leg.time) - 0.95, 0.1), np.arange(len(leg.time)), leg.time)
+    length = np.cumsum(np.linalg.norm(np.diff(spline(fine), axis=0), axis=1))
+    time = np.interp(np.linspace(0, length[-1], points), np.append(0, length), fine)
+    density, momentum = np.hsplit(spline(time), 2)
+    return time, density, momentum

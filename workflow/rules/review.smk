@@ -1,0 +1,63 @@
+"""The claims table and the results page."""
+
+PAPER_TABLES = [data(paper, name) for paper, name in TABLES if paper != "studies"]
+PAPERS = list(dict.fromkeys(paper for paper, _ in TABLES if paper != "studies"))
+
+
+rule claims:
+    localrule: True
+    input:
+        PAPER_TABLES,
+    output:
+        report("results/claims.parquet", caption="../report/claims.rst", category="claims"),
+    log:
+        "results/logs/claims.log",
+    benchmark:
+        "results/benchmarks/claims.tsv"
+    threads: 1
+    resources:
+        mem_mb=1000,
+        runtime=5,
+    params:
+        code=digest("judge", *(PACKAGE / "papers" / paper / "claims.py" for paper in PAPERS)),
+    shell:
+        "{PYTHON:q} -m fadeout.workflow.judge {output:q} {input:q} > {log:q} 2>&1"
+
+
+def page_inputs(wildcards):
+    """There is one page. For the target `studies` it waits for those alone, and shows what else is there."""
+    targets = set(workflow.dag_settings.targets)
+    if "studies" in targets and not CONFIG.studies:
+        raise WorkflowError("the config has no `studies:` section; pass yours with --configfile")
+    if "studies" in targets and not targets & {"all", "page", "results/index.html"}:
+        return pictures("studies")
+    return ["results/claims.parquet", *(file for paper in (*PAPERS, "studies") for file in pictures(paper))]
+
+
+rule page:
+    localrule: True
+    input:
+        page_inputs,
+    output:
+        page="results/index.html",
+        summary="results/summary.txt",
+    log:
+        "results/logs/page.log",
+    benchmark:
+        "results/benchmarks/page.tsv"
+    threads: 1
+    resources:
+        mem_mb=1000,
+        runtime=5,
+    params:
+        figures=json.dumps(FIGURES),
+        code=digest("page", *sorted((ROOT / "workflow" / "report").rglob("*.*"))),
+    shell:
+        "{PYTHON:q} -m fadeout.workflow.page {output.page:q} {output.summary:q} {params.figures:q}"
+        " > {log:q} 2>&1"
+
+
+rule studies:
+    localrule: True
+    input:
+        "results/index.html",
