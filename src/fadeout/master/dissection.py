@@ -1,0 +1,172 @@
+"""Nested dissection of a lattice: the order of elimination, and the dense blocks (fronts) that it leads to.
+
+Planes cut the region in half again and again. The states of a smallest box go first and those of the first
+plane last. Each box or plane is a front: its own states, the pivots, and the later ones that border on them.
+Fronts of one level are independent, so those of like size are padded and handled as one array.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fadeout.master.lattice import TooLarge, distinct
+from fadeout.model import Counts
+
+MAX_BYTES = 3e9
+MAX_OPERATIONS = 4e12
+LEAF_STATES = 20
+BATCH_ENTRIES = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Fronts of one shape, from `offset` in their level's array. The index `n`, of no state, is padding.
+
+    A front's rows and columns are its pivots, its border and one more for leaving the chain.
+    """
+
+    fronts: Counts
+    pivots: Counts
+    border: Counts
+    offset: int
+
+    @property
+    def size(self) -> int:
+        return self.pivots.shape[1] + self.border.shape[1] + 1
+
+    @property
+    def operations(self) -> float:
+        return 2.0 * self.pivots.size * self.size**2
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """`jumps` are assembled at `places`. For each batch of the level before, `inherited` holds where the
+    rows of its update start in this level's array, and which columns it fills."""
+
+    batches: list[Batch]
+    entries: int
+    jumps: Counts
+    places: Counts
+    inherited: list[tuple[Counts, Counts]]
+
+
+def plan(points: Counts, sources: Counts, targets: Counts) -> list[Level]:
+    """The levels, in order of elimination, for jumps between points. A target of `len(points)` leaves."""
+    n = len(points)
+    inner = targets < n
+    longest = [np.abs(x[sources[inner]] - x[targets[inner]]).max(initial=1) for x in points.T]
+    depth, code, deepest = _cut(points - points.min(axis=0), longest)
+    depth = np.append(depth, np.int8(-1))
+    first = np.where(depth[sources] >= depth[targets], sources, targets)
+    states_at, jumps_at = _by_depth(depth[:-1], deepest), _by_depth(depth[first], deepest)
+    levels: list[Level] = []
+    below = np.empty(0, dtype=np.int64)  # the border of the level before, as keys front*(n + 1) + state
+    names_below = below
+    stored = operations = 0.0
+    for level in range(deepest, -1, -1):
+        pivots, jumps = states_at[level], jumps_at[level]
+        names = distinct(np.append(code[pivots] >> (deepest - level), names_below >> 1))
+        parent = np.searchsorted(names, names_below >> 1)
+        owner = np.searchsorted(names, code[first[jumps]] >> (deepest - level))
+        pivots = np.sort(np.searchsorted(names, code[pivots] >> (deepest - level)) * (n + 1) + pivots)
+        other = sources[jumps] + targets[jumps] - first[jumps]
+        border = np.append(owner * (n + 1) + other, parent[below // (n + 1)] * (n + 1) + below % (n + 1))
+        border = distinct(border[(depth[border % (n + 1)] < level) & (border % (n + 1) < n)])
+        layout = _Layout(pivots, border, len(names), n)
+        places = layout.locate(owner, sources[jumps])[0] + layout.locate(owner, targets[jumps])[1]
+        inherited = [
+            layout.locate(parent[batch.fronts, None], np.pad(batch.border, ((0, 0), (0, 1)), constant_values=n))
+            for batch in (levels[-1].batches if levels else ())
+        ]
+        levels.append(Level(layout.batches, layout.entries, jumps, places, inherited))
+        below, names_below = border, names
+        stored += sum(2 * batch.pivots.size * batch.size for batch in layout.batches)
+        operations += sum(batch.operations for batch in layout.batches)
+        largest = max((batch.size**2 for batch in layout.batches), default=0)
+        memory = 8 * (stored + 2 * layout.entries + 3 * largest) + 100 * len(sources)
+        if memory > MAX_BYTES or operations > MAX_OPERATIONS:
+            raise TooLarge(
+                f"eliminating its {n:,} states takes more than the limit of {MAX_BYTES / 1e9:g} GB "
+                f"or {MAX_OPERATIONS:.0e} operations"
+            )
+    return levels
+
+
+def _cut(points: Counts, longest: list[int]) -> tuple[Counts, Counts, int]:
+    """Each point's depth in the tree of cuts, the bits of its path from the root, and the leaves' depth.
+
+    A cut is as thick as the longest jump across it, so no jump links its two sides.
+    """
+    layers = points // longest
+    counts = layers.max(axis=0) + 1
+    span = counts.astype(float)
+    axes = []
+    while span.max() >= 3 and np.prod(span * longest) > LEAF_STATES:
+        axes.append(int(span.argmax()))
+        span[axes[-1]] /= 2
+    depth = np.full(len(points), len(axes), dtype=np.int8)
+    code = np.zeros(len(points), dtype=np.int64)
+    for axis, count in enumerate(counts):
+        cuts = [level for level, cut_axis in enumerate(axes) if cut_axis == axis]
+        slabs = np.arange(2 ** len(cuts))
+        slab_depth, slab_code = np.full(len(slabs), len(axes), dtype=np.int8), np.zeros_like(slabs)
+        for k, level in enumerate(cuts):
+            step = len(slabs) >> (k + 1)
+            slab_depth[step :: 2 * step] = level
+            slab_code |= (slabs // step & 1) << (len(axes) - 1 - level)
+        slab = layers[:, axis] * len(slabs) // count
+        opens_slab = (layers[:, axis] - 1) * len(slabs) // count != slab
+        depth = np.where(opens_slab, np.minimum(depth, slab_depth[slab]), depth)
+        code |= slab_code[slab]
+    return depth, code, len(axes)
+
+
+def _by_depth(depth: Counts, deepest: int) -> list[Counts]:
+    ends = np.cumsum(np.bincount(depth, minlength=deepest + 1))
+    return np.split(np.argsort(depth, kind="stable"), ends[:-1])
+
+
+class _Layout:
+    """Where the fronts of one level lie in a flat array. `pivots` and `border` are sorted keys."""
+
+    def __init__(self, pivots: Counts, border: Counts, fronts: int, n: int) -> None:
+        self.n, self.batches, self.entries = n, [], 0
+        self.offset, self.size, width = (np.zeros(fronts, dtype=np.int64) for _ in range(3))
+        starts = [np.searchsorted(keys, np.arange(fronts + 1) * (n + 1)) for keys in (pivots, border)]
+        counts = np.diff(starts)
+        total = counts.sum(axis=0) + 1
+        # Padding costs less than another batch where the fronts are few or small.
+        small = min(total.max(initial=1), max(np.sqrt(1e5 / max(fronts, 1)), 1))
+        grade = np.ceil(np.log(np.maximum(total, small) / total.max(initial=1)) / np.log(1.25) - 1e-9)
+        for value in np.unique(grade):
+            alike = np.flatnonzero(grade == value)
+            alike = alike[np.argsort(counts[0, alike], kind="stable")]
+            pieces = min(len(alike), 1 + len(alike) * total[alike].max() ** 2 // BATCH_ENTRIES)
+            for members in np.array_split(alike, pieces):
+                tables = []
+                for keys, start, count in zip((pivots, border), starts, counts, strict=True):
+                    columns = np.arange(max(count[members].max(), 1))
+                    real = columns < count[members, None]
+                    tables.append(np.full(real.shape, n))
+                    tables[-1][real] = keys[(start[members, None] + columns)[real]] % (n + 1)
+                batch = Batch(members, tables[0], tables[1], self.entries)
+                self.batches.append(batch)
+                self.offset[members] = self.entries + np.arange(len(members)) * batch.size**2
+                self.size[members], width[members] = batch.size, batch.pivots.shape[1]
+                self.entries += len(members) * batch.size**2
+        keys = np.concatenate([pivots, border, np.arange(fronts) * (n + 1) + n])
+        columns = np.concatenate(
+            [
+                np.arange(len(pivots)) - np.repeat(starts[0][:-1], counts[0]),
+                np.arange(len(border)) - np.repeat(starts[1][:-1] - width, counts[1]),
+                self.size - 1,
+            ]
+        )
+        order = np.argsort(keys, kind="stable")
+        self.keys, self.columns = keys[order], columns[order]
+
+    def locate(self, fronts: Counts, states: Counts) -> tuple[Counts, Counts]:
+        """Where each state's row starts in the flat array, and its column."""
+        columns = self.columns[np.searchsorted(self.keys, fronts * (self.n + 1) + states)]
+        return self.offset[fronts] + columns * self.size[fronts], columns

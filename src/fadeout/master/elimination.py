@@ -1,0 +1,215 @@
+"""Linear solves with the generator of an absorbing chain, accurate in every component however small.
+
+Plain LU forms each pivot as a difference, and loses as many digits as the chain is metastable. Here a pivot
+is the sum of the rates out of its state (Grassmann, Taksar and Heyman, Oper. Res. 33, 1107, 1985), so nothing
+is ever subtracted, whatever the number of long-lived states.
+
+With A the negated generator, `left` solves x A = b and `right` solves A u = b.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fadeout.master.arithmetic import LOG, PLAIN, Plain, ln
+from fadeout.master.dissection import Level, plan
+from fadeout.model import Counts, Floats
+from fadeout.progress import progress
+
+
+class Generator:
+    """The pattern of a chain's jumps, given as in `Chain`. Every negative target leaves the chain."""
+
+    def __init__(self, points: Counts, targets: Counts) -> None:
+        n = len(points)
+        steps = targets - np.arange(n)[:, None]
+        self.leaving = targets < 0
+        self.levels: list[Level] | None = None
+        self.up, self.down = (steps == 1) & ~self.leaving, (steps == -1) & ~self.leaving
+        self.moving = (steps != 0) & ~self.leaving
+        if (self.moving & ~self.up & ~self.down).any():
+            sources = np.append(np.nonzero(self.moving)[0], np.arange(n))
+            self.levels = plan(points, sources, np.append(targets[self.moving], np.full(n, n)))
+
+    def factor(self, rates: Floats, arithmetic: Plain = PLAIN, *, loss: float = 0.0) -> "Line | Fronts":
+        """Eliminate every state. `loss` is a further rate of leaving, the same for all."""
+        leaving = np.einsum("ij,ij->i", rates, self.leaving) + loss
+        with np.errstate(all="ignore"):
+            if self.levels is not None:
+                return Fronts(len(rates), self.levels, np.append(rates[self.moving], leaving), arithmetic)
+            up, down = (np.einsum("ij,ij->i", rates, mask) for mask in (self.up, self.down))
+            return Line(*(arithmetic.encode(x) for x in (up, down, leaving)), arithmetic)
+
+
+class Solver:
+    """Solves on logarithms. It works in plain numbers for as long as they have the range."""
+
+    def __init__(self, points: Counts, targets: Counts, rates: Floats, *, wide: bool = False) -> None:
+        self._generator, self._rates = Generator(points, targets), rates
+        # Underflow shows as tiny values on the way to zero only if no single jump can skip them.
+        self.wide = wide or not 1e-25 * rates.max() < rates.min(initial=np.inf, where=rates > 0)
+        self._factors = self._generator.factor(rates, LOG if self.wide else PLAIN)
+
+    def solve(self, side: str, ln_b: Floats) -> Floats:
+        if (top := ln_b.max()) == -np.inf:
+            return ln_b
+        with np.errstate(all="ignore"):
+            if not self.wide:
+                x = getattr(self._factors, side)(np.exp(ln_b - top))
+                if x.max() < 1e250 and x.min(initial=np.inf, where=x > 0) > 1e-250 * max(x.max(), 1.0):
+                    return ln(x) + top
+                del self._factors
+                self.wide, self._factors = True, self._generator.factor(self._rates, LOG)
+            return getattr(self._factors, side)(ln_b - top) + top
+
+
+class Line:
+    """A chain of neighbours, by cyclic reduction: eliminate the even states, and recur on the odd ones."""
+
+    def __init__(self, up: Floats, down: Floats, leaving: Floats, arithmetic: Plain) -> None:
+        self.arithmetic = a = arithmetic
+        self.count = len(up)
+        up, down, leaving = self._odd(up, a.zero), self._odd(down, a.zero), self._odd(leaving, a.one)
+        self.total = a.add(a.add(up[::2], down[::2]), leaving[::2])
+        self.rise, self.fall, leave = (a.divide(x[::2], self.total) for x in (up, down, leaving))
+        self.up, self.down = up[1::2].copy(), down[1::2].copy()
+        self.rest = None
+        if len(self.up):
+            leaving = self._gather(leaving[1::2], self.down, leave[:-1], self.up, leave[1:])
+            self.rest = Line(a.multiply(self.up, self.rise[1:]), a.multiply(self.down, self.fall[:-1]), leaving, a)
+
+    def left(self, b: Floats) -> Floats:
+        x = self._odd(b, self.arithmetic.zero)
+        if self.rest:
+            x[1::2] = self.rest.left(self._gather(x[1::2], x[:-1:2], self.rise[:-1], x[2::2], self.fall[1:]))
+            self._spread(x, self.up, self.down)
+        x[::2] = self.arithmetic.divide(x[::2], self.total)
+        return x[: self.count]
+
+    def right(self, b: Floats) -> Floats:
+        u = self._odd(b, self.arithmetic.zero)
+        u[::2] = self.arithmetic.divide(u[::2], self.total)
+        if self.rest:
+            u[1::2] = self.rest.right(self._gather(u[1::2], u[:-1:2], self.down, u[2::2], self.up))
+            self._spread(u, self.fall[1:], self.rise[:-1])
+        return u[: self.count]
+
+    def _odd(self, x: Floats, padding: float) -> Floats:
+        return np.concatenate([x, [padding] * (1 - self.count % 2)])
+
+    def _gather(self, base: Floats, p: Floats, q: Floats, r: Floats, s: Floats) -> Floats:
+        a = self.arithmetic
+        return a.add(base, a.add(a.multiply(p, q), a.multiply(r, s)))
+
+    def _spread(self, x: Floats, to_next: Floats, to_previous: Floats) -> None:
+        a = self.arithmetic
+        x[2::2] = a.add(x[2::2], a.multiply(x[1::2], to_next))
+        x[:-1:2] = a.add(x[:-1:2], a.multiply(x[1::2], to_previous))
+
+
+@dataclass(frozen=True, eq=False)
+class _Block:
+    """From each pivot, the time spent at each pivot and the odds of first meeting each border state;
+    and the rates from the border to the pivots."""
+
+    pivots: Counts
+    border: Counts
+    time: Floats
+    onward: Floats
+    inward: Floats
+
+
+class Fronts:
+    """Any lattice, by multifrontal elimination in the order of `dissection.plan`."""
+
+    def __init__(self, n: int, levels: list[Level], rates: Floats, arithmetic: Plain) -> None:
+        self.arithmetic, self.blocks = arithmetic, []
+        a = PLAIN
+        updates: list[Floats] = []
+        work = sum(batch.operations for level in levels for batch in level.batches)
+        with progress("eliminating states", total=work, unit="flop") as bar:
+            bar.unit_scale = True
+            for level in levels:
+                # Small fronts span little, so even a wide problem needs logarithms only near the root.
+                if a is not arithmetic and not all(map(_moderate, [rates[level.jumps], *updates])):
+                    a, updates = arithmetic, [arithmetic.encode(update) for update in updates]
+                entries = np.full(level.entries, a.zero)
+                a.accumulate(entries, level.places, a.encode(rates[level.jumps]))
+                for rows, columns in level.inherited:
+                    _assemble(entries, rows, columns, updates.pop(0), a)
+                for batch in level.batches:
+                    shape = len(batch.fronts), batch.size, batch.size
+                    fronts = entries[batch.offset : batch.offset + np.prod(shape)].reshape(shape)
+                    p = batch.pivots.shape[1]
+                    fronts[:, :p, -1][batch.pivots == n] = a.one
+                    time = _invert(fronts[:, :p, :p], a.sum(fronts[:, :p, p:], 2), a)
+                    onward, inward = a.matmul(time, fronts[:, :p, p:]), fronts[:, p:-1, :p].copy()
+                    updates.append(a.add(fronts[:, p:-1, p:], a.matmul(inward, onward)))
+                    parts = (x if a is arithmetic else ln(x) for x in (time, onward[..., :-1], inward))
+                    self.blocks.append(_Block(batch.pivots, batch.border, *parts))
+                    bar.update(batch.operations)
+
+    def left(self, b: Floats) -> Floats:
+        a = self.arithmetic
+        x = np.append(b, a.zero)
+        for block in self.blocks:
+            a.accumulate(x, block.border, a.matmul(x[block.pivots][:, None], block.onward))
+        for block in reversed(self.blocks):
+            inflow = a.add(x[block.pivots][:, None], a.matmul(x[block.border][:, None], block.inward))
+            x[block.pivots] = a.matmul(inflow, block.time)[:, 0]
+        return x[:-1]
+
+    def right(self, b: Floats) -> Floats:
+        a = self.arithmetic
+        u = np.append(b, a.zero)
+        for block in self.blocks:
+            local = a.matmul(block.time, u[block.pivots][..., None])
+            u[block.pivots] = local[..., 0]
+            a.accumulate(u, block.border, a.matmul(block.inward, local))
+        for block in reversed(self.blocks):
+            later = a.matmul(block.onward, u[block.border][..., None])
+            u[block.pivots] = a.add(u[block.pivots], later[..., 0])
+        return u[:-1]
+
+
+def _moderate(values: Floats) -> bool:
+    return bool(values.min(initial=1.0, where=values > 0) > 1e-60 and values.max(initial=0.0) < 1e60)
+
+
+def _assemble(entries: Floats, rows: Counts, columns: Counts, update: Floats, a: Plain) -> None:
+    """A few rows at a time, so that the index stays in the cache."""
+    rows, update = rows[:, :-1].ravel(), update.reshape(-1, update.shape[2])
+    front = np.arange(len(rows)) // (columns.shape[1] - 1)
+    step = 1 + 50_000 // columns.shape[1]
+    for part in (slice(first, first + step) for first in range(0, len(rows), step)):
+        a.accumulate(entries, rows[part, None] + columns[front[part]], update[part])
+
+
+def _invert(rates: Floats, leaving: Floats, a: Plain) -> Floats:
+    """The mean times spent in each state from each state, for a stack of chains. Diagonals are ignored."""
+    count, size = leaving.shape
+    if size <= 10 or count * size**2 <= 1000:
+        return _sweep(rates, leaving, a)
+    h = size // 2
+    out, back = rates[:, :h, h:], rates[:, h:, :h]
+    first = _invert(rates[:, :h, :h], a.add(leaving[:, :h], a.sum(out, 2)), a)
+    onward, inward = a.matmul(first, out), a.matmul(back, first)
+    leaving = a.add(leaving[:, h:], a.matmul(inward, leaving[:, :h, None])[..., 0])
+    time = np.empty(rates.shape)
+    time[:, h:, h:] = second = _invert(a.add(rates[:, h:, h:], a.matmul(back, onward)), leaving, a)
+    time[:, h:, :h] = a.matmul(second, inward)
+    time[:, :h, h:] = a.matmul(onward, second)
+    time[:, :h, :h] = a.add(first, a.matmul(time[:, :h, h:], inward))
+    return time
+
+
+def _sweep(rates: Floats, leaving: Floats, a: Plain) -> Floats:
+    """Gauss-Jordan, with the stack as the last axis so that numpy's inner loops are long."""
+    table = np.concatenate([rates, leaving[..., None]], axis=2).transpose(1, 2, 0).copy()
+    for k in range(len(table)):
+        table[k, k] = a.one
+        row, column = a.divide(table[k], a.sum(table[k, k + 1 :], 0)), table[:, k, None].copy()
+        table[:, k] = a.zero
+        table = a.add(table, a.multiply(column, row))
+        table[k] = row
+    return table[:, :-1].transpose(2, 0, 1).copy()

@@ -1,0 +1,212 @@
+"""The states that a model can reach inside a region, and the jumps between them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import breadth_first_order
+
+from fadeout.errors import InputError, MethodError
+from fadeout.model import Counts, Floats, Model
+from fadeout.model.timing import bounds
+
+Mask = NDArray[np.bool_]
+
+# A jump's target is a state's index, or OUTSIDE the region, or ROUTE - r if it completes route r.
+OUTSIDE, ROUTE = -1, -2
+
+# The most states times (species + reactions + 2); this keeps the arrays below about 3 GB.
+MAX_ENTRIES = 70_000_000
+
+
+class TooLarge(Exception):
+    """The work passes a stated limit. The entry points turn this into a `MethodError`."""
+
+    def refusal(self, model: Model, instead: str) -> MethodError:
+        return MethodError(f"{model.source}: too large for the exact method: {self}; use {instead}")
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """A union of equal cells, in a lattice's free coordinates."""
+
+    width: Counts
+    cells: Counts
+
+    @property
+    def volume(self) -> int:
+        return len(self.cells) * math.prod(self.width.tolist())
+
+    @classmethod
+    def box(cls, corner: Counts) -> "Region":
+        return cls.around([(corner[None] // 2, corner - corner // 2)])
+
+    @classmethod
+    def around(cls, groups: Sequence[tuple[Counts, ArrayLike]]) -> "Region":
+        """Cover each group of points, and all within that group's distance along each axis."""
+        groups = [group for group in groups if len(group[0])]
+        corner = np.max([points.max(axis=0) + np.asarray(reach) for points, reach in groups], axis=0)
+        across = {1: 128, 2: 128, 3: 48}.get(len(corner), 16)
+        width = 2 ** np.log2(np.maximum(corner / across, 1)).astype(np.int64)
+        shape = corner // width + 2
+        strides = _strides(shape)
+        found = []
+        for points, reach in groups:
+            keys = distinct((points // width) @ strides)
+            for axis, cells in enumerate(-(-np.asarray(reach) // width)):
+                if len(keys) * (2 * cells + 1) > MAX_ENTRIES // 4:
+                    raise TooLarge(f"it needs more than {len(keys):,} states in {len(corner)} dimensions")
+                shifts = np.arange(-cells, cells + 1)
+                inside = (keys // strides[axis] % shape[axis])[:, None] + shifts >= 0
+                keys = distinct((keys[:, None] + shifts * strides[axis])[inside])
+            found.append(keys)
+        return cls(width, distinct(np.concatenate(found))[:, None] // strides % shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """A finite piece of the Markov chain. Extinct states are not listed.
+
+    `states` holds the counts and `points` their free coordinates; `rates` and `targets` have a row for each
+    state and a column for each reaction. A jump that cannot happen has rate 0 and its own state as target.
+    """
+
+    model: Model
+    states: Counts
+    points: Counts
+    rates: Floats
+    targets: Counts
+    start: int
+
+    def __len__(self) -> int:
+        return len(self.states)
+
+    def rate_into(self, target: int) -> Floats:
+        return np.einsum("ij,ij->i", self.rates, self.targets == target)
+
+    @cached_property
+    def overflow(self) -> Floats:
+        return self.rate_into(OUTSIDE)
+
+    @cached_property
+    def exits(self) -> Floats:
+        """The rate at which each state completes each route, of shape (routes, states)."""
+        return np.array([self.rate_into(ROUTE - r) for r in range(len(self.model.routes))])
+
+    @cached_property
+    def extent(self) -> Counts:
+        return np.ptp(self.points, axis=0) + 1
+
+    def trapped(self) -> Mask:
+        """The states from which no path leads to extinction or out of the region."""
+        stay = np.full((1, self.targets.shape[1]), -1)
+        targets = np.vstack([np.where(self.targets < 0, len(self), self.targets), stay])
+        return ~reachable(graph(targets).T, len(self))[:-1]
+
+    def describe(self, index: int) -> str:
+        return ", ".join(f"{s}={n}" for s, n in zip(self.model.species, self.states[index], strict=True))
+
+
+class Lattice:
+    """The counts that share the start's conserved totals, indexed by a few `free` species.
+
+    With `until`, a jump counts as possible if its rate may be positive at some time up to then.
+    """
+
+    def __init__(self, model: Model, *, until: float = 0.0) -> None:
+        self.model, self.until = model, until
+        if (route := int(model.route_met(model.start))) >= 0:
+            raise InputError(
+                f"{model.source}: species: the starting counts already meet the extinction route "
+                f"'{list(model.routes)[route]}'; start with at least one individual"
+            )
+        # Species that define extinction come first, so that a box from zero up reaches it.
+        self.free: list[int] = []
+        for i in np.argsort(~model.route_masks.any(axis=0), kind="stable").tolist():
+            if np.linalg.matrix_rank(model.changes[:, [*self.free, i]]) > len(self.free):
+                self.free.append(i)
+        self.free = self.free or [0]
+        self.jumps = model.changes[:, self.free]
+        self.longest = np.maximum(np.abs(self.jumps).max(axis=0), 1)
+        self.origin = model.start[self.free]
+        self._lift = np.linalg.lstsq(self.jumps, model.changes)[0]
+
+    def chain(self, region: Region) -> Chain:
+        """The states of `region` that the start reaches without leaving it or dying out."""
+        model = self.model
+        limit = MAX_ENTRIES // (len(model.species) + len(model.reactions) + 2)
+        if region.volume > limit:
+            raise TooLarge(f"it needs {region.volume:,} states, and the limit for this model is {limit:,}")
+        points, states, keys, strides = self._enumerate(region)
+        rates = self._largest_rates(states)
+        index = np.arange(len(keys))
+        targets = np.empty(rates.shape, dtype=np.int64)
+        for j, change in enumerate(model.changes):
+            wanted = keys + self.jumps[j] @ strides
+            found = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+            missing = np.flatnonzero(keys[found] != wanted)
+            found[missing] = OUTSIDE - 1 - model.route_met(states[missing] + change)
+            targets[:, j] = np.where(rates[:, j] > 0, found, index)
+        start = int(np.searchsorted(keys, self.origin @ strides))
+        if not (kept := reachable(graph(targets), start)).all():
+            index = np.cumsum(kept) - 1
+            points, states, rates, targets = points[kept], states[kept], rates[kept], targets[kept]
+            targets = np.where(targets < 0, targets, index[np.maximum(targets, 0)])
+        if not model.time_dependent:
+            rates = model.propensities(states)
+        rates[:, ~model.changes.any(axis=1)] = 0.0
+        return Chain(model, states, points, rates, targets, int(index[start]))
+
+    def _enumerate(self, region: Region) -> tuple[Counts, Counts, Counts, Counts]:
+        """The living states of a region, sorted by an integer key that is linear in the coordinates."""
+        shape = (region.cells.max(axis=0) + 1) * region.width + self.longest
+        strides = _strides(shape)
+        within = np.indices(tuple(region.width)).reshape(len(shape), -1).T
+        keys = np.sort((((region.cells * region.width) @ strides)[:, None] + within @ strides).ravel())
+        points = np.stack(np.unravel_index(keys, tuple(shape)), axis=1)
+        exact = self.model.start + (points - self.origin) @ self._lift
+        states = np.rint(exact).astype(np.int64)
+        valid = ((states >= 0) & (np.abs(exact - states) < 1e-4)).all(axis=1)
+        edge = np.flatnonzero(valid & (states == 0).any(axis=1))
+        valid[edge] = self.model.route_met(states[edge]) < 0
+        return points[valid], states[valid], keys[valid], strides
+
+    def _largest_rates(self, states: Counts) -> Floats:
+        """Unchecked, since a rate may be anything at a state that is never reached."""
+        model = self.model
+        expressions = [reaction.rate for reaction in model.reactions]
+        if not model.time_dependent:
+            return model.evaluate(expressions, states)
+        values = {**model.parameters, **dict(zip(model.species, states.T.astype(float), strict=True))}
+        highs = (bounds(expression, values, 0.0, self.until)[1] for expression in expressions)
+        return np.stack([np.broadcast_to(high, len(states)) for high in highs], axis=1)
+
+
+def graph(targets: Counts) -> csr_array:
+    """The directed graph of the jumps, in which those with a negative target are loops."""
+    count, jumps = targets.shape
+    columns = np.where(targets < 0, np.arange(count)[:, None], targets).astype(np.int32).ravel()
+    rows = np.arange(count + 1, dtype=np.int32) * jumps
+    return csr_array((np.ones(len(columns)), columns, rows), shape=(count, count))
+
+
+def reachable(jumps: csr_array, start: int) -> Mask:
+    found = np.zeros(jumps.shape[0], dtype=bool)
+    found[breadth_first_order(jumps, start, return_predecessors=False)] = True
+    return found
+
+
+def distinct(keys: Counts) -> Counts:
+    """`np.unique`, which is several times slower on large integer arrays."""
+    keys = np.sort(keys)
+    return keys[np.diff(keys, prepend=keys[:1] - 1) != 0]
+
+
+def _strides(shape: Counts) -> Counts:
+    if math.prod(shape.tolist()) >= 2**62:
+        raise TooLarge(f"its counts span {len(shape)} dimensions and more than 2^62 combinations")
+    return np.append(np.cumprod(shape[:0:-1])[::-1], 1).astype(np.int64)

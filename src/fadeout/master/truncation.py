@@ -1,0 +1,253 @@
+"""Finding the states that matter to first passage, with no box from the user.
+
+A region grows where paths are lost until the loss no longer matters. With several species and many states
+that search runs on a coarse copy of the model, whose jumps are k times longer and k times rarer: it has the
+same optimal paths, and probabilities that are about the k-th roots of the true ones. There the region is made
+so large that no path outside it can matter. The real model then gets only the tube round the paths that do.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fadeout.errors import ConvergenceError, InputError, MethodError
+from fadeout.master.arithmetic import ln, ln_sum
+from fadeout.master.lattice import Chain, Lattice, Region
+from fadeout.master.renewal import Passage, Renewal
+from fadeout.model import Counts, Floats, Model
+from fadeout.model.expression import Expression, call, substitute
+from fadeout.model.meanfield import MeanField
+from fadeout.progress import progress
+
+# The logarithm of the distribution that the process starts from.
+Source = Callable[[Renewal], Floats]
+
+COARSE_STATES = 6000
+MAX_ROUNDS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """`losses` is the logarithm of each state's share in the relative `error` of truncation."""
+
+    renewal: Renewal
+    source: Floats
+    passage: Passage
+    weights: Floats
+    losses: Floats
+
+    @property
+    def error(self) -> float:
+        return float(np.exp(min(ln_sum(self.losses), 700)))
+
+
+class Endless(MethodError):
+    """The model has no finite mean time, or none that a finite region shows."""
+
+
+def from_start(renewal: Renewal) -> Floats:
+    return renewal.point(renewal.chain.start)
+
+
+def solve(model: Model, *, tolerance: float, source: Source = from_start) -> Solution:
+    """First passage from `source`, on a region whose truncation error is below `tolerance`."""
+    lattice = Lattice(model)
+    wells = [p.counts[lattice.free] for p in MeanField(model).fixed_points() if p.stable and not p.extinct]
+    anchor = min(wells, key=lambda well: np.abs(well - lattice.origin).sum(), default=lattice.origin)
+    corner = first_corner(lattice, np.max([lattice.origin, *wells], axis=0))
+    search = _Search(model, anchor.astype(float), float(corner.max()), source)
+    if len(corner) == 1:
+        # On a line no path can go round the region, so there is no worst case to allow for.
+        return search.grow(lattice, Region.box(corner), tolerance, worst_case=False)
+    try:
+        if (solution := search.by_coarse_copies(corner, tolerance)) is not None:
+            return solution
+    except _Unfaithful:
+        pass
+    return search.grow(lattice, Region.box(corner), tolerance, worst_case=True)
+
+
+def first_corner(lattice: Lattice, counts: Floats) -> Counts:
+    """A first guess at the largest counts: room for Poisson fluctuations, and for a few jumps."""
+    sigmas = 10 if len(counts) == 1 else 2
+    return np.ceil(counts + sigmas * np.sqrt(counts + 1) + lattice.longest).astype(np.int64)
+
+
+def widen(lattice: Lattice, chain: Chain, losses: Floats, allowed: float, *, by: float) -> Region:
+    """Add the surroundings of the states that lose most; the others together lose under `allowed`."""
+    edge = np.flatnonzero(losses > -np.inf)
+    edge = edge[np.argsort(losses[edge], kind="stable")]
+    worst = edge[np.logaddexp.accumulate(losses[edge]) > allowed]
+    # Only along the axes that paths leave by: a species that is bounded gains nothing from room.
+    used = lattice.jumps[(chain.targets[worst] == -1).any(axis=0)].any(axis=0)
+    reach = np.where(used, np.maximum(np.ceil(by * chain.extent), 2 * lattice.longest), 0).astype(np.int64)
+    return Region.around([(chain.points, 0 * reach), (chain.points[worst], reach)])
+
+
+class _Unfaithful(Exception):
+    """A coarse copy lacks something that the model has, or the other way round."""
+
+
+class _Crowded(Exception):
+    """A search has outgrown its copy of the model."""
+
+    def __init__(self, corner: Counts, points: Counts) -> None:
+        self.corner, self.points = corner, points
+
+
+@dataclass
+class _Search:
+    """`anchor` and `scale`, the size of the first region, are in the counts of the real model."""
+
+    model: Model
+    anchor: Floats
+    scale: float
+    source: Source
+    wide: bool = False
+
+    def by_coarse_copies(self, corner: Counts, tolerance: float) -> Solution | None:
+        k = 1
+        while _worth_coarsening(Region.box(corner // k).volume, corner // k):
+            k *= 2
+        region = Region.box(-(-corner // k))
+        while True:
+            try:
+                solution = self._on_copy(k, region, tolerance, worst_case=True)
+                break
+            except _Crowded as crowded:
+                k *= 2
+                lattice = Lattice(_coarse(self.model, k))
+                points = np.vstack([crowded.points // 2, lattice.origin])
+                region = Region.around([(points, np.ones_like(corner))])
+        while k > 1:
+            finer = 1 if k <= 8 else k // 4
+            chain = solution.renewal.chain
+            visits = solution.weights + ln(chain.rates.sum(axis=1))
+            tube = chain.points[visits > np.log(tolerance) / k - 2.5] * (k // finer)
+            reach = np.full(len(corner), k // finer)
+            origin = Lattice(_coarse(self.model, finer)).origin
+            region = Region.around([(tube, reach), (origin[None], 2 * reach)])
+            del solution, chain
+            k, solution = finer, self._on_copy(finer, region, tolerance, worst_case=False)
+        return solution
+
+    def _on_copy(self, k: int, region: Region, tolerance: float, *, worst_case: bool) -> Solution:
+        lattice = Lattice(_coarse(self.model, k))
+        try:
+            goal = tolerance if k == 1 else 0.03 * tolerance ** (1 / k)
+            solution = self.grow(lattice, region, goal, worst_case=worst_case, k=k, crowd=worst_case)
+        except Endless:
+            raise
+        except (InputError, MethodError):
+            if k > 1:
+                raise _Unfaithful from None
+            raise
+        # A route that one lattice lacks may be open on another, and then no tube is known to hold it.
+        if (k > 1 or not worst_case) and (solution.passage.routes == -np.inf).any():
+            raise _Unfaithful
+        return solution
+
+    def grow(
+        self,
+        lattice: Lattice,
+        region: Region,
+        tolerance: float,
+        *,
+        worst_case: bool,
+        k: int = 1,
+        crowd: bool = False,
+    ) -> Solution:
+        errors: list[float] = []
+        with progress("finding the states that matter", unit="round") as bar:
+            for _ in range(MAX_ROUNDS):
+                chain = lattice.chain(region)
+                if crowd and _worth_coarsening(len(chain), chain.extent):
+                    raise _Crowded(chain.extent, chain.points)
+                _require_no_trap(chain)
+                solution = self._solve(chain, k, tolerance, worst_case)
+                if solution and solution.error < tolerance:
+                    return solution
+                losses = solution.losses if solution else ln(chain.overflow)
+                errors.append(ln_sum(losses) if solution else np.inf)
+                stalled = len(errors) > 1 and not errors[-1] < errors[-2] - 0.4
+                if stalled:
+                    self._require_an_end(chain, k, found=solution is not None)
+                by = 1.0 if stalled or len(lattice.free) == 1 else 0.35 if worst_case else 0.1
+                allowed = np.log(tolerance / 30) if solution else -np.inf
+                region = widen(lattice, chain, losses, allowed, by=by)
+                del solution, chain
+                bar.update()
+        raise ConvergenceError(f"{self.model.source}: the truncation did not settle; use --method ffs or ssa")
+
+    def _solve(self, chain: Chain, k: int, tolerance: float, worst_case: bool) -> Solution | None:
+        """None if the region holds no way to extinction."""
+        if not chain.exits.any():
+            return None
+        anchor = int(np.abs(chain.points - self.anchor / k).sum(axis=1).argmin())
+        for last in (False, True):
+            renewal = Renewal(chain, anchor, wide=self.wide)
+            if renewal.escape == -np.inf:
+                if anchor == chain.start:
+                    return None
+                anchor, renewal = chain.start, Renewal(chain, chain.start, wide=self.wide)
+            source = self.source(renewal) if k == 1 else from_start(renewal)
+            passage = renewal.passage(source)
+            weights = renewal.weights(passage, worst_case=worst_case)
+            solution = Solution(renewal, source, passage, weights, weights + ln(chain.overflow))
+            self.wide = renewal.solver.wide
+            busiest = int(passage.occupation.argmax())
+            misplaced = passage.occupation[busiest] > passage.occupation[anchor] + 5
+            if misplaced:
+                anchor, self.anchor = busiest, chain.points[busiest] * float(k)
+            if last or worst_case or not misplaced or solution.error < tolerance:
+                break
+            del solution, renewal
+        return solution
+
+    def _require_an_end(self, chain: Chain, k: int, *, found: bool) -> None:
+        """Called when a larger region has not helped. Give up once it dwarfs the model's own scales."""
+        largest = k * int(chain.points.max())
+        if largest < (30 if found else 8) * self.scale or len(chain) * k ** chain.points.shape[1] < 1e5:
+            return
+        if not found:
+            message = f"extinction is unreachable: no path with counts up to {largest:,} leads to it"
+            raise MethodError(f"{self.model.source}: {message}; {_INSTEAD}")
+        raise Endless(
+            f"{self.model.source}: extinction is not certain, or its mean time is infinite: paths still "
+            f"escape past a count of {largest:,}, so the population seems to grow without bound or to reach "
+            f"states from which it cannot die out; {_INSTEAD}"
+        )
+
+
+_INSTEAD = "`fadeout risk` gives the probability of extinction by a given time, and `fadeout simulate` paths"
+
+
+def _require_no_trap(chain: Chain) -> None:
+    if (trapped := chain.trapped()).any():
+        cause = (
+            "unreachable: no sequence of reactions leads to it from the starting counts"
+            if trapped[chain.start]
+            else f"not certain: it cannot follow the reachable state {chain.describe(int(trapped.argmax()))}"
+        )
+        raise MethodError(f"{chain.model.source}: extinction is {cause}, so it has no mean time; {_INSTEAD}")
+
+
+def _worth_coarsening(states: int, extent: Counts) -> bool:
+    return bool(states > COARSE_STATES and extent.min() >= 10)
+
+
+def _coarse(model: Model, k: int) -> Model:
+    """The model in units of k individuals."""
+    if k == 1:
+        return model
+    counts = {name: call("*", float(k), name) for name in model.species}
+    reactions = []
+    for reaction in model.reactions:
+        rate: Expression = call("/", call("max", substitute(reaction.rate, counts), 0.0), float(k))
+        for name, change in zip(model.species, reaction.change, strict=True):
+            if change < 0:
+                rate = call("*", rate, call("step", call("+", name, float(change))))
+        reactions.append(replace(reaction, rate=rate))
+    start = np.maximum(np.rint(model.start / k), model.start > 0)
+    return replace(model, reactions=tuple(reactions), initial=tuple(map(float, start)))
