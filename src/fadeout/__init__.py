@@ -1,0 +1,70 @@
+"""Extinction of stochastic populations, by master equation, rare-event sampling and instantons.
+
+>>> import fadeout
+>>> model = fadeout.load_model("examples/allee.yaml", {"N": 200})
+>>> time = fadeout.extinction(model, method="ffs")
+
+The names here are the whole public interface. Each is imported on first use.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from fadeout.errors import ConvergenceError, FadeoutError, InputError, MethodError
+
+if TYPE_CHECKING:
+    from fadeout.api import extinction, fixed_points, quasi_stationary, risk, simulate
+    from fadeout.master import QuasiStationary
+    from fadeout.model import Model, load_model
+    from fadeout.model.meanfield import FixedPoint
+    from fadeout.results import Extinction, Risk, Route
+    from fadeout.sampling import Ensemble
+    from fadeout.wkb import Barrier, DrivenInstanton
+
+    __version__: str
+
+__all__ = [
+    "Barrier",
+    "ConvergenceError",
+    "DrivenInstanton",
+    "Ensemble",
+    "Extinction",
+    "FadeoutError",
+    "FixedPoint",
+    "InputError",
+    "MethodError",
+    "Model",
+    "QuasiStationary",
+    "Risk",
+    "Route",
+    "__version__",
+    "extinction",
+    "fixed_points",
+    "load_model",
+    "quasi_stationary",
+    "risk",
+    "simulate",
+]
+
+_HOMES = {
+    "api": ("extinction", "fixed_points", "quasi_stationary", "risk", "simulate"),
+    "master": ("QuasiStationary",),
+    "model": ("Model", "load_model"),
+    "model.meanfield": ("FixedPoint",),
+    "results": ("Extinction", "Risk", "Route"),
+    "sampling": ("Ensemble",),
+    "wkb": ("Barrier", "DrivenInstanton"),
+}
+
+
+def __getattr__(name: str) -> object:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("fadeout")
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"fadeout.{module}"), name)
+    raise AttributeError(f"module 'fadeout' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -256,7 +256,7 @@ def to_number(value: object) -> float:
     return float(text)
 
 
-def _whole(value: Any) -> int:
+def to_whole(value: object) -> int:
     # A float would round a seed beyond 2^53.
     exact = Decimal(str(value).translate(TYPOGRAPHY)) if to_number(value) else Decimal(0)
     if exact != int(exact):
@@ -265,7 +265,7 @@ def _whole(value: Any) -> int:
 
 
 Number = Annotated[float, BeforeValidator(to_number)]
-Whole = Annotated[int, BeforeValidator(_whole)]
+Whole = Annotated[int, BeforeValidator(to_whole)]
 
 EXPECTED = {
     "model_type": "keys with values",

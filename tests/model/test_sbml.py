@@ -19,7 +19,9 @@ def sbml(law="k*X", extra=""):
     return f"""<?xml version="1.0" encoding="UTF-8"?>
 <sbml xmlns="http://www.sbml.org/sbml/level3/version1/core" level="3" version="1">
 <model id="m" name="Größe">
-<listOfCompartments><compartment id="cell" spatialDimensions="3" size="4" constant="true"/></listOfCompartments>
+<listOfCompartments>
+<compartment id="cell" spatialDimensions="3" size="4" constant="true"/>
+</listOfCompartments>
 <listOfSpecies>
 <species id="X" initialAmount="10" {flags("true", "false")}/>
 <species id="Y" initialConcentration="2" {flags("false", "false")}/>

@@ -77,6 +77,10 @@ class Model:
         """The stoichiometry, of shape (reactions, species)."""
         return np.array([reaction.change for reaction in self.reactions], dtype=np.int64)
 
+    @property
+    def held_amounts(self) -> dict[str, float]:
+        return {name: float(evaluate(amount, self.parameters)) for name, amount in self.held.items()}
+
     @cached_property
     def time_dependent(self) -> bool:
         return any(TIME in names(reaction.rate) for reaction in self.reactions)
