@@ -1,0 +1,91 @@
+"""All the locally least orbits for one connection, from earlier solutions or from nothing."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fadeout.model import Floats
+from fadeout.wkb.descent import Sketch, descend, first_guesses
+from fadeout.wkb.free import Drift
+from fadeout.wkb.orbit import Orbit, converge
+from fadeout.wkb.problem import Problem
+
+# The relative accuracy of a sketch's action.
+ROUGHNESS = 0.02
+
+
+@dataclass
+class Candidates:
+    """Orbits with their coarse actions, and the sketches on which Newton's method failed."""
+
+    problem: Problem
+    orbits: list[tuple[float, Orbit]] = field(default_factory=list)
+    failures: list[Sketch] = field(default_factory=list)
+    fresh: bool = False  # whether an orbit came from anything but plain continuation
+
+    def follow(self, earlier: Iterable[Orbit]) -> bool:
+        """Continue orbits of a neighbouring problem. Returns whether all of them survived."""
+        survived = True
+        for orbit in earlier:
+            if orbit.problem.free != self.problem.free:
+                return False
+            guess = orbit.moved(self.problem)
+            if not self._add(guess, fresh=False):
+                # Past a fold, descent slides on to whichever orbit takes over.
+                survived &= self._descend(self._polygon(self.problem.split(guess.state)[0]))
+        return survived
+
+    def survey(self, drifts: Sequence[Drift]) -> None:
+        """Search from scratch. `drifts` are the free paths out of the start, which are nearly free guesses."""
+        problem = self.problem
+        last = problem.tails[1]
+        for drift in drifts if problem.d > 1 else ():
+            x = drift.density[:, problem.free]
+            doomed = last.vanishing if last.open else last.p != 0
+            # Leave the free path where least remains to be paid for.
+            remaining = (
+                x[:, doomed].sum(axis=1) if doomed.any() else np.square(x**0.5 - last.x**0.5).sum(axis=1)
+            )
+            leave = int(remaining.argmin()) + 1
+            if leave > 10 and remaining[leave - 1] < 0.5 * remaining[0]:
+                state = np.hstack([np.log(x[:leave]), np.zeros((leave, problem.d))])
+                close = remaining[leave - 1] < 0.01 * remaining[0]
+                if close and not last.open and self._add(Orbit(problem, drift.time[:leave], state)):
+                    return
+                self._descend(self._polygon(x[:leave]))
+        for vertices in first_guesses(problem):
+            self._descend(vertices)
+
+    def _polygon(self, x: Floats) -> Floats:
+        first, last = self.problem.tails
+        return np.sqrt(np.vstack([first.x, x, np.where(last.vanishing, 0, x[-1]) if last.open else last.x]))
+
+    def _descend(self, vertices: Floats) -> bool:
+        sketch = descend(self.problem, vertices)
+        if sketch is None:
+            return False
+        if self._add(sketch.orbit(), below=sketch.segments.action * (1 + ROUGHNESS)):
+            return True
+        self.failures.append(sketch)
+        return False
+
+    def _add(self, guess: Orbit, *, below: float = np.inf, fresh: bool = True) -> bool:
+        orbit = converge(guess)
+        if orbit is None:
+            return False
+        action, _ = orbit.measure()
+        if not any(_same(orbit, action, other, known) for known, other in self.orbits):
+            self.orbits.append((action, orbit))
+            self.fresh |= fresh
+            self.orbits.sort(key=lambda entry: entry[0])
+        return action < below
+
+
+def _same(first: Orbit, first_action: float, second: Orbit, second_action: float) -> bool:
+    """Rival orbits can cross in action, so their shapes are compared too."""
+    if abs(first_action - second_action) > 1e-3 * abs(first_action):
+        return False
+    a, b = (np.sqrt(orbit.problem.split(orbit.state)[0]) for orbit in (first, second))
+    shape_a, shape_b = ((s[1:] + s[:-1]).T @ np.diff(s, axis=0) for s in (a, b))
+    return bool(np.abs(shape_a - shape_b).max() < 0.02 * np.abs(shape_a).max())

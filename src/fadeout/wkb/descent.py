@@ -1,0 +1,255 @@
+"""A rough connection from no guess at all, by minimising the geometric action of a polygon.
+
+The action of a path is the sum over its segments of max{p . dx : H(x, p) <= 0}, which involves no time
+(Heymann and Vanden-Eijnden, Comm. Pure Appl. Math. 61, 1052, 2008). Descent finds a local minimum from
+any start, which Newton's method for the orbit would not. The vertices are square roots of densities:
+in these the noise is alike everywhere, and extinction is a finite distance away.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import LinAlgError, expm, solveh_banded
+
+from fadeout.model import Floats
+from fadeout.wkb.collocation import equidistribute, interpolate
+from fadeout.wkb.orbit import Orbit
+from fadeout.wkb.problem import Problem
+
+# The polygon does not resolve what happens within this relative distance of an end or an axis.
+CORE = 0.01
+RESOLUTION = 0.3
+DEBUG = False
+
+
+class Segments(NamedTuple):
+    """The action of a polygon, with the momentum on each segment and the time that it takes."""
+
+    action: float
+    momentum: Floats
+    duration: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Sketch:
+    """A polygon at or near a local minimum of the action."""
+
+    problem: Problem
+    vertices: Floats
+    segments: Segments
+
+    def orbit(self) -> Orbit:
+        """A guess for Newton's method: the middles of the segments, less the unresolved ones at the ends."""
+        middle = (self.vertices[1:] + self.vertices[:-1]) / 2
+        duration = self.segments.duration
+        time = np.cumsum(duration) - duration / 2
+        state = np.hstack([2 * np.log(middle + 1e-30), self.segments.momentum])
+        clear = np.flatnonzero(
+            (_gaps(self.vertices, middle) > 2 * _cores(self.vertices, self.segments.action)).all(axis=1)
+        )
+        keep = slice(clear[0], clear[-1] + 1) if len(clear) > 3 else slice(None)
+        return Orbit(self.problem, time[keep], state[keep])
+
+
+def first_guesses(problem: Problem) -> list[Floats]:
+    """Polygons on which the species move together, or one of them ahead of or behind the others."""
+    d, (first, last) = problem.d, problem.tails
+    powers = [np.ones(d)]
+    if d > 1:
+        powers += [np.where(np.arange(d) == i, 3.0, 0.6) for i in range(d)]
+    if d > 2:
+        powers += [np.where(np.arange(d) == i, 0.6, 3.0) for i in range(d)]
+    share = np.sin(np.linspace(0, np.pi / 2, 41))[:, None] ** 2
+    start, end = np.sqrt(first.x), np.sqrt(last.x)
+    # A species that is absent at both ends needs a bulge, to be there in between.
+    bulge = np.where(start + end == 0, 0.5 * np.abs(start - end).max(), 0.0) * share * (1 - share)
+    guesses = []
+    for power in powers:
+        vertices = end + (start - end) * (1 - share) ** power + bulge * power
+        if not np.isfinite(_segments(problem, vertices).action):
+            # The densities that the model allows are most likely a convex set.
+            vertices = np.sqrt(last.x + (first.x - last.x) * (1 - share) ** power**0.1 + bulge**2 / 100)
+        guesses.append(_wind(problem, vertices))
+    return guesses
+
+
+def descend(problem: Problem, vertices: Floats) -> Sketch | None:
+    """Lower the action of a polygon by Levenberg-Marquardt steps. `None` if the model does not allow it."""
+    vertices = _remesh(_remesh(vertices, np.inf), np.inf)
+    segments = _segments(problem, vertices)
+    damping, history = 1.0, []
+    for iteration in range(300 if problem.d > 1 else 0):
+        if not np.isfinite(segments.action):
+            return None
+        history.append(segments.action)
+        gradient, band, frames = _quadratic(problem, vertices, segments)
+        if not np.isfinite(band).all():
+            break
+        room = 0.5 * (_gaps(vertices, vertices) + _cores(vertices, segments.action)).min(axis=1)
+        for _ in range(12):
+            shifted = band[0] + damping * band[1]
+            try:
+                solution = -solveh_banded(shifted, gradient, lower=True, check_finite=False)
+            except LinAlgError:
+                damping *= 5
+                continue
+            step = np.einsum("nij,nj->ni", frames, solution.reshape(len(frames), -1))
+            reach = float((np.linalg.norm(step, axis=1) / room).max())
+            trial = np.abs(vertices + step / max(reach, 1.0))
+            tried = _segments(problem, trial, segments.momentum)
+            if tried.action <= segments.action:
+                break
+            damping *= 5
+        else:
+            break
+        gain, vertices, segments = segments.action - tried.action, trial, tried
+        if DEBUG:
+            print(
+                f"   it {iteration} n={len(vertices)} S={segments.action:.7f} mu={damping:.1e} reach={reach:.2g}"
+            )
+        stalled = len(history) > 15 and history[-15] - segments.action < 1e-4 * segments.action
+        if (
+            stalled
+            or (gain < 1e-6 * segments.action and damping < 0.1)
+            or segments.action < 1e-9 * np.square(vertices).max()
+        ):
+            break
+        damping = max(damping / 5, 1e-4)
+        if (fitted := _remesh(vertices, segments.action)) is not vertices:
+            refitted = _segments(problem, fitted)
+            if np.isfinite(refitted.action):
+                vertices, segments = fitted, refitted
+    return Sketch(problem, vertices, segments) if np.isfinite(segments.action) else None
+
+
+def _wind(problem: Problem, vertices: Floats) -> Floats:
+    """Round a focus, replace the start of a polygon by the spiral of the linear theory."""
+    tail = problem.tails[0]
+    if tail.damping > 0.6 or tail.vanishing.any():
+        return vertices
+    offset = 2 * np.log(vertices / vertices[0] + 1e-30)
+    k = min(int((np.abs(offset).max(axis=1) > 1).argmax()) or len(vertices), len(vertices) // 2)
+    advance = expm(tail.log_flow() * RESOLUTION / abs(tail.slowest))
+    spiral = [offset[k]]
+    while np.abs(spiral[-1]).max() > CORE and len(spiral) < 20_000:
+        spiral.append(advance @ spiral[-1])
+    wound = (
+        np.vstack([vertices[0], vertices[0] * np.exp(np.array(spiral[:0:-1]) / 2), vertices[k:]])
+        if len(spiral) > 1
+        else vertices
+    )
+    return wound if np.isfinite(_segments(problem, wound).action) else vertices
+
+
+def _floors(scale: Floats, action: float) -> Floats:
+    """How near an axis is unresolved. Removing a density x costs about x, to be small beside the action."""
+    return np.clip(3 * CORE * np.sqrt(max(action, 0.0)), 1e-5 * scale, CORE * scale) + 1e-30
+
+
+def _cores(vertices: Floats, action: float) -> Floats:
+    """The unresolved radius round each end."""
+    ends = vertices[[0, -1]]
+    scale = np.where(ends > 0, ends, np.inf).min(axis=1, initial=np.linalg.norm(ends[1] - ends[0]))
+    return np.where((ends > 0).all(axis=1), CORE * scale, _floors(scale, action))
+
+
+def _gaps(vertices: Floats, points: Floats) -> Floats:
+    return np.linalg.norm(points[:, None] - vertices[[0, -1]], axis=2)
+
+
+def _remesh(vertices: Floats, action: float) -> Floats:
+    """Redistribute the vertices, closer by the ends, the axes and the bends. Returns them if they will do."""
+    edges, middle = np.diff(vertices, axis=0), (vertices[1:] + vertices[:-1]) / 2
+    length, cores = np.linalg.norm(edges, axis=1) + 1e-14, _cores(vertices, action)
+    nearness = length / (_gaps(vertices, middle) + cores).min(axis=1)
+    axes = np.linalg.norm(edges / (middle + _floors(vertices.max(axis=0), action)), axis=1)
+    bend = np.pad(np.linalg.norm(np.diff(edges / length[:, None], axis=0), axis=1), 1)
+    bend = (bend[1:] + bend[:-1]) / 2 * length / (length + cores.min())
+    span = length / np.linalg.norm(np.ptp(vertices, axis=0))
+    load = np.sqrt(nearness**2 / 2 + axes**2 + bend**2 / 2 + (6 * span) ** 2) / RESOLUTION
+    if load.max() < 1.8 and load.min() > 0.25 and load.mean() > 0.7:
+        return vertices
+    arc = np.concatenate([[0.0], np.cumsum(length)])
+    fitted = np.abs(interpolate(arc, vertices, equidistribute(arc, load)))
+    fitted[[0, -1]] = vertices[[0, -1]]
+    return fitted
+
+
+def _segments(problem: Problem, vertices: Floats, momentum: Floats | None = None) -> Segments:
+    """Maximise p . dx on H = 0 for every segment, by solving the same for H's quadratic model in turn."""
+    x = np.square((vertices[1:] + vertices[:-1]) / 2) + 1e-40
+    dx = np.diff(np.square(vertices), axis=0)
+    density = problem.density(x)
+    rates = problem.hamiltonian.rates(density)
+    p = np.zeros_like(x) if momentum is None else momentum
+    failure = Segments(np.inf, p, p[:, 0])
+    if not (rates >= 0).all() or (density < 0).any():
+        return failure
+    changes = problem.hamiltonian.model.changes[:, problem.free].astype(float)
+    squares = (changes[:, :, None] * changes[:, None, :]).reshape(len(changes), -1)
+    for _ in range(60):
+        gain = rates * np.expm1(p @ changes.T)
+        flux = rates + gain
+        velocity, noise = flux @ changes, (flux @ squares).reshape(-1, problem.d, problem.d)
+        try:
+            solved = np.linalg.solve(noise, np.stack([velocity, dx], axis=2))
+        except LinAlgError:
+            return failure
+        depth = np.maximum(np.vecdot(velocity, solved[..., 0]) - 2 * gain.sum(axis=1), 0.0)
+        pace = np.sqrt(depth / np.vecdot(dx, solved[..., 1]))
+        step = pace[:, None] * solved[..., 1] - solved[..., 0]
+        size = np.abs(step @ changes.T).max(axis=1, keepdims=True)
+        p = p + step / np.maximum(size, 1.0)
+        if not size.max() > 1e-4:
+            break
+    action = float(np.vecdot(p, dx).sum())
+    if not (size.max() < 1e-2 and np.isfinite(action)):
+        return failure
+    return Segments(action, p, 1 / np.maximum(pace, 1e-6 * np.median(pace)))
+
+
+def _quadratic(problem: Problem, vertices: Floats, segments: Segments) -> tuple[Floats, Floats, Floats]:
+    """The gradient and banded Hessian of the action for moves across the path, and the frames of the moves."""
+    n, d = len(vertices) - 1, problem.d
+    middle, edge = (vertices[1:] + vertices[:-1]) / 2, np.diff(vertices, axis=0)
+    p, h = segments.momentum, segments.duration[:, None]
+    H = problem.derivatives(middle**2 + 1e-40, p)
+    # A segment's action is p . dx - h H(x, p), stationary in (p, h), with x = middle^2, dx = 2 middle edge.
+    inner = np.zeros((n, d + 1, d + 1))
+    inner[:, :d, :d], inner[:, :d, d], inner[:, d, :d] = h[..., None] * H.pp, H.p, H.p
+    mixed = np.zeros((n, d + 1, 2 * d))
+    mixed[:, :d, :d] = -2 * h[..., None] * H.px * middle[:, None]
+    mixed[:, d, :d] = -2 * H.x * middle
+    i = np.arange(d)
+    mixed[:, i, i] += 2 * edge
+    mixed[:, i, d + i] = 2 * middle
+    hessian = mixed.transpose(0, 2, 1) @ np.linalg.solve(inner, mixed)
+    # Its positive part at a fixed duration is a metric in which a step is short if the flow can carry it.
+    metric = mixed[:, :d].transpose(0, 2, 1) @ np.linalg.solve(inner[:, :d, :d], mixed[:, :d])
+    hessian[:, :d, :d] -= 4 * h[..., None] * H.xx * middle[:, None] * middle[..., None]
+    hessian[:, i, i] -= 2 * h * H.x
+    hessian[:, i, d + i] += 2 * p
+    hessian[:, d + i, i] += 2 * p
+    slope = np.hstack([2 * p * edge - 2 * h * H.x * middle, 2 * p * middle])
+
+    # Each vertex moves in the columns of a Householder reflection that are normal to the path.
+    tangent = np.pad(edge / np.linalg.norm(edge, axis=1, keepdims=True), ((1, 1), (0, 0)))
+    tangent = tangent[1:] + tangent[:-1]
+    tangent[:, 0] += np.copysign(np.linalg.norm(tangent, axis=1), tangent[:, 0])
+    tangent /= np.linalg.norm(tangent, axis=1, keepdims=True)
+    frames = (np.eye(d) - 2 * tangent[:, :, None] * tangent[:, None])[:, :, 1:]
+    frames[[0, -1]] = 0.0
+    if problem.open:
+        sliding = np.eye(d)[:, ~problem.tails[1].vanishing]
+        frames[-1, :, : sliding.shape[1]] = sliding
+    lift = np.block([[frames[:-1] / 2, frames[1:] / 2], [-frames[:-1], frames[1:]]])
+    slope = np.einsum("ni,nij->nj", slope, lift)
+    blocks = lift.transpose(0, 2, 1) @ np.stack([hessian, metric]) @ lift
+    m = d - 1
+    gradient, band = np.zeros((n + 1) * m), np.zeros((2, 2 * m, (n + 1) * m))
+    for j in range(2 * m):
+        gradient[j : j + n * m : m] += slope[:, j]
+        band[:, : 2 * m - j, j : j + n * m : m] += blocks[:, :, j:, j].transpose(0, 2, 1)
+    band[:, 0, band[1, 0] == 0] = 1.0
+    return gradient, band, frames

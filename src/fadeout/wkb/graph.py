@@ -1,0 +1,172 @@
+"""The shortest paths from the attractor to each route, in the graph of connections between fixed points."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fadeout.errors import ConvergenceError, InputError, MethodError
+from fadeout.model import Model
+from fadeout.model.meanfield import attractor
+from fadeout.model.network import suggest
+from fadeout.wkb.connections import ROUGHNESS, Candidates
+from fadeout.wkb.descent import Sketch
+from fadeout.wkb.free import Drift, drifts
+from fadeout.wkb.hamiltonian import Hamiltonian
+from fadeout.wkb.orbit import Orbit, Refined, refine
+from fadeout.wkb.points import Mask, Site, sites
+from fadeout.wkb.problem import Problem
+from fadeout.wkb.routes import open_ends, possible_routes
+
+# The orbits found for each connection that was looked for. The keys mean the same at nearby parameters.
+Memory = Mapping[tuple[Any, ...], Sequence[Orbit]]
+
+
+@dataclass(frozen=True)
+class Path:
+    """The cheapest known way to a site. Each step is the site that it reaches, and the leg that does."""
+
+    action: float
+    steps: tuple[tuple[Site, Refined | Drift], ...]
+
+
+class Graph:
+    """The sites of one model. Connections are sought only out of those that a shortest path may leave."""
+
+    def __init__(self, model: Model, *, tolerance: float, without: Sequence[str] = ()) -> None:
+        model.require_constant_rates("a stationary instanton", "`fadeout risk --method wkb`")
+        self.model, self.tolerance, self.hamiltonian = model, tolerance, Hamiltonian(model)
+        found = sites(self.hamiltonian)
+        self.start = _start(model, found, without)
+        self.routes = possible_routes(self.hamiltonian, self.start)
+        if not self.routes:
+            raise MethodError(
+                f"{model.source}: extinction is unreachable: at large size no route's species can all fall to "
+                "zero. Check `extinction`; --method exact also counts reactions that fade as the size grows"
+            )
+        self.sites = [site for site in found if site.absent[self.start.absent].all()]
+        self.sites += open_ends(self.hamiltonian, self.start, self.sites, self.routes)
+        seen: Counter[tuple[Any, ...]] = Counter()
+        self._keys = {}
+        for site in self.sites:
+            kind = (tuple(site.absent), tuple(site.invaders), site.unstable, site.arrival is None, site.open)
+            seen[kind] += 1
+            self._keys[site] = (kind, seen[kind])
+        self.structure = frozenset(self._keys.values())
+        self.paths = {self.start: Path(0.0, ())}
+        self.memory: dict[tuple[Any, ...], list[Orbit]] = {}
+        self.reached: dict[str, Site] = {}
+        self.fresh = False
+
+    def search(self, memories: Sequence[Memory], *, survey: bool, tick: Callable[[], object]) -> None:
+        """Dijkstra's search. Unless it is a `survey`, a remembered connection is only continued."""
+        self.paths, self.reached, self.fresh = {self.start: Path(0.0, ())}, {}, False
+        self.settled: list[Site] = []
+        failures: list[tuple[float, Site, Sketch]] = []
+        while waiting := [site for site in self.paths if site not in self.settled]:
+            site = min(waiting, key=lambda site: self.paths[site].action)
+            self.settled.append(site)
+            for name, mask in self.routes.items():
+                if site.absent[mask].all():
+                    self.reached.setdefault(name, site)
+            if len(self.reached) == len(self.routes):
+                break
+            if site.open or site.arrival is None:
+                continue
+            present = ~site.absent
+            invaders = site.invaders & ~self.start.absent
+            for active in [present, present | invaders][: 1 + invaders.any()]:
+                failures += self._leave(site, active, memories, survey, tick)
+        self._judge(failures)
+
+    def _leave(
+        self, site: Site, active: Mask, memories: Sequence[Memory], survey: bool, tick: Callable[[], object]
+    ) -> list[tuple[float, Site, Sketch]]:
+        """Offer every connection out of `site` among the `active` species. Returns the failed sketches."""
+        here, failures = self.paths[site], []
+        targets = [t for t in self.sites if t not in self.settled and t.absent[~active].all()]
+        # The mean field falls into a sink, and no costly orbit can enter one.
+        sinks = [t for t in targets if not (t.open or t.unstable or t.invaders[active].any())]
+        free = list(drifts(self.hamiltonian, site, active, sinks)) if sinks and active.any() else None
+        for drift in free or ():
+            if drift.end is not None:
+                self._offer(drift.end, Path(here.action, (*here.steps, (drift.end, drift))))
+        for target in targets:
+            if target in sinks or target.arrival is None or target.unstable > 1 or not active.any():
+                continue
+            if self._bound(target) <= here.action:
+                continue
+            problem = Problem(self.hamiltonian, site.rest, target.arrival, active)
+            if not problem.possible:
+                continue
+            key = (self._keys[site], self._keys[target], tuple(active))
+            found = Candidates(problem)
+            followed = [found.follow(memory[key]) for memory in memories if key in memory]
+            if survey or not any(followed):
+                free = list(drifts(self.hamiltonian, site, active, [])) if free is None else free
+                found.survey(free)
+            self.fresh |= found.fresh
+            self.memory[key] = [orbit for _, orbit in found.orbits]
+            for action, orbit in found.orbits:
+                # A coarse mesh gives the action to far better than this margin.
+                if here.action + 0.995 * action < self._bound(target):
+                    fine = refine(orbit, relative=self.tolerance, absolute=self.tolerance * here.action / 10)
+                    if fine is None:
+                        raise self._failure(problem, f"did not reach the tolerance {self.tolerance:g}")
+                    self._offer(target, Path(here.action + fine.action, (*here.steps, (target, fine))))
+            failures += [(here.action, target, sketch) for sketch in found.failures]
+            tick()
+        return failures
+
+    def _bound(self, site: Site) -> float:
+        """The action beyond which a new path to `site` can change nothing."""
+        worst = max(
+            min((path.action for s, path in self.paths.items() if s.absent[mask].all()), default=np.inf)
+            for mask in self.routes.values()
+        )
+        return min(worst, self.paths[site].action if site in self.paths else np.inf)
+
+    def _offer(self, site: Site, path: Path) -> None:
+        if site not in self.paths or path.action < self.paths[site].action:
+            self.paths[site] = path
+
+    def _judge(self, failures: list[tuple[float, Site, Sketch]]) -> None:
+        """A sketch with no orbit is usually a chain in disguise. It must not be cheaper than what was found."""
+        for before, target, sketch in failures:
+            if before + sketch.segments.action * (1 + ROUGHNESS) < self._bound(target):
+                about = f"of action about {sketch.segments.action:.3g} did not converge"
+                raise self._failure(sketch.problem, about)
+        for name in self.routes.keys() - self.reached.keys():
+            raise ConvergenceError(
+                f"{self.model.source}: no instanton to the route '{name}' was found; use --method exact or ffs"
+            )
+
+    def _failure(self, problem: Problem, what: str) -> ConvergenceError:
+        return ConvergenceError(
+            f"{self.model.source}: the instanton from the {problem.start.label} to the {problem.end.label} "
+            f"{what}; use --method exact or ffs"
+        )
+
+
+def _start(model: Model, found: list[Site], without: Sequence[str]) -> Site:
+    """The attractor, or that of the other species once those in `without` are gone."""
+    for name in without:
+        if name not in model.species:
+            raise InputError(f"{model.source}: without: no species '{name}'{suggest(name, model.species)}")
+    gone = np.isin(model.species, without)
+    stable = [s for s in found if not s.unstable and s.arrival is not None and not s.invaders[~gone].any()]
+    if without:
+        stable = [site for site in stable if (site.absent == gone).all() and not gone.all()]
+        if len(stable) != 1:
+            raise MethodError(
+                f"{model.source}: without {', '.join(without)}, the other species have "
+                f"{len(stable) or 'no'} attractors, and an instanton needs one to start from"
+            )
+    else:
+        stable = [site for site in stable if model.route_met(site.rest.density) < 0]
+    if len(stable) == 1:
+        return stable[0]
+    density = attractor(model) / model.parameters[model.size or ""]
+    return min(found, key=lambda site: float(np.linalg.norm(site.rest.density - density)))
