@@ -1,0 +1,222 @@
+"""Run a batch of jobs on a compiled kernel, over threads, returning to Python every few milliseconds."""
+
+import ctypes
+import hashlib
+import math
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import Any, NoReturn
+
+import numpy as np
+
+from fadeout.errors import InputError
+from fadeout.model import Counts, Floats, Model
+from fadeout.sampling import layout as at
+from fadeout.sampling.cache import address
+from fadeout.sampling.generate import Network, source
+
+WIDE, SINGLE = at.Shape(lanes=32, steps=16), at.Shape(lanes=1, steps=64)
+# Up to this many runs are faster one by one than in a mostly idle wide kernel.
+FEW = 4
+STEPS_PER_CALL = 2**22
+LOG_ROWS = 2**14
+
+
+@dataclass(frozen=True, eq=False)
+class Order:
+    """An order parameter: the least of some linear forms in the counts, or in their square `roots`.
+
+    `forms` has the shape (forms, 1 + species), with the constant first. It falls toward extinction.
+    """
+
+    forms: Floats
+    roots: bool = False
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Plan:
+    """What each job of a batch does.
+
+    Job j starts from row j of `starts`, or from its only row, with stream number `first + j` of the streams
+    named by `stream`. It ends after the time `until`, or on a level at or below `target`: -inf for an
+    extinction route, nan for never. Its counts are sampled at the times `grid`.
+
+    With an `order`, waiting times are replaced by their means. A job that rises to a level in `ladder` goes
+    on with the probability `survival`, and never past the last. If crossings are logged, it instead runs on,
+    and logs its first fall to `target` and each first one after a rise to `ladder[0]`.
+    """
+
+    jobs: int
+    starts: Floats | Counts
+    stream: tuple[int | str, ...]
+    first: int = 0
+    until: float = math.inf
+    target: float = -math.inf
+    grid: Floats = field(default_factory=lambda: np.empty(0))
+    logging: int = at.LOG_NOTHING
+    max_events: int = 2**62  # heeded only while events are logged
+    order: Order | None = None
+    ladder: tuple[float, ...] = ()
+    survival: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """`ends` has a row for each job, with the columns of `layout`, and `log` is in order of job and time."""
+
+    ends: Floats
+    samples: Counts
+    log: Floats
+
+    @property
+    def counts(self) -> Floats:
+        return self.ends[:, at.END_COUNTS :]
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """One thread's share of a batch under way. The arrays describe the jobs that are in its lanes."""
+
+    jobs: int
+    ended: int
+    spent: int
+    steps: Floats
+    times: Floats
+    counts: Floats
+
+
+def run(
+    model: Model,
+    plan: Plan,
+    *,
+    threads: int = 1,
+    watch: Callable[[Snapshot], None] | None = None,
+    bar: Any = None,
+) -> Outcome:
+    """Carry out `plan`. `watch` sees long work now and then, and may raise; `bar` counts finished jobs."""
+    species = len(model.species)
+    ends = np.empty((plan.jobs, at.END_COUNTS + species))
+    samples = np.empty((plan.jobs, len(plan.grid), species), dtype=np.int64)
+    threads = min(threads, plan.jobs)
+    shape = SINGLE if plan.jobs <= FEW * threads and plan.order is None else WIDE
+    edges = [plan.jobs * n // threads for n in range(threads + 1)]
+    shares = [_Share(model, plan, shape, range(*edges[n : n + 2]), ends, samples) for n in range(threads)]
+    halt = threading.Event()
+    if threads == 1:
+        shares[0].work(halt, watch, bar)
+    else:
+        with ThreadPoolExecutor(threads) as pool:
+            try:
+                for future in [pool.submit(share.work, halt, watch, bar) for share in shares]:
+                    future.result()
+            finally:
+                halt.set()
+    log = np.concatenate([np.empty((0, 2 + species)), *(part for share in shares for part in share.logged)])
+    if plan.jobs > 1:
+        log = log[np.argsort(log[:, 0], kind="stable")]
+    return Outcome(ends, samples, log)
+
+
+def stream_key(stream: tuple[int | str, ...]) -> int:
+    return int.from_bytes(hashlib.blake2b(repr(stream).encode(), digest_size=8).digest(), "little")
+
+
+class _Share:
+    """The jobs of one thread, and the memory in which they run."""
+
+    def __init__(
+        self, model: Model, plan: Plan, shape: at.Shape, jobs: range, ends: Floats, samples: Counts
+    ) -> None:
+        self.model, self.shape, self.jobs, self.ends = model, shape, jobs, ends
+        species, order = len(model.species), plan.order
+        forms = np.empty(0) if order is None else order.forms
+        kernel = _kernel(Network.of(model), shape, len(forms), order is not None and order.roots)
+        # Vector loads that straddle cache lines are slow, and so are lines shared between threads.
+        self.workspace = _aligned((at.COUNTS + species) * shape.stride)
+        self.records = _aligned(shape.lanes * at.RECORD).reshape(shape.lanes, at.RECORD)
+        self.records[:, at.JOB] = -1
+        self.counters = _aligned(5).view(np.int64)
+        self.counters[at.NEXT], self.counters[at.FAILED] = jobs.start, -1
+        self.log = np.empty((LOG_ROWS if plan.logging else 0, 2 + species))
+        self.logged: list[Floats] = []
+        self._arrays: list[Any] = [
+            self.workspace,
+            np.array([*model.parameters.values(), *forms.ravel()], dtype=float),
+            self.records,
+            np.ascontiguousarray(plan.starts, dtype=float),
+            ends,
+            plan.grid,
+            np.array(plan.ladder, dtype=float),
+            self.log,
+            samples,
+            self.counters,
+        ]
+        self._arguments = (
+            *(array.ctypes.data for array in self._arrays),
+            *(kernel, *shape, shape.stride, species, model.time_dependent),
+            # The driver spaces the streams of its jobs by five steps of SplitMix64.
+            (stream_key(plan.stream) + 5 * plan.first * 0x9E3779B97F4A7C15) % 2**64,
+            *(jobs.stop, species * (plan.starts.ndim - 1), len(plan.grid), len(plan.ladder)),
+            *(plan.logging, len(self.log), plan.max_events, STEPS_PER_CALL // (shape.lanes * shape.steps)),
+            *(plan.until, plan.target, plan.survival),
+        )
+
+    def work(self, halt: threading.Event, watch: Callable[[Snapshot], None] | None, bar: Any) -> None:
+        drive, counters, shown, due = _driver(), self.counters, 0, 4 * STEPS_PER_CALL
+        try:
+            while counters[at.ENDED] < len(self.jobs) and not halt.is_set():
+                drive(*self._arguments)
+                if counters[at.FAILED] >= 0:
+                    end = self.ends[counters[at.FAILED]]
+                    _refuse(self.model, end[at.END_COUNTS :], float(end[at.END_TIME]))
+                if counters[at.LOGGED]:
+                    self.logged.append(self.log[: counters[at.LOGGED]].copy())
+                    counters[at.LOGGED] = 0
+                if bar is not None:
+                    bar.update(int(counters[at.ENDED]) - shown)
+                    shown = int(counters[at.ENDED])
+                if watch and counters[at.SPENT] >= due and (self.records[:, at.JOB] >= 0).any():
+                    due = int(1.3 * counters[at.SPENT])
+                    watch(self._snapshot())
+        except BaseException:
+            halt.set()
+            raise
+
+    def _snapshot(self) -> Snapshot:
+        lanes, steps = self.shape
+        busy = self.records[:, at.JOB] >= 0
+        last = self.workspace.reshape(-1, self.shape.stride)[at.TIME :, steps * lanes :][:, :lanes][:, busy]
+        ended, spent = int(self.counters[at.ENDED]), int(self.counters[at.SPENT])
+        return Snapshot(len(self.jobs), ended, spent, self.records[busy, at.STEPS], last[0], last[1:].T)
+
+
+def _refuse(model: Model, counts: Floats, time: float) -> NoReturn:
+    model.propensities(counts, time)
+    state = ", ".join(f"{name}={count:.0f}" for name, count in zip(model.species, counts, strict=True))
+    raise InputError(
+        f"{model.source}: reactions: the rates overflow, or one is negative within rounding error, at {state}"
+    )
+
+
+def _aligned(size: int) -> Floats:
+    memory = np.zeros(size + 16)
+    skip = -memory.ctypes.data % 64 // 8
+    return memory[skip : skip + size]
+
+
+@lru_cache(maxsize=256)
+def _kernel(network: Network, shape: at.Shape, forms: int, roots: bool) -> int:
+    return address(source(network, shape, forms, roots))
+
+
+@cache
+def _driver() -> Callable[..., None]:
+    """The driver as a C function. Calling it releases the interpreter lock."""
+    arguments = [*[ctypes.c_void_p] * 10, *[ctypes.c_int64] * 15, *[ctypes.c_double] * 3]
+    return ctypes.CFUNCTYPE(None, *arguments)(
+        address(Path(__file__).with_name("driver.py").read_text("utf-8"))
+    )

@@ -1,0 +1,142 @@
+"""Compile generated source with numba, and keep the machine code on disk.
+
+An entry is one file, named by a digest of the source and the processor, and moved into place whole. So jobs
+on different machines can share the folder, and there is no index to race for. An entry that fails its
+checksum is compiled again. Loading one needs llvmlite only, which imports several times faster than numba.
+"""
+
+import contextlib
+import hashlib
+import os
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+SYMBOL = "fadeout_entry"
+_LOCK = threading.Lock()
+_ENGINES: dict[str, Any] = {}  # machine code lives as long as its engine
+
+
+def address(source: str) -> int:
+    """Where the compiled form of `source` is, which must define a function `entry` and its `SIGNATURE`."""
+    import llvmlite.binding as llvm
+
+    with _LOCK:
+        if source not in _ENGINES:
+            name = hashlib.sha256((_toolchain() + source).encode()).hexdigest()[:40] + ".kernel"
+            code = _read(name)
+            if code is None:
+                code = _compile(source)
+                _write(name, code)
+            engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
+            engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+            engine.finalize_object()
+            _ENGINES[source] = engine
+        return _ENGINES[source].get_function_address(SYMBOL)
+
+
+def _folders() -> Iterator[Path]:
+    """The cache folders that can be made, best first."""
+    if chosen := os.environ.get("FADEOUT_CACHE"):
+        preferred = Path(chosen)
+    else:
+        usual = "~/Library/Caches" if sys.platform == "darwin" else "~/.cache"
+        preferred = Path(os.environ.get("XDG_CACHE_HOME") or usual) / "fadeout"
+    with contextlib.suppress(OSError, RuntimeError):
+        preferred = preferred.expanduser()
+        preferred.mkdir(parents=True, exist_ok=True)
+        yield preferred
+    with contextlib.suppress(OSError, AttributeError):
+        spare = Path(tempfile.gettempdir()) / f"fadeout-{os.getuid()}"
+        spare.mkdir(mode=0o700, exist_ok=True)
+        # Entries are run as code, so a folder that someone else could fill is of no use.
+        status = spare.lstat()
+        if status.st_uid == os.getuid() and not status.st_mode & 0o022:
+            yield spare
+
+
+def _checksum(name: str, code: bytes) -> bytes:
+    return hashlib.sha256(name.encode() + code).digest()
+
+
+def _read(name: str) -> bytes | None:
+    for folder in _folders():
+        with contextlib.suppress(OSError):
+            entry = (folder / name).read_bytes()
+            if entry[:32] == _checksum(name, entry[32:]):
+                return entry[32:]
+        if os.access(folder, os.W_OK):
+            break
+    return None
+
+
+def _write(name: str, code: bytes) -> None:
+    for folder in _folders():
+        draft = folder / f"{name}.{os.urandom(8).hex()}.part"
+        try:
+            draft.write_bytes(_checksum(name, code) + code)
+            draft.replace(folder / name)
+            return
+        except OSError:
+            with contextlib.suppress(OSError):
+                draft.unlink()
+
+
+@cache
+def _processor() -> tuple[str, str]:
+    """The name and features to compile for. Numba's own variables override the host's."""
+    import llvmlite.binding as llvm
+
+    name, features = os.environ.get("NUMBA_CPU_NAME"), os.environ.get("NUMBA_CPU_FEATURES")
+    if features is None:
+        features = ""
+        if name != "generic":
+            with contextlib.suppress(RuntimeError):
+                features = llvm.get_host_cpu_features().flatten()
+    return name or llvm.get_host_cpu_name(), features
+
+
+@cache
+def _toolchain() -> str:
+    """All that the machine code depends on, besides the source itself."""
+    import llvmlite.binding as llvm
+
+    shared = [
+        Path(__file__).with_name(f"{name}.py").read_bytes() for name in ("cache", "layout", "primitives")
+    ]
+    return repr((llvm.get_process_triple(), llvm.llvm_version_info, _processor(), shared))
+
+
+def _machine() -> Any:
+    import llvmlite.binding as llvm
+
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    name, features = _processor()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(cpu=name, features=features, opt=3, jit=True)
+
+
+def _compile(source: str) -> bytes:
+    import llvmlite.binding as llvm
+    import numba
+
+    scope: dict[str, Any] = {"__name__": "fadeout.sampling.kernel"}
+    exec(source, scope)
+    compiled = numba.cfunc(scope["SIGNATURE"], error_model="numpy", forceinline=True)(scope["entry"])
+    module = llvm.parse_assembly(compiled.inspect_llvm())
+    for function in module.functions:
+        if function.name == compiled.native_name:
+            function.name = SYMBOL
+        elif not function.is_declaration:
+            function.linkage = "internal"
+    # What is left once unused functions are gone refers to the C library at most, and not to numba.
+    machine = _machine()
+    passes = llvm.create_new_module_pass_manager()
+    passes.add_global_dead_code_eliminate_pass()
+    passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
+    return machine.emit_object(module)

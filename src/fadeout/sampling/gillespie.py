@@ -1,0 +1,166 @@
+"""Exact sample paths, by Gillespie's direct method, with thinning where rates use `t`.
+
+Run k of a seed is the same path in `simulate`, `extinction_times` and `trajectory`.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fadeout.errors import InputError, MethodError
+from fadeout.model import Counts, Floats, Model
+from fadeout.progress import progress
+from fadeout.sampling import batch, limits
+from fadeout.sampling import layout as at
+
+TASK = "gillespie"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Ensemble:
+    """`counts`, of shape (runs, points, species), at `times`. `events` is the total over all runs."""
+
+    times: Floats
+    counts: Counts
+    events: int
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Trajectory:
+    """The start and every event of one run: `times`, and `counts` of shape (times, species).
+
+    `route` names the first extinction route met, and `extinction` is the row at which it was. Both are
+    `None` if the run ended before that.
+    """
+
+    times: Floats
+    counts: Counts
+    route: str | None
+    extinction: int | None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ExtinctionTimes:
+    """For each run: its time of extinction, the index of its route among the model's, and its events.
+
+    A run that was still alive at `until`, or came to rest alive, has the time inf and the route -1.
+    """
+
+    times: Floats
+    routes: Counts
+    events: Counts
+
+
+def simulate(model: Model, *, until: float, points: int, runs: int, seed: int, threads: int = 1) -> Ensemble:
+    """Sample `runs` independent runs at `points` evenly spaced times from 0 to `until`, both included.
+
+    A single point is at `until`. Runs do not stop at extinction routes, since other species go on and
+    immigration may restart them. The result does not depend on `threads`.
+    """
+    until, points = limits.duration("until", until), limits.whole("points", points, 1)
+    runs = limits.whole("runs", runs, 1, limits.MAX_RUNS)
+    seed, threads = limits.seed_and_threads(seed, threads)
+    if runs * points * len(model.species) > limits.MAX_VALUES:
+        raise InputError(
+            f"runs, points: {runs:,} runs of {points:,} points of {len(model.species)} species are past the "
+            f"limit of {limits.MAX_VALUES:,} counts in a result; ask for fewer, or use several seeds"
+        )
+    times = np.linspace(0.0, until, points) if points > 1 else np.array([until])
+    plan = batch.Plan(
+        jobs=runs, starts=model.start, stream=(seed, TASK), until=until, target=math.nan, grid=times
+    )
+    instead = (
+        "lower --until or --runs. For the time to extinction use `fadeout extinction --method exact` or ffs"
+    )
+    with progress("simulating", total=runs, unit="run") as bar:
+        watch = limits.watch_cost(model, until=until, runs=runs, instead=instead)
+        outcome = batch.run(model, plan, threads=threads, watch=watch, bar=bar)
+    return Ensemble(times=times, counts=outcome.samples, events=int(outcome.ends[:, at.END_EVENTS].sum()))
+
+
+def trajectory(
+    model: Model,
+    *,
+    seed: int,
+    run: int = 0,
+    until: float = math.inf,
+    max_events: int | None = None,
+    extra_events: int | None = None,
+    extra_time: float | None = None,
+) -> Trajectory:
+    """Every event of run number `run`, up to the first extinction route, the time `until` or `max_events`.
+
+    Given `extra_events` or `extra_time`, the run carries on past the route until either is used up.
+    """
+    seed, _ = limits.seed_and_threads(seed)
+    run, until = limits.whole("run", run, 0), limits.duration("until", until, finite=False)
+    room = limits.MAX_VALUES // 4 // (2 + len(model.species))
+    wanted = math.inf if max_events is None else limits.whole("max_events", max_events, 0)
+    more_events = math.inf if extra_events is None else limits.whole("extra_events", extra_events, 0)
+    more_time = math.inf if extra_time is None else limits.duration("extra_time", extra_time, finite=False)
+    limits.require_alive(model)
+
+    def record(plan: batch.Plan, wanted: float) -> batch.Outcome:
+        outcome = batch.run(model, replace(plan, max_events=int(min(wanted, room))))
+        if wanted > room and outcome.ends[0, at.END_STATUS] == at.CUT:
+            raise MethodError(
+                f"{model.source}: the trajectory is past the limit of {room:,} events at "
+                f"t={outcome.ends[0, at.END_TIME]:.3g}; set `until` or `max_events`, or sample it with `simulate`"
+            )
+        return outcome
+
+    plan = batch.Plan(
+        jobs=1, first=run, starts=model.start, stream=(seed, TASK), until=until, logging=at.LOG_EVENTS
+    )
+    outcome = record(plan, wanted)
+    route = extinction = None
+    if outcome.ends[0, at.END_STATUS] == at.ARRIVED:
+        route, extinction = list(model.routes)[int(model.route_met(outcome.counts[0]))], len(outcome.log)
+        if extra_events is not None or extra_time is not None:
+            plan = replace(plan, target=math.nan, until=min(until, outcome.ends[0, at.END_TIME] + more_time))
+            outcome = record(plan, min(wanted, extinction + more_events))
+    return Trajectory(
+        times=np.append(0.0, outcome.log[:, 1]),
+        counts=np.concatenate([model.start[None], outcome.log[:, 2:]], dtype=np.int64, casting="unsafe"),
+        route=route,
+        extinction=extinction,
+    )
+
+
+def extinction_times(
+    model: Model, *, runs: int, seed: int, until: float = math.inf, threads: int = 1
+) -> ExtinctionTimes:
+    """Follow `runs` runs to their first extinction route, or to the time `until`.
+
+    `trajectory(model, seed=seed, run=k)` replays run k. The result does not depend on `threads`.
+    """
+    runs, until = (
+        limits.whole("runs", runs, 1, limits.MAX_RUNS),
+        limits.duration("until", until, finite=False),
+    )
+    seed, threads = limits.seed_and_threads(seed, threads)
+    limits.require_alive(model)
+    if until == math.inf:
+        limits.open_routes(model)
+    watch = limits.watch_cost(model, until=until, runs=runs, extinctions=runs, instead=faster_methods(model))
+    with progress("simulating", total=runs, unit="run") as bar:
+        outcome = run_to_extinction(model, range(runs), seed, until, threads=threads, watch=watch, bar=bar)
+    routes = model.route_met(outcome.counts)
+    return ExtinctionTimes(
+        times=np.where(routes >= 0, outcome.ends[:, at.END_TIME], np.inf),
+        routes=routes,
+        events=outcome.ends[:, at.END_EVENTS].astype(np.int64),
+    )
+
+
+def run_to_extinction(model: Model, runs: range, seed: int, until: float, **options: Any) -> batch.Outcome:
+    plan = batch.Plan(jobs=len(runs), first=runs.start, starts=model.start, stream=(seed, TASK), until=until)
+    return batch.run(model, plan, **options)
+
+
+def faster_methods(model: Model) -> str:
+    if model.time_dependent:
+        return "use `fadeout risk` with --method exact or wkb"
+    return "use --method ffs, exact or wkb"

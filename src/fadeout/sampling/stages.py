@@ -1,0 +1,154 @@
+"""The stages of direct forward flux sampling (Allen, Frenkel and ten Wolde, 2006), with pruning.
+
+Each stage fires trials from the states stored at one interface, and stores those that reach the next before
+they fall back into the basin. A few scouts go first, to place that interface and price a trial. They are
+thrown away, so the estimate is unbiased wherever the interfaces end up.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from decimal import Decimal
+
+import numpy as np
+
+from fadeout.model import Counts, Floats, Model
+from fadeout.sampling import batch
+from fadeout.sampling import layout as at
+
+# The share of trials that should reach each interface.
+PASSING = 0.25
+# A trial that falls back so far that its chances shrink by RUNG goes on with the probability `survival`, and
+# makes up for that in weight. This stays well above RUNG, or a few heavy trials would carry the estimate.
+RUNG = 0.3
+MAX_RUNGS = 32
+MAX_STAGES = 2500
+MAX_SCOUTS, MAX_SCOUT_EVENTS = 2**21, 2e9
+FEWEST_SUCCESSES = 24
+# Starting a trial and reading its end cost about as much as this many events.
+TRIAL_COST = 80
+
+Runner = Callable[[batch.Plan], batch.Outcome]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Course:
+    """The way to one route. The basin is at or above the level `basin`; `first` is the first interface."""
+
+    route: int
+    order: batch.Order
+    basin: float
+    first: float
+    survival: float
+
+
+@dataclass
+class Campaign:
+    """What came of the crossings of one flux run.
+
+    `total` is the expected number of them that end in the route, and `shares` splits it among the replicas of
+    the flux run. With trials bought at `price`, its relative variance is about `difficulty / price`, and its
+    cost in events `difficulty * price`; the largest stage has `widest * price` trials.
+    """
+
+    shares: Floats
+    total: Decimal = Decimal(0)
+    interfaces: list[float] = field(default_factory=list)
+    difficulty: float = 0.0
+    widest: float = 0.0
+
+
+def advance(
+    model: Model,
+    run: Runner,
+    course: Course,
+    *,
+    states: Floats,
+    ancestors: Counts,
+    replicas: int,
+    price: float,
+    stream: tuple[int | str, ...],
+) -> Campaign:
+    """Take the crossings `states`, which are in order of their `ancestors`, through the interfaces."""
+    campaign = Campaign(shares=np.zeros(replicas), interfaces=[course.first])
+    weights, total = np.ones(len(states)), Decimal(len(states))
+    chances: list[float] = []
+    boosts = np.cumprod([1.0] + [1 / course.survival] * MAX_RUNGS)
+
+    def fire(count: int, target: float, purpose: str) -> tuple[Counts, batch.Outcome, Floats]:
+        """The trials' parents and outcome, and the lowest level that each reached."""
+        name = (*stream, len(chances), purpose, count)
+        parents = _resample(weights, count, batch.stream_key((*name, "parents")) / 2**64)
+        outcome = run(
+            batch.Plan(
+                jobs=count,
+                starts=states[parents],
+                stream=name,
+                target=target,
+                order=course.order,
+                ladder=ladder,
+                survival=course.survival,
+            )
+        )
+        lowest = outcome.ends[:, at.END_LOWEST].copy()
+        dead = np.flatnonzero((outcome.ends[:, at.END_STATUS] == at.ARRIVED) & ~(lowest <= target))
+        lowest[dead[model.route_met(outcome.counts[dead]) == course.route]] = -np.inf
+        return parents, outcome, lowest
+
+    trials = 0
+    while len(states) and len(chances) < MAX_STAGES:
+        ladder = (*_rungs(campaign.interfaces, chances), course.basin)
+        scouts = min(max(trials // 16, 48), 512)
+        while True:
+            _, outcome, lowest = fire(scouts, -math.inf, "scouts")
+            spent = float(outcome.ends[:, at.END_STEPS].sum()) + TRIAL_COST * scouts
+            ahead = np.sort(lowest[lowest < campaign.interfaces[-1]])
+            if len(ahead) >= 6 or 4 * scouts > MAX_SCOUTS or 4 * spent > MAX_SCOUT_EVENTS:
+                break
+            scouts *= 4
+        if not len(ahead):
+            break
+        target = float(ahead[min(int(PASSING * scouts), len(ahead) - 1)])
+        chance = int(np.count_nonzero(ahead <= target)) / scouts
+
+        # Trials in proportion to this root minimise the variance at a given cost.
+        variance, cost = (1.1 - chance) / chance, spent / scouts
+        campaign.widest = max(campaign.widest, math.sqrt(variance / cost))
+        trials = math.ceil(max(price * math.sqrt(variance / cost), FEWEST_SUCCESSES / chance))
+        parents, outcome, lowest = fire(trials, target, "trials")
+        passed = np.flatnonzero(lowest <= target)
+        states, ancestors = outcome.counts[passed], ancestors[parents[passed]]
+        weights = boosts[outcome.ends[passed, at.END_DEPTH].astype(int)]
+        if len(passed):
+            mass = float(weights.sum())
+            total *= Decimal(mass / trials)
+            chances.append(mass / trials)
+            campaign.interfaces.append(target)
+            measured = max(trials * float((weights * weights).sum()) / (mass * mass) - 0.9, 0.1)
+            campaign.difficulty += measured * math.sqrt(cost / variance)
+            if target == -math.inf:
+                campaign.total, campaign.shares = total, np.bincount(ancestors, weights, replicas) / mass
+                break
+    return campaign
+
+
+def _resample(weights: Floats, count: int, offset: float) -> Counts:
+    """Systematic resampling: `count` indices in rising order, each as often as its weight deserves."""
+    edges = np.cumsum(weights)
+    edges = np.minimum(edges * (count / edges[-1]) + offset, count).astype(np.int64)
+    edges[-1] = count
+    return np.repeat(np.arange(len(weights)), np.diff(edges, prepend=0))
+
+
+def _rungs(interfaces: list[float], chances: list[float]) -> list[float]:
+    """The earlier interfaces at which a retreating trial is pruned, nearest first."""
+    rungs: list[float] = []
+    odds = 1.0
+    for stage in reversed(range(len(chances))):
+        odds *= chances[stage]
+        if odds <= RUNG:
+            rungs.append(interfaces[stage])
+            odds = 1.0
+            if len(rungs) == MAX_RUNGS:
+                break
+    return rungs
