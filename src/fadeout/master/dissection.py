@@ -76,7 +76,9 @@ def plan(points: Counts, sources: Counts, targets: Counts) -> list[Level]:
         layout = _Layout(pivots, border, len(names), n)
         places = layout.locate(owner, sources[jumps])[0] + layout.locate(owner, targets[jumps])[1]
         inherited = [
-            layout.locate(parent[batch.fronts, None], np.pad(batch.border, ((0, 0), (0, 1)), constant_values=n))
+            layout.locate(
+                parent[batch.fronts, None], np.pad(batch.border, ((0, 0), (0, 1)), constant_values=n)
+            )
             for batch in (levels[-1].batches if levels else ())
         ]
         levels.append(Level(layout.batches, layout.entries, jumps, places, inherited))

@@ -31,7 +31,7 @@ class Generator:
             sources = np.append(np.nonzero(self.moving)[0], np.arange(n))
             self.levels = plan(points, sources, np.append(targets[self.moving], np.full(n, n)))
 
-    def factor(self, rates: Floats, arithmetic: Plain = PLAIN, *, loss: float = 0.0) -> "Line | Fronts":
+    def factor(self, rates: Floats, arithmetic: Plain = PLAIN, *, loss: complex = 0.0) -> "Line | Fronts":
         """Eliminate every state. `loss` is a further rate of leaving, the same for all."""
         leaving = np.einsum("ij,ij->i", rates, self.leaving) + loss
         with np.errstate(all="ignore"):
@@ -76,7 +76,9 @@ class Line:
         self.rest = None
         if len(self.up):
             leaving = self._gather(leaving[1::2], self.down, leave[:-1], self.up, leave[1:])
-            self.rest = Line(a.multiply(self.up, self.rise[1:]), a.multiply(self.down, self.fall[:-1]), leaving, a)
+            self.rest = Line(
+                a.multiply(self.up, self.rise[1:]), a.multiply(self.down, self.fall[:-1]), leaving, a
+            )
 
     def left(self, b: Floats) -> Floats:
         x = self._odd(b, self.arithmetic.zero)
@@ -133,7 +135,7 @@ class Fronts:
                 # Small fronts span little, so even a wide problem needs logarithms only near the root.
                 if a is not arithmetic and not all(map(_moderate, [rates[level.jumps], *updates])):
                     a, updates = arithmetic, [arithmetic.encode(update) for update in updates]
-                entries = np.full(level.entries, a.zero)
+                entries = np.full(level.entries, a.zero, dtype=rates.dtype)
                 a.accumulate(entries, level.places, a.encode(rates[level.jumps]))
                 for rows, columns in level.inherited:
                     _assemble(entries, rows, columns, updates.pop(0), a)
@@ -195,7 +197,7 @@ def _invert(rates: Floats, leaving: Floats, a: Plain) -> Floats:
     first = _invert(rates[:, :h, :h], a.add(leaving[:, :h], a.sum(out, 2)), a)
     onward, inward = a.matmul(first, out), a.matmul(back, first)
     leaving = a.add(leaving[:, h:], a.matmul(inward, leaving[:, :h, None])[..., 0])
-    time = np.empty(rates.shape)
+    time = np.empty(rates.shape, dtype=rates.dtype)
     time[:, h:, h:] = second = _invert(a.add(rates[:, h:, h:], a.matmul(back, onward)), leaving, a)
     time[:, h:, :h] = a.matmul(second, inward)
     time[:, :h, h:] = a.matmul(onward, second)

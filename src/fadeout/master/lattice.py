@@ -41,6 +41,9 @@ class Region:
     def volume(self) -> int:
         return len(self.cells) * math.prod(self.width.tolist())
 
+    def outgrows(self, count: float) -> bool:
+        return bool((self.cells.max(axis=0) * self.width).max() > count)
+
     @classmethod
     def box(cls, corner: Counts) -> "Region":
         return cls.around([(corner[None] // 2, corner - corner // 2)])
@@ -73,6 +76,7 @@ class Chain:
 
     `states` holds the counts and `points` their free coordinates; `rates` and `targets` have a row for each
     state and a column for each reaction. A jump that cannot happen has rate 0 and its own state as target.
+    `seeds` indexes the states from which the others were reached.
     """
 
     model: Model
@@ -80,10 +84,14 @@ class Chain:
     points: Counts
     rates: Floats
     targets: Counts
-    start: int
+    seeds: Counts
 
     def __len__(self) -> int:
         return len(self.states)
+
+    @property
+    def start(self) -> int:
+        return int(self.seeds[0])
 
     def rate_into(self, target: int) -> Floats:
         return np.einsum("ij,ij->i", self.rates, self.targets == target)
@@ -103,9 +111,7 @@ class Chain:
 
     def trapped(self) -> Mask:
         """The states from which no path leads to extinction or out of the region."""
-        stay = np.full((1, self.targets.shape[1]), -1)
-        targets = np.vstack([np.where(self.targets < 0, len(self), self.targets), stay])
-        return ~reachable(graph(targets).T, len(self))[:-1]
+        return ~reachable(graph(self.targets).T.tocsr(), np.nonzero(self.targets < 0)[0])
 
     def describe(self, index: int) -> str:
         return ", ".join(f"{s}={n}" for s, n in zip(self.model.species, self.states[index], strict=True))
@@ -135,8 +141,8 @@ class Lattice:
         self.origin = model.start[self.free]
         self._lift = np.linalg.lstsq(self.jumps, model.changes)[0]
 
-    def chain(self, region: Region) -> Chain:
-        """The states of `region` that the start reaches without leaving it or dying out."""
+    def chain(self, region: Region, seeds: Counts | None = None) -> Chain:
+        """The states of `region` reached from the start, or from `seeds`, without leaving or dying out."""
         model = self.model
         limit = MAX_ENTRIES // (len(model.species) + len(model.reactions) + 2)
         if region.volume > limit:
@@ -151,15 +157,30 @@ class Lattice:
             missing = np.flatnonzero(keys[found] != wanted)
             found[missing] = OUTSIDE - 1 - model.route_met(states[missing] + change)
             targets[:, j] = np.where(rates[:, j] > 0, found, index)
-        start = int(np.searchsorted(keys, self.origin @ strides))
-        if not (kept := reachable(graph(targets), start)).all():
+        first = np.searchsorted(keys, (self.origin[None] if seeds is None else seeds) @ strides)
+        if not (kept := reachable(graph(targets), first)).all():
             index = np.cumsum(kept) - 1
             points, states, rates, targets = points[kept], states[kept], rates[kept], targets[kept]
             targets = np.where(targets < 0, targets, index[np.maximum(targets, 0)])
         if not model.time_dependent:
             rates = model.propensities(states)
         rates[:, ~model.changes.any(axis=1)] = 0.0
-        return Chain(model, states, points, rates, targets, int(index[start]))
+        return Chain(model, states, points, rates, targets, index[first])
+
+    def first_corner(self, counts: Floats | Counts) -> Counts:
+        """A first guess at the largest counts: room for Poisson fluctuations, and for a jump."""
+        sigmas = 16 if len(counts) == 1 else 2
+        return np.ceil(counts + sigmas * np.sqrt(counts + 1) + self.longest).astype(np.int64)
+
+    def widen(self, chain: Chain, ln_losses: Floats, ln_allowed: float, *, by: float) -> Region:
+        """Add the surroundings of the states that lose most; the others together lose what is allowed."""
+        edge = np.flatnonzero(ln_losses > -np.inf)
+        edge = edge[np.argsort(ln_losses[edge], kind="stable")]
+        worst = edge[np.logaddexp.accumulate(ln_losses[edge]) > ln_allowed]
+        # Only along the axes that paths leave by: a species that is bounded gains nothing from room.
+        used = self.jumps[(chain.targets[worst] == OUTSIDE).any(axis=0)].any(axis=0)
+        reach = np.where(used, np.maximum(np.ceil(by * chain.extent), 2 * self.longest), 0).astype(np.int64)
+        return Region.around([(chain.points, 0 * reach), (chain.points[worst], reach)])
 
     def _enumerate(self, region: Region) -> tuple[Counts, Counts, Counts, Counts]:
         """The living states of a region, sorted by an integer key that is linear in the coordinates."""
@@ -194,10 +215,15 @@ def graph(targets: Counts) -> csr_array:
     return csr_array((np.ones(len(columns)), columns, rows), shape=(count, count))
 
 
-def reachable(jumps: csr_array, start: int) -> Mask:
-    found = np.zeros(jumps.shape[0], dtype=bool)
-    found[breadth_first_order(jumps, start, return_predecessors=False)] = True
-    return found
+def reachable(jumps: csr_array, seeds: Counts) -> Mask:
+    """The seeds and all that they lead to, by one search from an added state that points at each."""
+    count = jumps.shape[0]
+    columns = np.concatenate([jumps.indices, seeds], dtype=np.int32)
+    rows = np.concatenate([jumps.indptr, [len(columns)]], dtype=np.int32)
+    rooted = csr_array((np.ones(len(columns)), columns, rows), shape=(count + 1, count + 1))
+    found = np.zeros(count + 1, dtype=bool)
+    found[breadth_first_order(rooted, count, return_predecessors=False)] = True
+    return found[:-1]
 
 
 def distinct(keys: Counts) -> Counts:

@@ -34,7 +34,9 @@ def check_tolerance(rtol: float) -> None:
         raise InputError(f"rtol must lie between 1e-12 and 0.1, not {rtol:g}")
 
 
-def checked_solution(model: Model, rtol: float, source: truncation.Source) -> tuple[truncation.Solution, float]:
+def checked_solution(
+    model: Model, rtol: float, source: truncation.Source
+) -> tuple[truncation.Solution, float]:
     """Solve, then test the answer against the equations themselves. Returns it with its relative error."""
     check_tolerance(rtol)
     try:

@@ -17,13 +17,11 @@ from fadeout.model import Floats
 
 @dataclass(frozen=True, eq=False)
 class Passage:
-    """Logarithms of the mean time spent in each state `before` the anchor is first met and `after`, of the
-    chance that it is met, of the mean time to extinction and of each route's probability."""
+    """Logarithms of the mean time spent in each state, `before` the anchor is first met and in all, of the
+    mean time to extinction and of each route's probability."""
 
     before: Floats
-    after: Floats
     occupation: Floats
-    arrival: float
     time: float
     routes: Floats
 
@@ -37,7 +35,8 @@ class Renewal:
         self._exits = ln(chain.exits)
         self._returns = ln(chain.rate_into(anchor))
         self._excursion = self.solver.solve("left", self.point(anchor))
-        self.escape = ln_sum(np.array([_flux(self._excursion, rates) for rates in self._exits]))
+        self._escapes = np.array([_flux(self._excursion, rates) for rates in self._exits])
+        self.escape = ln_sum(self._escapes)
 
     def point(self, index: int) -> Floats:
         source = np.full(len(self.chain), -np.inf)
@@ -53,7 +52,7 @@ class Renewal:
         after = self._excursion + (arrival - self.escape)
         occupation = ln_add(before, after)
         routes = np.array([_flux(occupation, rates) for rates in self._exits])
-        return Passage(before, after, occupation, arrival, ln_sum(occupation), routes)
+        return Passage(before, occupation, ln_sum(occupation), routes)
 
     def weights(self, passage: Passage, *, worst_case: bool) -> Floats:
         """The logarithm of the relative error in the answer per unit rate of losing paths at each state.
@@ -62,8 +61,10 @@ class Renewal:
         In the `worst_case` that path could have gone anywhere, and taken the least likely route.
         """
         seen = passage.routes > -np.inf
-        restart = -passage.arrival  # no answer from the anchor exceeds the one from the source by more
-        gains = np.logaddexp(-passage.routes[seen], 0.0)
+        # What a path at the anchor is worth. A discarded excursion gets this, even one that would have ended.
+        ratios = np.append(self._escapes[seen] - passage.routes[seen], ln_sum(self._excursion) - passage.time)
+        anchored = ratios.max() - self.escape
+        gains = np.logaddexp(-passage.routes[seen], anchored)
         rewards = np.full(len(self.chain), -passage.time)
         for gain, rates in zip(gains, self._exits[seen], strict=True):
             ends = rates > -np.inf
@@ -74,9 +75,8 @@ class Renewal:
             return passage.occupation + most
         # A path that the edge of the region cuts short is taken to be worth as much as those that it spares.
         spared = self.solver.solve("right", ln(self.chain.exits.sum(axis=0) + np.exp(self._returns)))
-        worth = np.minimum(worth - spared, most)
-        anchored = worth[self.anchor] - self.escape + spared[self.anchor]
-        return ln_add(passage.occupation + worth, passage.before + min(anchored, restart + 1))
+        worth = np.fmin(worth - np.maximum(spared, -1e300), most)
+        return ln_add(passage.occupation + worth, passage.before + anchored)
 
 
 def _flux(occupation: Floats, rates: Floats) -> float:

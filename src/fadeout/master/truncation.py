@@ -55,7 +55,7 @@ def solve(model: Model, *, tolerance: float, source: Source = from_start) -> Sol
     lattice = Lattice(model)
     wells = [p.counts[lattice.free] for p in MeanField(model).fixed_points() if p.stable and not p.extinct]
     anchor = min(wells, key=lambda well: np.abs(well - lattice.origin).sum(), default=lattice.origin)
-    corner = first_corner(lattice, np.max([lattice.origin, *wells], axis=0))
+    corner = lattice.first_corner(np.max([lattice.origin, *wells], axis=0))
     search = _Search(model, anchor.astype(float), float(corner.max()), source)
     if len(corner) == 1:
         # On a line no path can go round the region, so there is no worst case to allow for.
@@ -66,23 +66,6 @@ def solve(model: Model, *, tolerance: float, source: Source = from_start) -> Sol
     except _Unfaithful:
         pass
     return search.grow(lattice, Region.box(corner), tolerance, worst_case=True)
-
-
-def first_corner(lattice: Lattice, counts: Floats) -> Counts:
-    """A first guess at the largest counts: room for Poisson fluctuations, and for a few jumps."""
-    sigmas = 10 if len(counts) == 1 else 2
-    return np.ceil(counts + sigmas * np.sqrt(counts + 1) + lattice.longest).astype(np.int64)
-
-
-def widen(lattice: Lattice, chain: Chain, losses: Floats, allowed: float, *, by: float) -> Region:
-    """Add the surroundings of the states that lose most; the others together lose under `allowed`."""
-    edge = np.flatnonzero(losses > -np.inf)
-    edge = edge[np.argsort(losses[edge], kind="stable")]
-    worst = edge[np.logaddexp.accumulate(losses[edge]) > allowed]
-    # Only along the axes that paths leave by: a species that is bounded gains nothing from room.
-    used = lattice.jumps[(chain.targets[worst] == -1).any(axis=0)].any(axis=0)
-    reach = np.where(used, np.maximum(np.ceil(by * chain.extent), 2 * lattice.longest), 0).astype(np.int64)
-    return Region.around([(chain.points, 0 * reach), (chain.points[worst], reach)])
 
 
 class _Unfaithful(Exception):
@@ -175,7 +158,7 @@ class _Search:
                     self._require_an_end(chain, k, found=solution is not None)
                 by = 1.0 if stalled or len(lattice.free) == 1 else 0.35 if worst_case else 0.1
                 allowed = np.log(tolerance / 30) if solution else -np.inf
-                region = widen(lattice, chain, losses, allowed, by=by)
+                region = lattice.widen(chain, losses, allowed, by=by)
                 del solution, chain
                 bar.update()
         raise ConvergenceError(f"{self.model.source}: the truncation did not settle; use --method ffs or ssa")

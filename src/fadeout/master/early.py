@@ -1,0 +1,71 @@
+"""Probabilities of extinction too small for a double, by uniformisation on logarithms.
+
+This costs a pass over the states for every jump of the fastest one. It serves early times, when extinction is
+that unlikely because the population has had no time to fall.
+"""
+
+import numpy as np
+from scipy.special import gammaln, xlogy
+
+from fadeout.errors import MethodError
+from fadeout.master.arithmetic import LOG, ln
+from fadeout.master.equation import Equation
+from fadeout.master.lattice import Lattice, Region
+from fadeout.model import Floats, Model
+from fadeout.progress import progress
+
+MAX_WORK = 1.5e9
+
+
+def ln_early_routes(model: Model, times: Floats, watched: Floats, rtol: float) -> Floats:
+    """Of shape (times, routes). Each row of `watched` marks routes whose sum has to be good to `rtol`."""
+    lattice = Lattice(model, until=times[-1])
+    region = Region.box(lattice.first_corner(lattice.origin))
+    while True:
+        equation = Equation(lattice.chain(region))
+        with np.errstate(all="ignore"):
+            sinks, least, last = _uniformise(equation, times, watched, rtol)
+        if (sinks[:, -1] < least + np.log(rtol / 2)).all():
+            return sinks[:, :-1]
+        region = lattice.widen(equation.chain, last + ln(equation.chain.overflow), -np.inf, by=0.6)
+
+
+def _uniformise(
+    equation: Equation, times: Floats, watched: Floats, rtol: float
+) -> tuple[Floats, Floats, Floats]:
+    """The routes and the loss at each time, the least watched sum, and the last vector of live states."""
+    rates = equation.constant_rates(0.0, times[-1])
+    refusal = MethodError(
+        f"{equation.chain.model.source}: a probability of extinction by t={times[-1]:g} is below 1e-280, which "
+        "the exact method reaches only at early times with constant rates; use --method wkb, a later time, or "
+        "`fadeout extinction` for the mean time"
+    )
+    if rates is None:
+        raise refusal
+    total = np.append(rates.sum(axis=1), np.zeros(equation.size - equation.live))
+    means = total.max() * times
+    matrix = equation.matrix(rates / total.max(), diagonal=1 - total / total.max())
+    # Each state's inflows as a column of a padded table. The few sinks have many more, and are kept apart.
+    lengths = np.diff(matrix.indptr)
+    tables = []
+    for rows in (slice(0, equation.live), slice(equation.live, None)):
+        slots = np.arange(lengths[rows].max())[:, None]
+        places = np.minimum(matrix.indptr[:-1][rows] + slots, matrix.nnz - 1)
+        tables.append((matrix.indices[places], ln(matrix.data[places] * (slots < lengths[rows]))))
+    most = MAX_WORK / (tables[0][0].size + 5000)
+    if means[-1] > most:
+        raise refusal
+    vector = np.full(equation.size, -np.inf)
+    vector[equation.chain.start] = 0.0
+    sinks = np.full((len(times), equation.size - equation.live), -np.inf)
+    with progress("summing tiny probabilities", total=round(means[-1]), unit="jump") as bar:
+        for k in range(1, int(2 * most)):
+            vector = np.concatenate([LOG.sum(vector[index] + weights, 0) for index, weights in tables])
+            poisson = xlogy(k, means) - means - gammaln(k + 1)
+            sinks = np.logaddexp(sinks, poisson[:, None] + vector[equation.live :])
+            if k > means[-1] and k % 16 == 0:
+                least = LOG.sum(sinks[:, None, :-1] + ln(watched), 2).min(axis=1)
+                if (poisson + np.log(k) < least + np.log(rtol / 10)).all():
+                    return sinks, least, vector[: equation.live]
+            bar.update()
+    raise refusal

@@ -1,0 +1,145 @@
+"""The quasi-stationary law: the distribution that the survivors settle into, and the rate at which it decays."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from fadeout.errors import ConvergenceError
+from fadeout.master.arithmetic import LOG, ln_sum
+from fadeout.master.lattice import ROUTE, Mask, graph, reachable
+from fadeout.master.passage import checked_solution
+from fadeout.master.renewal import Renewal
+from fadeout.model import Counts, Floats, Model
+from fadeout.progress import progress
+
+MAX_ITERATIONS = 400
+MEMORY = 12
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class QuasiStationary:
+    """The slowest mode of the master equation that the starting counts reach.
+
+    `states` has shape (states, species), and `ln_probability` a value for each. Survival decays at the rate
+    e^`ln_rate`, of which each route takes e^`ln_route_rates[name]`. `error` estimates the relative error of
+    these rates. States that do not matter to them are left out, and those next to them are less accurate.
+    """
+
+    states: Counts
+    ln_probability: Floats
+    ln_rate: float
+    ln_route_rates: Mapping[str, float]
+    error: float
+
+
+def quasi_stationary(model: Model, *, rtol: float = 1e-6) -> QuasiStationary:
+    """The limit at long times of the distribution given survival, with its decay rate by each route.
+
+    Raises `MethodError` if the rates use `t`, if extinction is not certain, or if the states are too many.
+    """
+    model.require_constant_rates("a quasi-stationary law", "`fadeout risk`, or --method ssa")
+    iteration = _InverseIteration(rtol)
+    solution, error = checked_solution(model, rtol, iteration)
+    if not iteration.residual <= rtol / 2:
+        raise ConvergenceError(
+            f"{model.source}: the quasi-stationary law did not settle, as other modes decay almost as "
+            "slowly; use `fadeout risk` for the course in time"
+        )
+    passage = solution.passage
+    kept = passage.occupation > -np.inf
+    rates = passage.routes - passage.time
+    return QuasiStationary(
+        states=solution.renewal.chain.states[kept],
+        ln_probability=passage.occupation[kept] - passage.time,
+        ln_rate=ln_sum(rates),
+        ln_route_rates=dict(zip(model.routes, rates.tolist(), strict=True)),
+        error=error + iteration.residual,
+    )
+
+
+@dataclass
+class _InverseIteration:
+    """Occupation times from the law are proportional to the law, so they are iterated to a fixed point.
+
+    `residual` is the spread of the ratio of the two over all states, which encloses the eigenvalue
+    (Collatz-Wielandt).
+    """
+
+    rtol: float
+    residual: float = np.inf
+
+    def __call__(self, renewal: Renewal) -> Floats:
+        law = _advance(renewal, renewal.point(renewal.chain.start))
+        goal = max(
+            self.rtol / 1000, 200 * np.finfo(float).eps * max(-law.min(initial=0, where=law > -np.inf), 1)
+        )
+        law = self._settle(renewal, law, goal, 6)
+        if self.residual > goal:
+            support, several = _support(renewal, self.rtol)
+            # Classes that decay equally slowly keep the shares that they have once the rest has drained.
+            for _ in range(MAX_ITERATIONS if several else 0):
+                if ln_sum(law[~support]) < np.log(goal):
+                    break
+                law = _advance(renewal, law)
+            drained = not several or ln_sum(law[~support]) < np.log(goal)
+            law = np.where(support, law, -np.inf)
+            law = self._settle(renewal, law, self.rtol / 2 if several else goal, MAX_ITERATIONS)
+            self.residual = self.residual if drained else np.inf
+        return law
+
+    def _settle(self, renewal: Renewal, law: Floats, goal: float, iterations: int) -> Floats:
+        """Anderson mixing of the logarithms, which keeps every probability positive."""
+        kept = law > -np.inf
+        images: list[Floats] = []
+        moves: list[Floats] = []
+        with progress("settling the quasi-stationary law") as bar:
+            for _ in range(iterations):
+                image = _advance(renewal, law)
+                move = image[kept] - law[kept]
+                self.residual = float(np.ptp(move))
+                if self.residual <= goal:
+                    return image
+                memory = MEMORY if self.residual < 0.3 else 0
+                images = [*images[len(images) - min(memory, len(images)) :], image[kept]]
+                moves = [*moves[len(moves) - min(memory, len(moves)) :], move - move.mean()]
+                if len(moves) > 1:
+                    mix = np.linalg.lstsq(np.diff(moves, axis=0).T, moves[-1], rcond=1e-10)[0]
+                    leap = mix @ np.diff(images, axis=0)
+                    image[kept] -= leap / max(1.0, np.abs(leap).max() / 2)
+                law = image - ln_sum(image)
+                bar.update()
+        return law
+
+
+def _advance(renewal: Renewal, law: Floats) -> Floats:
+    passage = renewal.passage(law)
+    return passage.occupation - passage.time
+
+
+def _support(renewal: Renewal, rtol: float) -> tuple[Mask, bool]:
+    """The slowest communicating class and all that it leads to; and whether several classes tie."""
+    chain = renewal.chain
+    jumps = graph(chain.targets)
+    count, labels = connected_components(jumps.copy(), connection="strong")
+    if count == 1:
+        return np.ones(len(chain), dtype=bool), False
+    crossing = (chain.targets >= 0) & (labels[np.maximum(chain.targets, 0)] != labels[:, None])
+    apart = Renewal(replace(chain, targets=np.where(crossing, ROUTE, chain.targets)), renewal.anchor)
+    law = np.zeros(len(chain))
+    for _ in range(MAX_ITERATIONS):
+        image = apart.passage(law).occupation
+        shortest, longest, totals = np.full(count, np.inf), np.full(count, -np.inf), np.full(count, -np.inf)
+        np.minimum.at(shortest, labels, image - law)
+        np.maximum.at(longest, labels, image - law)
+        slowest = longest >= shortest.max() - rtol / 2
+        if slowest.sum() == 1 or (longest - shortest)[slowest].max() < rtol / 10:
+            break
+        with np.errstate(all="ignore"):
+            LOG.accumulate(totals, labels, image)
+        law = image - totals[labels]
+    # Of two equally slow classes in a row, the later one ends up with all the survivors.
+    feeders = np.nonzero(crossing & slowest[labels[np.maximum(chain.targets, 0)]])[0]
+    last = np.flatnonzero(slowest[labels] & ~reachable(jumps.T.tocsr(), feeders))
+    return reachable(jumps, last), len(np.unique(labels[last])) > 1
