@@ -1,0 +1,143 @@
+"""The most likely path to extinction by a given time, for rates that may depend on `t`."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fadeout.errors import ConvergenceError, InputError, MethodError
+from fadeout.model import Floats, Model
+from fadeout.progress import progress
+from fadeout.wkb.driven_channel import Channel
+from fadeout.wkb.driven_course import NEGLIGIBLE, OTHERS, Course
+from fadeout.wkb.driven_path import Path, shapes
+from fadeout.wkb.driven_window import confirm, first_path, settle
+from fadeout.wkb.hamiltonian import Hamiltonian
+
+# Relative accuracy of the action: for comparing minima, and for those within MARGIN of the least.
+ROUGH, FINE, MARGIN = 3e-3, 1e-6, 0.05
+SAMPLES = np.linspace(-1, 1, 9)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DrivenInstanton:
+    """The probability of extinction by `until` is about exp(-size * action), mostly by `route`.
+
+    `error` estimates the absolute error of `action`. `time` covers the fluctuation itself: earlier the
+    path is the mean field, and later the population is extinct. `density` and `momentum` have the shape
+    (time, species), and `energy` is H, which at a jump of the rates has its new value. `energy_residual`
+    is the mean drift of H from what the change in the rates accounts for; it is zero on the true path.
+    """
+
+    until: float
+    route: str
+    action: float
+    error: float
+    energy_residual: float
+    time: Floats
+    density: Floats
+    momentum: Floats
+    energy: Floats
+
+
+def driven_instanton(model: Model, *, until: float) -> DrivenInstanton:
+    """Minimise the integral of p dx - H dt over paths from the start at t = 0 that are extinct by `until`.
+
+    The rates may be constant, smooth in `t` or have steps, and `until` may fall anywhere. The search
+    starts from each time at which the population is most fragile, for each route. The action is zero if
+    the mean field dies out by itself.
+
+    Raises `MethodError` if the model has no limit at large size, or if extinction is impossible or does
+    not last, and `ConvergenceError` if a path that could be the least does not converge.
+    """
+    if not 0 < until < math.inf:
+        raise InputError(f"until: the time must be positive and finite, not {until:g}")
+    with np.errstate(all="ignore"):
+        course = Course(Hamiltonian(model), float(until))
+        if course.doomed:
+            return _decline(course, until)
+        path, error = _least(course)
+        return _describe(path, until, error)
+
+
+def _least(course: Course) -> tuple[Path, float]:
+    model = course.model
+    channels = [Channel(course, *route) for route in zip(model.routes, model.route_masks, strict=True)]
+    starts = [
+        first_path(channel, time, scale)
+        for channel in channels
+        if channel.horizon
+        for time, scale in course.fragile_times(channel.route, channel.horizon)
+    ]
+    paths, failures = [], []
+    with progress("instantons", total=len(starts), unit="path") as bar:
+        for start in starts:
+            try:
+                paths.append(settle(start, ROUGH)[0])
+            except ConvergenceError as failure:
+                failures.append(failure)
+            bar.update()
+    paths = [path for path in paths if path.measured.leaked < 1e-4 * path.action + NEGLIGIBLE]
+    least = min((path.action for path in paths), default=math.inf)
+    for failed in failures:
+        # A descent that stalled far above the least was not on its way to beating it.
+        if not (isinstance(failed.partial, float) and 2 * least < failed.partial < math.inf):
+            raise failed
+    if not paths:
+        raise MethodError(
+            f"{model.source}: no path leads to extinction by t={course.edges[-1]:g} through the reactions "
+            f"that matter at large {model.size}, so there is no action; {OTHERS}"
+        )
+    close = [settle(path, FINE)[0] for path in paths if path.action <= least + MARGIN * abs(least)]
+    return confirm(min(close, key=lambda path: path.action), FINE)
+
+
+def _decline(course: Course, until: float) -> DrivenInstanton:
+    """What is left to remove at the end of the mean field's decline bounds the action."""
+    route = list(course.model.routes)[(course.model.route_masks @ course.density[-1]).argmin()]
+    return DrivenInstanton(
+        until=until,
+        route=route,
+        action=0.0,
+        error=-NEGLIGIBLE * math.log(NEGLIGIBLE),
+        energy_residual=0.0,
+        time=course.time,
+        density=course.density,
+        momentum=np.zeros_like(course.density),
+        energy=np.zeros_like(course.time),
+    )
+
+
+def _describe(path: Path, until: float, error: float) -> DrivenInstanton:
+    channel, hamiltonian, count = path.channel, path.channel.hamiltonian, len(SAMPLES)
+    time = path.times(SAMPLES)
+    # Each element ends just short of the next, so that a jump in the rates lies between two samples.
+    time[count - 1 :: count] = np.nextafter(path.edges[1:], 0.0)
+    x, velocity = path.state(time, shapes(SAMPLES))
+    guess = np.transpose([np.interp(time, path.measured.time, p) for p in path.measured.p.T])
+    # Where a density is zero its momentum is infinite, so the outermost elements are left out.
+    inner = slice(0 if path.start.all() else count, -count)
+    time, x = time[inner], x[inner]
+    p = channel.lagrangian(time, x, velocity[inner], guess[inner], path.scale)[1]
+    density, momentum = channel.density(x), channel.momentum(p)
+
+    def drift(kept: Floats) -> Floats:
+        """The change of H along the path at frozen times, by the trapezoidal rule."""
+        n, m, t = density[kept], momentum[kept], time[kept]
+        steps = (hamiltonian(n[1:], m[1:], s) - hamiltonian(n[:-1], m[:-1], s) for s in (t[1:], t[:-1]))
+        return np.append(0.0, np.cumsum(sum(steps)) / 2)
+
+    place = np.arange(len(time)) % count
+    even, shown = place % 2 == 0, place < count - 1
+    residual = (4 * drift(place >= 0)[even] - drift(even)) / 3
+    return DrivenInstanton(
+        until=until,
+        route=channel.name,
+        action=max(path.action, 0.0),
+        error=error + path.measured.leaked,
+        energy_residual=float(np.trapezoid(np.abs(residual), time[even]) / np.ptp(time)),
+        time=time[shown],
+        density=density[shown],
+        momentum=momentum[shown],
+        energy=hamiltonian(density, momentum, time)[shown],
+    )

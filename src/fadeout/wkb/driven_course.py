@@ -1,0 +1,145 @@
+"""The most likely course of a model whose rates use `t`, and the times at which it is most fragile."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fadeout.errors import ConvergenceError, MethodError
+from fadeout.model import Floats
+from fadeout.model.meanfield import attractor
+from fadeout.model.timing import breakpoints, partition
+from fadeout.wkb.hamiltonian import Hamiltonian
+from fadeout.wkb.points import Mask
+
+# Below this density a population is as good as extinct, and above its inverse as good as safe.
+NEGLIGIBLE = 1e-12
+MAX_STEPS = 200_000
+MAX_CANDIDATES = 6
+OTHERS = "use --method exact or ssa"
+
+
+class Course:
+    """The mean field from the model's start, with the covariance of small fluctuations about it.
+
+    It stops short of `until` if it grows without bound, or if it is `doomed`: it meets a route by itself.
+    `edges` are times between which the rates are smooth, and that resolve every pulse.
+    """
+
+    def __init__(self, hamiltonian: Hamiltonian, until: float) -> None:
+        from scipy.integrate import OdeSolution
+
+        self.hamiltonian, self.model = hamiltonian, hamiltonian.model
+        self.size = self.model.parameters[self.model.size or ""]
+        # The counts are not rounded, so that the action does not depend on the size.
+        counts = self.model.given_start()
+        if np.isnan(counts).any():
+            counts = np.where(np.isnan(counts), attractor(self.model), counts)
+        self.start = np.where(counts < 0.5, 0.0, counts) / self.size
+        self.edges = partition(self.model, 0.0, until, variation=0.5)
+        self._changes = self.model.changes.astype(float)
+        times, states, pieces = self._integrate(until)
+        self._solution = OdeSolution(times, pieces)
+        self.time = np.array(times)
+        self.density, self._covariance = self._split(np.array(states))
+        self.doomed = self._gone(self.density[-1])
+        rates = hamiltonian.rates(self.density, self.time)
+        wrong = ~(rates >= -1e-6 * np.abs(rates).max(axis=1, keepdims=True)).all(axis=1)
+        for k in np.flatnonzero(wrong)[-1:]:
+            self.model.propensities((self.density[k] * self.size).round(), self.time[k])
+
+    def at(self, time: ArrayLike) -> tuple[Floats, Floats]:
+        """The densities, of shape (..., species), and their covariance times the size."""
+        return self._split(self._solution(np.minimum(time, self.time[-1])).T)
+
+    def fragile_times(self, route: Mask, horizon: float) -> list[tuple[float, float]]:
+        """When a fluctuation towards `route` is worth trying, best first, each with its time scale.
+
+        These are the minima of the action that Gaussian fluctuations would need. Of equal minima, as
+        on a plateau or in a periodic regime, one well clear of both ends stands for all.
+        """
+        keep = self.time <= horizon
+        time, density = self.time[keep], self.density[keep]
+        total, variance = density @ route, self._covariance[keep] @ route @ route
+        noise = self.hamiltonian.rates(density, time) @ np.square(self._changes @ route)
+        scale = np.minimum(np.maximum(2 * variance, total) / np.maximum(noise, 1e-300), horizon / 4)
+        score = 2 * np.log(total) - np.log(np.maximum(variance, 1e-300))
+        padded = np.pad(score, 1, constant_values=np.inf)
+        least = score <= np.minimum(padded[:-2], padded[2:])
+        # Steps are so short after a restart that a slope would pass for a plateau.
+        level = np.abs(np.interp(time - scale, time, score) - score) < 1e-4
+        left = np.flatnonzero((least | level) & (variance > 0))
+        found: list[int] = []
+        while len(left) and len(found) < MAX_CANDIDATES:
+            tied = score[left] < score[left].min() + 5e-3
+            group, left = left[tied], left[~tied]
+            group = group[total[group] < 2 * total[group].min()]
+            target = min((time[group[0]] + time[group[-1]]) / 2, time[group[0]] + 50 * scale[group[0]])
+            k = group[np.abs(time[group] - target).argmin()]
+            if all(abs(time[k] - time[j]) > scale[j] / 2 for j in found):
+                found.append(k)
+        # A population that starts small may never get as far as the first of these.
+        if not found or total[0] < total[found[0]] / 2:
+            found.append(0)
+        return [(float(time[k]), float(scale[k])) for k in found]
+
+    def _split(self, state: Floats) -> tuple[Floats, Floats]:
+        d = len(self.start)
+        return np.maximum(state[..., :d], 0.0), state[..., d:].reshape(*state.shape[:-1], d, d)
+
+    def _gone(self, density: Floats) -> bool:
+        return bool((self.model.route_masks @ density).min() < NEGLIGIBLE)
+
+    def _integrate(self, until: float) -> tuple[list[float], list[Floats], list[Any]]:
+        from scipy.integrate import LSODA
+
+        d, changes = len(self.start), self._changes
+        shifts = np.eye(d + 1, d, -1)
+
+        def field(time: float, state: Floats) -> Floats:
+            x, covariance = self._split(state)
+            step = 1e-6 * x + 1e-9
+            rates = self.hamiltonian.rates(x + shifts * step, min(time, last))
+            drift = rates @ changes
+            spread = covariance @ ((drift[1:] - drift[0]) / step[:, None])
+            return np.concatenate([drift[0], (spread + spread.T + changes.T * rates[0] @ changes).ravel()])
+
+        times, states, pieces = [0.0], [np.concatenate([self.start, np.zeros(d * d)])], []
+        loose = np.repeat([1.0, 1e3], [d, d * d])
+        for begin, end, longest in self._stretches(until):
+            last = np.nextafter(end, begin)
+            solver = LSODA(
+                field, begin, states[-1], end, max_step=longest, rtol=1e-7 * loose, atol=1e-14 * loose**2
+            )
+            while solver.status == "running":
+                if solver.step() is not None or not np.isfinite(solver.y).all():
+                    self.model.propensities((states[-1][:d] * self.size).round(), times[-1])
+                    raise ConvergenceError(
+                        f"{self.model.source}: the mean field cannot be followed past t={times[-1]:g}; {OTHERS}"
+                    )
+                times.append(solver.t)
+                states.append(solver.y)
+                pieces.append(solver.dense_output())
+                if self._gone(solver.y[:d]) or solver.y[:d].max() > 1 / NEGLIGIBLE:
+                    return times, states, pieces
+                if len(times) > MAX_STEPS:
+                    raise MethodError(
+                        f"{self.model.source}: the mean field turns too often to follow beyond t={solver.t:g}; "
+                        f"ask for a shorter time, or {OTHERS}"
+                    )
+        return times, states, pieces
+
+    def _stretches(self, until: float) -> list[tuple[float, float, float]]:
+        """Spans with no jump inside, and for each the longest step that cannot miss a pulse."""
+        jumps = set(breakpoints(self.model, 0.0, until))
+        stretches: list[tuple[float, float, float]] = []
+        widest = 0.0
+        for begin, end in zip(self.edges[:-1], self.edges[1:], strict=True):
+            width = end - begin
+            if stretches and begin not in jumps and widest / 10 < width < 10 * stretches[-1][2]:
+                stretches[-1] = stretches[-1][0], end, min(stretches[-1][2], width)
+                widest = max(widest, width)
+            else:
+                stretches.append((begin, end, width))
+                widest = width
+        return [(begin, end, min(longest, (end - begin) / 4)) for begin, end, longest in stretches]

@@ -1,0 +1,218 @@
+"""Trial paths to extinction in a window of time, and Newton's method for the one of least action.
+
+The log densities are continuous piecewise polynomials, less the log of a known factor that takes a
+vanishing species to zero at the end. The action, the integral of p dx - H dt, is found by Gauss's rule,
+so no rate is ever asked for at a jump. Each trial is a path that the process could take: its action is
+an upper bound, and descent needs no good guess.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.linalg.lapack import dpbsv
+
+from fadeout.model import Floats
+from fadeout.wkb.driven_channel import Channel, solve
+from fadeout.wkb.problem import LOG_FLOOR
+
+DEGREE = 4
+NODES = np.array([-1, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7), 1])
+POINTS, WEIGHTS = legendre.leggauss(DEGREE + 3)
+LEAST_DAMPING = 1e-5
+
+# Legendre coefficients of the polynomial of each node, then of two of higher degree that test the mesh.
+_SHAPES = np.zeros((DEGREE + 3, DEGREE + 3))
+_SHAPES[: DEGREE + 1, : DEGREE + 1] = np.linalg.inv(legendre.legvander(NODES, DEGREE))
+_SHAPES[DEGREE - 1 :, DEGREE + 1 :] = np.vstack([-np.eye(2), np.eye(2)])
+
+
+def shapes(where: Floats) -> tuple[Floats, Floats]:
+    """The polynomials and their slopes at points of [-1, 1], of shape (points, polynomials)."""
+    return legendre.legval(where, _SHAPES).T, legendre.legval(where, legendre.legder(_SHAPES)).T
+
+
+GAUSS = shapes(POINTS)
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """`values`, of shape (DEGREE * elements + 1, d), holds the polynomials at their nodes.
+
+    `scale` is the time over which the factor acts. `guess` starts the search for the momenta.
+    """
+
+    channel: Channel
+    scale: float
+    edges: Floats
+    values: Floats
+    guess: Floats | None = None
+
+    @staticmethod
+    def through(channel: Channel, scale: float, edges: Floats, logs: Callable[[Floats], Floats]) -> "Path":
+        """The path that starts on the mean field and then follows the log densities `logs(time)`."""
+        blank = Path(channel, scale, edges, np.empty(0))
+        time = np.append(blank.times(NODES[:-1]), edges[-1])
+        # The factor is zero at the very ends.
+        time[[0, -1]] += 1e-3 * (edges[[1, -2]] - edges[[0, -1]])
+        values = logs(time) - blank.factor(time)[0]
+        values[0, blank.start > 0] = np.log(blank.start[blank.start > 0])
+        values[0] -= blank.factor(edges[:1], rising=False)[0][0] * (blank.start > 0)
+        return replace(blank, values=values)
+
+    @cached_property
+    def start(self) -> Floats:
+        course = self.channel.course
+        return (course.at(self.edges[0])[0] if self.edges[0] else course.start)[self.channel.free]
+
+    @cached_property
+    def elements(self) -> Floats:
+        """The values of each element, of shape (elements, DEGREE + 1, d)."""
+        return self.values[DEGREE * np.arange(len(self.edges) - 1)[:, None] + np.arange(DEGREE + 1)]
+
+    def times(self, where: Floats) -> Floats:
+        return (self.edges[:-1, None] + np.diff(self.edges)[:, None] * (where + 1) / 2).ravel()
+
+    def factor(self, time: Floats, *, rising: bool = True) -> tuple[Floats, Floats]:
+        """The log of the factor and its slope. It also lifts off zero any species that starts there."""
+        log, slope = np.zeros((2, len(time), self.channel.d))
+        for end, sign, species in (-1, -1, self.channel.vanishing), (0, 1, (self.start == 0) & rising):
+            if species.any():
+                gap = np.abs(time - self.edges[end])[:, None] / self.scale
+                share = -np.expm1(-np.maximum(gap, 1e-30))
+                log += np.log(share) * species
+                slope += sign * (1 / share - 1) / self.scale * species
+        return log, slope
+
+    def logs(self, time: Floats) -> Floats:
+        """The log densities at any times inside the window."""
+        k = np.clip(np.searchsorted(self.edges, time) - 1, 0, len(self.edges) - 2)
+        where = 2 * (time - self.edges[k]) / np.diff(self.edges)[k] - 1
+        polynomials = shapes(where)[0][:, None, : DEGREE + 1]
+        return (polynomials @ self.elements[k])[:, 0] + self.factor(time)[0]
+
+    def state(self, time: Floats, polynomials: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+        """Densities and velocities at the same points of each element, given as `times` and `shapes`."""
+        value, slope = (shape[:, : DEGREE + 1] @ self.elements for shape in polynomials)
+        log, rate = self.factor(time)
+        x = np.exp(np.maximum(value.reshape(log.shape) + log, LOG_FLOOR))
+        return x, x * ((2 * slope / np.diff(self.edges)[:, None, None]).reshape(log.shape) + rate)
+
+    def split(self, marked: Floats) -> "Path":
+        """The same path, with each marked element cut in two."""
+        edges = np.union1d(self.edges, self.times(np.zeros(1))[marked > 0])
+        finer = Path(self.channel, self.scale, edges, self.values)
+        time = np.append(finer.times(NODES[:-1]), edges[-1])
+        guess = [np.interp(finer.times(POINTS), self.measured.time, p) for p in self.measured.p.T]
+        return replace(finer, values=self.logs(time) - self.factor(time)[0], guess=np.transpose(guess))
+
+    @cached_property
+    def measured(self) -> "Measured":
+        return Measured(self)
+
+    @property
+    def action(self) -> float:
+        return self.measured.action
+
+
+class Measured:
+    """A path at its Gauss points, with its action and the derivatives of that by the nodal values."""
+
+    def __init__(self, path: Path) -> None:
+        self.channel, self.scale, self.widths = path.channel, path.scale, np.diff(path.edges)
+        self.fixed = np.flatnonzero(path.start > 0)
+        self.time, self.weights = path.times(POINTS), np.outer(self.widths, WEIGHTS / 2).ravel()
+        self.x, self.velocity = path.state(self.time, GAUSS)
+        guess = np.zeros_like(self.x) if path.guess is None else path.guess
+        cost, self.p = self.channel.lagrangian(self.time, self.x, self.velocity, guess, self.scale)
+        self.action = float(self.weights @ cost) if np.isfinite(cost).all() else np.inf
+
+    @cached_property
+    def leaked(self) -> float:
+        """How much of the path is carried by the leak and not by the model's reactions."""
+        return float(self.weights @ self.channel.derivatives(self.time, self.x, self.p, self.scale).value)
+
+    @cached_property
+    def _quadratic(self) -> tuple[Floats, Floats, Floats]:
+        """For each element, the gradient and the two parts of the second variation.
+
+        That is (dv - H_px dx) H_pp^-1 (dv - H_px dx) - dx H_xx dx, whose first part is a metric.
+        """
+        n, q, d, x = len(self.widths), len(POINTS), self.channel.d, self.x
+        h = self.channel.derivatives(self.time, x, self.p, self.scale)
+        value = np.tile(GAUSS[0], (n, 1))[:, None, :, None]
+        slope = (2 * GAUSS[1] / self.widths[:, None, None]).reshape(value.shape)
+        diagonal = np.eye(d)[:, None]
+        dx = (x[:, :, None, None] * diagonal * value).reshape(n * q, d, -1)
+        dv = (self.velocity[:, :, None, None] * value + x[:, :, None, None] * slope) * diagonal
+        dv = dv.reshape(dx.shape)
+        push, weights = dv - h.px @ dx, self.weights[:, None, None]
+
+        def integral(left: Floats, right: Floats) -> Floats:
+            return (weights * left).reshape(n, q * d, -1).transpose(0, 2, 1) @ right.reshape(n, q * d, -1)
+
+        gradient = integral(dv, self.p) - integral(dx, h.x)
+        return gradient[..., 0], integral(push, solve(h.pp, push)), -integral(dx, h.xx @ dx)
+
+    @property
+    def roughness(self) -> Floats:
+        """For each element, how much action polynomials of higher degree would save."""
+        gradient, metric, _ = self._quadratic
+        extra = slice(-2 * self.channel.d, None)
+        slope = gradient[:, extra, None]
+        return (slope * solve(metric[:, extra, extra], slope)).sum(axis=(1, 2)) / 2
+
+    @cached_property
+    def _assembled(self) -> tuple[Floats, Floats]:
+        n, d = len(self.widths), self.channel.d
+        m, stride = (DEGREE + 1) * d, DEGREE * d
+        slopes, blocks = self._quadratic[0][:, :m].copy(), np.stack(self._quadratic[1:])[..., :m, :m]
+        slopes[0, self.fixed] = blocks[:, 0, self.fixed] = blocks[:, 0, :, self.fixed] = 0.0
+        gradient, bands = np.zeros(n * stride + d), np.zeros((2, m, n * stride + d))
+        for j in range(m):
+            gradient[j : j + n * stride : stride] += slopes[:, j]
+            bands[:, : m - j, j : j + n * stride : stride] += blocks[:, :, j:, j].transpose(0, 2, 1)
+        bands[0, 0, self.fixed] = 1.0
+        bands[0, 0] *= 1 + 1e-13
+        return gradient, bands
+
+    def newton(self, damping: float) -> tuple[Floats, float, float]:
+        """A step, the gain it promises, and its damping: more than asked if the Hessian is not positive."""
+        gradient, (metric, curvature) = self._assembled
+        while damping < 1e6:
+            _, step, info = dpbsv((1 + damping) * metric + curvature, -gradient, lower=True)
+            if info == 0 and np.isfinite(step).all():
+                return step.reshape(-1, self.channel.d), -float(gradient @ step) / 2, damping
+            damping *= 4
+        return np.zeros((len(gradient) // self.channel.d, self.channel.d)), np.inf, damping
+
+
+def descend(path: Path, goal: float, *, steps: int = 6) -> tuple[Path, float]:
+    """Take Levenberg-Marquardt steps until less than `goal` is left to gain. Returns what is left too."""
+    damping = LEAST_DAMPING
+    for _ in range(steps):
+        left = path.measured.newton(LEAST_DAMPING)[1]
+        if left < goal:
+            break
+        while damping < 1e4:
+            step, _, damping = path.measured.newton(damping)
+            trial = _moved(path, step)
+            if path.action <= trial.action < np.inf:
+                # Shifting a path in time costs little, but along a curved valley: step back into it.
+                trial = _moved(trial, trial.measured.newton(max(damping, 0.1))[0])
+            if trial.action < path.action:
+                break
+            damping = max(8 * damping, 1e-3 if damping > 1e-4 else 0.0)
+        else:
+            break
+        path, damping = trial, max(damping / 8, LEAST_DAMPING)
+    return path, left
+
+
+def _moved(path: Path, step: Floats) -> Path:
+    # A species that is too rare to matter follows the others, so its large moves do not hold them back.
+    weight = np.exp(np.minimum(path.values - path.values.max(axis=0) + 5, 0.0) / 2)
+    step = step / max(1.0, float(np.abs(step * weight).max()))
+    return replace(path, values=path.values + np.clip(step, -3, 3), guess=path.measured.p)
