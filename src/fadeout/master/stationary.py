@@ -75,7 +75,7 @@ class _InverseIteration:
         goal = max(
             self.rtol / 1000, 200 * np.finfo(float).eps * max(-law.min(initial=0, where=law > -np.inf), 1)
         )
-        law = self._settle(renewal, law, goal, 6)
+        law = self._settle(renewal, law, goal, 8)
         if self.residual > goal:
             support, several = _support(renewal, self.rtol)
             # Classes that decay equally slowly keep the shares that they have once the rest has drained.
@@ -122,7 +122,8 @@ def _support(renewal: Renewal, rtol: float) -> tuple[Mask, bool]:
     """The slowest communicating class and all that it leads to; and whether several classes tie."""
     chain = renewal.chain
     jumps = graph(chain.targets)
-    count, labels = connected_components(jumps.copy(), connection="strong")
+    jumps.sum_duplicates()  # or the search for components may never end
+    count, labels = connected_components(jumps, connection="strong")
     if count == 1:
         return np.ones(len(chain), dtype=bool), False
     crossing = (chain.targets >= 0) & (labels[np.maximum(chain.targets, 0)] != labels[:, None])
