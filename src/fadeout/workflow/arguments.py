@@ -1,0 +1,116 @@
+"""Snakemake's command line, read as its user meant it."""
+
+import hashlib
+import json
+import os
+import shlex
+import sys
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from snakemake import cli
+from snakemake.exceptions import CliException, WorkflowError
+
+from fadeout.errors import InputError
+from fadeout.files import atomic
+from fadeout.workflow.config import read_overrides
+from fadeout.workflow.location import ROOT
+
+PROFILE_OPTIONS = ("--profile", "--workflow-profile")
+
+
+def parse(arguments: list[str]) -> tuple[ArgumentParser, Namespace]:
+    """Parse `arguments`, check the config, and fill in the defaults that a profile cannot express."""
+    try:
+        parser, args = cli.parse_args(["--snakefile", str(ROOT / "Snakefile"), *_find_profiles(arguments)])
+    except (CliException, WorkflowError) as error:
+        raise InputError(str(error)) from None
+    args.directory = Path(args.directory or ".").resolve()
+    _separate_targets(args)
+    _check_config(args)
+    if is_local(args):
+        if args.cores is None and args.jobs is None:
+            args.cores = cli.parse_cores("all")
+    else:
+        _prepare_cluster(args)
+    return parser, args
+
+
+def is_local(args: Namespace) -> bool:
+    return args.executor in (None, "local", "dryrun", "touch")
+
+
+def _bundled(name: str | Path) -> str:
+    """`name`, unless only the workflow's own folder has such a file."""
+    return str(ROOT / name if not Path(name).exists() and (ROOT / name).exists() else name)
+
+
+def _find_profiles(arguments: list[str]) -> list[str]:
+    found = list(arguments)
+    for index, argument in enumerate(arguments):
+        option, equals, value = argument.partition("=")
+        if option in PROFILE_OPTIONS and equals:
+            found[index] = f"{option}={_bundled(value)}"
+        elif index and arguments[index - 1] in PROFILE_OPTIONS:
+            found[index] = _bundled(argument)
+    return found
+
+
+def _separate_targets(args: Namespace) -> None:
+    """Take back the targets that `--configfile` and `--config` swallow with the rest of their line."""
+
+    def is_config(path: Path) -> bool:
+        return path.suffix.lower() in (".yaml", ".yml", ".json") or (
+            path.exists() and not path.is_dir() and "results" not in path.parts
+        )
+
+    files, settings = args.configfile or [], args.config or []
+    targets = [str(file) for file in files[1:] if not is_config(file)]
+    args.configfile = [*files[:1], *filter(is_config, files[1:])]
+    targets += [setting for setting in settings[1:] if "=" not in setting]
+    args.config = [*settings[:1], *(setting for setting in settings[1:] if "=" in setting)]
+    args.targets = [*args.targets, *targets]
+
+
+def _check_config(args: Namespace) -> None:
+    for setting in args.config:
+        try:
+            cli.parse_config([setting])
+        except ValueError:
+            raise InputError(
+                f"--config: expected a key of the config, '=' and a value, not {setting!r}"
+            ) from None
+    overrides = read_overrides(
+        [Path(_bundled(file)) for file in args.configfile], cli.parse_config(args.config)
+    )
+
+    # Snakemake reads only clean UTF-8 and forgets line numbers, so it gets the checked result as JSON.
+    text = json.dumps(overrides)
+    checked = args.directory / ".snakemake" / f"config-{hashlib.sha256(text.encode()).hexdigest()[:16]}.json"
+    try:
+        with atomic(checked) as scratch:
+            scratch.write_text(text)
+    except OSError as error:
+        raise InputError(f"{args.directory}: cannot write here ({error.strerror}); use --directory") from None
+    args.configfile, args.config = [checked], None
+
+
+def _prepare_cluster(args: Namespace) -> None:
+    # Snakemake puts this path into each job's script without quotes.
+    if set(sys.executable) & set(" \t'\"$&;()<>|\\`"):
+        raise InputError(
+            f"{sys.executable}: Snakemake cannot start cluster jobs with a Python whose path has spaces or"
+            " shell punctuation; install fadeout elsewhere (--directory can still be any folder)"
+        )
+    # Every worker sees the working directory, which is not true of every home directory.
+    cache = Path(os.environ.get("FADEOUT_CACHE") or args.directory / ".snakemake" / "kernels")
+    os.environ["FADEOUT_CACHE"] = str(cache.expanduser().absolute())
+    args.envvars = {*args.envvars, "FADEOUT_CACHE"}
+
+    # A profile's scripts are found from here, but run from --directory, and all but `cancel` by a shell.
+    for action in ("submit", "status", "cancel"):
+        name = f"cluster_generic_{action}_cmd"
+        command = getattr(args, name, None)
+        if isinstance(command, str) and os.sep in command and os.access(command, os.X_OK):
+            path = str(Path(command).absolute())
+            setattr(args, name, path if action == "cancel" else shlex.quote(path))
