@@ -1,4 +1,4 @@
-"""The rules behind every table and figure. Each paper's file calls `table` and `figure`."""
+# The rules behind every table and figure. Each paper's file calls `table` and `figure`.
 
 import json
 import os
@@ -49,11 +49,12 @@ def table(paper, name, grid, *, script=None, sampled=False, seconds=1, mem_mb=10
     grid_path = f"results/grids/{paper}/{name}.parquet"
     job = f"{paper}/{name}" + (f"/{{shard}}-of-{shards}" if shards > 1 else "")
     TABLES[paper, name] = script
+    # On a cluster, cheap tables share a job. The cost of a user's study is not known.
+    small = paper != "studies" and shards == 1 and seconds <= 6 and mem_mb <= 1000
 
     rule:
         name:
             f"{paper}_{name}_grid"
-        localrule: True
         input:
             list(files.values()),
         output:
@@ -63,6 +64,7 @@ def table(paper, name, grid, *, script=None, sampled=False, seconds=1, mem_mb=10
         benchmark:
             f"results/benchmarks/{paper}/{name}.grid.tsv"
         priority: 1000
+        localrule: True
         threads: 1
         resources:
             mem_mb=500,
@@ -90,11 +92,13 @@ def table(paper, name, grid, *, script=None, sampled=False, seconds=1, mem_mb=10
             f"results/logs/{job}.log",
         benchmark:
             f"results/benchmarks/{job}.tsv"
+        group:
+            "small" if small else None
         priority: round(seconds / shards) + 1
         threads: 1
         resources:
             mem_mb=growing(mem_mb),
-            runtime=growing(30),
+            runtime=growing(10 if small else 30),
         params:
             script=near(script),
             shard=lambda wildcards: wildcards.get("shard", 0),
@@ -110,7 +114,6 @@ def table(paper, name, grid, *, script=None, sampled=False, seconds=1, mem_mb=10
         rule:
             name:
                 f"{paper}_{name}"
-            localrule: True
             input:
                 expand(f"results/shards/{job}.parquet", shard=range(shards)),
             output:
@@ -120,6 +123,7 @@ def table(paper, name, grid, *, script=None, sampled=False, seconds=1, mem_mb=10
             benchmark:
                 f"results/benchmarks/{paper}/{name}.tsv"
             priority: 1000
+            localrule: True
             threads: 1
             resources:
                 mem_mb=1000,
@@ -149,7 +153,9 @@ def figure(paper, name, tables, *, ours=(), where=None, script=None):
             "stem": stem,
             "where": where,
             "tables": list(tables.values()),
-            "scripts": [TABLES[paper, t].relative_to(ROOT).as_posix() for t in tables.values() if (paper, t) in TABLES],
+            "scripts": [
+                TABLES[paper, t].relative_to(ROOT).as_posix() for t in tables.values() if (paper, t) in TABLES
+            ],
             "ours": ours if ours == "all" else list(ours),
         }
     )
@@ -166,6 +172,7 @@ def figure(paper, name, tables, *, ours=(), where=None, script=None):
             f"results/logs/{paper}/{name}.figure.log",
         benchmark:
             f"results/benchmarks/{paper}/{name}.figure.tsv"
+        localrule: True
         threads: 1
         resources:
             mem_mb=growing(1000),
@@ -191,7 +198,7 @@ def target(paper):
     rule:
         name:
             paper
-        localrule: True
         input:
             pictures(paper),
             [data(owner, name) for owner, name in TABLES if owner == paper],
+        localrule: True
