@@ -9,12 +9,16 @@ from collections.abc import Mapping
 from numbers import Real
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fadeout.errors import InputError, MethodError
 from fadeout.model import Floats, Model
+from fadeout.model.expression import names
 from fadeout.model.meanfield import FixedPoint, MeanField, attractor, subspaces
 from fadeout.model.network import suggest
 from fadeout.sampling.batch import Order
+from fadeout.sampling.chart import MAX_SPAN, NODES, chart
+from fadeout.sampling.generate import Forms
 from fadeout.sampling.portable import coarse
 
 LOOKAHEADS = 12
@@ -41,7 +45,7 @@ class Basin:
         lyapunov = np.kron(self._jacobian, identity) + np.kron(identity, self._jacobian)
         noise = jumps.T @ (rates[:, None] * jumps)
         self._covariance = np.linalg.solve(lyapunov, -noise.ravel()).reshape(noise.shape)
-        self.one_dimensional = len(moving) == 1
+        self.axes = _free_species(model)
         self.relaxation = float(coarse(-1 / self._eigenvalues.real.max(), 6))
         self.events_per_relaxation = float(coarse(rates.sum() * self.relaxation, 6))
 
@@ -82,18 +86,29 @@ class Basin:
         )
 
     def order(self, route: int) -> Order:
-        """How far a state is from extinction by `route`, in standard deviations of the noise still to come.
-
-        A count alone is a poor guide round a focus, where a boom foretells a crash. So this looks ahead along
-        the linearised flow, and takes the nearest approach. It works in square roots of the counts, in which
-        demographic noise has about the same strength everywhere.
-        """
+        """The best order parameter for `route` that the number of free species makes affordable."""
         mask = self.model.route_masks[route]
-        if self.one_dimensional:
-            return Order(np.append(0.0, mask)[None])
+        if len(self.axes) == 1:
+            return Order(Forms(1), np.append(0.0, mask))
+        roots = np.sqrt(np.maximum(self.centre, 0.25))
+        deviations = np.sqrt(np.abs(np.diag(self._moving.T @ self._covariance @ self._moving)) + 0.25) / (
+            2 * roots
+        )
+        # No species is likely to stray much further, in its own deviations, than the route's species must.
+        reach = deviations * ((roots / deviations)[mask].max() + 4)
+        low, high = (coarse(np.maximum(roots + side * reach, 0)[self.axes], 10) ** 2 for side in (-1, 1))
+        if len(self.axes) in NODES and (high - low).max() < MAX_SPAN:
+            return chart(self.model, route, self.axes, low, high, hurry=0.2 / self.relaxation)
+        return self._nearest_approach(mask, roots)
+
+    def _nearest_approach(self, mask: NDArray[np.bool_], roots: Floats) -> Order:
+        """How near the linearised flow takes the species `mask` to zero, in deviations of the noise to come.
+
+        Looking ahead matters round a focus, where a boom foretells a crash. The flow is linearised in the
+        square roots of the counts, in which demographic noise has about the same strength everywhere.
+        """
         from scipy.linalg import expm
 
-        roots = np.sqrt(np.maximum(self.centre, 0.25))
         to_roots, from_roots = self._moving.T / (2 * roots[:, None]), self._moving * (2 * roots)
         spread = (to_roots @ self._covariance @ to_roots.T)[np.ix_(mask, mask)]
         # The combination of the route's species that is hardest to take to zero.
@@ -109,7 +124,21 @@ class Basin:
             variance = aim @ self._covariance @ aim - response @ self._covariance @ response
             slopes = response @ from_roots
             forms.append(np.append((weights - slopes) @ roots, slopes) / math.sqrt(max(variance, 1e-12)))
-        return Order(np.array([coarse(form, 16) for form in forms]), roots=True)
+        return Order(Forms(LOOKAHEADS, roots=True), np.concatenate([coarse(form, 16) for form in forms]))
+
+
+def _free_species(model: Model) -> list[int]:
+    """Independent species that fix the odds of extinction: those of the routes, and all that act on them."""
+    involved = list(dict.fromkeys(name for route in model.routes.values() for name in route))
+    for name in involved:
+        for reaction in model.reactions:
+            if reaction.change[model.species.index(name)]:
+                involved += [s for s in model.species if s in names(reaction.rate) and s not in involved]
+    axes: list[int] = []
+    for index in map(model.species.index, involved):
+        if np.linalg.matrix_rank(model.changes[:, [*axes, index]]) > len(axes):
+            axes.append(index)
+    return axes
 
 
 def weighted_order(model: Model, weights: Mapping[str, float]) -> Order:
@@ -130,14 +159,4 @@ def weighted_order(model: Model, weights: Mapping[str, float]) -> Order:
             f"{model.source}: order_parameter: the weighted sum of counts must fall toward extinction; give a "
             "positive weight to a species that dies out"
         )
-    return Order(form[None])
-
-
-def levels(order: Order, counts: Floats) -> Floats:
-    """The order parameter at counts of shape (states, species), rounded just as a kernel does."""
-    total = order.forms[:, :1]
-    for slopes, feature in zip(
-        order.forms.T[1:], (np.sqrt(counts) if order.roots else counts).T, strict=True
-    ):
-        total = total + slopes[:, None] * feature
-    return total.min(axis=0)
+    return Order(Forms(1), form)

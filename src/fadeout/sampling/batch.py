@@ -17,7 +17,7 @@ from fadeout.errors import InputError
 from fadeout.model import Counts, Floats, Model
 from fadeout.sampling import layout as at
 from fadeout.sampling.cache import address
-from fadeout.sampling.generate import Network, source
+from fadeout.sampling.generate import Chart, Forms, Level, Network, source
 
 WIDE, SINGLE = at.Shape(lanes=32, steps=16), at.Shape(lanes=1, steps=64)
 # Up to this many runs are faster one by one than in a mostly idle wide kernel.
@@ -28,13 +28,10 @@ LOG_ROWS = 2**14
 
 @dataclass(frozen=True, eq=False)
 class Order:
-    """An order parameter: the least of some linear forms in the counts, or in their square `roots`.
+    """An order parameter, which falls toward extinction: its kind, and the numbers that the kernel reads."""
 
-    `forms` has the shape (forms, 1 + species), with the constant first. It falls toward extinction.
-    """
-
-    forms: Floats
-    roots: bool = False
+    kind: Forms | Chart
+    table: Floats
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -133,20 +130,20 @@ class _Share:
     ) -> None:
         self.model, self.shape, self.jobs, self.ends = model, shape, jobs, ends
         species, order = len(model.species), plan.order
-        forms = np.empty(0) if order is None else order.forms
-        kernel = _kernel(Network.of(model), shape, len(forms), order is not None and order.roots)
+        level: Level = order.kind if order else "none" if math.isnan(plan.target) else "routes"
+        kernel = _kernel(Network.of(model), shape, level)
         # Vector loads that straddle cache lines are slow, and so are lines shared between threads.
         self.workspace = _aligned((at.COUNTS + species) * shape.stride)
-        self.records = _aligned(shape.lanes * at.RECORD).reshape(shape.lanes, at.RECORD)
-        self.records[:, at.JOB] = -1
+        self.rows = self.workspace[: 16 * shape.lanes].reshape(-1, shape.lanes)
+        self.rows[at.JOB] = -1
         self.counters = _aligned(5).view(np.int64)
         self.counters[at.NEXT], self.counters[at.FAILED] = jobs.start, -1
         self.log = np.empty((LOG_ROWS if plan.logging else 0, 2 + species))
         self.logged: list[Floats] = []
         self._arrays: list[Any] = [
             self.workspace,
-            np.array([*model.parameters.values(), *forms.ravel()], dtype=float),
-            self.records,
+            np.array(list(model.parameters.values()), dtype=float),
+            order.table if order else np.empty(0),
             np.ascontiguousarray(plan.starts, dtype=float),
             ends,
             plan.grid,
@@ -179,7 +176,7 @@ class _Share:
                 if bar is not None:
                     bar.update(int(counters[at.ENDED]) - shown)
                     shown = int(counters[at.ENDED])
-                if watch and counters[at.SPENT] >= due and (self.records[:, at.JOB] >= 0).any():
+                if watch and counters[at.SPENT] >= due and (self.rows[at.JOB] >= 0).any():
                     due = int(1.3 * counters[at.SPENT])
                     watch(self._snapshot())
         except BaseException:
@@ -188,10 +185,10 @@ class _Share:
 
     def _snapshot(self) -> Snapshot:
         lanes, steps = self.shape
-        busy = self.records[:, at.JOB] >= 0
+        busy = self.rows[at.JOB] >= 0
         last = self.workspace.reshape(-1, self.shape.stride)[at.TIME :, steps * lanes :][:, :lanes][:, busy]
         ended, spent = int(self.counters[at.ENDED]), int(self.counters[at.SPENT])
-        return Snapshot(len(self.jobs), ended, spent, self.records[busy, at.STEPS], last[0], last[1:].T)
+        return Snapshot(len(self.jobs), ended, spent, self.rows[at.STEPS, busy], last[0], last[1:].T)
 
 
 def _refuse(model: Model, counts: Floats, time: float) -> NoReturn:
@@ -209,8 +206,8 @@ def _aligned(size: int) -> Floats:
 
 
 @lru_cache(maxsize=256)
-def _kernel(network: Network, shape: at.Shape, forms: int, roots: bool) -> int:
-    return address(source(network, shape, forms, roots))
+def _kernel(network: Network, shape: at.Shape, level: Level) -> int:
+    return address(source(network, shape, level))
 
 
 @cache

@@ -5,7 +5,7 @@ by one only if something happened in them. Steps past the end of a job are throw
 so a job's path depends on its own stream alone.
 """
 
-from math import inf, isnan
+from math import inf, isnan, nan
 from typing import Any
 
 from numba import types
@@ -20,7 +20,7 @@ SIGNATURE = types.void(*[_REALS] * 8, *[_WHOLES] * 2, *[types.int64] * 15, *[typ
 def entry(
     w: Any,
     parameters: Any,
-    records: Any,
+    table: Any,
     starts: Any,
     ends: Any,
     grid: Any,
@@ -51,13 +51,13 @@ def entry(
     counts, last = at.COUNTS * stride, steps * lanes
     busy = 0
     for lane in range(lanes):
-        busy += records[lane * at.RECORD + at.JOB] >= 0
+        busy += w[at.JOB * lanes + lane] >= 0
     for _ in range(blocks):
         lane = 0
         while busy < lanes and counters[at.NEXT] < stop:
-            while records[lane * at.RECORD + at.JOB] >= 0:
+            while w[at.JOB * lanes + lane] >= 0:
                 lane += 1
-            r, job = lane * at.RECORD, counters[at.NEXT]
+            job = counters[at.NEXT]
             counters[at.NEXT] += 1
             busy += 1
             word = Word(key) + Word(5 * job) * GOLDEN
@@ -67,42 +67,37 @@ def entry(
                 w[counts + i * stride + last + lane] = starts[job * start_stride + i]
             w[at.TIME * stride + last + lane] = 0.0
             w[at.WINDOW * lanes + lane] = 1.0
-            records[r + at.JOB] = job
-            records[r + at.STEPS] = records[r + at.EVENTS] = 0.0
-            records[r + at.POINT] = records[r + at.DEPTH] = 0.0
-            records[r + at.LOWEST] = inf
-            records[r + at.TARGET] = target
-            records[r + at.CEILING] = ladder[0] if rungs and logging != at.LOG_CROSSINGS else inf
-            records[r + at.HORIZON] = grid[0] if points else min(until, 1e300)
-            records[r + at.LUCK] = (splitmix(word + Word(4) * GOLDEN) >> Word(11)) * 2.0**-53
+            w[at.JOB * lanes + lane] = job
+            w[at.STEPS * lanes + lane] = w[at.EVENTS * lanes + lane] = 0.0
+            w[at.POINT * lanes + lane] = w[at.DEPTH * lanes + lane] = 0.0
+            w[at.LOWEST * lanes + lane] = inf
+            w[at.TARGET * lanes + lane] = target
+            w[at.CEILING * lanes + lane] = ladder[0] if rungs and logging != at.LOG_CROSSINGS else inf
+            # A horizon of nan raises the alarm in every block, so that every event is logged.
+            horizon = grid[0] if points else min(until, 1e300)
+            w[at.HORIZON * lanes + lane] = nan if logging == at.LOG_EVENTS else horizon
+            w[at.LUCK * lanes + lane] = (splitmix(word + Word(4) * GOLDEN) >> Word(11)) * 2.0**-53
         if busy == 0 or counters[at.FAILED] >= 0 or (logging and counters[at.LOGGED] + last > log_rows):
             return
-        call(kernel, w, parameters)
+        call(kernel, w, parameters, table)
         counters[at.SPENT] += busy * steps
 
         for lane in range(lanes):
-            r = lane * at.RECORD
-            low = w[at.LOW * lanes + lane]
-            if (
-                (w[at.TIME * stride + last + lane] <= records[r + at.HORIZON])
-                & (not low <= records[r + at.TARGET])
-                & (w[at.HIGH * lanes + lane] < records[r + at.CEILING])
-                & (logging != at.LOG_EVENTS)
-            ):
-                records[r + at.STEPS] += steps
-                records[r + at.LOWEST] = min(low, records[r + at.LOWEST])
-                if thinned:
-                    for k in range(steps):
-                        records[r + at.EVENTS] += w[at.FIRED * stride + k * lanes + lane]
+            if not w[at.ALARM * lanes + lane]:
                 continue
-            job = int(records[r + at.JOB])
+            job = int(w[at.JOB * lanes + lane])
             if job < 0:
                 continue
 
             status, k, here, time = at.RUNNING, 0, lane, 0.0
-            goal, ceiling, lowest = records[r + at.TARGET], records[r + at.CEILING], records[r + at.LOWEST]
-            events = records[r + at.EVENTS] if thinned else records[r + at.STEPS]
-            point, horizon = int(records[r + at.POINT]), records[r + at.HORIZON]
+            goal, ceiling, lowest = (
+                w[at.TARGET * lanes + lane],
+                w[at.CEILING * lanes + lane],
+                w[at.LOWEST * lanes + lane],
+            )
+            events = w[at.EVENTS * lanes + lane]
+            point = int(w[at.POINT * lanes + lane])
+            horizon = grid[point] if point < points else min(until, 1e300)
             while k < steps:
                 here = k * lanes + lane
                 level, time = w[at.LEVEL * stride + here], w[at.TIME * stride + here]
@@ -117,16 +112,16 @@ def entry(
                     if logging == at.LOG_CROSSINGS:
                         goal, ceiling = target, inf
                         break
-                    records[r + at.DEPTH] += 1
-                    records[r + at.LUCK] /= survival
-                    if records[r + at.DEPTH] == rungs or records[r + at.LUCK] >= 1:
+                    w[at.DEPTH * lanes + lane] += 1
+                    w[at.LUCK * lanes + lane] /= survival
+                    if w[at.DEPTH * lanes + lane] == rungs or w[at.LUCK * lanes + lane] >= 1:
                         status = at.RETURNED
                     else:
-                        ceiling = ladder[int(records[r + at.DEPTH])]
+                        ceiling = ladder[int(w[at.DEPTH * lanes + lane])]
                 if status == at.RUNNING and events >= max_events:
                     status = at.CUT
 
-                following = w[at.TIME * stride + here + lanes]
+                following = abs(w[at.TIME * stride + here + lanes])
                 if status == at.RUNNING and not following <= horizon:
                     proposed = w[at.PROPOSED * stride + here] if thinned else following
                     while point < points and grid[point] < proposed:
@@ -155,16 +150,22 @@ def entry(
                     break
                 k += 1
 
-            records[r + at.STEPS] += k
-            records[r + at.TARGET], records[r + at.CEILING], records[r + at.LOWEST] = goal, ceiling, lowest
-            records[r + at.EVENTS], records[r + at.POINT], records[r + at.HORIZON] = events, point, horizon
+            w[at.STEPS * lanes + lane] += k
+            w[at.TARGET * lanes + lane], w[at.CEILING * lanes + lane], w[at.LOWEST * lanes + lane] = (
+                goal,
+                ceiling,
+                lowest,
+            )
+            w[at.EVENTS * lanes + lane], w[at.POINT * lanes + lane] = events, point
+            if logging != at.LOG_EVENTS:
+                w[at.HORIZON * lanes + lane] = horizon
             if status != at.RUNNING:
                 row = job * (at.END_COUNTS + species)
                 ends[row + at.END_STATUS], ends[row + at.END_TIME] = status, time
-                ends[row + at.END_STEPS], ends[row + at.END_EVENTS] = records[r + at.STEPS], events
-                ends[row + at.END_LOWEST], ends[row + at.END_DEPTH] = lowest, records[r + at.DEPTH]
+                ends[row + at.END_STEPS], ends[row + at.END_EVENTS] = w[at.STEPS * lanes + lane], events
+                ends[row + at.END_LOWEST], ends[row + at.END_DEPTH] = lowest, w[at.DEPTH * lanes + lane]
                 for i in range(species):
                     ends[row + at.END_COUNTS + i] = w[counts + i * stride + here]
-                records[r + at.JOB] = -1.0
+                w[at.JOB * lanes + lane] = -1.0
                 counters[at.ENDED] += 1
                 busy -= 1

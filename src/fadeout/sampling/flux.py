@@ -15,7 +15,7 @@ from fadeout.results import Extinction, Route
 from fadeout.sampling import batch, limits, stages
 from fadeout.sampling import estimate as tally
 from fadeout.sampling import layout as at
-from fadeout.sampling.basin import Basin, levels, weighted_order
+from fadeout.sampling.basin import Basin, weighted_order
 from fadeout.sampling.estimate import Estimate, Key, Tally
 from fadeout.sampling.portable import WIDE_RANGE, ln
 
@@ -119,10 +119,12 @@ class _Sampler:
         self.fewest = replicas
         self.courses = []
         for route, order in orders.items():
-            usual = np.sort(levels(order, seen))
+            # A job with no time to run reports the level of its start.
+            plan = batch.Plan(jobs=len(seen), starts=seen, stream=(), until=0.0, order=order)
+            usual = np.sort(self.run(plan).ends[:, at.END_LOWEST])
             edge = float(usual[len(usual) // 2])
             first = min(float(usual[len(usual) // 6]), math.nextafter(edge, -math.inf))
-            survival = SURVIVAL_1D if basin.one_dimensional else SURVIVAL
+            survival = SURVIVAL_1D if len(basin.axes) == 1 else SURVIVAL
             self.courses.append(
                 stages.Course(route=route, order=order, basin=edge, first=first, survival=survival)
             )

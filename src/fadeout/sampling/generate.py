@@ -1,48 +1,36 @@
 """Write the numba source of a network's kernel: one block of steps for all lanes, with no branch in it.
 
 Each step stores the new time and counts, and the level of the state that it left. The level is -inf where
-a route is met. The time turns nan where a rate is not allowed, and inf where nothing can happen any more.
+a route is met. The time turns nan where a rate is not allowed, and infinite where nothing can happen.
 """
 
 from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import accumulate
+from typing import Literal
 
 from fadeout.model import Model
 from fadeout.model.expression import TIME, Expression, names
 from fadeout.sampling import layout as at
-from fadeout.sampling.rates import Code, constants_first
+from fadeout.sampling.rates import Code, constants_first, has_factor
 
-TEMPLATE = """\
+HEADER = """\
 import math
 from math import inf, nan
 
 from numba import types
 
-from fadeout.sampling.primitives import bits, draw, exp, minus_log, pick, real
+from fadeout.sampling.primitives import bits, draw, exp, exponential, pick, real, uniform
 
-SIGNATURE = types.void(types.CPointer(types.float64), types.CPointer(types.float64))
+SIGNATURE = types.void(*[types.CPointer(types.float64)] * 3)
 
 
-def entry(w, p):
-    {constants}
-    for j in range({lanes}):
-        {carry}
-    for k in range({steps}):
-        for j in range({lanes}):
-            i = k * {lanes} + j
-            {draws}
-    {waits}
-    for k in range({steps}):
-        for j in range({lanes}):
-            i = k * {lanes} + j
-            {step}
 """
 
 
 @dataclass(frozen=True)
 class Network:
-    """All that a kernel's source depends on. Parameter values are not part of it."""
+    """All that a kernel's source takes from a model. Parameter values are not part of it."""
 
     species: tuple[str, ...]
     parameters: tuple[str, ...]
@@ -56,118 +44,175 @@ class Network:
         changes = tuple(reaction.change for reaction in model.reactions)
         return cls(model.species, tuple(model.parameters), rates, changes, tuple(model.routes.values()))
 
+    @property
+    def thinned(self) -> bool:
+        return any(TIME in names(rate) for rate in self.rates)
 
-def source(network: Network, shape: at.Shape, forms: int, roots: bool) -> str:
-    """The source of a module whose `entry(workspace, parameters)` advances one block.
 
-    With `forms` = 0 it is a Gillespie kernel. Otherwise it is one for forward flux sampling: each step lasts
-    its mean waiting time, and the level is the least of that many linear forms in the counts, or in their
-    square `roots`. Their coefficients, each form's constant first, follow the model's parameters.
+@dataclass(frozen=True)
+class Forms:
+    """A level that is the least of `count` linear forms in the counts, or in their square `roots`.
+
+    The table holds the forms one after another, each with its constant first.
     """
-    lanes, steps, stride = shape.lanes, shape.steps, shape.stride
-    count = len(network.parameters) + forms * (1 + len(network.species))
-    moving = [(at.TIME + i) * stride for i in range(1 + len(network.species))]
-    carry = [f"w[{field} + j] = w[{field + steps * lanes} + j]" for field in moving]
-    carry += [f"w[{at.LOW * lanes} + j] = inf", f"w[{at.HIGH * lanes} + j] = -inf"]
 
-    words = [f"w[{(at.RANDOM + n) * lanes} + j]" for n in range(4)]
-    draws = [f"s{n} = bits({word})" for n, word in enumerate(words)]
-    for field in (at.CHOICE,) if forms else (at.CHOICE, at.WAIT):
-        draws.append(f"w[{field * stride} + i], s0, s1, s2, s3 = draw(s0, s1, s2, s3)")
-    draws += [f"{word} = real(s{n})" for n, word in enumerate(words)]
-    wait = f"w[{at.WAIT * stride} + i]"
-    waits = [] if forms else [f"for i in range({steps * lanes}):", f"    {wait} = minus_log({wait})"]
-
-    def indented(lines: list[str], depth: int) -> str:
-        return ("\n" + "    " * depth).join(lines)
-
-    return TEMPLATE.format(
-        lanes=lanes,
-        steps=steps,
-        constants=indented([f"p{n} = p[{n}]" for n in range(count)], 1),
-        carry=indented(carry, 2),
-        draws=indented(draws, 3),
-        waits=indented(waits, 1),
-        step=indented(_step(network, shape, forms, roots), 3),
-    )
+    count: int
+    roots: bool = False
 
 
-def _step(network: Network, shape: at.Shape, forms: int, roots: bool) -> list[str]:
+@dataclass(frozen=True)
+class Chart:
+    """A level that is linear in the species numbered `axes`, cell by cell of a grid.
+
+    For each axis the table opens with its lowest count, its highest, and where its list begins. A list gives
+    each count an offset, and the offsets add up to the place of the cell's form. Places are 64-bit integers.
+    """
+
+    axes: tuple[int, ...]
+
+
+# Gillespie kernels tell only whether a route is met, or not even that. Kernels with an order parameter are
+# for forward flux sampling, and give each step its mean waiting time in place of a random one.
+Level = Literal["none", "routes"] | Forms | Chart
+
+
+def source(network: Network, shape: at.Shape, level: Level) -> str:
+    """The source of a module whose `entry(workspace, parameters, table)` advances one block."""
+    lanes, steps = shape
+    state = {f"x{n}": at.COUNTS + n for n in range(len(network.species))} | {"t": at.TIME}
+
+    def cell(field: int, row: int = 0, index: str = "i") -> str:
+        return f"w[{field * shape.stride + row * lanes} + {index}]"
+
+    def head(row: int) -> str:
+        return cell(0, row, "j")
+
+    every_lane, every_cell = f"for j in range({lanes}):", f"for i in range({steps * lanes}):"
+    lines = [f"p{n} = p[{n}]" for n in range(len(network.parameters))]
+    if isinstance(level, Forms):
+        lines += [f"q{n} = q[{n}]" for n in range(level.count * len(state))]
+    opening = [f"{name} = {cell(f, 0, 'j')} = {cell(f, steps, 'j')}" for name, f in state.items()]
+    opening += [f"s{n} = bits({head(at.RANDOM + n)})" for n in range(4)]
+    drawing = "word, s0, s1, s2, s3 = draw(s0, s1, s2, s3)"
+    closing = [f"{head(at.RANDOM + n)} = real(s{n})" for n in range(4)]
+    step = _step(network, level, head(at.WINDOW)) + [f"{cell(f, 1)} = {name}" for name, f in state.items()]
+    if level != "none":
+        step.append(f"{cell(at.LEVEL)} = level")
+    if network.thinned:
+        step += [f"{cell(at.PROPOSED)} = proposed", f"{cell(at.FIRED)} = fired"]
+
+    if lanes == 1:
+        # One run waits on its own last step, so the random numbers are free if they share its loop.
+        lines += ["j = 0", *opening, *_nest(every_cell, drawing, "wait = exponential(word)", *step), *closing]
+    else:
+        # Many runs are fastest in several short loops, which the processor overlaps better than a long one.
+        words = _nest(
+            f"for k in range({steps}):", drawing, f"{cell(at.WORD, 0, f'k * {lanes} + j')} = real(word)"
+        )
+        lines += _nest(every_lane, *opening, *words, *closing)
+        loads = [f"{name} = {cell(f)}" for name, f in state.items()] + [f"word = bits({cell(at.WORD)})"]
+        if isinstance(level, str):
+            lines += _nest(every_cell, f"{cell(at.WAIT)} = exponential(bits({cell(at.WORD)}))")
+        loads.append(f"wait = {cell(at.WAIT) if isinstance(level, str) else 1.0}")
+        lines += _nest(f"for k in range({steps}):", *_nest(every_lane, f"i = k * {lanes} + j", *loads, *step))
+
+    if isinstance(level, Chart):
+        lines += [f"q{n} = q[{n}]" for n in range(3 * len(level.axes))]
+        lookup, offsets, terms = [], [], []
+        for n, axis in enumerate(level.axes):
+            low, high, start = (f"q{3 * n + m}" for m in range(3))
+            lookup += [f"y{n} = {cell(at.COUNTS + axis)}", f"z = pick(y{n} > {low}, y{n}, {low})"]
+            lookup.append(f"z{n} = int(pick(z < {high}, z, {high}) - {low})")
+            offsets.append(f"int(bits(q[int(bits({start})) + z{n}]))")
+            terms.append(f"q[c + {n + 1}] * y{n}")
+        lookup += [f"c = {' + '.join(offsets)}", f"{cell(at.LEVEL)} += q[c] + {' + '.join(terms)}"]
+        lines += _nest(every_cell, *lookup)
+
+    # A quiet lane's block is accounted for here, and the driver never looks at it.
+    scan = [f"fired += {cell(at.FIRED)}"] if network.thinned else []
+    if level != "none":
+        scan += [f"v = {cell(at.LEVEL)}", "low = pick(v < low, v, low)", "high = pick(v > high, v, high)"]
+    verdict = [
+        f"low, high, fired = inf, -inf, {0.0 if network.thinned else float(steps)}",
+        *(_nest(f"for k in range({steps}):", f"i = k * {lanes} + j", *scan) if scan else []),
+        f"quiet = abs({cell(at.TIME, steps, 'j')}) <= {head(at.HORIZON)}",
+        f"quiet &= (not low <= {head(at.TARGET)}) & (high < {head(at.CEILING)})",
+        f"{head(at.ALARM)} = pick(quiet, 0.0, 1.0)",
+        f"{head(at.STEPS)} += pick(quiet, {float(steps)}, 0.0)",
+        f"{head(at.EVENTS)} += pick(quiet, fired, 0.0)",
+        f"{head(at.LOWEST)} = min({head(at.LOWEST)}, pick(quiet, low, inf))",
+    ]
+    return HEADER + "\n".join(_nest("def entry(w, p, q):", *lines, *_nest(every_lane, *verdict))) + "\n"
+
+
+def _nest(opening: str, *body: str) -> list[str]:
+    return [opening, *(f"    {line}" for line in body)]
+
+
+def _step(network: Network, level: Level, window: str) -> list[str]:
+    """Code that takes `word`, `wait`, the time `t` and the counts `x0`, ... one step on, and sets `level`."""
     code = Code()
-    stores: dict[str, str] = {}
-
-    def cell(field: int, row: int = 0) -> str:
-        return f"w[{field * shape.stride + row * shape.lanes} + i]"
+    results: dict[str, str] = {}
+    add = partial(code.apply, "+")
 
     def least(values: list[str]) -> str:
         return reduce(lambda a, b: code.let(f"pick({a} < {b}, {a}, {b})"), values)
 
-    add = partial(code.apply, "+")
-    counts = [code.let(cell(at.COUNTS + n)) for n in range(len(network.species))]
-    time, choice = code.let(cell(at.TIME)), code.let(cell(at.CHOICE))
-    wait = "1.0" if forms else code.let(cell(at.WAIT))
+    counts = [f"x{n}" for n in range(len(network.species))]
     variables = {name: f"p{n}" for n, name in enumerate(network.parameters)}
     variables.update(zip(network.species, counts, strict=True))
     expressions = [constants_first(rate, set(network.parameters)) for rate in network.rates]
 
-    thinned = any(TIME in names(rate) for rate in expressions)
-    if thinned:
+    if network.thinned:
         # Thinning (Lewis and Shedler, 1979) under a bound that holds over the lane's own window of time.
-        window = f"w[{at.WINDOW * shape.lanes} + j]"
-        narrowest = code.let(f"{time} * 4e-16 + 1e-300")
+        narrowest = code.let("t * 4e-16 + 1e-300")
         width = code.apply("max", code.let(window), narrowest)
-        end = add(time, width)
-        bounds = [code.upper_bound(rate, variables, (time, end)) for rate in expressions]
+        end = add("t", width)
+        bounds = [code.upper_bound(rate, variables, ("t", end)) for rate in expressions]
         bound = reduce(add, [code.let(f"pick({b} <= 0.0, 0.0, {b})") for b in bounds])
-        delay = code.let(f"{wait} / {bound}")
-        bounded = code.let(f"{bound} < inf")
+        delay, bounded = code.let(f"wait / {bound}"), code.let(f"{bound} < inf")
         inside = code.let(f"{bounded} & ({delay} < {width})")
         # With no bound the lane waits for a narrower window, unless the clock cannot resolve one.
         passed = code.let(f"(not {inside}) & ({bounded} | ({width} <= {narrowest}))")
-        variables[TIME] = later = code.let(f"pick({inside}, {time} + {delay}, pick({passed}, {end}, {time}))")
+        variables[TIME] = later = code.let(f"pick({inside}, t + {delay}, pick({passed}, {end}, t))")
 
     rates = [code.value(rate, variables) for rate in expressions]
     sums = list(accumulate(rates, add))
-    mark = code.let(f"{choice} * {bound if thinned else sums[-1]}")
-    if thinned:
+    mark = code.let(f"uniform(word) * {bound if network.thinned else sums[-1]}")
+    if network.thinned:
         fired = code.let(f"{inside} & ({mark} < {sums[-1]})")
-        stores[window] = f"{width} * pick({fired}, 1.0, pick({passed}, 2.0, 0.5))"
-        stores[cell(at.PROPOSED)], stores[cell(at.FIRED)] = later, f"pick({fired}, 1.0, 0.0)"
+        results[window] = f"{width} * pick({fired}, 1.0, pick({passed}, 2.0, 0.5))"
+        results["proposed"], results["fired"] = later, f"pick({fired}, 1.0, 0.0)"
     else:
-        later = code.let(f"{time} + {wait} / abs({sums[-1]})")
+        later = code.let(f"t + wait / {sums[-1]}")
 
-    lowered = []
-    for n, count in enumerate(counts):
+    doubtful = []
+    for n, (name, count) in enumerate(zip(network.species, counts, strict=True)):
         changes = [change[n] for change in network.changes]
         jump = f"{changes[-1]:.1f}"
         for j in reversed(range(len(rates) - 1)):
             if changes[j] != changes[j + 1]:
                 jump = code.let(f"pick({mark} < {sums[j]}, {changes[j]:.1f}, {jump})")
-        if thinned:
-            jump = code.let(f"pick({fired}, {jump}, 0.0)")
-        stores[cell(at.COUNTS + n, 1)] = new = add(count, jump)
-        if min(changes) < 0:
-            lowered.append(new)
-    # With all rates zero no reaction fires, so the counts that the last one would lower are no fault.
-    allowed = f"({least(rates)} >= 0.0) & ({sums[-1]} < inf)"
-    if lowered:
-        allowed += f" & (({least(lowered)} >= 0.0) | ({sums[-1]} == 0.0))"
-    stores[cell(at.TIME, 1)] = f"pick({allowed}, {later}, nan)"
+        results[count] = add(count, code.let(f"pick({fired}, {jump}, 0.0)") if network.thinned else jump)
+        if any(c < -has_factor(rate, name) for c, rate in zip(changes, expressions, strict=True)):
+            doubtful.append(results[count])
+    allowed = f"({sums[-1]} < inf)"
+    if signed := [rate for rate in rates if rate not in counts]:
+        allowed += f" & ({least(signed)} >= 0.0)"
+    if doubtful:
+        # With all rates zero nothing fires, so the counts that the last reaction would lower are no fault.
+        allowed += f" & (({least(doubtful)} >= 0.0) | ({sums[-1]} == 0.0))"
+    results["t"] = f"pick({allowed}, {later}, nan)"
 
-    level = "0.0"
-    if forms:
-        features = [code.apply("sqrt", count) for count in counts] if roots else counts
-        first, size = len(network.parameters), 1 + len(counts)
-        level = least(
-            [
-                code.let(" + ".join([f"p{n}", *(f"p{n + 1 + m} * {x}" for m, x in enumerate(features))]))
-                for n in range(first, first + forms * size, size)
-            ]
+    height = "0.0"
+    if isinstance(level, Forms):
+        features = ["1.0", *(code.apply("sqrt", count) if level.roots else count for count in counts)]
+        starts = range(0, level.count * len(features), len(features))
+        height = least(
+            [code.let(" + ".join(f"q{n} * {x}" for n, x in enumerate(features, s))) for s in starts]
         )
     left = least([reduce(add, [variables[name] for name in route]) for route in network.routes])
-    stores[cell(at.LEVEL)] = level = code.let(f"pick({left} == 0.0, -inf, {level})")
-    # Written so that the nan of a step past an invalid one is ignored.
-    for row, order in [(at.LOW, "<"), (at.HIGH, ">")][: 2 if forms else 1]:
-        extreme = f"w[{row * shape.lanes} + j]"
-        stores[extreme] = f"pick({level} {order} {extreme}, {level}, {extreme})"
-    return code.lines() + [f"{place} = {value}" for place, value in stores.items()]
+    results["level"] = code.let(f"pick({left} == 0.0, -inf, {height})")
+    # Every result is worked out before any of the old state is overwritten.
+    updates = [f"{place} = {code.let(value)}" for place, value in results.items()]
+    return code.lines() + updates

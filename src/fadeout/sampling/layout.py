@@ -7,16 +7,15 @@ starts from the last row of the time and the counts.
 
 from typing import NamedTuple
 
-# Fields of the workspace. Species i is the field COUNTS + i.
-HEAD, CHOICE, WAIT, LEVEL, TIME, COUNTS = range(6)
+# Fields of the workspace, after two that hold the rows below. Species i is the field COUNTS + i.
+WORD, WAIT, LEVEL, TIME, COUNTS = range(2, 7)
 # A kernel for rates that use t reuses two fields: the time of each proposal, and whether it was taken.
-PROPOSED, FIRED = CHOICE, WAIT
-# Rows of HEAD: four words of generator state, the block's extreme levels, and the thinning window.
-RANDOM, LOW, HIGH, WINDOW = 0, 4, 5, 6
+PROPOSED, FIRED = WORD, WAIT
 
-# Columns of the driver's record of a lane. JOB is -1 while the lane is idle.
-JOB, STEPS, EVENTS, LOWEST, TARGET, CEILING, HORIZON, POINT, DEPTH, LUCK = range(10)
-RECORD = 10
+# Rows that describe each lane's job. RANDOM is the first of four words of generator state.
+RANDOM, WINDOW, JOB, STEPS, EVENTS, LOWEST, POINT, DEPTH, LUCK = 0, *range(4, 12)
+# A block raises the lane's ALARM if it passes the time HORIZON, or reaches the level TARGET or CEILING.
+ALARM, HORIZON, TARGET, CEILING = range(12, 16)
 
 # Columns of a finished job's row. Its counts start at END_COUNTS.
 END_STATUS, END_TIME, END_STEPS, END_EVENTS, END_LOWEST, END_DEPTH, END_COUNTS = range(7)

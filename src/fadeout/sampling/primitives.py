@@ -21,6 +21,7 @@ ONE = Word(0x3FF0000000000000)
 ROOT_HALF = Word(0x3FE6A09E00000000)
 MANTISSA = Word(2**52 - 1)
 TWO_52 = Word(0x4330000000000000)
+ALMOST_ONE = 1 - 2.0**-53
 LN2 = 0.6931471805599453
 LN2_HEAD, LN2_TAIL = 0.6931471803691238, 1.9082149292705877e-10
 ROUNDER = 1.5 * 2.0**52
@@ -54,15 +55,15 @@ def pick(_: Any, condition: Any, yes: Any, no: Any) -> Any:
 
 
 @_instruction
-def call(_: Any, address: Any, workspace: Any, parameters: Any) -> Any:
+def call(_: Any, address: Any, workspace: Any, parameters: Any, table: Any) -> Any:
     """Call the kernel at `address`, so that one compiled driver serves every network."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        kernel = ir.FunctionType(ir.VoidType(), [args[1].type, args[2].type])
+        kernel = ir.FunctionType(ir.VoidType(), [arg.type for arg in args[1:]])
         builder.call(builder.inttoptr(args[0], kernel.as_pointer()), args[1:])
         return context.get_dummy_value()
 
-    return types.void(types.int64, workspace, parameters), emit
+    return types.void(types.int64, workspace, parameters, table), emit
 
 
 @inlined
@@ -74,28 +75,38 @@ def splitmix(word: Word) -> Word:
 
 
 @inlined
-def draw(a: Word, b: Word, c: Word, d: Word) -> tuple[float, Word, Word, Word, Word]:
-    """One step of xoshiro256++ (Blackman and Vigna, 2021): a number strictly within (0, 1), and the state."""
+def draw(a: Word, b: Word, c: Word, d: Word) -> tuple[Word, Word, Word, Word, Word]:
+    """One step of xoshiro256++ (Blackman and Vigna, 2021): 64 random bits, and the new state."""
     word = a + d
     word = ((word << Word(23)) | (word >> Word(41))) + a
     c, d = c ^ a, d ^ b
-    uniform = real((word >> Word(12)) | ONE) - (1 - 2.0**-53)
-    return uniform, a ^ d, b ^ c, c ^ (b << Word(17)), (d << Word(45)) | (d >> Word(19))
+    return word, a ^ d, b ^ c, c ^ (b << Word(17)), (d << Word(45)) | (d >> Word(19))
 
 
 @inlined
-def minus_log(x: float) -> float:
-    """-ln x for a normal x > 0, to rounding error: x = 2^e m with m near 1, and ln m = 2 atanh s."""
+def uniform(word: Word) -> float:
+    """A number strictly between 0 and 1, from the 52 high bits."""
+    return real((word >> Word(12)) | ONE) - ALMOST_ONE
+
+
+@inlined
+def exponential(word: Word) -> float:
+    """-ln x for a uniform x whose leading digits are the word's low half, so that one word serves a step.
+
+    Both x and `uniform(word)` have 52 bits, and they are independent to a resolution of 2^-32.
+    """
+    x = real((((word << Word(20)) | (word >> Word(44))) & MANTISSA) | ONE) - ALMOST_ONE
+    # With the nearest power of two, ln x = e ln 2 + 2 atanh s, and |s| < 0.172.
     word = bits(x) + (ONE - ROOT_HALF)
-    minus_e = (2.0**52 + 1023) - real((word >> Word(52)) | TWO_52)
-    m = real((word & MANTISSA) + ROOT_HALF)
-    s = (m - 1.0) / (m + 1.0)
+    minus_e, power = (2.0**52 + 1023) - real((word >> Word(52)) | TWO_52), real(word & ~MANTISSA)
+    s = (x - power) / (x + power)
+    # The Chebyshev interpolant of 2 atanh(s)/s in s^2, good to 5e-12, in factors that run side by side.
     z = s * s
-    y = z * z
-    # The minimax polynomial of fdlibm, split in two to shorten the chain of dependent operations.
-    even = 2.0 + y * (0.3999999999940942 + y * (0.22222198432149784 + y * 0.15313837699209373))
-    odd = 0.6666666666666735 + y * (0.2857142874366239 + y * (0.1818357216161805 + y * 0.14798198605116586))
-    return minus_e * LN2 - s * (even + z * odd)
+    first, second = (
+        z * (z + 2.7256338783498566) + 3.079487720465772,
+        z * (z - 1.5173596948669297) + 2.7500359394386558,
+    )
+    return minus_e * LN2 - (0.23616370278789425 * s) * (first * second)
 
 
 @inlined

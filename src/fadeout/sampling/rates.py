@@ -92,12 +92,19 @@ def constants_first(rate: Expression, parameters: set[str]) -> Expression:
 
     That saves a division in most rates. Inner products stay as written: n*(1/N) need not be 1 at n = N.
     """
-    factors = list(_factors(rate, "*"))
-    factors.sort(key=lambda factor: (not names(factor[1]) <= parameters, factor[0] == "/"))
+
+    def rank(item: tuple[str, Expression]) -> tuple[bool, ...]:
+        operator, factor = item
+        return not names(factor) <= parameters, operator == "/", isinstance(factor, Call)
+
     product: Expression = 1.0
-    for operator, factor in factors:
+    for operator, factor in sorted(_factors(rate, "*"), key=rank):
         product = factor if product == 1.0 and operator == "*" else Call(operator, (product, factor))
     return product
+
+
+def has_factor(rate: Expression, name: str) -> bool:
+    return ("*", name) in _factors(rate, "*")
 
 
 def _factors(expression: Expression, operator: str) -> Iterator[tuple[str, Expression]]:
