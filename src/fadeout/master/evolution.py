@@ -139,7 +139,7 @@ def _integrate(course: Course, times: Floats, rtol: float, keep: bool) -> list[S
         least = (course.watched @ snapshots[0].routes).min(initial=1.0)
         if least < course.guess and course.guess > SMALLEST:
             # Far below the guess, a computed value is only a hint.
-            hint = least * (0.1 if least > 1e-8 * course.guess else 1e-3) if least > 0 else course.guess**2
+            hint = least * (0.1 if least > 1e-8 * course.guess else 1e-3) if least > 0 else course.guess**3
             course.guess = max(hint, SMALLEST)
             continue
         error = snapshots[-1].error

@@ -40,7 +40,7 @@ def checked_solution(
     """Solve, then test the answer against the equations themselves. Returns it with its relative error."""
     check_tolerance(rtol)
     try:
-        solution = truncation.solve(model, tolerance=rtol / 4, source=source)
+        solution = truncation.solve(model, tolerance=0.7 * rtol, source=source)
     except TooLarge as cause:
         raise cause.refusal(model, "--method ffs or wkb, or ssa if extinction is quick") from None
     error = solution.error + _rounding(solution)

@@ -14,6 +14,9 @@ from fadeout.master.elimination import Solver
 from fadeout.master.lattice import OUTSIDE, Chain
 from fadeout.model import Floats
 
+# Paths just outside a region can be worth a few times more than those just inside.
+SAFETY = np.log(4.0)
+
 
 @dataclass(frozen=True, eq=False)
 class Passage:
@@ -72,11 +75,11 @@ class Renewal:
         worth = self.solver.solve("right", rewards)
         most = max(worth.max(), gains.max(initial=0.0))
         if worst_case:
-            return passage.occupation + most
+            return passage.occupation + most + SAFETY
         # A path that the edge of the region cuts short is taken to be worth as much as those that it spares.
         spared = self.solver.solve("right", ln(self.chain.exits.sum(axis=0) + np.exp(self._returns)))
         worth = np.fmin(worth - np.maximum(spared, -1e300), most)
-        return ln_add(passage.occupation + worth, passage.before + anchored)
+        return ln_add(passage.occupation + worth, passage.before + anchored) + SAFETY
 
 
 def _flux(occupation: Floats, rates: Floats) -> float:

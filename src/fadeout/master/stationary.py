@@ -42,7 +42,7 @@ def quasi_stationary(model: Model, *, rtol: float = 1e-6) -> QuasiStationary:
     model.require_constant_rates("a quasi-stationary law", "`fadeout risk`, or --method ssa")
     iteration = _InverseIteration(rtol)
     solution, error = checked_solution(model, rtol, iteration)
-    if not iteration.residual <= rtol / 2:
+    if not error + iteration.residual <= rtol:
         raise ConvergenceError(
             f"{model.source}: the quasi-stationary law did not settle, as other modes decay almost as "
             "slowly; use `fadeout risk` for the course in time"
@@ -85,7 +85,7 @@ class _InverseIteration:
                 law = _advance(renewal, law)
             drained = not several or ln_sum(law[~support]) < np.log(goal)
             law = np.where(support, law, -np.inf)
-            law = self._settle(renewal, law, self.rtol / 2 if several else goal, MAX_ITERATIONS)
+            law = self._settle(renewal, law, self.rtol / 4 if several else goal, MAX_ITERATIONS)
             self.residual = self.residual if drained else np.inf
         return law
 
@@ -134,7 +134,7 @@ def _support(renewal: Renewal, rtol: float) -> tuple[Mask, bool]:
         shortest, longest, totals = np.full(count, np.inf), np.full(count, -np.inf), np.full(count, -np.inf)
         np.minimum.at(shortest, labels, image - law)
         np.maximum.at(longest, labels, image - law)
-        slowest = longest >= shortest.max() - rtol / 2
+        slowest = longest >= shortest.max() - rtol / 4
         if slowest.sum() == 1 or (longest - shortest)[slowest].max() < rtol / 10:
             break
         with np.errstate(all="ignore"):

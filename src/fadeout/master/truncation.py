@@ -75,8 +75,8 @@ class _Unfaithful(Exception):
 class _Crowded(Exception):
     """A search has outgrown its copy of the model."""
 
-    def __init__(self, corner: Counts, points: Counts) -> None:
-        self.corner, self.points = corner, points
+    def __init__(self, points: Counts) -> None:
+        self.points = points
 
 
 @dataclass
@@ -104,21 +104,18 @@ class _Search:
                 points = np.vstack([crowded.points // 2, lattice.origin])
                 region = Region.around([(points, np.ones_like(corner))])
         while k > 1:
-            finer = 1 if k <= 8 else k // 4
-            chain = solution.renewal.chain
-            visits = solution.weights + ln(chain.rates.sum(axis=1))
-            tube = chain.points[visits > np.log(tolerance) / k - 2.5] * (k // finer)
-            reach = np.full(len(corner), k // finer)
-            origin = Lattice(_coarse(self.model, finer)).origin
-            region = Region.around([(tube, reach), (origin[None], 2 * reach)])
-            del solution, chain
+            finer = k // 2 if len(corner) > 2 else 1 if k <= 4 else k // 4
+            # The k-th root holds for exponents only; the margins are for the prefactors.
+            ln_least = (np.log(tolerance) - 3) / k - 1.5
+            region = _tube(solution, ln_least, k // finer, Lattice(_coarse(self.model, finer)))
+            del solution
             k, solution = finer, self._on_copy(finer, region, tolerance, worst_case=False)
         return solution
 
     def _on_copy(self, k: int, region: Region, tolerance: float, *, worst_case: bool) -> Solution:
         lattice = Lattice(_coarse(self.model, k))
         try:
-            goal = tolerance if k == 1 else 0.03 * tolerance ** (1 / k)
+            goal = tolerance if k == 1 else (0.1 if worst_case else 2.0) * tolerance ** (1 / k)
             solution = self.grow(lattice, region, goal, worst_case=worst_case, k=k, crowd=worst_case)
         except Endless:
             raise
@@ -146,7 +143,7 @@ class _Search:
             for _ in range(MAX_ROUNDS):
                 chain = lattice.chain(region)
                 if crowd and _worth_coarsening(len(chain), chain.extent):
-                    raise _Crowded(chain.extent, chain.points)
+                    raise _Crowded(chain.points)
                 _require_no_trap(chain)
                 solution = self._solve(chain, k, tolerance, worst_case)
                 if solution and solution.error < tolerance:
@@ -156,8 +153,14 @@ class _Search:
                 stalled = len(errors) > 1 and not errors[-1] < errors[-2] - 0.4
                 if stalled:
                     self._require_an_end(chain, k, found=solution is not None)
-                by = 1.0 if stalled or len(lattice.free) == 1 else 0.35 if worst_case else 0.1
-                allowed = np.log(tolerance / 30) if solution else -np.inf
+                # At the edge of a Gaussian tail that is nearly good enough, 1% more room gains about a factor e.
+                by = min(
+                    max((errors[-1] - np.log(tolerance) + 3) / 80, 0.35 * worst_case, 0.02 * len(errors)),
+                    0.35,
+                )
+                if len(lattice.free) == 1 or (stalled and worst_case):
+                    by = 1.0
+                allowed = np.log(tolerance / 5) if solution else -np.inf
                 region = lattice.widen(chain, losses, allowed, by=by)
                 del solution, chain
                 bar.update()
@@ -214,6 +217,18 @@ def _require_no_trap(chain: Chain) -> None:
             else f"not certain: it cannot follow the reachable state {chain.describe(int(trapped.argmax()))}"
         )
         raise MethodError(f"{chain.model.source}: extinction is {cause}, so it has no mean time; {_INSTEAD}")
+
+
+def _tube(solution: Solution, ln_least: float, factor: int, lattice: Lattice) -> Region:
+    """The states that paths which matter visit often enough, on a lattice that is `factor` times finer."""
+    chain = solution.renewal.chain
+    kept = solution.weights + ln(chain.rates.sum(axis=1)) > ln_least
+    centres = np.vstack([chain.points[kept] * factor, lattice.origin])
+    # Wider at the start, and where the last few individuals of a species are spread over one coarse step.
+    ends = np.append((chain.states[kept] <= np.abs(chain.model.changes).max(axis=0)).any(axis=1), True)
+    return Region.around(
+        [(centres, lattice.longest * (factor // 2)), (centres[ends], lattice.longest * factor)]
+    )
 
 
 def _worth_coarsening(states: int, extent: Counts) -> bool:
