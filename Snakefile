@@ -15,12 +15,13 @@ report: "workflow/report/workflow.rst"
 include: "workflow/rules/common.smk"
 include: "workflow/rules/gottesman2012.smk"
 include: "workflow/rules/chen2016.smk"
+include: "workflow/rules/dykman2008.smk"
 include: "workflow/rules/studies.smk"
 include: "workflow/rules/review.smk"
 
 
 rule all:
     default_target: True
-    localrule: True
     input:
         "results/index.html",
+    localrule: True

@@ -61,5 +61,18 @@ chen2016:
     rel_error: 0.2
     shards: 2
 
+dykman2008:
+  # Fig. 1; mu is the paper's mu'
+  barriers:
+    mu: [0.05, 0.1, 0.5, 0.9]
+    R0: [1.01, 1.02, 1.05, 1.1, 1.2, 1.3, 1.4, 1.5, 1.6, 1.8, 2, 2.2, 2.4, 2.6, 2.8, 3]
+    shards: 1
+  # The master equation's verdict on Eq. 10, at one point of Fig. 1
+  sizes: {mu: 0.05, R0: 1.1, N: [1500, 2500]}
+  # Fig. 2
+  pulses: {mu: 0.5, R0: 1.01, sigma_max: 20, points: 80}
+  # Eq. 15 against the master equation with pulses that each remove `dose` susceptibles
+  vaccination: {mu: 0.5, R0: 1.5, N: 300, nu: 0.1, dose: [4, 8, 12, 16], shards: 1}
+
 # Your own models go here; docs/tutorial.md shows how.
 studies: {}

@@ -12,7 +12,7 @@ COLUMNS = {
     "S32": Column("Least action for the predators to vanish", atol=1e-5),
     "chain31": Column("Fixed points that the path of S31 passes", diagnostic=True),
     "chain32": Column("Fixed points that the path of S32 passes", diagnostic=True),
-    "max_py": Column("Largest momentum of the predators on the path of S31", diagnostic=True),
+    "max_py": Column("Largest momentum of the predators on the path of S31", atol=5e-3),
     "error": Column("The solver's estimate of the larger error of the two actions", diagnostic=True),
     "energy_residual": Column("Largest |H| along the two paths", diagnostic=True),
     "S21_formula": Column("Eq. 30"),

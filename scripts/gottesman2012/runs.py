@@ -23,7 +23,7 @@ AFTERMATH = 12
 def compute(point: Point) -> Blocks:
     for route, (run,) in first_runs(point.model, 1, point.seed).items():
         path = trajectory(
-            point.model, seed=point.seed, run=run, after=AFTERMATH / min(point["a"] - point["b"], 1)
+            point.model, seed=point.seed, run=run, extra_time=AFTERMATH / min(point["a"] - point["b"], 1)
         )
         prey, predators = path.counts.T
         yield {

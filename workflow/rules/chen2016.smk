@@ -6,7 +6,7 @@ table(paper, "curves", settings.curves.grid())
 table(paper, "paths", settings.paths.grid(), seconds=2)
 for name, section in ("times", settings.times), ("scaling", settings.scaling):
     table(paper, f"{name}_wkb", section.wkb(), script="chen2016/wkb", seconds=4)
-    table(paper, f"{name}_exact", section.exact(), script="chen2016/exact", seconds=3)
+    table(paper, f"{name}_exact", section.exact(), script="common/exact", seconds=3)
     table(paper, f"{name}_ffs", section.ffs(), script="chen2016/ffs", sampled=True, seconds=40)
 
 figure(paper, "fig01", ["branches"], where="m <= 2", ours="all")

@@ -4,6 +4,7 @@ actions, instantons = "gottesman2012/actions", "gottesman2012/instantons"
 table(paper, "portraits", settings.portraits.grid())
 table(paper, "fixed_points", settings.portraits.grid("a", "b", "Gamma"))
 table(paper, "thresholds", settings.portraits.grid("a", "b"))
+table(paper, "misprint", settings.runs.grid(model="si_as_printed"))
 table(paper, "runs", settings.runs.grid(), sampled=True, seconds=4)
 table(paper, "instantons", settings.instantons.grid(), seconds=6)
 table(paper, "actions", settings.actions.sweeps(), seconds=20)
@@ -15,7 +16,9 @@ for method in "ffs", "ssa":
     table(paper, f"rates_{method}", settings.rates.grid(method), sampled=True, seconds=10)
 table(paper, "three_states", settings.three_states.grid(points=120), seconds=5, mem_mb=2000)
 table(paper, "density", settings.density.grid(), sampled=True, seconds=10)
-table(paper, "density_instantons", settings.density.grid("a", "b", "Gamma", "N"), script=instantons, seconds=3)
+table(
+    paper, "density_instantons", settings.density.grid("a", "b", "Gamma", "N"), script=instantons, seconds=3
+)
 
 figure(paper, "fig01", ["portraits", "fixed_points"], ours=["orbits"])
 figure(paper, "fig02", ["runs"])

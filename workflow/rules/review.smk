@@ -1,11 +1,10 @@
-"""The claims table and the results page."""
+# The claims table and the results page.
 
 PAPER_TABLES = [data(paper, name) for paper, name in TABLES if paper != "studies"]
 PAPERS = list(dict.fromkeys(paper for paper, _ in TABLES if paper != "studies"))
 
 
 rule claims:
-    localrule: True
     input:
         PAPER_TABLES,
     output:
@@ -14,6 +13,7 @@ rule claims:
         "results/logs/claims.log",
     benchmark:
         "results/benchmarks/claims.tsv"
+    localrule: True
     threads: 1
     resources:
         mem_mb=1000,
@@ -35,7 +35,6 @@ def page_inputs(wildcards):
 
 
 rule page:
-    localrule: True
     input:
         page_inputs,
     output:
@@ -45,6 +44,7 @@ rule page:
         "results/logs/page.log",
     benchmark:
         "results/benchmarks/page.tsv"
+    localrule: True
     threads: 1
     resources:
         mem_mb=1000,
@@ -58,6 +58,6 @@ rule page:
 
 
 rule studies:
-    localrule: True
     input:
         "results/index.html",
+    localrule: True

@@ -15,7 +15,6 @@ def study(name, settings):
     rule:
         name:
             f"studies_{name}.table"
-        localrule: True
         input:
             [data("studies", f"{name}.{method}") for method in methods],
         output:
@@ -24,6 +23,7 @@ def study(name, settings):
             f"results/logs/studies/{name}.log",
         benchmark:
             f"results/benchmarks/studies/{name}.tsv"
+        localrule: True
         threads: 1
         resources:
             mem_mb=1000,

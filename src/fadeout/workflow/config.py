@@ -8,6 +8,7 @@ from pydantic import Field, ValidationError
 
 from fadeout.document import Document, Whole, explain, read_document
 from fadeout.papers.chen2016.settings import Chen2016
+from fadeout.papers.dykman2008.settings import Dykman2008
 from fadeout.papers.gottesman2012.settings import Gottesman2012
 from fadeout.workflow.grid import Section
 from fadeout.workflow.location import ROOT
@@ -20,6 +21,7 @@ class Config(Section):
     seed: Annotated[Whole, Field(ge=0, lt=2**63)]
     gottesman2012: Gottesman2012
     chen2016: Chen2016
+    dykman2008: Dykman2008
     studies: dict[StudyName, Study] = Field(default_factory=dict)
 
 

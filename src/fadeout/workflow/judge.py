@@ -30,16 +30,14 @@ def judge(paths: list[Path]) -> Table:
     """Check the claims of the papers whose tables are at `paths`, each in a folder named for its paper."""
     tables = {path: read_table(path) for path in paths}
     rows, untested = [], []
-    for paper in dict.fromkeys(path.parent.name for path in paths):
+    for paper in sorted({path.parent.name for path in paths}):
         own = {path.stem: table.rows for path, table in tables.items() if path.parent.name == paper}
         for check in importlib.import_module(f"fadeout.papers.{paper}.claims").CHECKS:
             try:
                 for claim in check(own):
                     rows.append({"paper": paper, "verdict": claim.verdict, **asdict(claim)})
-                    print(f"{claim.verdict:10} {paper}, {claim.source}: {claim.claim}")
             except NotCovered as missing:
                 untested.append(f"{paper}, {check.__name__.replace('_', ' ')}: needs {missing}")
-                print(f"untested   {untested[-1]}")
     models = {model["name"]: model for table in tables.values() for model in table.models}
     seed = next((table.seed for table in tables.values() if table.seed is not None), None)
     parameters = {f"{path.parent.name}/{path.stem}": table.parameters for path, table in tables.items()}
@@ -52,7 +50,12 @@ def main() -> None:
     parser.add_argument("output", type=Path)
     parser.add_argument("tables", type=Path, nargs="+")
     args = parser.parse_args()
-    write_table(args.output, judge(args.tables))
+    table = judge(args.tables)
+    write_table(args.output, table)
+    for row in table.rows.itertuples():
+        print(f"{row.verdict:10} {row.paper}, {row.source}: {row.claim}")
+    for reason in table.parameters["untested"]:
+        print(f"untested   {reason}")
 
 
 if __name__ == "__main__":

@@ -1,0 +1,74 @@
+"""The config section `dykman2008`, and the grids that follow from it."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from fadeout.document import Number, Whole
+from fadeout.workflow.grid import AXIS, Count, Counts, Fraction, Fractions, Grid, Positive, Section, product
+
+SYMBOLS = {
+    "R0": "Reproduction number",
+    "mu": "The paper's mu', the share of turnover in the removal of the infected",
+    "N": "Mean population size",
+    "sigma_max": "Largest scaled pulse intensity",
+    "points": "Values of sigma",
+    "nu": "Mean frequency of the pulses",
+    "dose": "Susceptibles that one pulse removes: N times the pulse area",
+}
+
+Endemic = Annotated[Number, Field(gt=1)]
+MODEL = "sis_turnover"
+
+
+class Barriers(Section):
+    mu: Fractions
+    R0: Annotated[list[Endemic], AXIS]
+    shards: Count
+
+    def grid(self) -> Grid:
+        points = product(model=MODEL, mu=self.mu, R0=sorted(self.R0))
+        return Grid([point | {"series": f"mu={point['mu']}"} for point in points], SYMBOLS, self.shards)
+
+
+class Sizes(Section):
+    mu: Fraction
+    R0: Endemic
+    N: Annotated[Counts, Field(min_length=2)]
+
+    def grid(self) -> Grid:
+        return Grid(product(model=MODEL, **self.model_dump()), SYMBOLS)
+
+
+class Pulses(Section):
+    mu: Fraction
+    R0: Endemic
+    sigma_max: Annotated[Positive, Field(le=1000)]
+    points: Annotated[Whole, Field(ge=2)]
+
+    def grid(self) -> Grid:
+        return Grid(product(model=MODEL, **self.model_dump()), SYMBOLS)
+
+
+class Vaccination(Section):
+    mu: Fraction
+    R0: Endemic
+    N: Count
+    nu: Positive
+    dose: Counts
+    shards: Count
+
+    def grid(self) -> Grid:
+        """A dose of 0 is the reference that the others are compared with."""
+        points = product(model=MODEL, mu=self.mu, R0=self.R0, N=self.N, nu=self.nu, dose=[0, *sorted(self.dose)])
+        return Grid(points, SYMBOLS, self.shards, lambda point: 5 + point["dose"])
+
+    def formula(self) -> Grid:
+        return Grid(product(model=MODEL, mu=self.mu, R0=self.R0, N=self.N, nu=self.nu, dose=max(self.dose)), SYMBOLS)
+
+
+class Dykman2008(Section):
+    barriers: Barriers
+    sizes: Sizes
+    pulses: Pulses
+    vaccination: Vaccination

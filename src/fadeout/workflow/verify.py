@@ -1,0 +1,156 @@
+"""`fadeout verify`: compare a results folder with the expected results."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from fadeout.errors import InputError
+from fadeout.tables import Column, Table, read_table, write_table
+from fadeout.workflow.judge import judge
+from fadeout.workflow.location import PACKAGE, ROOT
+
+# Of the thousands of sampled values in a run, one passes five standard errors in fewer than 1% of runs.
+SIGMAS = 5
+CLAIMS = Path("claims.parquet")
+
+
+def verify(results: Path, expected: Path | None = None, *, update: bool = False) -> int:
+    """Print each table that is off, missing or made with another config; return the exit status.
+
+    With `update`, write the expected results from `results` instead.
+    """
+    if not results.is_dir():
+        raise InputError(f"{results}: no such folder; `fadeout reproduce` writes it")
+    if update and expected is None and ROOT.is_relative_to(PACKAGE):
+        raise InputError("--update would write into the installed package; name a folder with --expected")
+    expected = expected or ROOT / "expected"
+    if update:
+        return _update(results, expected)
+    names = _tables(expected)
+    if not names:
+        raise InputError(f"{expected}: no expected results here; `fadeout verify --update` writes them")
+
+    failed, reseeded = 0, 0
+    for name in names:
+        wanted = read_table(expected / name)
+        try:
+            found = _read(results / name)
+            problems = list(_differences(found, wanted))
+            reseeded += found.seed != wanted.seed
+        except InputError as error:
+            problems = [str(error).removeprefix(f"{results / name}: ")]
+        # A claim's numbers are those of its worst point, which may move; they must follow from the tables.
+        if name == CLAIMS and not problems and not failed:
+            derived = judge([results / table for table in names if table != CLAIMS]).rows
+            problems = list(_claim_differences(read_table(results / name).rows, derived))
+        failed += bool(problems)
+        for problem in problems:
+            print(f"{results / name}: {problem}")
+    if reseeded:
+        print(f"{reseeded} tables have another seed: held to {SIGMAS} standard errors, single runs not compared.")
+    print(f"{len(names) - failed} of {len(names)} tables agree with the expected results.")
+    return int(failed > 0)
+
+
+def _tables(folder: Path) -> list[Path]:
+    """The papers' tables and then the claims, relative to `folder`."""
+    files = [*sorted(folder.glob("data/*/*.parquet")), *folder.glob(CLAIMS.name)]
+    return [file.relative_to(folder) for file in files if file.parent != folder / "data" / "studies"]
+
+
+def _update(results: Path, expected: Path) -> int:
+    names = _tables(results)
+    if CLAIMS not in names:
+        raise InputError(f"{results}: {CLAIMS} is missing, so the run is not complete; finish it first")
+    if expected.resolve() == results.resolve() or (expected / "logs").exists():
+        raise InputError(f"{expected}: this is a results folder, and --update would overwrite its tables")
+    tables = {name: _rounded(_read(results / name)) for name in names}
+    for stale in set(_tables(expected)) - set(names):
+        (expected / stale).unlink()
+    for name, table in tables.items():
+        write_table(expected / name, table)
+    print(f"Wrote {len(names)} tables to {expected}.")
+    return 0
+
+
+def _read(path: Path) -> Table:
+    """The part of a table that a rerun must repeat: no diagnostics, and only a digest of single runs."""
+    if not path.exists():
+        raise InputError("missing")
+    table = read_table(path)
+    columns = {name: column for name, column in table.columns.items() if not column.diagnostic}
+    if absent := [name for name in columns if name not in table.rows]:
+        raise InputError(f"off: the column {absent[0]} is gone")
+    rows = table.rows[list(columns)]
+    errors = {column.se for column in columns.values()}
+    if draws := [name for name, column in columns.items() if column.draws and name not in errors]:
+        groups = rows.groupby([name for name in columns if name not in draws], sort=False)[draws]
+        digests = groups.apply(lambda run: hashlib.sha256(run.to_numpy(float).tobytes()).hexdigest()[:16])
+        rows = digests.reset_index(name="digest")
+        columns["digest"] = Column(f"Digest of the columns {', '.join(draws)}", draws=True)
+    return replace(table, rows=rows, columns=columns)
+
+
+def _rounded(table: Table) -> Table:
+    """Zero the bits far below each tolerance, which is what makes the expected results small."""
+    rows = table.rows.copy()
+    for name in rows.select_dtypes(float):
+        values, column = rows[name].to_numpy(), table.columns[name]
+        with np.errstate(all="ignore"):
+            unit = np.exp2(np.floor(np.log2((column.atol + column.rtol * np.abs(values)) / 16)))
+            rounded = np.round(values / unit) * unit
+        if name not in table.parameters:
+            rows[name] = np.where(np.isfinite(rounded), rounded, values)
+    return replace(table, rows=rows)
+
+
+def _differences(found: Table, wanted: Table) -> Iterator[str]:
+    if found.parameters != wanted.parameters:
+        names = dict.fromkeys([*wanted.parameters, *found.parameters])
+        changed = [name for name in names if found.parameters.get(name) != wanted.parameters.get(name)]
+        yield f"made with another config: other values of {', '.join(changed[:6])}{', ...' * (len(changed) > 6)}"
+        return
+    models = {model["name"]: model for model in found.models}
+    for model in wanted.models:
+        if changed := [key for key, value in model.items() if models.get(model["name"], {}).get(key) != value]:
+            yield f"made with another model: '{model['name']}' has other {', '.join(changed)}"
+    if absent := [name for name in wanted.rows if name not in found.rows]:
+        yield f"off: the column {absent[0]} is gone"
+    elif len(found.rows) != len(wanted.rows):
+        yield f"off: {len(found.rows)} rows in place of {len(wanted.rows)}"
+    else:
+        yield from filter(None, (_column_difference(name, found, wanted) for name in wanted.rows))
+
+
+def _column_difference(name: str, found: Table, wanted: Table) -> str | None:
+    column, ours, theirs = wanted.columns[name], found.rows[name], wanted.rows[name]
+    same_seed = found.seed == wanted.seed
+    if column.draws and not same_seed:
+        return None
+    agree = (ours == theirs) | (ours.isna() & theirs.isna())
+    why = ""
+    if theirs.dtype.kind == "f" and ours.dtype.kind in "fi":
+        allowed = column.atol + column.rtol * theirs.abs()
+        if column.se and not same_seed:
+            # An inflated error bar must not buy agreement.
+            se = wanted.rows[column.se]
+            allowed += SIGMAS * np.hypot(se, np.minimum(found.rows[column.se], 5 * se))
+        elif column.se and found.seed is not None:
+            why = ", and the same seed must repeat it"
+        agree |= ((ours - theirs).abs() <= allowed) & np.isfinite(theirs)
+    if agree.all():
+        return None
+    row = int(agree.to_numpy().argmin())
+    keys = [key for key in wanted.rows if len(wanted.parameters.get(key, ())) > 1 or key == "claim"]
+    where = "".join(f", {key}={wanted.rows[key][row]}" for key in keys)
+    return f"off: {name} in {(~agree).sum()} of {len(agree)} rows; row {row}{where} has {ours[row]}, not {theirs[row]}{why}"
+
+
+def _claim_differences(found: pd.DataFrame, derived: pd.DataFrame) -> Iterator[str]:
+    for name in ("stated", "computed", "tolerance"):
+        if len(found) != len(derived) or not np.allclose(found[name], derived[name], rtol=1e-6, equal_nan=True):
+            yield f"off: the column {name} does not follow from the tables"
