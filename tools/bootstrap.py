@@ -56,7 +56,7 @@ def install(stamp: TextIO) -> None:
     def python(*arguments: str) -> None:
         # The child shares the lock, so a pip that outlives this process still keeps other installs out.
         command = [str(PYTHON), "-I", *arguments]
-        subprocess.run(command, cwd=ROOT, stdout=subprocess.DEVNULL, pass_fds=[stamp.fileno()], check=True)
+        subprocess.run(command, cwd=ROOT, capture_output=True, pass_fds=[stamp.fileno()], check=True)
 
     found, goal = STAMP.read_text().splitlines(), wanted()
     # An environment with no stamp is the user's own, and keeps whatever else they have put in it.
@@ -92,7 +92,8 @@ def main() -> None:
     except KeyboardInterrupt:
         say("Interrupted. The same command will start the install again.")
         sys.exit(130)
-    except subprocess.CalledProcessError:
+    except subprocess.CalledProcessError as error:
+        say("\n".join(error.stderr.decode(errors="replace").splitlines()[-30:]))
         sys.exit("Error: the install failed; pip says why above. The same command will start it again.")
     except OSError as error:
         sys.exit(f"Error: cannot set up {VENV}: {error}")

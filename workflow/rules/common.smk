@@ -92,9 +92,9 @@ def table(paper, name, grid, *, script=None, sampled=False, seconds=1, mem_mb=10
             f"results/logs/{job}.log",
         benchmark:
             f"results/benchmarks/{job}.tsv"
+        priority: round(seconds / shards) + 1
         group:
             "small" if small else None
-        priority: round(seconds / shards) + 1
         threads: 1
         resources:
             mem_mb=growing(mem_mb),

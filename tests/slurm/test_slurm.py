@@ -1,0 +1,94 @@
+"""The cluster profiles on a real Slurm, which tests/slurm/run provides."""
+
+import os
+import signal
+import subprocess
+
+import pytest
+from launching import TARGET, reproduce, started, tables, until
+
+pytestmark = pytest.mark.slurm
+
+QUICK = ["--configfile", "config/quick.yaml"]
+PROFILES = ["profiles/slurm", "profiles/cluster-generic"]
+
+
+def ask(*command):
+    return subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
+
+
+def queue(folder, field, states="all"):
+    lines = ask("squeue", "--noheader", f"--states={states}", f"--format=%Z|%{field}")
+    return [line.split("|")[1] for line in lines if line.startswith(f"{folder}|")]
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "on the cluster").mkdir()
+    return tmp_path / "on the cluster"
+
+
+def test_slurm_listens_on_loopback_only():
+    addresses = [line.split()[3] for line in ask("ss", "--no-header", "--listening", "--tcp", "--numeric")]
+    assert len(addresses) >= 2
+    assert all(address.startswith("127.") for address in addresses), addresses
+
+
+def test_the_quick_config_gives_the_same_tables_as_a_local_run(tmp_path, folder):
+    reproduce(tmp_path, *QUICK, timeout=1800)
+    assert "index.html" in reproduce(folder, *QUICK, "--profile", "profiles/slurm", timeout=3600)
+    local, remote = tables(tmp_path), tables(folder)
+    assert local.keys() == remote.keys()
+    assert [name for name in local if local[name] != remote[name]] == []
+
+    steps = list(folder.glob("results/benchmarks/**/*.tsv"))
+    assert set(queue(folder, "T")) == {"COMPLETED"}
+    assert len(queue(folder, "T")) < len(steps) / 3
+    assert list(folder.glob(".snakemake/kernels/*"))
+    assert "Nothing to be done" in reproduce(folder, *QUICK)
+
+
+def test_a_site_profile_chooses_the_partition(tmp_path, folder):
+    (site := tmp_path / "site.yaml").write_text("default-resources: {slurm_partition: other}\n")
+    reproduce(tmp_path, TARGET, "--profile", "profiles/slurm", "--profile", site, "--directory", folder)
+    assert queue(folder, "P") == ["other"]
+    assert len(tables(folder)) == 2
+
+
+@pytest.fixture
+def held():
+    """Jobs wait in the queue until the test calls what this yields."""
+
+    def state(name):
+        ask("scontrol", "update", "PartitionName=main", f"State={name}")
+
+    state("DOWN")
+    yield lambda: state("UP")
+    state("UP")
+
+
+@pytest.mark.parametrize("profile", PROFILES)
+def test_a_cancelled_job_is_retried_with_twice_the_memory_and_time(tmp_path, folder, held, profile):
+    with started(folder, TARGET, "--profile", profile) as run:
+        ask("scancel", *until(lambda: queue(folder, "i")))
+        held()
+        output = run.communicate(timeout=600)[0]
+    assert run.returncode == 0, output
+    assert sorted(queue(folder, "m")) == ["1000M", "2000M"]
+    assert sorted(queue(folder, "l")) == ["10:00", "20:00"]
+    reproduce(tmp_path, TARGET)
+    assert tables(folder) == tables(tmp_path)
+
+
+@pytest.mark.parametrize("profile", PROFILES)
+@pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGKILL])
+def test_no_job_survives_an_interrupted_controller(folder, held, profile, blow):
+    with started(folder, TARGET, "--profile", profile) as run:
+        until(lambda: any("ubmitted" in log.read_text() for log in folder.glob(".snakemake/log/*")))
+        os.killpg(run.pid, blow)
+        run.communicate(timeout=120)
+    if blow == signal.SIGKILL:
+        assert queue(folder, "T") == ["PENDING"]
+        # The grid is a local step, so this clears up and submits nothing new.
+        assert "clearing up" in reproduce(folder, f"{TARGET}_grid", "--profile", profile)
+    assert queue(folder, "T") == ["CANCELLED"]
