@@ -20,7 +20,7 @@ from math import inf, nan
 
 from numba import types
 
-from fadeout.sampling.primitives import bits, draw, exp, exponential, pick, real, uniform
+from fadeout.sampling.primitives import bits, draw, exp, exponential, pick, real, reduced, uniform
 
 SIGNATURE = types.void(*[types.CPointer(types.float64)] * 3)
 
@@ -103,7 +103,7 @@ def source(network: Network, shape: at.Shape, level: Level) -> str:
 
     if lanes == 1:
         # One run waits on its own last step, so the random numbers are free if they share its loop.
-        lines += ["j = 0", *opening, *_nest(every_cell, drawing, "wait = exponential(word)", *step), *closing]
+        lines += ["j = 0", *opening, *_nest(every_cell, drawing, "wait = exponential(*reduced(word))", *step), *closing]
     else:
         # Many runs are fastest in several short loops, which the processor overlaps better than a long one.
         words = _nest(
@@ -111,9 +111,10 @@ def source(network: Network, shape: at.Shape, level: Level) -> str:
         )
         lines += _nest(every_lane, *opening, *words, *closing)
         loads = [f"{name} = {cell(f)}" for name, f in state.items()] + [f"word = bits({cell(at.WORD)})"]
+        parts = f"{cell(at.WAIT)}, {cell(at.LEVEL)}"
         if isinstance(level, str):
-            lines += _nest(every_cell, f"{cell(at.WAIT)} = exponential(bits({cell(at.WORD)}))")
-        loads.append(f"wait = {cell(at.WAIT) if isinstance(level, str) else 1.0}")
+            lines += _nest(every_cell, f"{parts} = reduced(bits({cell(at.WORD)}))")
+        loads.append(f"wait = exponential({parts})" if isinstance(level, str) else "wait = 1.0")
         lines += _nest(f"for k in range({steps}):", *_nest(every_lane, f"i = k * {lanes} + j", *loads, *step))
 
     if isinstance(level, Chart):

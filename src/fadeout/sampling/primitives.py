@@ -90,23 +90,28 @@ def uniform(word: Word) -> float:
 
 
 @inlined
-def exponential(word: Word) -> float:
-    """-ln x for a uniform x whose leading digits are the word's low half, so that one word serves a step.
+def reduced(word: Word) -> tuple[float, float]:
+    """-e ln 2 and s, where ln x = e ln 2 + 2 atanh s and |s| < 0.172, for a second uniform number x.
 
-    Both x and `uniform(word)` have 52 bits, and they are independent to a resolution of 2^-32.
+    The leading digits of x are the word's low half, so that one word serves a whole step. Both x and
+    `uniform(word)` have 52 bits, and they are independent to a resolution of 2^-32.
     """
     x = real((((word << Word(20)) | (word >> Word(44))) & MANTISSA) | ONE) - ALMOST_ONE
-    # With the nearest power of two, ln x = e ln 2 + 2 atanh s, and |s| < 0.172.
     word = bits(x) + (ONE - ROOT_HALF)
     minus_e, power = (2.0**52 + 1023) - real((word >> Word(52)) | TWO_52), real(word & ~MANTISSA)
-    s = (x - power) / (x + power)
+    return minus_e * LN2, (x - power) / (x + power)
+
+
+@inlined
+def exponential(whole: float, s: float) -> float:
+    """-ln x, from the two parts that `reduced` gives."""
     # The Chebyshev interpolant of 2 atanh(s)/s in s^2, good to 5e-12, in factors that run side by side.
     z = s * s
     first, second = (
         z * (z + 2.7256338783498566) + 3.079487720465772,
         z * (z - 1.5173596948669297) + 2.7500359394386558,
     )
-    return minus_e * LN2 - (0.23616370278789425 * s) * (first * second)
+    return whole - (0.23616370278789425 * s) * (first * second)
 
 
 @inlined
