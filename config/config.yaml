@@ -6,7 +6,7 @@ seed: 1
 
 gottesman2012:
   # Fig. 1
-  portraits: {a: 2, b: 1, Gamma: [1.8, 0.4], orbits: 8}
+  portraits: {a: 2, b: 1, Gamma: [1.8, 0.4], orbits: 6}
   # Figs. 2 and 3
   runs: {a: 2, b: 1, Gamma: 0.4, N: 120}
   instantons:

@@ -19,5 +19,9 @@ def compute(point: Point) -> Blocks:
     for curve, leg in zip(("activation", "relaxation"), route.legs, strict=False):
         _, x, p = along(leg, 100)
         yield {"curve": curve, "x": x[:, 0], "p": p[:, 0]}
+    end = route.chain[-1]
+    if end.momentum.any():
+        # With nobody infected, the momentum returns to zero along the zero-energy line x = 0.
+        yield {"curve": "relaxation", "x": end.density[0], "p": np.linspace(end.momentum[0], 0, 100)}
     x = np.linspace(0, 1, 201)[int(point["m"] > 1) : -1]
     yield {"curve": "line", "x": x, "p": -np.log(point["lambda"] * x ** (point["m"] - 1) * (1 - x))}

@@ -14,7 +14,15 @@ def draw(pulses: pd.DataFrame) -> Figure:
     ax.plot(strong.sigma, strong.change_strong, label=r"$4\sqrt{\pi/\sigma}\,e^{\sigma/4}$", **line(2))
     label = f"instanton, $R_0 = {pulses.R0.iloc[0]:g}$"
     every = max(len(pulses) // 20, 1)
-    ax.plot(pulses.sigma, pulses.change, "o", color=WKB["color"], markerfacecolor="white", markevery=(every - 1, every), label=label)
+    ax.plot(
+        pulses.sigma,
+        pulses.change,
+        "o",
+        color=WKB["color"],
+        markerfacecolor="white",
+        markevery=(every - 1, every),
+        label=label,
+    )
     ax.set(xlabel=r"$\sigma$", ylabel=r"$\Delta_\mathrm{fl}$", yscale="log", xlim=(0, None))
     ax.legend(loc="lower right")
     return figure

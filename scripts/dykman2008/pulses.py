@@ -35,5 +35,8 @@ def compute(point: Point) -> Blocks:
             "change_formula": formulas.fluctuation_change(sigma),
             "change_weak": formulas.weak_pulses(sigma),
             "change_strong": formulas.strong_pulses(sigma),
-            **{f"kappa_{name}": dose * curve(peak, k) for k, name in enumerate(("peak", "slope", "curvature"))},
+            **{
+                f"kappa_{name}": dose * curve(peak, k)
+                for k, name in enumerate(("peak", "slope", "curvature"))
+            },
         }

@@ -14,7 +14,9 @@ from fadeout.workflow.compute import Blocks, Point
 
 COLUMNS = {
     "ln_mean_time": Column("ln of the mean time with the pulses", rtol=0, atol=1e-5),
-    "ln_mean_time_steady": Column("The same with their mean taken off the birth rate instead", rtol=0, atol=1e-5),
+    "ln_mean_time_steady": Column(
+        "The same with their mean taken off the birth rate instead", rtol=0, atol=1e-5
+    ),
 }
 
 

@@ -16,4 +16,9 @@ def compute(point: Point) -> Blocks:
     chi = susceptibility(point.model, barrier.routes["disease"].legs[0], reaction=0, change="-1")
     for dose in range(point["dose"] + 1):
         factor = chi.poisson_factor(dose=dose, frequency=point["nu"])
-        yield {"dose": dose, "action": barrier.action, "ln_average": factor.ln_average, "ln_fluctuation": factor.ln_fluctuation}
+        yield {
+            "dose": dose,
+            "action": barrier.action,
+            "ln_average": factor.ln_average,
+            "ln_fluctuation": factor.ln_fluctuation,
+        }

@@ -19,7 +19,7 @@ def draw(wkb: pd.DataFrame, exact: pd.DataFrame, ffs: pd.DataFrame, ssa: pd.Data
             for rows, style in zip(sampled, (FFS, SSA), strict=True):
                 ax.errorbar(rows.N, -rows.ln_rate / rows.N, rows.ln_rate_se / rows.N, **style | colour)
         ax.set(xlabel="$N$", ylabel=r"$-\ln r\,/\,N$", title=parameters(curve, "a", "b", "Gamma"))
-        ax.set(xlim=(0, None), ylim=(0, None))
+        ax.set(xlim=(0, None), ylim=(0, 1.05 * ax.get_ylim()[1]))
     for label, style in {"FFS": FFS, "Gillespie": SSA}.items():
         axes[0].plot([], [], label=label, **style | {"color": BLACK})
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=6)

@@ -20,12 +20,12 @@ def draw(three_states: pd.DataFrame) -> Figure:
         ax.plot(rows.time, rows[name], **marker(index) | {"markersize": 2.5, "markeredgewidth": 0.6})
     for name, equation in {"F": 20, "RF": 21}.items():
         exact, formula = first[f"tau_{name}"], first[f"tau_{name}_formula"]
-        ax.axvline(formula, ymax=0.85, **GUIDE)
+        ax.axvline(formula, ymax=0.83, **GUIDE)
         text = (
-            rf"$\ln\tau_{{{name}}}$: exact {math.log(exact):.3f},"
-            + f"\nEq. {equation} {math.log(formula):.3f}"
+            rf"$\ln\tau_{{{name}}}$ = {math.log(exact):.3f} (exact)"
+            + f"\n{math.log(formula):.3f} (Eq. {equation})"
         )
-        ax.text(formula, 1.14, text, ha="center", va="center", fontsize=8)
+        ax.text(formula, 1.16, text, ha="center", va="center", fontsize=8, multialignment="right")
     ax.plot([], [], color=BLACK, label="Eqs. 13–15")
     ax.plot([], [], label="master equation", **marker(0) | {"color": BLACK})
     ax.set(

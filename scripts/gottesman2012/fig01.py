@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from fadeout.papers.gottesman2012.drawing import parameters, symbol
 from fadeout.plotting import MEAN_FIELD, arrows, mark, panels
 
-OFFSETS = {"M1": (0, -9), "M2": (0, -9)}
+OFFSETS = {"saddle": (0, -9), "stable node": (12, -3), "stable focus": (0, -31)}
 
 
 def draw(portraits: pd.DataFrame, fixed_points: pd.DataFrame) -> Figure:
@@ -26,5 +26,6 @@ def draw(portraits: pd.DataFrame, fixed_points: pd.DataFrame) -> Figure:
             ax.plot(orbit.x, orbit.y, linewidth=0.7, **MEAN_FIELD)
             arrows(ax, orbit.x, orbit.y, (0.25,), color=MEAN_FIELD["color"])
         for name, point in fixed.iterrows():
-            mark(ax, point.x, point.y, symbol(name), OFFSETS.get(name, (9, 0)), filled=point.kind != "saddle")
+            offset = OFFSETS[point.kind]
+            mark(ax, point.x, point.y, symbol(name), offset, filled=point.kind != "saddle")
     return figure

@@ -7,4 +7,4 @@ from fadeout.papers.gottesman2012.drawing import projections
 
 
 def draw(instantons: pd.DataFrame) -> Figure:
-    return projections(instantons, {})
+    return projections(instantons, {("x", "M3"): (60, 20), ("px", "M3"): (20, -22)})

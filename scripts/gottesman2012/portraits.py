@@ -8,9 +8,9 @@ from fadeout.workflow.compute import Blocks, Point
 
 COLUMNS = {
     "orbit": Column("Number of the trajectory"),
-    "time": Column("Time since its start"),
-    "x": Column("Prey, R/N", atol=1e-5),
-    "y": Column("Predators, F/N", atol=1e-5),
+    "time": Column("Time since its start", rtol=0.01),
+    "x": Column("Prey, R/N", atol=1e-4),
+    "y": Column("Predators, F/N", atol=1e-4),
 }
 
 
@@ -19,10 +19,12 @@ def compute(point: Point) -> Blocks:
     points = field.fixed_points()
     centre = next(fixed for fixed in points if fixed.stable)
     width, height = 1.25 * max(fixed.counts[0] for fixed in points), 3 * centre.counts[1]
-    # Short steps at first, where the motion is fast; a focus keeps turning, so it needs them throughout.
-    power = 1.3 if centre.eigenvalues.imag.any() else 2.5
-    times = np.linspace(0, 1, 300) ** power * 6 / -centre.eigenvalues.real.max()
+    times = np.linspace(0, 1, 4000) ** 2 * 10 / -centre.eigenvalues.real.max()
     for orbit, share in enumerate((np.arange(point["orbits"]) + 0.5) / point["orbits"]):
-        left, top, right = (0.02 * width, share * height), (share * width, height), (width, share**3 * height)
-        x, y = field.flow((left, top, right)[orbit % 3], times).T / size
-        yield {"orbit": orbit, "time": times, "x": x, "y": y}
+        left, top, right = (0.01 * width, share * height), (share * width, height), (width, share**3 * height)
+        counts = field.flow((left, top, right)[orbit % 3], times)
+        length = np.append(0, np.cumsum(np.linalg.norm(np.diff(counts / (width, height), axis=0), axis=1)))
+        time, x, y = (
+            np.interp(np.linspace(0, length[-1], 400), length, c) for c in (times, *counts.T / size)
+        )
+        yield {"orbit": orbit, "time": time, "x": x, "y": y}

@@ -85,17 +85,20 @@ def arrows(ax: Axes, x: ArrayLike, y: ArrayLike, at: Sequence[float] = (0.5,), *
     for fraction in at if length[-1] > 0.05 else ():
         ends = fraction * length[-1] + np.array([-0.012, 0.012])
         tail, head = (tuple(p) for p in np.transpose([np.interp(ends, length, c) for c in points.T]))
-        shape: Style = {"arrowstyle": "-|>", "mutation_scale": 9, "shrinkA": 0, "shrinkB": 0, "linewidth": 0}
+        shape: Style = {"arrowstyle": "-|>", "mutation_scale": 12, "shrinkA": 0, "shrinkB": 0, "linewidth": 0}
         ax.add_artist(FancyArrowPatch(tail, head, color=color, zorder=3, **shape))
 
 
 def mark(
     ax: Axes, x: float, y: float, label: str, offset: tuple[float, float] = (7, 7), *, filled: bool = True
 ) -> None:
-    """Draw a fixed point, with the centre of its label `offset` points away."""
+    """Draw a fixed point, with the centre of its label `offset` points away and, if far, on a pointer."""
     face = BLACK if filled else "white"
     ax.plot(x, y, "o", color=BLACK, markerfacecolor=face, markersize=4, zorder=5, clip_on=False)
-    ax.annotate(label, (x, y), offset, textcoords="offset points", ha="center", va="center", zorder=6)
+    pointer = {"arrowstyle": "-", "linewidth": 0.4, "shrinkA": 0} if np.hypot(*offset) > 16 else None
+    ax.annotate(
+        label, (x, y), offset, textcoords="offset points", ha="center", va="center", arrowprops=pointer
+    )
 
 
 def plain(text: str) -> str:

@@ -42,7 +42,9 @@ class Susceptibility:
     def poisson_factor(self, *, dose: float, frequency: float) -> PoissonFactor:
         """The effect of short pulses at random times. `dose` is the size times the area of one pulse."""
         if not (math.isfinite(dose) and 0 <= frequency < math.inf):
-            raise InputError(f"dose={dose:g}, frequency={frequency:g}: both must be finite, and frequency not negative")
+            raise InputError(
+                f"dose={dose:g}, frequency={frequency:g}: both must be finite, and frequency not negative"
+            )
         kappa = dose * self.values
         if -kappa.min() > 700:
             raise MethodError(f"dose: {dose:g} makes even ln A_fl overflow, far outside the range of Eq. 15")
@@ -61,7 +63,9 @@ def susceptibility(model: Model, instanton: Instanton, *, reaction: int, change:
     a constant birth rate is `"-1"`, and culling of a species `I` is `"I"` on the reaction `I -> 0`.
     """
     if reaction not in range(len(model.reactions)):
-        raise InputError(f"{model.source}: reaction: {reaction} is not between 0 and {len(model.reactions) - 1}")
+        raise InputError(
+            f"{model.source}: reaction: {reaction} is not between 0 and {len(model.reactions) - 1}"
+        )
     expression, known = parse(change), [*model.species, *model.parameters]
     if unknown := sorted(names(expression).difference(known)):
         raise InputError(f"{model.source}: change: unknown name '{unknown[0]}'{suggest(unknown[0], known)}")

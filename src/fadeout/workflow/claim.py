@@ -59,6 +59,8 @@ def worst(stated: ArrayLike, computed: ArrayLike, *, atol: float = 0.0, rtol: fl
 
 def always(holds: ArrayLike) -> dict[str, Any]:
     """The same for an inequality: the fraction of the points where it holds, which must be one."""
+    if not np.size(holds):
+        raise NotCovered("more points")
     return {"stated": 1.0, "computed": float(np.mean(np.asarray(holds))), "tolerance": 0.0}
 
 

@@ -1,6 +1,6 @@
 """The workflow's config: the defaults, the user's files on top, and one validation of the whole."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -42,15 +42,18 @@ def load_config(overrides: Mapping[str, Any]) -> Config:
 
 
 def _validate(layers: Sequence[Document]) -> Config:
-    layers = [read_document(DEFAULTS), *layers]
+    defaults = read_document(DEFAULTS)
 
     def place(keys: Sequence[str | int]) -> str:
-        layer = max(reversed(layers), key=lambda layer: _depth(layer.data, keys))
+        layer = max(reversed(layers or [defaults]), key=lambda layer: _depth(layer.data, keys))
         return layer.place(keys) if layer.lines else layer.source
 
     try:
-        return Config.model_validate(_merge(layer.data for layer in layers))
+        return Config.model_validate(_merge(layer.data for layer in (defaults, *layers)))
     except ValidationError as error:
+        if layers:
+            # If the defaults are sound, the fault is the user's even where the key is one of theirs.
+            _validate([])
         raise explain(error, Config, place) from None
 
 
@@ -63,7 +66,7 @@ def _depth(data: Any, keys: Sequence[str | int]) -> int:
     return len(keys)
 
 
-def _merge(layers: Any) -> dict[str, Any]:
+def _merge(layers: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
     """Mappings merge key by key, and anything else replaces. A section left empty changes nothing."""
     merged: dict[str, Any] = {}
     for layer in layers:

@@ -3,9 +3,17 @@
 import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    ValidationError,
+)
 
 from fadeout.document import Number, Whole
 from fadeout.model.network import suggest
@@ -55,24 +63,24 @@ def _expand(value: Any) -> Any:
     return spaced(first, last, points, log=spacing == "log")
 
 
-def _distinct(value: Any) -> Any:
-    values = _expand(value)
+def _distinct(values: list[float]) -> list[float]:
     if not values:
         raise ValueError("needs at least one value")
-    if len({str(item) for item in values}) < len(values):
+    if len(set(values)) < len(values):
         raise ValueError("lists a value twice")
     return values
 
 
-AXIS = BeforeValidator(_distinct)
+T = TypeVar("T")
+AxisOf = Annotated[list[T], BeforeValidator(_expand), AfterValidator(_distinct)]
 
 Positive = Annotated[Number, Field(gt=0)]
 Fraction = Annotated[Number, Field(gt=0, lt=1)]
 Count = Annotated[Whole, Field(gt=0)]
-Axis = Annotated[list[Number], AXIS]
-Positives = Annotated[list[Positive], AXIS]
-Fractions = Annotated[list[Fraction], AXIS]
-Counts = Annotated[list[Count], AXIS]
+Axis = AxisOf[Number]
+Positives = AxisOf[Positive]
+Fractions = AxisOf[Fraction]
+Counts = AxisOf[Count]
 
 
 def product(**axes: Any) -> list[Values]:

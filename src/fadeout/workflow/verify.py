@@ -51,7 +51,9 @@ def verify(results: Path, expected: Path | None = None, *, update: bool = False)
         for problem in problems:
             print(f"{results / name}: {problem}")
     if reseeded:
-        print(f"{reseeded} tables have another seed: held to {SIGMAS} standard errors, single runs not compared.")
+        print(
+            f"{reseeded} tables have another seed: held to {SIGMAS} standard errors, single runs not compared."
+        )
     print(f"{len(names) - failed} of {len(names)} tables agree with the expected results.")
     return int(failed > 0)
 
@@ -116,7 +118,9 @@ def _differences(found: Table, wanted: Table) -> Iterator[str]:
         return
     models = {model["name"]: model for model in found.models}
     for model in wanted.models:
-        if changed := [key for key, value in model.items() if models.get(model["name"], {}).get(key) != value]:
+        if changed := [
+            key for key, value in model.items() if models.get(model["name"], {}).get(key) != value
+        ]:
             yield f"made with another model: '{model['name']}' has other {', '.join(changed)}"
     if absent := [name for name in wanted.rows if name not in found.rows]:
         yield f"off: the column {absent[0]} is gone"
@@ -152,5 +156,7 @@ def _column_difference(name: str, found: Table, wanted: Table) -> str | None:
 
 def _claim_differences(found: pd.DataFrame, derived: pd.DataFrame) -> Iterator[str]:
     for name in ("stated", "computed", "tolerance"):
-        if len(found) != len(derived) or not np.allclose(found[name], derived[name], rtol=1e-6, equal_nan=True):
+        if len(found) != len(derived) or not np.allclose(
+            found[name], derived[name], rtol=1e-6, equal_nan=True
+        ):
             yield f"off: the column {name} does not follow from the tables"

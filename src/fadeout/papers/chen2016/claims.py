@@ -112,7 +112,9 @@ def asymptotes(tables: Tables) -> Claims:
 
 def sampling(tables: Tables) -> Claims:
     for name, figure in {"times": "fig04", "scaling": "fig05"}.items():
-        rows = tables[f"{name}_ffs"].merge(tables[f"{name}_exact"], on=["m", "N", "eta"], suffixes=("", "_exact"))
+        rows = tables[f"{name}_ffs"].merge(
+            tables[f"{name}_exact"], on=["m", "N", "eta"], suffixes=("", "_exact")
+        )
         scores = (rows.ln_mean_time - rows.ln_mean_time_exact) / rows.ln_mean_time_se
         se = (2 * len(rows)) ** -0.5
         yield Claim(
@@ -136,7 +138,7 @@ def large_sizes(tables: Tables) -> Claims:
         source="Fig. 4",
         figure="fig04",
         note="The largest gap over η between the exact result and the instanton, from each N to the next.",
-        **always(select(gaps.groupby("m").diff().dropna().reset_index()).gap < 0),
+        **always(gaps.groupby("m").diff().dropna() < 0),
     )
 
 

@@ -9,7 +9,7 @@ from pydantic import Field
 from fadeout.document import Whole
 from fadeout.papers.chen2016.formulas import action, critical_rate
 from fadeout.workflow.grid import (
-    AXIS,
+    AxisOf,
     Count,
     Counts,
     Fraction,
@@ -69,7 +69,7 @@ class Branches(Section):
 
 
 class Curves(Section):
-    m: Annotated[list[Annotated[Whole, Field(ge=2, le=100)]], AXIS]
+    m: AxisOf[Annotated[Whole, Field(ge=2, le=100)]]
 
     def grid(self) -> Grid:
         return Grid(product(m=self.m, points=201), SYMBOLS)

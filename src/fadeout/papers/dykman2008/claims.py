@@ -70,7 +70,7 @@ def dependence_on_turnover(tables: Tables) -> Claims:
         source="Fig. 1",
         figure="fig01",
         note=f"The spread over μ′, from each R0 to the next; it reaches {spread.iloc[-1]:.3f} at R0 = {spread.index[-1]:g}.",
-        **always(select(spread.diff().dropna().reset_index()).action > 0),
+        **always(spread.diff().dropna() > 0),
     )
 
 

@@ -2,10 +2,10 @@
 
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import Field, ValidationInfo, field_validator
 
 from fadeout.document import Number, Whole
-from fadeout.workflow.grid import AXIS, Count, Counts, Fraction, Fractions, Grid, Positive, Section, product
+from fadeout.workflow.grid import AxisOf, Count, Counts, Fraction, Fractions, Grid, Positive, Section, product
 
 SYMBOLS = {
     "R0": "Reproduction number",
@@ -23,7 +23,7 @@ MODEL = "sis_turnover"
 
 class Barriers(Section):
     mu: Fractions
-    R0: Annotated[list[Endemic], AXIS]
+    R0: AxisOf[Endemic]
     shards: Count
 
     def grid(self) -> Grid:
@@ -58,13 +58,25 @@ class Vaccination(Section):
     dose: Counts
     shards: Count
 
+    @field_validator("dose")
+    @classmethod
+    def _below_births(cls, doses: list[int], info: ValidationInfo) -> list[int]:
+        values = info.data
+        if {"mu", "N", "nu"} <= values.keys() and values["nu"] * max(doses) >= values["mu"] * values["N"]:
+            raise ValueError("nu*dose must stay below mu*N: vaccination cannot take more than the births")
+        return doses
+
     def grid(self) -> Grid:
         """A dose of 0 is the reference that the others are compared with."""
-        points = product(model=MODEL, mu=self.mu, R0=self.R0, N=self.N, nu=self.nu, dose=[0, *sorted(self.dose)])
+        points = product(
+            model=MODEL, mu=self.mu, R0=self.R0, N=self.N, nu=self.nu, dose=[0, *sorted(self.dose)]
+        )
         return Grid(points, SYMBOLS, self.shards, lambda point: 5 + point["dose"])
 
     def formula(self) -> Grid:
-        return Grid(product(model=MODEL, mu=self.mu, R0=self.R0, N=self.N, nu=self.nu, dose=max(self.dose)), SYMBOLS)
+        return Grid(
+            product(model=MODEL, mu=self.mu, R0=self.R0, N=self.N, nu=self.nu, dose=max(self.dose)), SYMBOLS
+        )
 
 
 class Dykman2008(Section):

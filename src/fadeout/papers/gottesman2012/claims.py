@@ -33,7 +33,12 @@ def mean_field(tables: Tables) -> Claims:
     star = formulas.gamma_star(row.a, row.b)
     for claim, stated_value, computed, how in (
         ("Coexistence ends at Γ* = 2(a − b)", star, row.Gamma_star, "Bisection on stability."),
-        ("Γ0 = 4(√(1 + a − b) − 1)", formulas.gamma_0(row.a, row.b), row.Gamma_0, "Bisection on the eigenvalues."),
+        (
+            "Γ0 = 4(√(1 + a − b) − 1)",
+            formulas.gamma_0(row.a, row.b),
+            row.Gamma_0,
+            "Bisection on the eigenvalues.",
+        ),
         ("M3 has the most predators at Γ = Γ*/2", star / 2, row.Gamma_best, "Numerical maximum."),
         ("The most predators at M3 is Γ*²/8", star**2 / 8, row.y_best, "Numerical maximum."),
     ):
@@ -127,7 +132,7 @@ def shape_of_the_actions(tables: Tables) -> Claims:
         source="Sec. III C 3",
         figure="fig07",
         note="Every point of the grid, for each a.",
-        **always(actions.S31 < actions.S21_formula - ACTION),
+        **always(actions.S21_formula - ACTION > actions.S31),
     )
     rows = select(actions, a=2, b=1)
     yield Claim(
@@ -141,7 +146,7 @@ def shape_of_the_actions(tables: Tables) -> Claims:
 
 def _ordering(rows: pd.DataFrame) -> tuple[dict[str, float], str]:
     """The numbers of the claim S32 < S31, and a sentence on where it fails."""
-    equal = rows[rows.S32 > rows.S31 - 2 * rows.error - 1e-9]
+    equal = rows[rows.S31 - 2 * rows.error - 1e-9 < rows.S32]
     if equal.empty:
         return always(np.ones(1)), f"The least gap on the grid is {(rows.S31 - rows.S32).min():.2g}."
     return always(~rows.index.isin(equal.index)), (
@@ -152,12 +157,16 @@ def _ordering(rows: pd.DataFrame) -> tuple[dict[str, float], str]:
 
 def order_of_the_routes(tables: Tables) -> Claims:
     numbers, note = _ordering(select(tables["actions"], a=2, b=1))
-    yield Claim(claim="S32 < S31 for every δ at a = 2", source="Fig. 7(a)", figure="fig07", note=note, **numbers)
+    yield Claim(
+        claim="S32 < S31 for every δ at a = 2", source="Fig. 7(a)", figure="fig07", note=note, **numbers
+    )
 
 
 def order_under_strong_predation(tables: Tables) -> Claims:
     numbers, note = _ordering(select(tables["actions"], a=3, b=1))
-    rates = select(tables["rates_exact"], a=3, b=1).pivot(index="N", columns=["Gamma", "route"], values="ln_rate")
+    rates = select(tables["rates_exact"], a=3, b=1).pivot(
+        index="N", columns=["Gamma", "route"], values="ln_rate"
+    )
     gamma = rates.columns[0][0]
     ratio = np.exp(rates[gamma].prey_first - rates[gamma].predators_first).dropna()
     note += (
@@ -187,7 +196,7 @@ def modified_models(tables: Tables) -> Claims:
         source="Sec. III C 3",
         figure="extra_variants",
         note=f"Every point of the grid, at a = {rows.a.iloc[0]:g}.",
-        **always(rows.S31 < rows.S21_formula),
+        **always(rows.S21_formula > rows.S31),
     )
 
 

@@ -30,10 +30,13 @@ def parameters(rows: pd.DataFrame, *names: str) -> str:
 def projections(paths: pd.DataFrame, offsets: dict[tuple[str, str], tuple[float, float]]) -> Figure:
     """The xy and momentum projections of instantons. `offsets` places labels by (axis, fixed point)."""
     figure, axes = panels(2, height=2.8)
+    alone: Style = {"linestyle": "-"} if paths.route.nunique() == 1 else {}
     for ax, (u, v) in zip(axes, (("x", "y"), ("px", "py")), strict=True):
         for route, path in paths.groupby("route", sort=False):
             chain = [path.start.iloc[0], *path.end.unique()]
-            ax.plot(path[u], path[v], label="".join(map(symbol, chain)).replace("$$", ""), **ROUTES[route])
+            ax.plot(
+                path[u], path[v], label="".join(map(symbol, chain)).replace("$$", ""), **ROUTES[route] | alone
+            )
         ax.margins(0.1)
         ends = {}
         for (route, start, end), leg in paths.groupby(["route", "start", "end"], sort=False):

@@ -1,0 +1,73 @@
+"""A user's studies, from the tutorial's own commands to awkward models."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+from launching import ROOT, reproduce
+
+from fadeout.tables import read_table
+
+
+def test_the_tutorial_works_as_written(tmp_path):
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    text = (ROOT / "docs/tutorial.md").read_text()
+    for kind, name, body in re.findall(r"^```(\w+) ?(\S*)\n(.*?)^```", text, re.M | re.S):
+        if kind == "yaml":
+            (tmp_path / name).write_text(body)
+            continue
+        for command in (
+            [[sys.executable, "-c", body]] if kind == "python" else map(shlex.split, body.splitlines())
+        ):
+            done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+            assert done.returncode == 0, done.stderr
+
+    results = tmp_path / "results"
+    promised = re.findall(r"^\| `([\w./]+\.\w+)` \|", text, re.M)
+    assert len(promised) == 4
+    assert all((results / name).is_file() for name in promised)
+    assert [path.name for path in (results / "data").iterdir()] == ["studies"]
+    assert "figures/studies/effort.paths.png" in (results / "index.html").read_text()
+
+    rows = (
+        read_table(results / "data/studies/effort.parquet")
+        .rows.set_index(["method", "N", "effort"])
+        .sort_index()
+    )
+    assert len(rows) == 4 * 2 * 5
+    exact = rows.ln_mean_time["exact"]
+    for method in "ffs", "ssa":
+        assert ((rows.ln_mean_time[method] - exact).abs() < 4 * rows.ln_mean_time_se[method]).all()
+        assert not ((rows.ln_mean_time[method] - exact - 0.5).abs() < 4 * rows.ln_mean_time_se[method]).any()
+    gap = (rows.exponent["exact"] - rows.exponent["wkb"]).abs()
+    assert gap[40].max() < gap[20].max()
+
+
+def test_declined_points_stay_visible_and_users_text_stays_text(tmp_path):
+    folder = tmp_path / "my $(models)"
+    folder.mkdir()
+    model = (ROOT / "examples/sir_turnover.yaml").read_text().replace("R0", "β_0")
+    model = model.replace("SIR with turnover", '"<script>$x^$ {{7*7}}"')
+    (folder / "it's {mine}.yaml").write_text(model, encoding="utf-16")
+    (folder / "config.yaml").write_text(
+        'studies:\n  sir-1:\n    model: "it\'s {mine}.yaml"\n    sweep: {β_0: [0.5, 2, 3]}\n'
+        "    parameters: {N: 60}\n    methods: [exact, wkb]\n    shards: 3\n"
+    )
+    out = reproduce(tmp_path, "studies", "--configfile", str(folder / "config.yaml"))
+    assert "2 results are missing" in out
+
+    rows = read_table(tmp_path / "results/data/studies/sir-1.parquet").rows
+    assert list(rows.note.str.contains("no attractor")) == [True] * 2 + [False] * 4
+    assert list(np.isnan(rows.exponent)) == [True] * 2 + [False] * 4
+    page = (tmp_path / "results/index.html").read_text()
+    assert "<script>" not in page
+    assert "&lt;script&gt;$x^$ {{7*7}}" in page
+    assert "wkb at β_0 = 0.5: " in page
+
+
+def test_the_target_says_when_there_is_no_study(tmp_path):
+    assert "no `studies:` section" in reproduce(tmp_path, "studies", status=1)
