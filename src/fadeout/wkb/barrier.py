@@ -159,6 +159,7 @@ def _optimal_path(graph: Graph, path: Path) -> OptimalPath:
         if isinstance(step, Drift):
             legs.append(_free_leg(graph, here.rest, site.rest, step.time, step.density, 0 * step.density))
         else:
+            assert isinstance(step, Refined)
             legs.append(_costly_leg(graph, site, step))
         here = site
     return OptimalPath(
@@ -171,8 +172,8 @@ def _optimal_path(graph: Graph, path: Path) -> OptimalPath:
 
 def _costly_leg(graph: Graph, site: Site, step: Refined) -> Instanton:
     problem = step.orbit.problem
-    x, p = problem.split(step.orbit.state)
-    density = np.maximum(problem.density(x), 0.0)
+    u, p = np.hsplit(step.orbit.state, 2)
+    density = np.maximum(problem.density(np.exp(u)), 0.0)
     return Instanton(
         start=problem.start,
         end=open_end(graph.model, density[-1], np.isinf(site.rest.momentum)) if site.open else problem.end,

@@ -6,22 +6,23 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fadeout.model import Floats
-from fadeout.wkb.descent import Sketch, descend, first_guesses
+from fadeout.wkb.descent import descend, first_guesses
 from fadeout.wkb.free import Drift
 from fadeout.wkb.orbit import Orbit, converge
 from fadeout.wkb.problem import Problem
 
 # The relative accuracy of a sketch's action.
-ROUGHNESS = 0.02
+ROUGHNESS = 0.03
 
 
 @dataclass
 class Candidates:
-    """Orbits with their coarse actions, and the sketches on which Newton's method failed."""
+    """Orbits with their coarse actions, and the actions of the sketches on which Newton's method failed."""
 
     problem: Problem
+    budget: float  # an orbit that costs more is no rival, here or at nearby parameters
     orbits: list[tuple[float, Orbit]] = field(default_factory=list)
-    failures: list[Sketch] = field(default_factory=list)
+    failures: list[float] = field(default_factory=list)
     fresh: bool = False  # whether an orbit came from anything but plain continuation
 
     def follow(self, earlier: Iterable[Orbit]) -> bool:
@@ -62,12 +63,14 @@ class Candidates:
         return np.sqrt(np.vstack([first.x, x, np.where(last.vanishing, 0, x[-1]) if last.open else last.x]))
 
     def _descend(self, vertices: Floats) -> bool:
-        sketch = descend(self.problem, vertices)
+        sketch = descend(self.problem, vertices, self.budget)
         if sketch is None:
             return False
+        if sketch.segments.action > self.budget:
+            return True
         if self._add(sketch.orbit(), below=sketch.segments.action * (1 + ROUGHNESS)):
             return True
-        self.failures.append(sketch)
+        self.failures.append(max(sketch.segments.action, 0.0))
         return False
 
     def _add(self, guess: Orbit, *, below: float = np.inf, fresh: bool = True) -> bool:

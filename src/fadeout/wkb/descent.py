@@ -45,6 +45,14 @@ class Sketch:
         duration = self.segments.duration
         time = np.cumsum(duration) - duration / 2
         state = np.hstack([2 * np.log(middle + 1e-30), self.segments.momentum])
+        floors = _floors(self.vertices.max(axis=0), self.segments.action)
+        for tail in self.problem.tails:
+            # Once a vanishing species is too rare to be resolved, its behaviour at the end is a better guess.
+            times, states, roots = time[:: tail.sign], state[:: tail.sign], middle[:: tail.sign]
+            for i, rate in zip(np.flatnonzero(tail.vanishing), tail.growth, strict=False):
+                k = np.flatnonzero(roots[:, i] > floors[i] / 3).max(initial=0)
+                states[k + 1 :, i] = states[k, i] + rate * (times[k + 1 :] - times[k])
+                states[k + 1 :, self.problem.d + i] = tail.p[i]
         clear = np.flatnonzero(
             (_gaps(self.vertices, middle) > 2 * _cores(self.vertices, self.segments.action)).all(axis=1)
         )
@@ -74,8 +82,11 @@ def first_guesses(problem: Problem) -> list[Floats]:
     return guesses
 
 
-def descend(problem: Problem, vertices: Floats) -> Sketch | None:
-    """Lower the action of a polygon by Levenberg-Marquardt steps. `None` if the model does not allow it."""
+def descend(problem: Problem, vertices: Floats, budget: float) -> Sketch | None:
+    """Lower the action of a polygon by Levenberg-Marquardt steps.
+
+    Gives up early if it has no prospect of getting below `budget`. `None` if the model forbids the path.
+    """
     vertices = _remesh(_remesh(vertices, np.inf), np.inf)
     segments = _segments(problem, vertices)
     damping, history = 1.0, []
@@ -83,6 +94,8 @@ def descend(problem: Problem, vertices: Floats) -> Sketch | None:
         if not np.isfinite(segments.action):
             return None
         history.append(segments.action)
+        if len(history) > 10 and history[-1] - 10 * (history[-10] - history[-1]) > budget:
+            break
         gradient, band, frames = _quadratic(problem, vertices, segments)
         if not np.isfinite(band).all():
             break

@@ -8,7 +8,7 @@ import numpy as np
 from fadeout.model import Floats
 from fadeout.wkb.hamiltonian import Hamiltonian
 from fadeout.wkb.points import TRACE, Mask, Site, directions
-from fadeout.wkb.problem import LOG_FLOOR
+from fadeout.wkb.problem import densities
 
 # Free legs begin and end at this relative distance from their fixed points.
 OFFSET = 1e-5
@@ -63,7 +63,7 @@ def _drift(hamiltonian: Hamiltonian, start: Floats, active: Mask, sinks: list[Si
     density = np.zeros(len(active))
 
     def growth(u: Floats) -> Floats:
-        density[active] = x = np.exp(np.clip(u, LOG_FLOOR, 50))
+        density[active] = x = densities(np.minimum(u, 50))
         return hamiltonian.rates(density) @ changes / x
 
     def arrived(u: Floats) -> Mask:
@@ -77,7 +77,7 @@ def _drift(hamiltonian: Hamiltonian, start: Floats, active: Mask, sinks: list[Si
         span=1e12 * pace,
     )
     path = np.zeros((len(time), len(active)))
-    path[:, active] = np.exp(np.maximum(u, LOG_FLOOR))
+    path[:, active] = np.exp(np.maximum(u, -700))
     return Drift(time, path, sinks[arrived(u[-1]).argmax()] if arrived(u[-1]).any() else None)
 
 

@@ -12,7 +12,6 @@ from fadeout.model import Model
 from fadeout.model.meanfield import attractor
 from fadeout.model.network import suggest
 from fadeout.wkb.connections import ROUGHNESS, Candidates
-from fadeout.wkb.descent import Sketch
 from fadeout.wkb.free import Drift, drifts
 from fadeout.wkb.hamiltonian import Hamiltonian
 from fadeout.wkb.orbit import Orbit, Refined, refine
@@ -25,11 +24,19 @@ Memory = Mapping[tuple[Any, ...], Sequence[Orbit]]
 
 
 @dataclass(frozen=True)
+class Unproven:
+    """A leg that was seen roughly but not computed. No answer may rest on it."""
+
+    problem: Problem
+    action: float
+
+
+@dataclass(frozen=True)
 class Path:
     """The cheapest known way to a site. Each step is the site that it reaches, and the leg that does."""
 
     action: float
-    steps: tuple[tuple[Site, Refined | Drift], ...]
+    steps: tuple[tuple[Site, Refined | Drift | Unproven], ...]
 
 
 class Graph:
@@ -64,7 +71,6 @@ class Graph:
         """Dijkstra's search. Unless it is a `survey`, a remembered connection is only continued."""
         self.paths, self.reached, self.fresh = {self.start: Path(0.0, ())}, {}, False
         self.settled: list[Site] = []
-        failures: list[tuple[float, Site, Sketch]] = []
         while waiting := [site for site in self.paths if site not in self.settled]:
             site = min(waiting, key=lambda site: self.paths[site].action)
             self.settled.append(site)
@@ -78,23 +84,23 @@ class Graph:
             present = ~site.absent
             invaders = site.invaders & ~self.start.absent
             for active in [present, present | invaders][: 1 + invaders.any()]:
-                failures += self._leave(site, active, memories, survey, tick)
-        self._judge(failures)
+                self._leave(site, active, memories, survey, tick)
+        self._check()
 
     def _leave(
         self, site: Site, active: Mask, memories: Sequence[Memory], survey: bool, tick: Callable[[], object]
-    ) -> list[tuple[float, Site, Sketch]]:
-        """Offer every connection out of `site` among the `active` species. Returns the failed sketches."""
-        here, failures = self.paths[site], []
+    ) -> None:
+        """Offer every connection out of `site` among the `active` species."""
+        here = self.paths[site]
         targets = [t for t in self.sites if t not in self.settled and t.absent[~active].all()]
         # The mean field falls into a sink, and no costly orbit can enter one.
         sinks = [t for t in targets if not (t.open or t.unstable or t.invaders[active].any())]
         free = list(drifts(self.hamiltonian, site, active, sinks)) if sinks and active.any() else None
         for drift in free or ():
             if drift.end is not None:
-                self._offer(drift.end, Path(here.action, (*here.steps, (drift.end, drift))))
+                self._offer(here, drift.end, drift, 0.0)
         for target in targets:
-            if target in sinks or target.arrival is None or target.unstable > 1 or not active.any():
+            if target in sinks or target.arrival is None or not active.any():
                 continue
             if self._bound(target) <= here.action:
                 continue
@@ -102,7 +108,7 @@ class Graph:
             if not problem.possible:
                 continue
             key = (self._keys[site], self._keys[target], tuple(active))
-            found = Candidates(problem)
+            found = Candidates(problem, 1.25 * self._bound(target) - here.action)
             followed = [found.follow(memory[key]) for memory in memories if key in memory]
             if survey or not any(followed):
                 free = list(drifts(self.hamiltonian, site, active, [])) if free is None else free
@@ -114,11 +120,14 @@ class Graph:
                 if here.action + 0.995 * action < self._bound(target):
                     fine = refine(orbit, relative=self.tolerance, absolute=self.tolerance * here.action / 10)
                     if fine is None:
-                        raise self._failure(problem, f"did not reach the tolerance {self.tolerance:g}")
-                    self._offer(target, Path(here.action + fine.action, (*here.steps, (target, fine))))
-            failures += [(here.action, target, sketch) for sketch in found.failures]
+                        self._offer(here, target, Unproven(problem, action), 1.001 * action)
+                    else:
+                        self._offer(here, target, fine, fine.action)
+            # A sketch with no orbit is usually a chain in disguise, which that chain will undercut.
+            for action in found.failures:
+                margin = ROUGHNESS * action + self.tolerance * here.action
+                self._offer(here, target, Unproven(problem, action), action + margin)
             tick()
-        return failures
 
     def _bound(self, site: Site) -> float:
         """The action beyond which a new path to `site` can change nothing."""
@@ -128,26 +137,23 @@ class Graph:
         )
         return min(worst, self.paths[site].action if site in self.paths else np.inf)
 
-    def _offer(self, site: Site, path: Path) -> None:
-        if site not in self.paths or path.action < self.paths[site].action:
-            self.paths[site] = path
+    def _offer(self, before: Path, site: Site, leg: Refined | Drift | Unproven, action: float) -> None:
+        if site not in self.paths or before.action + action < self.paths[site].action:
+            self.paths[site] = Path(before.action + action, (*before.steps, (site, leg)))
 
-    def _judge(self, failures: list[tuple[float, Site, Sketch]]) -> None:
-        """A sketch with no orbit is usually a chain in disguise. It must not be cheaper than what was found."""
-        for before, target, sketch in failures:
-            if before + sketch.segments.action * (1 + ROUGHNESS) < self._bound(target):
-                about = f"of action about {sketch.segments.action:.3g} did not converge"
-                raise self._failure(sketch.problem, about)
-        for name in self.routes.keys() - self.reached.keys():
-            raise ConvergenceError(
-                f"{self.model.source}: no instanton to the route '{name}' was found; use --method exact or ffs"
-            )
-
-    def _failure(self, problem: Problem, what: str) -> ConvergenceError:
-        return ConvergenceError(
-            f"{self.model.source}: the instanton from the {problem.start.label} to the {problem.end.label} "
-            f"{what}; use --method exact or ffs"
-        )
+    def _check(self) -> None:
+        source, instead = self.model.source, "use --method exact or ffs"
+        for name in self.routes:
+            if name not in self.reached:
+                raise ConvergenceError(f"{source}: no instanton to the route '{name}' was found; {instead}")
+            path = self.paths[self.reached[name]]
+            for _, leg in path.steps:
+                if isinstance(leg, Unproven):
+                    raise ConvergenceError(
+                        f"{source}: the instanton from the {leg.problem.start.label} to the "
+                        f"{leg.problem.end.label}, of action about {leg.action:.2g}, did not converge; {instead}",
+                        partial=path.action,
+                    )
 
 
 def _start(model: Model, found: list[Site], without: Sequence[str]) -> Site:

@@ -19,6 +19,10 @@ from fadeout.wkb.problem import Problem
 # The change in direction or log speed that one interval of a coarse mesh may span.
 RESOLUTION = 0.4
 MAX_NODES = 60_000
+# How many steps Newton's method may take without progress.
+PATIENCE = 14
+# The relative distance from a fixed point within which the flow is nearly linear.
+NEAR = 0.3
 DEBUG = False
 
 
@@ -77,21 +81,24 @@ class Refined(NamedTuple):
     energy: float
 
 
-def converge(orbit: Orbit, *, iterations: int = 40) -> Orbit | None:
+def converge(orbit: Orbit) -> Orbit | None:
     """The solution near a guess, on a coarse mesh fitted to it, or `None` if Newton's method fails."""
-    size, settled = 0.0, 0
-    for _ in range(iterations):
-        if settled < 4:
+    size, best, patience, refits = 0.0, np.inf, PATIENCE, 0
+    while patience > 0:
+        # A mesh that is refitted for ever could keep a good solution from settling.
+        if refits < 6:
             fitted = _fit(orbit)
-            settled += size < 1e-2 and fitted is not orbit
+            if size < 1e-2 and fitted is not orbit:
+                refits, best = refits + 1, np.inf
             orbit = fitted
         if len(orbit.time) > MAX_NODES:
             break
         orbit, size = _newton_step(orbit)
-        if not size < 1e4:
+        if not size < 1e4 or not (np.diff(orbit.time) > 0).all():
             break
-        if size < 1e-3 and (settled >= 4 or _fit(orbit) is orbit):
+        if size < 1e-3 and (refits >= 6 or _fit(orbit) is orbit):
             return orbit
+        best, patience = (size, PATIENCE) if size < best / 2 else (best, patience - 1 - 2 * (size > 30))
     return None
 
 
@@ -134,7 +141,7 @@ def _fit(orbit: Orbit) -> Orbit:
         if tail.radius / 10 < distance[-1] < 4 * tail.radius:
             continue
         if distance[-1] > tail.radius:
-            delay, more = tail.onward(time, state, distance[-1])
+            delay, more = tail.onward(state, distance[-1])
             time, state = np.append(time, time[-1] + tail.sign * delay), np.vstack([state, more])
             distance = tail.distance(state, state)
         keep = max(np.flatnonzero(distance > tail.radius).max(initial=0) + 2, 4)
@@ -164,6 +171,16 @@ def _load(orbit: Orbit) -> Floats:
     return np.maximum(load, h * np.exp((padded[:-2] + padded[2:]) / 2))
 
 
+def _body(orbit: Orbit) -> tuple[int, int]:
+    """The first and last node that lie outside the neighbourhoods of the fixed points."""
+    first, last = (
+        int((tail.distance(orbit.state, orbit.state)[:: -tail.sign] > NEAR * (not tail.open)).argmax())
+        for tail in orbit.problem.tails
+    )
+    last = max(len(orbit.time) - 1 - last, 2)
+    return min(first, last - 2), last
+
+
 def _newton_step(orbit: Orbit) -> tuple[Orbit, float]:
     """One damped step, and the size of the undamped one."""
     problem, state, d = orbit.problem, orbit.state, orbit.problem.d
@@ -190,15 +207,18 @@ def _newton_step(orbit: Orbit) -> tuple[Orbit, float]:
     left[:, :m, :m], right[:, :m, :m] = found.left, found.right
     left[:, :m, m] = found.step * h[:, None] - found.residual
     left[:, d:m, m + 1] = unit(np.diff(state[:, :d], axis=0) * (x[1:] + x[:-1]) ** 0.5)
-    right[:, m, :d] = across[1:]
-    right[:-1, m + 1, :m] = gradient[1:-1]
-    right[-1, m + 1, m + 1] = 1.0
     target = np.zeros((len(h), m + 2))
-    target[:, :m], target[:-1, m + 1] = found.residual, energy[1:-1]
+    target[:, :m] = found.residual
     ends, misses = np.zeros((2, d + 1, m + 2)), np.zeros((2, d + 1))
     for side, (tail, k) in enumerate(zip(problem.tails, (0, -1), strict=True)):
         misses[side, :d], ends[side, :d, :m] = tail.conditions(state[k], energy[k], gradient[k])
-    ends[0, d, :d], ends[1, d, m] = across[0], 1.0
+    # Only the nodes from a to b move. In the tails the equations are nearly linear at fixed times.
+    a, b = _body(orbit)
+    phase = np.zeros((len(state), m + 2))
+    phase[:a, m], phase[a : b + 1, :d] = 1.0, across[a : b + 1]
+    ends[0, d], right[:, m], left[b:, m, m], ends[1, d, m] = phase[0], phase[1:], 1.0, 1.0
+    right[a : b - 1, m + 1, :m], target[a : b - 1, m + 1] = gradient[a + 1 : b], energy[a + 1 : b]
+    left[:a, m + 1, m + 1] = right[b - 1 :, m + 1, m + 1] = 1.0
     step = -solve_staircase(
         ends[0], left, right, ends[1], np.concatenate([misses[0], target.ravel(), misses[1]])
     )

@@ -13,6 +13,18 @@ from fadeout.wkb.points import TRACE, Mask, ZeroEnergyPoint, directions, growth_
 LOG_FLOOR = -150.0
 
 
+def densities(u: Floats) -> Floats:
+    """exp(u), but with the species that are too rare to affect the others lifted clear of underflow.
+
+    They are lifted together, which keeps their ratios and so their rates per head.
+    """
+    if u.min() < LOG_FLOOR:
+        rare = u < -60
+        top = np.where(rare, u, -1e300).max(axis=-1, keepdims=True)
+        u = np.maximum(np.where(rare & (top < LOG_FLOOR), u - top + LOG_FLOOR, u), 2 * LOG_FLOOR)
+    return np.exp(u)
+
+
 class Problem:
     """The connection from `start` to `end` along which only the `active` species are present.
 
@@ -63,7 +75,7 @@ class Problem:
         )  # fmt: skip
 
     def split(self, state: Floats) -> tuple[Floats, Floats]:
-        return np.exp(np.maximum(state[..., : self.d], LOG_FLOOR)), state[..., self.d :]
+        return densities(state[..., : self.d]), state[..., self.d :]
 
     def flow(self, x: Floats, h: Derivatives) -> tuple[Floats, Floats]:
         """Hamilton's equations for (u, p), and their Jacobian, from the derivatives `h` at `x`."""
@@ -90,6 +102,7 @@ class Tail:
         self.vanishing = self.x == 0
         self.open = problem.open and sign > 0
         self.radius, self.fastest, self.damping = 1e-7, 0.0, 1.0
+        self.growth = np.zeros(0)
         if self.open:
             self.vanishing = np.isinf(point.momentum[problem.free])
             return
@@ -100,7 +113,7 @@ class Tail:
         self._units = np.concatenate([root, 1 / root])
         triangle, vectors, _ = schur(linear * self._units / self._units[:, None], sort="lhp")
         self._flow, self._stable, self._normals = triangle[:d, :d], vectors[:, :d], vectors[:, d:].T
-        self._growth = growth_rates(h.px[0][np.ix_(self.vanishing, self.vanishing)])
+        self.growth = growth_rates(h.px[0][np.ix_(self.vanishing, self.vanishing)])
         rates = np.linalg.eigvals(self._flow)
         self.slowest, self.fastest = rates[rates.real.argmax()], float(np.abs(rates).max())
         self.damping = float(-self.slowest.real / abs(self.slowest))
@@ -150,30 +163,36 @@ class Tail:
             return 2 * abs(self.action(state))
         return 20 * self.radius * abs(self.action(state)) + 1e-9 * abs(action)
 
-    def onward(self, time: Floats, state: Floats, distance: float) -> tuple[Floats, Floats]:
+    def onward(self, state: Floats, distance: float) -> tuple[Floats, Floats]:
         """A guess at how an orbit that stops short at `distance` goes on: delays after its end, and states."""
         d, decay = self.problem.d, np.log(distance / self.radius) + 1
         if self.open:
-            # Densities and momenta change by equal steps, in times that shrink or grow geometrically.
-            step, gaps = state[-1] - state[-2], np.diff(time[-3:])
-            fall = max(-float(step[:d][self.vanishing].max()), 1e-3)
-            stride = np.arange(1, int(min(decay, 3.0) / fall) + 2)
-            ratio = np.clip(gaps[1] / gaps[0], np.exp(-fall), 1.0)
-            moving = np.tile(self.vanishing, 2)
-            return np.cumsum(gaps[1] * ratio**stride), state[-1] + np.outer(stride, step * moving)
-        step = 0.35 / abs(self.slowest)
-        delay = step * np.arange(1, int(min(decay / 0.35 / max(self.damping, 1e-9), 20_000)) + 2)
+            # Log densities and momenta go on changing by equal steps, which take as long as the flow says.
+            step = (state[-1] - state[-3]) * np.tile(self.vanishing, 2)
+            leader = np.where(self.vanishing, state[-1, :d], -np.inf).argmax()
+            step *= 0.3 / max(-step[leader], 1e-3)
+            more = state[-1] + np.outer(np.arange(int(min(decay, 5.0) / 0.3) + 2), step)
+            x, p = self.problem.split((more[1:] + more[:-1]) / 2)
+            speed = np.abs(self.problem.derivatives(x, p).p / x)[:, leader]
+            return np.cumsum(0.3 / speed), more[1:]
         x, p = self.problem.split(state[-1])
         offset = np.concatenate([x - self.x, p - self.p]) / self._units
         # The densities of a guess are more trustworthy than its momenta.
         trust = np.repeat([1.0, 1e-6], d)
         modes = np.linalg.lstsq(self._stable * trust[:, None], offset * trust)[0][None]
-        advance = expm(self._flow * step).T
         rest = offset - self._stable @ modes[0]
-        while len(modes) <= len(delay):
+        # Steps grow from the scale of the fastest mode to that of the slowest, and then stay the same.
+        step = 0.35 / abs(self.slowest)
+        graded = np.cumsum(
+            step / 1.2 ** np.arange(int(np.log(self.fastest / abs(self.slowest)) / 0.18), -1, -1)
+        )
+        early = expm(self._flow * graded[:, None, None]) @ modes[0]
+        modes, advance = early[-1:], expm(self._flow * step).T
+        while len(modes) < min(decay / 0.35 / max(self.damping, 1e-9), 20_000):
             modes, advance = np.vstack([modes, modes @ advance]), advance @ advance
-        path = modes[1 : len(delay) + 1] @ self._stable.T + np.outer(np.exp(-delay / step / 2), rest)
+        delay = np.concatenate([graded[:-1], graded[-1] + step * np.arange(len(modes))])
+        path = np.vstack([early[:-1], modes]) @ self._stable.T + np.outer(np.exp(-delay * self.fastest), rest)
         path *= self._units
         u = np.log(np.maximum(self.x + path[:, :d], 0.01 * np.minimum(self.x, x) + TRACE))
-        u[:, self.vanishing] = state[-1, :d][self.vanishing] + self.sign * np.outer(delay, self._growth)
+        u[:, self.vanishing] = state[-1, :d][self.vanishing] + self.sign * np.outer(delay, self.growth)
         return delay, np.hstack([u, self.p + path[:, d:]])
