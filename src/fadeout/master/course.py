@@ -9,7 +9,8 @@ import numpy as np
 from fadeout.errors import ConvergenceError
 from fadeout.master.arithmetic import ln, ln_sum
 from fadeout.master.equation import Equation
-from fadeout.master.lattice import Lattice, Region, TooLarge
+from fadeout.master.lattice import Chain, Lattice, Region, TooLarge
+from fadeout.master.prospect import Prospect
 from fadeout.master.stepping import SMALLEST, Constant, Step, Tolerance, Varying
 from fadeout.model import Counts, Floats
 from fadeout.progress import progress
@@ -20,7 +21,7 @@ MAX_STEPS = 100_000
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """`lost` has left the region. `error` is relative, and leaves out what was lost past the ceiling."""
+    """`lost` has passed the ceiling. `error` is relative, and leaves that out."""
 
     states: Counts
     probability: Floats
@@ -47,13 +48,16 @@ class Course:
     step_error: float
     survival: bool
     ceiling: float
+    prospect: Prospect | None = None
     reflecting: bool = False
     capped: bool = False
 
     def run(self, times: Floats) -> Iterator[Snapshot]:
         """Yield the solution at each of the sorted, positive `times`."""
-        lattice = self.lattice
-        self._equation = Equation(lattice.chain(Region.box(lattice.first_corner(lattice.origin))))
+        self._equation, self._worth = (
+            Equation(self.lattice.first_chain),
+            self._worth_on(self.lattice.first_chain),
+        )
         self._vector = np.zeros(self._equation.size)
         self._vector[self._equation.chain.start] = 1.0
         self._stepper: Constant | Varying | None = None
@@ -76,6 +80,7 @@ class Course:
                         return
                     self._vector = step.at(step.length)
                     self._vector[np.abs(self._vector) < 1e-305] = 0.0
+                    self._vector[-1] *= self.capped  # otherwise the loss has been counted as an error
                     now, steps = after, steps + 1
                     if steps > MAX_STEPS:
                         raise TooLarge(f"the limit of {MAX_STEPS:,} steps takes it only to t={first + now:g}")
@@ -83,10 +88,19 @@ class Course:
                         self._choose_stepper(first, last)
                     bar.update(step.length)
 
+    def _worth_on(self, chain: Chain) -> Floats:
+        """For the loss from the region, it is that of the states at the edge."""
+        live = (
+            np.exp(np.clip(self.prospect.ln_bound(chain), -700, 0)) if self.prospect else np.ones(len(chain))
+        )
+        return np.concatenate(
+            [live, np.ones(len(chain.model.routes)), [live[chain.overflow > 0].max(initial=1e-300)]]
+        )
+
     def _tolerance(self) -> Tolerance:
         live = self._equation.live
         level = max(self.guess, (self.watched @ self._vector[live:-1]).min(initial=1.0))
-        return Tolerance(self.step_error, level, live, self.survival)
+        return Tolerance(self.step_error, level, live, self.survival, self._worth)
 
     def _choose_stepper(self, first: float, last: float) -> None:
         old, equation = self._stepper, self._equation
@@ -115,11 +129,11 @@ class Course:
                 )
             result = step.at(step.length)
             self._equation.check(result)
-            lost = abs(result[-1] - vector[-1]) / tolerance.least(result)
+            lost = abs(result[-1]) * self._worth[-1] / tolerance.least(result)
             if self.capped or lost <= self.step_error:
                 self._error += step.error + (0.0 if self.capped else lost)
                 return step
-            losses = ln(np.maximum(np.abs(result), np.abs(vector))[: len(chain)] * (chain.overflow > 0) + 0.0)
+            losses = ln(np.maximum(np.abs(result), np.abs(vector))[: len(chain)])
             losses = np.where(chain.overflow > 0, np.maximum(losses, -745.0), -np.inf)
             allowed = ln_sum(losses) + np.log(self.step_error / lost / 1000)
             region = self.lattice.widen(chain, losses, allowed, by=0.25)
@@ -140,10 +154,10 @@ class Course:
         probability = np.abs(self._vector[: len(chain)])
         least = tolerance.least(self._vector)
         visits = probability * (1 + 10 * time * np.minimum(chain.rates.sum(axis=1), 1e100))
-        kept = visits > 1e-5 * self.step_error * least
+        kept = visits * self._worth[: len(chain)] > 1e-5 * self.step_error * least
         if not 0 < kept.sum() < 0.6 * len(chain):
             return False
-        self._error += probability[~kept].sum() / least
+        self._error += (probability * self._worth[: len(chain)])[~kept].sum() / least
         region = Region.around([(chain.points[kept], self.lattice.longest)])
         self._move(region, np.flatnonzero(kept), time)
         return True
@@ -156,7 +170,10 @@ class Course:
         vector = np.append(np.zeros(len(chain)), self._vector[len(old) :])
         vector[chain.seeds] = self._vector[kept]
         self._equation, self._vector, self._resized_at = Equation(chain), vector, time
+        self._worth = self._worth_on(chain)
 
     def _snapshot(self, vector: Floats) -> Snapshot:
         live = self._equation.live
-        return Snapshot(self._equation.chain.states, vector[:live], vector[live:-1], vector[-1], self._error)
+        return Snapshot(
+            self._equation.chain.states, vector[:live], vector[live:-1], vector[-1] * self.capped, self._error
+        )

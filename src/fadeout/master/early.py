@@ -10,7 +10,7 @@ from scipy.special import gammaln, xlogy
 from fadeout.errors import MethodError
 from fadeout.master.arithmetic import LOG, ln
 from fadeout.master.equation import Equation
-from fadeout.master.lattice import Lattice, Region
+from fadeout.master.lattice import Lattice
 from fadeout.model import Floats, Model
 from fadeout.progress import progress
 
@@ -20,14 +20,14 @@ MAX_WORK = 1.5e9
 def ln_early_routes(model: Model, times: Floats, watched: Floats, rtol: float) -> Floats:
     """Of shape (times, routes). Each row of `watched` marks routes whose sum has to be good to `rtol`."""
     lattice = Lattice(model, until=times[-1])
-    region = Region.box(lattice.first_corner(lattice.origin))
+    chain = lattice.first_chain
     while True:
-        equation = Equation(lattice.chain(region))
+        equation = Equation(chain)
         with np.errstate(all="ignore"):
             sinks, least, last = _uniformise(equation, times, watched, rtol)
         if (sinks[:, -1] < least + np.log(rtol / 2)).all():
             return sinks[:, :-1]
-        region = lattice.widen(equation.chain, last + ln(equation.chain.overflow), -np.inf, by=0.6)
+        chain = lattice.chain(lattice.widen(chain, last + ln(chain.overflow), -np.inf, by=0.6))
 
 
 def _uniformise(

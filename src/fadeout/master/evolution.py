@@ -10,8 +10,9 @@ from fadeout.errors import ConvergenceError, InputError, MethodError
 from fadeout.master.arithmetic import ln
 from fadeout.master.course import MAX_STEPS, Course, Snapshot
 from fadeout.master.early import ln_early_routes
-from fadeout.master.lattice import Lattice, Region, TooLarge
+from fadeout.master.lattice import Lattice, TooLarge
 from fadeout.master.passage import check_tolerance
+from fadeout.master.prospect import Prospect
 from fadeout.master.stepping import SMALLEST
 from fadeout.model import Counts, Floats, Model
 from fadeout.model.expression import TIME, Call, names, walk
@@ -106,8 +107,14 @@ def _solve(
                 guess=1e-4 if len(lattice.free) > 1 else 1e-12,
                 step_error=max(rtol / 200, 1e-13),
                 survival=detailed,
-                ceiling=np.inf if keep else 8.0 * max(lattice.first_corner(lattice.origin).max(), 30),
+                ceiling=np.inf if keep else 8.0 * max(lattice.first_chain.points.max(), 30),
             )
+            if len(lattice.free) == 1 and len(watched) and not detailed and not model.time_dependent:
+                course.prospect = prospect = Prospect(lattice.first_chain, later[-1])
+                course.guess = max(np.exp(min(prospect.ln_start, 0)) / 300, SMALLEST)
+                course.step_error *= 8  # as the steps will be few
+                if prospect.ln_start < np.log(SMALLEST):
+                    return [], ln_early_routes(model, later, watched, rtol / 2), rtol / 2
             snapshots += _integrate(course, later, rtol, keep)
         routes = np.array([snapshot.routes for snapshot in snapshots])
         ln_routes, error = ln(np.maximum(routes, 0.0)), snapshots[-1].error
@@ -126,9 +133,7 @@ def _solve(
 
 def _watched(lattice: Lattice, detailed: bool) -> Floats:
     """Rows that pick each route that is open, or one row for their sum."""
-    chain = lattice.chain(Region.box(lattice.first_corner(lattice.origin)))
-    routes = range(len(lattice.model.routes))
-    rows = np.eye(len(routes))[[bool((chain.targets == -2 - r).any()) for r in routes]]
+    rows = np.eye(len(lattice.model.routes))[lattice.first_chain.open_routes]
     return rows if detailed or not len(rows) else rows.sum(axis=0, keepdims=True)
 
 

@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from fadeout.errors import InputError, MethodError
 from fadeout.model import Counts, Floats, Model
+from fadeout.model.expression import Call, names, walk
 from fadeout.model.timing import bounds
 
 Mask = NDArray[np.bool_]
@@ -105,6 +106,10 @@ class Chain:
         """The rate at which each state completes each route, of shape (routes, states)."""
         return np.array([self.rate_into(ROUTE - r) for r in range(len(self.model.routes))])
 
+    @property
+    def open_routes(self) -> Mask:
+        return np.array([(self.targets == ROUTE - r).any() for r in range(len(self.model.routes))])
+
     @cached_property
     def extent(self) -> Counts:
         return np.ptp(self.points, axis=0) + 1
@@ -169,8 +174,30 @@ class Lattice:
 
     def first_corner(self, counts: Floats | Counts) -> Counts:
         """A first guess at the largest counts: room for Poisson fluctuations, and for a jump."""
-        sigmas = 16 if len(counts) == 1 else 2
-        return np.ceil(counts + sigmas * np.sqrt(counts + 1) + self.longest).astype(np.int64)
+        sigmas = np.clip(2 * np.log(counts + 1) - 4, 8, 30) if len(counts) == 1 else 2
+        corner = counts + sigmas * np.sqrt(counts + 1) + self.longest
+        # A species that is not free vanishes where the free ones are large.
+        at_zero = self.model.start - self.origin @ self._lift
+        for axis, species in np.argwhere((self._lift < -1e-9) & self.model.route_masks.any(axis=0)):
+            corner[axis] = max(corner[axis], -at_zero[species] / self._lift[axis, species])
+        corner = np.ceil(corner).astype(np.int64)
+        # Only a threshold in a rate can keep a route shut until some count is larger still.
+        for larger in (corner << k for k in range(12 if len(corner) > 1 and self._thresholds() else 0)):
+            if Region.box(larger).volume > 100_000:
+                break
+            if self.chain(Region.box(larger)).open_routes.all():
+                return larger
+        return corner
+
+    @cached_property
+    def first_chain(self) -> Chain:
+        """The states between extinction and a little beyond the start."""
+        return self.chain(Region.box(self.first_corner(self.origin)))
+
+    def _thresholds(self) -> bool:
+        nodes = (node for reaction in self.model.reactions for node in walk(reaction.rate))
+        switches = (n for n in nodes if isinstance(n, Call) and n.function in ("step", "max", "min", "abs"))
+        return any(names(switch) & set(self.model.species) for switch in switches)
 
     def widen(self, chain: Chain, ln_losses: Floats, ln_allowed: float, *, by: float) -> Region:
         """Add the surroundings of the states that lose most; the others together lose what is allowed."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,18 +21,20 @@ class Tolerance:
     """A step may change a probability p by `relative` times (p + a hundredth of `level`).
 
     `level` is no more than any probability that is asked for. With `survival`, the live mass is one of them.
+    `worth` bounds how much of each component can ever count, which raises the floor where little can.
     """
 
     relative: float
     level: float
     live: int
     survival: bool
+    worth: Floats
 
     def least(self, vector: Floats) -> float:
         return max(min(self.level, vector[: self.live].sum()) if self.survival else self.level, SMALLEST)
 
     def scale(self, vector: Floats) -> Floats:
-        return np.abs(vector) + 0.01 * self.least(vector)
+        return np.abs(vector) + 0.01 * self.least(vector) / self.worth
 
 
 @dataclass(frozen=True)
@@ -71,8 +74,8 @@ class Constant:
             self.pace = min(self.pace, max((end - now) / self.SPANS[-1], self._factored[0]))
             if step := self._series(vector, end - now, tolerance):
                 return step
-        length = min(self.jumps / self.fastest, stop - now)
-        self.pace = max(self.pace + length / 60, min(2 * self.pace, now / 60))
+        length = min(max(self.jumps, 100.0) / self.fastest, stop - now)
+        self.pace = max(self.pace + length / (15 if self.jumps < 100 else 60), min(2 * self.pace, now / 60))
         return self._uniformised(vector, length, tolerance)
 
     def _uniformised(self, vector: Floats, length: float, tolerance: Tolerance) -> Step:
@@ -80,15 +83,19 @@ class Constant:
             stay = 1 - self.total / self.fastest
             self._jump = self.equation.matrix(self.rates / self.fastest, diagonal=stay)
         mean = self.fastest * length
-        weight, k = math.exp(-mean), 0
+        weight, k, allowed = math.exp(-mean), 0, 1e-4 * tolerance.relative
         result = weight * vector
         while True:
             vector, k = self._jump @ vector, k + 1
             weight *= mean / k
             result += weight * vector
-            # The Poisson tail is below its first term once k > 2 mean; before that, below k times it.
-            if k > mean and k % 8 == 0 and weight * k < 1e-4 * tolerance.relative * tolerance.least(result):
-                return Step(length, 1e-4 * tolerance.relative + 2e-16 * k, lambda _: result)
+            # Past its peak, the Poisson tail is below k times its first term.
+            if (
+                k > mean
+                and k % 8 == 0
+                and weight * k * abs(vector @ tolerance.worth) < allowed * tolerance.least(result)
+            ):
+                return Step(length, allowed + 2e-16 * k, lambda _: result)
 
     def _series(self, vector: Floats, room: float, tolerance: Tolerance) -> Step | None:
         pace = self.pace
@@ -110,26 +117,31 @@ class Constant:
                 envelope = max(math.exp(span / 2) / 4, 2.0)  # of the coefficients that are left out
                 if not rough * envelope <= tolerance.relative:
                     continue
-                result = _laguerre(k, span) @ terms[: k + 1]
+                result = _laguerre_sum(terms[: k + 1], 1.0, span)
                 error = max(rough, (last / tolerance.scale(result)).max()) * envelope
                 if error <= tolerance.relative:
-                    cheap = self.equation.band == 1
-                    faster = (
-                        16 if k <= 4 else 4 if k <= 16 else 2 if k <= 24 else 1.2 if cheap and k <= 34 else 1
-                    )
-                    self.pace *= faster if span == spans[0] else 0.8 if cheap else 1
-                    used = terms[: k + 1]
+                    self.pace *= self._growth(k, span == spans[0])
                     length = room if span == room / pace else span * pace
-                    return Step(length, error, lambda s: _laguerre(len(used) - 1, s / pace) @ used)  # noqa: B023
+                    return Step(length, error, partial(_laguerre_sum, terms[: k + 1], pace))
         self.pace /= 2
         return None
 
+    def _growth(self, terms: int, full: bool) -> float:
+        """How to change the pace after a step. Small changes pay only where factorising is cheap."""
+        cheap = self.equation.band == 1
+        if not full:
+            return 0.8 if cheap else 1.0
+        if terms <= 16:
+            return 16.0 if terms <= 4 else 4.0
+        return (44 / terms) ** 1.5 if cheap else 2.0 if terms <= 24 else 1.0
 
-def _laguerre(degree: int, x: float) -> Floats:
+
+def _laguerre_sum(terms: Floats, pace: float, time: float) -> Floats:
+    x = time / pace
     values = [1.0, 1.0 - x]
-    for k in range(1, degree):
+    for k in range(1, len(terms) - 1):
         values.append(((2 * k + 1 - x) * values[k] - k * values[k - 1]) / (k + 1))
-    return np.array(values)
+    return np.array(values) @ terms
 
 
 class Varying:
@@ -154,12 +166,10 @@ class Varying:
 
     def step(self, vector: Floats, now: float, stop: float, end: float, tolerance: Tolerance) -> Step:
         """Times count from the start of the piece, so that a late one loses no resolution."""
-        first, last = self.piece
         self.pace = self.pace or end - now
-        while self.pace > 1e-15 * now + 1e-200:
+        while self.pace > min(100 * np.spacing(self.piece[0] + now), (end - now) / 2):
             length = (end - now) / math.ceil((end - now) / self.pace - 1e-6)
-            times = first + (now + length * np.append(0, self.NODES))
-            rates = self.equation.rates(np.clip(times, np.nextafter(first, last), np.nextafter(last, first)))
+            rates = self._rates(now, length)
             fresh = self.equation.band == 1 or not 0.7 < self._factored[0] / length < 1.4
             if fresh:
                 self._factored = 0.0, []
@@ -185,6 +195,19 @@ class Varying:
             self.pace = max(length * min(growth, 4.0), self.pace if growth > 1 else 0.0)
             return Step(length, error, self._polynomial(vector, increments, length))
         return Step(0.0, np.inf, lambda _: vector)
+
+    def _rates(self, now: float, length: float) -> Floats:
+        """At the start and at each node."""
+        first, last = self.piece
+        nodes = np.append(0, self.NODES)
+        times = np.clip(first + (now + length * nodes), np.nextafter(first, last), np.nextafter(last, first))
+        rates = self.equation.rates(times)
+        # In a short, late pulse the rounding of the times would look like noise; interpolate it away.
+        actual = (times - first - now) / length
+        if 1e-13 < np.abs(actual - nodes).max() < 0.01:
+            given, wanted = (legendre.legvander(2 * x - 1, self.STAGES) for x in (actual, nodes))
+            rates = np.tensordot(wanted @ np.linalg.inv(given), rates, 1)
+        return rates
 
     def _polynomial(self, vector: Floats, increments: Floats, length: float) -> Callable[[float], Floats]:
         def at(time: float) -> Floats:

@@ -1,0 +1,37 @@
+"""An upper bound on the chance of dying out in the time that is left, from each state of a line.
+
+An error at a state matters only in proportion to that chance. Knowing it spares the integrator from following
+the far tail of the distribution on its way down, which is most of the work when extinction is very unlikely.
+"""
+
+import numpy as np
+
+from fadeout.master.arithmetic import ln
+from fadeout.master.elimination import Solver
+from fadeout.master.lattice import OUTSIDE, Chain
+from fadeout.model import Floats
+
+
+class Prospect:
+    """Chernoff's bound: P(T <= t) <= e^(s t) E[e^(-s T)], at about the s that is best for the start."""
+
+    def __init__(self, chain: Chain, until: float) -> None:
+        self._until, self._chain = until, chain
+        self._rate = 1 / until
+        self._bound = self._solve(chain, self._rate)
+        while (better := self._solve(chain, 3 * self._rate))[chain.start] < self.ln_start - 0.5:
+            self._rate, self._bound = 3 * self._rate, better
+
+    @property
+    def ln_start(self) -> float:
+        return float(self._bound[self._chain.start])
+
+    def ln_bound(self, chain: Chain) -> Floats:
+        return self._bound if chain is self._chain else self._solve(chain, self._rate)
+
+    def _solve(self, chain: Chain, rate: float) -> Floats:
+        # A path that leaves the region must come back past its edge, so holding it there only hastens its end.
+        held = np.where(chain.targets == OUTSIDE, np.arange(len(chain))[:, None], chain.targets)
+        targets = np.column_stack([held, np.full(len(chain), OUTSIDE)])
+        solver = Solver(chain.points, targets, np.column_stack([chain.rates, np.full(len(chain), rate)]))
+        return solver.solve("right", ln(chain.exits.sum(axis=0))) + rate * self._until
