@@ -1,6 +1,7 @@
 """The most likely path to extinction by a given time, for rates that may depend on `t`."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,8 +15,8 @@ from fadeout.wkb.driven_path import Path, shapes
 from fadeout.wkb.driven_window import confirm, first_path, settle
 from fadeout.wkb.hamiltonian import Hamiltonian
 
-# Relative accuracy of the action: for comparing minima, and for those within MARGIN of the least.
-ROUGH, FINE, MARGIN = 3e-3, 1e-6, 0.05
+# The minima compete in heats: the relative accuracy of the action in each, and the margin for going on.
+HEATS = (1e-2, 0.15), (3e-4, 5e-3), (1e-6, 0.0)
 SAMPLES = np.linspace(-1, 1, 9)
 
 
@@ -63,33 +64,45 @@ def driven_instanton(model: Model, *, until: float) -> DrivenInstanton:
 def _least(course: Course) -> tuple[Path, float]:
     model = course.model
     channels = [Channel(course, *route) for route in zip(model.routes, model.route_masks, strict=True)]
-    starts = [
+    paths = [
         first_path(channel, time, scale)
         for channel in channels
         if channel.horizon
         for time, scale in course.fragile_times(channel.route, channel.horizon)
     ]
-    paths, failures = [], []
-    with progress("instantons", total=len(starts), unit="path") as bar:
-        for start in starts:
-            try:
-                paths.append(settle(start, ROUGH)[0])
-            except ConvergenceError as failure:
-                failures.append(failure)
-            bar.update()
-    paths = [path for path in paths if path.measured.leaked < 1e-4 * path.action + NEGLIGIBLE]
-    least = min((path.action for path in paths), default=math.inf)
-    for failed in failures:
-        # A descent that stalled far above the least was not on its way to beating it.
-        if not (isinstance(failed.partial, float) and 2 * least < failed.partial < math.inf):
-            raise failed
+    with progress("instantons", unit="path") as bar:
+        for tolerance, margin in HEATS:
+            paths = _heat(paths, tolerance, margin, bar.update)
     if not paths:
         raise MethodError(
             f"{model.source}: no path leads to extinction by t={course.edges[-1]:g} through the reactions "
             f"that matter at large {model.size}, so there is no action; {OTHERS}"
         )
-    close = [settle(path, FINE)[0] for path in paths if path.action <= least + MARGIN * abs(least)]
-    return confirm(min(close, key=lambda path: path.action), FINE)
+    return confirm(paths[0], HEATS[-1][0])
+
+
+def _heat(starts: list[Path], tolerance: float, margin: float, tick: Callable[[], None]) -> list[Path]:
+    """Settle each path, and keep the distinct ones that are within `margin` of the least, best first."""
+    paths, failures = [], []
+    for start in starts:
+        try:
+            path = settle(start, tolerance)[0]
+            if path.measured.leaked < 1e-4 * path.action + NEGLIGIBLE:
+                paths.append(path)
+        except ConvergenceError as failure:
+            failures.append(failure)
+        tick()
+    paths.sort(key=lambda path: path.action)
+    least = max(paths[0].action, NEGLIGIBLE) if paths else math.inf
+    for failed in failures:
+        # A descent that stalled far above the least was not on its way to beating it.
+        if not (isinstance(failed.partial, float) and 2 * least < failed.partial < math.inf):
+            raise failed
+    kept: list[Path] = []
+    for path in paths:
+        if path.action <= least * (1 + margin) and not any(path.resembles(other) for other in kept):
+            kept.append(path)
+    return kept
 
 
 def _decline(course: Course, until: float) -> DrivenInstanton:

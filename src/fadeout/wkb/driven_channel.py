@@ -79,13 +79,14 @@ class Channel:
         return np.where(size[:, 0] < 1e-2, value, np.inf), p
 
     def derivatives(self, time: Floats, x: Floats, p: Floats, scale: float) -> Derivatives:
-        """Those of H with the leak, but for `value`, which is the leak's share of the flux of each point."""
+        """Those of H with the leak, but for `value`, which is the leak's part alone."""
         h = self.hamiltonian.derivatives(np.maximum(self.density(x), TRACE**4), self.momentum(p), time)
         free, basis, identity = self.free, self._basis, np.eye(self.d)
-        even, odd = 2 * LEAK / scale * np.cosh(p), 2 * LEAK / scale * np.sinh(p)
+        leak = 2 * LEAK / scale
+        even, odd = leak * np.cosh(p), leak * np.sinh(p)
         return Derivatives(
-            value=np.vecdot(x, even),
-            x=h.x @ basis + even - 2 * LEAK / scale,
+            value=np.vecdot(x, even - leak),
+            x=h.x @ basis + even - leak,
             p=h.p[:, free] + x * odd,
             xx=basis.T @ h.xx @ basis,
             px=h.px[:, free] @ basis + odd[..., None] * identity,

@@ -62,7 +62,11 @@ class Course:
         time, density = self.time[keep], self.density[keep]
         total, variance = density @ route, self._covariance[keep] @ route @ route
         noise = self.hamiltonian.rates(density, time) @ np.square(self._changes @ route)
-        scale = np.minimum(np.maximum(2 * variance, total) / np.maximum(noise, 1e-300), horizon / 4)
+        # The relaxation time. A path starts quicker than that, so that it cannot slide far before it settles.
+        scale, quick = (
+            np.minimum(np.clip(2 * variance, total, most * total) / np.maximum(noise, 1e-300), horizon / 4)
+            for most in (20, 3)
+        )
         score = 2 * np.log(total) - np.log(np.maximum(variance, 1e-300))
         padded = np.pad(score, 1, constant_values=np.inf)
         least = score <= np.minimum(padded[:-2], padded[2:])
@@ -81,7 +85,7 @@ class Course:
         # A population that starts small may never get as far as the first of these.
         if not found or total[0] < total[found[0]] / 2:
             found.append(0)
-        return [(float(time[k]), float(scale[k])) for k in found]
+        return [(float(time[k]), float(quick[k])) for k in found]
 
     def _split(self, state: Floats) -> tuple[Floats, Floats]:
         d = len(self.start)

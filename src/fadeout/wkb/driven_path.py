@@ -16,12 +16,13 @@ from scipy.linalg.lapack import dpbsv
 
 from fadeout.model import Floats
 from fadeout.wkb.driven_channel import Channel, solve
-from fadeout.wkb.problem import LOG_FLOOR
 
 DEGREE = 4
 NODES = np.array([-1, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7), 1])
 POINTS, WEIGHTS = legendre.leggauss(DEGREE + 3)
-LEAST_DAMPING = 1e-5
+LEAST_DAMPING = 1e-6
+# A density of exp(-150) affects nothing, and its square is still a float.
+LOG_FLOOR = -150.0
 
 # Legendre coefficients of the polynomial of each node, then of two of higher degree that test the mesh.
 _SHAPES = np.zeros((DEGREE + 3, DEGREE + 3))
@@ -108,6 +109,15 @@ class Path:
         guess = [np.interp(finer.times(POINTS), self.measured.time, p) for p in self.measured.p.T]
         return replace(finer, values=self.logs(time) - self.factor(time)[0], guess=np.transpose(guess))
 
+    def resembles(self, other: "Path") -> bool:
+        """Whether the two are the same fluctuation at the same time, to within a few per cent."""
+        time = self.measured.time
+        inside = (time > other.edges[0]) & (time < other.edges[-1])
+        if other.channel is not self.channel or inside.mean() < 0.3:
+            return False
+        x = self.measured.x
+        return bool((np.abs(np.exp(other.logs(time[inside])) - x[inside]) < 0.03 * x.max(axis=0)).all())
+
     @cached_property
     def measured(self) -> "Measured":
         return Measured(self)
@@ -131,14 +141,15 @@ class Measured:
 
     @cached_property
     def leaked(self) -> float:
-        """How much of the path is carried by the leak and not by the model's reactions."""
+        """How much the leak lowers the action."""
         return float(self.weights @ self.channel.derivatives(self.time, self.x, self.p, self.scale).value)
 
     @cached_property
     def _quadratic(self) -> tuple[Floats, Floats, Floats]:
-        """For each element, the gradient and the two parts of the second variation.
+        """For each element, the gradient, a metric for steps, and the Hessian.
 
-        That is (dv - H_px dx) H_pp^-1 (dv - H_px dx) - dx H_xx dx, whose first part is a metric.
+        The second variation is (dv - H_px dx) H_pp^-1 (dv - H_px dx) - dx H_xx dx. The metric is its first
+        part, plus a term in dx alone, without which a free descent could be shifted in time at no cost.
         """
         n, q, d, x = len(self.widths), len(POINTS), self.channel.d, self.x
         h = self.channel.derivatives(self.time, x, self.p, self.scale)
@@ -154,7 +165,10 @@ class Measured:
             return (weights * left).reshape(n, q * d, -1).transpose(0, 2, 1) @ right.reshape(n, q * d, -1)
 
         gradient = integral(dv, self.p) - integral(dx, h.x)
-        return gradient[..., 0], integral(push, solve(h.pp, push)), -integral(dx, h.xx @ dx)
+        inverse = solve(h.pp, np.broadcast_to(np.eye(d), h.pp.shape))
+        effort, distance = integral(push, inverse @ push), integral(dx, inverse @ dx)
+        metric = effort + distance * (8 / self.widths.sum()) ** 2
+        return gradient[..., 0], metric, effort - integral(dx, h.xx @ dx)
 
     @property
     def roughness(self) -> Floats:
@@ -174,15 +188,15 @@ class Measured:
         for j in range(m):
             gradient[j : j + n * stride : stride] += slopes[:, j]
             bands[:, : m - j, j : j + n * stride : stride] += blocks[:, :, j:, j].transpose(0, 2, 1)
-        bands[0, 0, self.fixed] = 1.0
-        bands[0, 0] *= 1 + 1e-13
+        bands[:, 0, self.fixed] = 1.0
+        bands[1, 0] += 1e-13 * bands[0, 0]
         return gradient, bands
 
     def newton(self, damping: float) -> tuple[Floats, float, float]:
         """A step, the gain it promises, and its damping: more than asked if the Hessian is not positive."""
-        gradient, (metric, curvature) = self._assembled
+        gradient, (metric, hessian) = self._assembled
         while damping < 1e6:
-            _, step, info = dpbsv((1 + damping) * metric + curvature, -gradient, lower=True)
+            _, step, info = dpbsv(hessian + damping * metric, -gradient, lower=True)
             if info == 0 and np.isfinite(step).all():
                 return step.reshape(-1, self.channel.d), -float(gradient @ step) / 2, damping
             damping *= 4

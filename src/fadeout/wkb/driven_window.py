@@ -4,6 +4,8 @@ Before its window a path follows the mean field, and after it the population is 
 so the cost of a solution does not depend on how long the whole run is.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from fadeout.errors import ConvergenceError
@@ -12,24 +14,29 @@ from fadeout.wkb.driven_channel import Channel
 from fadeout.wkb.driven_course import NEGLIGIBLE, OTHERS
 from fadeout.wkb.driven_path import POINTS, Path, descend
 
-MAX_ELEMENTS = 4000
+MAX_ELEMENTS = 5000
 MAX_ROUNDS = 80
 
 # The integrand has a logarithmic singularity where a density is zero, so the elements shrink towards it.
 GRADING = 0.25 ** np.arange(10)
 
+# Maps times (n,) to the log densities (n, d) of the free species.
+Logs = Callable[[Floats], Floats]
+DEBUG = False
+
 
 def first_path(channel: Channel, time: float, scale: float) -> Path:
-    """The mean field, with the vanishing species fading out around `time`."""
-    begin, end = max(time - 4 * scale, 0.0), min(time + 4 * scale, channel.horizon)
-    edges = _mesh(channel, scale, np.array([begin, end]), scale)
+    """The mean field, with the vanishing species made to fade out around `time`."""
+    window = np.array([max(time - 4 * scale, 0.0), min(time + 4 * scale, channel.horizon)])
+    edges = _mesh(channel, scale, window, scale)
+    begin, end = edges[[0, -1]]
 
     def logs(t: Floats) -> Floats:
-        fade = np.logaddexp(0, (t - time) / scale) - np.logaddexp(0, (edges[0] - time) / scale)
-        last = np.log(np.tanh((edges[-1] - t) / scale) / np.tanh((edges[-1] - edges[0]) / scale))
+        fade = np.logaddexp(0, (t - time) / scale) - np.logaddexp(0, (begin - time) / scale)
+        last = np.log(np.tanh((end - t) / scale) / np.tanh((end - begin) / scale))
         return _mean_field(channel, t) + np.outer(last - fade, channel.vanishing)
 
-    return Path.through(channel, scale, edges, logs)
+    return Path.through(channel, scale, edges, _followed(channel, logs, begin, end))
 
 
 def settle(path: Path, tolerance: float) -> tuple[Path, float]:
@@ -44,15 +51,13 @@ def settle(path: Path, tolerance: float) -> tuple[Path, float]:
         bar = max(allowed, min(left, 1e-2 * path.action)) / 4
         marked = (roughness > max(bar / len(roughness), roughness.max() / 300)) & (roughness.sum() > bar)
         marked |= _steep(path, allowed)
-        if DEBUG:
-            print(
-                f"n={len(roughness)} [{path.edges[0]:.1f},{path.edges[-1]:.1f}] S={path.action:.9g} left={left:.1e} rough={roughness.sum():.1e} {before:.1e} {after:.1e} m={marked.sum()}"
-            )
+        if DEBUG: print(f"n={len(roughness)} [{path.edges[0]:.1f},{path.edges[-1]:.1f}] S={path.action:.9g} left={left:.1e} rough={roughness.sum():.1e} {before:.1e} {after:.1e} m={marked.sum()}")
         if marked.any():
             path = path.split(marked)
-        if max(before, after) > bar:
-            path = _widened(path, before > bar / 4, after > bar / 4)
-        elif not marked.any() and left < allowed / 4:
+        if max(before, after) > max(bar, min(left, 2 * path.action)):
+            least = max(bar / 4, max(before, after) / 100)
+            path = _widened(path, before > least, after > least)
+        elif not marked.any() and max(left, before, after) < allowed / 4:
             return path, left + float(roughness.sum()) + before + after
     raise ConvergenceError(
         f"{path.channel.course.model.source}: the instanton of the route '{path.channel.name}' between "
@@ -61,17 +66,14 @@ def settle(path: Path, tolerance: float) -> tuple[Path, float]:
     )
 
 
-DEBUG = False
-
-
 def confirm(path: Path, tolerance: float) -> tuple[Path, float]:
-    """Settle, and halve every element until that no longer changes the action."""
-    path, _ = settle(path, tolerance)
+    """Halve every element of a settled path until that no longer changes the action."""
     while True:
         coarse = path.action
         path, error = settle(path.split(np.ones(len(path.edges) - 1)), tolerance)
-        if abs(path.action - coarse) < _allowed(path, tolerance):
-            return path, error + abs(path.action - coarse)
+        if abs(path.action - coarse) < (allowed := _allowed(path, tolerance)):
+            # A slope too gentle to measure can still lead as far down as the tolerance.
+            return path, error + abs(path.action - coarse) + allowed
 
 
 def _allowed(path: Path, tolerance: float) -> float:
@@ -80,6 +82,33 @@ def _allowed(path: Path, tolerance: float) -> float:
 
 def _mean_field(channel: Channel, time: Floats) -> Floats:
     return np.log(np.maximum(channel.course.at(time)[0][:, channel.free], NEGLIGIBLE**1.5))
+
+
+def _followed(channel: Channel, logs: Logs, begin: float, end: float) -> Logs:
+    """The same guess, but from `begin` on the other species react to the vanishing ones, at no cost."""
+    others = ~channel.vanishing
+    if not others.any():
+        return logs
+    from scipy.integrate import solve_ivp
+
+    changes = channel.course.model.changes[:, channel.free][:, others]
+    grid = np.linspace(begin, end, 201)[:-1]
+    known = logs(grid).T
+
+    def drift(t: float, u: Floats) -> Floats:
+        x = np.exp([np.interp(t, grid, row) for row in known])
+        x[others] = np.exp(np.clip(u, -100, 50))
+        return channel.hamiltonian.rates(np.maximum(channel.density(x), 0.0), t) @ changes / x[others]
+
+    first = np.maximum(known[others, 0], known[others].max(axis=1) - 12)
+    flow = solve_ivp(drift, (begin, end), first, method="LSODA", dense_output=True, rtol=1e-5, atol=1e-4)
+
+    def followed(t: Floats) -> Floats:
+        u = logs(t)
+        u[np.ix_(t > begin, others)] = flow.sol(t[t > begin]).T
+        return u
+
+    return followed if flow.success else logs
 
 
 def _steep(path: Path, allowed: float) -> Floats:
@@ -111,22 +140,22 @@ def _widened(path: Path, earlier: bool, later: bool) -> Path:
         cut = end - reach / 4
         slope = np.minimum(np.diff(path.logs(np.array([cut - reach / 4, cut])), axis=0)[0] * 4, -2.0) / reach
         slope *= channel.vanishing
-        reach_on = min(reach, reach / 4 + 12 / np.abs(slope).max())
-        edges = np.append(edges[edges < cut], min(end + reach_on, channel.horizon))
+        further = min(reach, reach / 4 + 12 / np.abs(slope).max())
+        edges = np.append(edges[edges < cut], min(end + further, channel.horizon))
     if earlier:
         edges = np.append(max(begin - reach, 0.0), edges[1:] if begin < 1e-3 * scale else edges)
     edges = _mesh(channel, scale, edges, reach / 3)
 
     def logs(t: Floats) -> Floats:
-        inside = path.logs(np.clip(t, begin, cut)) + np.outer(np.maximum(t - cut, 0.0), slope)
+        u = path.logs(np.clip(t, begin, cut)) + np.outer(np.maximum(t - cut, 0.0), slope)
         if later:
             share = np.minimum((edges[-1] - t) / (edges[-1] - cut), 1.0)
-            inside += np.outer(np.log(share * (2 - share)), channel.vanishing)
-        if earlier:
-            inside[t <= begin] = _mean_field(channel, np.append(t[t <= begin], begin))[:-1]
-        return inside
+            u += np.outer(np.log(share * (2 - share)), channel.vanishing)
+        if (t < begin).any():
+            u[t < begin] = _mean_field(channel, t[t < begin])
+        return u
 
-    return Path.through(channel, scale, edges, logs)
+    return Path.through(channel, scale, edges, _followed(channel, logs, cut, edges[-1]) if later else logs)
 
 
 def _mesh(channel: Channel, scale: float, edges: Floats, longest: float) -> Floats:
