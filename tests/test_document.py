@@ -39,6 +39,11 @@ def test_other_spacing(text):
     assert read(text) == DATA
 
 
+def test_a_stray_windows_byte_leaves_the_rest_utf8(tmp_path):
+    (tmp_path / "f").write_bytes("β: caf".encode() + b"\xe9")
+    assert read_document(tmp_path / "f").data == {"β": "café"}
+
+
 def test_place_falls_back_to_the_deepest_key_that_exists():
     document = parse_document(TEXT, "f")
     assert [document.place(keys) for keys in (["species", "on"], ["species", "x", 2], ["x"])] == [
@@ -60,6 +65,8 @@ def test_place_falls_back_to_the_deepest_key_that_exists():
         ("{a: 0,5, b: 1,5}", {"a": "0,5", "b": "1,5"}),
         ("a: [1,2,3]\nb: [0.1,0.2, 0.3]", {"a": ["1", "2", "3"], "b": ["0.1", "0.2", "0.3"]}),
         ("a: &x {p: 1, q: 2}\nb: {q: 3, <<: *x}", {"a": {"p": "1", "q": "2"}, "b": {"p": "1", "q": "3"}}),
+        ("a:\n  b: 1\n\tc: 2", {"a": {"b": "1", "c": "2"}}),
+        ("```yaml\na: 1\n```\n", {"a": "1"}),
         ("a: “1”\nb: −2", {"a": "1", "b": "-2"}),
     ],
 )
@@ -75,7 +82,7 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i}, ' * 9}]\n" 
     [
         ("a:\n  b: 1\n  b: 2", "f.yaml:3: a.b: duplicate key; it first appears on line 2"),
         ("a: [0,5, 1,5]", "f.yaml:1: a: '0,5' looks like a decimal comma"),
-        ("a:\n  b: 1\n\tc: 2", "f.yaml:3: this line is indented with a tab"),
+        ("a:\n  b:\n\tc: 2", "f.yaml:3: the meaning depends on how wide a tab is"),
         ("a: 1\n b: 2", "f.yaml:2: this is not valid YAML"),
         ("- a", "f.yaml:1: expected lines of the form 'key: value'"),
         ("a: 1\n---\nb: 2", "f.yaml:2: a second document"),

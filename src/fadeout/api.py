@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Literal, overload
+from dataclasses import fields, is_dataclass, replace
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from fadeout.document import quote, to_number
 from fadeout.errors import InputError
 from fadeout.model import Model
 from fadeout.model.parser import parse
+from fadeout.model.reduction import essential
 from fadeout.results import Extinction, Risk
 
 if TYPE_CHECKING:
@@ -66,6 +69,8 @@ def extinction(
     _check_method(method, ("exact", "wkb", "ffs", "ssa"))
     if order_parameter is not None and method != "ffs":
         raise InputError(f"an order parameter is for the method ffs, not {method}")
+    weights = _weights(order_parameter, model) if isinstance(order_parameter, str) else order_parameter
+    species, model = model.species, essential(model, keep=weights or ())
     if method == "exact":
         from fadeout.master import first_passage
 
@@ -73,12 +78,11 @@ def extinction(
     if method == "wkb":
         from fadeout.wkb import instantons
 
-        return instantons(model)
+        return _widen(instantons(model), model.species, species)
     from fadeout.sampling import direct_extinction, forward_flux
 
     if method == "ssa":
         return direct_extinction(model, rel_error=rel_error, seed=seed, threads=threads)
-    weights = _weights(order_parameter, model) if isinstance(order_parameter, str) else order_parameter
     return forward_flux(model, rel_error=rel_error, seed=seed, threads=threads, order_parameter=weights)
 
 
@@ -119,6 +123,7 @@ def risk(
             raise InputError(f"must be a time of 0 or more, not {until:g}")
     except InputError as error:
         raise InputError(f"until: {error}") from None
+    species, model = model.species, essential(model)
     if method == "exact":
         from fadeout.master import exact_risk
 
@@ -126,7 +131,7 @@ def risk(
     if method == "wkb":
         from fadeout.wkb import driven_instanton
 
-        return driven_instanton(model, until=until)
+        return _widen(driven_instanton(model, until=until), model.species, species)
     from fadeout.sampling import direct_risk
 
     return direct_risk(model, until=until, rel_error=rel_error, seed=seed, threads=threads)
@@ -187,6 +192,24 @@ def _weights(text: str, model: Model) -> dict[str, float]:
         linear = np.abs(origin + probes @ weights - values) <= 1e-6 * (probes @ np.abs(weights))
     if not linear.all():
         raise InputError(
-            f"{model.source}: order parameter: {quote(text)} must be a weighted sum of counts, such as E + 2*I"
+            f"{model.source}: order parameter: {quote(text)} must be a weighted sum of counts, like E + 2*I"
         )
-    return dict(zip(model.species, weights.tolist(), strict=True))
+    return {name: float(weight) for name, weight in zip(model.species, weights, strict=True) if weight}
+
+
+def _widen(result: Any, kept: tuple[str, ...], species: tuple[str, ...]) -> Any:
+    """Give every path in a WKB result all of `species`: those left out have no momentum and a nan density."""
+    if kept == species:
+        return result
+    if isinstance(result, tuple):
+        return tuple(_widen(item, kept, species) for item in result)
+    if isinstance(result, Mapping):
+        return MappingProxyType({key: _widen(item, kept, species) for key, item in result.items()})
+    if not is_dataclass(result) or isinstance(result, type):
+        return result
+    values = {field.name: _widen(getattr(result, field.name), kept, species) for field in fields(result)}
+    for name, blank in (("density", np.nan), ("momentum", 0.0)):
+        if name in values:
+            narrow, values[name] = values[name], np.full((*values[name].shape[:-1], len(species)), blank)
+            values[name][..., [species.index(s) for s in kept]] = narrow
+    return replace(result, **values)

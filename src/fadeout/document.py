@@ -31,7 +31,6 @@ MARKS = {
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
 }
 # What word processors and PDFs put in place of a space, a minus or a quote, and what they hide in text.
 TYPOGRAPHY = str.maketrans(
@@ -71,30 +70,52 @@ def read_text(path: str | Path, *, limit: int = MAX_BYTES) -> str:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     if len(raw) > limit:
         raise InputError(f"{path}: the file is larger than the limit of {limit / 2**20:g} MiB")
-    encodings = [name for mark, name in MARKS.items() if raw.startswith(mark)][:1]
-    if not encodings and 0 in raw[:2]:
-        encodings = ["utf-16-le" if raw[0] else "utf-16-be"]
-    for encoding in encodings or ("utf-8", "cp1252"):
-        try:
-            return re.sub(r"\r+\n|\r", "\n", raw.decode(encoding)).rstrip("\x1a")
-        except UnicodeDecodeError:
-            continue
-    raise InputError(f"{path}: this is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
+    try:
+        return re.sub(r"\r+\n|\r", "\n", _decode(raw)).rstrip("\x1a")
+    except UnicodeDecodeError:
+        cause = "this is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8"
+        raise InputError(f"{path}: {cause}") from None
+
+
+def _decode(raw: bytes) -> str:
+    for mark, encoding in MARKS.items():
+        if raw.startswith(mark):
+            return raw.decode(encoding)
+    if 0 in raw[:2]:
+        return raw.decode("utf-16-le" if raw[0] else "utf-16-be")
+    # Byte by byte, since a file that passed through two editors can hold both encodings.
+    text = raw.decode("utf-8-sig", "surrogateescape")
+    return re.sub(
+        "[\udc80-\udcff]+", lambda m: m[0].encode("ascii", "surrogateescape").decode("cp1252"), text
+    )
 
 
 def parse_document(text: str, source: str) -> Document:
     """Like `read_document`, for text that came from `source`."""
     if len(text) > MAX_BYTES:
         raise InputError(f"{source}: the file is larger than the limit of {MAX_BYTES / 2**20:g} MiB")
-    builder = _Builder(text.translate(TYPOGRAPHY), source)
-    try:
-        return Document(source, builder.document(), builder.lines)
-    except yaml.MarkedYAMLError as error:
-        marks = [mark.line + 1 for mark in (error.problem_mark, error.context_mark) if mark]
-        cause = f"this is not valid YAML: {error.problem}"
-        if len(set(marks)) > 1:
-            cause += f" ({error.context} that starts on line {marks[1]})"
-        builder.fail(marks[0], (), f"{cause}; check the indentation, brackets, colons and quotes")
+    # Text copied from a web page may still have its code fence.
+    text = re.sub(r"(?m)^```\w* *$", "", text.translate(TYPOGRAPHY))
+
+    def refuse(match: re.Match[str], cause: str) -> InputError:
+        line = text.count("\n", 0, match.start()) + 1
+        return InputError(f"{source}:{line}: {cause}")
+
+    if odd := re.search(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ufffe\uffff]", text):
+        raise refuse(odd, f"found the control character {odd[0]!r}; is this a text file?")
+    # YAML forbids tabs in indentation, but they do no harm unless the meaning depends on their width.
+    tab = re.search(r"(?m)^ *\t[ \t]*[^\s#]", text)
+    readings, errors = [], []
+    for width in (2, 4, 8) if tab else (8,):
+        try:
+            readings.append(_Builder(text.expandtabs(width), source).read())
+        except InputError as error:
+            errors.append(error)
+    if not readings:
+        raise errors[0]
+    if tab and any(other.data != readings[0].data for other in readings):
+        raise refuse(tab, "the meaning depends on how wide a tab is; indent with spaces only")
+    return readings[0]
 
 
 class _Builder:
@@ -105,16 +126,17 @@ class _Builder:
         self.lines: dict[Keys, int] = {}
         self.anchors: dict[str, Any] = {}
         self.values = 0
-        if odd := re.search(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ufffe\uffff]", text):
-            line = text.count("\n", 0, odd.start()) + 1
-            self.fail(line, (), f"found the control character {odd[0]!r}; is this a text file?")
-        # YAML forbids tabs in indentation, but only a mix with spaces depends on their width.
-        if (tab := re.search(r"^ *\t[ \t]*[^\s#]", text, re.M)) and re.search(r"^ [ \t]*[^\s#]", text, re.M):
-            line = text.count("\n", 0, tab.start()) + 1
-            self.fail(line, (), "this line is indented with a tab and others with spaces; use spaces only")
-        self.events: Iterator[Any] = yaml.parse(
-            text.expandtabs(), getattr(yaml, "CBaseLoader", yaml.BaseLoader)
-        )
+        self.events: Iterator[Any] = yaml.parse(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader))
+
+    def read(self) -> Document:
+        try:
+            return Document(self.source, self.document(), self.lines)
+        except yaml.MarkedYAMLError as error:
+            marks = [mark.line + 1 for mark in (error.problem_mark, error.context_mark) if mark]
+            cause = f"this is not valid YAML: {error.problem}"
+            if len(set(marks)) > 1:
+                cause += f" ({error.context} that starts on line {marks[1]})"
+            self.fail(marks[0], (), f"{cause}; check the indentation, brackets, colons and quotes")
 
     def fail(self, line: int, keys: Keys, cause: str) -> NoReturn:
         raise located(f"{self.source}:{line}", keys, cause) from None

@@ -102,7 +102,8 @@ def to_text(record: Record, size: str | None) -> str:
 
 
 def densities(point: Record) -> str:
-    return f"({', '.join(f'{name}={value:.4g}' for name, value in point['density'].items())})"
+    known = (f"{name}={value:.4g}" for name, value in point["density"].items() if not math.isnan(value))
+    return f"({', '.join(known)})"
 
 
 def _action(record: Record) -> str:

@@ -25,11 +25,12 @@ MAX_REACTIONS = 500
 
 @dataclass(frozen=True)
 class Reaction:
-    """`change` is the jump in each species, and `rate` the whole propensity. `label` is for messages."""
+    """`change` is the jump in each species, and `rate` the whole propensity. The rest is for messages."""
 
     label: str = field(compare=False)
     change: tuple[int, ...]
     rate: Expression
+    index: int = field(default=0, compare=False)  # in the file, which may have more reactions than the model
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,6 +72,10 @@ class Model:
             if name == self.size and parameters[name] <= 0:
                 raise InputError(f"{self.source}: parameters.{name}: the size must be positive, not {value}")
         return replace(self, parameters=parameters)
+
+    def cite(self, reaction: Reaction) -> str:
+        """The start of a message about `reaction`."""
+        return f"{self.place('reactions', reaction.index)}: reaction {reaction.index + 1} ({reaction.label})"
 
     @cached_property
     def changes(self) -> Counts:
@@ -152,10 +157,7 @@ class Model:
                     if invalid[where]
                     else "the reaction would take a count below zero, so its rate must vanish there"
                 )
-                raise InputError(
-                    f"{self.place('reactions', j)}: reaction {j + 1} ({reaction.label}): "
-                    f"the rate is {rate[where]:g} at {state}; {cause}"
-                )
+                raise InputError(f"{self.cite(reaction)}: the rate is {rate[where]:g} at {state}; {cause}")
         return rates
 
     def require_constant_rates(self, what: str, instead: str) -> None:

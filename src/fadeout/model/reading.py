@@ -98,7 +98,7 @@ def _read_yaml(document: Document) -> Model:
         with _at(document, "reactions", j, "reaction"):
             change = parse_equation(entry.reaction, species)
         with _at(document, "reactions", j, "rate"):
-            reactions.append(Reaction(" ".join(entry.reaction.split()), change, parse(entry.rate, known)))
+            reactions.append(Reaction(" ".join(entry.reaction.split()), change, parse(entry.rate, known), j))
     with _at(document, "size"):
         if file.size is not None and not NAME.fullmatch(file.size):
             raise InputError(f"expected the name of a parameter, such as N, not {quote(file.size)}")

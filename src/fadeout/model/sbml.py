@@ -10,6 +10,7 @@ from xml.parsers import expat
 
 import numpy as np
 
+from fadeout.document import TYPOGRAPHY
 from fadeout.errors import InputError
 from fadeout.model.expression import TIME, Call, Expression, call, evaluate, walk
 from fadeout.model.network import MAX_REACTIONS, MAX_SPECIES, Model, Reaction, suggest
@@ -25,7 +26,7 @@ def read_sbml(text: str, source: str) -> Model:
             f"{source}: reading SBML needs python-libsbml; install it, or fadeout with its extra 'sbml'"
         ) from None
     # The text is already decoded, so the encoding that it declares no longer applies.
-    text = re.sub(r"\A(\s*)<\?xml[^>]*>", r"\1", text)
+    text = re.sub(r"\A(\s*)<\?xml[^>]*>", r"\1", text.translate(TYPOGRAPHY))
     _check_xml(text, source)
     document = libsbml.readSBMLFromString(f'<?xml version="1.0" encoding="UTF-8"?>{text}')
     namespaces = document.getNamespaces()
@@ -121,8 +122,8 @@ class _Reader:
             species=species,
             initial=tuple(self.starting_count(self.elements[key]) for key in self.changing),
             reactions=tuple(
-                Reaction(r.getId(), tuple(jump.get(key, 0) for key in self.changing), self.rate(r))
-                for r, jump in jumps
+                Reaction(r.getId(), tuple(jump.get(key, 0) for key in self.changing), self.rate(r), j)
+                for j, (r, jump) in enumerate(jumps)
             ),
             parameters=self.parameters,
             routes={"all": species},

@@ -28,7 +28,7 @@ def scaled_rates(model: Model) -> tuple[Expression, ...]:
             f"{model.source}: size: WKB needs the name of the large parameter; add it, or {others}"
         )
     rates = []
-    for j, reaction in enumerate(model.reactions):
+    for reaction in model.reactions:
         try:
             coefficient, order = _leading(reaction.rate, model)
             rate = coefficient if order > 1 - 1e-9 else 0.0
@@ -36,7 +36,7 @@ def scaled_rates(model: Model) -> tuple[Expression, ...]:
                 raise _NoLimit
         except _NoLimit:
             raise MethodError(
-                f"{model.place('reactions', j)}: reaction {j + 1} ({reaction.label}): "
+                f"{model.cite(reaction)}: "
                 f"the rate does not grow in proportion to {model.size} when every count does, "
                 f"so it has no WKB limit; write its dependence on {model.size} into the rate, or {others}"
             ) from None

@@ -1,0 +1,237 @@
+import json
+import math
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import fadeout
+from fadeout import cli
+from fadeout.output import exponential
+from fadeout.tables import read_table
+
+ROOT = Path(__file__).parents[1]
+SIS = ROOT / "examples/closed_sis.yaml"
+STEP = ROOT / "config/models/verhulst_step.yaml"
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    """Run a command in an empty folder, and return its status, output and messages."""
+    monkeypatch.chdir(tmp_path)
+    return lambda *arguments: (cli.run([str(argument) for argument in arguments]), *capsys.readouterr())
+
+
+@pytest.fixture
+def ask(run):
+    def ask(*arguments):
+        status, out, err = run(*arguments, "--json")
+        assert status == 0, err
+        return json.loads(out, parse_constant=pytest.fail)
+
+    return ask
+
+
+def write(species, reactions, rest=""):
+    entries = "".join(f"\n- {{reaction: {reaction}, rate: {rate}}}" for reaction, rate in reactions.items())
+    text = f"size: N\nparameters: {{N: 20}}\nspecies: {{{species}}}\nreactions:{entries}\n{rest}"
+    Path("m.yaml").write_text(text, encoding="utf-8")
+    return "m.yaml"
+
+
+def test_version(run):
+    assert run("--version") == (0, f"fadeout, version {fadeout.__version__}\n", "")
+
+
+@pytest.mark.parametrize("method", ["exact", "ssa"])
+def test_pure_death_has_its_closed_forms(ask, method):
+    model = write("A: N", {"A -> 0": "A"})
+    time = ask("extinction", model, "--method", method, "--set", "N=1e1/2")
+    assert (time["method"], time["parameters"]) == (method, {"N": 5})
+    assert time["routes"]["all"]["ln_probability"] == pytest.approx(0, abs=1e-9)
+    assert ("ln_mean_time_se" in time) == (method == "ssa")
+    assert time["ln_mean_time"] == pytest.approx(
+        math.log(137 / 60), abs=4 * time.get("ln_mean_time_se", 1e-6)
+    )
+    risk = ask("risk", model, "--until", "2", "--method", method)
+    assert risk["ln_probability"] == pytest.approx(
+        20 * math.log1p(-math.exp(-2)), abs=4 * risk.get("ln_probability_se", 1e-4)
+    )
+
+
+def test_wkb_keys(ask):
+    answer = ask("extinction", SIS, "--method", "wkb")
+    route = answer["routes"]["fadeout"]
+    assert answer["action"] == route["action"] == pytest.approx(math.log(2) - 0.5)
+    assert [route["chain"][k]["density"]["I"] for k in (0, -1)] == pytest.approx([0.5, 0])
+    assert ask("risk", STEP, "--until", 600, "--method", "wkb")["action"] == pytest.approx(
+        fadeout.risk(fadeout.load_model(STEP), until=600, method="wkb").action
+    )
+
+
+def test_sampling_options_reach_the_solver(ask):
+    options = ["--seed", 7, "--rel-error", 0.2, "--threads", 2, "--order-parameter", "2*I"]
+    expected = fadeout.extinction(
+        fadeout.load_model(SIS), method="ffs", seed=7, rel_error=0.2, order_parameter={"I": 2}
+    )
+    assert ask("extinction", SIS, "--method", "ffs", *options)["ln_mean_time"] == expected.ln_mean_time
+
+
+@pytest.mark.parametrize("method", ["exact", "ssa"])
+def test_an_impossible_route_is_null(ask, method):
+    model = write("A: 3, B: 1", {"A -> B": "A"}, "extinction: {a: [A], b: [B]}")
+    assert ask("extinction", model, "--method", method)["routes"]["b"]["ln_probability"] is None
+
+
+def test_text_shows_times_beyond_a_float(run, ask):
+    ln_time = ask("extinction", SIS, "--set", "N=20000")["ln_mean_time"]
+    assert ln_time > 3800
+    assert (
+        f"e+{int(ln_time / math.log(10))}  (ln = {ln_time:.6f})"
+        in run("extinction", SIS, "--set", "N=20000")[1]
+    )
+    assert [exponential(ln, 4) for ln in (4000, -4000, 1000 * math.log(10) - 1e-9, math.log(25))] == [
+        "1.506e+1737",
+        "6.639e-1738",
+        "1.000e+1000",
+        "25",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "shown"),
+    [
+        (["extinction", "--method", "wkb"], "0.1931472"),
+        (["extinction", "--method", "ssa"], "%  (ln = "),
+        (["risk", "--until", 5], "probability of extinction by t = 5"),
+    ],
+)
+def test_text(run, arguments, shown):
+    assert shown in run(*arguments, SIS, "--set", "N=20")[1]
+
+
+def test_simulate_writes_the_runs(run):
+    assert (
+        run("simulate", SIS, "--until", 2, "--points", 3, "--runs", "1e1", "--output", "a b/f.parquet")[0]
+        == 0
+    )
+    table = read_table("a b/f.parquet")
+    expected = fadeout.simulate(fadeout.load_model(SIS), until=2, points=3, runs=10)
+    assert list(table.rows) == ["run", "time", "S", "I"]
+    assert table.rows[["run", "time"]].to_numpy().tolist() == [[r, t] for r in range(10) for t in range(3)]
+    assert (table.rows[["S", "I"]].to_numpy() == expected.counts.reshape(30, 2)).all()
+    assert (table.seed, table.models[0]["parameters"]["N"]) == (0, 60)
+
+
+def test_species_named_like_columns_keep_their_counts(run):
+    model = write("time: 3, time_: 4, run: 5", {"time -> run": "time"})
+    assert (
+        "'time' is in the column 'time__'" in run("simulate", model, "--until", 1, "--output", "f.parquet")[2]
+    )
+    first = read_table("f.parquet").rows.iloc[0].to_dict()
+    assert first == {"run": 0, "time": 0, "time__": 3, "time_": 4, "run_": 5}
+
+
+@pytest.mark.parametrize("output", [".", "runs.csv", "m.yaml/f.parquet", "x" * 300])
+def test_the_output_is_checked_before_the_work(run, monkeypatch, output):
+    monkeypatch.setattr("fadeout.api.simulate", lambda *_, **__: pytest.fail("the work began"))
+    status, _, err = run("simulate", write("A: 1", {"A -> 0": "A"}), "--until", 1, "--output", output)
+    assert (status, err[:15]) == (1, "Error: --output")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["extinction", "absent.yaml"], "absent.yaml: cannot be read"),
+        (["extinction", SIS, "--set", "bta=2"], "no parameter 'bta'; did you mean 'beta'?"),
+        (["extinction", SIS, "--set", "beta=2,5"], "decimal comma"),
+        (["extinction", SIS, "--set", "beta"], "NAME=VALUE"),
+        (["extinction", SIS, "--set", "beta=2,N=3"], "NAME=VALUE"),
+        (["extinction", SIS, "--set", "N=2", "--set", "N=3"], "set twice"),
+        (["extinction", SIS, "--set", "N=9**9**9"], "too large"),
+        (["extinction", SIS, "--set", "gamma=-1"], "closed_sis.yaml:8: reaction 2 (I -> S): the rate is -30"),
+        (["extinction", SIS, "--rel-error", "5"], "between 0 and 1"),
+        (["extinction", SIS, "--seed", "-1"], "0 or more"),
+        (["extinction", STEP], "fadeout risk"),
+        (["extinction", STEP, "--method", "ffs"], "fadeout risk"),
+        (["extinction", STEP, "--method", "wkb"], "fadeout risk"),
+        (["extinction", SIS, "--method", "ssa", "--set", "N=1000"], "ffs"),
+        (["extinction", ROOT / "examples/seir.yaml", "--set", "N=1e5"], "ffs"),
+        (["risk", SIS, "--until", "0,5"], "decimal comma"),
+        (["risk", SIS, "--until", "nan"], "finite"),
+        (["risk", SIS, "--until", "1", "--method", "ffs"], "'exact', 'wkb', 'ssa'"),
+    ],
+)
+def test_refusals(run, arguments, message):
+    status, out, err = run(*arguments, "--json")
+    assert status in (1, 2)
+    assert (out, err.count("Error: ")) == ("", 1)
+    assert message in err
+
+
+UNANSWERABLE = {
+    "growth": ("A: 5", {"A -> 2 A": "2*A", "A -> 0": "A"}),
+    "no deaths": ("A: 5", {"A -> 2 A": "A*(N - A)/N"}),
+    "parity": ("A: 5", {"A -> 3 A": "A", "2 A -> 0": "A*(A - 1)/N"}),
+    "a floor": ("A: 5", {"A -> 2 A": "A", "2 A -> A": "A*(A - 1)/N"}),
+}
+
+
+@pytest.mark.parametrize("method", ["exact", "ssa", "ffs", "wkb"])
+@pytest.mark.parametrize("case", UNANSWERABLE)
+def test_no_number_where_extinction_is_not_certain(run, case, method):
+    status, out, err = run("extinction", write(*UNANSWERABLE[case]), "--method", method)
+    assert (status, out, err[:13]) == (1, "", "Error: m.yaml")
+
+
+@pytest.mark.parametrize("method", ["exact", "ssa", "ffs"])
+@pytest.mark.parametrize(
+    ("reactions", "message"),
+    [
+        ({"A -> 2 A": "2*A*(1 - A/9.5)", "A -> 0": "A"}, "reaction 1 (A -> 2 A): the rate is -"),
+        ({"A -> 2 A": "2*A", "2 A -> 0": "A^2/4"}, "below zero"),
+    ],
+)
+def test_a_rate_that_goes_wrong_away_from_the_start(run, reactions, message, method):
+    status, _, err = run("extinction", write("A: 5", reactions), "--method", method)
+    assert status == 1
+    assert message in err
+
+
+def test_reproduce_passes_every_argument_on(run, monkeypatch):
+    seen = []
+    monkeypatch.setattr("fadeout.workflow.launch.reproduce", lambda arguments: seen.append(arguments) or 3)
+    arguments = ["--help", "-n", "--config", "a=b c", "--", "all", "--version"]
+    assert run("reproduce", *arguments)[0] == 3
+    assert seen == [arguments]
+
+
+def test_verify_passes_its_options_on(run, monkeypatch):
+    seen = []
+    monkeypatch.setattr("fadeout.workflow.verify.verify", lambda *a, update: seen.append((*a, update)) or 1)
+    assert [run("verify")[0], run("verify", "r", "--expected", "e", "--update")[0]] == [1, 1]
+    assert seen == [(Path("results"), None, False), (Path("r"), Path("e"), True)]
+
+
+@pytest.mark.parametrize(
+    "work",
+    ["time.sleep(600)", "hashlib.pbkdf2_hmac('sha512', b'', b'', 2**31 - 1)"],
+    ids=["python", "compiled"],
+)
+def test_ctrl_c(work):
+    script = f"""
+import hashlib, signal, time, fadeout.api, fadeout.cli
+signal.signal(signal.SIGINT, signal.default_int_handler)
+fadeout.api.extinction = lambda *_, **__: (print(flush=True), {work})
+fadeout.cli.main()"""
+    command = [sys.executable, "-c", script, "extinction", SIS]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            process.stdout.readline()
+            process.send_signal(signal.SIGINT)
+            assert process.wait(timeout=60) == 130
+            assert process.stderr.read().strip() == "Interrupted."
+        finally:
+            process.kill()
