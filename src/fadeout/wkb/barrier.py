@@ -17,7 +17,7 @@ from fadeout.wkb.points import Site, ZeroEnergyPoint
 from fadeout.wkb.routes import open_end
 
 # A sweep searches from scratch at every so many points, and continues known orbits in between.
-SURVEY_EVERY = 8
+SURVEY_EVERY = 10
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -116,7 +116,7 @@ def sweep(model: Model, points: Sequence[Mapping[str, float]], *, tolerance: flo
                 graphs.append(Graph(model.with_parameters(point), tolerance=tolerance))
                 search(k, max(k - 1, 0), survey=k % SURVEY_EVERY == 0 or k == len(points) - 1)
                 for j in reversed(range(k)):
-                    if not graphs[k].fresh or graphs[j].structure != graphs[k].structure:
+                    if not graphs[k].has_news or graphs[j].structure != graphs[k].structure:
                         break
                     before = actions(graphs[j])
                     search(j, j + 1, survey=False)

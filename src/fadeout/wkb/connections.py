@@ -23,6 +23,7 @@ class Candidates:
     budget: float  # an orbit that costs more is no rival, here or at nearby parameters
     orbits: list[tuple[float, Orbit]] = field(default_factory=list)
     failures: list[float] = field(default_factory=list)
+    _shapes: list[tuple[float, Floats]] = field(default_factory=list)
     fresh: bool = False  # whether an orbit came from anything but plain continuation
 
     def follow(self, earlier: Iterable[Orbit]) -> bool:
@@ -63,10 +64,10 @@ class Candidates:
         return np.sqrt(np.vstack([first.x, x, np.where(last.vanishing, 0, x[-1]) if last.open else last.x]))
 
     def _descend(self, vertices: Floats) -> bool:
-        sketch = descend(self.problem, vertices, self.budget)
+        sketch = descend(self.problem, vertices, self.budget, self._familiar)
         if sketch is None:
             return False
-        if sketch.segments.action > self.budget:
+        if sketch.segments.action > self.budget or self._familiar(sketch.segments.action, sketch.vertices):
             return True
         if self._add(sketch.orbit(), below=sketch.segments.action * (1 + ROUGHNESS)):
             return True
@@ -78,17 +79,23 @@ class Candidates:
         if orbit is None:
             return False
         action, _ = orbit.measure()
-        if not any(_same(orbit, action, other, known) for known, other in self.orbits):
+        roots = np.sqrt(self.problem.split(orbit.state)[0])
+        if not self._familiar(action, roots, within=1e-3):
+            self._shapes.append((action, _shape(roots)))
             self.orbits.append((action, orbit))
-            self.fresh |= fresh
             self.orbits.sort(key=lambda entry: entry[0])
+            self.fresh |= fresh
         return action < below
 
+    def _familiar(self, action: float, roots: Floats, within: float = 5e-3) -> bool:
+        """Whether a path is one of the orbits found. Rivals can cross in action, so shapes are compared too."""
+        return any(
+            abs(action - known) <= within * abs(known)
+            and np.abs(_shape(roots) - shape).max() < 0.02 * shape.max()
+            for known, shape in self._shapes
+        )
 
-def _same(first: Orbit, first_action: float, second: Orbit, second_action: float) -> bool:
-    """Rival orbits can cross in action, so their shapes are compared too."""
-    if abs(first_action - second_action) > 1e-3 * abs(first_action):
-        return False
-    a, b = (np.sqrt(orbit.problem.split(orbit.state)[0]) for orbit in (first, second))
-    shape_a, shape_b = ((s[1:] + s[:-1]).T @ np.diff(s, axis=0) for s in (a, b))
-    return bool(np.abs(shape_a - shape_b).max() < 0.02 * np.abs(shape_a).max())
+
+def _shape(roots: Floats) -> Floats:
+    """How far a path moves in each coordinate, weighted by each coordinate."""
+    return (roots[1:] + roots[:-1]).T @ np.abs(np.diff(roots, axis=0))

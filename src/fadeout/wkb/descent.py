@@ -6,6 +6,7 @@ any start, which Newton's method for the orbit would not. The vertices are squar
 in these the noise is alike everywhere, and extinction is a finite distance away.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -82,10 +83,13 @@ def first_guesses(problem: Problem) -> list[Floats]:
     return guesses
 
 
-def descend(problem: Problem, vertices: Floats, budget: float) -> Sketch | None:
+def descend(
+    problem: Problem, vertices: Floats, budget: float, familiar: Callable[[float, Floats], bool]
+) -> Sketch | None:
     """Lower the action of a polygon by Levenberg-Marquardt steps.
 
-    Gives up early if it has no prospect of getting below `budget`. `None` if the model forbids the path.
+    Stops early if it has no prospect of getting below `budget`, or once its action and vertices are
+    `familiar`. Returns `None` if the model forbids the path.
     """
     vertices = _remesh(_remesh(vertices, np.inf), np.inf)
     segments = _segments(problem, vertices)
@@ -95,6 +99,8 @@ def descend(problem: Problem, vertices: Floats, budget: float) -> Sketch | None:
             return None
         history.append(segments.action)
         if len(history) > 10 and history[-1] - 10 * (history[-10] - history[-1]) > budget:
+            break
+        if familiar(segments.action, vertices):
             break
         gradient, band, frames = _quadratic(problem, vertices, segments)
         if not np.isfinite(band).all():
@@ -124,7 +130,7 @@ def descend(problem: Problem, vertices: Floats, budget: float) -> Sketch | None:
         stalled = len(history) > 15 and history[-15] - segments.action < 1e-4 * segments.action
         if (
             stalled
-            or (gain < 1e-6 * segments.action and damping < 0.1)
+            or (gain < 1e-5 * segments.action and damping < 0.1)
             or segments.action < 1e-9 * np.square(vertices).max()
         ):
             break
@@ -201,25 +207,35 @@ def _segments(problem: Problem, vertices: Floats, momentum: Floats | None = None
         return failure
     changes = problem.hamiltonian.model.changes[:, problem.free].astype(float)
     squares = (changes[:, :, None] * changes[:, None, :]).reshape(len(changes), -1)
+    p, pace, rows = p.copy(), np.zeros(len(x)), np.arange(len(x))
     for _ in range(60):
-        gain = rates * np.expm1(p @ changes.T)
+        gain = rates * np.expm1(p[rows] @ changes.T)
         flux = rates + gain
         velocity, noise = flux @ changes, (flux @ squares).reshape(-1, problem.d, problem.d)
-        try:
-            solved = np.linalg.solve(noise, np.stack([velocity, dx], axis=2))
-        except LinAlgError:
-            return failure
+        solved = _solve(noise, np.stack([velocity, dx[rows]], axis=2))
         depth = np.maximum(np.vecdot(velocity, solved[..., 0]) - 2 * gain.sum(axis=1), 0.0)
-        pace = np.sqrt(depth / np.vecdot(dx, solved[..., 1]))
-        step = pace[:, None] * solved[..., 1] - solved[..., 0]
-        size = np.abs(step @ changes.T).max(axis=1, keepdims=True)
-        p = p + step / np.maximum(size, 1.0)
-        if not size.max() > 1e-4:
+        pace[rows] = np.sqrt(depth / np.vecdot(dx[rows], solved[..., 1]))
+        step = pace[rows, None] * solved[..., 1] - solved[..., 0]
+        size = np.abs(changes @ step.T).max(axis=0)
+        p[rows] += step / np.maximum(size, 1.0)[:, None]
+        rows, rates = rows[size > 1e-3], rates[size > 1e-3]
+        if not len(rows):
             break
     action = float(np.vecdot(p, dx).sum())
-    if not (size.max() < 1e-2 and np.isfinite(action)):
+    if len(rows) or not np.isfinite(action):
         return failure
-    return Segments(action, p, 1 / np.maximum(pace, 1e-6 * np.median(pace)))
+    return Segments(action, p, 1 / np.maximum(pace, 1e-6 * pace.mean()))
+
+
+def _solve(matrices: Floats, columns: Floats) -> Floats:
+    """Solve many small positive definite systems, faster than LAPACK can. Singular ones give nan."""
+    d = matrices.shape[1]
+    rows = np.concatenate([matrices, columns], axis=2).transpose(1, 2, 0).copy()
+    for i in range(d):
+        pivot = rows[i] / rows[i, i]
+        rows -= rows[:, i, None] * pivot
+        rows[i] = pivot
+    return rows[:, d:].transpose(2, 0, 1)
 
 
 def _quadratic(problem: Problem, vertices: Floats, segments: Segments) -> tuple[Floats, Floats, Floats]:
@@ -229,17 +245,18 @@ def _quadratic(problem: Problem, vertices: Floats, segments: Segments) -> tuple[
     p, h = segments.momentum, segments.duration[:, None]
     H = problem.derivatives(middle**2 + 1e-40, p)
     # A segment's action is p . dx - h H(x, p), stationary in (p, h), with x = middle^2, dx = 2 middle edge.
-    inner = np.zeros((n, d + 1, d + 1))
-    inner[:, :d, :d], inner[:, :d, d], inner[:, d, :d] = h[..., None] * H.pp, H.p, H.p
     mixed = np.zeros((n, d + 1, 2 * d))
     mixed[:, :d, :d] = -2 * h[..., None] * H.px * middle[:, None]
     mixed[:, d, :d] = -2 * H.x * middle
     i = np.arange(d)
     mixed[:, i, i] += 2 * edge
     mixed[:, i, d + i] = 2 * middle
-    hessian = mixed.transpose(0, 2, 1) @ np.linalg.solve(inner, mixed)
-    # Its positive part at a fixed duration is a metric in which a step is short if the flow can carry it.
-    metric = mixed[:, :d].transpose(0, 2, 1) @ np.linalg.solve(inner[:, :d, :d], mixed[:, :d])
+    # The part at a fixed duration is positive: a metric in which a step is short if the flow can carry it.
+    solved = _solve(h[..., None] * H.pp, np.concatenate([mixed[:, :d], H.p[..., None]], axis=2))
+    metric = mixed[:, :d].transpose(0, 2, 1) @ solved[..., :-1]
+    along = np.einsum("ni,nij->nj", H.p, solved)
+    timing = along[:, :-1] - mixed[:, d]
+    hessian = metric - timing[:, :, None] * (timing / along[:, -1:])[:, None]
     hessian[:, :d, :d] -= 4 * h[..., None] * H.xx * middle[:, None] * middle[..., None]
     hessian[:, i, i] -= 2 * h * H.x
     hessian[:, i, d + i] += 2 * p

@@ -65,11 +65,11 @@ class Graph:
         self.paths = {self.start: Path(0.0, ())}
         self.memory: dict[tuple[Any, ...], list[Orbit]] = {}
         self.reached: dict[str, Site] = {}
-        self.fresh = False
+        self._fresh: list[Problem] = []
 
     def search(self, memories: Sequence[Memory], *, survey: bool, tick: Callable[[], object]) -> None:
         """Dijkstra's search. Unless it is a `survey`, a remembered connection is only continued."""
-        self.paths, self.reached, self.fresh = {self.start: Path(0.0, ())}, {}, False
+        self.paths, self.reached, self._fresh = {self.start: Path(0.0, ())}, {}, []
         self.settled: list[Site] = []
         while waiting := [site for site in self.paths if site not in self.settled]:
             site = min(waiting, key=lambda site: self.paths[site].action)
@@ -86,6 +86,12 @@ class Graph:
             for active in [present, present | invaders][: 1 + invaders.any()]:
                 self._leave(site, active, memories, survey, tick)
         self._check()
+
+    @property
+    def has_news(self) -> bool:
+        """Whether an optimal path uses a connection on which the last search found a new orbit."""
+        legs = (leg for site in self.reached.values() for _, leg in self.paths[site].steps)
+        return any(isinstance(leg, Refined) and leg.orbit.problem in self._fresh for leg in legs)
 
     def _leave(
         self, site: Site, active: Mask, memories: Sequence[Memory], survey: bool, tick: Callable[[], object]
@@ -113,7 +119,7 @@ class Graph:
             if survey or not any(followed):
                 free = list(drifts(self.hamiltonian, site, active, [])) if free is None else free
                 found.survey(free)
-            self.fresh |= found.fresh
+            self._fresh += [problem] * found.fresh
             self.memory[key] = [orbit for _, orbit in found.orbits]
             for action, orbit in found.orbits:
                 # A coarse mesh gives the action to far better than this margin.

@@ -21,8 +21,6 @@ RESOLUTION = 0.4
 MAX_NODES = 60_000
 # How many steps Newton's method may take without progress.
 PATIENCE = 14
-# The relative distance from a fixed point within which the flow is nearly linear.
-NEAR = 0.3
 DEBUG = False
 
 
@@ -174,7 +172,7 @@ def _load(orbit: Orbit) -> Floats:
 def _body(orbit: Orbit) -> tuple[int, int]:
     """The first and last node that lie outside the neighbourhoods of the fixed points."""
     first, last = (
-        int((tail.distance(orbit.state, orbit.state)[:: -tail.sign] > NEAR * (not tail.open)).argmax())
+        int((tail.distance(orbit.state, orbit.state)[:: -tail.sign] > tail.near).argmax())
         for tail in orbit.problem.tails
     )
     last = max(len(orbit.time) - 1 - last, 2)

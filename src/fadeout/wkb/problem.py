@@ -94,6 +94,7 @@ class Tail:
     """The approach to one end of a connection: forward in time if `sign` is 1, backward if it is -1.
 
     Orbits are cut off at the relative distance `radius` from the fixed point, on its stable subspace.
+    Within the distance `near` the flow is nearly linear.
     """
 
     def __init__(self, problem: Problem, point: ZeroEnergyPoint, sign: int) -> None:
@@ -101,7 +102,7 @@ class Tail:
         self.x, self.p = problem.reduce(point)
         self.vanishing = self.x == 0
         self.open = problem.open and sign > 0
-        self.radius, self.fastest, self.damping = 1e-7, 0.0, 1.0
+        self.radius, self.near, self.fastest, self.damping = 1e-7, 0.0, 0.0, 1.0
         self.growth = np.zeros(0)
         if self.open:
             self.vanishing = np.isinf(point.momentum[problem.free])
@@ -117,6 +118,8 @@ class Tail:
         rates = np.linalg.eigvals(self._flow)
         self.slowest, self.fastest = rates[rates.real.argmax()], float(np.abs(rates).max())
         self.damping = float(-self.slowest.real / abs(self.slowest))
+        # A spiral's phase drifts over its many turns, so no part of it counts as linear.
+        self.near = 0.3 if self.damping > 0.5 else 0.0
         # Each decade costs many turns round a weakly damped focus, and the error is only cubic in the radius.
         self.radius = float(np.clip(1e-5 * (0.2 / max(self.damping, 1e-9)) ** 3, 1e-5, 5e-3))
 
@@ -182,16 +185,18 @@ class Tail:
         modes = np.linalg.lstsq(self._stable * trust[:, None], offset * trust)[0][None]
         rest = offset - self._stable @ modes[0]
         # Steps grow from the scale of the fastest mode to that of the slowest, and then stay the same.
-        step = 0.35 / abs(self.slowest)
-        graded = np.cumsum(
-            step / 1.2 ** np.arange(int(np.log(self.fastest / abs(self.slowest)) / 0.18), -1, -1)
-        )
-        early = expm(self._flow * graded[:, None, None]) @ modes[0]
-        modes, advance = early[-1:], expm(self._flow * step).T
+        doublings = round(np.log2(self.fastest / abs(self.slowest)))
+        steps = list(0.35 / abs(self.slowest) / 2.0 ** np.arange(doublings, -1, -1).repeat(3))
+        advance, early = expm(self._flow * steps[0]).T, []
+        for k in range(len(steps)):
+            advance = advance @ advance if k and k % 3 == 0 else advance
+            early.append(modes := modes @ advance)
         while len(modes) < min(decay / 0.35 / max(self.damping, 1e-9), 20_000):
             modes, advance = np.vstack([modes, modes @ advance]), advance @ advance
-        delay = np.concatenate([graded[:-1], graded[-1] + step * np.arange(len(modes))])
-        path = np.vstack([early[:-1], modes]) @ self._stable.T + np.outer(np.exp(-delay * self.fastest), rest)
+        delay = np.cumsum(steps + steps[-1:] * (len(modes) - 1))
+        path = np.vstack([*early[:-1], modes]) @ self._stable.T + np.outer(
+            np.exp(-delay * self.fastest), rest
+        )
         path *= self._units
         u = np.log(np.maximum(self.x + path[:, :d], 0.01 * np.minimum(self.x, x) + TRACE))
         u[:, self.vanishing] = state[-1, :d][self.vanishing] + self.sign * np.outer(delay, self.growth)
