@@ -1,7 +1,7 @@
 """Stochastic simulation on generated kernels: Gillespie's method and forward flux sampling."""
 
 from fadeout.sampling.direct import direct_extinction, direct_risk
-from fadeout.sampling.flux import FluxExtinction, forward_flux
+from fadeout.sampling.forward import FluxExtinction, forward_flux
 from fadeout.sampling.gillespie import (
     Ensemble,
     ExtinctionTimes,

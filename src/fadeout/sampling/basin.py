@@ -141,8 +141,8 @@ def _free_species(model: Model) -> list[int]:
     return axes
 
 
-def weighted_order(model: Model, weights: Mapping[str, float]) -> Order:
-    """The user's order parameter: a weighted sum of counts that falls toward extinction."""
+def weighted_order(model: Model, weights: Mapping[str, float]) -> dict[int, Order]:
+    """The user's weighted sum of counts, for each route in which a species has a positive weight."""
     for name, weight in weights.items():
         if name not in model.species:
             raise InputError(
@@ -151,12 +151,10 @@ def weighted_order(model: Model, weights: Mapping[str, float]) -> Order:
         if not isinstance(weight, Real) or not math.isfinite(weight):
             raise InputError(f"{model.source}: order_parameter.{name}: {weight!r} is not a finite number")
     form = np.array([0.0, *(weights.get(name, 0.0) for name in model.species)])
-    if (
-        not (form[1:][model.route_masks.any(axis=0)] > 0).any()
-        or not (model.changes * form[1:]).sum(axis=1).any()
-    ):
+    routes = np.flatnonzero((model.route_masks & (form[1:] > 0)).any(axis=1))
+    if not len(routes) or not (model.changes * form[1:]).sum(axis=1).any():
         raise InputError(
             f"{model.source}: order_parameter: the weighted sum of counts must fall toward extinction; give a "
             "positive weight to a species that dies out"
         )
-    return Order(Forms(1), form)
+    return {int(route): Order(Forms(1), form) for route in routes}

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -73,6 +73,10 @@ class Outcome:
     def counts(self) -> Floats:
         return self.ends[:, at.END_COUNTS :]
 
+    @cached_property
+    def events(self) -> int:
+        return int(self.ends[:, at.END_EVENTS].sum())
+
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
@@ -116,6 +120,10 @@ def run(
     if plan.jobs > 1:
         log = log[np.argsort(log[:, 0], kind="stable")]
     return Outcome(ends, samples, log)
+
+
+def describe(model: Model, counts: Floats) -> str:
+    return ", ".join(f"{name}={count:.0f}" for name, count in zip(model.species, counts, strict=True))
 
 
 def stream_key(stream: tuple[int | str, ...]) -> int:
@@ -193,7 +201,7 @@ class _Share:
 
 def _refuse(model: Model, counts: Floats, time: float) -> NoReturn:
     model.propensities(counts, time)
-    state = ", ".join(f"{name}={count:.0f}" for name, count in zip(model.species, counts, strict=True))
+    state = describe(model, counts)
     raise InputError(
         f"{model.source}: reactions: the rates overflow, or one is negative within rounding error, at {state}"
     )

@@ -103,7 +103,12 @@ def source(network: Network, shape: at.Shape, level: Level) -> str:
 
     if lanes == 1:
         # One run waits on its own last step, so the random numbers are free if they share its loop.
-        lines += ["j = 0", *opening, *_nest(every_cell, drawing, "wait = exponential(*reduced(word))", *step), *closing]
+        lines += [
+            "j = 0",
+            *opening,
+            *_nest(every_cell, drawing, "wait = exponential(*reduced(word))", *step),
+            *closing,
+        ]
     else:
         # Many runs are fastest in several short loops, which the processor overlaps better than a long one.
         words = _nest(

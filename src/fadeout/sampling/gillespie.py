@@ -77,7 +77,7 @@ def simulate(model: Model, *, until: float, points: int, runs: int, seed: int, t
     with progress("simulating", total=runs, unit="run") as bar:
         watch = limits.watch_cost(model, until=until, runs=runs, instead=instead)
         outcome = batch.run(model, plan, threads=threads, watch=watch, bar=bar)
-    return Ensemble(times=times, counts=outcome.samples, events=int(outcome.ends[:, at.END_EVENTS].sum()))
+    return Ensemble(times=times, counts=outcome.samples, events=outcome.events)
 
 
 def trajectory(
@@ -103,7 +103,8 @@ def trajectory(
     limits.require_alive(model)
 
     def record(plan: batch.Plan, wanted: float) -> batch.Outcome:
-        outcome = batch.run(model, replace(plan, max_events=int(min(wanted, room))))
+        watch = limits.watch_cost(model, until=plan.until, runs=1, extinctions=1, instead="set `until`")
+        outcome = batch.run(model, replace(plan, max_events=int(min(wanted, room))), watch=watch)
         if wanted > room and outcome.ends[0, at.END_STATUS] == at.CUT:
             raise MethodError(
                 f"{model.source}: the trajectory is past the limit of {room:,} events at "

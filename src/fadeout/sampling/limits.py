@@ -13,7 +13,7 @@ import numpy as np
 
 from fadeout.errors import InputError, MethodError
 from fadeout.model import Floats, Model
-from fadeout.sampling.batch import Snapshot
+from fadeout.sampling.batch import Snapshot, describe
 
 MAX_EVENTS = 1e12  # in one call
 MAX_EVENTS_PER_EXTINCTION = 5e8
@@ -77,7 +77,7 @@ def open_routes(model: Model) -> list[int]:
 
 
 def never_ends(model: Model, counts: Floats) -> MethodError:
-    state = ", ".join(f"{name}={count:.0f}" for name, count in zip(model.species, counts, strict=True))
+    state = describe(model, counts)
     return MethodError(
         f"{model.source}: the mean time to extinction is infinite: a run came to rest at {state}, from which "
         "extinction is unreachable. `fadeout risk` gives the probability of extinction by a given time"
@@ -94,17 +94,18 @@ def watch_cost(
 
     def watch(now: Snapshot) -> None:
         oldest = int(now.steps.argmax())
-        _refuse_growth(model, now.counts[oldest], float(now.times[oldest]), until)
-        done = now.ended + float(np.nansum(np.minimum(now.times / until, 1.0))) if until < math.inf else 0.0
+        counts, time = now.counts[oldest], float(now.times[oldest])
+        _refuse_growth(model, counts, time, until)
+        done = now.ended + float(np.fmin(now.times / until, 1.0).sum()) if 0 < until < math.inf else 0.0
         events = runs * now.spent / done if done else math.inf
+        if events <= MAX_EVENTS:
+            return
         if extinctions is not None:
-            each = now.spent / (now.ended + 1)
-            if until == math.inf or events > MAX_EVENTS:
-                require_affordable(model, each, extinctions, instead)
-        elif events > MAX_EVENTS:
+            require_affordable(model, now.spent / (now.ended + 1), extinctions, instead)
+        elif _forecast(model, counts, time, until, MAX_EVENTS / runs)[-1, -1] < until:
             raise MethodError(
-                f"{model.source}: the simulation would take about {events:.0e} events, and the limit is "
-                f"{MAX_EVENTS:.0e}; {instead}"
+                f"{model.source}: at this pace the simulation would take {events:.0e} events, and the limit "
+                f"is {MAX_EVENTS:.0e}; {instead}"
             )
 
     return watch
@@ -125,32 +126,50 @@ def require_affordable(model: Model, each: float, extinctions: float, instead: s
 
 
 def _refuse_growth(model: Model, counts: Floats, time: float, until: float) -> None:
-    """If a run has sped up a lot, follow its mean field to see whether it goes on doing so."""
-    expressions = [reaction.rate for reaction in model.reactions]
+    """If a run has grown and sped up a lot, follow its mean field to see whether it goes on doing so."""
 
-    def rates(state: Floats, t: float) -> Floats:
-        return np.clip(np.nan_to_num(model.evaluate(expressions, np.maximum(state, 0), t)), 0, 1e200)
+    def growing(before: Floats, after: Floats) -> bool:
+        faster = _rates(model, after).sum() > 2 * _rates(model, before).sum()
+        return bool(faster and after[:-1].max() > 2 * before[:-1].max())
 
-    total = float(rates(counts, time).sum())
-    grown = (
-        counts.max() > max(1e4, 4 * model.start.max()) and total > 2 * rates(model.start * 1.0, time).sum()
-    )
-    if not (grown and time < until):
-        return
-    from scipy.integrate import solve_ivp
+    if counts.max() > 1e4 and growing(np.append(model.start, time), np.append(counts, time)):
+        path = _forecast(model, counts, time, until, MAX_EVENTS / 10)
+        if len(path) == 3 and path[-1, -1] < until and growing(path[1], path[2]):
+            species = int(path[-1, :-1].argmax())
+            raise MethodError(
+                f"{model.source}: unbounded growth: {model.species[species]} reached {counts[species]:.3g} "
+                f"by t={time:.3g}, and the rate equations take it ever higher. Add a reaction that limits "
+                "it, or use `fadeout simulate` or `fadeout risk` with an earlier --until"
+            )
+
+
+def _forecast(model: Model, counts: Floats, time: float, until: float, events: float) -> Floats:
+    """Rows of mean-field counts and time: now, after a tenth of `events`, and after all of them.
+
+    The rows stop short at `until`, or if the integration is slow, as it is round a cycle.
+    """
+    from scipy.integrate import LSODA
+
+    path = [np.append(counts, time)]
+    pace = float(_rates(model, path[0]).sum()) + 1e-300
 
     # The events so far serve as the clock, in which even an explosion is smooth.
-    def slope(_: float, y: Floats) -> Floats:
-        rate = rates(y[:-1], min(y[-1], until))
-        return np.append(rate @ model.changes, 1.0) / (rate.sum() + 1e-6 * total)
+    def slope(_: float, state: Floats) -> Floats:
+        rates = _rates(model, state)
+        return np.append(rates @ model.changes, 1.0) / (rates.sum() + 1e-9 * pace)
 
-    start, tolerance = np.append(counts, time), np.append(np.ones_like(counts), 1 / total)
-    solver = solve_ivp(slope, (0, 1e10), start, method="LSODA", rtol=1e-4, atol=tolerance, t_eval=[1e9, 1e10])
-    if solver.success and solver.y[-1, -1] < until and solver.y[:-1, 1].max() > 2 * solver.y[:-1, 0].max():
-        (before, after), species = solver.y.T, int(counts.argmax())
-        if rates(after[:-1], after[-1]).sum() > 2 * rates(before[:-1], before[-1]).sum():
-            raise MethodError(
-                f"{model.source}: unbounded growth: {model.species[species]} reached {counts[species]:.3g} by "
-                f"t={time:.3g}, and the rate equations take it ever higher. Add a reaction that limits it, or "
-                "use `fadeout simulate` or `fadeout risk` with an earlier --until"
-            )
+    tolerance = np.append(np.full(len(counts), 1e-3), 1 / pace)
+    for stretch in (0.1 * events, 0.9 * events):
+        solver = LSODA(slope, 0.0, path[-1], stretch, rtol=1e-5, atol=tolerance)
+        for _ in range(1000):
+            if solver.status == "running" and solver.y[-1] < until:
+                solver.step()
+        path.append(solver.y)
+        if solver.status != "finished":
+            return np.array([path[0], path[-1]])
+    return np.array(path)
+
+
+def _rates(model: Model, state: Floats) -> Floats:
+    rates = model.evaluate((r.rate for r in model.reactions), np.maximum(state[:-1], 0), state[-1])
+    return np.clip(np.nan_to_num(rates), 0, 1e200)

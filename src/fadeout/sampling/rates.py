@@ -13,8 +13,9 @@ from fadeout.model.expression import NUMPY, TIME, Call, Expression, fold, names
 Bounds = tuple[str, str]
 
 TEMPLATES = {
-    **{operator: f"{{0}} {operator} {{1}}" for operator in ("+", "-", "*", "/", "**")},
+    **{operator: f"{{0}} {operator} {{1}}" for operator in ("+", "-", "*", "/")},
     **{function: f"math.{function}({{0}})" for function in ("log", "sqrt", "sin", "cos", "tanh")},
+    "**": "math.pow({0}, {1})",
     "neg": "-{0}",
     "exp": "exp({0})",
     "abs": "abs({0})",

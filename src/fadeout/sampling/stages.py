@@ -6,9 +6,10 @@ thrown away, so the estimate is unbiased wherever the interfaces end up.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,10 +18,10 @@ from fadeout.sampling import batch
 from fadeout.sampling import layout as at
 
 # The share of trials that should reach each interface.
-PASSING = 0.25
+PASSING = 0.33
 # A trial that falls back so far that its chances shrink by RUNG goes on with the probability `survival`, and
 # makes up for that in weight. This stays well above RUNG, or a few heavy trials would carry the estimate.
-RUNG = 0.3
+RUNG = 0.42
 MAX_RUNGS = 32
 MAX_STAGES = 2500
 MAX_SCOUTS, MAX_SCOUT_EVENTS = 2**21, 2e9
@@ -42,20 +43,32 @@ class Course:
     survival: float
 
 
+class Stage(NamedTuple):
+    """The level of an interface, the chance that a trial reaches it, and the events that a trial costs."""
+
+    target: float
+    chance: float
+    cost: float
+
+    @property
+    def demand(self) -> float:
+        """Trials in proportion to this minimise the variance at a given cost."""
+        return math.sqrt((1.05 - self.chance) / (self.chance * self.cost))
+
+
 @dataclass
 class Campaign:
     """What came of the crossings of one flux run.
 
     `total` is the expected number of them that end in the route, and `shares` splits it among the replicas of
     the flux run. With trials bought at `price`, its relative variance is about `difficulty / price`, and its
-    cost in events `difficulty * price`; the largest stage has `widest * price` trials.
+    cost in events `difficulty * price`.
     """
 
     shares: Floats
     total: Decimal = Decimal(0)
-    interfaces: list[float] = field(default_factory=list)
+    stages: list[Stage] = field(default_factory=list)
     difficulty: float = 0.0
-    widest: float = 0.0
 
 
 def advance(
@@ -68,67 +81,68 @@ def advance(
     replicas: int,
     price: float,
     stream: tuple[int | str, ...],
+    known: Sequence[Stage] = (),
 ) -> Campaign:
-    """Take the crossings `states`, which are in order of their `ancestors`, through the interfaces."""
-    campaign = Campaign(shares=np.zeros(replicas), interfaces=[course.first])
-    weights, total = np.ones(len(states)), Decimal(len(states))
+    """Take the crossings `states`, which are in order of their `ancestors`, through the interfaces.
+
+    The stages `known` from an earlier campaign need no scouts.
+    """
+    campaign = Campaign(shares=np.zeros(replicas))
+    weights, total, trials = np.ones(len(states)), Decimal(len(states)), 0
+    interfaces = [course.first]
     chances: list[float] = []
     boosts = np.cumprod([1.0] + [1 / course.survival] * MAX_RUNGS)
 
-    def fire(count: int, target: float, purpose: str) -> tuple[Counts, batch.Outcome, Floats]:
-        """The trials' parents and outcome, and the lowest level that each reached."""
+    def fire(count: int, target: float, purpose: str) -> tuple[Counts, batch.Outcome, Floats, float]:
+        """The trials' parents and outcome, the lowest level that each reached, and their mean cost."""
         name = (*stream, len(chances), purpose, count)
         parents = _resample(weights, count, batch.stream_key((*name, "parents")) / 2**64)
-        outcome = run(
-            batch.Plan(
-                jobs=count,
-                starts=states[parents],
-                stream=name,
-                target=target,
-                order=course.order,
-                ladder=ladder,
-                survival=course.survival,
-            )
+        plan = batch.Plan(
+            jobs=count,
+            starts=states.take(parents, axis=0),
+            stream=name,
+            target=target,
+            order=course.order,
+            ladder=(*_rungs(interfaces, chances), course.basin),
+            survival=course.survival,
         )
+        outcome = run(plan)
         lowest = outcome.ends[:, at.END_LOWEST].copy()
         dead = np.flatnonzero((outcome.ends[:, at.END_STATUS] == at.ARRIVED) & ~(lowest <= target))
         lowest[dead[model.route_met(outcome.counts[dead]) == course.route]] = -np.inf
-        return parents, outcome, lowest
+        return parents, outcome, lowest, outcome.events / count + TRIAL_COST
 
-    trials = 0
-    while len(states) and len(chances) < MAX_STAGES:
-        ladder = (*_rungs(campaign.interfaces, chances), course.basin)
-        scouts = min(max(trials // 16, 48), 512)
-        while True:
-            _, outcome, lowest = fire(scouts, -math.inf, "scouts")
-            spent = float(outcome.ends[:, at.END_STEPS].sum()) + TRIAL_COST * scouts
-            ahead = np.sort(lowest[lowest < campaign.interfaces[-1]])
-            if len(ahead) >= 6 or 4 * scouts > MAX_SCOUTS or 4 * spent > MAX_SCOUT_EVENTS:
-                break
-            scouts *= 4
+    def scout(count: int) -> Stage | None:
+        _, _, lowest, cost = fire(count, -math.inf, "scouts")
+        ahead = np.sort(lowest[lowest < interfaces[-1]])
+        if len(ahead) < 6 and 4 * count <= min(MAX_SCOUTS, MAX_SCOUT_EVENTS / cost):
+            return scout(4 * count)
         if not len(ahead):
-            break
-        target = float(ahead[min(int(PASSING * scouts), len(ahead) - 1)])
-        chance = int(np.count_nonzero(ahead <= target)) / scouts
+            return None
+        target = float(ahead[min(int(PASSING * count), len(ahead) - 1)])
+        return Stage(target, int(np.count_nonzero(ahead <= target)) / count, cost)
 
-        # Trials in proportion to this root minimise the variance at a given cost.
-        variance, cost = (1.1 - chance) / chance, spent / scouts
-        campaign.widest = max(campaign.widest, math.sqrt(variance / cost))
-        trials = math.ceil(max(price * math.sqrt(variance / cost), FEWEST_SUCCESSES / chance))
-        parents, outcome, lowest = fire(trials, target, "trials")
-        passed = np.flatnonzero(lowest <= target)
+    while len(states) and len(chances) < MAX_STAGES:
+        stage = known[len(chances)] if len(chances) < len(known) else scout(min(max(trials // 16, 48), 512))
+        if stage is None:
+            break
+        trials = math.ceil(max(price * stage.demand, FEWEST_SUCCESSES / stage.chance))
+        parents, outcome, lowest, cost = fire(trials, stage.target, "trials")
+        passed = np.flatnonzero(lowest <= stage.target)
+        if not len(passed):
+            break
         states, ancestors = outcome.counts[passed], ancestors[parents[passed]]
         weights = boosts[outcome.ends[passed, at.END_DEPTH].astype(int)]
-        if len(passed):
-            mass = float(weights.sum())
-            total *= Decimal(mass / trials)
-            chances.append(mass / trials)
-            campaign.interfaces.append(target)
-            measured = max(trials * float((weights * weights).sum()) / (mass * mass) - 0.9, 0.1)
-            campaign.difficulty += measured * math.sqrt(cost / variance)
-            if target == -math.inf:
-                campaign.total, campaign.shares = total, np.bincount(ancestors, weights, replicas) / mass
-                break
+        mass = float(weights.sum())
+        total *= Decimal(mass / trials)
+        chances.append(mass / trials)
+        interfaces.append(stage.target)
+        campaign.stages.append(Stage(stage.target, (stage.chance + len(passed) / trials) / 2, cost))
+        variance = max(trials * float((weights * weights).sum()) / (mass * mass) - 0.95, 0.05)
+        campaign.difficulty += variance / campaign.stages[-1].demand
+        if stage.target == -math.inf:
+            campaign.total, campaign.shares = total, np.bincount(ancestors, weights, replicas) / mass
+            break
     return campaign
 
 
