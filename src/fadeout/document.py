@@ -35,7 +35,7 @@ MARKS = {
 # What word processors and PDFs put in place of a space, a minus or a quote, and what they hide in text.
 TYPOGRAPHY = str.maketrans(
     dict.fromkeys("\u00a0\u2002\u2003\u2007\u2009\u202f\u3000", " ")
-    | dict.fromkeys("\u2010\u2011\u2013\u2212", "-")
+    | dict.fromkeys("\u2010\u2011\u2013\u2014\u2212", "-")
     | dict.fromkeys("\u00ad\u200b\u200e\u200f\u2060\ufeff", "")
 )
 DECIMAL = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
@@ -136,7 +136,8 @@ class _Builder:
             cause = f"this is not valid YAML: {error.problem}"
             if len(set(marks)) > 1:
                 cause += f" ({error.context} that starts on line {marks[1]})"
-            self.fail(marks[0], (), f"{cause}; check the indentation, brackets, colons and quotes")
+            advice = "the indentation, brackets and quotes, and that each key here and above ends in ': '"
+            self.fail(marks[0], (), f"{cause}; check {advice}")
 
     def fail(self, line: int, keys: Keys, cause: str) -> NoReturn:
         raise located(f"{self.source}:{line}", keys, cause) from None

@@ -1,4 +1,5 @@
 import re
+from pathlib import Path
 
 import pytest
 from hypothesis import given, settings
@@ -76,6 +77,11 @@ def test_species_names(load, name):
 def test_a_micro_sign_from_windows_can_be_set_as_mu(load):
     model = load(PLAIN.replace("mu", "\u00b5"), {"\u03bc": 3}, encoding="cp1252")
     assert model.propensities([10, 5])[2] == 15
+
+
+def test_the_model_in_the_manual(load):
+    manual = (Path(__file__).parents[2] / "docs/model-file.md").read_text(encoding="utf-8")
+    assert load(re.search(r"```yaml\n(.*?)```", manual, re.S)[1]).start.tolist() == [48, 38]
 
 
 def test_min_between_braces(load):

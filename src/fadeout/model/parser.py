@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 from functools import reduce
 from typing import NoReturn
 
@@ -38,8 +38,10 @@ def canonical(name: str) -> str:
     return unicodedata.normalize("NFKC", name)
 
 
-def resolve(name: str, known: Iterable[str], kind: str = "name") -> str:
+def resolve(name: str, known: Collection[str], kind: str = "name") -> str:
     """Return the spelling under which `name` was declared."""
+    if name in known:
+        return name
     spellings = {canonical(option): option for option in known}
     if canonical(name) not in spellings:
         raise InputError(f"unknown {kind} {quote(name)}{suggest(name, spellings.values())}")
@@ -115,7 +117,7 @@ class _Parser:
     """Recursive descent with Python's precedence: `-a^b` is `-(a^b)`, and `a^b^c` is `a^(b^c)`."""
 
     def __init__(self, text: str, known: Sequence[str] | None) -> None:
-        self.text, self.known = text, known
+        self.text, self.known = text, None if known is None else dict.fromkeys(known)
         plain = SUPERSCRIPT.sub(lambda power: f"^{canonical(power[0])} ", text).translate(OPERATORS)
         self.tokens = list(TOKEN.finditer(plain))
         self.position = 0
@@ -135,8 +137,7 @@ class _Parser:
 
     def between_digits(self) -> bool:
         token = self.tokens[self.position]
-        before = self.tokens[self.position - 1][0] if self.position else ""
-        return before.isdigit() and bool(re.match(r"\d,\d", token.string[token.start() - 1 :]))
+        return bool(re.match(r"\d,\d", token.string[token.start() - 1 :]))
 
     def decimal_comma(self) -> NoReturn:
         self.fail("found a decimal comma; write a point, and no thousands separator")
@@ -212,7 +213,7 @@ class _Parser:
             self.fail(f"unknown function {quote(name)}{hint}")
         arguments, doubtful = [self.total()], False
         while self.next == ",":
-            doubtful |= self.between_digits()
+            doubtful |= self.tokens[self.position - 1][0].isdigit() and self.between_digits()
             self.take(",")
             arguments.append(self.total())
         self.close()
@@ -244,7 +245,7 @@ def parse_equation(text: str, species: Sequence[str]) -> tuple[int, ...]:
                 raise InputError(
                     f"in {quote(text)}: expected a term such as A or 2 A, or 0 for nothing, not {quote(term)}"
                 )
-            count = match[1] or "1"
+            count = (match[1] or "1").removesuffix(".0")
             if not count.isdigit() or int(count) > MAX_COEFFICIENT:
                 raise InputError(
                     f"in {quote(text)}: the coefficient {quote(count)} must be a whole number, "

@@ -81,6 +81,7 @@ class _Reader:
         self.elements: dict[str, Any] = {}
         self.parameters: dict[str, float] = {}
         self.changing: list[str] = []
+        self.locals: dict[tuple[str, str], str] = {}
         lists = (sbml.compartments, sbml.species, sbml.parameters, sbml.reactions)
         for element in (element for elements in lists for element in elements):
             if self.elements.setdefault(element.getId(), element) is not element:
@@ -109,7 +110,8 @@ class _Reader:
     def model(self) -> Model:
         self.refuse_unsupported()
         jumps = [(reaction, jump) for reaction in self.sbml.reactions if (jump := self.jump(reaction))]
-        self.changing = [s.getId() for s in self.sbml.species if any(s.getId() in jump for _, jump in jumps)]
+        changed = {key for _, jump in jumps for key in jump}
+        self.changing = [species.getId() for species in self.sbml.species if species.getId() in changed]
         if not jumps:
             self.refuse(self.sbml, "no reaction changes any species")
         if len(jumps) > MAX_REACTIONS or len(self.changing) > MAX_SPECIES:
@@ -185,7 +187,6 @@ class _Reader:
             assigned = self.sbml.getInitialAssignment(key) or self.sbml.getAssignmentRule(key)
             if assigned is None and math.isfinite(value):
                 self.parameters[self.names[key]] = value
-        self.locals: dict[tuple[str, str], str] = {}
         for reaction in self.sbml.reactions:
             law = reaction.getKineticLaw()
             for local in map(law.getParameter, range(law.getNumParameters())) if law is not None else ():
