@@ -57,6 +57,9 @@ class Sketch:
         clear = np.flatnonzero(
             (_gaps(self.vertices, middle) > 2 * _cores(self.vertices, self.segments.action)).all(axis=1)
         )
+        if self.problem.open:
+            resolved = (middle > floors)[:, self.problem.tails[1].vanishing].any(axis=1)
+            clear = clear[resolved[clear]]
         keep = slice(clear[0], clear[-1] + 1) if len(clear) > 3 else slice(None)
         return Orbit(self.problem, time[keep], state[keep])
 

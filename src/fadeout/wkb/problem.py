@@ -170,14 +170,7 @@ class Tail:
         """A guess at how an orbit that stops short at `distance` goes on: delays after its end, and states."""
         d, decay = self.problem.d, np.log(distance / self.radius) + 1
         if self.open:
-            # Log densities and momenta go on changing by equal steps, which take as long as the flow says.
-            step = (state[-1] - state[-3]) * np.tile(self.vanishing, 2)
-            leader = np.where(self.vanishing, state[-1, :d], -np.inf).argmax()
-            step *= 0.3 / max(-step[leader], 1e-3)
-            more = state[-1] + np.outer(np.arange(int(min(decay, 5.0) / 0.3) + 2), step)
-            x, p = self.problem.split((more[1:] + more[:-1]) / 2)
-            speed = np.abs(self.problem.derivatives(x, p).p / x)[:, leader]
-            return np.cumsum(0.3 / speed), more[1:]
+            return self._onward_open(state[-1], min(decay, 5.0))
         x, p = self.problem.split(state[-1])
         offset = np.concatenate([x - self.x, p - self.p]) / self._units
         # The densities of a guess are more trustworthy than its momenta.
@@ -201,3 +194,17 @@ class Tail:
         u = np.log(np.maximum(self.x + path[:, :d], 0.01 * np.minimum(self.x, x) + TRACE))
         u[:, self.vanishing] = state[-1, :d][self.vanishing] + self.sign * np.outer(delay, self.growth)
         return delay, np.hstack([u, self.p + path[:, d:]])
+
+    def _onward_open(self, last: Floats, decay: float) -> tuple[Floats, Floats]:
+        """The vanishing species fall by equal factors, with the momenta that keep the energy at zero."""
+        d, gone = self.problem.d, self.vanishing
+        fall = 0.3 * np.arange(1, int(decay / 0.3) + 2)[:, None]
+        u = last[:d] - fall * gone
+        x, p = densities(u), np.where(gone, last[d:] - fall - 2, last[d:] * np.exp(-fall))
+        for _ in range(25):
+            # H is convex in p, so from below Newton's method finds the lower root.
+            h = self.problem.derivatives(x, p)
+            p = p - np.outer(np.clip(h.value / h.p[:, gone].sum(axis=1), -1, 1), gone)
+        steps = 0.3 * np.abs(x[:, gone].sum(axis=1) / h.p[:, gone].sum(axis=1))
+        u += np.cumsum(h.p / x * steps[:, None], axis=0).clip(-1, 1) * ~gone
+        return np.cumsum(steps), np.hstack([u, p])

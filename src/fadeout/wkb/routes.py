@@ -32,7 +32,8 @@ def open_ends(
         face = mask | start.absent
         on_it = [site for site in sites if site.absent[face].all()]
         refilled = model.changes[running(hamiltonian, ~face, start.rest.density)][:, face].any()
-        if refilled or all(site.unstable for site in on_it):
+        # With nowhere to settle, the survivors cycle or grow for ever.
+        if refilled or all(site.unstable or site.invaders[~face].any() for site in on_it):
             faces[tuple(face)] = _foothold(hamiltonian, start, mask)
         for site in on_it:
             if site.arrival is None:
