@@ -14,6 +14,7 @@ from fadeout.wkb.driven_course import NEGLIGIBLE, OTHERS, Course
 from fadeout.wkb.driven_path import Path, shapes
 from fadeout.wkb.driven_window import confirm, first_path, settle
 from fadeout.wkb.hamiltonian import Hamiltonian
+from fadeout.wkb.points import Mask
 
 # The minima compete in heats: the relative accuracy of the action in each, and the margin for going on.
 HEATS = (1e-2, 0.15), (3e-4, 5e-3), (1e-6, 0.0)
@@ -28,6 +29,7 @@ class DrivenInstanton:
     path is the mean field, and later the population is extinct. `density` and `momentum` have the shape
     (time, species), and `energy` is H, which at a jump of the rates has its new value. `energy_residual`
     is the mean drift of H from what the change in the rates accounts for; it is zero on the true path.
+    While no reaction can change a species its momentum means nothing, and may inflate that residual.
     """
 
     until: float
@@ -71,8 +73,10 @@ def _least(course: Course) -> tuple[Path, float]:
         for time, scale in course.fragile_times(channel.route, channel.horizon)
     ]
     with progress("instantons", unit="path") as bar:
+        doubt = 1.0
         for tolerance, margin in HEATS:
-            paths = _heat(paths, tolerance, margin, bar.update)
+            paths, doubt = _heat(paths, doubt, tolerance, bar.update), tolerance
+            paths = [path for path in paths if path.action <= paths[0].action + margin * abs(paths[0].action)]
     if not paths:
         raise MethodError(
             f"{model.source}: no path leads to extinction by t={course.edges[-1]:g} through the reactions "
@@ -81,13 +85,13 @@ def _least(course: Course) -> tuple[Path, float]:
     return confirm(paths[0], HEATS[-1][0])
 
 
-def _heat(starts: list[Path], tolerance: float, margin: float, tick: Callable[[], None]) -> list[Path]:
-    """Settle each path, and keep the distinct ones that are within `margin` of the least, best first."""
+def _heat(starts: list[Path], doubt: float, tolerance: float, tick: Callable[[], None]) -> list[Path]:
+    """Settle paths whose actions are known to within `doubt`, and return the distinct ones, best first."""
     paths, failures = [], []
     for start in starts:
         try:
-            path = settle(start, tolerance)[0]
-            if path.measured.leaked < 1e-4 * path.action + NEGLIGIBLE:
+            path, error = settle(start, tolerance)
+            if error < math.inf:
                 paths.append(path)
         except ConvergenceError as failure:
             failures.append(failure)
@@ -95,12 +99,12 @@ def _heat(starts: list[Path], tolerance: float, margin: float, tick: Callable[[]
     paths.sort(key=lambda path: path.action)
     least = max(paths[0].action, NEGLIGIBLE) if paths else math.inf
     for failed in failures:
-        # A descent that stalled far above the least was not on its way to beating it.
-        if not (isinstance(failed.partial, float) and 2 * least < failed.partial < math.inf):
+        # A descent that stalled well above the least was not on its way to beating it.
+        if not (isinstance(failed.partial, float) and least * (1 + doubt) < failed.partial < math.inf):
             raise failed
     kept: list[Path] = []
     for path in paths:
-        if path.action <= least * (1 + margin) and not any(path.resembles(other) for other in kept):
+        if not any(path.resembles(other) for other in kept):
             kept.append(path)
     return kept
 
@@ -126,15 +130,12 @@ def _describe(path: Path, until: float, error: float) -> DrivenInstanton:
     time = path.times(SAMPLES)
     # Each element ends just short of the next, so that a jump in the rates lies between two samples.
     time[count - 1 :: count] = np.nextafter(path.edges[1:], 0.0)
-    x, velocity = path.state(time, shapes(SAMPLES))
-    guess = np.transpose([np.interp(time, path.measured.time, p) for p in path.measured.p.T])
     # Where a density is zero its momentum is infinite, so the outermost elements are left out.
     inner = slice(0 if path.start.all() else count, -count)
-    time, x = time[inner], x[inner]
-    p = channel.lagrangian(time, x, velocity[inner], guess[inner], path.scale)[1]
+    time, x, p = time[inner], path.state(time, shapes(SAMPLES))[0][inner], path.momenta(SAMPLES)[inner]
     density, momentum = channel.density(x), channel.momentum(p)
 
-    def drift(kept: Floats) -> Floats:
+    def drift(kept: Mask) -> Floats:
         """The change of H along the path at frozen times, by the trapezoidal rule."""
         n, m, t = density[kept], momentum[kept], time[kept]
         steps = (hamiltonian(n[1:], m[1:], s) - hamiltonian(n[:-1], m[:-1], s) for s in (t[1:], t[:-1]))
@@ -143,11 +144,12 @@ def _describe(path: Path, until: float, error: float) -> DrivenInstanton:
     place = np.arange(len(time)) % count
     even, shown = place % 2 == 0, place < count - 1
     residual = (4 * drift(place >= 0)[even] - drift(even)) / 3
+    residual -= np.median(residual)
     return DrivenInstanton(
         until=until,
         route=channel.name,
         action=max(path.action, 0.0),
-        error=error + path.measured.leaked,
+        error=error,
         energy_residual=float(np.trapezoid(np.abs(residual), time[even]) / np.ptp(time)),
         time=time[shown],
         density=density[shown],

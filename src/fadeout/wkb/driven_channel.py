@@ -4,20 +4,21 @@ import numpy as np
 
 from fadeout.errors import MethodError
 from fadeout.model import Floats
+from fadeout.model.expression import names
 from fadeout.wkb.driven_course import OTHERS, Course
 from fadeout.wkb.hamiltonian import Derivatives
 from fadeout.wkb.points import TRACE, Mask
-
-# Each species may also rise or fall by one, at this fraction of the usual rate per head. That keeps the
-# action of a trial path finite while a reaction is switched off, and the solution does not use it.
-LEAK = 1e-10
 
 
 class Channel:
     """Paths from the start of `course` on which the species of the route `name` vanish.
 
-    Species that never appear are left out, and conserved totals eliminate the most plentiful ones,
-    which leaves d `free` species. `horizon` is the last time at which the route can be met, or 0.
+    Species that never appear are left out, and conserved totals eliminate those that no rate uses, or else
+    the most plentiful, which leaves d `free` species.
+    `horizon` is the last time at which the route can be met, or 0.
+
+    Each free species may also rise or fall by one at the rate `leak` per head. That keeps the action of
+    a trial path smooth and finite where reactions go only one way, and is turned down until it is not used.
     """
 
     def __init__(self, course: Course, name: str, route: Mask) -> None:
@@ -27,8 +28,10 @@ class Channel:
         self._times = (course.edges[:-1] + course.edges[1:]) / 2
         self._probes = np.outer([1.0, 0.5, 0.01], np.minimum(course.density.max(axis=0), 1e3))
         moves = course.model.changes[self._running(self._probes)].T * present[:, None].astype(float)
+        used = set().union(*(names(reaction.rate) for reaction in course.model.reactions))
+        idle = [species not in used for species in course.model.species]
         free: list[int] = []
-        for i in np.lexsort((course.density.min(axis=0), ~self.route)):
+        for i in np.lexsort((course.density.min(axis=0), idle, ~self.route)):
             if moves.size and np.linalg.matrix_rank(moves[[*free, i]]) > len(free):
                 free.append(int(i))
         self.free, self.d = free, len(free)
@@ -54,16 +57,14 @@ class Channel:
         return full
 
     def lagrangian(
-        self, time: Floats, x: Floats, velocity: Floats, guess: Floats, scale: float
+        self, time: Floats, x: Floats, velocity: Floats, guess: Floats, leak: float
     ) -> tuple[Floats, Floats]:
         """The maximum of p . velocity - H at n points, and the p that attains it, by Newton's method.
 
-        The maximum is infinite at densities that the model does not allow. `scale` is a usual time.
+        The maximum is infinite at densities that the model does not allow.
         """
         density, changes = self.density(x), self._changes
-        rates = np.hstack(
-            [self.hamiltonian.rates(np.maximum(density, 0.0), time), np.tile(x, 2) * LEAK / scale]
-        )
+        rates = np.hstack([self.hamiltonian.rates(np.maximum(density, 0.0), time), np.tile(x, 2) * leak])
         if not (rates.min() > -1e-13 and density.min() > -1e-13 and np.isfinite(rates).all()):
             return np.full(len(x), np.inf), guess
         rates, p = np.maximum(rates, 0.0), guess
@@ -78,15 +79,14 @@ class Channel:
         value = np.vecdot(p, velocity) - np.vecdot(rates, np.expm1(p @ changes.T))
         return np.where(size[:, 0] < 1e-2, value, np.inf), p
 
-    def derivatives(self, time: Floats, x: Floats, p: Floats, scale: float) -> Derivatives:
+    def derivatives(self, time: Floats, x: Floats, p: Floats, leak: float) -> Derivatives:
         """Those of H with the leak, but for `value`, which is the leak's part alone."""
         h = self.hamiltonian.derivatives(np.maximum(self.density(x), TRACE**4), self.momentum(p), time)
         free, basis, identity = self.free, self._basis, np.eye(self.d)
-        leak = 2 * LEAK / scale
-        even, odd = leak * np.cosh(p), leak * np.sinh(p)
+        even, odd = 2 * leak * np.cosh(p), 2 * leak * np.sinh(p)
         return Derivatives(
-            value=np.vecdot(x, even - leak),
-            x=h.x @ basis + even - leak,
+            value=np.vecdot(x, even - 2 * leak),
+            x=h.x @ basis + even - 2 * leak,
             p=h.p[:, free] + x * odd,
             xx=basis.T @ h.xx @ basis,
             px=h.px[:, free] @ basis + odd[..., None] * identity,

@@ -15,7 +15,7 @@ from fadeout.wkb.points import Mask
 # Below this density a population is as good as extinct, and above its inverse as good as safe.
 NEGLIGIBLE = 1e-12
 MAX_STEPS = 200_000
-MAX_CANDIDATES = 6
+MAX_CANDIDATES = 8
 OTHERS = "use --method exact or ssa"
 
 
@@ -78,7 +78,7 @@ class Course:
             tied = score[left] < score[left].min() + 5e-3
             group, left = left[tied], left[~tied]
             group = group[total[group] < 2 * total[group].min()]
-            target = min((time[group[0]] + time[group[-1]]) / 2, time[group[0]] + 50 * scale[group[0]])
+            target = min((time[group[0]] + time[group[-1]]) / 2, time[group[0]] + 500 * scale[group[0]])
             k = group[np.abs(time[group] - target).argmin()]
             if all(abs(time[k] - time[j]) > scale[j] / 2 for j in found):
                 found.append(k)
@@ -119,7 +119,7 @@ class Course:
                 if solver.step() is not None or not np.isfinite(solver.y).all():
                     self.model.propensities((states[-1][:d] * self.size).round(), times[-1])
                     raise ConvergenceError(
-                        f"{self.model.source}: the mean field cannot be followed past t={times[-1]:g}; {OTHERS}"
+                        f"{self.model.source}: the mean field blew up at t={times[-1]:g}; {OTHERS}"
                     )
                 times.append(solver.t)
                 states.append(solver.y)
@@ -128,7 +128,7 @@ class Course:
                     return times, states, pieces
                 if len(times) > MAX_STEPS:
                     raise MethodError(
-                        f"{self.model.source}: the mean field turns too often to follow beyond t={solver.t:g}; "
+                        f"{self.model.source}: the mean field turns too often to go past t={solver.t:g}; "
                         f"ask for a shorter time, or {OTHERS}"
                     )
         return times, states, pieces

@@ -17,6 +17,9 @@ from scipy.linalg.lapack import dpbsv
 from fadeout.model import Floats
 from fadeout.wkb.driven_channel import Channel, solve
 
+# Maps times (n,) to the log densities (n, d) of the free species.
+Logs = Callable[[Floats], Floats]
+
 DEGREE = 4
 NODES = np.array([-1, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7), 1])
 POINTS, WEIGHTS = legendre.leggauss(DEGREE + 3)
@@ -47,14 +50,15 @@ class Path:
 
     channel: Channel
     scale: float
+    leak: float
     edges: Floats
     values: Floats
     guess: Floats | None = None
 
     @staticmethod
-    def through(channel: Channel, scale: float, edges: Floats, logs: Callable[[Floats], Floats]) -> "Path":
+    def through(channel: Channel, scale: float, leak: float, edges: Floats, logs: Logs) -> "Path":
         """The path that starts on the mean field and then follows the log densities `logs(time)`."""
-        blank = Path(channel, scale, edges, np.empty(0))
+        blank = Path(channel, scale, leak, edges, np.empty(0))
         time = np.append(blank.times(NODES[:-1]), edges[-1])
         # The factor is zero at the very ends.
         time[[0, -1]] += 1e-3 * (edges[[1, -2]] - edges[[0, -1]])
@@ -101,10 +105,16 @@ class Path:
         x = np.exp(np.maximum(value.reshape(log.shape) + log, LOG_FLOOR))
         return x, x * ((2 * slope / np.diff(self.edges)[:, None, None]).reshape(log.shape) + rate)
 
+    def momenta(self, where: Floats) -> Floats:
+        """The momenta at the same points of each element, from a fit to those at its Gauss points."""
+        fit = legendre.legfit(POINTS, np.eye(len(POINTS)), DEGREE, w=np.sqrt(WEIGHTS))
+        known = self.measured.p.reshape(-1, len(POINTS), self.channel.d)
+        return (legendre.legval(where, fit).T @ known).reshape(-1, self.channel.d)
+
     def split(self, marked: Floats) -> "Path":
         """The same path, with each marked element cut in two."""
         edges = np.union1d(self.edges, self.times(np.zeros(1))[marked > 0])
-        finer = Path(self.channel, self.scale, edges, self.values)
+        finer = replace(self, edges=edges)
         time = np.append(finer.times(NODES[:-1]), edges[-1])
         guess = [np.interp(finer.times(POINTS), self.measured.time, p) for p in self.measured.p.T]
         return replace(finer, values=self.logs(time) - self.factor(time)[0], guess=np.transpose(guess))
@@ -131,18 +141,18 @@ class Measured:
     """A path at its Gauss points, with its action and the derivatives of that by the nodal values."""
 
     def __init__(self, path: Path) -> None:
-        self.channel, self.scale, self.widths = path.channel, path.scale, np.diff(path.edges)
+        self.channel, self.leak, self.widths = path.channel, path.leak, np.diff(path.edges)
         self.fixed = np.flatnonzero(path.start > 0)
         self.time, self.weights = path.times(POINTS), np.outer(self.widths, WEIGHTS / 2).ravel()
         self.x, self.velocity = path.state(self.time, GAUSS)
         guess = np.zeros_like(self.x) if path.guess is None else path.guess
-        cost, self.p = self.channel.lagrangian(self.time, self.x, self.velocity, guess, self.scale)
+        cost, self.p = self.channel.lagrangian(self.time, self.x, self.velocity, guess, self.leak)
         self.action = float(self.weights @ cost) if np.isfinite(cost).all() else np.inf
 
     @cached_property
     def leaked(self) -> float:
         """How much the leak lowers the action."""
-        return float(self.weights @ self.channel.derivatives(self.time, self.x, self.p, self.scale).value)
+        return float(self.weights @ self.channel.derivatives(self.time, self.x, self.p, self.leak).value)
 
     @cached_property
     def _quadratic(self) -> tuple[Floats, Floats, Floats]:
@@ -152,7 +162,7 @@ class Measured:
         part, plus a term in dx alone, without which a free descent could be shifted in time at no cost.
         """
         n, q, d, x = len(self.widths), len(POINTS), self.channel.d, self.x
-        h = self.channel.derivatives(self.time, x, self.p, self.scale)
+        h = self.channel.derivatives(self.time, x, self.p, self.leak)
         value = np.tile(GAUSS[0], (n, 1))[:, None, :, None]
         slope = (2 * GAUSS[1] / self.widths[:, None, None]).reshape(value.shape)
         diagonal = np.eye(d)[:, None]

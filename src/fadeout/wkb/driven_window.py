@@ -4,7 +4,7 @@ Before its window a path follows the mean field, and after it the population is 
 so the cost of a solution does not depend on how long the whole run is.
 """
 
-from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,17 +12,14 @@ from fadeout.errors import ConvergenceError
 from fadeout.model import Floats
 from fadeout.wkb.driven_channel import Channel
 from fadeout.wkb.driven_course import NEGLIGIBLE, OTHERS
-from fadeout.wkb.driven_path import POINTS, Path, descend
+from fadeout.wkb.driven_path import POINTS, Logs, Path, descend
 
 MAX_ELEMENTS = 5000
 MAX_ROUNDS = 80
+FIRST_LEAK, LEAST_LEAK = 1e-3, 1e-20
 
 # The integrand has a logarithmic singularity where a density is zero, so the elements shrink towards it.
 GRADING = 0.25 ** np.arange(10)
-
-# Maps times (n,) to the log densities (n, d) of the free species.
-Logs = Callable[[Floats], Floats]
-DEBUG = False
 
 
 def first_path(channel: Channel, time: float, scale: float) -> Path:
@@ -36,29 +33,35 @@ def first_path(channel: Channel, time: float, scale: float) -> Path:
         last = np.log(np.tanh((end - t) / scale) / np.tanh((end - begin) / scale))
         return _mean_field(channel, t) + np.outer(last - fade, channel.vanishing)
 
-    return Path.through(channel, scale, edges, _followed(channel, logs, begin, end))
+    return Path.through(channel, scale, FIRST_LEAK / scale, edges, _followed(channel, logs, begin, end))
 
 
 def settle(path: Path, tolerance: float) -> tuple[Path, float]:
-    """The minimum near `path`, and an estimate of the error of its action, about `tolerance` times it."""
+    """The minimum near `path`, and an estimate of the error of its action, about `tolerance` times it.
+
+    The error is infinite if the path cannot do without the leak, so that the route is shut.
+    """
     for _ in range(MAX_ROUNDS):
         if not np.isfinite(path.action) or len(path.edges) > MAX_ELEMENTS:
             break
         path, left = descend(path, _allowed(path, tolerance) / 20)
         allowed, roughness = _allowed(path, tolerance), path.measured.roughness
-        before, after = _outside(path)
+        before, after, leaked = *_outside(path), path.measured.leaked
         # While the path is far from its minimum, only the worst of its faults are worth mending.
         bar = max(allowed, min(left, 1e-2 * path.action)) / 4
         marked = (roughness > max(bar / len(roughness), roughness.max() / 300)) & (roughness.sum() > bar)
         marked |= _steep(path, allowed)
-        if DEBUG: print(f"n={len(roughness)} [{path.edges[0]:.1f},{path.edges[-1]:.1f}] S={path.action:.9g} left={left:.1e} rough={roughness.sum():.1e} {before:.1e} {after:.1e} m={marked.sum()}")
+        if leaked > max(bar, left):
+            if path.leak * path.scale < LEAST_LEAK:
+                return path, np.inf
+            path = replace(path, leak=path.leak * max(bar / leaked / 2, 0.02), guess=path.measured.p)
         if marked.any():
             path = path.split(marked)
         if max(before, after) > max(bar, min(left, 2 * path.action)):
             least = max(bar / 4, max(before, after) / 100)
             path = _widened(path, before > least, after > least)
-        elif not marked.any() and max(left, before, after) < allowed / 4:
-            return path, left + float(roughness.sum()) + before + after
+        elif not marked.any() and max(left, before, after, leaked) < allowed / 4:
+            return path, left + float(roughness.sum()) + before + after + leaked
     raise ConvergenceError(
         f"{path.channel.course.model.source}: the instanton of the route '{path.channel.name}' between "
         f"t={path.edges[0]:g} and t={path.edges[-1]:g} did not converge; {OTHERS}",
@@ -73,7 +76,7 @@ def confirm(path: Path, tolerance: float) -> tuple[Path, float]:
         path, error = settle(path.split(np.ones(len(path.edges) - 1)), tolerance)
         if abs(path.action - coarse) < (allowed := _allowed(path, tolerance)):
             # A slope too gentle to measure can still lead as far down as the tolerance.
-            return path, error + abs(path.action - coarse) + allowed
+            return path, error + abs(path.action - coarse) + 2 * allowed
 
 
 def _allowed(path: Path, tolerance: float) -> float:
@@ -125,7 +128,7 @@ def _outside(path: Path) -> tuple[float, float]:
     if end >= channel.horizon:
         return float(before), 0.0
     # The action falls with the time of arrival at the rate H.
-    near = slice(np.searchsorted(at.time, end - path.scale), np.searchsorted(at.time, end - path.scale / 100))
+    near = slice(*np.searchsorted(at.time, end - path.scale * np.array([1, 0.01])))
     energy = channel.hamiltonian(channel.density(at.x[near]), channel.momentum(at.p[near]), at.time[near])
     after = max(abs(energy[-1]) * (end - begin) / 8, (at.x[near] @ channel.vanishing).max() / 10)
     return float(before), float(after)
@@ -155,7 +158,9 @@ def _widened(path: Path, earlier: bool, later: bool) -> Path:
             u[t < begin] = _mean_field(channel, t[t < begin])
         return u
 
-    return Path.through(channel, scale, edges, _followed(channel, logs, cut, edges[-1]) if later else logs)
+    return Path.through(
+        channel, scale, path.leak, edges, _followed(channel, logs, cut, edges[-1]) if later else logs
+    )
 
 
 def _mesh(channel: Channel, scale: float, edges: Floats, longest: float) -> Floats:
@@ -167,6 +172,7 @@ def _mesh(channel: Channel, scale: float, edges: Floats, longest: float) -> Floa
     edges = np.union1d(edges, needed[(needed > edges[0]) & (needed < edges[-1])])
     empty = edges[0] == 0 and not channel.course.start[channel.free].all()
     gaps = min(scale, (edges[-1] - edges[0]) / 3) * GRADING
+    gaps = gaps[gaps > 1e4 * np.spacing(edges[-1])]
     for graded in [edges[-1] - gaps, gaps][: 1 + empty]:
         edges = np.union1d(edges, graded[np.abs(_nearest(edges, graded) - graded) > gaps / 3])
     parts = np.ceil(np.diff(edges) / longest - 0.3).clip(min=1)
