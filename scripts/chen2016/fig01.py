@@ -12,7 +12,7 @@ def draw(branches: pd.DataFrame) -> Figure:
         rows = branches[branches.m == m]
         for (endemic, stable), branch in rows.groupby([rows.x > 0, "stable"]):
             label = "stable" if stable else "unstable"
-            style = MEAN_FIELD | {"linestyle": "-" if stable else "--"}
+            style = dict(MEAN_FIELD, linestyle="-" if stable else "--")
             ax.plot(branch["lambda"], branch.x, label=None if endemic else label, **style)
         first = rows[rows.x > 0].query("eta == eta.min()")
         mark(ax, first["lambda"].mean(), first.x.mean(), rf"$\lambda_{{c({m})}}$", (-12, 8))

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fadeout.master import evolve, first_passage, quasi_stationary
+from fadeout.model.meanfield import MeanField
 from fadeout.papers.gottesman2012.formulas import mean_times, three_states
 from fadeout.tables import Column
 from fadeout.workflow.compute import Blocks, Point
@@ -20,6 +21,7 @@ COLUMNS = {
         name: Column("Exit rate of a quasi-stationary law", rtol=1e-5, atol=0)
         for name in ("r21", "r31", "r32")
     },
+    "t_r": Column("Relaxation time of the mean field at M3"),
     "tau_F": Column("Exact mean time until the predators are gone", rtol=1e-5),
     "tau_RF": Column("Exact mean time until both species are gone", rtol=1e-5),
     "tau_F_formula": Column("Eq. 20", rtol=1e-5),
@@ -36,6 +38,7 @@ def compute(point: Point) -> Blocks:
 
     time = np.logspace(-1, math.ceil(math.log10(10 / min(r21, r31 + r32))), point["points"])
     solution = evolve(until_empty, time, keep_distribution=True)
+    assert solution.states is not None and solution.probability is not None
     prey, predators = solution.states.T > 0
     p1, p2, p3 = three_states(time, r21, r31, r32)
     tau_f, tau_rf = mean_times(r21, r31, r32)
@@ -45,6 +48,7 @@ def compute(point: Point) -> Blocks:
         "P2": solution.probability[:, prey & ~predators].sum(axis=1),
         "P3": solution.probability[:, prey & predators].sum(axis=1),
         **{"P1_formula": p1, "P2_formula": p2, "P3_formula": p3, "r21": r21, "r31": r31, "r32": r32},
+        "t_r": next(-1 / p.eigenvalues.real.max() for p in MeanField(model).fixed_points() if p.stable),
         "tau_F": math.exp(first_passage(replace(model, routes={"predators": ("F",)})).ln_mean_time),
         "tau_RF": math.exp(first_passage(until_empty).ln_mean_time),
         "tau_F_formula": tau_f,

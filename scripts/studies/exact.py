@@ -1,6 +1,8 @@
 """A study's mean times from the master equation."""
 
+
 from fadeout.master import first_passage
+from fadeout.model.reduction import essential
 from fadeout.workflow import answers
 from fadeout.workflow.compute import Blocks, Point
 
@@ -8,4 +10,4 @@ COLUMNS = answers.COLUMNS
 
 
 def compute(point: Point) -> Blocks:
-    yield answers.or_reason(lambda: first_passage(point.model), point.model)
+    yield answers.or_reason(first_passage, essential(point.model))

@@ -1,7 +1,9 @@
 """A study's mean times by forward flux sampling."""
 
 import json
+from functools import partial
 
+from fadeout.model.reduction import essential
 from fadeout.sampling import forward_flux
 from fadeout.workflow import answers
 from fadeout.workflow.compute import Blocks, Point
@@ -10,12 +12,6 @@ COLUMNS = answers.COLUMNS
 
 
 def compute(point: Point) -> Blocks:
-    yield answers.or_reason(
-        lambda: forward_flux(
-            point.model,
-            rel_error=point["rel_error"],
-            seed=point.seed,
-            order_parameter=json.loads(point["order_parameter"]),
-        ),
-        point.model,
-    )
+    weights = json.loads(point["order_parameter"])
+    solve = partial(forward_flux, rel_error=point["rel_error"], seed=point.seed, order_parameter=weights)
+    yield answers.or_reason(solve, essential(point.model, keep=weights or ()))

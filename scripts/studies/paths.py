@@ -20,13 +20,14 @@ def draw(wkb: pd.DataFrame) -> Figure:
     first, second, log = swept(wkb)
     routes = list(wkb.dropna(subset="route").groupby("route", sort=False))
     model = wkb.attrs["models"][0]
+    species = wkb["species"].dropna().unique()
     colours = ScalarMappable((LogNorm if log else Normalize)(wkb[first].min(), wkb[first].max()), "cividis")
     seconds = sorted(wkb[second].unique()) if second and second != model["size"] else []
-    columns = min(len(model["species"]), 3)
+    columns = min(len(species), 3)
     figure, axes = panels(columns, len(routes), height=2.7)
     for row, (route, paths) in enumerate(routes):
         # The species that vanish come first; the last panel shows a momentum.
-        names = sorted(model["species"], key=lambda name: name not in model["extinction"][route])
+        names = sorted(species, key=lambda name: name not in model["extinction"][route])
         pairs = [(("density", u), ("density", v)) for u, v in itertools.combinations(names, 2)][: columns - 1]
         pairs.append((("density", names[0]), ("momentum", names[0])))
         for _, rows in paths.groupby("point"):

@@ -1,5 +1,8 @@
 """A study's mean times by Gillespie simulation."""
 
+from functools import partial
+
+from fadeout.model.reduction import essential
 from fadeout.sampling import direct_extinction
 from fadeout.workflow import answers
 from fadeout.workflow.compute import Blocks, Point
@@ -9,5 +12,5 @@ COLUMNS = answers.COLUMNS
 
 def compute(point: Point) -> Blocks:
     yield answers.or_reason(
-        lambda: direct_extinction(point.model, rel_error=point["rel_error"], seed=point.seed), point.model
+        partial(direct_extinction, rel_error=point["rel_error"], seed=point.seed), essential(point.model)
     )

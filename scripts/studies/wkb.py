@@ -3,6 +3,7 @@
 import numpy as np
 
 from fadeout.errors import MethodError
+from fadeout.model.reduction import essential
 from fadeout.tables import Column
 from fadeout.wkb import instantons
 from fadeout.workflow import answers
@@ -20,10 +21,11 @@ COLUMNS = answers.COLUMNS | {
 
 
 def compute(point: Point) -> Blocks:
+    model = essential(point.model)
     try:
-        barrier = instantons(point.model)
+        barrier = instantons(model)
     except MethodError as error:
-        yield answers.declined(error, point.model)
+        yield answers.declined(error, model)
         return
     row = {"exponent": barrier.action, "exponent_se": 0.0, "error": barrier.error, "note": ""}
     row |= {f"action.{name}": route.action for name, route in barrier.routes.items()}
@@ -32,7 +34,7 @@ def compute(point: Point) -> Blocks:
             _, density, momentum = map(
                 np.concatenate, zip(*(along(leg, 150) for leg in route.legs), strict=True)
             )
-            for species, x, p in zip(point.model.species, density.T, momentum.T, strict=True):
+            for species, x, p in zip(model.species, density.T, momentum.T, strict=True):
                 yield row | {
                     "route": name,
                     "step": np.arange(len(x)),

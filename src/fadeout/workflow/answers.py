@@ -30,10 +30,10 @@ def mean_time(result: Extinction, model: Model) -> dict[str, Any]:
     return row if result.error is None else row | {"error": result.error}
 
 
-def or_reason(solve: Callable[[], Extinction], model: Model) -> dict[str, Any]:
+def or_reason(solve: Callable[[Model], Extinction], model: Model) -> dict[str, Any]:
     """A study's row. Where the method declines, the row stays, with the reason in place of numbers."""
     try:
-        result = solve()
+        result = solve(model)
     except MethodError as error:
         return declined(error, model)
     row = mean_time(result, model) | {"note": ""}

@@ -14,6 +14,7 @@ from fadeout.model.network import suggest
 from fadeout.workflow.grid import MAX_POINTS, Axis, Count, Fraction, Grid, Section, product
 
 Method = Literal["exact", "wkb", "ffs", "ssa"]
+METHODS: list[Method] = ["exact", "wkb", "ffs"]
 
 SYMBOLS = {
     "method": "exact, wkb, ffs or ssa",
@@ -42,7 +43,7 @@ class Study(Section):
     model: str
     sweep: Annotated[dict[str, Axis], Field(min_length=1, max_length=2)]
     parameters: dict[str, Number] = Field(default_factory=dict)
-    methods: Annotated[list[Method], BeforeValidator(_listed), Field(min_length=1)] = ["exact", "wkb", "ffs"]
+    methods: Annotated[list[Method], BeforeValidator(_listed), Field(min_length=1)] = METHODS
     rel_error: Fraction = 0.05
     order_parameter: dict[str, Number] | None = None
     shards: Count = 2

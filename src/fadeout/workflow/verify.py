@@ -1,6 +1,7 @@
 """`fadeout verify`: compare a results folder with the expected results."""
 
 import hashlib
+import textwrap
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -51,9 +52,7 @@ def verify(results: Path, expected: Path | None = None, *, update: bool = False)
         for problem in problems:
             print(f"{results / name}: {problem}")
     if reseeded:
-        print(
-            f"{reseeded} tables have another seed: held to {SIGMAS} standard errors, single runs not compared."
-        )
+        print(f"{reseeded} tables have another seed: held to {SIGMAS} standard errors, single runs skipped.")
     print(f"{len(names) - failed} of {len(names)} tables agree with the expected results.")
     return int(failed > 0)
 
@@ -114,7 +113,7 @@ def _differences(found: Table, wanted: Table) -> Iterator[str]:
     if found.parameters != wanted.parameters:
         names = dict.fromkeys([*wanted.parameters, *found.parameters])
         changed = [name for name in names if found.parameters.get(name) != wanted.parameters.get(name)]
-        yield f"made with another config: other values of {', '.join(changed[:6])}{', ...' * (len(changed) > 6)}"
+        yield f"made with another config: other values of {textwrap.shorten(', '.join(changed), 100)}"
         return
     models = {model["name"]: model for model in found.models}
     for model in wanted.models:
@@ -151,7 +150,8 @@ def _column_difference(name: str, found: Table, wanted: Table) -> str | None:
     row = int(agree.to_numpy().argmin())
     keys = [key for key in wanted.rows if len(wanted.parameters.get(key, ())) > 1 or key == "claim"]
     where = "".join(f", {key}={wanted.rows[key][row]}" for key in keys)
-    return f"off: {name} in {(~agree).sum()} of {len(agree)} rows; row {row}{where} has {ours[row]}, not {theirs[row]}{why}"
+    first = f"row {row}{where} has {ours[row]}, not {theirs[row]}"
+    return f"off: {name} in {(~agree).sum()} of {len(agree)} rows; {first}{why}"
 
 
 def _claim_differences(found: pd.DataFrame, derived: pd.DataFrame) -> Iterator[str]:

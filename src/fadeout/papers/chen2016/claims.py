@@ -98,8 +98,8 @@ def asymptotes(tables: Tables) -> Claims:
         if m > 1:
             note += (
                 f" The formula is {row.action_weak / row.action:.3f} of the instanton's action, and "
-                f"{weak_action(m, row['lambda']) / action(m, row['lambda']):.3f} of the paper's own Eq. 16. It takes "
-                "the area under a parabola for a triangle's, which is 3/4 of it."
+                f"{weak_action(m, row['lambda']) / action(m, row['lambda']):.3f} of the paper's own Eq. 16. "
+                "It takes the area under a parabola for a triangle's, which is 3/4 of it."
             )
         yield Claim(
             claim=f"The action near the threshold for m = {m}, with its coefficient",
@@ -121,9 +121,9 @@ def sampling(tables: Tables) -> Claims:
             claim="Forward flux sampling gives the mean time to extinction",
             source=f"Eq. 20, Fig. {figure[-1]}",
             figure=figure,
-            note=f"The root mean square of (FFS − exact)/(standard error) over {len(rows)} points, which is 1 for "
-            f"an unbiased method with honest errors; we allow four standard errors. {(scores.abs() < 2).mean():.0%} "
-            "of the points lie within 2σ.",
+            note=f"The root mean square of (FFS − exact)/(standard error) over {len(rows)} points, which is "
+            "1 for an unbiased method with honest errors; we allow four standard errors. "
+            f"{(scores.abs() < 2).mean():.0%} of the points lie within 2σ.",
             se=se,
             **worst(1, np.sqrt((scores**2).mean()), atol=4 * se),
         )

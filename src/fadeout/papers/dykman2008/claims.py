@@ -22,12 +22,15 @@ def near_the_bifurcation(tables: Tables) -> Claims:
     rows = select(barriers, mu=barriers.mu.max(), R0=(1, 1.051))
     first = rows.iloc[0]
     small = (first.R0 - 1) / first.mu
-    where = f"The numerical instanton at R0 = {first.R0:g} and μ′ = {first.mu:g}. The next order is of relative size η/μ."
+    where = (
+        f"The instanton at R0 = {first.R0:g} and μ′ = {first.mu:g}; the relative correction is of order η/μ."
+    )
     yield Claim(
         claim="The barrier grows as the square of R0 − 1, not as its power 3/2",
         source="Eq. 10",
         figure="fig01",
-        note=f"A fit to the numerical barriers at R0 ≤ 1.05 and μ′ = {first.mu:g}; we allow twice the largest η.",
+        note=f"A fit to the numerical barriers at R0 ≤ 1.05 and μ′ = {first.mu:g}; we allow twice the "
+        "largest η.",
         **worst(2, fit(np.log(rows.R0 - 1), np.log(rows.action))[1], atol=2 * (rows.R0.max() - 1)),
     )
     yield Claim(
@@ -57,8 +60,9 @@ def slow_turnover(tables: Tables) -> Claims:
         source="Eq. 10",
         figure="fig01",
         note=f"At R0 = {r0:g} and μ′ = {mu:g}, allowing a relative error of η. The instanton gives "
-        f"{row.action:.5f}, and the slope of the exact ln(T√N) between N = {sizes.N.min()} and {sizes.N.max()} "
-        f"gives {slope:.5f}. The susceptibles follow the infected adiabatically only if η ≪ μ.",
+        f"{row.action:.5f}, and the slope of the exact ln(T√N) between N = {sizes.N.min()} and "
+        f"{sizes.N.max()} gives {slope:.5f}. The susceptibles follow the infected adiabatically only if η ≪ "
+        "μ.",
         **worst(row.action_formula, row.action, rtol=r0 - 1),
     )
 
@@ -69,7 +73,8 @@ def dependence_on_turnover(tables: Tables) -> Claims:
         claim="The barrier depends more on μ′ as R0 grows",
         source="Fig. 1",
         figure="fig01",
-        note=f"The spread over μ′, from each R0 to the next; it reaches {spread.iloc[-1]:.3f} at R0 = {spread.index[-1]:g}.",
+        note=f"The spread over μ′, from each R0 to the next; it reaches {spread.iloc[-1]:.3f} at R0 = "
+        f"{spread.index[-1]:g}.",
         **always(spread.diff().dropna() > 0),
     )
 
@@ -82,15 +87,16 @@ def fluctuation_factor(tables: Tables) -> Claims:
         claim="Near the bifurcation Δ_fl depends on σ alone, as plotted",
         source="Eq. 15, Fig. 2",
         figure="fig02",
-        note=f"ln Δ_fl from the susceptibility of the numerical instanton at R0 = {first.R0:g}, at the worst σ. "
-        "The next order in χ is of relative size η/μ, and ln Δ_fl magnifies that by up to 2 + σ/4.",
+        note=f"ln Δ_fl from the susceptibility of the numerical instanton at R0 = {first.R0:g}, at the "
+        "worst σ. The next order in χ is of relative size η/μ, and ln Δ_fl magnifies that by up to 2 + σ/4.",
         **worst(np.log(rows.change_formula), np.log(rows.change), atol=small * (2 + rows.sigma.max() / 4)),
     )
     yield Claim(
         claim="The fluctuating part of the noise always raises the extinction rate: A_fl > 1",
         source="Eq. 15",
         figure="extra_vaccination",
-        note="The exact rate with pulses against that with steady vaccination of the same mean, at each dose.",
+        note="The exact rate with pulses against that with steady vaccination of the same mean, at each "
+        "dose.",
         **always(select(tables["vaccination"], dose=(1, np.inf)).eval("ln_mean_time < ln_mean_time_steady")),
     )
 
@@ -117,10 +123,11 @@ def asymptotes(tables: Tables) -> Claims:
         claim="For large pulses ln A_fl = ν √(2π/κ′) exp(−κ), with the first derivative κ′ at the peak",
         source="after Eq. 15",
         figure="fig02",
-        note=f"Shown are the κ′ that the formula would need at σ = {row.sigma:g}, and κ′ on the numerical instanton, "
-        f"which vanishes as at any extremum. The second derivative, {row.kappa_curvature:.3g}, is what belongs there: "
-        f"it gives Δ_fl = {row.change * np.sqrt(needed / row.kappa_curvature):.1f}, and the paper's own limit near the "
-        f"bifurcation gives {row.change_strong:.1f}, against {row.change:.1f} by quadrature.",
+        note=f"Shown are the κ′ that the formula would need at σ = {row.sigma:g}, and κ′ on the numerical "
+        f"instanton, which vanishes as at any extremum. The second derivative, {row.kappa_curvature:.3g}, "
+        f"is what belongs there: it gives Δ_fl = {row.change * np.sqrt(needed / row.kappa_curvature):.1f}, "
+        f"and the paper's own limit near the bifurcation gives {row.change_strong:.1f}, against "
+        f"{row.change:.1f} by quadrature.",
         **worst(needed, row.kappa_slope, rtol=0.25),
     )
 
@@ -134,8 +141,8 @@ def vaccination(tables: Tables) -> Claims:
         claim="Poisson pulses multiply the extinction rate by A_av A_fl",
         source="Eq. 15",
         figure="extra_vaccination",
-        note=f"ln A from the master equation with pulses, at the worst dose, with N s = {barrier:.1f}. The formula "
-        "neglects relative terms of order 1/(N s) and ln A/(N s); we allow their sum.",
+        note=f"ln A from the master equation with pulses, at the worst dose, with N s = {barrier:.1f}. The "
+        "formula neglects relative terms of order 1/(N s) and ln A/(N s); we allow their sum.",
         **worst(stated, reference - rows.ln_mean_time, rtol=(1 + stated.max()) / barrier),
     )
 

@@ -96,7 +96,8 @@ def near_the_bifurcation(tables: Tables) -> Claims:
         claim="S32 ≃ (Γ* − Γ)²/4 for small δ",
         source="Eq. 33",
         figure="fig07",
-        note=f"The numerical instanton at δ = {first.delta.min():g}. The next order is of relative size δ; we allow 2δ.",
+        note=f"The numerical instanton at δ = {first.delta.min():g}. The next order is of relative size δ; "
+        "we allow 2δ.",
         **worst(first.S32_formula, first.S32, rtol=2 * first.delta.min()),
     )
     rows = select(rows, a=2, b=1)
@@ -151,7 +152,8 @@ def _ordering(rows: pd.DataFrame) -> tuple[dict[str, float], str]:
         return always(np.ones(1)), f"The least gap on the grid is {(rows.S31 - rows.S32).min():.2g}."
     return always(~rows.index.isin(equal.index)), (
         f"For δ from {equal.delta.min():g} to {equal.delta.max():g} the two agree to "
-        f"{(equal.S31 - equal.S32).abs().max():.0e}: the predators' cheapest way out is {equal.chain32.iloc[-1]}."
+        f"{(equal.S31 - equal.S32).abs().max():.0e}: the predators' cheapest way out is "
+        f"{equal.chain32.iloc[-1]}."
     )
 
 
@@ -171,7 +173,8 @@ def order_under_strong_predation(tables: Tables) -> Claims:
     ratio = np.exp(rates[gamma].prey_first - rates[gamma].predators_first).dropna()
     note += (
         f" The master equation agrees: at Γ = {gamma:g}, r31/r32 goes from {ratio.iloc[0]:.2f} at "
-        f"N = {ratio.index[0]} to {ratio.iloc[-1]:.2f} at N = {ratio.index[-1]} instead of falling exponentially."
+        f"N = {ratio.index[0]} to {ratio.iloc[-1]:.2f} at N = {ratio.index[-1]} instead of falling "
+        "exponentially."
     )
     yield Claim(
         claim="S32 < S31 for every δ at a = 3, so that r31 ≪ r32",
@@ -203,9 +206,8 @@ def modified_models(tables: Tables) -> Claims:
 def three_states(tables: Tables) -> Claims:
     rows = tables["three_states"]
     first = rows.iloc[0]
-    # The reduction neglects the time to relax, about one predator lifetime, against the time to leave M3.
-    slack = 5 * (first.r31 + first.r32)
-    why = "The reduction neglects a few relaxation times against the lifetime of M3; we allow 5(r31 + r32)."
+    slack = 3 * first.t_r * (first.r31 + first.r32)
+    why = "The reduction neglects a few relaxation times against the lifetime of M3; we allow three."
     states = ["P1", "P2", "P3"]
     yield Claim(
         claim="The three-state equations describe the long-time dynamics",
@@ -254,8 +256,9 @@ def infection_step(tables: Tables) -> Claims:
         source="Table II",
         figure="fig01",
         note="The table prints the infection as I + S → 2S, which only ever removes the infected; it should "
-        "read I + S → 2I. Shown is their density at the stable fixed point, by Eq. 2 and with the reaction as "
-        f"printed. In the master equation they then last only {row.mean_time:.2f} time units at N = {row.N:g}.",
+        "read I + S → 2I. Shown is their density at the stable fixed point, by Eq. 2 and with the reaction "
+        f"as printed. In the master equation they then last only {row.mean_time:.2f} time units at N = "
+        f"{row.N:g}.",
         **worst(formulas.fixed_points(row.a, row.b, row.Gamma)["M3"][1], row.infected, atol=1e-8),
     )
 
