@@ -1,6 +1,5 @@
 """A study's mean times from the master equation."""
 
-
 from fadeout.master import first_passage
 from fadeout.model.reduction import essential
 from fadeout.workflow import answers

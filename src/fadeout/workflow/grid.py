@@ -46,7 +46,7 @@ def _expand(value: Any) -> Any:
     known = {"from": Number, "to": Number, "points": Whole}
     if unknown := sorted(value.keys() - {*known, "spacing"}):
         raise ValueError(f"unknown key '{unknown[0]}'{suggest(unknown[0], [*known, 'spacing'])}")
-    numbers = []
+    numbers: list[Any] = []
     for key, kind in known.items():
         try:
             numbers.append(TypeAdapter(kind).validate_python(value.get(key)))
