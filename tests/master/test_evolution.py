@@ -119,7 +119,7 @@ def test_random_rates_against_a_matrix_exponential(network, dense, rates):
     chain, times = dense(model), [0.05, 1, 4]
     expected = np.array([expm(chain.generator() * t)[0] for t in times])
     result = evolve(model, times, keep_distribution=True)
-    assert np.exp(list(result.ln_routes.values())).T == pytest.approx(expected[:, -2:], rel=1e-6, abs=1e-13)
+    assert pytest.approx(expected[:, -2:], rel=1e-6, abs=1e-13) == np.exp(list(result.ln_routes.values())).T
     columns = {state: k for k, state in enumerate(map(tuple, result.states))}
     padded = np.pad(result.probability, ((0, 0), (0, 1)))
     assert padded[:, [columns.get(s, -1) for s in chain.states]] == pytest.approx(expected[:, :-2], abs=1e-7)

@@ -28,7 +28,10 @@ class Plain:
         return a.sum(axis)
 
     def matmul(self, a: Floats, b: Floats) -> Floats:
-        return a @ b
+        """A huge product goes in slices, as Ctrl-C cannot interrupt BLAS."""
+        if (slices := a.size * b.shape[-1] // 10**10) < 1:
+            return a @ b
+        return np.concatenate([rows @ b for rows in np.array_split(a, slices + 1, axis=-2)], axis=-2)
 
     def accumulate(self, into: Floats, index: Counts, values: Floats) -> None:
         """`into[index] += values`, counting every repeat of an index."""
@@ -71,7 +74,9 @@ class Logarithmic(Plain):
             return result
         left, right = ([_layer(x, k) for k in range(count)] for x, count in zip(below, counts, strict=True))
         for depth in range(sum(counts) - 1):
-            terms = (x @ right[depth - k] for k, x in enumerate(left) if 0 <= depth - k < len(right))
+            terms = (
+                PLAIN.matmul(x, right[depth - k]) for k, x in enumerate(left) if 0 <= depth - k < len(right)
+            )
             part = np.log(sum(terms)) - depth * LAYER
             result = self.add(result, part) if depth else part
         return result + rows + columns

@@ -15,7 +15,8 @@ from fadeout.master.stepping import SMALLEST, Constant, Step, Tolerance, Varying
 from fadeout.model import Counts, Floats
 from fadeout.progress import progress
 
-MAX_STATES = 1_500_000
+# Varying rates need the rates at ten times, and five complex factorisations, at once.
+MAX_STATES, MAX_STATES_IF_VARYING = 1_000_000, 200_000
 MAX_STEPS = 100_000
 
 
@@ -38,7 +39,8 @@ class Course:
     later one. Until it has a value, `guess` stands in for it, and the caller checks that this was no
     overestimate. Each row of `watched` marks routes whose sum has to be accurate.
 
-    The region stops growing at the count `ceiling`, which sets `capped`; there paths are lost or `reflecting`.
+    The region stops growing at the count `ceiling`. That sets `capped`, and paths are then lost at its edge,
+    or held there if `reflecting`.
     """
 
     lattice: Lattice
@@ -105,7 +107,10 @@ class Course:
     def _choose_stepper(self, first: float, last: float) -> None:
         old, equation = self._stepper, self._equation
         resized = old is not None and old.equation is not equation
-        if (rates := equation.constant_rates(first, last)) is None:
+        rates = equation.constant_rates(first, last)
+        if equation.live > (limit := MAX_STATES_IF_VARYING if rates is None else MAX_STATES):
+            raise TooLarge(f"following it in time takes more than the limit of {limit:,} states")
+        if rates is None:
             if resized or not isinstance(old, Varying):
                 old = Varying(equation, old.pace if isinstance(old, Varying) else 0.0)
             old.piece = first, last
@@ -135,7 +140,7 @@ class Course:
                 return step
             losses = ln(np.maximum(np.abs(result), np.abs(vector))[: len(chain)])
             losses = np.where(chain.overflow > 0, np.maximum(losses, -745.0), -np.inf)
-            allowed = ln_sum(losses) + np.log(self.step_error / lost / 1000)
+            allowed = ln_sum(losses) + np.log(self.step_error / lost / 100)
             region = self.lattice.widen(chain, losses, allowed, by=0.25)
             if region.outgrows(self.ceiling):
                 self.capped = True
@@ -165,8 +170,6 @@ class Course:
     def _move(self, region: Region, kept: Counts, time: float) -> None:
         old = self._equation.chain
         chain = self.lattice.chain(region, old.points[kept])
-        if len(chain) > MAX_STATES:
-            raise TooLarge(f"by t={time:g} it needs more than the limit of {MAX_STATES:,} states")
         vector = np.append(np.zeros(len(chain)), self._vector[len(old) :])
         vector[chain.seeds] = self._vector[kept]
         self._equation, self._vector, self._resized_at = Equation(chain), vector, time

@@ -6,13 +6,15 @@ Fronts of one level are independent, so those of like size are padded and handle
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fadeout.master.lattice import TooLarge, distinct
 from fadeout.model import Counts
 
-MAX_BYTES = 3e9
+MAX_BYTES = 3.3e9
 MAX_OPERATIONS = 4e12
 LEAF_STATES = 20
 BATCH_ENTRIES = 1_000_000
@@ -51,9 +53,18 @@ class Level:
     inherited: list[tuple[Counts, Counts]]
 
 
-def plan(points: Counts, sources: Counts, targets: Counts) -> list[Level]:
-    """The levels, in order of elimination, for jumps between points. A target of `len(points)` leaves."""
+def plan(points: Counts, sources: Counts, targets: Counts, copies: float) -> list[Level]:
+    """The levels, in order of elimination, for jumps between points. A target of `len(points)` leaves.
+
+    Raises `TooLarge` before any arithmetic if that is too much, or if `copies` of the factors would not fit.
+    """
     n = len(points)
+    too_large = TooLarge(
+        f"eliminating its {n:,} states takes more than the limit of {MAX_BYTES / 1e9:g} GB "
+        f"or {MAX_OPERATIONS:.0e} operations"
+    )
+    if 120 * len(sources) > MAX_BYTES:
+        raise too_large
     inner = targets < n
     longest = [np.abs(x[sources[inner]] - x[targets[inner]]).max(initial=1) for x in points.T]
     depth, code, deepest = _cut(points - points.min(axis=0), longest)
@@ -86,12 +97,9 @@ def plan(points: Counts, sources: Counts, targets: Counts) -> list[Level]:
         stored += sum(2 * batch.pivots.size * batch.size for batch in layout.batches)
         operations += sum(batch.operations for batch in layout.batches)
         largest = max((batch.size**2 for batch in layout.batches), default=0)
-        memory = 8 * (stored + 2 * layout.entries + 3 * largest) + 100 * len(sources)
+        memory = 8 * (copies * stored + 2 * layout.entries + 3 * largest) + 100 * len(sources)
         if memory > MAX_BYTES or operations > MAX_OPERATIONS:
-            raise TooLarge(
-                f"eliminating its {n:,} states takes more than the limit of {MAX_BYTES / 1e9:g} GB "
-                f"or {MAX_OPERATIONS:.0e} operations"
-            )
+            raise too_large
     return levels
 
 
@@ -107,7 +115,7 @@ def _cut(points: Counts, longest: list[int]) -> tuple[Counts, Counts, int]:
     while span.max() >= 3 and np.prod(span * longest) > LEAF_STATES:
         axes.append(int(span.argmax()))
         span[axes[-1]] /= 2
-    depth = np.full(len(points), len(axes), dtype=np.int8)
+    depth: NDArray[Any] = np.full(len(points), len(axes), dtype=np.int8)
     code = np.zeros(len(points), dtype=np.int64)
     for axis, count in enumerate(counts):
         cuts = [level for level, cut_axis in enumerate(axes) if cut_axis == axis]
@@ -170,5 +178,6 @@ class _Layout:
 
     def locate(self, fronts: Counts, states: Counts) -> tuple[Counts, Counts]:
         """Where each state's row starts in the flat array, and its column."""
-        columns = self.columns[np.searchsorted(self.keys, fronts * (self.n + 1) + states)]
-        return self.offset[fronts] + columns * self.size[fronts], columns
+        columns: Counts = self.columns[np.searchsorted(self.keys, fronts * (self.n + 1) + states)]
+        rows: Counts = self.offset[fronts] + columns * self.size[fronts]
+        return rows, columns

@@ -36,9 +36,9 @@ def _uniformise(
     """The routes and the loss at each time, the least watched sum, and the last vector of live states."""
     rates = equation.constant_rates(0.0, times[-1])
     refusal = MethodError(
-        f"{equation.chain.model.source}: a probability of extinction by t={times[-1]:g} is below 1e-280, which "
-        "the exact method reaches only at early times with constant rates; use --method wkb, a later time, or "
-        "`fadeout extinction` for the mean time"
+        f"{equation.chain.model.source}: a probability of extinction by t={times[-1]:g} is below 1e-280, "
+        "which the exact method reaches only at early times with constant rates; use --method wkb, a later "
+        "time, or `fadeout extinction` for the mean time"
     )
     if rates is None:
         raise refusal

@@ -20,7 +20,7 @@ from fadeout.progress import progress
 class Generator:
     """The pattern of a chain's jumps, given as in `Chain`. Every negative target leaves the chain."""
 
-    def __init__(self, points: Counts, targets: Counts) -> None:
+    def __init__(self, points: Counts, targets: Counts, *, copies: float = 1) -> None:
         n = len(points)
         steps = targets - np.arange(n)[:, None]
         self.leaving = targets < 0
@@ -29,7 +29,7 @@ class Generator:
         self.moving = (steps != 0) & ~self.leaving
         if (self.moving & ~self.up & ~self.down).any():
             sources = np.append(np.nonzero(self.moving)[0], np.arange(n))
-            self.levels = plan(points, sources, np.append(targets[self.moving], np.full(n, n)))
+            self.levels = plan(points, sources, np.append(targets[self.moving], np.full(n, n)), copies)
 
     def factor(self, rates: Floats, arithmetic: Plain = PLAIN, *, loss: complex = 0.0) -> "Line | Fronts":
         """Eliminate every state. `loss` is a further rate of leaving, the same for all."""
@@ -38,7 +38,8 @@ class Generator:
             if self.levels is not None:
                 return Fronts(len(rates), self.levels, np.append(rates[self.moving], leaving), arithmetic)
             up, down = (np.einsum("ij,ij->i", rates, mask) for mask in (self.up, self.down))
-            return Line(*(arithmetic.encode(x) for x in (up, down, leaving)), arithmetic)
+            encode = arithmetic.encode
+            return Line(encode(up), encode(down), encode(leaving), arithmetic)
 
 
 class Solver:
@@ -150,6 +151,8 @@ class Fronts:
                     parts = (x if a is arithmetic else ln(x) for x in (time, onward[..., :-1], inward))
                     self.blocks.append(_Block(batch.pivots, batch.border, *parts))
                     bar.update(batch.operations)
+                    del fronts
+                del entries  # before the next level's is made
 
     def left(self, b: Floats) -> Floats:
         a = self.arithmetic

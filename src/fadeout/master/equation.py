@@ -117,7 +117,8 @@ class Equation:
 
     @cached_property
     def _generator(self) -> Generator:
-        return Generator(self.chain.points, self.chain.targets)
+        varying = self.chain.model.time_dependent
+        return Generator(self.chain.points, self.chain.targets, copies=10 if varying else 1.5)
 
     @cached_property
     def _incidence(self) -> csr_array:

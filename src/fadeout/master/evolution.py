@@ -24,9 +24,9 @@ from fadeout.results import Risk
 class Evolution:
     """The solution of the master equation from a model's starting counts, at each of `times`.
 
-    `ln_extinct` is the probability of extinction by that time, `ln_routes[name]` the part of it that took each
-    route, and `ln_survival` the rest; a survival probability below 1e-280 is given as -inf. `error` estimates
-    the largest relative error in any of them.
+    `ln_extinct` is the probability of extinction by that time, `ln_routes[name]` the part of it that took
+    each route, and `ln_survival` the rest; a survival probability below 1e-280 is given as -inf. `error`
+    estimates the largest relative error in any of them.
 
     If the distribution was kept, `states` has shape (states, species) and `probability` (times, states).
     """
@@ -45,8 +45,8 @@ def evolve(
 ) -> Evolution:
     """Integrate the master equation from `model.start` at t=0, keeping tiny probabilities accurate.
 
-    The states are chosen automatically. Raises `MethodError` if they are too many, or if a route's probability
-    at one of the `times` is below 1e-280 and cannot be had affordably.
+    The states are chosen automatically. Raises `MethodError` if they are too many, or if a route's
+    probability at one of the `times` is below 1e-280 and cannot be had affordably.
     """
     asked = np.atleast_1d(np.array(times, dtype=float))
     if asked.ndim != 1 or not asked.size or not (np.isfinite(asked) & (asked >= 0)).all():
@@ -97,7 +97,7 @@ def _solve(
     try:
         watched = _watched(lattice, detailed)
         if len(later):
-            edges = partition(model, 0.0, later[-1])
+            edges = partition(model, 0.0, later[-1], variation=0.6)
             if len(edges) > MAX_STEPS:
                 raise TooLarge(f"its rates vary so often that it would pass the limit of {MAX_STEPS:,} steps")
             course = Course(
@@ -111,7 +111,7 @@ def _solve(
             )
             if len(lattice.free) == 1 and len(watched) and not detailed and not model.time_dependent:
                 course.prospect = prospect = Prospect(lattice.first_chain, later[-1])
-                course.guess = max(np.exp(min(prospect.ln_start, 0)) / 300, SMALLEST)
+                course.guess = max(prospect.guess, SMALLEST)
                 course.step_error *= 8  # as the steps will be few
                 if prospect.ln_start < np.log(SMALLEST):
                     return [], ln_early_routes(model, later, watched, rtol / 2), rtol / 2

@@ -21,7 +21,7 @@ Mask = NDArray[np.bool_]
 OUTSIDE, ROUTE = -1, -2
 
 # The most states times (species + reactions + 2); this keeps the arrays below about 3 GB.
-MAX_ENTRIES = 70_000_000
+MAX_ENTRIES = 60_000_000
 
 
 class TooLarge(Exception):

@@ -26,11 +26,16 @@ class Prospect:
     def ln_start(self) -> float:
         return float(self._bound[self._chain.start])
 
+    @property
+    def guess(self) -> float:
+        """A likely underestimate of the chance from the start, allowing for the usual slack in the bound."""
+        return float(np.exp(min(self.ln_start, 0)) / (15 * np.sqrt(self._rate * self._until)))
+
     def ln_bound(self, chain: Chain) -> Floats:
         return self._bound if chain is self._chain else self._solve(chain, self._rate)
 
     def _solve(self, chain: Chain, rate: float) -> Floats:
-        # A path that leaves the region must come back past its edge, so holding it there only hastens its end.
+        # A path that leaves the region must come back past its edge, so holding it there hastens its end.
         held = np.where(chain.targets == OUTSIDE, np.arange(len(chain))[:, None], chain.targets)
         targets = np.column_stack([held, np.full(len(chain), OUTSIDE)])
         solver = Solver(chain.points, targets, np.column_stack([chain.rates, np.full(len(chain), rate)]))

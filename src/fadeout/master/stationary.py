@@ -1,4 +1,4 @@
-"""The quasi-stationary law: the distribution that the survivors settle into, and the rate at which it decays."""
+"""The quasi-stationary law: the distribution that survivors settle into, and its rate of decay."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -77,7 +77,7 @@ class _InverseIteration:
         )
         law = self._settle(renewal, law, goal, 8)
         if self.residual > goal:
-            support, several = _support(renewal, self.rtol)
+            support, several = _support(renewal, law, self.rtol)
             # Classes that decay equally slowly keep the shares that they have once the rest has drained.
             for _ in range(MAX_ITERATIONS if several else 0):
                 if ln_sum(law[~support]) < np.log(goal):
@@ -118,14 +118,18 @@ def _advance(renewal: Renewal, law: Floats) -> Floats:
     return passage.occupation - passage.time
 
 
-def _support(renewal: Renewal, rtol: float) -> tuple[Mask, bool]:
+def _support(renewal: Renewal, law: Floats, rtol: float) -> tuple[Mask, bool]:
     """The slowest communicating class and all that it leads to; and whether several classes tie."""
     chain = renewal.chain
     jumps = graph(chain.targets)
     jumps.sum_duplicates()  # or the search for components may never end
     count, labels = connected_components(jumps, connection="strong")
-    if count == 1:
-        return np.ones(len(chain), dtype=bool), False
+    # Usually the start's class is all there is, but for short-lived single states in the region's corners.
+    first = labels == labels[chain.start]
+    if count == 1 + (~first).sum():
+        shortest = (renewal.passage(law).occupation - law)[first].min()
+        if (chain.rates[~first].sum(axis=1) > 2 * np.exp(-shortest)).all():
+            return np.ones(len(chain), dtype=bool), False
     crossing = (chain.targets >= 0) & (labels[np.maximum(chain.targets, 0)] != labels[:, None])
     apart = Renewal(replace(chain, targets=np.where(crossing, ROUTE, chain.targets)), renewal.anchor)
     law = np.zeros(len(chain))

@@ -49,8 +49,8 @@ class Step:
 class Constant:
     """Constant rates: uniformisation while the distribution changes fast, then a series in the resolvent.
 
-    With R = 1/(1 - gA), exp(s g A) = R sum_k L_k(s) (1 - R)^k, where L_k are Laguerre polynomials. The series
-    needs one real factorisation, which can be free of subtraction, so g can be as long as the lifetime itself.
+    With R = 1/(1 - gA), exp(s g A) = R sum_k L_k(s) (1 - R)^k, where L_k are Laguerre polynomials. This needs
+    one real factorisation, which can be free of subtraction, so g can be as long as the lifetime itself.
     """
 
     TERMS = 40
@@ -95,7 +95,8 @@ class Constant:
                 and k % 8 == 0
                 and weight * k * abs(vector @ tolerance.worth) < allowed * tolerance.least(result)
             ):
-                return Step(length, allowed + 2e-16 * k, lambda _: result)
+                break
+        return Step(length, allowed + 2e-16 * k, lambda _: result)
 
     def _series(self, vector: Floats, room: float, tolerance: Tolerance) -> Step | None:
         pace = self.pace

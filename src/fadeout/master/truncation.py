@@ -13,7 +13,7 @@ import numpy as np
 
 from fadeout.errors import ConvergenceError, InputError, MethodError
 from fadeout.master.arithmetic import ln, ln_sum
-from fadeout.master.lattice import Chain, Lattice, Region
+from fadeout.master.lattice import Chain, Lattice, Region, TooLarge
 from fadeout.master.renewal import Passage, Renewal
 from fadeout.model import Counts, Floats, Model
 from fadeout.model.expression import Expression, call, substitute
@@ -108,6 +108,7 @@ class _Search:
             # The k-th root holds for exponents only; the margins are for the prefactors.
             ln_least = (np.log(tolerance) - 3) / k - 1.5
             region = _tube(solution, ln_least, k // finer, Lattice(_coarse(self.model, finer)))
+            _require_affordable(region, k, finer)
             del solution
             k, solution = finer, self._on_copy(finer, region, tolerance, worst_case=False)
         return solution
@@ -139,6 +140,7 @@ class _Search:
         crowd: bool = False,
     ) -> Solution:
         errors: list[float] = []
+        by = 1.0
         with progress("finding the states that matter", unit="round") as bar:
             for _ in range(MAX_ROUNDS):
                 chain = lattice.chain(region)
@@ -153,13 +155,14 @@ class _Search:
                 stalled = len(errors) > 1 and not errors[-1] < errors[-2] - 0.4
                 if stalled:
                     self._require_an_end(chain, k, found=solution is not None)
-                # At the edge of a Gaussian tail that is nearly good enough, 1% more room gains about a factor e.
-                by = min(
-                    max((errors[-1] - np.log(tolerance) + 3) / 80, 0.35 * worst_case, 0.02 * len(errors)),
-                    0.35,
-                )
                 if len(lattice.free) == 1 or (stalled and worst_case):
                     by = 1.0
+                elif worst_case or not solution:
+                    by = 0.35
+                else:
+                    # Gain per added fraction of room: as last time, or as at the edge of a Gaussian tail.
+                    slope = max(errors[-2] - errors[-1], 0.1) / by if len(errors) > 1 else 60.0
+                    by = float(np.clip((errors[-1] - np.log(tolerance) + 2) / slope, 0.04, 0.5))
                 allowed = np.log(tolerance / 5) if solution else -np.inf
                 region = lattice.widen(chain, losses, allowed, by=by)
                 del solution, chain
@@ -187,9 +190,9 @@ class _Search:
             if misplaced:
                 anchor, self.anchor = busiest, chain.points[busiest] * float(k)
             if last or worst_case or not misplaced or solution.error < tolerance:
-                break
+                return solution
             del solution, renewal
-        return solution
+        raise AssertionError("unreachable")
 
     def _require_an_end(self, chain: Chain, k: int, *, found: bool) -> None:
         """Called when a larger region has not helped. Give up once it dwarfs the model's own scales."""
@@ -229,6 +232,15 @@ def _tube(solution: Solution, ln_least: float, factor: int, lattice: Lattice) ->
     return Region.around(
         [(centres, lattice.longest * (factor // 2)), (centres[ends], lattice.longest * factor)]
     )
+
+
+def _require_affordable(region: Region, k: int, finer: int) -> None:
+    """Refuse from a coarse copy, rather than after solving ever finer ones."""
+    d = len(region.width)
+    # On the way down the margins of the tube narrow it, by this much at most along each axis.
+    states = region.volume * finer**d * (20 / (17 + 1.5 * k)) ** (d / 2)
+    if finer > 1 and states > (limit := 3_000_000 if d == 2 else 400_000):
+        raise TooLarge(f"it needs over {states:.1e} states, and the limit in {d} dimensions is {limit:,}")
 
 
 def _worth_coarsening(states: int, extent: Counts) -> bool:
