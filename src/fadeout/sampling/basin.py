@@ -17,11 +17,8 @@ from fadeout.model.expression import names
 from fadeout.model.meanfield import FixedPoint, MeanField, attractor, subspaces
 from fadeout.model.network import suggest
 from fadeout.sampling.batch import Order
-from fadeout.sampling.chart import MAX_SPAN, NODES, chart
-from fadeout.sampling.generate import Forms
+from fadeout.sampling.chart import chart, line
 from fadeout.sampling.portable import coarse
-
-LOOKAHEADS = 12
 
 
 class Basin:
@@ -39,14 +36,14 @@ class Basin:
         self.centre = resting[0].counts if resting and resting[0].stable else attractor(model)
         self._moving = moving = subspaces(model)[0]
         rates = np.maximum(self._field.rates(self.centre), 0)
-        self._jacobian = moving @ self._field.jacobian(self.centre) @ moving.T
-        self._eigenvalues = np.linalg.eigvals(self._jacobian)
+        jacobian = moving @ self._field.jacobian(self.centre) @ moving.T
+        eigenvalues = np.linalg.eigvals(jacobian)
         jumps, identity = model.changes @ moving.T, np.eye(len(moving))
-        lyapunov = np.kron(self._jacobian, identity) + np.kron(identity, self._jacobian)
+        lyapunov = np.kron(jacobian, identity) + np.kron(identity, jacobian)
         noise = jumps.T @ (rates[:, None] * jumps)
         self._covariance = np.linalg.solve(lyapunov, -noise.ravel()).reshape(noise.shape)
-        self.axes = _free_species(model)
-        self.relaxation = float(coarse(-1 / self._eigenvalues.real.max(), 6))
+        self.free = _free_species(model)
+        self.relaxation = float(coarse(-1 / eigenvalues.real.max(), 6))
         self.events_per_relaxation = float(coarse(rates.sum() * self.relaxation, 6))
 
     def _holds(self, point: FixedPoint) -> bool:
@@ -70,10 +67,10 @@ class Basin:
             offset = (counts - self.centre) @ self._moving.T
             return np.sum(offset @ precision * offset, axis=-1) > 1.013
 
-        if not far(self.model.start * 1.0):
+        if not far(self.model.start.astype(float)):
             return 0.0
         for span in (64, 1024):
-            times = self.relaxation * np.arange(span)
+            times = np.linspace(0, (span - 1) * self.relaxation, span)
             path = self._field.flow(self.model.start, times)
             if not far(path[-1]):
                 return float(times[np.flatnonzero(far(path))[-1] + 1])
@@ -86,45 +83,56 @@ class Basin:
         )
 
     def order(self, route: int) -> Order:
-        """The best order parameter for `route` that the number of free species makes affordable."""
-        mask = self.model.route_masks[route]
-        if len(self.axes) == 1:
-            return Order(Forms(1), np.append(0.0, mask))
-        roots = np.sqrt(np.maximum(self.centre, 0.25))
-        deviations = np.sqrt(np.abs(np.diag(self._moving.T @ self._covariance @ self._moving)) + 0.25) / (
-            2 * roots
+        """A chart of the free species if they are few, and else of two sums that stand in for them."""
+        model, centre, mask = self.model, self.centre, self.model.route_masks[route]
+        if len(self.free) == 1:
+            return line(mask.astype(float))
+        covariance = self._moving.T @ self._covariance @ self._moving
+        # A chart in three dimensions is coarse, so species that die out together are better summed.
+        together = len(model.routes) == 1 and mask.sum() > 1
+        if len(self.free) == 2 or (len(self.free) == 3 and not together):
+            axes = np.eye(len(centre))[self.free]
+            # The other species follow from conserved totals, or else play no part.
+            follow = np.linalg.lstsq(model.changes[:, self.free], model.changes)[0]
+
+            def lift(sums: Floats) -> Floats:
+                return centre + (sums - centre[self.free]) @ follow
+        else:
+            axes = self._stand_ins(mask)
+            if len(axes) == 1:
+                return line(axes[0])
+            follow = np.linalg.lstsq(axes @ covariance @ axes.T, axes @ covariance)[0]
+
+            # The route's species keep their proportions, and the others take their conditional means.
+            def lift(sums: Floats) -> Floats:
+                shrunk = centre * sums[:, :1] / (axes[0] @ centre)
+                return np.where(mask, shrunk, centre + (sums - axes @ centre) @ follow)
+
+        # No sum is likely to stray much further, in its own deviations, than the route's species must.
+        middle, spread = axes @ centre, np.sqrt(np.abs(np.diag(axes @ covariance @ axes.T)) + 0.25)
+        route_spread = np.sqrt(np.abs(np.diag(covariance)) + 0.25)
+        reach = spread * (2 * (centre / route_spread)[mask].max() + 4)
+        # For a sum of counts, that holds on the scale of square roots.
+        positive, root = (axes >= 0).all(axis=1), np.sqrt(np.maximum(middle, 0.25))
+        low, high = (
+            coarse(np.where(positive, np.maximum(root + step / (2 * root), 0) ** 2, middle + step), 14)
+            for step in (-reach, reach)
         )
-        # No species is likely to stray much further, in its own deviations, than the route's species must.
-        reach = deviations * ((roots / deviations)[mask].max() + 4)
-        low, high = (coarse(np.maximum(roots + side * reach, 0)[self.axes], 10) ** 2 for side in (-1, 1))
-        if len(self.axes) in NODES and (high - low).max() < MAX_SPAN:
-            return chart(self.model, route, self.axes, low, high, hurry=0.2 / self.relaxation)
-        return self._nearest_approach(mask, roots)
+        low[(axes[:, mask] > 0).any(axis=1) & positive] = 0.0
+        return chart(model, route, axes=axes, low=low, high=high, lift=lift, hurry=0.2 / self.relaxation)
 
-    def _nearest_approach(self, mask: NDArray[np.bool_], roots: Floats) -> Order:
-        """How near the linearised flow takes the species `mask` to zero, in deviations of the noise to come.
-
-        Looking ahead matters round a focus, where a boom foretells a crash. The flow is linearised in the
-        square roots of the counts, in which demographic noise has about the same strength everywhere.
-        """
-        from scipy.linalg import expm
-
-        to_roots, from_roots = self._moving.T / (2 * roots[:, None]), self._moving * (2 * roots)
-        spread = (to_roots @ self._covariance @ to_roots.T)[np.ix_(mask, mask)]
-        # The combination of the route's species that is hardest to take to zero.
-        weights = np.zeros(len(roots))
-        weights[mask] = np.linalg.solve(spread + 1e-3 * np.eye(len(spread)), roots[mask])
-        weights[mask] = np.maximum(weights[mask], 0.1 * weights.max())
-        aim = weights @ to_roots
-        turning = abs(self._eigenvalues[self._eigenvalues.real.argmax()].imag)
-        horizon = min(3 * self.relaxation, 2 * math.pi / turning if turning else math.inf)
-        forms = []
-        for ahead in horizon * np.linspace(0, 1, LOOKAHEADS + 1)[1:] ** 1.5:
-            response = aim @ expm(self._jacobian * ahead)
-            variance = aim @ self._covariance @ aim - response @ self._covariance @ response
-            slopes = response @ from_roots
-            forms.append(np.append((weights - slopes) @ roots, slopes) / math.sqrt(max(variance, 1e-12)))
-        return Order(Forms(LOOKAHEADS, roots=True), np.concatenate([coarse(form, 16) for form in forms]))
+    def _stand_ins(self, mask: NDArray[np.bool_]) -> Floats:
+        """The reproductive value of the species `mask`, and the sum of the others that drives its growth."""
+        jacobian = self._field.jacobian(self.centre)
+        rates, vectors = np.linalg.eig(jacobian[np.ix_(mask, mask)].T)
+        worth = np.abs(vectors[:, rates.real.argmax()])
+        value = np.zeros(len(mask))
+        value[mask] = np.maximum(coarse(worth / worth.max()), 1 / 16)
+        drive = np.where(mask, 0.0, value @ jacobian)
+        strongest = drive[np.abs(coarse(drive)).argmax()]
+        if abs(strongest) * self.relaxation < 1e-6:
+            return value[None]
+        return np.array([value, coarse(drive / strongest)])
 
 
 def _free_species(model: Model) -> list[int]:
@@ -150,11 +158,11 @@ def weighted_order(model: Model, weights: Mapping[str, float]) -> dict[int, Orde
             )
         if not isinstance(weight, Real) or not math.isfinite(weight):
             raise InputError(f"{model.source}: order_parameter.{name}: {weight!r} is not a finite number")
-    form = np.array([0.0, *(weights.get(name, 0.0) for name in model.species)])
-    routes = np.flatnonzero((model.route_masks & (form[1:] > 0)).any(axis=1))
-    if not len(routes) or not (model.changes * form[1:]).sum(axis=1).any():
+    form = np.array([weights.get(name, 0.0) for name in model.species], dtype=float)
+    routes = np.flatnonzero((model.route_masks & (form > 0)).any(axis=1))
+    if not len(routes) or not (model.changes * form).sum(axis=1).any():
         raise InputError(
-            f"{model.source}: order_parameter: the weighted sum of counts must fall toward extinction; give a "
+            f"{model.source}: order_parameter: the sum of counts must fall toward extinction; give a "
             "positive weight to a species that dies out"
         )
-    return {int(route): Order(Forms(1), form) for route in routes}
+    return {int(route): line(form) for route in routes}

@@ -17,7 +17,7 @@ from fadeout.errors import InputError
 from fadeout.model import Counts, Floats, Model
 from fadeout.sampling import layout as at
 from fadeout.sampling.cache import address
-from fadeout.sampling.generate import Chart, Forms, Level, Network, source
+from fadeout.sampling.generate import Level, Network, source
 
 WIDE, SINGLE = at.Shape(lanes=32, steps=16), at.Shape(lanes=1, steps=64)
 # Up to this many runs are faster one by one than in a mostly idle wide kernel.
@@ -28,9 +28,9 @@ LOG_ROWS = 2**14
 
 @dataclass(frozen=True, eq=False)
 class Order:
-    """An order parameter, which falls toward extinction: its kind, and the numbers that the kernel reads."""
+    """An order parameter, which falls toward extinction: see `generate.Level` for its two parts."""
 
-    kind: Forms | Chart
+    axes: int
     table: Floats
 
 
@@ -138,7 +138,7 @@ class _Share:
     ) -> None:
         self.model, self.shape, self.jobs, self.ends = model, shape, jobs, ends
         species, order = len(model.species), plan.order
-        level: Level = order.kind if order else "none" if math.isnan(plan.target) else "routes"
+        level: Level = order.axes if order else "none" if math.isnan(plan.target) else "routes"
         kernel = _kernel(Network.of(model), shape, level)
         # Vector loads that straddle cache lines are slow, and so are lines shared between threads.
         self.workspace = _aligned((at.COUNTS + species) * shape.stride)

@@ -1,4 +1,4 @@
-"""An order parameter for two or three free species: a rough chart of the cost of dying out by one route.
+"""An order parameter for two or three dimensions: a rough chart of the cost of dying out by one route.
 
 Trials must be steered along the likeliest path, which may wind round a focus or skirt another route, and no
 sum of counts does that. The ideal guide is -ln P(the route is met soon). That is the least cost of tilting
@@ -7,50 +7,70 @@ places the interfaces: the sampling is unbiased whatever it says.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from fadeout.model import Counts, Floats, Model
 from fadeout.sampling.batch import Order
-from fadeout.sampling.generate import Chart
 
 NODES = {2: 64, 3: 16}  # along each axis
-MAX_SPAN = 2**22
+MAX_SPAN = 2**20  # whole values on an axis
 MAX_ITERATIONS = 40
 
 
-def chart(model: Model, route: int, axes: list[int], low: Floats, high: Floats, hurry: float) -> Order:
-    """Chart the counts from `low` to `high` of the species `axes`. Each unit of time costs `hurry`."""
-    nodes = []
-    for first, last in zip(np.floor(low), np.ceil(high) + 2, strict=True):
+def line(weights: Floats) -> Order:
+    """The order parameter that is just a weighted sum of the counts."""
+    return Order(1, np.append(weights, np.zeros(3)))
+
+
+def chart(
+    model: Model,
+    route: int,
+    *,
+    axes: Floats,
+    low: Floats,
+    high: Floats,
+    lift: Callable[[Floats], Floats],
+    hurry: float,
+) -> Order:
+    """Chart the weighted sums of counts that are the rows of `axes`, each from `low` to `high`.
+
+    `lift` gives the likely counts at given values of the sums. Each unit of time costs `hurry`.
+    """
+    scale = np.minimum(MAX_SPAN / (high - low + 1), 1.0)
+    axes, nodes = axes * scale[:, None], []
+    for first, last in zip(np.floor(low * scale), np.ceil(high * scale) + 2, strict=True):
         # Demographic noise is even in the square root of a count. The last steps to zero are kept whole.
-        roots = np.linspace(math.sqrt(first), math.sqrt(last), NODES[len(axes)])
-        spaced = np.append(roots * roots, [] if first else [1, 2])
-        nodes.append(np.unique(np.floor(spaced + 0.4863).astype(np.int64)))
+        if first >= 0:
+            spaced = np.square(np.linspace(math.sqrt(first), math.sqrt(last), NODES[len(axes)]))
+        else:
+            spaced = np.linspace(first, last, NODES[len(axes)])
+        nodes.append(
+            np.unique(np.floor(np.append(spaced, [] if first else [1, 2]) + 0.4863).astype(np.int64))
+        )
     points = np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1).reshape(-1, len(axes))
-    # The other species follow from conserved totals, or else play no part.
-    follow = np.linalg.lstsq(model.changes[:, axes], model.changes)[0]
-    states = np.maximum(np.floor(model.start + (points - model.start[axes]) @ follow + 0.4863), 0)
-    value, slopes = _solve(model, route, nodes, states, model.changes[:, axes], hurry)
+    states = np.maximum(lift(points / scale), 0).round(6)
+    value, slopes = _solve(model, route, nodes, states, model.changes @ axes.T, hurry)
 
     # Rounding sheds the last digits of the linear algebra, and keeps the nearly flat top at the attractor.
     value, slopes = (np.floor(part * 2.0**22 + 0.4863) / 2.0**22 for part in (value, slopes))
     forms = np.column_stack([value - (slopes * points).sum(axis=1), slopes])
-    header, lists = np.empty((len(axes), 3)), []
+    header, lists = np.pad(axes, [(0, 0), (0, 3)]), []
     place = header.size + forms.size
     for n, axis in enumerate(nodes):
-        header[n, :2], header.view(np.int64)[n, 2] = axis[[0, -1]], place
+        header[n, -3:-1], header.view(np.int64)[n, -1] = axis[[0, -1]], place
         nearest = np.searchsorted((axis[:-1] + axis[1:]) / 2, np.arange(axis[0], axis[-1] + 1))
         stride = forms.shape[1] * math.prod(map(len, nodes[n + 1 :]))
         lists.append((nearest * stride + header.size * (n == 0)).view(np.float64))
         place += len(nearest)
-    return Order(Chart(tuple(axes)), np.concatenate([header.ravel(), forms.ravel(), *lists]))
+    return Order(len(axes), np.concatenate([header.ravel(), forms.ravel(), *lists]))
 
 
 def _solve(
-    model: Model, route: int, nodes: list[Counts], states: Floats, jumps: Counts, hurry: float
+    model: Model, route: int, nodes: list[Counts], states: Floats, jumps: Floats, hurry: float
 ) -> tuple[Floats, Floats]:
-    """The cost at each node, and its gradient. Arrays of two dimensions run over nodes, then axes or reactions."""
+    """The cost at each node, and its gradient. Arrays run over the nodes, then over axes or reactions."""
     from scipy.sparse import diags_array
     from scipy.sparse.linalg import splu
 

@@ -59,7 +59,7 @@ def direct_extinction(model: Model, *, rel_error: float = 0.05, seed: int, threa
 
 
 def direct_risk(model: Model, *, until: float, rel_error: float = 0.05, seed: int, threads: int = 1) -> Risk:
-    """The share of Gillespie runs that are extinct by `until`, to a relative standard error of `rel_error`."""
+    """The share of Gillespie runs extinct by `until`, to a relative standard error of `rel_error`."""
     until, rel_error = limits.duration("until", until), limits.relative_error(rel_error)
     seed, threads = limits.seed_and_threads(seed, threads)
     limits.require_alive(model)

@@ -61,9 +61,19 @@ def estimates(tallies: Mapping[Key, Tally], routes: int) -> list[Estimate]:
     for n, value in enumerate(_values(totals, routes)):
         sensitivity = {key: float((nudged[key][n] / value - 1) / nudge) if value else 0.0 for key in totals}
         influence = np.sum([slope * tallies[key].shares for key, slope in sensitivity.items()], axis=0)
-        variance = math.fsum(influence * influence) * len(influence) / (len(influence) - 1)
-        results.append(Estimate(value, math.sqrt(variance) if value else math.inf, sensitivity))
+        results.append(Estimate(value, _standard_error(influence) if value else math.inf, sensitivity))
     return results
+
+
+def _standard_error(influence: Floats) -> float:
+    """Widened as by Student's t, so that two errors still cover 95% when few replicas carry the estimate."""
+    squares, count = influence * influence, len(influence)
+    variance = math.fsum(squares)
+    if not variance:
+        return 0.0
+    # Satterthwaite's degrees of freedom are 2/noise, and t at two sigma is 2 (1 + 1.25/degrees).
+    noise = math.fsum(np.square(squares / variance)) - 1 / count
+    return math.sqrt(variance * count / (count - 1)) * (1 + 0.625 * noise)
 
 
 def _values(totals: Mapping[Key, Decimal], routes: int) -> list[Decimal]:

@@ -48,7 +48,8 @@ class Sampler:
         if basin.events_per_relaxation > MAX_EVENTS_PER_RELAXATION:
             raise MethodError(
                 f"{model.source}: a run takes {basin.events_per_relaxation:.0e} events to relax to the "
-                f"attractor, and the limit for forward flux sampling is {MAX_EVENTS_PER_RELAXATION:.0e}; {OTHERS}"
+                f"attractor, and the limit for forward flux sampling is {MAX_EVENTS_PER_RELAXATION:.0e}; "
+                f"{OTHERS}"
             )
         orders = {route: chosen.get(route) or basin.order(route) for route in routes}
         # Any order parameter will do where only the counts are wanted.
@@ -79,7 +80,7 @@ class Sampler:
             usual = np.sort(self._run(plan).ends[:, at.END_LOWEST])
             edge = float(usual[len(usual) // 2])
             first = min(float(usual[len(usual) // 6]), math.nextafter(edge, -math.inf))
-            survival = SURVIVAL_1D if len(basin.axes) == 1 else SURVIVAL
+            survival = SURVIVAL_1D if len(basin.free) == 1 else SURVIVAL
             self.courses.append(
                 stages.Course(route=route, order=order, basin=edge, first=first, survival=survival)
             )
@@ -110,7 +111,7 @@ class Sampler:
             crossings = np.bincount(ancestors[late], minlength=replicas)
             spared[(routes == course.route) & (crossings == 0)] = 0.0
             cost += outcome.events / replicas + stages.TRIAL_COST
-            scatter = Tally.of(crossings * 1.0).shares - late_time.shares
+            scatter = Tally.of(crossings.astype(float)).shares - late_time.shares
             variance = max(variance, replicas * math.fsum(scatter * scatter))
             # With one route, early deaths matter only by their number, which `spared` has.
             for phase, chosen in [(tally.LATE, late), (tally.EARLY, ~late)][: len(self.courses)]:
@@ -125,7 +126,7 @@ class Sampler:
                     price=prices.get(key, 0.0),
                     stream=(*stream, *key),
                     # On a line an interface is a single state, and even a small pilot has got to know it.
-                    known=pilot.campaigns[key].stages if pilot and len(self.basin.axes) == 1 else (),
+                    known=pilot.campaigns[key].stages if pilot and len(self.basin.free) == 1 else (),
                 )
         if not any(campaigns[tally.LATE, course.route].total for course in self.courses):
             raise MethodError(

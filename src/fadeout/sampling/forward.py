@@ -88,7 +88,7 @@ def forward_flux(
                 return _result(sampler, latest, time, routes)
             if bought >= PATIENCE:
                 raise ConvergenceError(
-                    f"{model.source}: forward flux sampling is stuck at a relative error of {time.error:.2g}, "
+                    f"{model.source}: forward flux sampling is stuck at an error of {time.error:.2g}, "
                     f"since a few trials carry the estimate; try another order parameter, or {OTHERS}",
                     partial=_result(sampler, latest, time, routes),
                 )

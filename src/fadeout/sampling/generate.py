@@ -49,31 +49,15 @@ class Network:
         return any(TIME in names(rate) for rate in self.rates)
 
 
-@dataclass(frozen=True)
-class Forms:
-    """A level that is the least of `count` linear forms in the counts, or in their square `roots`.
-
-    The table holds the forms one after another, each with its constant first.
-    """
-
-    count: int
-    roots: bool = False
-
-
-@dataclass(frozen=True)
-class Chart:
-    """A level that is linear in the species numbered `axes`, cell by cell of a grid.
-
-    For each axis the table opens with its lowest count, its highest, and where its list begins. A list gives
-    each count an offset, and the offsets add up to the place of the cell's form. Places are 64-bit integers.
-    """
-
-    axes: tuple[int, ...]
-
-
-# Gillespie kernels tell only whether a route is met, or not even that. Kernels with an order parameter are
-# for forward flux sampling, and give each step its mean waiting time in place of a random one.
-Level = Literal["none", "routes"] | Forms | Chart
+# What a kernel's levels are. The first two are for Gillespie's method, and tell nothing, or only whether a
+# route is met. A number is for forward flux sampling, whose steps last their mean waiting time: it counts the
+# axes of the order parameter.
+#
+# The order parameter's table opens with each axis: a weight for each species, then three more numbers. With
+# one axis, the weighted sum is the level. With more, the level is linear in the sums, cell by cell of a grid.
+# The three are then the sum's lowest value, its highest, and the place of a list that gives each whole value
+# an offset. The offsets add up to the place of the cell's constant and slopes. Places are 64-bit integers.
+Level = Literal["none", "routes"] | int
 
 
 def source(network: Network, shape: at.Shape, level: Level) -> str:
@@ -89,8 +73,8 @@ def source(network: Network, shape: at.Shape, level: Level) -> str:
 
     every_lane, every_cell = f"for j in range({lanes}):", f"for i in range({steps * lanes}):"
     lines = [f"p{n} = p[{n}]" for n in range(len(network.parameters))]
-    if isinstance(level, Forms):
-        lines += [f"q{n} = q[{n}]" for n in range(level.count * len(state))]
+    axes, width = 0 if isinstance(level, str) else level, len(network.species) + 3
+    lines += [f"q{n} = q[{n}]" for n in range(axes * width)]
     opening = [f"{name} = {cell(f, 0, 'j')} = {cell(f, steps, 'j')}" for name, f in state.items()]
     opening += [f"s{n} = bits({head(at.RANDOM + n)})" for n in range(4)]
     drawing = "word, s0, s1, s2, s3 = draw(s0, s1, s2, s3)"
@@ -117,17 +101,17 @@ def source(network: Network, shape: at.Shape, level: Level) -> str:
         lines += _nest(every_lane, *opening, *words, *closing)
         loads = [f"{name} = {cell(f)}" for name, f in state.items()] + [f"word = bits({cell(at.WORD)})"]
         parts = f"{cell(at.WAIT)}, {cell(at.LEVEL)}"
-        if isinstance(level, str):
+        if not axes:
             lines += _nest(every_cell, f"{parts} = reduced(bits({cell(at.WORD)}))")
-        loads.append(f"wait = exponential({parts})" if isinstance(level, str) else "wait = 1.0")
+        loads.append("wait = 1.0" if axes else f"wait = exponential({parts})")
         lines += _nest(f"for k in range({steps}):", *_nest(every_lane, f"i = k * {lanes} + j", *loads, *step))
 
-    if isinstance(level, Chart):
-        lines += [f"q{n} = q[{n}]" for n in range(3 * len(level.axes))]
-        lookup, offsets, terms = [], [], []
-        for n, axis in enumerate(level.axes):
-            low, high, start = (f"q{3 * n + m}" for m in range(3))
-            lookup += [f"y{n} = {cell(at.COUNTS + axis)}", f"z = pick(y{n} > {low}, y{n}, {low})"]
+    if axes > 1:
+        lookup = [f"x{n} = {cell(at.COUNTS + n)}" for n in range(len(network.species))]
+        offsets, terms = [], []
+        for n in range(axes):
+            low, high, start = (f"q{(n + 1) * width - m}" for m in (3, 2, 1))
+            lookup += [f"y{n} = {_weighted_sum(network, n * width)}", f"z = pick(y{n} > {low}, y{n}, {low})"]
             lookup.append(f"z{n} = int(pick(z < {high}, z, {high}) - {low})")
             offsets.append(f"int(bits(q[int(bits({start})) + z{n}]))")
             terms.append(f"q[c + {n + 1}] * y{n}")
@@ -153,6 +137,10 @@ def source(network: Network, shape: at.Shape, level: Level) -> str:
 
 def _nest(opening: str, *body: str) -> list[str]:
     return [opening, *(f"    {line}" for line in body)]
+
+
+def _weighted_sum(network: Network, first: int) -> str:
+    return " + ".join(f"q{first + n} * x{n}" for n in range(len(network.species)))
 
 
 def _step(network: Network, level: Level, window: str) -> list[str]:
@@ -210,13 +198,7 @@ def _step(network: Network, level: Level, window: str) -> list[str]:
         allowed += f" & (({least(doubtful)} >= 0.0) | ({sums[-1]} == 0.0))"
     results["t"] = f"pick({allowed}, {later}, nan)"
 
-    height = "0.0"
-    if isinstance(level, Forms):
-        features = ["1.0", *(code.apply("sqrt", count) if level.roots else count for count in counts)]
-        starts = range(0, level.count * len(features), len(features))
-        height = least(
-            [code.let(" + ".join(f"q{n} * {x}" for n, x in enumerate(features, s))) for s in starts]
-        )
+    height = _weighted_sum(network, 0) if level == 1 else "0.0"
     left = least([reduce(add, [variables[name] for name in route]) for route in network.routes])
     results["level"] = code.let(f"pick({left} == 0.0, -inf, {height})")
     # Every result is worked out before any of the old state is overwritten.

@@ -108,7 +108,7 @@ def trajectory(
         if wanted > room and outcome.ends[0, at.END_STATUS] == at.CUT:
             raise MethodError(
                 f"{model.source}: the trajectory is past the limit of {room:,} events at "
-                f"t={outcome.ends[0, at.END_TIME]:.3g}; set `until` or `max_events`, or sample it with `simulate`"
+                f"t={outcome.ends[0, at.END_TIME]:.3g}; set `until` or `max_events`, or use `simulate`"
             )
         return outcome
 

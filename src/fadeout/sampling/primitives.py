@@ -6,7 +6,7 @@ the same way.
 
 import math
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from llvmlite import ir
@@ -29,9 +29,8 @@ EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
 
 
 def inlined(function: F) -> F:
-    return njit(forceinline=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(
-        function
-    )
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(F, njit(forceinline=True, error_model="numpy", **options)(function))
 
 
 def _instruction(typer: Callable[..., Any]) -> Any:
