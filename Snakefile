@@ -16,6 +16,7 @@ include: "workflow/rules/common.smk"
 include: "workflow/rules/gottesman2012.smk"
 include: "workflow/rules/chen2016.smk"
 include: "workflow/rules/dykman2008.smk"
+include: "workflow/rules/assaf2009.smk"
 include: "workflow/rules/studies.smk"
 include: "workflow/rules/review.smk"
 

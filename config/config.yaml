@@ -74,5 +74,35 @@ dykman2008:
   # Eq. 15 against the master equation with pulses that each remove `dose` susceptibles
   vaccination: {mu: 0.5, R0: 1.5, N: 300, nu: 0.1, dose: [4, 8, 12, 16], shards: 1}
 
+assaf2009:
+  # Fig. 1
+  sketch: {N: 40, B: 2, dB: 0.75, T: 3, tc: 60, until: 120, points: 241}
+  # Fig. 2
+  plane: {N: 200, B: 2}
+  # Fig. 9, and Fig. 3 for the durations in `shown`
+  gaussian:
+    N: 200
+    B: 2
+    dB: 0.75
+    tc: 100
+    T: [0.2, 0.35, 0.5, 0.75, 1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10, 12, 14, 17, 20]
+    shown: [1, 3, 20]
+    shards: 1
+  # Figs. 4 to 6, and Fig. 11 for a lower and a higher B2
+  soluble: {N: 200, B: 2, T: 1, B2: [1.5, 3]}
+  # Fig. 7
+  lifetime: {N: 10800, B: 1.08, until: 3e14, points: 61}
+  # Fig. 10, and Fig. 8 for the duration `shown`
+  step:
+    N: [14400, 10800]
+    B: 1.08
+    tc: 300
+    T: {from: 0.25, to: 4, points: 16}
+    shown: 2.5
+    points: 151
+    shards: 2
+  # Eqs. 17 and 40 to 48, which hold as B tends to 1
+  limit: {N: 1000000, B: 1.005, T: [0.05, 1, 2.5, 6]}
+
 # Your own models go here; docs/tutorial.md shows how.
 studies: {}

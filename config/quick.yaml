@@ -25,3 +25,9 @@ dykman2008:
   sizes: {N: [400, 600]}
   pulses: {points: 20}
   vaccination: {N: 150, dose: [4, 8]}
+
+assaf2009:
+  sketch: {points: 61}
+  gaussian: {T: [0.2, 1, 20]}
+  lifetime: {points: 21}
+  step: {T: [0.25, 1, 2.5, 4], points: 21, shards: 1}

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from pydantic import Field, ValidationError
 
 from fadeout.document import Document, Whole, explain, read_document
+from fadeout.papers.assaf2009.settings import Assaf2009
 from fadeout.papers.chen2016.settings import Chen2016
 from fadeout.papers.dykman2008.settings import Dykman2008
 from fadeout.papers.gottesman2012.settings import Gottesman2012
@@ -22,6 +23,7 @@ class Config(Section):
     gottesman2012: Gottesman2012
     chen2016: Chen2016
     dykman2008: Dykman2008
+    assaf2009: Assaf2009
     studies: dict[StudyName, Study] = Field(default_factory=dict)
 
 

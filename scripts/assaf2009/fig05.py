@@ -1,0 +1,19 @@
+"""Fig. 5: the mean field's response to the step."""
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from fadeout.papers.assaf2009.drawing import parameters
+from fadeout.plotting import BLACK, FORMULA, GREY, MEAN_FIELD, panels
+
+
+def draw(responses: pd.DataFrame) -> Figure:
+    figure, (ax,) = panels()
+    time = responses.time
+    ax.axvspan(0, responses["T"].iloc[0], color=GREY, alpha=0.2, linewidth=0, label="no births")
+    ax.plot(time, responses.n, linewidth=2.2, label="rate equation, numerical", **MEAN_FIELD)
+    ax.plot(time, responses.n_formula, label="Eq. 30", **FORMULA | {"color": BLACK})
+    ax.set(xlabel="$t$", ylabel="$n$", xlim=(time.min(), time.max()), ylim=(0, 1.1 * responses.n.max()))
+    ax.set_title(parameters(responses, "N", "B", "T"))
+    ax.legend(loc="lower right")
+    return figure

@@ -1,0 +1,15 @@
+"""Fig. 9: the rise in the risk against the action, for the Gaussian catastrophe."""
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from fadeout.papers.assaf2009.drawing import DOTS, comparison, parameters
+from fadeout.plotting import WKB, panels
+
+
+def draw(gaussian: pd.DataFrame) -> Figure:
+    figure, axes = panels(2)
+    comparison(axes, gaussian, {"action": ("numerical instanton", WKB | DOTS | {"linestyle": "--"})})
+    axes[0].set_title(parameters(gaussian, "N", "B", "dB"))
+    axes[0].legend(loc="lower right")
+    return figure

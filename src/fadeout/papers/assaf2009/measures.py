@@ -1,0 +1,60 @@
+"""What the tables of Figs. 9 and 10 share: the numerical action, and the exact rise in the risk."""
+
+import math
+
+import numpy as np
+
+from fadeout.errors import ConvergenceError
+from fadeout.master import exact_risk
+from fadeout.papers.assaf2009 import formulas
+from fadeout.tables import Column
+from fadeout.wkb import DrivenInstanton
+from fadeout.workflow.compute import Point
+
+COLUMNS = {
+    "action": Column("S, the action of the numerical instanton (Eq. 26)", rtol=2e-5),
+    "error": Column("The solver's estimate of its error", diagnostic=True),
+    "energy_residual": Column("Drift of H/N from what the change in the rates explains", diagnostic=True),
+    "ln_increase": Column("ln of P0 after recovery, less P0 without the catastrophe", rtol=0, atol=1e-4),
+    "energy": Column("E_c, the energy of the numerical instanton during the step", rtol=2e-3),
+    "p1": Column("Its p when the step begins", rtol=2e-3),
+    "p2": Column("Its p when the step ends", rtol=2e-3),
+    "action_formula": Column("Eq. 37"),
+    "energy_formula": Column("E_c from Eq. 35"),
+    **{f"p{i}_formula": Column("Eq. 34") for i in (1, 2)},
+    "action_weak": Column("Eq. 44, with S0 from Eq. 17"),
+    "energy_weak": Column("Eq. 43"),
+    **{f"p{i}_weak": Column("Eq. 42") for i in (1, 2)},
+    "action_mixed": Column("Eq. 44, with S0 from Eq. 16"),
+}
+
+
+def action(point: Point, found: DrivenInstanton) -> dict[str, float]:
+    size = point["N"]
+    return {
+        "action": size * found.action,
+        "error": size * found.error,
+        "energy_residual": found.energy_residual,
+    }
+
+
+def increase(point: Point) -> dict[str, float]:
+    """A catastrophe that is put off beyond `until` gives the risk without one."""
+    calm = point.model.with_parameters({"tc": 2 * point["until"] + 100 * point["T"]})
+    risk, usual = (exact_risk(model, until=point["until"]).ln_probability for model in (point.model, calm))
+    if not risk - usual > 1e-2:
+        raise ConvergenceError(
+            "the catastrophe raises the risk too little to resolve; make it longer or deeper"
+        )
+    return {"ln_increase": risk + math.log(-math.expm1(usual - risk))}
+
+
+def step(point: Point, found: DrivenInstanton) -> dict[str, float]:
+    """The numerical instanton of a step, beside Eqs. 34 to 37 and 42 to 44."""
+    N, B, T, tc = (point[name] for name in ("N", "B", "T", "tc"))
+    p1, p2 = np.interp([tc, tc + T], found.time, np.expm1(found.momentum[:, 0]))
+    energy = N * np.interp(tc + T / 2, found.time, found.energy)
+    row = action(point, found) | {"energy": float(energy), "p1": p1, "p2": p2}
+    for suffix, solution in ("formula", formulas.step(N, B, T)), ("weak", formulas.weak_step(N, B, T)):
+        row |= {f"{name}_{suffix}": value for name, value in solution._asdict().items()}
+    return row | {"action_mixed": row["action_weak"] * formulas.action(N, B) / formulas.weak_action(N, B)}

@@ -1,0 +1,199 @@
+"""The config section `assaf2009`, and the grids that follow from it."""
+
+from typing import Annotated, Any
+
+from pydantic import Field, ValidationInfo, field_validator
+
+from fadeout.document import Number, Whole
+from fadeout.workflow.grid import (
+    AxisOf,
+    Count,
+    Counts,
+    Grid,
+    Positive,
+    Positives,
+    Section,
+    Values,
+    product,
+    tidy,
+)
+
+SYMBOLS = {
+    "case": "The config entry that the point comes from",
+    "N": "Scale of the population size",
+    "B": "Birth rate per head, in units of the death rate at low density",
+    "dB": "Greatest drop of the birth rate",
+    "B2": "B after the catastrophe",
+    "T": "Duration of the catastrophe; for a Gaussian one, its half-width at 1/e",
+    "tc": "Time at which a step begins, or a Gaussian catastrophe is deepest",
+    "until": "Last time of the calculation",
+    "points": "Times on each curve",
+}
+
+# The relaxation times, 1/(B - 1), after which the population has forgotten a disturbance.
+RECOVERY = 25
+
+Growing = Annotated[Number, Field(gt=1)]
+Points = Annotated[Whole, Field(ge=10, le=10_000)]
+# After a longer step the action is too small to resolve.
+Duration = Annotated[Number, Field(gt=0, le=12)]
+
+
+def _point(case: str, model: str, **values: Any) -> Values:
+    """A point with every parameter of any of the models; those that its own lacks have their implied values."""
+    B = values["B"]
+    point = {"N": 0, "B": B, "dB": 0.0, "B2": B, "T": 0.0, "tc": 0.0}
+    if model in ("verhulst_step", "verhulst_shift"):
+        point |= {"dB": B, "tc": tidy(RECOVERY / (B - 1))}
+    point |= values
+    if "until" not in point:
+        point["until"] = tidy(point["tc"] + 5 * point["T"] + (RECOVERY + point["T"]) / (point["B2"] - 1))
+    return {"model": model, "case": case, **point}
+
+
+def _grid(points: list[Values], *without: str, shards: int = 1) -> Grid:
+    return Grid([{k: v for k, v in point.items() if k not in without} for point in points], SYMBOLS, shards)
+
+
+class Population(Section):
+    """Checks, for every section, that there is a population to lose and a birth rate to lower."""
+
+    B: Growing
+
+    @field_validator("N", check_fields=False)
+    @classmethod
+    def _alive(cls, size: Any, info: ValidationInfo) -> Any:
+        least = min(size) if isinstance(size, list) else size
+        if "B" in info.data and (count := least * (1 - 1 / info.data["B"])) < 1:
+            raise ValueError(f"the steady population N(1 - 1/B) is {count:.2g}; it must be at least 1")
+        return size
+
+    @field_validator("dB", check_fields=False)
+    @classmethod
+    def _positive_rate(cls, drop: float, info: ValidationInfo) -> float:
+        if drop > info.data.get("B", drop):
+            raise ValueError(f"the birth rate would turn negative: {drop:g} exceeds B = {info.data['B']:g}")
+        return drop
+
+    def expand(self, case: str, model: str, **more: Any) -> list[Values]:
+        """Every combination of the section's parameters, with `more` on top."""
+        values = {name: value for name, value in self.model_dump().items() if name in SYMBOLS}
+        return [_point(case, model, **point) for point in product(**values | more)]
+
+
+class Plane(Population):
+    N: Count
+
+
+class Sketch(Plane):
+    dB: Positive
+    T: Positive
+    tc: Positive
+    until: Positive
+    points: Points
+
+
+class Lifetime(Plane):
+    until: Positive
+    points: Points
+
+
+class Gaussian(Plane):
+    dB: Positive
+    tc: Positive
+    T: Positives
+    shown: Positives
+    shards: Count
+
+    @field_validator("dB")
+    @classmethod
+    def _bounded(cls, drop: float, info: ValidationInfo) -> float:
+        if "B" in info.data and tidy(info.data["B"] - drop) <= 1:
+            raise ValueError(
+                f"the lower bound of Fig. 3 needs dB < B - 1 = {info.data['B'] - 1:g}, not {drop:g}"
+            )
+        return drop
+
+    @field_validator("T", "shown")
+    @classmethod
+    def _after_the_start(cls, widths: list[float], info: ValidationInfo) -> list[float]:
+        if 4 * max(widths) > info.data.get("tc", 4 * max(widths)):
+            raise ValueError(f"the catastrophe must begin after t = 0: T = {max(widths):g} needs tc >= 4 T")
+        return widths
+
+
+class Soluble(Plane):
+    T: Duration
+    B2: AxisOf[Growing]
+
+    @field_validator("B2")
+    @classmethod
+    def _either_side(cls, later: list[float], info: ValidationInfo) -> list[float]:
+        if "B" in info.data and (len(later) != 2 or not later[0] < info.data["B"] < later[1]):
+            raise ValueError(
+                f"needs two values, the first below B = {info.data['B']:g} and the second above it"
+            )
+        return later
+
+
+class Step(Population):
+    N: Counts
+    tc: Positive
+    T: AxisOf[Duration]
+    shown: Duration
+    points: Points
+    shards: Count
+
+
+class Limit(Plane):
+    T: AxisOf[Duration]
+
+
+class Assaf2009(Section):
+    sketch: Sketch
+    plane: Plane
+    gaussian: Gaussian
+    soluble: Soluble
+    lifetime: Lifetime
+    step: Step
+    limit: Limit
+
+    def constant(self) -> Grid:
+        """Lowering births alone to B' gives the model with B' in both rates and the size N B'/B."""
+        N, B, lowered = self.gaussian.N, self.gaussian.B, tidy(self.gaussian.B - self.gaussian.dB)
+        cases = {name: (s.N, s.B) for name in ("plane", "lifetime", "limit") for s in [getattr(self, name)]}
+        cases |= {"upper": (N, B), "lower": (tidy(N * lowered / B), lowered), "literal": (N, lowered)}
+        points = [
+            {"model": "verhulst", "case": name, "N": float(n), "B": b} for name, (n, b) in cases.items()
+        ]
+        return _grid(points)
+
+    def histories(self) -> Grid:
+        step = self.step
+        points = self.sketch.expand("sketch", "verhulst_gaussian") + self.lifetime.expand(
+            "lifetime", "verhulst"
+        )
+        points += step.expand("step", "verhulst_step", T=step.shown, until=tidy(2 * step.tc))
+        return _grid(points, "B2")
+
+    def responses(self) -> Grid:
+        soluble = self.soluble
+        points = soluble.expand("soluble", "verhulst_step", B2=soluble.B)
+        return _grid(points + soluble.expand("shift", "verhulst_shift"))
+
+    def paths(self) -> Grid:
+        points = self.gaussian.expand("gaussian", "verhulst_gaussian", T=self.gaussian.shown)
+        return _grid(points + self.responses().points)
+
+    def gaussian_risks(self) -> Grid:
+        """The longest catastrophe of Fig. 3 is repeated at larger sizes, for the limit of ln(dP0)/N."""
+        gaussian, model = self.gaussian, "verhulst_gaussian"
+        sizes = gaussian.expand("sizes", model, T=max(gaussian.shown), N=[k * gaussian.N for k in (2, 4, 8)])
+        return _grid(gaussian.expand("gaussian", model) + sizes, "B2", shards=gaussian.shards)
+
+    def step_risks(self) -> Grid:
+        points = self.step.expand("step", "verhulst_step")
+        return _grid(points, "dB", "B2", "points", shards=self.step.shards)
+
+    def step_limit(self) -> Grid:
+        return _grid(self.limit.expand("limit", "verhulst_step"), "dB", "B2")
