@@ -37,6 +37,9 @@ def config(*arguments):
         ({"a.yaml": "seed: x", "p.yaml": "configfile: a.yaml"}, ["--profile", "p.yaml"], "a.yaml:1: seed"),
         ({"p.yaml": "config: {sede: 2}"}, ["--profile", "p.yaml"], "--config: sede: unknown key"),
         ({}, ["--config", "seed"], "--config: expected a key"),
+        ({}, ["--bogus"], "^unrecognized arguments: --bogus$"),
+        ({}, ["--profile", "nowhere"], r"^profile directory given \(nowhere\)"),
+        ({"p.yaml": "jobs: ["}, ["--profile", "p.yaml"], "^Couldn't parse config file"),
     ],
 )
 def test_a_bad_config_stops_before_any_job(tmp_path, files, arguments, message):

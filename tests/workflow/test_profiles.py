@@ -37,10 +37,18 @@ def test_a_bundled_profile_keeps_its_settings_and_shares_a_cache(tmp_path, comma
     assert os.environ["FADEOUT_CACHE"] == str(tmp_path / ".snakemake/kernels")
 
 
-def test_a_python_that_jobs_could_not_start_is_refused(commands, monkeypatch):
-    monkeypatch.setattr(sys, "executable", "/my files/python")
+def test_a_python_with_spaces_in_its_path_is_reached_by_a_link(tmp_path, commands, monkeypatch):
+    (prefix := tmp_path / "my files").mkdir()
+    (prefix / "python").touch()
+    monkeypatch.setattr(sys, "prefix", str(prefix))
+    monkeypatch.setattr(sys, "executable", str(prefix / "python"))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(prefix))
     with pytest.raises(InputError, match="path has spaces"):
         parse(["--profile", "profiles/slurm"])
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    parse(["--profile", "profiles/slurm"])
+    assert " " not in sys.executable
+    assert (prefix / "python").samefile(sys.executable)
 
 
 FORGOTTEN = "echo 'slurm_load_jobs error: Invalid job id specified' >&2; exit 1"

@@ -1,11 +1,14 @@
 """Snakemake's command line, read as its user meant it."""
 
 import hashlib
+import io
 import json
 import os
+import re
 import shlex
 import sys
 from argparse import ArgumentParser, Namespace
+from contextlib import redirect_stderr, suppress
 from pathlib import Path
 
 from snakemake import cli
@@ -17,14 +20,24 @@ from fadeout.workflow.config import read_overrides
 from fadeout.workflow.location import ROOT
 
 PROFILE_OPTIONS = ("--profile", "--workflow-profile")
+SPECIAL = re.compile(r"[^\w/.+@-]")
 
 
 def parse(arguments: list[str]) -> tuple[ArgumentParser, Namespace]:
     """Parse `arguments`, check the config, and fill in the defaults that a profile cannot express."""
+    notes = io.StringIO()
     try:
-        parser, args = cli.parse_args(["--snakefile", str(ROOT / "Snakefile"), *_find_profiles(arguments)])
+        with redirect_stderr(notes):
+            parser, args = cli.parse_args(
+                ["--snakefile", str(ROOT / "Snakefile"), *_find_profiles(arguments)]
+            )
     except (CliException, WorkflowError) as error:
         raise InputError(str(error)) from None
+    except SystemExit as stop:
+        # The cause comes after two hundred lines of usage.
+        if stop.code and (cause := re.split(r"(?m)^(?:\S+: e|E)rror: ", notes.getvalue())[-1].strip()):
+            raise InputError(cause) from None
+        raise
     args.directory = Path(args.directory or ".").resolve()
     _separate_targets(args)
     _check_config(args)
@@ -33,6 +46,7 @@ def parse(arguments: list[str]) -> tuple[ArgumentParser, Namespace]:
             args.cores = cli.parse_cores("all")
     else:
         _prepare_cluster(args)
+    sys.stderr.write(notes.getvalue())
     return parser, args
 
 
@@ -97,11 +111,7 @@ def _check_config(args: Namespace) -> None:
 
 def _prepare_cluster(args: Namespace) -> None:
     # Snakemake puts this path into each job's script without quotes.
-    if set(sys.executable) & set(" \t'\"$&;()<>|\\`"):
-        raise InputError(
-            f"{sys.executable}: Snakemake cannot start cluster jobs with a Python whose path has spaces or"
-            " shell punctuation; install fadeout elsewhere (--directory can still be any folder)"
-        )
+    sys.executable = _plain_python()
     # Every worker sees the working directory, which is not true of every home directory.
     cache = Path(os.environ.get("FADEOUT_CACHE") or args.directory / ".snakemake" / "kernels")
     os.environ["FADEOUT_CACHE"] = str(cache.expanduser().absolute())
@@ -114,3 +124,22 @@ def _prepare_cluster(args: Namespace) -> None:
         if isinstance(command, str) and os.sep in command and os.access(command, os.X_OK):
             path = str(Path(command).absolute())
             setattr(args, name, path if action == "cancel" else shlex.quote(path))
+
+
+def _plain_python() -> str:
+    """A path to this Python that a shell takes as one word: if need be, by a link in the cache."""
+    if not SPECIAL.search(sys.executable):
+        return sys.executable
+    name = f"python-{hashlib.sha256(os.fsencode(sys.prefix)).hexdigest()[:16]}"
+    link = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fadeout" / name
+    with suppress(OSError, ValueError):
+        python = link / Path(sys.executable).relative_to(sys.prefix)
+        if not SPECIAL.search(str(python)):
+            link.parent.mkdir(parents=True, exist_ok=True)
+            with suppress(FileExistsError):
+                link.symlink_to(sys.prefix)
+            return str(python)
+    raise InputError(
+        f"{sys.executable}: Snakemake cannot start cluster jobs with a Python whose path has spaces or shell"
+        " punctuation; set XDG_CACHE_HOME to a shared folder without them, or install fadeout in one"
+    )
