@@ -90,11 +90,11 @@ def test_closed_forms_without_an_attractor(network):
     assert expected < -1000 and ln_routes(race) == pytest.approx([expected, 0], abs=1e-9)
 
 
-def test_a_conserved_total_changes_nothing(shipped):
-    closed = first_passage(shipped("closed_sis", N=100_000))
-    assert closed.ln_mean_time == pytest.approx(
-        first_passage(shipped("sis1", N=100_000, **{"lambda": 2})).ln_mean_time, abs=1e-6
-    )
+@pytest.mark.parametrize("size", [60, 100_000])
+def test_a_conserved_total_changes_nothing(shipped, size):
+    n = np.arange(1.0, size + 1)
+    expected = birth_death_ln_time(2 * n * (1 - n / size), n, size // 2)
+    assert first_passage(shipped("closed_sis", N=size)).ln_mean_time == pytest.approx(expected, abs=1e-6)
 
 
 def test_two_species_far_below_the_smallest_double(network):
@@ -180,7 +180,7 @@ def plain_box_ln_time(model, shape):
     states = np.indices(shape).reshape(len(shape), -1).T
     rates = np.maximum(model.evaluate([reaction.rate for reaction in model.reactions], states), 0)
     alive = model.route_met(states) < 0
-    rows, columns, values = [np.arange(len(states))], [np.arange(len(states))], [np.where(alive, 1e-30, 1)]
+    rows, columns, values = [np.arange(len(states))], [np.arange(len(states))], [1.0 * ~alive]
     for rate, change in zip(rates.T, model.changes, strict=True):
         i = np.flatnonzero(alive & ((states + change >= 0) & (states + change < shape)).all(axis=1))
         rows += [i, i]
@@ -193,7 +193,6 @@ def plain_box_ln_time(model, shape):
 EXAMPLES = {
     "allee": ({}, (300,)),
     "bursts": ({}, (400,)),
-    "closed_sis": ({}, (62, 62)),
     "pair_annihilation": ({"N": 20}, (150,)),
     "seir": ({"N": 6}, (27, 14, 18)),
     "sir_turnover": ({"N": 150}, (240, 110)),
@@ -281,3 +280,25 @@ def test_a_query_needs_no_heavy_imports():
         "sys.exit(any(name in sys.modules for name in ('numba', 'sympy', 'pandas', 'scipy.optimize')))"
     )
     subprocess.run([sys.executable, "-c", code, ROOT / "examples/bursts.yaml"], check=True)
+
+
+def test_a_route_at_the_far_end_of_a_conserved_total(network):
+    """Gambler's ruin."""
+    model = network({"A": 900, "B": 9100}, "A + B -> 2 A: A*B", "A + B -> 2 B: 1.5*A*B", routes=TWO_ROUTES)
+    assert ln_routes(first_passage(model)) == pytest.approx([0, -9100 * math.log(1.5)], abs=1e-6)
+
+
+def test_a_route_behind_a_threshold_is_found(network):
+    reactions = "A -> 2 A: A*step(59 - A)", "A -> 0: A", "B -> 0: B*step(A - 60)*1e12"
+    model = network({"A": 3, "B": 1}, *reactions, routes=TWO_ROUTES)
+    assert np.exp(ln_routes(first_passage(model))) == pytest.approx([0.95, 0.05], rel=1e-6)
+
+
+def test_a_runaway_that_is_likelier_than_extinction_is_noticed(network):
+    with pytest.raises(MethodError, match="without bound"):
+        first_passage(network({"A": 200}, "A -> 2 A: 6*A + A^3/12000", "A -> 0: A + A^2/24"))
+
+
+def test_a_huge_problem_is_refused_from_its_coarse_copy(shipped):
+    with pytest.raises(MethodError, match=r"limit in 3 dimensions.*ffs"):
+        first_passage(shipped("seir", N=1000))

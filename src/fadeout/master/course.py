@@ -9,8 +9,9 @@ import numpy as np
 from fadeout.errors import ConvergenceError
 from fadeout.master.arithmetic import ln, ln_sum
 from fadeout.master.equation import Equation
-from fadeout.master.lattice import Chain, Lattice, Region, TooLarge
+from fadeout.master.lattice import Chain, Lattice
 from fadeout.master.prospect import Prospect
+from fadeout.master.region import Region, TooLarge
 from fadeout.master.stepping import SMALLEST, Constant, Step, Tolerance, Varying
 from fadeout.model import Counts, Floats
 from fadeout.progress import progress
@@ -33,7 +34,7 @@ class Snapshot:
 
 @dataclass(kw_only=True)
 class Course:
-    """The solution from the model's start, with `step_error` allowed to each step.
+    """The solution from the model's start, with a relative error of at most `budget`.
 
     Extinct probability only grows, so whatever is small next to its present value is small next to every
     later one. Until it has a value, `guess` stands in for it, and the caller checks that this was no
@@ -47,7 +48,7 @@ class Course:
     edges: Floats
     watched: Floats
     guess: float
-    step_error: float
+    budget: float
     survival: bool
     ceiling: float
     prospect: Prospect | None = None
@@ -56,15 +57,13 @@ class Course:
 
     def run(self, times: Floats) -> Iterator[Snapshot]:
         """Yield the solution at each of the sorted, positive `times`."""
-        self._equation, self._worth = (
-            Equation(self.lattice.first_chain),
-            self._worth_on(self.lattice.first_chain),
-        )
+        self._equation = Equation(self.lattice.first_chain)
+        self._worth = self._worth_on(self._equation.chain)
         self._vector = np.zeros(self._equation.size)
         self._vector[self._equation.chain.start] = 1.0
         self._stepper: Constant | Varying | None = None
         self._error = self._resized_at = 0.0
-        done = steps = 0
+        done = self._steps = 0
         with progress("integrating the master equation", total=float(times[-1]), unit="t") as bar:
             bar.unit_scale = True
             for first, last in pairwise(self.edges.tolist()):
@@ -83,26 +82,22 @@ class Course:
                     self._vector = step.at(step.length)
                     self._vector[np.abs(self._vector) < 1e-305] = 0.0
                     self._vector[-1] *= self.capped  # otherwise the loss has been counted as an error
-                    now, steps = after, steps + 1
-                    if steps > MAX_STEPS:
+                    now, self._steps = after, self._steps + 1
+                    if self._steps > MAX_STEPS:
                         raise TooLarge(f"the limit of {MAX_STEPS:,} steps takes it only to t={first + now:g}")
                     if self._shrink(first + now):
                         self._choose_stepper(first, last)
                     bar.update(step.length)
 
     def _worth_on(self, chain: Chain) -> Floats:
-        """For the loss from the region, it is that of the states at the edge."""
-        live = (
-            np.exp(np.clip(self.prospect.ln_bound(chain), -700, 0)) if self.prospect else np.ones(len(chain))
-        )
-        return np.concatenate(
-            [live, np.ones(len(chain.model.routes)), [live[chain.overflow > 0].max(initial=1e-300)]]
-        )
+        return self.prospect.worth(chain) if self.prospect else np.ones(self._equation.size)
 
     def _tolerance(self) -> Tolerance:
         live = self._equation.live
         level = max(self.guess, (self.watched @ self._vector[live:-1]).min(initial=1.0))
-        return Tolerance(self.step_error, level, live, self.survival, self._worth)
+        # A share of what is left of the budget, so that any number of steps fits into it.
+        relative = max((self.budget - self._error) / (16 + 2 * self._steps), 1e-13)
+        return Tolerance(relative, level, live, self.survival, self._worth)
 
     def _choose_stepper(self, first: float, last: float) -> None:
         old, equation = self._stepper, self._equation
@@ -127,7 +122,7 @@ class Course:
                 return Step(last - first - now, 0.0, lambda _: vector)  # noqa: B023
             pace = self._stepper.pace
             step = self._stepper.step(vector, now, stop, last - first, tolerance)
-            if not step.error <= 2 * max(self.step_error, 1e-12):
+            if not step.error <= 2 * max(tolerance.relative, 1e-12):
                 raise ConvergenceError(
                     f"{chain.model.source}: the master equation cannot be followed past t={first + now:g}; "
                     "raise rtol, or use --method ssa"
@@ -135,12 +130,12 @@ class Course:
             result = step.at(step.length)
             self._equation.check(result)
             lost = abs(result[-1]) * self._worth[-1] / tolerance.least(result)
-            if self.capped or lost <= self.step_error:
+            if self.capped or lost <= tolerance.relative:
                 self._error += step.error + (0.0 if self.capped else lost)
                 return step
             losses = ln(np.maximum(np.abs(result), np.abs(vector))[: len(chain)])
             losses = np.where(chain.overflow > 0, np.maximum(losses, -745.0), -np.inf)
-            allowed = ln_sum(losses) + np.log(self.step_error / lost / 100)
+            allowed = ln_sum(losses) + np.log(tolerance.relative / lost / 100)
             region = self.lattice.widen(chain, losses, allowed, by=0.25)
             if region.outgrows(self.ceiling):
                 self.capped = True
@@ -153,13 +148,12 @@ class Course:
     def _shrink(self, time: float) -> bool:
         """Drop the states that hardly any path has use for, if they are most of them."""
         chain, tolerance = self._equation.chain, self._tolerance()
-        if len(chain) < 2000 or time < 1.5 * self._resized_at or tolerance.level <= self.guess or self.capped:
+        if len(chain) < 2000 or time < 1.5 * self._resized_at or self.capped:
             return False
-        assert self._stepper is not None
         probability = np.abs(self._vector[: len(chain)])
         least = tolerance.least(self._vector)
-        visits = probability * (1 + 10 * time * np.minimum(chain.rates.sum(axis=1), 1e100))
-        kept = visits * self._worth[: len(chain)] > 1e-5 * self.step_error * least
+        visits = probability * (1 + 10 * time * chain.rates.sum(axis=1))
+        kept = visits * self._worth[: len(chain)] > 1e-5 * tolerance.relative * least
         if not 0 < kept.sum() < 0.6 * len(chain):
             return False
         self._error += (probability * self._worth[: len(chain)])[~kept].sum() / least

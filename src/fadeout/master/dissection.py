@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fadeout.master.lattice import TooLarge, distinct
+from fadeout.master.region import TooLarge, distinct
 from fadeout.model import Counts
 
 MAX_BYTES = 3.3e9

@@ -19,13 +19,16 @@ MAX_WORK = 1.5e9
 
 def ln_early_routes(model: Model, times: Floats, watched: Floats, rtol: float) -> Floats:
     """Of shape (times, routes). Each row of `watched` marks routes whose sum has to be good to `rtol`."""
-    lattice = Lattice(model, until=times[-1])
+    lattice = Lattice(model, until=np.nextafter(times[-1], 0))
     chain = lattice.first_chain
+    watched = watched[watched @ chain.open_routes > 0]
     while True:
         equation = Equation(chain)
         with np.errstate(all="ignore"):
             sinks, least, last = _uniformise(equation, times, watched, rtol)
-        if (sinks[:, -1] < least + np.log(rtol / 2)).all():
+        # On a line, a path that is lost has to come back past the start, or within a few counts of it.
+        bearable = least if len(lattice.free) > 1 else -10.0 * lattice.longest[0]
+        if (sinks[:, -1] < bearable + np.log(rtol / 2)).all():
             return sinks[:, :-1]
         chain = lattice.chain(lattice.widen(chain, last + ln(chain.overflow), -np.inf, by=0.6))
 

@@ -10,9 +10,10 @@ from fadeout.errors import ConvergenceError, InputError, MethodError
 from fadeout.master.arithmetic import ln
 from fadeout.master.course import MAX_STEPS, Course, Snapshot
 from fadeout.master.early import ln_early_routes
-from fadeout.master.lattice import Lattice, TooLarge
+from fadeout.master.lattice import Lattice
 from fadeout.master.passage import check_tolerance
 from fadeout.master.prospect import Prospect
+from fadeout.master.region import TooLarge
 from fadeout.master.stepping import SMALLEST
 from fadeout.model import Counts, Floats, Model
 from fadeout.model.expression import TIME, Call, names, walk
@@ -97,24 +98,12 @@ def _solve(
     try:
         watched = _watched(lattice, detailed)
         if len(later):
-            edges = partition(model, 0.0, later[-1], variation=0.6)
-            if len(edges) > MAX_STEPS:
-                raise TooLarge(f"its rates vary so often that it would pass the limit of {MAX_STEPS:,} steps")
-            course = Course(
-                lattice=lattice,
-                edges=edges,
-                watched=watched,
-                guess=1e-4 if len(lattice.free) > 1 else 1e-12,
-                step_error=max(rtol / 200, 1e-13),
-                survival=detailed,
-                ceiling=np.inf if keep else 8.0 * max(lattice.first_chain.points.max(), 30),
-            )
-            if len(lattice.free) == 1 and len(watched) and not detailed and not model.time_dependent:
-                course.prospect = prospect = Prospect(lattice.first_chain, later[-1])
-                course.guess = max(prospect.guess, SMALLEST)
-                course.step_error *= 8  # as the steps will be few
-                if prospect.ln_start < np.log(SMALLEST):
-                    return [], ln_early_routes(model, later, watched, rtol / 2), rtol / 2
+            course = _course(lattice, later, watched, rtol, detailed=detailed, keep=keep)
+            if course.guess < SMALLEST:
+                # Known beforehand to be out of a double's range, so this answers or refuses at once.
+                first = ln_early_routes(model, later[:1], watched, rtol / 2)
+                if not detailed:
+                    return [], first, rtol / 2
             snapshots += _integrate(course, later, rtol, keep)
         routes = np.array([snapshot.routes for snapshot in snapshots])
         ln_routes, error = ln(np.maximum(routes, 0.0)), snapshots[-1].error
@@ -129,6 +118,32 @@ def _solve(
     except TooLarge as cause:
         raise cause.refusal(model, "--method ssa, or wkb if the probability is small") from None
     return snapshots, ln_routes, float(error)
+
+
+def _course(
+    lattice: Lattice, times: Floats, watched: Floats, rtol: float, *, detailed: bool, keep: bool
+) -> Course:
+    model, chain = lattice.model, lattice.first_chain
+    edges = partition(model, 0.0, times[-1], variation=0.6)
+    if len(edges) > MAX_STEPS:
+        raise TooLarge(f"its rates vary so often that it would pass the limit of {MAX_STEPS:,} steps")
+    on_line = len(lattice.free) == 1
+    # With several species a boom can cause a crash, so the ceiling must leave room for it.
+    booms = [] if on_line else [point.counts.max() for point in lattice.rest_points]
+    course = Course(
+        lattice=lattice,
+        edges=edges,
+        watched=watched,
+        guess=1e-12 if on_line else 1e-4,
+        budget=0.75 * rtol,
+        survival=detailed,
+        ceiling=np.inf if keep else 8.0 * max(chain.points.max(), 30, *booms),
+    )
+    if not on_line or not len(watched) or model.time_dependent:
+        return course
+    prospect = Prospect(lattice, times[0])
+    guess = max(prospect.guess, SMALLEST) if prospect.ln_start >= np.log(SMALLEST) else SMALLEST / 2
+    return replace(course, guess=guess, prospect=None if detailed else prospect)
 
 
 def _watched(lattice: Lattice, detailed: bool) -> Floats:
@@ -157,9 +172,7 @@ def _integrate(course: Course, times: Floats, rtol: float, keep: bool) -> list[S
             error += gap
         if error <= rtol:
             return [*snapshots[:-1], replace(snapshots[-1], error=error)]
-        if course.step_error <= 1e-13:
-            break
-        course.step_error = max(course.step_error * rtol / error / 3, 1e-13)
+        break
     source = course.lattice.model.source
     raise ConvergenceError(f"{source}: the master equation could not be integrated to {rtol:g}; raise rtol")
 

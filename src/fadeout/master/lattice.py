@@ -1,74 +1,24 @@
 """The states that a model can reach inside a region, and the jumps between them."""
 
-import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
-from fadeout.errors import InputError, MethodError
+from fadeout.errors import InputError
+from fadeout.master.region import MAX_ENTRIES, Region, TooLarge, strides_of
 from fadeout.model import Counts, Floats, Model
 from fadeout.model.expression import Call, names, walk
+from fadeout.model.meanfield import FixedPoint, MeanField
 from fadeout.model.timing import bounds
 
 Mask = NDArray[np.bool_]
 
 # A jump's target is a state's index, or OUTSIDE the region, or ROUTE - r if it completes route r.
 OUTSIDE, ROUTE = -1, -2
-
-# The most states times (species + reactions + 2); this keeps the arrays below about 3 GB.
-MAX_ENTRIES = 60_000_000
-
-
-class TooLarge(Exception):
-    """The work passes a stated limit. The entry points turn this into a `MethodError`."""
-
-    def refusal(self, model: Model, instead: str) -> MethodError:
-        return MethodError(f"{model.source}: too large for the exact method: {self}; use {instead}")
-
-
-@dataclass(frozen=True, eq=False)
-class Region:
-    """A union of equal cells, in a lattice's free coordinates."""
-
-    width: Counts
-    cells: Counts
-
-    @property
-    def volume(self) -> int:
-        return len(self.cells) * math.prod(self.width.tolist())
-
-    def outgrows(self, count: float) -> bool:
-        return bool((self.cells.max(axis=0) * self.width).max() > count)
-
-    @classmethod
-    def box(cls, corner: Counts) -> "Region":
-        return cls.around([(corner[None] // 2, corner - corner // 2)])
-
-    @classmethod
-    def around(cls, groups: Sequence[tuple[Counts, ArrayLike]]) -> "Region":
-        """Cover each group of points, and all within that group's distance along each axis."""
-        groups = [group for group in groups if len(group[0])]
-        corner = np.max([points.max(axis=0) + np.asarray(reach) for points, reach in groups], axis=0)
-        across = {1: 128, 2: 128, 3: 48}.get(len(corner), 16)
-        width = 2 ** np.log2(np.maximum(corner / across, 1)).astype(np.int64)
-        shape = corner // width + 2
-        strides = _strides(shape)
-        found = []
-        for points, reach in groups:
-            keys = distinct((points // width) @ strides)
-            for axis, cells in enumerate(-(-np.asarray(reach) // width)):
-                if len(keys) * (2 * cells + 1) > MAX_ENTRIES // 4:
-                    raise TooLarge(f"it needs more than {len(keys):,} states in {len(corner)} dimensions")
-                shifts = np.arange(-cells, cells + 1)
-                inside = (keys // strides[axis] % shape[axis])[:, None] + shifts >= 0
-                keys = distinct((keys[:, None] + shifts * strides[axis])[inside])
-            found.append(keys)
-        return cls(width, distinct(np.concatenate(found))[:, None] // strides % shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,6 +93,9 @@ class Lattice:
         self.free = self.free or [0]
         self.jumps = model.changes[:, self.free]
         self.longest = np.maximum(np.abs(self.jumps).max(axis=0), 1)
+        # A route is never first if an earlier one needs only some of its species at zero.
+        masks = model.route_masks
+        self.possible = np.array([not (masks[:r] <= mask).all(axis=1).any() for r, mask in enumerate(masks)])
         self.origin = model.start[self.free]
         self._lift = np.linalg.lstsq(self.jumps, model.changes)[0]
 
@@ -185,9 +138,15 @@ class Lattice:
         for larger in (corner << k for k in range(12 if len(corner) > 1 and self._thresholds() else 0)):
             if Region.box(larger).volume > 100_000:
                 break
-            if self.chain(Region.box(larger)).open_routes.all():
+            if self.chain(Region.box(larger)).open_routes[self.possible].all():
                 return larger
         return corner
+
+    @cached_property
+    def rest_points(self) -> list[FixedPoint]:
+        """The isolated fixed points of the mean field, which say how large the counts may get."""
+        points = MeanField(self.model).fixed_points()
+        return [point for point in points if np.abs(point.eigenvalues).min() > 1e-9]
 
     @cached_property
     def first_chain(self) -> Chain:
@@ -212,7 +171,7 @@ class Lattice:
     def _enumerate(self, region: Region) -> tuple[Counts, Counts, Counts, Counts]:
         """The living states of a region, sorted by an integer key that is linear in the coordinates."""
         shape = (region.cells.max(axis=0) + 1) * region.width + self.longest
-        strides = _strides(shape)
+        strides = strides_of(shape)
         within = np.indices(tuple(region.width)).reshape(len(shape), -1).T
         keys = np.sort((((region.cells * region.width) @ strides)[:, None] + within @ strides).ravel())
         points = np.stack(np.unravel_index(keys, tuple(shape)), axis=1)
@@ -231,7 +190,7 @@ class Lattice:
             return model.evaluate(expressions, states)
         values = {**model.parameters, **dict(zip(model.species, states.T.astype(float), strict=True))}
         highs = (bounds(expression, values, 0.0, self.until)[1] for expression in expressions)
-        return np.stack([np.broadcast_to(high, len(states)) for high in highs], axis=1)
+        return np.stack([np.broadcast_to(high.clip(0, 1e100), len(states)) for high in highs], axis=1)
 
 
 def graph(targets: Counts) -> csr_array:
@@ -251,15 +210,3 @@ def reachable(jumps: csr_array, seeds: Counts) -> Mask:
     found = np.zeros(count + 1, dtype=bool)
     found[breadth_first_order(rooted, count, return_predecessors=False)] = True
     return found[:-1]
-
-
-def distinct(keys: Counts) -> Counts:
-    """`np.unique`, which is several times slower on large integer arrays."""
-    keys = np.sort(keys)
-    return keys[np.diff(keys, prepend=keys[:1] - 1) != 0]
-
-
-def _strides(shape: Counts) -> Counts:
-    if math.prod(shape.tolist()) >= 2**62:
-        raise TooLarge(f"its counts span {len(shape)} dimensions and more than 2^62 combinations")
-    return np.append(np.cumprod(shape[:0:-1])[::-1], 1).astype(np.int64)

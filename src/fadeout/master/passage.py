@@ -5,7 +5,7 @@ import numpy as np
 from fadeout.errors import ConvergenceError, InputError
 from fadeout.master import truncation
 from fadeout.master.arithmetic import ln, ln_sum
-from fadeout.master.lattice import TooLarge
+from fadeout.master.region import TooLarge
 from fadeout.model import Model
 from fadeout.results import Extinction, Route
 

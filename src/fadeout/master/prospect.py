@@ -8,15 +8,17 @@ import numpy as np
 
 from fadeout.master.arithmetic import ln
 from fadeout.master.elimination import Solver
-from fadeout.master.lattice import OUTSIDE, Chain
+from fadeout.master.lattice import OUTSIDE, Chain, Lattice
+from fadeout.master.region import Region
 from fadeout.model import Floats
 
 
 class Prospect:
     """Chernoff's bound: P(T <= t) <= e^(s t) E[e^(-s T)], at about the s that is best for the start."""
 
-    def __init__(self, chain: Chain, until: float) -> None:
-        self._until, self._chain = until, chain
+    def __init__(self, lattice: Lattice, until: float) -> None:
+        self._lattice, self._until = lattice, until
+        self._chain = chain = lattice.first_chain
         self._rate = 1 / until
         self._bound = self._solve(chain, self._rate)
         while (better := self._solve(chain, 3 * self._rate))[chain.start] < self.ln_start - 0.5:
@@ -31,8 +33,18 @@ class Prospect:
         """A likely underestimate of the chance from the start, allowing for the usual slack in the bound."""
         return float(np.exp(min(self.ln_start, 0)) / (15 * np.sqrt(self._rate * self._until)))
 
-    def ln_bound(self, chain: Chain) -> Floats:
-        return self._bound if chain is self._chain else self._solve(chain, self._rate)
+    def worth(self, chain: Chain) -> Floats:
+        """The bound at each state of `chain`, then 1 for each route, then the bound just outside `chain`."""
+        if chain.points.max() > self._chain.points.max():
+            self._chain = self._lattice.chain(Region.box(chain.points.max(axis=0)))
+            self._bound = self._solve(self._chain, self._rate)
+        known = self._chain.points[:, 0]
+        sources, jumps = np.nonzero(chain.targets == OUTSIDE)
+        live, outside = (
+            np.exp(np.interp(points[:, 0], known, np.clip(self._bound, -690, 0)))
+            for points in (chain.points, chain.points[sources] + self._lattice.jumps[jumps])
+        )
+        return np.concatenate([live, np.ones(len(chain.model.routes)), [outside.max(initial=1e-300)]])
 
     def _solve(self, chain: Chain, rate: float) -> Floats:
         # A path that leaves the region must come back past its edge, so holding it there hastens its end.

@@ -78,7 +78,7 @@ class Renewal:
             return passage.occupation + most + SAFETY
         # A path that the edge of the region cuts short is taken to be worth as much as those that it spares.
         spared = self.solver.solve("right", ln(self.chain.exits.sum(axis=0) + np.exp(self._returns)))
-        # Off a line, most of a tube's edge spares few only because the way back to the anchor lies outside it.
+        # Off a line, a tube's edge may spare few only because the way back to the anchor lies outside it.
         floor = -1e300 if self.chain.points.shape[1] == 1 else np.log(0.02)
         worth = np.minimum(worth - np.maximum(spared, floor), most)
         return ln_add(passage.occupation + worth, passage.before + anchored) + SAFETY

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from fadeout.master.equation import Equation
+from fadeout.master.region import TooLarge
 from fadeout.model import Floats
 
 # Below this, doubles have too little room left for an error control.
@@ -31,7 +32,9 @@ class Tolerance:
     worth: Floats
 
     def least(self, vector: Floats) -> float:
-        return max(min(self.level, vector[: self.live].sum()) if self.survival else self.level, SMALLEST)
+        return max(
+            min(self.level, vector[: self.live].sum() + vector[-1]) if self.survival else self.level, SMALLEST
+        )
 
     def scale(self, vector: Floats) -> Floats:
         return np.abs(vector) + 0.01 * self.least(vector) / self.worth
@@ -54,6 +57,7 @@ class Constant:
     """
 
     TERMS = 40
+    MAX_WORK = 1e11  # jumps times rates, for a chain too large to factorise
     SPANS = (12.0, 9.0, 6.0, 4.0)
 
     def __init__(self, equation: Equation, rates: Floats, pace: float) -> None:
@@ -61,8 +65,10 @@ class Constant:
         self.equation, self.rates, self.pace = equation, rates, pace
         self.total = np.append(rates.sum(axis=1), np.zeros(equation.size - equation.live))
         self.fastest = float(self.total.max())
-        # A step of the series costs about as much as this many jumps of the uniformised chain.
-        self.jumps = 60.0 if equation.band == 1 else 500.0
+        # A step of the series costs about as much as this many jumps of the uniformised chain. With three or
+        # more species that is mostly the dense work on a cross-section.
+        across = equation.live / equation.chain.extent.max()
+        self.jumps = 60.0 if equation.band == 1 else 500.0 + 4 * across**3 / rates.size
         self._jump: Any = None
         self._factored: tuple[float, Any] = (0.0, None)
 
@@ -72,9 +78,14 @@ class Constant:
             return Step(end - now, 0.0, lambda _: vector)
         while min(self.pace * self.SPANS[0], end - now) * self.fastest > self.jumps:
             self.pace = min(self.pace, max((end - now) / self.SPANS[-1], self._factored[0]))
-            if step := self._series(vector, end - now, tolerance):
-                return step
-        length = min(max(self.jumps, 100.0) / self.fastest, stop - now)
+            try:
+                if step := self._series(vector, end - now, tolerance):
+                    return step
+            except TooLarge:
+                if (end - now) * self.fastest * self.rates.size > self.MAX_WORK:
+                    raise
+                self.jumps = np.inf
+        length = min(np.clip(self.jumps, 100, 500) / self.fastest, stop - now)
         self.pace = max(self.pace + length / (15 if self.jumps < 100 else 60), min(2 * self.pace, now / 60))
         return self._uniformised(vector, length, tolerance)
 

@@ -7,17 +7,18 @@ so large that no path outside it can matter. The real model then gets only the t
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fadeout.errors import ConvergenceError, InputError, MethodError
 from fadeout.master.arithmetic import ln, ln_sum
-from fadeout.master.lattice import Chain, Lattice, Region, TooLarge
+from fadeout.master.lattice import Chain, Lattice
+from fadeout.master.region import Region, TooLarge
 from fadeout.master.renewal import Passage, Renewal
 from fadeout.model import Counts, Floats, Model
 from fadeout.model.expression import Expression, call, substitute
-from fadeout.model.meanfield import MeanField
 from fadeout.progress import progress
 
 # The logarithm of the distribution that the process starts from.
@@ -53,18 +54,19 @@ def from_start(renewal: Renewal) -> Floats:
 def solve(model: Model, *, tolerance: float, source: Source = from_start) -> Solution:
     """First passage from `source`, on a region whose truncation error is below `tolerance`."""
     lattice = Lattice(model)
-    wells = [p.counts[lattice.free] for p in MeanField(model).fixed_points() if p.stable and not p.extinct]
+    points = lattice.rest_points
+    living = [point for point in points if not point.extinct]
+    wells = [point.counts[lattice.free] for point in living if point.stable]
     anchor = min(wells, key=lambda well: np.abs(well - lattice.origin).sum(), default=lattice.origin)
     corner = lattice.first_corner(np.max([lattice.origin, *wells], axis=0))
-    search = _Search(model, anchor.astype(float), float(corner.max()), source)
+    scale = max([corner.max(), *(point.counts.max() for point in points)])
+    search = _Search(model, anchor.astype(float), float(scale), source)
     if len(corner) == 1:
-        # On a line no path can go round the region, so there is no worst case to allow for.
-        return search.grow(lattice, Region.box(corner), tolerance, worst_case=False)
-    try:
-        if (solution := search.by_coarse_copies(corner, tolerance)) is not None:
-            return solution
-    except _Unfaithful:
-        pass
+        # On a line no path can go round the region. The worst case is a threshold beyond which none returns.
+        runaway = bool(living) and not max(living, key=lambda point: point.counts[lattice.free[0]]).stable
+        return search.grow(lattice, Region.box(corner), tolerance, worst_case=runaway)
+    with suppress(_Unfaithful):
+        return search.by_coarse_copies(corner, tolerance)
     return search.grow(lattice, Region.box(corner), tolerance, worst_case=True)
 
 
@@ -81,7 +83,7 @@ class _Crowded(Exception):
 
 @dataclass
 class _Search:
-    """`anchor` and `scale`, the size of the first region, are in the counts of the real model."""
+    """`anchor` and `scale`, the largest count that the model suggests, are in the real model's counts."""
 
     model: Model
     anchor: Floats
@@ -89,7 +91,7 @@ class _Search:
     source: Source
     wide: bool = False
 
-    def by_coarse_copies(self, corner: Counts, tolerance: float) -> Solution | None:
+    def by_coarse_copies(self, corner: Counts, tolerance: float) -> Solution:
         k = 1
         while _worth_coarsening(Region.box(corner // k).volume, corner // k):
             k *= 2
@@ -125,7 +127,7 @@ class _Search:
                 raise _Unfaithful from None
             raise
         # A route that one lattice lacks may be open on another, and then no tube is known to hold it.
-        if (k > 1 or not worst_case) and (solution.passage.routes == -np.inf).any():
+        if (k > 1 or not worst_case) and (solution.passage.routes[lattice.possible] == -np.inf).any():
             raise _Unfaithful
         return solution
 
@@ -174,25 +176,27 @@ class _Search:
         if not chain.exits.any():
             return None
         anchor = int(np.abs(chain.points - self.anchor / k).sum(axis=1).argmin())
-        for last in (False, True):
-            renewal = Renewal(chain, anchor, wide=self.wide)
-            if renewal.escape == -np.inf:
-                if anchor == chain.start:
-                    return None
-                anchor, renewal = chain.start, Renewal(chain, chain.start, wide=self.wide)
-            source = self.source(renewal) if k == 1 else from_start(renewal)
-            passage = renewal.passage(source)
-            weights = renewal.weights(passage, worst_case=worst_case)
-            solution = Solution(renewal, source, passage, weights, weights + ln(chain.overflow))
-            self.wide = renewal.solver.wide
-            busiest = int(passage.occupation.argmax())
-            misplaced = passage.occupation[busiest] > passage.occupation[anchor] + 5
-            if misplaced:
-                anchor, self.anchor = busiest, chain.points[busiest] * float(k)
-            if last or worst_case or not misplaced or solution.error < tolerance:
-                return solution
-            del solution, renewal
-        raise AssertionError("unreachable")
+        solution = self._anchored(chain, anchor, k, worst_case)
+        if solution is None:
+            return None
+        occupation = solution.passage.occupation
+        if occupation[busiest := int(occupation.argmax())] > occupation[solution.renewal.anchor] + 5:
+            self.anchor = chain.points[busiest] * float(k)
+            if not worst_case and solution.error >= tolerance:
+                del solution
+                return self._anchored(chain, busiest, k, worst_case)
+        return solution
+
+    def _anchored(self, chain: Chain, anchor: int, k: int, worst_case: bool) -> Solution | None:
+        renewal = Renewal(chain, anchor, wide=self.wide)
+        if renewal.escape == -np.inf:
+            del renewal
+            return None if anchor == chain.start else self._anchored(chain, chain.start, k, worst_case)
+        source = self.source(renewal) if k == 1 else from_start(renewal)
+        passage = renewal.passage(source)
+        weights = renewal.weights(passage, worst_case=worst_case)
+        self.wide = renewal.solver.wide
+        return Solution(renewal, source, passage, weights, weights + ln(chain.overflow))
 
     def _require_an_end(self, chain: Chain, k: int, *, found: bool) -> None:
         """Called when a larger region has not helped. Give up once it dwarfs the model's own scales."""

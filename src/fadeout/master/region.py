@@ -1,0 +1,73 @@
+"""Sets of lattice points as unions of cells, and the limit on how large they may be."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fadeout.errors import MethodError
+from fadeout.model import Counts, Model
+
+# The most states times (species + reactions + 2); this keeps the arrays below about 3 GB.
+MAX_ENTRIES = 60_000_000
+
+
+class TooLarge(Exception):
+    """The work passes a stated limit. The entry points turn this into a `MethodError`."""
+
+    def refusal(self, model: Model, instead: str) -> MethodError:
+        return MethodError(f"{model.source}: too large for the exact method: {self}; use {instead}")
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """A union of equal cells, in a lattice's free coordinates."""
+
+    width: Counts
+    cells: Counts
+
+    @property
+    def volume(self) -> int:
+        return len(self.cells) * math.prod(self.width.tolist())
+
+    def outgrows(self, count: float) -> bool:
+        return bool((self.cells.max(axis=0) * self.width).max() > count)
+
+    @classmethod
+    def box(cls, corner: Counts) -> "Region":
+        return cls.around([(corner[None] // 2, corner - corner // 2)])
+
+    @classmethod
+    def around(cls, groups: Sequence[tuple[Counts, ArrayLike]]) -> "Region":
+        """Cover each group of points, and all within that group's distance along each axis."""
+        groups = [group for group in groups if len(group[0])]
+        corner = np.max([points.max(axis=0) + np.asarray(reach) for points, reach in groups], axis=0)
+        across = {1: 128, 2: 128, 3: 48}.get(len(corner), 16)
+        width = 2 ** np.log2(np.maximum(corner / across, 1)).astype(np.int64)
+        shape = corner // width + 2
+        strides = strides_of(shape)
+        found = []
+        for points, reach in groups:
+            keys = distinct((points // width) @ strides)
+            for axis, cells in enumerate(-(-np.asarray(reach) // width)):
+                if len(keys) * (2 * cells + 1) > MAX_ENTRIES // 4:
+                    raise TooLarge(f"it needs more than {len(keys):,} states in {len(corner)} dimensions")
+                shifts = np.arange(-cells, cells + 1)
+                inside = (keys // strides[axis] % shape[axis])[:, None] + shifts >= 0
+                keys = distinct((keys[:, None] + shifts * strides[axis])[inside])
+            found.append(keys)
+        return cls(width, distinct(np.concatenate(found))[:, None] // strides % shape)
+
+
+def distinct(keys: Counts) -> Counts:
+    """`np.unique`, which is several times slower on large integer arrays."""
+    keys = np.sort(keys)
+    return keys[np.diff(keys, prepend=keys[:1] - 1) != 0]
+
+
+def strides_of(shape: Counts) -> Counts:
+    if math.prod(shape.tolist()) >= 2**62:
+        raise TooLarge(f"its counts span {len(shape)} dimensions and more than 2^62 combinations")
+    return np.append(np.cumprod(shape[:0:-1])[::-1], 1).astype(np.int64)
