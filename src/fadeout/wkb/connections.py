@@ -69,7 +69,10 @@ class Candidates:
             return False
         if sketch.segments.action > self.budget or self._familiar(sketch.segments.action, sketch.vertices):
             return True
-        if self._add(sketch.orbit(), below=sketch.segments.action * (1 + ROUGHNESS)):
+        # The ends of a sketch are its worst part, so a second attempt leaves more of them to the linear flow.
+        if any(
+            self._add(sketch.orbit(cut), below=sketch.segments.action * (1 + ROUGHNESS)) for cut in (2, 12)
+        ):
             return True
         self.failures.append(max(sketch.segments.action, 0.0))
         return False

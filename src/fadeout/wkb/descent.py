@@ -21,7 +21,6 @@ from fadeout.wkb.problem import Problem
 # The polygon does not resolve what happens within this relative distance of an end or an axis.
 CORE = 0.01
 RESOLUTION = 0.3
-DEBUG = False
 
 
 class Segments(NamedTuple):
@@ -40,8 +39,8 @@ class Sketch:
     vertices: Floats
     segments: Segments
 
-    def orbit(self) -> Orbit:
-        """A guess for Newton's method: the middles of the segments, less the unresolved ones at the ends."""
+    def orbit(self, cut: float) -> Orbit:
+        """A guess for Newton's method: the middles of the segments, less those within `cut` cores of an end."""
         middle = (self.vertices[1:] + self.vertices[:-1]) / 2
         duration = self.segments.duration
         time = np.cumsum(duration) - duration / 2
@@ -54,11 +53,13 @@ class Sketch:
                 k = np.flatnonzero(roots[:, i] > floors[i] / 3).max(initial=0)
                 states[k + 1 :, i] = states[k, i] + rate * (times[k + 1 :] - times[k])
                 states[k + 1 :, self.problem.d + i] = tail.p[i]
-        clear = np.flatnonzero(
-            (_gaps(self.vertices, middle) > 2 * _cores(self.vertices, self.segments.action)).all(axis=1)
-        )
+        # A large momentum shows that the linear flow would be a worse guess than the core itself.
+        inner = np.array([not tail.vanishing.any() for tail in self.problem.tails])
+        driven = (np.abs(self.segments.momentum).max(axis=1, keepdims=True) > 0.1) & inner
+        outside = _gaps(self.vertices, middle) > cut * _cores(self.vertices, self.segments.action)
+        clear = np.flatnonzero((outside | driven).all(axis=1))
         if self.problem.open:
-            resolved = (middle > floors)[:, self.problem.tails[1].vanishing].any(axis=1)
+            resolved = (middle > 5 * floors)[:, self.problem.tails[1].vanishing].any(axis=1)
             clear = clear[resolved[clear]]
         keep = slice(clear[0], clear[-1] + 1) if len(clear) > 3 else slice(None)
         return Orbit(self.problem, time[keep], state[keep])
@@ -94,21 +95,26 @@ def descend(
     Stops early if it has no prospect of getting below `budget`, or once its action and vertices are
     `familiar`. Returns `None` if the model forbids the path.
     """
-    vertices = _remesh(_remesh(vertices, np.inf), np.inf)
+    vertices = _remesh(_remesh(vertices))
     segments = _segments(problem, vertices)
+    # One species has only one path, and nothing to find but the mesh.
+    for _ in range(3 if problem.d == 1 and np.isfinite(segments.action) else 0):
+        segments = _segments(problem, vertices := _remesh(vertices, segments))
     damping, history = 1.0, []
     for iteration in range(300 if problem.d > 1 else 0):
         if not np.isfinite(segments.action):
             return None
         history.append(segments.action)
-        if len(history) > 10 and history[-1] - 10 * (history[-10] - history[-1]) > budget:
+        if len(history) > 10 and damping < 0.1 and history[-1] - 10 * (history[-10] - history[-1]) > budget:
             break
         if familiar(segments.action, vertices):
             break
         gradient, band, frames = _quadratic(problem, vertices, segments)
         if not np.isfinite(band).all():
             break
-        room = 0.5 * (_gaps(vertices, vertices) + _cores(vertices, segments.action)).min(axis=1)
+        # Vertices by a pinned end must move in proportion to their distance from it.
+        room = _gaps(vertices, vertices) + _cores(vertices, segments.action)
+        room = 0.5 * (room[:, 0] if problem.open else room.min(axis=1))
         for _ in range(12):
             shifted = band[0] + damping * band[1]
             try:
@@ -118,7 +124,7 @@ def descend(
                 continue
             step = np.einsum("nij,nj->ni", frames, solution.reshape(len(frames), -1))
             reach = float((np.linalg.norm(step, axis=1) / room).max())
-            trial = np.abs(vertices + step / max(reach, 1.0))
+            trial = np.maximum(vertices + step / max(reach, 1.0), vertices / 10)
             tried = _segments(problem, trial, segments.momentum)
             if tried.action <= segments.action:
                 break
@@ -126,10 +132,6 @@ def descend(
         else:
             break
         gain, vertices, segments = segments.action - tried.action, trial, tried
-        if DEBUG:
-            print(
-                f"   it {iteration} n={len(vertices)} S={segments.action:.7f} mu={damping:.1e} reach={reach:.2g}"
-            )
         stalled = len(history) > 15 and history[-15] - segments.action < 1e-4 * segments.action
         if (
             stalled
@@ -138,7 +140,7 @@ def descend(
         ):
             break
         damping = max(damping / 5, 1e-4)
-        if (fitted := _remesh(vertices, segments.action)) is not vertices:
+        if (fitted := _remesh(vertices, segments)) is not vertices:
             refitted = _segments(problem, fitted)
             if np.isfinite(refitted.action):
                 vertices, segments = fitted, refitted
@@ -150,18 +152,22 @@ def _wind(problem: Problem, vertices: Floats) -> Floats:
     tail = problem.tails[0]
     if tail.damping > 0.6 or tail.vanishing.any():
         return vertices
-    offset = 2 * np.log(vertices / vertices[0] + 1e-30)
-    k = min(int((np.abs(offset).max(axis=1) > 1).argmax()) or len(vertices), len(vertices) // 2)
+    offsets = 2 * np.log(vertices / vertices[0] + 1e-30)
     advance = expm(tail.log_flow() * RESOLUTION / abs(tail.slowest))
-    spiral = [offset[k]]
-    while np.abs(spiral[-1]).max() > CORE and len(spiral) < 20_000:
-        spiral.append(advance @ spiral[-1])
-    wound = (
-        np.vstack([vertices[0], vertices[0] * np.exp(np.array(spiral[:0:-1]) / 2), vertices[k:]])
-        if len(spiral) > 1
-        else vertices
-    )
-    return wound if np.isfinite(_segments(problem, wound).action) else vertices
+    # Row k of the spiral into the offset v is powers[k] @ v.
+    powers = np.eye(problem.d)[None]
+    while np.abs(np.linalg.eigvals(advance)).max() > CORE / 10 and len(powers) < 20_000:
+        powers, advance = np.vstack([powers, powers @ advance]), advance @ advance
+    # Join the polygon as far out as the spiral stays moderate and within the model's range.
+    for k in range(len(vertices) // 2, 0, -1):
+        spiral = powers @ offsets[k]
+        extent = np.abs(spiral).max(axis=1)
+        if CORE < extent.max() < 1.5:
+            turns = vertices[0] * np.exp(spiral[np.flatnonzero(extent > CORE)[-1] : 0 : -1] / 2)
+            wound = np.vstack([vertices[0], turns, vertices[k:]])
+            if np.isfinite(_segments(problem, wound).action):
+                return wound
+    return vertices
 
 
 def _floors(scale: Floats, action: float) -> Floats:
@@ -180,16 +186,25 @@ def _gaps(vertices: Floats, points: Floats) -> Floats:
     return np.linalg.norm(points[:, None] - vertices[[0, -1]], axis=2)
 
 
-def _remesh(vertices: Floats, action: float) -> Floats:
+def _remesh(vertices: Floats, segments: Segments | None = None) -> Floats:
     """Redistribute the vertices, closer by the ends, the axes and the bends. Returns them if they will do."""
+    action = segments.action if segments else np.inf
     edges, middle = np.diff(vertices, axis=0), (vertices[1:] + vertices[:-1]) / 2
     length, cores = np.linalg.norm(edges, axis=1) + 1e-14, _cores(vertices, action)
     nearness = length / (_gaps(vertices, middle) + cores).min(axis=1)
+    # Refining a corner without limit would tie knots in the polygon.
+    limit = nearness / (nearness + 0.03)
     axes = np.linalg.norm(edges / (middle + _floors(vertices.max(axis=0), action)), axis=1)
     bend = np.pad(np.linalg.norm(np.diff(edges / length[:, None], axis=0), axis=1), 1)
-    bend = (bend[1:] + bend[:-1]) / 2 * length / (length + cores.min())
+    bend = (bend[1:] + bend[:-1]) / 2 * limit
     span = length / np.linalg.norm(np.ptp(vertices, axis=0))
-    load = np.sqrt(nearness**2 / 2 + axes**2 + bend**2 / 2 + (6 * span) ** 2) / RESOLUTION
+    kicks = np.zeros(len(edges))
+    if segments:
+        resolved = vertices[1:-1] > 10 * _floors(vertices.max(axis=0), action)
+        kicks = np.pad(np.linalg.norm(np.diff(segments.momentum, axis=0) * resolved, axis=1), 1, mode="edge")
+        kicks = (kicks[1:] + kicks[:-1]) / 2 * limit
+    load = np.sqrt(nearness**2 / 2 + kicks**2 + axes**2 + bend**2 / 2 + (6 * span) ** 2) / RESOLUTION
+    load = np.minimum(load, 4.0)
     if load.max() < 1.8 and load.min() > 0.25 and load.mean() > 0.7:
         return vertices
     arc = np.concatenate([[0.0], np.cumsum(length)])

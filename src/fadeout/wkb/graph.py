@@ -58,7 +58,13 @@ class Graph:
         seen: Counter[tuple[Any, ...]] = Counter()
         self._keys = {}
         for site in self.sites:
-            kind = (tuple(site.absent), tuple(site.invaders), site.unstable, site.arrival is None, site.open)
+            kind = (
+                tuple(site.absent),
+                tuple(site.invaders(site.absent)),
+                site.unstable,
+                site.arrival is None,
+                site.open,
+            )
             seen[kind] += 1
             self._keys[site] = (kind, seen[kind])
         self.structure = frozenset(self._keys.values())
@@ -82,7 +88,7 @@ class Graph:
             if site.open or site.arrival is None:
                 continue
             present = ~site.absent
-            invaders = site.invaders & ~self.start.absent
+            invaders = site.invaders(~self.start.absent)
             for active in [present, present | invaders][: 1 + invaders.any()]:
                 self._leave(site, active, memories, survey, tick)
         self._check()
@@ -100,7 +106,7 @@ class Graph:
         here = self.paths[site]
         targets = [t for t in self.sites if t not in self.settled and t.absent[~active].all()]
         # The mean field falls into a sink, and no costly orbit can enter one.
-        sinks = [t for t in targets if not (t.open or t.unstable or t.invaders[active].any())]
+        sinks = [t for t in targets if not (t.open or t.unstable or t.invaders(active).any())]
         free = list(drifts(self.hamiltonian, site, active, sinks)) if sinks and active.any() else None
         for drift in free or ():
             if drift.end is not None:
@@ -168,7 +174,7 @@ def _start(model: Model, found: list[Site], without: Sequence[str]) -> Site:
         if name not in model.species:
             raise InputError(f"{model.source}: without: no species '{name}'{suggest(name, model.species)}")
     gone = np.isin(model.species, without)
-    stable = [s for s in found if not s.unstable and s.arrival is not None and not s.invaders[~gone].any()]
+    stable = [s for s in found if not s.unstable and s.arrival is not None and not s.invaders(~gone).any()]
     if without:
         stable = [site for site in stable if (site.absent == gone).all() and not gone.all()]
         if len(stable) != 1:

@@ -21,7 +21,6 @@ RESOLUTION = 0.4
 MAX_NODES = 60_000
 # How many steps Newton's method may take without progress.
 PATIENCE = 14
-DEBUG = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,7 +145,7 @@ def _fit(orbit: Orbit) -> Orbit:
         orbit = Orbit(problem, time[:keep][:: tail.sign], state[:keep][:: tail.sign])
     load = _load(orbit)
     if np.isfinite(load).all() and (load.max() > 2 or load.mean() < 0.6 or load.min() < 0.05):
-        orbit = orbit.on(equidistribute(orbit.time, load))
+        orbit = orbit.on(equidistribute(orbit.time, np.minimum(load, 20.0)))
     return orbit
 
 
@@ -225,14 +224,11 @@ def _newton_step(orbit: Orbit) -> tuple[Orbit, float]:
     share = x / x.max(axis=0)
     weight = np.tile(np.minimum(1.0, (1e3 * share / share.max(axis=1, keepdims=True)) ** 0.5), 2)
     moves = np.abs(step[:, :m])
-    size = float(max((moves * weight).max(), 0.1 * np.abs(step[:-1, m]).max(), 0.01 * moves.max()))
-    if DEBUG:
-        k = (moves * weight).max(axis=1).argmax()
-        print(
-            f"   n={len(h)} T={h.sum():.1f} size={size:.2g} at {k} {state[k].round(2)} h {np.abs(step[:-1, m]).max():.2g} at {np.abs(step[:-1, m]).argmax()} all {moves.max():.2g} eps {np.abs(step[:, m + 1]).max():.1g} S={orbit.measure()[0]:.6f}"
-        )
-    step *= min(1.0, 0.7 / size) if size else 1.0
+    size = float(max((moves * weight).max(), 0.1 * np.abs(step[:-1, m]).max()))
+    step *= 0.7 / max(size, 0.7)
+    step[:, :d] = np.minimum(step[:, :d], np.maximum(1.0, state[:, :d].max(axis=0) - state[:, :d] - 15))
     step[:, d:m] = np.clip(step[:, d:m], -1, 1)
+    size = max(size, 0.01 * float((moves / (1 + np.abs(state))).max()))
     # The equations are nearly linear in 1/h.
     h = h / np.clip(1 - step[:-1, m], 0.3, 3.0)
     return Orbit(problem, np.concatenate([[0.0], np.cumsum(h)]), state + step[:, :m]), size

@@ -43,18 +43,24 @@ class Site:
     """A mean-field fixed point, as a node in the graph of connections.
 
     Instantons leave from `rest` and enter `arrival`, which is `None` if no hyperbolic point serves.
-    `unstable` counts the unstable directions among the species present. `invaders` marks the absent
-    species that grow from a trace.
+    `unstable` counts the unstable directions among the species present. `jacobian` is that of the
+    mean field.
     """
 
     rest: ZeroEnergyPoint
     arrival: ZeroEnergyPoint | None
     unstable: int
-    invaders: Mask
+    jacobian: Floats
 
     @property
     def absent(self) -> Mask:
         return self.rest.density == 0
+
+    def invaders(self, among: Mask) -> Mask:
+        """Which absent species grow from a trace, if only those in `among` are let in."""
+        rare = self.absent & among
+        rare[rare] = growth_rates(self.jacobian[np.ix_(rare, rare)]) > _margin(self.jacobian)
+        return rare
 
     @property
     def open(self) -> bool:
@@ -107,6 +113,11 @@ def growth_rates(jacobian: Floats) -> Floats:
     return np.array([np.linalg.eigvals(jacobian[np.ix_(row, row)]).real.max() for row in feeds])
 
 
+def _margin(jacobian: Floats) -> float:
+    """A rate of growth or decay below this is rounding error."""
+    return float(1e-9 * np.abs(jacobian).max() + 1e-20)
+
+
 def _site(hamiltonian: Hamiltonian, density: Floats, time: float) -> Site:
     model, absent = hamiltonian.model, density == 0
     block = np.ix_(absent, absent)
@@ -119,9 +130,7 @@ def _site(hamiltonian: Hamiltonian, density: Floats, time: float) -> Site:
     moves = directions(hamiltonian, ~absent, density, time)
     within = np.linalg.eigvals(moves.T @ jacobian @ moves).real
     across = growth_rates(jacobian[block])
-    rates, marginal = np.concatenate([within, across]), 1e-9 * np.abs(jacobian).max() + 1e-20
-    invaders = absent.copy()
-    invaders[absent] = across > marginal
+    rates, marginal = np.concatenate([within, across]), _margin(jacobian)
     threshold = len(rates) == len(within) == 1
     kind = "saddle" if threshold or rates.min(initial=0) < -marginal else "repeller"
     if rates.max(initial=0) <= marginal:
@@ -130,7 +139,7 @@ def _site(hamiltonian: Hamiltonian, density: Floats, time: float) -> Site:
     arrival: ZeroEnergyPoint | None = rest
     if (np.abs(rates) <= marginal).any():
         arrival = None
-    elif invaders.any():
+    elif (across > 0).any():
         # From below, Newton's method rises to the least root of the branching process's equation q H_x = 0.
         floor = 1e-9
         q = np.where(absent, floor, 1.0)
@@ -145,4 +154,4 @@ def _site(hamiltonian: Hamiltonian, density: Floats, time: float) -> Site:
         arrival = ZeroEnergyPoint(density=density, momentum=momentum, label=name)
         if q.min() < 10 * floor:
             arrival = None
-    return Site(rest, arrival, int((within > marginal).sum()), invaders)
+    return Site(rest, arrival, int((within > marginal).sum()), jacobian)

@@ -198,13 +198,16 @@ class Tail:
     def _onward_open(self, last: Floats, decay: float) -> tuple[Floats, Floats]:
         """The vanishing species fall by equal factors, with the momenta that keep the energy at zero."""
         d, gone = self.problem.d, self.vanishing
-        fall = 0.3 * np.arange(1, int(decay / 0.3) + 2)[:, None]
-        u = last[:d] - fall * gone
-        x, p = densities(u), np.where(gone, last[d:] - fall - 2, last[d:] * np.exp(-fall))
-        for _ in range(25):
-            # H is convex in p, so from below Newton's method finds the lower root.
-            h = self.problem.derivatives(x, p)
-            p = p - np.outer(np.clip(h.value / h.p[:, gone].sum(axis=1), -1, 1), gone)
-        steps = 0.3 * np.abs(x[:, gone].sum(axis=1) / h.p[:, gone].sum(axis=1))
-        u += np.cumsum(h.p / x * steps[:, None], axis=0).clip(-1, 1) * ~gone
-        return np.cumsum(steps), np.hstack([u, p])
+        u, p = last[:d], np.where(gone, last[d:], 0.0)
+        steps, states = [], []
+        for _ in range(int(decay / 0.3) + 1):
+            u, p = u - 0.3 * gone, p - 0.5 * gone
+            x = densities(u)
+            for _ in range(8):
+                # H is convex in p, so from below Newton's method finds the lower root.
+                h = self.problem.derivatives(x[None], p[None])
+                p = p - gone * np.clip(h.value[0] / -abs(h.p[0, gone].sum()), -1, 1)
+            steps.append(0.3 * abs(x[gone].sum() / h.p[0, gone].sum()))
+            u = u + np.clip(h.p[0] / x * steps[-1], -0.3, 0.3) * ~gone
+            states.append(np.concatenate([u, p]))
+        return np.cumsum(steps), np.array(states)

@@ -33,7 +33,7 @@ def open_ends(
         on_it = [site for site in sites if site.absent[face].all()]
         refilled = model.changes[running(hamiltonian, ~face, start.rest.density)][:, face].any()
         # With nowhere to settle, the survivors cycle or grow for ever.
-        if refilled or all(site.unstable or site.invaders[~face].any() for site in on_it):
+        if refilled or all(site.unstable or site.invaders(~face).any() for site in on_it):
             faces[tuple(face)] = _foothold(hamiltonian, start, mask)
         for site in on_it:
             if site.arrival is None:
@@ -42,7 +42,7 @@ def open_ends(
     for absent, density in faces.items():
         assert density is not None
         end = open_end(model, density, np.array(absent) & ~start.absent)
-        ends.append(Site(end, end, 0, np.zeros_like(start.absent)))
+        ends.append(Site(end, end, 0, np.zeros_like(start.jacobian)))
     return ends
 
 
