@@ -25,11 +25,11 @@ SAMPLES = np.linspace(-1, 1, 9)
 class DrivenInstanton:
     """The probability of extinction by `until` is about exp(-size * action), mostly by `route`.
 
-    `error` estimates the absolute error of `action`. `time` covers the fluctuation itself: earlier the
-    path is the mean field, and later the population is extinct. `density` and `momentum` have the shape
-    (time, species), and `energy` is H, which at a jump of the rates has its new value. `energy_residual`
-    is the mean drift of H from what the change in the rates accounts for; it is zero on the true path.
-    While no reaction can change a species its momentum means nothing, and may inflate that residual.
+    `error` estimates the absolute error of `action`. `time` runs from 0 to just short of the extinction,
+    which comes before `until` if waiting gains nothing. `density` and `momentum` have the shape (time,
+    species), and `energy` is H, which at a jump of the rates has its new value. `energy_residual` is the
+    mean drift of H from what the change in the rates accounts for; it is zero on the true path. While no
+    reaction can change a species its momentum means nothing, and may inflate that residual.
     """
 
     until: float
@@ -145,14 +145,17 @@ def _describe(path: Path, until: float, error: float) -> DrivenInstanton:
     even, shown = place % 2 == 0, place < count - 1
     residual = (4 * drift(place >= 0)[even] - drift(even)) / 3
     residual -= np.median(residual)
+    # Up to its window the path is the mean field.
+    course = channel.course
+    early = course.time < path.edges[0]
     return DrivenInstanton(
         until=until,
         route=channel.name,
         action=max(path.action, 0.0),
         error=error,
         energy_residual=float(np.trapezoid(np.abs(residual), time[even]) / np.ptp(time)),
-        time=time[shown],
-        density=density[shown],
-        momentum=momentum[shown],
-        energy=hamiltonian(density, momentum, time)[shown],
+        time=np.append(course.time[early], time[shown]),
+        density=np.vstack([course.density[early], density[shown]]),
+        momentum=np.vstack([0 * course.density[early], momentum[shown]]),
+        energy=np.append(0 * course.time[early], hamiltonian(density, momentum, time)[shown]),
     )

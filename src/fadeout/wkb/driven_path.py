@@ -106,10 +106,17 @@ class Path:
         return x, x * ((2 * slope / np.diff(self.edges)[:, None, None]).reshape(log.shape) + rate)
 
     def momenta(self, where: Floats) -> Floats:
-        """The momenta at the same points of each element, from a fit to those at its Gauss points."""
+        """The momenta at the same points of each element, from -1 to 1.
+
+        Inside they are a fit to those at the Gauss points. At the two ends they are the slopes of the
+        element's action, which are far more accurate.
+        """
         fit = legendre.legfit(POINTS, np.eye(len(POINTS)), DEGREE, w=np.sqrt(WEIGHTS))
-        known = self.measured.p.reshape(-1, len(POINTS), self.channel.d)
-        return (legendre.legval(where, fit).T @ known).reshape(-1, self.channel.d)
+        d, slopes = self.channel.d, self.measured.quadratic[0]
+        p = legendre.legval(where, fit).T @ self.measured.p.reshape(-1, len(POINTS), d)
+        x = np.exp(np.maximum(self.logs(self.edges), LOG_FLOOR))
+        p[:, 0], p[:, -1] = -slopes[:, :d] / x[:-1], slopes[:, DEGREE * d : (DEGREE + 1) * d] / x[1:]
+        return p.reshape(-1, d)
 
     def split(self, marked: Floats) -> "Path":
         """The same path, with each marked element cut in two."""
@@ -155,7 +162,7 @@ class Measured:
         return float(self.weights @ self.channel.derivatives(self.time, self.x, self.p, self.leak).value)
 
     @cached_property
-    def _quadratic(self) -> tuple[Floats, Floats, Floats]:
+    def quadratic(self) -> tuple[Floats, Floats, Floats]:
         """For each element, the gradient, a metric for steps, and the Hessian.
 
         The second variation is (dv - H_px dx) H_pp^-1 (dv - H_px dx) - dx H_xx dx. The metric is its first
@@ -183,7 +190,7 @@ class Measured:
     @property
     def roughness(self) -> Floats:
         """For each element, how much action polynomials of higher degree would save."""
-        gradient, metric, _ = self._quadratic
+        gradient, metric, _ = self.quadratic
         extra = slice(-2 * self.channel.d, None)
         slope = gradient[:, extra, None]
         return (slope * solve(metric[:, extra, extra], slope)).sum(axis=(1, 2)) / 2
@@ -192,7 +199,7 @@ class Measured:
     def _assembled(self) -> tuple[Floats, Floats]:
         n, d = len(self.widths), self.channel.d
         m, stride = (DEGREE + 1) * d, DEGREE * d
-        slopes, blocks = self._quadratic[0][:, :m].copy(), np.stack(self._quadratic[1:])[..., :m, :m]
+        slopes, blocks = self.quadratic[0][:, :m].copy(), np.stack(self.quadratic[1:])[..., :m, :m]
         slopes[0, self.fixed] = blocks[:, 0, self.fixed] = blocks[:, 0, :, self.fixed] = 0.0
         gradient, bands = np.zeros(n * stride + d), np.zeros((2, m, n * stride + d))
         for j in range(m):

@@ -76,7 +76,9 @@ def confirm(path: Path, tolerance: float) -> tuple[Path, float]:
         path, error = settle(path.split(np.ones(len(path.edges) - 1)), tolerance)
         if abs(path.action - coarse) < (allowed := _allowed(path, tolerance)):
             # A slope too gentle to measure can still lead as far down as the tolerance.
-            return path, error + abs(path.action - coarse) + 2 * allowed
+            error += abs(path.action - coarse) + 2 * allowed
+            # The momenta converge only as the square root of the action.
+            return descend(path, allowed * 1e-5, steps=2)[0], error
 
 
 def _allowed(path: Path, tolerance: float) -> float:
