@@ -21,10 +21,10 @@ def draw(paths: pd.DataFrame, constant: pd.DataFrame) -> Figure:
     for index, (width, path) in enumerate(paths.groupby("T")):
         style = line(index) | {"linestyle": "-"}
         ax.plot(path.p, path.q, label=f"{index + 1}: $T = {width:g}$", zorder=3, **style)
-        arrows(ax, path.p, path.q, (0.6,), color=style["color"])
-        spot = path.iloc[len(path) * (3 + index) // 10 if index < 6 else len(path) // 2]
+        arrows(ax, path.p, path.q, (0.42,), color=style["color"])
+        spot = path.loc[(path.p - 0.52 * left).abs().idxmin()]
         ax.annotate(
-            str(index + 1), (spot.p, spot.q), (-7, 1), textcoords="offset points", color=style["color"]
+            str(index + 1), (spot.p, spot.q), (-6, 3), textcoords="offset points", color=style["color"]
         )
     for case, (label, style) in BOUNDS.items():
         bound = curves(constant[constant.case == case])["instanton"]

@@ -9,7 +9,8 @@ from fadeout.workflow.compute import Blocks, Point
 
 COLUMNS = measures.COLUMNS | {
     "curve": Column(
-        "The instanton: whole, or before, during and after a step. Eq. 14: line for B, line2 for B2. Eq. 33: level"
+        "The instanton: whole, or before, during and after a step. "
+        "Eq. 14: line for B, and line2 for B2. Eq. 33: level"
     ),
     "p": Column("The paper's momentum, exp(P) - 1", atol=2e-3),
     "q": Column("Its coordinate, n exp(-P)", rtol=1e-2, atol=0.5),
@@ -22,8 +23,7 @@ def compute(point: Point) -> Blocks:
     found = driven_instanton(point.model, until=point["until"])
     time, (p, q) = found.time, formulas.generating_variables(N * found.density[:, 0], found.momentum[:, 0])
     # The approach to M and F takes for ever, so the path is shown up to a fixed small distance from each.
-    begin = min(np.interp(1e-2 * (1 - 1 / B), np.maximum.accumulate(-p), time), tc - T / 10)
-    end = max(np.interp(-3e-3 * q[0], -np.minimum.accumulate(q), time), tc + 1.1 * T)
+    begin, end = np.interp([0.01 * (1 - 1 / B), 0.995 * (1 - 1 / B2)], np.maximum.accumulate(-p), time)
     length = np.append(0, np.cumsum(np.hypot(np.diff(p) / (1 - 1 / B), np.diff(q) / q[0])))
 
     def stretch(first: float, last: float, points: int) -> tuple[np.ndarray, np.ndarray]:
@@ -31,10 +31,10 @@ def compute(point: Point) -> Blocks:
         return np.interp(steps, length, p), np.interp(steps, length, q)
 
     if point["case"] == "gaussian":
-        curves = {"whole": stretch(begin, end, 120)}
+        curves = {"whole": stretch(0, end, 120)}
     else:
-        curves = {"before": stretch(begin, tc, 25), "during": stretch(tc, tc + T, 50)}
-        curves["after"] = stretch(tc + T, end, 25)
+        curves = {"before": stretch(min(begin, tc), tc, 25), "during": stretch(tc, tc + T, 50)}
+        curves["after"] = stretch(tc + T, max(end, tc + T), 25)
         for curve, rate in ("line", B), ("line2", B2):
             line = np.linspace(1 / rate - 1, 0, 50)
             curves[curve] = line, formulas.zero_energy_line(line, N, rate)

@@ -10,7 +10,13 @@ table(paper, "limit", settings.step_limit(), script="assaf2009/step", seconds=2)
 
 figure(paper, "fig01", ["histories"], where="case == 'sketch'", ours="all")
 figure(paper, "fig02", ["constant"], where="case == 'plane'", ours="all")
-figure(paper, "fig03", ["paths", "constant"], where="case in ['gaussian', 'upper', 'lower', 'literal']", ours=["tc", "until"])
+figure(
+    paper,
+    "fig03",
+    ["paths", "constant"],
+    where="case in ['gaussian', 'upper', 'lower', 'literal']",
+    ours=["tc", "until"],
+)
 figure(paper, "fig04", ["responses"], where="case == 'soluble'", ours="all")
 figure(paper, "fig05", ["responses"], where="case == 'soluble'", ours=["tc", "until"])
 figure(paper, "fig06", ["paths"], where="case == 'soluble'", ours="all")

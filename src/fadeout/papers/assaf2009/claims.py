@@ -5,7 +5,7 @@ import pandas as pd
 
 from fadeout.workflow.claim import Check, Claim, Claims, NotCovered, Tables, always, fit, select, worst
 
-# An exact formula must agree to the accuracy of the numerical action, or of the path for p, q and E.
+# An exact formula must agree to the accuracy of the numerical action, or of a path resampled for a figure.
 ACTION, PATH = 1e-5, 2e-3
 # A leading order in B - 1 leaves a relative error of that order. We allow this many times B - 1.
 NEXT_ORDER = 5
@@ -85,8 +85,9 @@ def large_sizes(tables: Tables) -> Claims:
         claim="The action is the exact limit of −ln(ΔP0) as N grows, per unit of N",
         source="Eq. 50 and note 26",
         figure="fig09",
-        note=f"The master equation at N = {first.N}, twice and four times that, combined so as to cancel a power "
-        f"of N in the prefactor, against the instanton at T = {first['T']:g}. What remains is of order 1/S.",
+        note=f"The master equation at N = {first.N}, twice and four times that, combined so as to cancel a "
+        f"power of N in the prefactor, against the instanton at T = {first['T']:g}. What remains is of "
+        "order 1/S.",
         **worst(first.action, limit * first.N, atol=1 / first.action),
     )
 
@@ -109,8 +110,9 @@ def bounds(tables: Tables) -> Claims:
         claim="The model with B replaced by B − ΔB, in both rates of Eq. 1, bounds S(T) from below",
         source="Fig. 3",
         figure="fig03",
-        note=f"That model has the action {literal:.3f}. At T = {last['T']:g} the instanton gives {last.action:.3f}, "
-        f"and the slope in N of the master equation {_limit_of_the_exact_risk(tables)[0] * last.N:.2f}. "
+        note=f"That model has the action {literal:.3f}. At T = {last['T']:g} the instanton gives "
+        f"{last.action:.3f}, and the slope in N of the master equation "
+        f"{_limit_of_the_exact_risk(tables)[0] * last.N:.2f}. "
         f"The bound that holds, {lower:.3f}, leaves B in the death rate.",
         **always(paths.action > literal),
     )
@@ -128,18 +130,18 @@ def mean_field(tables: Tables) -> Claims:
 
 
 def soluble_step(tables: Tables) -> Claims:
-    rows = tables["step"]
-    for claim, source, names, tolerance in (
-        ("The momenta p1 and p2 at the two ends of the step", "Eq. 34", ["p1", "p2"], PATH),
-        ("The energy during the step follows from its duration", "Eqs. 33 and 35", ["energy"], PATH),
-        ("S(T) is S0, less the shaded area and E_c T", "Eqs. 36 and 37", ["action"], ACTION),
+    rows = select(tables["step"], case="step")
+    for claim, source, names in (
+        ("The momenta p1 and p2 at the two ends of the step", "Eq. 34", ["p1", "p2"]),
+        ("The energy during the step follows from its duration", "Eqs. 33 and 35", ["energy"]),
+        ("S(T) is S0, less the shaded area and E_c T", "Eqs. 36 and 37", ["action"]),
     ):
         yield Claim(
             claim=claim,
             source=source,
             figure="fig06",
             note=f"The numerical instanton, which uses no closed form, at the {len(rows)} points of Fig. 10.",
-            **worst(rows[[f"{name}_formula" for name in names]], rows[names], rtol=tolerance),
+            **worst(rows[[f"{name}_formula" for name in names]], rows[names], rtol=ACTION),
         )
 
 
@@ -148,7 +150,7 @@ def lasting_change(tables: Tables) -> Claims:
     rows = rows[rows.curve.isin(["before", "after"])]
     steady = rows.N * (1 - 1 / rows.B)
     yield Claim(
-        claim="If B changes for good, the instanton follows Eq. 14 for B1 before the step and for B2 after it",
+        claim="If B changes for good, the instanton follows Eq. 14 for B1 before the step and B2 after it",
         source="Fig. 11",
         figure="fig11",
         note="q, in units of n_s, along the numerical instantons; the worst point is shown.",
@@ -226,9 +228,9 @@ def deviations(tables: Tables) -> Claims:
             claim=f"At N = {size:,}, Eq. 44 is within {100 * stated:.1f}% of the master equation",
             source="Fig. 10",
             figure="fig10",
-            note=f"For T from {rows['T'].min():g} to {rows['T'].max():g} (the paper gives no range), Eq. 44 is off "
-            f"by {weak}, or {mixed} with S0 from Eq. 16. The full action is off by only {formula} (Eq. 37) "
-            f"or {numerical} (numerical instanton): the fault is the limit B → 1, not the master equation.",
+            note=f"For T from {rows['T'].min():g} to {rows['T'].max():g} (the paper gives no range), "
+            f"Eq. 44 is off by {weak}, or {mixed} with S0 from Eq. 16. The full action is off by only "
+            f"{formula} (Eq. 37) or {numerical} (numerical instanton): the fault is the limit B → 1.",
             **worst(stated, off.action_weak.max() / 100, atol=0.0005),
         )
     yield Claim(
@@ -242,19 +244,17 @@ def deviations(tables: Tables) -> Claims:
 
 
 def best_agreement(tables: Tables) -> Claims:
-    curves = [select(tables["gaussian"], case="gaussian"), *(rows for _, rows in tables["step"].groupby("N"))]
-    if min(map(len, curves)) < 3:
+    rows = select(tables["gaussian"], case="gaussian").set_index("T").sort_index()
+    if len(rows) < 3:
         raise NotCovered("at least 3 durations")
-    best = [rows["T"][(rows.ln_increase / rows.action + 1).abs().idxmin()] for rows in curves]
-    spans = [(rows["T"].min(), rows["T"].max()) for rows in curves]
+    ratio = -rows.ln_increase / rows.action
+    first, best, last = ratio.index[0], (ratio - 1).abs().idxmin(), ratio.index[-1]
     yield Claim(
-        claim="The agreement with the master equation is best at intermediate T",
+        claim="For the Gaussian catastrophe the action is nearest to −ln ΔP0 at intermediate T",
         source="Sec. IV",
         figure="fig09",
-        note="For the Gaussian catastrophe and each step, the ratio to the numerical action is nearest to one at "
-        + ", ".join(f"T = {T:g} (of {low:g} to {high:g})" for T, (low, high) in zip(best, spans, strict=True))
-        + ".",
-        **always([low < T < high for T, (low, high) in zip(best, spans, strict=True)]),
+        note=f"Their ratio is {', '.join(f'{ratio[T]:.3f} at T = {T:g}' for T in (first, best, last))}.",
+        **always([first < best < last]),
     )
 
 

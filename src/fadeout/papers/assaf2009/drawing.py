@@ -3,7 +3,7 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
-from fadeout.plotting import EXACT, GUIDE, WKB, Style, arrows
+from fadeout.plotting import EXACT, GREY, GUIDE, WKB, Style, arrows
 
 INCREASE = r"$\ln\Delta\mathcal{P}_0$"
 RISK = r"$\mathcal{P}_0$"
@@ -22,8 +22,8 @@ def curves(rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
 def plane(ax: Axes, left: float, top: float) -> None:
     """The (p, q) plane round the triangle that reaches from O to p = `left` and q = `top`."""
     ax.set(xlabel="$p$", ylabel="$q$", xlim=(1.14 * left, -0.14 * left), ylim=(-0.13 * top, 1.13 * top))
-    ax.axhline(0, **GUIDE | {"linestyle": "-", "linewidth": 0.5})
-    ax.axvline(0, **GUIDE | {"linestyle": "-", "linewidth": 0.5})
+    ax.axhline(0, color=GREY, linewidth=0.5)
+    ax.axvline(0, color=GREY, linewidth=0.5)
 
 
 def segments(ax: Axes, parts: dict[str, pd.DataFrame]) -> None:
@@ -31,7 +31,7 @@ def segments(ax: Axes, parts: dict[str, pd.DataFrame]) -> None:
     for name in "before", "during", "after":
         part = parts[name]
         ax.plot(part.p, part.q, linewidth=1.8, label="instanton" if name == "during" else None, **WKB)
-        arrows(ax, part.p, part.q, color=WKB["color"])
+        arrows(ax, part.p, part.q, (0.35 if name == "during" else 0.5,), color=WKB["color"])
 
 
 def comparison(axes: list[Axes], rows: pd.DataFrame, actions: dict[str, tuple[str, Style]]) -> None:

@@ -16,9 +16,9 @@ COLUMNS = {
     "error": Column("The solver's estimate of its error", diagnostic=True),
     "energy_residual": Column("Drift of H/N from what the change in the rates explains", diagnostic=True),
     "ln_increase": Column("ln of P0 after recovery, less P0 without the catastrophe", rtol=0, atol=1e-4),
-    "energy": Column("E_c, the energy of the numerical instanton during the step", rtol=2e-3),
-    "p1": Column("Its p when the step begins", rtol=2e-3),
-    "p2": Column("Its p when the step ends", rtol=2e-3),
+    "energy": Column("E_c, the energy of the numerical instanton during the step", rtol=1e-4),
+    "p1": Column("Its p when the step begins", rtol=1e-4),
+    "p2": Column("Its p when the step ends", rtol=1e-4),
     "action_formula": Column("Eq. 37"),
     "energy_formula": Column("E_c from Eq. 35"),
     **{f"p{i}_formula": Column("Eq. 34") for i in (1, 2)},
@@ -53,7 +53,7 @@ def step(point: Point, found: DrivenInstanton) -> dict[str, float]:
     """The numerical instanton of a step, beside Eqs. 34 to 37 and 42 to 44."""
     N, B, T, tc = (point[name] for name in ("N", "B", "T", "tc"))
     p1, p2 = np.interp([tc, tc + T], found.time, np.expm1(found.momentum[:, 0]))
-    energy = N * np.interp(tc + T / 2, found.time, found.energy)
+    energy = N * np.interp(tc, found.time, found.energy)
     row = action(point, found) | {"energy": float(energy), "p1": p1, "p2": p2}
     for suffix, solution in ("formula", formulas.step(N, B, T)), ("weak", formulas.weak_step(N, B, T)):
         row |= {f"{name}_{suffix}": value for name, value in solution._asdict().items()}

@@ -40,7 +40,7 @@ Duration = Annotated[Number, Field(gt=0, le=12)]
 
 
 def _point(case: str, model: str, **values: Any) -> Values:
-    """A point with every parameter of any of the models; those that its own lacks have their implied values."""
+    """A point with the parameters of all the models; those that its own lacks take their implied values."""
     B = values["B"]
     point = {"N": 0, "B": B, "dB": 0.0, "B2": B, "T": 0.0, "tc": 0.0}
     if model in ("verhulst_step", "verhulst_shift"):

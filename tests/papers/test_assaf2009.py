@@ -1,0 +1,144 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from fadeout.errors import InputError
+from fadeout.model import load_model
+from fadeout.papers.assaf2009 import formulas
+from fadeout.papers.assaf2009.claims import CHECKS
+from fadeout.wkb import Hamiltonian, driven_instanton
+from fadeout.workflow.claim import NotCovered, select
+from fadeout.workflow.compute import run
+from fadeout.workflow.config import load_config, read_overrides
+from fadeout.workflow.location import MODELS, ROOT
+from fadeout.workflow.store import write_grid
+
+FILES = {file.stem: str(file) for file in MODELS.glob("verhulst*.yaml")}
+
+
+@pytest.fixture(scope="module")
+def tables(tmp_path_factory):
+    """The scripts' results for the quick config, with every duration that has a reference value."""
+    durations = {"assaf2009": {"gaussian": {"T": [0.2, 1, 3, 10, 20]}, "step": {"T": [1, 2.5]}}}
+    paper = load_config(read_overrides([ROOT / "config" / "quick.yaml"], durations)).assaf2009
+    grids = {name: getattr(paper, name)() for name in ("constant", "histories", "responses", "paths")}
+    grids |= {"gaussian": paper.gaussian_risks(), "step": paper.step_risks(), "limit": paper.step_limit()}
+    file, found = tmp_path_factory.mktemp("assaf2009") / "grid.parquet", {}
+    for name, grid in grids.items():
+        write_grid(str(file), [row | {"shard": 0} for row in grid.rows()], grid.symbols, FILES)
+        script = ROOT / "scripts" / "assaf2009" / f"{'step' if name == 'limit' else name}.py"
+        found[name] = run(script, file, 0, FILES, None).rows
+    return found
+
+
+def differences(tables):
+    claims = [claim for check in CHECKS for claim in check(tables)]
+    return sorted(claim.source for claim in claims if claim.verdict == "differs")
+
+
+@pytest.mark.parametrize(
+    ("T", "action", "ln_increase"),
+    [(1, 17.8580, -16.7765), (3, 9.6085, -8.7813), (10, 4.7780, -3.8343), (20, 3.5918, -2.4294)],
+)
+def test_gaussian_references(tables, T, action, ln_increase):
+    row = select(tables["gaussian"], case="gaussian", T=T).iloc[0]
+    assert row.action == pytest.approx(action, abs=1e-4)
+    assert row.ln_increase == pytest.approx(ln_increase, abs=2e-4)
+
+
+@pytest.mark.parametrize(
+    ("N", "T", "action", "ln_increase"),
+    [
+        (14400, 1, 21.0308, -20.331),
+        (14400, 2.5, 5.6696, -5.515),
+        (10800, 1, 15.7731, -15.066),
+        (10800, 2.5, 4.2522, -4.096),
+    ],
+)
+def test_step_references(tables, N, T, action, ln_increase):
+    row = select(tables["step"], N=N, T=T).iloc[0]
+    assert [row.action, row.action_formula] == pytest.approx([action, action], abs=1e-4)
+    assert row.ln_increase == pytest.approx(ln_increase, abs=1e-3)
+
+
+def test_lifetime_references(tables):
+    row = select(tables["constant"], case="lifetime").iloc[0]
+    assert row.ln_tau == pytest.approx(31.790082, abs=2e-6)
+    assert row.action == pytest.approx(30.389589, abs=2e-5)
+    last = select(tables["histories"], case="lifetime").iloc[-1]
+    assert math.log(-last.time / last.ln_survival) == pytest.approx(31.790082, abs=2e-6)
+    assert select(tables["constant"], case="literal").action.iloc[0] == pytest.approx(4.30, abs=0.005)
+
+
+def test_the_known_differences_and_no_others(tables):
+    assert differences(tables) == ["Fig. 10", "Fig. 10", "Fig. 3", "Fig. 7"]
+
+
+@pytest.mark.parametrize(
+    ("table", "column", "factor", "source"),
+    [
+        ("step", "action", 1.001, "Eqs. 36 and 37"),
+        ("step", "p1", 1.001, "Eq. 34"),
+        ("limit", "energy", 1.05, "Eq. 43"),
+        ("responses", "n", 1.0001, "Eq. 30"),
+        ("paths", "q", 1.01, "Fig. 11"),
+    ],
+)
+def test_a_wrong_result_changes_its_verdict(tables, table, column, factor, source):
+    spoilt = tables[table].assign(**{column: tables[table][column] * factor})
+    assert source in differences(tables | {table: spoilt})
+
+
+@pytest.mark.parametrize(
+    "table", ["constant", "histories", "responses", "paths", "gaussian", "step", "limit"]
+)
+def test_missing_points_leave_claims_untested(tables, table):
+    untested = 0
+    for check in CHECKS:
+        try:
+            list(check(tables | {table: tables[table].iloc[:0]}))
+        except NotCovered:
+            untested += 1
+    assert 0 < untested < len(CHECKS)
+
+
+def test_the_lines_of_the_phase_plane_have_constant_energy(tables):
+    hamiltonian = Hamiltonian(load_model(FILES["verhulst"]).with_parameters({"N": 200, "B": 2}))
+    levels = {}
+    for curve, rows in select(tables["constant"], case="plane").groupby("curve"):
+        p, q = rows[["p"]].to_numpy(), rows[["q"]].to_numpy()
+        energy = hamiltonian(q * (1 + p) / 200, np.log1p(p))
+        assert np.ptp(energy) < 1e-5
+        levels[curve] = energy.mean()
+    assert levels["above"] == pytest.approx(-levels["below"])
+    assert levels["above"] > 1e-3 > 1e-5 > abs(levels["instanton"])
+
+
+@settings(derandomize=True, deadline=None, max_examples=12)
+@given(st.floats(1.02, 5), st.floats(0.05, 4))
+def test_the_numerical_instanton_of_any_step_matches_eq_37(B, T):
+    wait = 30 / (B - 1)
+    model = load_model(FILES["verhulst_step"]).with_parameters({"N": 1000, "B": B, "T": T, "tc": wait})
+    found = driven_instanton(model, until=2 * wait + T)
+    assert found.action == pytest.approx(formulas.step(1000, B, T).action / 1000, abs=found.error)
+
+
+@pytest.mark.parametrize(
+    ("section", "values", "message"),
+    [
+        ("plane", {"B": 1}, r"assaf2009\.plane\.B"),
+        ("plane", {"N": -5}, r"assaf2009\.plane\.N"),
+        ("step", {"N": [5]}, "steady population"),
+        ("sketch", {"dB": 3}, "would turn negative"),
+        ("gaussian", {"dB": 1}, "lower bound of Fig. 3"),
+        ("gaussian", {"T": [1, 50]}, "must begin after t = 0"),
+        ("soluble", {"B2": [2.5, 3]}, "the first below B"),
+        ("limit", {"T": 100}, r"assaf2009\.limit\.T"),
+    ],
+)
+def test_impossible_settings(section, values, message):
+    with pytest.raises(InputError, match=message):
+        load_config({"assaf2009": {section: values}})
