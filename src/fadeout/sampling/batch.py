@@ -80,11 +80,14 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """One thread's share of a batch under way. The arrays describe the jobs that are in its lanes."""
+    """One thread's share of a batch under way. The arrays describe the jobs that are in its lanes.
 
-    jobs: int
+    `spent` counts its steps, and `drought` those since a job last ended.
+    """
+
     ended: int
     spent: int
+    drought: int
     steps: Floats
     times: Floats
     counts: Floats
@@ -116,6 +119,9 @@ def run(
                     future.result()
             finally:
                 halt.set()
+    if model.time_dependent and plan.until < math.inf:
+        # A last window with no proposal in it may hide a rate that has turned negative.
+        model.propensities(ends[ends[:, at.END_STATUS] == at.TIMED_OUT, at.END_COUNTS :], plan.until)
     log = np.concatenate([np.empty((0, 2 + species)), *(part for share in shares for part in share.logged)])
     if plan.jobs > 1:
         log = log[np.argsort(log[:, 0], kind="stable")]
@@ -171,7 +177,8 @@ class _Share:
         )
 
     def work(self, halt: threading.Event, watch: Callable[[Snapshot], None] | None, bar: Any) -> None:
-        drive, counters, shown, due = _driver(), self.counters, 0, 4 * STEPS_PER_CALL
+        drive, counters, due = _driver(), self.counters, 4 * STEPS_PER_CALL
+        ended = last_end = 0
         try:
             while counters[at.ENDED] < len(self.jobs) and not halt.is_set():
                 drive(*self._arguments)
@@ -181,22 +188,23 @@ class _Share:
                 if counters[at.LOGGED]:
                     self.logged.append(self.log[: counters[at.LOGGED]].copy())
                     counters[at.LOGGED] = 0
+                if news := int(counters[at.ENDED]) - ended:
+                    ended, last_end = ended + news, int(counters[at.SPENT])
                 if bar is not None:
-                    bar.update(int(counters[at.ENDED]) - shown)
-                    shown = int(counters[at.ENDED])
+                    bar.update(news)
                 if watch and counters[at.SPENT] >= due and (self.rows[at.JOB] >= 0).any():
                     due = int(1.3 * counters[at.SPENT])
-                    watch(self._snapshot())
+                    watch(self._snapshot(last_end))
         except BaseException:
             halt.set()
             raise
 
-    def _snapshot(self) -> Snapshot:
+    def _snapshot(self, last_end: int) -> Snapshot:
         lanes, steps = self.shape
         busy = self.rows[at.JOB] >= 0
         last = self.workspace.reshape(-1, self.shape.stride)[at.TIME :, steps * lanes :][:, :lanes][:, busy]
         ended, spent = int(self.counters[at.ENDED]), int(self.counters[at.SPENT])
-        return Snapshot(len(self.jobs), ended, spent, self.rows[at.STEPS, busy], last[0], last[1:].T)
+        return Snapshot(ended, spent, spent - last_end, self.rows[at.STEPS, busy], last[0], last[1:].T)
 
 
 def _refuse(model: Model, counts: Floats, time: float) -> NoReturn:

@@ -41,8 +41,8 @@ def duration(name: str, value: Any, *, finite: bool = True) -> float:
 
 
 def relative_error(value: Any) -> float:
-    if not isinstance(value, Real) or not 0 < float(value) < 1:
-        raise InputError(f"rel_error: must lie between 0 and 1, not {value!r}")
+    if not isinstance(value, Real) or not 1e-6 <= float(value) < 1:
+        raise InputError(f"rel_error: must lie between 1e-06 and 1, not {value!r}")
     return float(value)
 
 
@@ -101,7 +101,8 @@ def watch_cost(
         if events <= MAX_EVENTS:
             return
         if extinctions is not None:
-            require_affordable(model, now.spent / (now.ended + 1), extinctions, instead)
+            # Runs that escape for good fill the lanes, however soon the others ended.
+            require_affordable(model, max(now.spent / (now.ended + 1), now.drought / 4), extinctions, instead)
         elif _forecast(model, counts, time, until, MAX_EVENTS / runs)[-1, -1] < until:
             raise MethodError(
                 f"{model.source}: at this pace the simulation would take {events:.0e} events, and the limit "

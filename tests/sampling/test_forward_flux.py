@@ -1,0 +1,147 @@
+import math
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from fadeout.master import first_passage
+from fadeout.sampling import direct_extinction, flux, forward_flux, stages
+from fadeout.sampling.basin import Basin
+
+EXAMPLES = sorted(path.stem for path in (Path(__file__).parents[2] / "examples").glob("*.yaml"))
+
+
+def check(result, exact, sigmas=3.5):
+    assert abs(result.ln_mean_time - exact.ln_mean_time) < sigmas * result.ln_mean_time_se
+    for name, route in result.routes.items():
+        assert route.ln_probability_se < 0.3
+        distance = abs(route.ln_probability - exact.routes[name].ln_probability)
+        assert distance <= sigmas * route.ln_probability_se + 1e-9
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_examples_match_the_master_equation(shipped, name):
+    model = shipped(name)
+    result = forward_flux(model, rel_error=0.04, seed=1)
+    assert result.method == "ffs"
+    assert result.ln_mean_time_se <= 0.04
+    check(result, first_passage(model, rtol=1e-3))
+
+
+@pytest.mark.parametrize(("name", "ln_time"), [("sis1", 71.400902), ("sis2", 27.654848), ("sis3", 26.090358)])
+def test_reference_times(shipped, name, ln_time):
+    result = forward_flux(shipped(name), rel_error=0.1, seed=2)
+    assert abs(result.ln_mean_time - ln_time) < 3.5 * result.ln_mean_time_se
+    assert len(result.interfaces["all"]) > 10
+    assert (np.diff(result.interfaces["all"]) < 0).all()
+
+
+def test_a_time_past_the_range_of_a_double(shipped):
+    model = shipped("sis1", N=250, **{"lambda": 60})
+    result = forward_flux(model, rel_error=0.25, seed=3)
+    assert result.ln_mean_time > 750
+    check(result, first_passage(model))
+
+
+@pytest.mark.parametrize(
+    ("parameters", "ln_time", "prey_first"),
+    [
+        ({"Gamma": 0.4, "N": 120}, 4.5288546, 0.26805001),
+        ({"Gamma": 1, "N": 100}, 8.4308831, 1.0838409e-4),
+        ({"Gamma": 1.8, "N": 200}, 4.4954650, 9.5021304e-35),
+        ({"a": 3, "Gamma": 1.5, "N": 50}, 13.4245576, 0.58136335),
+    ],
+)
+def test_competing_routes(shipped, parameters, ln_time, prey_first):
+    result = forward_flux(shipped("predator_prey", **parameters), rel_error=0.15, seed=4)
+    assert abs(result.ln_mean_time - ln_time) < 3.5 * result.ln_mean_time_se
+    route = result.routes["prey_first"]
+    assert route.ln_probability_se <= 0.3
+    assert abs(route.ln_probability - math.log(prey_first)) < 3.5 * route.ln_probability_se
+    assert sum(math.exp(route.ln_probability) for route in result.routes.values()) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters", "start"),
+    [
+        ("sis1", {"N": 200}, (1,)),  # two runs in three die at once
+        ("sis1", {"N": 12}, (12,)),  # extinction is as quick as relaxation
+        ("sis1", {"N": 60}, (60,)),  # and just slow enough for runs to settle
+        ("sis2", {"N": 300}, (90,)),  # below the threshold
+        ("predator_prey", {"Gamma": 1, "N": 60}, (5, 20)),  # the rare route is taken early or never
+    ],
+)
+def test_starts_away_from_the_attractor(shipped, name, parameters, start):
+    model = replace(shipped(name, **parameters), initial=tuple(map(float, start)))
+    check(forward_flux(model, rel_error=0.04, seed=5), first_passage(model))
+
+
+def test_five_species_match_direct_runs(network):
+    model = network(
+        dict.fromkeys("SEFIR", "attractor"),
+        *("0 -> S: 0.1*N", "S -> 0: 0.1*S", "S + I -> E + I: 3*S*I/N", "E -> F: 3*E", "F -> I: 3*F"),
+        *("I -> R: I", "R -> S: 0.05*R", "R -> 0: 0.1*R"),
+        extinction={"gone": ["E", "F", "I"]},
+        N=160,
+    )
+    rare, direct = forward_flux(model, seed=6), direct_extinction(model, seed=6)
+    error = math.hypot(rare.ln_mean_time_se, direct.ln_mean_time_se)
+    assert abs(rare.ln_mean_time - direct.ln_mean_time) < 3.5 * error
+
+
+def test_the_order_parameter_can_be_overridden(shipped):
+    model = shipped("two_patches")
+    result = forward_flux(model, seed=7, order_parameter={"A": 10, "B": 10})
+    assert all(level % 10 == 0 for level in result.interfaces["all"][1:])
+    check(result, first_passage(model, rtol=1e-3))
+
+
+def test_threads_change_nothing(shipped):
+    model = shipped("predator_prey", Gamma=1, N=100)
+    first, second = (forward_flux(model, rel_error=0.15, seed=8, threads=threads) for threads in (1, 3))
+    assert first == second
+
+
+@settings(derandomize=True, deadline=None, max_examples=12)
+@given(birth=st.floats(0.6, 2), pairs=st.floats(0, 0.5), size=st.integers(8, 30))
+def test_random_rates_with_jumps_both_ways(network, birth, pairs, size):
+    reactions = ("A -> 3 A: b*A", "A -> 0: A + A*(A - 1)/N", "2 A -> 0: c*A*(A - 1)/N")
+    model = network({"A": "attractor"}, *reactions, b=birth + 0.1, c=pairs, N=size)
+    check(forward_flux(model, rel_error=0.1, seed=9), first_passage(model), sigmas=4)
+
+
+def coverage(model, monkeypatch, seeds):
+    """The share of 2-sigma intervals that hold the exact time, and their mean error in sigmas."""
+    basin = Basin(model)
+    basin.order = cache(basin.order)
+    monkeypatch.setattr(flux, "Basin", lambda _: basin)
+    exact = first_passage(model, rtol=1e-3).ln_mean_time
+    results = [forward_flux(model, rel_error=0.15, seed=seed) for seed in range(seeds)]
+    scores = np.array([(result.ln_mean_time - exact) / result.ln_mean_time_se for result in results])
+    return np.mean(np.abs(scores) < 2), scores.mean()
+
+
+@pytest.mark.parametrize("seeds", [150, pytest.param(1500, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("name", "parameters"), [("sis1", {"N": 150}), ("sir_turnover", {"N": 200}), ("seir", {})]
+)
+def test_error_bars_cover_the_exact_time(shipped, monkeypatch, name, parameters, seeds):
+    covered, bias = coverage(shipped(name, **parameters), monkeypatch, seeds)
+    assert abs(covered - 0.95) < 3 * math.sqrt(0.95 * 0.05 / seeds)
+    assert abs(bias) < 0.1 + 3 / math.sqrt(seeds)
+
+
+def test_coverage_fails_if_ancestry_is_forgotten(shipped, monkeypatch):
+    """The negative control: dealing the outcome evenly among the replicas ignores all correlation."""
+    advance = stages.advance
+
+    def forgetful(*arguments, replicas, **options):
+        campaign = advance(*arguments, replicas=replicas, **options)
+        return replace(campaign, shares=np.full(replicas, 1 / replicas))
+
+    monkeypatch.setattr(stages, "advance", forgetful)
+    assert coverage(shipped("sis1", N=150), monkeypatch, 30)[0] < 0.7
