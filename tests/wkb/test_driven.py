@@ -110,12 +110,14 @@ def test_constant_rates_and_a_long_time_give_the_static_action(name):
         ("A: N", {"A -> 0": "A", "A -> 2 A": "A"}, 1000, 1 / 1001),
         ("A: N", {"A -> 0": "A", "A -> 2 A": "2*A"}, 1000, 1 / 2),
         ("A: N, B: 0, C: 0", {"A -> B": "A", "B -> C": "B", "C -> 0": "C"}, 2, 5 * math.exp(-2)),
+        ("A: N, B: 0", {"A -> B": "A*step(t - 1)", "B -> 0": "B"}, 3, 3 * math.exp(-2)),
         ("A: N, B: 0", {"A -> 0": "A", "B -> 2 B": "B", "B -> 0": "B^2/N"}, 2, math.exp(-2)),
     ],
 )
 def test_independent_individuals(network, species, reactions, until, survival):
     found = driven_instanton(network(species, reactions), until=until)
     assert found.action == pytest.approx(-math.log1p(-survival), abs=found.error)
+    assert np.isfinite([found.energy_residual, *found.energy, *found.momentum.flat]).all()
 
 
 @settings(derandomize=True, deadline=None, max_examples=15)

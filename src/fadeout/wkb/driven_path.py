@@ -115,7 +115,9 @@ class Path:
         d, slopes = self.channel.d, self.measured.quadratic[0]
         p = legendre.legval(where, fit).T @ self.measured.p.reshape(-1, len(POINTS), d)
         x = np.exp(np.maximum(self.logs(self.edges), LOG_FLOOR))
-        p[:, 0], p[:, -1] = -slopes[:, :d] / x[:-1], slopes[:, DEGREE * d : (DEGREE + 1) * d] / x[1:]
+        ends = np.stack([-slopes[:, :d] / x[:-1], slopes[:, DEGREE * d : (DEGREE + 1) * d] / x[1:]], axis=1)
+        # A species that is too rare to affect the action has not converged, and its slopes mean nothing.
+        p[:, [0, -1]] = np.where(np.abs(ends - p[:, [0, -1]]) < 0.1, ends, p[:, [0, -1]])
         return p.reshape(-1, d)
 
     def split(self, marked: Floats) -> "Path":
