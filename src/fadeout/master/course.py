@@ -136,7 +136,9 @@ class Course:
             losses = ln(np.maximum(np.abs(result), np.abs(vector))[: len(chain)])
             losses = np.where(chain.overflow > 0, np.maximum(losses, -745.0), -np.inf)
             allowed = ln_sum(losses) + np.log(tolerance.relative / lost / 100)
-            region = self.lattice.widen(chain, losses, allowed, by=0.25)
+            region = self.lattice.widen(
+                chain, losses, allowed, by=0.25 if len(self.lattice.free) < 3 else 0.1
+            )
             if region.outgrows(self.ceiling):
                 self.capped = True
                 self._equation = Equation(chain, reflecting=self.reflecting)
