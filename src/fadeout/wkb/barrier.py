@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from types import MappingProxyType
 
 import numpy as np
 
@@ -72,8 +71,9 @@ class Barrier:
 def instantons(model: Model, *, tolerance: float = 1e-6, without: Sequence[str] = ()) -> Barrier:
     """Find the optimal path from the attractor of `model` to each of its extinction routes.
 
-    `tolerance` is the relative error allowed in an action. `without` names species that are gone from
-    the outset: paths then start from the attractor of the others, and routes already met are left out.
+    The mesh is refined until its relative error in each action is below `tolerance`; the reported errors
+    add that of cutting off the orbits' tails. `without` names species that are gone from the outset:
+    paths then start from the attractor of the others, and routes already met are left out.
 
     Raises `MethodError` if the model has no size, no attractor, no way to extinction, or rates that
     depend on time, and `ConvergenceError` if an orbit that matters cannot be computed.
@@ -145,7 +145,7 @@ def _barrier(graph: Graph) -> Barrier:
     least = min(routes.values(), key=lambda route: route.action)
     first = graph.settled.index(next(iter(graph.reached.values())))
     traps = tuple(site.rest for site in graph.settled[1:first] if not site.unstable)
-    return Barrier(action=least.action, error=least.error, routes=MappingProxyType(routes), traps=traps)
+    return Barrier(action=least.action, error=least.error, routes=routes, traps=traps)
 
 
 def _optimal_path(graph: Graph, path: Path) -> OptimalPath:

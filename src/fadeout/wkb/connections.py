@@ -11,8 +11,8 @@ from fadeout.wkb.free import Drift
 from fadeout.wkb.orbit import Orbit, converge
 from fadeout.wkb.problem import Problem
 
-# The relative accuracy of a sketch's action.
-ROUGHNESS = 0.03
+# The relative amount by which a sketch's action may fall short of the true one: usually, and at worst.
+ROUGHNESS, WORST_ROUGHNESS = 0.005, 0.03
 
 
 @dataclass
@@ -22,7 +22,7 @@ class Candidates:
     problem: Problem
     budget: float  # an orbit that costs more is no rival, here or at nearby parameters
     orbits: list[tuple[float, Orbit]] = field(default_factory=list)
-    failures: list[float] = field(default_factory=list)
+    _failures: list[float] = field(default_factory=list)
     _shapes: list[tuple[float, Floats]] = field(default_factory=list)
     fresh: bool = False  # whether an orbit came from anything but plain continuation
 
@@ -39,7 +39,7 @@ class Candidates:
         return survived
 
     def survey(self, drifts: Sequence[Drift]) -> None:
-        """Search from scratch. `drifts` are the free paths out of the start, which are nearly free guesses."""
+        """Search from scratch. `drifts`, the free paths out of the start, make cheap guesses."""
         problem = self.problem
         last = problem.tails[1]
         for drift in drifts if problem.d > 1 else ():
@@ -59,6 +59,11 @@ class Candidates:
         for vertices in first_guesses(problem):
             self._descend(vertices)
 
+    def doubts(self) -> list[float]:
+        """Upper estimates for the actions of the failed sketches that no orbit here accounts for."""
+        least = self.orbits[0][0] if self.orbits else np.inf
+        return [(1 + ROUGHNESS) * s for s in self._failures if (1 + WORST_ROUGHNESS) * s < least]
+
     def _polygon(self, x: Floats) -> Floats:
         first, last = self.problem.tails
         return np.sqrt(np.vstack([first.x, x, np.where(last.vanishing, 0, x[-1]) if last.open else last.x]))
@@ -71,10 +76,11 @@ class Candidates:
             return True
         # The ends of a sketch are its worst part, so a second attempt leaves more of them to the linear flow.
         if any(
-            self._add(sketch.orbit(cut), below=sketch.segments.action * (1 + ROUGHNESS)) for cut in (2, 12)
+            self._add(sketch.orbit(cut), below=sketch.segments.action * (1 + 2 * ROUGHNESS))
+            for cut in (2, 12)
         ):
             return True
-        self.failures.append(max(sketch.segments.action, 0.0))
+        self._failures.append(max(sketch.segments.action, 0.0))
         return False
 
     def _add(self, guess: Orbit, *, below: float = np.inf, fresh: bool = True) -> bool:
@@ -91,7 +97,7 @@ class Candidates:
         return action < below
 
     def _familiar(self, action: float, roots: Floats, within: float = 5e-3) -> bool:
-        """Whether a path is one of the orbits found. Rivals can cross in action, so shapes are compared too."""
+        """Whether a path is a known orbit. Rivals can cross in action, so shapes are compared too."""
         return any(
             abs(action - known) <= within * abs(known)
             and np.abs(_shape(roots) - shape).max() < 0.02 * shape.max()

@@ -40,7 +40,7 @@ class Sketch:
     segments: Segments
 
     def orbit(self, cut: float) -> Orbit:
-        """A guess for Newton's method: the middles of the segments, less those within `cut` cores of an end."""
+        """A guess for Newton's method: the segments' middles, less those within `cut` cores of an end."""
         middle = (self.vertices[1:] + self.vertices[:-1]) / 2
         duration = self.segments.duration
         time = np.cumsum(duration) - duration / 2
@@ -59,8 +59,7 @@ class Sketch:
         outside = _gaps(self.vertices, middle) > cut * _cores(self.vertices, self.segments.action)
         clear = np.flatnonzero((outside | driven).all(axis=1))
         if self.problem.open:
-            resolved = (middle > 5 * floors)[:, self.problem.tails[1].vanishing].any(axis=1)
-            clear = clear[resolved[clear]]
+            clear = clear[(middle > 5 * floors)[clear][:, self.problem.tails[1].vanishing].any(axis=1)]
         keep = slice(clear[0], clear[-1] + 1) if len(clear) > 3 else slice(None)
         return Orbit(self.problem, time[keep], state[keep])
 
@@ -101,7 +100,7 @@ def descend(
     for _ in range(3 if problem.d == 1 and np.isfinite(segments.action) else 0):
         segments = _segments(problem, vertices := _remesh(vertices, segments))
     damping, history = 1.0, []
-    for iteration in range(300 if problem.d > 1 else 0):
+    for _ in range(300 if problem.d > 1 else 0):
         if not np.isfinite(segments.action):
             return None
         history.append(segments.action)
@@ -257,7 +256,7 @@ def _solve(matrices: Floats, columns: Floats) -> Floats:
 
 
 def _quadratic(problem: Problem, vertices: Floats, segments: Segments) -> tuple[Floats, Floats, Floats]:
-    """The gradient and banded Hessian of the action for moves across the path, and the frames of the moves."""
+    """The gradient and banded Hessian of the action for moves across the path, and those moves."""
     n, d = len(vertices) - 1, problem.d
     middle, edge = (vertices[1:] + vertices[:-1]) / 2, np.diff(vertices, axis=0)
     p, h = segments.momentum, segments.duration[:, None]

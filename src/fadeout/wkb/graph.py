@@ -11,7 +11,7 @@ from fadeout.errors import ConvergenceError, InputError, MethodError
 from fadeout.model import Model
 from fadeout.model.meanfield import attractor
 from fadeout.model.network import suggest
-from fadeout.wkb.connections import ROUGHNESS, Candidates
+from fadeout.wkb.connections import Candidates
 from fadeout.wkb.free import Drift, drifts
 from fadeout.wkb.hamiltonian import Hamiltonian
 from fadeout.wkb.orbit import Orbit, Refined, refine
@@ -50,8 +50,8 @@ class Graph:
         self.routes = possible_routes(self.hamiltonian, self.start)
         if not self.routes:
             raise MethodError(
-                f"{model.source}: extinction is unreachable: at large size no route's species can all fall to "
-                "zero. Check `extinction`; --method exact also counts reactions that fade as the size grows"
+                f"{model.source}: extinction is unreachable: at large size no route's species can all "
+                "fall to zero. Check `extinction`; --method exact also counts reactions that fade with size"
             )
         self.sites = [site for site in found if site.absent[self.start.absent].all()]
         self.sites += open_ends(self.hamiltonian, self.start, self.sites, self.routes)
@@ -136,9 +136,8 @@ class Graph:
                     else:
                         self._offer(here, target, fine, fine.action)
             # A sketch with no orbit is usually a chain in disguise, which that chain will undercut.
-            for action in found.failures:
-                margin = ROUGHNESS * action + self.tolerance * here.action
-                self._offer(here, target, Unproven(problem, action), action + margin)
+            for action in found.doubts():
+                self._offer(here, target, Unproven(problem, action), action + self.tolerance * here.action)
             tick()
 
     def _bound(self, site: Site) -> float:
@@ -163,7 +162,8 @@ class Graph:
                 if isinstance(leg, Unproven):
                     raise ConvergenceError(
                         f"{source}: the instanton from the {leg.problem.start.label} to the "
-                        f"{leg.problem.end.label}, of action about {leg.action:.2g}, did not converge; {instead}",
+                        f"{leg.problem.end.label}, of action about {leg.action:.2g}, did not converge; "
+                        f"{instead}",
                         partial=path.action,
                     )
 
@@ -187,4 +187,10 @@ def _start(model: Model, found: list[Site], without: Sequence[str]) -> Site:
     if len(stable) == 1:
         return stable[0]
     density = attractor(model) / model.parameters[model.size or ""]
-    return min(found, key=lambda site: float(np.linalg.norm(site.rest.density - density)))
+    start = min(found, key=lambda site: float(np.linalg.norm(site.rest.density - density)))
+    if start.arrival is None:
+        raise MethodError(
+            f"{model.source}: no attractor: the {start.rest.label} is at a bifurcation, where there is no "
+            "barrier; use --method exact or ssa"
+        )
+    return start

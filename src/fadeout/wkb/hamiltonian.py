@@ -1,4 +1,4 @@
-"""The WKB Hamiltonian of a model, H(x, p, t) = sum_r w_r(x, t) (exp(p . change_r) - 1), and its derivatives."""
+"""The WKB Hamiltonian, H(x, p, t) = sum_r w_r(x, t) (exp(p . change_r) - 1), and its derivatives."""
 
 from collections.abc import Callable
 from functools import lru_cache

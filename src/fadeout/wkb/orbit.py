@@ -57,7 +57,7 @@ class Orbit:
         return action, float(np.abs(energies[1]).max())
 
     def moved(self, problem: Problem) -> "Orbit":
-        """A guess for a neighbouring problem: this orbit, shifted so that its ends follow the fixed points."""
+        """A guess for a neighbouring problem: this orbit, shifted to follow the fixed points."""
         shifts, nearness = [], []
         for old, new in zip(self.problem.tails, problem.tails, strict=True):
             known = ~(old.vanishing | new.vanishing | old.open)
@@ -99,14 +99,20 @@ def converge(orbit: Orbit) -> Orbit | None:
     return None
 
 
-def polish(orbit: Orbit) -> Orbit | None:
-    """Converge fully on the mesh as it is."""
-    for _ in range(10):
+def _polish(orbit: Orbit, within: float) -> Orbit | None:
+    """Converge on the mesh as it is: fully, or else until the action is steady to `within`."""
+    actions = []
+    for count in range(14):
         orbit, size = _newton_step(orbit)
-        if size < 1e-5:
+        if size < 1e-4:
             return orbit
         if not size < 1e4:
             break
+        # A stretch that costs next to nothing, such as a last dip of a rare species, may never settle.
+        if count >= 2:
+            actions.append(orbit.measure()[0])
+            if len(actions) >= 3 and np.ptp(actions[-3:]) < within and size < 0.1:
+                return orbit
     return None
 
 
@@ -115,7 +121,10 @@ def refine(orbit: Orbit, *, relative: float, absolute: float) -> Refined | None:
     action, _ = orbit.measure()
     while len(orbit.time) < MAX_NODES:
         index = np.arange(len(orbit.time))
-        finer = polish(orbit.on(np.interp(np.arange(2 * len(index) - 1) / 2, index, orbit.time)))
+        finer = _polish(
+            orbit.on(np.interp(np.arange(2 * len(index) - 1) / 2, index, orbit.time)),
+            absolute + relative * abs(action),
+        )
         if finer is None:
             break
         orbit, coarse = finer, action

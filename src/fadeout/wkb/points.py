@@ -51,6 +51,7 @@ class Site:
     arrival: ZeroEnergyPoint | None
     unstable: int
     jacobian: Floats
+    margin: float = 0.0  # a rate of growth or decay below this counts as zero
 
     @property
     def absent(self) -> Mask:
@@ -59,7 +60,7 @@ class Site:
     def invaders(self, among: Mask) -> Mask:
         """Which absent species grow from a trace, if only those in `among` are let in."""
         rare = self.absent & among
-        rare[rare] = growth_rates(self.jacobian[np.ix_(rare, rare)]) > _margin(self.jacobian)
+        rare[rare] = growth_rates(self.jacobian[np.ix_(rare, rare)]) > self.margin
         return rare
 
     @property
@@ -113,11 +114,6 @@ def growth_rates(jacobian: Floats) -> Floats:
     return np.array([np.linalg.eigvals(jacobian[np.ix_(row, row)]).real.max() for row in feeds])
 
 
-def _margin(jacobian: Floats) -> float:
-    """A rate of growth or decay below this is rounding error."""
-    return float(1e-9 * np.abs(jacobian).max() + 1e-20)
-
-
 def _site(hamiltonian: Hamiltonian, density: Floats, time: float) -> Site:
     model, absent = hamiltonian.model, density == 0
     block = np.ix_(absent, absent)
@@ -130,7 +126,8 @@ def _site(hamiltonian: Hamiltonian, density: Floats, time: float) -> Site:
     moves = directions(hamiltonian, ~absent, density, time)
     within = np.linalg.eigvals(moves.T @ jacobian @ moves).real
     across = growth_rates(jacobian[block])
-    rates, marginal = np.concatenate([within, across]), _margin(jacobian)
+    turnover = np.nan_to_num(at(momentum).pp[0].diagonal() / np.maximum(density, TRACE))
+    rates, marginal = np.concatenate([within, across]), 1e-7 * float(turnover.max()) + 1e-20
     threshold = len(rates) == len(within) == 1
     kind = "saddle" if threshold or rates.min(initial=0) < -marginal else "repeller"
     if rates.max(initial=0) <= marginal:
@@ -154,4 +151,4 @@ def _site(hamiltonian: Hamiltonian, density: Floats, time: float) -> Site:
         arrival = ZeroEnergyPoint(density=density, momentum=momentum, label=name)
         if q.min() < 10 * floor:
             arrival = None
-    return Site(rest, arrival, int((within > marginal).sum()), jacobian)
+    return Site(rest, arrival, int((within > marginal).sum()), jacobian, marginal)

@@ -124,7 +124,7 @@ class Tail:
         self.radius = float(np.clip(1e-5 * (0.2 / max(self.damping, 1e-9)) ** 3, 1e-5, 5e-3))
 
     def log_flow(self) -> Floats:
-        """The matrix of the linear flow of ln x on the stable subspace, at a point where no species is absent."""
+        """The matrix of the linear flow of ln x on the stable subspace, where no species is absent."""
         d = self.problem.d
         modes = self._stable[:d] / self._units[:d, None]
         return modes @ self._flow @ np.linalg.pinv(modes)
@@ -162,12 +162,17 @@ class Tail:
 
     def error(self, state: Floats, action: float) -> float:
         """A generous estimate of what cutting the orbit off at this end does to its `action`."""
+        x, p = self.problem.split(state)
         if self.open:
-            return 2 * abs(self.action(state))
-        return 20 * self.radius * abs(self.action(state)) + 1e-9 * abs(action)
+            return 3 * float(x[self.vanishing].sum())
+        # The energy there shows how far the stable subspace is from the true manifold.
+        energy = abs(self.problem.derivatives(x[None], p[None]).value[0])
+        return float(
+            3 * energy / abs(self.slowest) + 20 * self.radius * abs(self.action(state)) + 1e-9 * abs(action)
+        )
 
     def onward(self, state: Floats, distance: float) -> tuple[Floats, Floats]:
-        """A guess at how an orbit that stops short at `distance` goes on: delays after its end, and states."""
+        """Guess how an orbit that stops short at `distance` goes on: delays after its end, and states."""
         d, decay = self.problem.d, np.log(distance / self.radius) + 1
         if self.open:
             return self._onward_open(state[-1], min(decay, 5.0))

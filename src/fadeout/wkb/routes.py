@@ -17,9 +17,9 @@ def possible_routes(hamiltonian: Hamiltonian, start: Site) -> dict[str, Mask]:
         # Routes that need only some of the same species come first, unless one last event meets them all.
         within = ~(masks & ~mask).any(axis=1) & masks.any(axis=1)
         last_event = ((changes < 0)[:, None] & masks[within]).any(axis=2).all(axis=1)
-        if mask.any() and not within[:k].any() and last_event.any():
-            if _foothold(hamiltonian, start, mask) is not None:
-                routes[name] = mask
+        first = mask.any() and not within[:k].any() and last_event.any()
+        if first and _foothold(hamiltonian, start, mask) is not None:
+            routes[name] = mask
     return routes
 
 

@@ -1,0 +1,231 @@
+"""Stationary instantons against closed forms, symmetries and the master equation."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pytest import approx
+from scipy.integrate import quad
+
+from fadeout.errors import ConvergenceError, InputError, MethodError
+from fadeout.master import first_passage
+from fadeout.wkb import Hamiltonian, connections, instantons
+
+LN2 = math.log(2)
+TWO = "A: attractor, B: attractor"
+LOGISTIC = "A -> 2 A: 2*A; A -> 0: A + A^2/N"
+BOTH = f"{LOGISTIC}; {LOGISTIC.replace('A', 'B')}"
+MIGRATION = "A -> B: m*A; B -> A: m*B"
+ALLEE = "A -> 2 A: 5*A^2/N; A -> 0: A + 5*A^3/N^2"
+SIRS = "I -> R: I; S + I -> 2 I: 3*S*I/N; R -> S: w*R"
+COMPETITION = f"{BOTH}; A -> 0: 0.5*A*B/N; B -> 0: 0.3*A*B/N"
+
+
+def assert_honest(result, exact):
+    """The error estimate covers the true error, and is not idly large."""
+    assert abs(result.action - exact) <= result.error <= 2e-5 * exact
+
+
+def kinds(route):
+    return [point.label.split(" (")[0] for point in route.chain]
+
+
+def allee_action(birth=5.0):
+    low, high = np.sort(np.roots([5, -birth, 1]))
+    return quad(lambda x: math.log(birth * x / (1 + 5 * x * x)), low, high)[0]
+
+
+@pytest.mark.parametrize("m", [1, 2, 3])
+@pytest.mark.parametrize("eta", [0.01, 0.5, 3, 100])
+def test_sis_matches_the_integral_of_its_log_rate_ratio(shipped, m, eta):
+    rate = m**m / (m - 1) ** (m - 1) + eta
+    roots = np.roots([-rate, rate, *[0] * (m - 2), -1]).real if m > 1 else np.array([0, 1 - 1 / rate])
+    low, high = np.sort(roots)[-2:]
+    exact = quad(lambda x: math.log(rate * x ** (m - 1) * (1 - x)), low, high, epsabs=0, epsrel=1e-11)[0]
+    assert_honest(instantons(shipped(f"sis{m}", **{"lambda": rate})), exact)
+
+
+@pytest.mark.parametrize(
+    ("name", "exact", "chain"),
+    [
+        ("verhulst", (0.08 - math.log(1.08)) / 1.08, ["attractor", "fluctuational point"]),
+        ("closed_sis", LN2 - 0.5, ["attractor", "fluctuational point"]),
+        ("pair_annihilation", 2 * (1 - LN2), ["attractor", "extinction"]),
+        ("allee", allee_action(), ["attractor", "saddle", "attractor"]),
+    ],
+)
+def test_closed_forms(shipped, name, exact, chain):
+    barrier = instantons(shipped(name))
+    assert_honest(barrier, exact)
+    assert [kinds(route) for route in barrier.routes.values()] == [chain]
+    assert not barrier.traps
+
+
+def test_extinction_against_immigration_ends_in_finite_time(invent):
+    barrier = instantons(invent("A: attractor", "0 -> A: 3*N; A -> 0: 2*A"))
+    assert_honest(barrier, 1.5)  # the Poisson law gives zero the weight exp(-1.5 N)
+    assert barrier.routes["all"].chain[-1].momentum[0] == -math.inf
+
+
+@settings(derandomize=True, deadline=None, max_examples=15)
+@given(birth=st.floats(1.05, 30), power=st.floats(0.5, 3), speed=st.floats(-4, 4))
+def test_one_species_at_any_time_scale(invent, birth, power, speed):
+    model = invent(
+        "A: attractor", "A -> 2 A: c*b*A; A -> 0: c*A*(1 + (A/N)^k)", b=birth, k=power, c=10**speed
+    )
+    exact = quad(lambda x: math.log(birth / (1 + x**power)), 0, (birth - 1) ** (1 / power), epsrel=1e-11)[0]
+    assert_honest(instantons(model), exact)
+
+
+@pytest.mark.parametrize("migration", [0.001, 0.3, 20])
+def test_equal_patches_cost_twice_one(shipped, migration):
+    assert_honest(instantons(shipped("two_patches", capacity=1, migration=migration)), 2 * (1 - LN2))
+
+
+def test_independent_species_do_not_feel_each_other(invent):
+    barrier = instantons(invent(TWO, f"{LOGISTIC}; B -> 2 B: 3*B; B -> 0: B + B^2/N", "a: [A], b: [B]"))
+    assert_honest(barrier.routes["a"], 1 - LN2)
+    assert_honest(barrier.routes["b"], 2 - math.log(3))
+    assert barrier.action == barrier.routes["a"].action
+
+
+def test_bistable_patches_fall_together_or_in_turn(invent):
+    reactions = f"{ALLEE}; {ALLEE.replace('A', 'B')}; {MIGRATION}"
+    together = instantons(invent("A: 0.7*N, B: 0.7*N", reactions, m=0.2))
+    assert_honest(together, 2 * allee_action())
+    in_turn = instantons(invent("A: 0.7*N, B: 0.7*N", reactions, m=0.02))
+    assert kinds(in_turn.routes["all"]) == ["attractor", "saddle", "attractor", "saddle", "attractor"]
+    assert in_turn.action < 0.99 * together.action
+    assert len(in_turn.traps) == 2
+
+
+def test_a_conserved_total_equals_eliminating_a_species(invent):
+    closed = instantons(invent("S: N/2, I: N/4, R: N/4", SIRS, "over: [I]", w=0.3))
+    reduced = "I -> R: I; I -> 2 I: 3*(N - I - R)*I/N; R -> 0: 0.3*R"
+    assert closed.action == approx(
+        instantons(invent("R: attractor, I: attractor", reduced, "over: [I]")).action
+    )
+    assert closed.routes["over"].legs[0].density.sum(axis=1) == approx(1)
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters"),
+    [
+        ("seir", {}),
+        ("seir", {"mu": 0.02}),
+        ("sir_turnover", {"mu": 0.02}),
+        ("allee", {}),
+        ("closed_sis", {}),
+        ("predator_prey", {"Gamma": 0.3}),
+    ],
+)
+def test_legs_join_up_and_obey_hamilton(shipped, name, parameters):
+    model = shipped(name, **parameters)
+    for route in instantons(model).routes.values():
+        assert route.action == approx(sum(leg.action for leg in route.legs))
+        for leg, start, end in zip(route.legs, route.chain[:-1], route.chain[1:], strict=True):
+            assert (leg.start, leg.end) == (start, end)
+            for k, point in ((0, start), (-1, end)):
+                assert leg.density[k] == approx(point.density, abs=5e-3)
+                assert leg.momentum[k] == approx(point.momentum, abs=5e-3)
+            middle = ((z[1:] + z[:-1]) / 2 for z in (leg.density, leg.momentum))
+            h = Hamiltonian(model).derivatives(*middle)
+            velocity = np.diff(leg.density, axis=0) / np.diff(leg.time)[:, None]
+            assert velocity == approx(h.p, abs=0.02 * np.abs(h.p).max() + 1e-12)
+            assert np.trapezoid(leg.momentum, leg.density, axis=0).sum() == approx(leg.action, rel=1e-2)
+            assert leg.energy_residual < 1e-5
+
+
+@pytest.mark.parametrize("name", ["sir_turnover", "two_patches", "sis_turnover", "predator_prey_twins"])
+def test_the_error_estimate_covers_a_finer_solution(shipped, name):
+    coarse, fine = (instantons(shipped(name), tolerance=tolerance) for tolerance in (1e-3, 1e-9))
+    assert abs(coarse.action - fine.action) < coarse.error < 1e-3 * coarse.action
+    assert fine.error < coarse.error / 10
+
+
+def exact_slopes(model, size):
+    """Fit -ln(rate) = S N + c ln N + d, for each route, to the master equation at three sizes."""
+    sizes = size * np.array([1, 1.5, 2])
+    results = [first_passage(model.with_parameters({"N": n}), rtol=1e-4) for n in sizes]
+    basis = np.column_stack([sizes, np.log(sizes), np.ones(3)])
+    return {
+        name: np.linalg.solve(basis, [r.ln_mean_time - r.routes[name].ln_probability for r in results])[0]
+        for name in model.routes
+    }
+
+
+@pytest.mark.parametrize(
+    ("name", "size"),
+    [("bursts", 300), ("two_patches", 40), pytest.param("sir_turnover", 400, marks=pytest.mark.slow)],
+)
+def test_examples_match_the_exact_slope(shipped, name, size):
+    (slope,) = exact_slopes(shipped(name), size).values()
+    assert instantons(shipped(name)).action == approx(slope, rel=0.01)
+
+
+INVENTED = {
+    "competition": (80, TWO, COMPETITION, "a: [A], b: [B]"),
+    "closed SIRS": (160, "S: N/2, I: N/4, R: N/4", SIRS, "over: [I]"),
+    "Hill switch": (
+        30,
+        "A: 2*N, B: 2*N",
+        "0 -> A: 2.5*N*B^2/(N^2 + B^2); A -> 0: A; 0 -> B: A; B -> 0: B",
+        None,
+    ),
+    "one of two patches": (40, TWO, f"{BOTH}; {MIGRATION}", "a: [A]"),
+    "two stages": (30, TWO, "B -> A + B: 4*B; A -> B: A; A -> 0: A; B -> 0: B + B^2/N", None),
+}
+
+
+@pytest.mark.parametrize("name", INVENTED)
+def test_invented_models_match_the_exact_slope(invent, name):
+    size, *description = INVENTED[name]
+    model = invent(*description, w=0.3, m=0.3)
+    actions = {route: path.action for route, path in instantons(model).routes.items()}
+    assert actions == approx(exact_slopes(model, size), rel=0.02)
+
+
+def test_survivors_may_grow_for_ever(invent):
+    reactions = "A -> 2 A: 2*A; A -> 0: A; A + B -> 2 B: A*B/N; B -> 0: B + B^2/N"
+    routes = instantons(invent(TWO, reactions, "prey: [A], predators: [B]")).routes
+    assert kinds(routes["predators"]) == ["attractor", "extinction"]
+    assert routes["predators"].action < 0.8 * routes["prey"].action
+
+
+def test_a_survivor_is_reported_as_a_trap(invent):
+    barrier = instantons(invent(TWO, COMPETITION))
+    assert sorted(trap.label for trap in barrier.traps) == ["saddle (A=0, B=1)", "saddle (A=1, B=0)"]
+
+
+def test_a_route_that_another_always_precedes_is_infinite(invent):
+    routes = instantons(invent(TWO, BOTH, "a: [A], both: [A, B]")).routes
+    assert routes["a"].action == approx(1 - LN2, rel=1e-6)
+    assert (routes["both"].action, routes["both"].chain, routes["both"].legs) == (math.inf, (), ())
+
+
+def test_refusals(shipped, invent):
+    for model, reason in [
+        (invent("A: 10", LOGISTIC, size=None), "size"),
+        (shipped("sis1", **{"lambda": 0.8}), "no attractor"),
+        (shipped("sis2", **{"lambda": 4}), "no attractor"),
+        (invent("A: 10", "A -> 2 A: 2*A; A -> 0: A"), "no attractor"),
+        (invent("A: N, B: N", "A -> B: A; B -> A: B"), "unreachable"),
+        (shipped("verhulst_step"), "fadeout risk --method wkb"),
+    ]:
+        with pytest.raises(MethodError, match=reason):
+            instantons(model)
+    with pytest.raises(InputError, match="tolerance"):
+        instantons(shipped("sis1"), tolerance=0)
+    with pytest.raises(InputError, match="did you mean 'F'"):
+        instantons(shipped("predator_prey"), without=["f"])
+    with pytest.raises(MethodError, match="no attractors"):
+        instantons(shipped("predator_prey"), without=["R"])
+
+
+def test_a_rough_path_is_never_returned_as_an_answer(shipped, monkeypatch):
+    monkeypatch.setattr(connections, "converge", lambda guess: None)
+    with pytest.raises(ConvergenceError, match="did not converge") as caught:
+        instantons(shipped("sis_turnover"))
+    assert caught.value.partial == approx(0.1185, rel=0.02)
