@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs
+from scipy.linalg import get_lapack_funcs, lapack
 from scipy.sparse import csr_array
 
 from fadeout.master.elimination import Generator
@@ -101,6 +101,8 @@ class Equation:
         table = -np.bincount(places, rates.ravel()[jumps], (3 * k + 1) * self.live).reshape(-1, self.live)
         table = table.astype(diagonal.dtype)
         table[2 * k] = diagonal
+        if k == 1 and table.dtype == float and (symmetric := _symmetrised(table)):
+            return symmetric
         if k == 1:
             factor, solve = get_lapack_funcs(("gttrf", "gttrs"), (table,))
             *factors, _ = factor(table[3, :-1], table[2], table[1, 1:])
@@ -126,3 +128,15 @@ class Equation:
         rows = np.append(self.targets[self.moves], self.sources[self.moves])
         signs = np.repeat([1.0, -1.0], len(jumps))
         return csr_array((signs, (rows, np.tile(jumps, 2))), shape=(self.size, self.moves.size))
+
+
+def _symmetrised(table: Any) -> Callable[[Floats], Floats] | None:
+    """A birth-death matrix is similar to a symmetric one, which solves faster. None if out of range."""
+    up, down = -table[3, :-1], -table[1, 1:]
+    with np.errstate(all="ignore"):
+        scale = np.append(1.0, np.cumprod(np.sqrt(up / down)))
+    if not 1e-120 < scale.min() <= scale.max() < 1e120:
+        return None
+    scale /= scale.max()
+    diagonal, beside, _ = lapack.dpttrf(table[2], -np.sqrt(up) * np.sqrt(down))
+    return lambda b: lapack.dpttrs(diagonal, beside, b / scale, True)[0] * scale

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -94,7 +94,7 @@ class Constant:
             stay = 1 - self.total / self.fastest
             self._jump = self.equation.matrix(self.rates / self.fastest, diagonal=stay)
         mean = self.fastest * length
-        weight, k, allowed = math.exp(-mean), 0, 1e-4 * tolerance.relative
+        weight, k, allowed = math.exp(-mean), 0, 1e-2 * tolerance.relative
         result = weight * vector
         while True:
             vector, k = self._jump @ vector, k + 1
@@ -119,12 +119,15 @@ class Constant:
         terms[0] = solve(vector / pace)
         scale = tolerance.scale(vector)
         spans = [min(span, room / pace) for span in self.SPANS]
+        due = 2
         for k in range(1, self.TERMS + 1):
             np.subtract(terms[k - 1], solve(terms[k - 1] / pace), out=terms[k])
-            if k % 2:
+            if k < due:
                 continue
             last = np.abs(terms[k])
             rough = (last / scale).max()
+            # Testing costs half as much as a term, so wait for as long as success is out of reach.
+            due = min(k + (6 if rough > 1e3 * tolerance.relative else 2), self.TERMS)
             for span in spans if k == self.TERMS else spans[:1]:
                 envelope = max(math.exp(span / 2) / 4, 2.0)  # of the coefficients that are left out
                 if not rough * envelope <= tolerance.relative:
@@ -134,7 +137,7 @@ class Constant:
                 if error <= tolerance.relative:
                     self.pace *= self._growth(k, span == spans[0])
                     length = room if span == room / pace else span * pace
-                    return Step(length, error, partial(_laguerre_sum, terms[: k + 1], pace))
+                    return Step(length, error, cache(partial(_laguerre_sum, terms[: k + 1], pace)))
         self.pace /= 2
         return None
 
