@@ -12,6 +12,7 @@ from snakemake.logging import logger
 from fadeout.errors import InputError
 from fadeout.workflow import launch
 from fadeout.workflow.arguments import parse
+from fadeout.workflow.controller import CHANGING, LOOKING, PARTIAL
 from fadeout.workflow.recovery import TOKEN
 
 
@@ -104,7 +105,7 @@ def test_the_page_is_announced_only_after_a_whole_run(
 
 
 def test_the_options_that_the_launcher_watches_exist():
-    assert set(launch.LOOKING + launch.CHANGING + launch.PARTIAL) <= set(vars(parse([])[1]))
+    assert set(LOOKING + CHANGING + PARTIAL) <= set(vars(parse([])[1]))
 
 
 def test_help_names_the_targets(capsys):

@@ -1,21 +1,7 @@
-"""`fadeout reproduce`: check the config, take the folder, hand over to Snakemake, and say how it went."""
+"""`fadeout reproduce`, up to the point where it needs Snakemake, which takes a second to import."""
 
-import logging
-import sys
-from argparse import ArgumentParser, Namespace
-from collections import deque
-from pathlib import Path
-
-from snakemake import cli
-from snakemake.exceptions import CliException
-from snakemake.logging import logger
-from snakemake_interface_common.exceptions import ApiError, InvalidPluginException
-from snakemake_interface_logger_plugins.common import LogEvent
-
-from fadeout.errors import InputError
-from fadeout.workflow.arguments import is_local, parse
-from fadeout.workflow.guard import sole_run
-from fadeout.workflow.recovery import distrust_unrecorded
+import atexit
+import gc
 
 USAGE = """\
 usage: fadeout reproduce [TARGET ...] [Snakemake options]
@@ -41,82 +27,15 @@ common options:
 
 `snakemake --help` lists the other options."""
 
-# Options that make Snakemake do something else than run jobs: those that only look, and those that change.
-LOOKING = (
-    *("dryrun", "lint", "list_rules", "list_target_rules", "print_compilation", "containerize", "archive"),
-    *("dag", "rulegraph", "filegraph", "d3dag", "summary", "detailed_summary", "generate_unit_tests"),
-    *("list_changes", "list_input_changes", "list_params_changes", "list_untracked", "list_conda_envs"),
-)
-CHANGING = (
-    *("touch", "unlock", "delete_all_output", "delete_temp_output", "cleanup_metadata", "cleanup_shadow"),
-    *("conda_cleanup_envs", "conda_create_envs_only", "container_cleanup_images"),
-)
-# Options with which a run can succeed and yet not reach its target.
-PARTIAL = ("until", "omit_from", "batch", "immediate_submit", "allowed_rules")
-TAIL = 12
-
-
-class Failures(logging.Filter):
-    """Picks the logs of failed jobs out of Snakemake's messages, and forgets those whose retry succeeds."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.logs: dict[int, list[str]] = {}
-
-    def filter(self, record: logging.LogRecord) -> bool:
-        fields = vars(record)
-        if fields.get("event") == LogEvent.JOB_ERROR:
-            self.logs[fields["jobid"]] = list(fields["log"])
-        elif fields.get("event") == LogEvent.JOB_FINISHED:
-            self.logs.pop(fields["job_id"], None)
-        return True
-
-    def show(self, folder: Path) -> None:
-        for name in sorted({log.partition(" (")[0] for logs in self.logs.values() for log in logs}):
-            if (log := folder / name).is_file():
-                with log.open(encoding="utf-8", errors="replace") as file:
-                    lines = [f"    {line.rstrip()}" for line in deque(file, TAIL)] or ["    (it is empty)"]
-                print(f"\nA job failed. Its log, {log}, ends:", *lines, sep="\n", file=sys.stderr)
-
 
 def reproduce(arguments: list[str]) -> int:
     """Run the workflow in the working directory with Snakemake's `arguments`; return the exit status."""
     if {"-h", "--help"} & set(arguments):
         print(USAGE)
         return 0
-    parser, args = parse(arguments)
-    folder = args.directory
-    page, summary = folder / "results" / "index.html", folder / "results" / "summary.txt"
-    if args.report and not page.parent.exists():
-        args.report_after_run = True
-    only_report = (args.report or args.reporter) and not args.report_after_run
-    if only_report or _any(args, LOOKING) or args.executor == "dryrun":
-        return 0 if _snakemake(args, parser) else 1
+    # Looking for garbage among the imports, and again at exit, is a fifth of a run with nothing to do.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    from fadeout.workflow.controller import control
 
-    if is_local(args):
-        # The limit on submissions is for schedulers. Here its timer would only delay the exit.
-        args.max_jobs_per_timespan = None
-    failures = Failures()
-    logger.addFilter(failures)
-    with sole_run(args) as run:
-        if not args.drop_metadata and args.persistence_backend.name == "FILE":
-            distrust_unrecorded(folder)
-        run.succeeded = _snakemake(args, parser)
-    if not run.succeeded:
-        failures.show(folder)
-        return 1
-    whole = not _any(args, CHANGING + PARTIAL) and args.executor != "touch"
-    if whole and set(args.targets or ["all"]) & {"all", "studies"}:
-        print(f"\n{summary.read_text(encoding='utf-8')}\nOpen {page}")
-    return 0
-
-
-def _any(args: Namespace, options: tuple[str, ...]) -> bool:
-    return any(getattr(args, option, None) for option in options)
-
-
-def _snakemake(args: Namespace, parser: ArgumentParser) -> bool:
-    try:
-        return bool(cli.args_to_api(args, parser))
-    except (ApiError, CliException, InvalidPluginException) as error:
-        raise InputError(str(error)) from None
+    return control(arguments)
