@@ -75,7 +75,9 @@ def test_one_species_at_any_time_scale(invent, birth, power, speed):
     model = invent(
         "A: attractor", "A -> 2 A: c*b*A; A -> 0: c*A*(1 + (A/N)^k)", b=birth, k=power, c=10**speed
     )
-    exact = quad(lambda x: math.log(birth / (1 + x**power)), 0, (birth - 1) ** (1 / power), epsrel=1e-11)[0]
+    exact = quad(
+        lambda x: math.log(birth / (1 + x**power)), 0, (birth - 1) ** (1 / power), epsabs=0, epsrel=1e-11
+    )[0]
     assert_honest(instantons(model), exact)
 
 

@@ -74,11 +74,8 @@ class Candidates:
             return False
         if sketch.segments.action > self.budget or self._familiar(sketch.segments.action, sketch.vertices):
             return True
-        # The ends of a sketch are its worst part, so a second attempt leaves more of them to the linear flow.
-        if any(
-            self._add(sketch.orbit(cut), below=sketch.segments.action * (1 + 2 * ROUGHNESS))
-            for cut in (2, 12)
-        ):
+        below = sketch.segments.action * (1 + 2 * ROUGHNESS)
+        if any(self._add(sketch.orbit(cautious=cautious), below=below) for cautious in (False, True)):
             return True
         self._failures.append(max(sketch.segments.action, 0.0))
         return False

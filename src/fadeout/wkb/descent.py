@@ -16,6 +16,7 @@ from scipy.linalg import LinAlgError, expm, solveh_banded
 from fadeout.model import Floats
 from fadeout.wkb.collocation import equidistribute, interpolate
 from fadeout.wkb.orbit import Orbit
+from fadeout.wkb.points import Mask
 from fadeout.wkb.problem import Problem
 
 # The polygon does not resolve what happens within this relative distance of an end or an axis.
@@ -39,8 +40,11 @@ class Sketch:
     vertices: Floats
     segments: Segments
 
-    def orbit(self, cut: float) -> Orbit:
-        """A guess for Newton's method: the segments' middles, less those within `cut` cores of an end."""
+    def orbit(self, *, cautious: bool) -> Orbit:
+        """A guess for Newton's method: the middles of the segments, less the unresolved ones at the ends.
+
+        The ends are a sketch's worst part, and a `cautious` guess trusts less of them.
+        """
         middle = (self.vertices[1:] + self.vertices[:-1]) / 2
         duration = self.segments.duration
         time = np.cumsum(duration) - duration / 2
@@ -53,15 +57,39 @@ class Sketch:
                 k = np.flatnonzero(roots[:, i] > floors[i] / 3).max(initial=0)
                 states[k + 1 :, i] = states[k, i] + rate * (times[k + 1 :] - times[k])
                 states[k + 1 :, self.problem.d + i] = tail.p[i]
+        if cautious and not self.problem.open:
+            lost = (
+                np.logical_and.accumulate((middle <= floors / 3)[::-1])[::-1]
+                & self.problem.tails[1].vanishing
+            )
+            self._relax(state, lost, time[-1] - time + duration[-1])
         # A large momentum shows that the linear flow would be a worse guess than the core itself.
         inner = np.array([not tail.vanishing.any() for tail in self.problem.tails])
         driven = (np.abs(self.segments.momentum).max(axis=1, keepdims=True) > 0.1) & inner
-        outside = _gaps(self.vertices, middle) > cut * _cores(self.vertices, self.segments.action)
+        outside = _gaps(self.vertices, middle) > (12 if cautious else 2) * _cores(
+            self.vertices, self.segments.action
+        )
         clear = np.flatnonzero((outside | driven).all(axis=1))
         if self.problem.open:
             clear = clear[(middle > 5 * floors)[clear][:, self.problem.tails[1].vanishing].any(axis=1)]
         keep = slice(clear[0], clear[-1] + 1) if len(clear) > 3 else slice(None)
         return Orbit(self.problem, time[keep], state[keep])
+
+    def _relax(self, state: Floats, lost: Mask, remaining: Floats) -> None:
+        """Fit the momenta of the `lost` species to their surroundings, by one implicit step back from the end."""
+        rows = np.flatnonzero(lost.any(axis=1))
+        (x, p), final, rate = (
+            self.problem.split(state[rows]),
+            self.problem.tails[1].p,
+            1 / remaining[rows, None],
+        )
+        for _ in range(20 * bool(len(rows))):
+            h = self.problem.derivatives(x, p)
+            slope = rate + np.abs(h.px.diagonal(axis1=1, axis2=2))
+            p = np.minimum(
+                p + lost[rows] * np.clip((h.x - rate * (p - final)) / slope, -1, 1), np.maximum(p, 0)
+            )
+        state[rows, self.problem.d :] = p
 
 
 def first_guesses(problem: Problem) -> list[Floats]:
