@@ -30,4 +30,5 @@ assaf2009:
   sketch: {points: 61}
   gaussian: {T: [0.2, 1, 20]}
   lifetime: {points: 21}
-  step: {T: [0.25, 1, 2.5, 4], points: 21, shards: 1}
+  step: {T: [1, 2.5], points: 21, shards: 1}
+  limit: {T: [0.05, 6]}

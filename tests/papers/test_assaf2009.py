@@ -22,7 +22,7 @@ FILES = {file.stem: str(file) for file in MODELS.glob("verhulst*.yaml")}
 @pytest.fixture(scope="module")
 def tables(tmp_path_factory):
     """The scripts' results for the quick config, with every duration that has a reference value."""
-    durations = {"assaf2009": {"gaussian": {"T": [0.2, 1, 3, 10, 20]}, "step": {"T": [1, 2.5]}}}
+    durations = {"assaf2009": {"gaussian": {"T": [0.2, 1, 3, 10, 20]}}}
     paper = load_config(read_overrides([ROOT / "config" / "quick.yaml"], durations)).assaf2009
     grids = {name: getattr(paper, name)() for name in ("constant", "histories", "responses", "paths")}
     grids |= {"gaussian": paper.gaussian_risks(), "step": paper.step_risks(), "limit": paper.step_limit()}

@@ -188,7 +188,7 @@ class Assaf2009(Section):
     def gaussian_risks(self) -> Grid:
         """The longest catastrophe of Fig. 3 is repeated at larger sizes, for the limit of ln(dP0)/N."""
         gaussian, model = self.gaussian, "verhulst_gaussian"
-        sizes = gaussian.expand("sizes", model, T=max(gaussian.shown), N=[k * gaussian.N for k in (2, 4, 8)])
+        sizes = gaussian.expand("sizes", model, T=max(gaussian.shown), N=[k * gaussian.N for k in (1, 2, 4)])
         return _grid(gaussian.expand("gaussian", model) + sizes, "B2", shards=gaussian.shards)
 
     def step_risks(self) -> Grid:
