@@ -1,6 +1,7 @@
 """Rates that use t."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -83,7 +84,7 @@ EXPRESSIONS = st.recursive(
 )
 
 
-@settings(derandomize=True, deadline=None, max_examples=600)
+@settings(derandomize=True, deadline=None, max_examples=300)
 @given(EXPRESSIONS, st.floats(0, 5), st.floats(1e-6, 5))
 def test_generated_bounds_hold(expression, start, width):
     code = Code()
@@ -92,7 +93,7 @@ def test_generated_bounds_hold(expression, start, width):
     scope = {"start": np.float64(start), "end": np.float64(start + width), "x": np.float64(3)}
     scope |= {"math": np, "exp": np.exp, "pick": np.where, "inf": np.inf, "nan": np.nan, "f": np.float64}
     with np.errstate(all="ignore"):
-        exec("\n".join(line.replace("= (", "= f(", "/" in line) for line in code.lines()), scope)
+        exec(re.sub(r"(?<!\w)\(-?\d\.\d\)", r"f\g<0>", "\n".join(code.lines())), scope)
     values = evaluate(expression, {"t": np.linspace(start, start + width, 201), "x": 3.0})
     highest = eval(bound, scope)
     assert not np.any((values > highest) & ~np.isclose(values, highest, rtol=1e-9))

@@ -101,7 +101,7 @@ class Basin:
             axes = self._stand_ins(mask)
             if len(axes) == 1:
                 return line(axes[0])
-            follow = np.linalg.lstsq(axes @ covariance @ axes.T, axes @ covariance)[0]
+            follow = np.linalg.lstsq(axes @ covariance @ axes.T, axes @ covariance)[0].astype(float)
 
             # The route's species keep their proportions, and the others take their conditional means.
             def lift(sums: Floats) -> Floats:

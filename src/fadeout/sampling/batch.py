@@ -23,7 +23,7 @@ WIDE, SINGLE = at.Shape(lanes=32, steps=16), at.Shape(lanes=1, steps=64)
 # Up to this many runs are faster one by one than in a mostly idle wide kernel.
 FEW = 4
 STEPS_PER_CALL = 2**22
-LOG_ROWS = 2**14
+LOG_ROWS = 2**17
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,8 +122,9 @@ def run(
     if model.time_dependent and plan.until < math.inf:
         # A last window with no proposal in it may hide a rate that has turned negative.
         model.propensities(ends[ends[:, at.END_STATUS] == at.TIMED_OUT, at.END_COUNTS :], plan.until)
-    log = np.concatenate([np.empty((0, 2 + species)), *(part for share in shares for part in share.logged)])
-    if plan.jobs > 1:
+    parts = [part for share in shares for part in share.logged]
+    log = parts[0] if len(parts) == 1 else np.concatenate([np.empty((0, 2 + species)), *parts])
+    if plan.jobs > 1 and parts:
         log = log[np.argsort(log[:, 0], kind="stable")]
     return Outcome(ends, samples, log)
 
@@ -186,7 +187,8 @@ class _Share:
                     end = self.ends[counters[at.FAILED]]
                     _refuse(self.model, end[at.END_COUNTS :], float(end[at.END_TIME]))
                 if counters[at.LOGGED]:
-                    self.logged.append(self.log[: counters[at.LOGGED]].copy())
+                    finished = counters[at.ENDED] == len(self.jobs)
+                    self.logged.append(np.array(self.log[: counters[at.LOGGED]], copy=not finished))
                     counters[at.LOGGED] = 0
                 if news := int(counters[at.ENDED]) - ended:
                     ended, last_end = ended + news, int(counters[at.SPENT])

@@ -49,6 +49,7 @@ def entry(
 ) -> None:
     """Work on the jobs before `stop` for at most `blocks` blocks. `batch.Plan` explains the arguments."""
     counts, last = at.COUNTS * stride, steps * lanes
+    plain = not thinned and logging != at.LOG_EVENTS
     busy = 0
     for lane in range(lanes):
         busy += w[at.JOB * lanes + lane] >= 0
@@ -90,18 +91,18 @@ def entry(
                 continue
 
             status, k, here, time = at.RUNNING, 0, lane, 0.0
-            goal, ceiling, lowest = (
-                w[at.TARGET * lanes + lane],
-                w[at.CEILING * lanes + lane],
-                w[at.LOWEST * lanes + lane],
-            )
-            events = w[at.EVENTS * lanes + lane]
+            goal, ceiling = w[at.TARGET * lanes + lane], w[at.CEILING * lanes + lane]
+            lowest, events = w[at.LOWEST * lanes + lane], w[at.EVENTS * lanes + lane]
             point = int(w[at.POINT * lanes + lane])
             horizon = grid[point] if point < points else min(until, 1e300)
             while k < steps:
                 here = k * lanes + lane
                 level, time = w[at.LEVEL * stride + here], w[at.TIME * stride + here]
+                following = abs(w[at.TIME * stride + here + lanes])
                 lowest = min(lowest, level) if level > -inf else lowest
+                if plain & (not level <= goal) & (level < ceiling) & (following <= horizon):
+                    k, events = k + 1, events + 1
+                    continue
                 note = -1
                 if level <= goal:
                     if logging == at.LOG_CROSSINGS and ceiling == inf:
@@ -121,7 +122,6 @@ def entry(
                 if status == at.RUNNING and events >= max_events:
                     status = at.CUT
 
-                following = abs(w[at.TIME * stride + here + lanes])
                 if status == at.RUNNING and not following <= horizon:
                     proposed = w[at.PROPOSED * stride + here] if thinned else following
                     while point < points and grid[point] < proposed:
@@ -151,11 +151,8 @@ def entry(
                 k += 1
 
             w[at.STEPS * lanes + lane] += k
-            w[at.TARGET * lanes + lane], w[at.CEILING * lanes + lane], w[at.LOWEST * lanes + lane] = (
-                goal,
-                ceiling,
-                lowest,
-            )
+            w[at.TARGET * lanes + lane], w[at.CEILING * lanes + lane] = goal, ceiling
+            w[at.LOWEST * lanes + lane] = lowest
             w[at.EVENTS * lanes + lane], w[at.POINT * lanes + lane] = events, point
             if logging != at.LOG_EVENTS:
                 w[at.HORIZON * lanes + lane] = horizon
