@@ -16,7 +16,7 @@ from fadeout.wkb.points import Site, ZeroEnergyPoint
 from fadeout.wkb.routes import open_end
 
 # A sweep searches from scratch at every so many points, and continues known orbits in between.
-SURVEY_EVERY = 10
+SURVEY_EVERY = 12
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -75,7 +75,9 @@ class Candidates:
         if sketch.segments.action > self.budget or self._familiar(sketch.segments.action, sketch.vertices):
             return True
         below = sketch.segments.action * (1 + 2 * ROUGHNESS)
-        if any(self._add(sketch.orbit(cautious=cautious), below=below) for cautious in (False, True)):
+        # Chains fail from every start, so one that has failed before gets a single try.
+        again = any(abs(sketch.segments.action - s) < ROUGHNESS * s for s in self._failures)
+        if any(self._add(sketch.orbit(cautious=c), below=below) for c in (False, True)[: 2 - again]):
             return True
         self._failures.append(max(sketch.segments.action, 0.0))
         return False

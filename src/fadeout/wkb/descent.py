@@ -62,7 +62,8 @@ class Sketch:
                 np.logical_and.accumulate((middle <= floors / 3)[::-1])[::-1]
                 & self.problem.tails[1].vanishing
             )
-            self._relax(state, lost, time[-1] - time + duration[-1])
+            if lost.any():
+                self._relax(state, lost, time[-1] - time + duration[-1])
         # A large momentum shows that the linear flow would be a worse guess than the core itself.
         inner = np.array([not tail.vanishing.any() for tail in self.problem.tails])
         driven = (np.abs(self.segments.momentum).max(axis=1, keepdims=True) > 0.1) & inner
@@ -76,14 +77,14 @@ class Sketch:
         return Orbit(self.problem, time[keep], state[keep])
 
     def _relax(self, state: Floats, lost: Mask, remaining: Floats) -> None:
-        """Fit the momenta of the `lost` species to their surroundings, by one implicit step back from the end."""
+        """Fit the `lost` species' momenta to their surroundings, by one implicit step back from the end."""
         rows = np.flatnonzero(lost.any(axis=1))
         (x, p), final, rate = (
             self.problem.split(state[rows]),
             self.problem.tails[1].p,
             1 / remaining[rows, None],
         )
-        for _ in range(20 * bool(len(rows))):
+        for _ in range(20):
             h = self.problem.derivatives(x, p)
             slope = rate + np.abs(h.px.diagonal(axis1=1, axis2=2))
             p = np.minimum(
@@ -159,7 +160,7 @@ def descend(
         else:
             break
         gain, vertices, segments = segments.action - tried.action, trial, tried
-        stalled = len(history) > 15 and history[-15] - segments.action < 1e-4 * segments.action
+        stalled = len(history) > 10 and history[-10] - segments.action < 2e-4 * segments.action
         if (
             stalled
             or (gain < 1e-5 * segments.action and damping < 0.1)
@@ -168,7 +169,8 @@ def descend(
             break
         damping = max(damping / 5, 1e-4)
         if (fitted := _remesh(vertices, segments)) is not vertices:
-            refitted = _segments(problem, fitted)
+            old, new = (np.cumsum(np.linalg.norm(np.diff(v, axis=0), axis=1)) for v in (vertices, fitted))
+            refitted = _segments(problem, fitted, segments.momentum[np.searchsorted(old[:-1], new)])
             if np.isfinite(refitted.action):
                 vertices, segments = fitted, refitted
     return Sketch(problem, vertices, segments) if np.isfinite(segments.action) else None
