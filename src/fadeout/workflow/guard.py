@@ -14,6 +14,7 @@ import shutil
 import signal
 import socket
 import sys
+import threading
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -166,12 +167,21 @@ def _prompt_interrupt(folder: Path) -> Iterator[None]:
         stop_local_jobs(folder, os.environ[TOKEN])
         raise KeyboardInterrupt
 
+    def nudge() -> None:
+        # A signal that lands on another thread, or just before a wait, is handled only when this one wakes.
+        while not over.wait(0.5):
+            signal.pthread_kill(main, signal.SIGURG)
+
+    main, over = threading.get_ident(), threading.Event()
+    signal.signal(signal.SIGURG, lambda *_: None)
+    threading.Thread(target=nudge, daemon=True).start()
     previous = signal.getsignal(signal.SIGINT)
     if previous is not signal.SIG_IGN:
         signal.signal(signal.SIGINT, interrupt)
     try:
         yield
     finally:
+        over.set()
         signal.signal(signal.SIGINT, previous)
     if interrupted:
         raise KeyboardInterrupt
