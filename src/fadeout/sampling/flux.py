@@ -127,12 +127,8 @@ class Sampler:
                     stream=(*stream, *key),
                     # On a line an interface is a single state, and even a small pilot has got to know it.
                     known=pilot.campaigns[key].stages if pilot and len(self.basin.free) == 1 else (),
+                    retries=0 if pilot else 3,
                 )
-        if not any(campaigns[tally.LATE, course.route].total for course in self.courses):
-            raise MethodError(
-                f"{self.model.source}: no trial reached extinction. It is unreachable, or past the limit of "
-                f"{stages.MAX_STAGES:,} interfaces, or hinges on a single step too rare to sample; {OTHERS}"
-            )
         tallies = {key: Tally(campaign.total, campaign.shares) for key, campaign in campaigns.items()}
         tallies[tally.REPLICAS], tallies[tally.SPARED] = Tally.of(np.ones(replicas)), Tally.of(spared)
         tallies[tally.EARLY_TIME], tallies[tally.LATE_TIME] = early_time, late_time

@@ -13,6 +13,7 @@ from fadeout.sampling import limits
 from fadeout.sampling.estimate import LATE, Estimate, Key, Tally, estimates
 from fadeout.sampling.flux import OTHERS, Round, Sampler
 from fadeout.sampling.portable import WIDE_RANGE, ln
+from fadeout.sampling.stages import MAX_STAGES
 
 # Past these errors the scatter between replicas rests on too few of them to be believed.
 LOOSEST_ERROR, UNRESOLVED = 0.25, 0.5
@@ -58,7 +59,7 @@ def forward_flux(
         # The pilot is left out of the result: so small a sample is far more often too low than too high.
         pilot = sampler.sample(sampler.pilot_replicas, {})
         aim = 0.9 * rel_error * rel_error
-        replicas, prices = _allocate(pilot, len(model.routes), aim, fewest=2 * sampler.pilot_replicas)
+        replicas, prices = _allocate(pilot, model, aim, fewest=2 * sampler.pilot_replicas)
         cost = replicas * pilot.cost + sum(prices[key] * c.difficulty for key, c in pilot.campaigns.items())
         widest = max(prices[key] * stage.demand for key, c in pilot.campaigns.items() for stage in c.stages)
         largest = min(MOST_TRIALS / max(widest, 1.0), MOST_REPLICAS / replicas)
@@ -80,7 +81,7 @@ def forward_flux(
             bought += count / replicas
             if bought < 0.999 * wanted:
                 continue
-            time, *routes = estimates(tallies, len(model.routes))
+            time, *routes = _estimates(model, tallies)
             error = time.error
             if bought < PATIENCE and bought * cost < max(MINOR_ROUTE_EVENTS, 1.5 * cost):
                 error = max(error, *(route.error / 2 for route in routes if route.value))
@@ -95,9 +96,18 @@ def forward_flux(
             wanted = bought * min(max(error * error / aim, 1.15), 3.0)
 
 
-def _allocate(pilot: Round, routes: int, aim: float, fewest: int) -> tuple[float, dict[Key, float]]:
+def _estimates(model: Model, tallies: Mapping[Key, Tally]) -> list[Estimate]:
+    if not any(tally.total for (kind, _), tally in tallies.items() if kind == LATE):
+        raise MethodError(
+            f"{model.source}: no trial reached extinction. It is unreachable, or past the limit of "
+            f"{MAX_STAGES:,} interfaces, or hinges on a single step too rare to sample; {OTHERS}"
+        )
+    return estimates(tallies, len(model.routes))
+
+
+def _allocate(pilot: Round, model: Model, aim: float, fewest: int) -> tuple[float, dict[Key, float]]:
     """The replicas and the prices of trials that give the relative variance `aim` at the least cost."""
-    time, *odds = estimates(pilot.tallies, routes)
+    time, *odds = _estimates(model, pilot.tallies)
     trials = sum(abs(time.sensitivity[key]) * c.difficulty for key, c in pilot.campaigns.items())
     flux = math.sqrt(pilot.variance * pilot.cost)
     price = (trials + flux) / aim

@@ -20,7 +20,7 @@ from math import inf, nan
 
 from numba import types
 
-from fadeout.sampling.primitives import bits, draw, exp, exponential, pick, real, reduced, uniform
+from fadeout.sampling.primitives import bits, draw, exp, exponential, pick, real, reduced, swapped, uniform
 
 SIGNATURE = types.void(*[types.CPointer(types.float64)] * 3)
 
@@ -95,9 +95,11 @@ def source(network: Network, shape: at.Shape, level: Level) -> str:
         ]
     else:
         # Many runs are fastest in several short loops, which the processor overlaps better than a long one.
-        words = _nest(
-            f"for k in range({steps}):", drawing, f"{cell(at.WORD, 0, f'k * {lanes} + j')} = real(word)"
-        )
+        # A step with no waiting time needs only half a word.
+        uses = ["word", "swapped(word)"] if axes else ["word"]
+        index = f"k * {len(uses) * lanes} + j"
+        stores = [f"{cell(at.WORD, n, index)} = real({use})" for n, use in enumerate(uses)]
+        words = _nest(f"for k in range({steps // len(uses)}):", drawing, *stores)
         lines += _nest(every_lane, *opening, *words, *closing)
         loads = [f"{name} = {cell(f)}" for name, f in state.items()] + [f"word = bits({cell(at.WORD)})"]
         parts = f"{cell(at.WAIT)}, {cell(at.LEVEL)}"

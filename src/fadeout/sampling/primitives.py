@@ -89,6 +89,12 @@ def uniform(word: Word) -> float:
 
 
 @inlined
+def swapped(word: Word) -> Word:
+    """The word with its halves exchanged. Its `uniform` is independent of the word's to 2^-32."""
+    return (word << Word(32)) | (word >> Word(32))
+
+
+@inlined
 def reduced(word: Word) -> tuple[float, float]:
     """-e ln 2 and s, where ln x = e ln 2 + 2 atanh s and |s| < 0.172, for a second uniform number x.
 

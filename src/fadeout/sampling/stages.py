@@ -82,10 +82,12 @@ def advance(
     price: float,
     stream: tuple[int | str, ...],
     known: Sequence[Stage] = (),
+    retries: int = 0,
 ) -> Campaign:
     """Take the crossings `states`, which are in order of their `ancestors`, through the interfaces.
 
-    The stages `known` from an earlier campaign need no scouts.
+    The stages `known` from an earlier campaign need no scouts. A stage that no trial passes is scouted
+    afresh, up to `retries` times in all. That biases the total, so it is for pilots only.
     """
     campaign = Campaign(shares=np.zeros(replicas))
     weights, total, trials = np.ones(len(states)), Decimal(len(states)), 0
@@ -95,7 +97,7 @@ def advance(
 
     def fire(count: int, target: float, purpose: str) -> tuple[Counts, batch.Outcome, Floats, float]:
         """The trials' parents and outcome, the lowest level that each reached, and their mean cost."""
-        name = (*stream, len(chances), purpose, count)
+        name = (*stream, len(chances), retries, purpose, count)
         parents = _resample(weights, count, batch.stream_key((*name, "parents")) / 2**64)
         plan = batch.Plan(
             jobs=count,
@@ -130,7 +132,10 @@ def advance(
         parents, outcome, lowest, cost = fire(trials, stage.target, "trials")
         passed = np.flatnonzero(lowest <= stage.target)
         if not len(passed):
-            break
+            if not retries:
+                break
+            retries -= 1
+            continue
         states, ancestors = outcome.counts[passed], ancestors[parents[passed]]
         weights = boosts[outcome.ends[passed, at.END_DEPTH].astype(int)]
         mass = float(weights.sum())
