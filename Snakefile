@@ -24,5 +24,6 @@ include: "workflow/rules/review.smk"
 rule all:
     default_target: True
     input:
+        page_inputs,
         "results/index.html",
     localrule: True

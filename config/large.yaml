@@ -43,3 +43,11 @@ dykman2008:
     shards: 5
   pulses: {points: 200}
   vaccination: {dose: {from: 2, to: 20, points: 10}, shards: 11}
+
+assaf2009:
+  gaussian:
+    T: {from: 0.2, to: 20, points: 100}
+    shards: 4
+  step:
+    T: {points: 76}
+    shards: 8

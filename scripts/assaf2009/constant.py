@@ -1,5 +1,7 @@
 """The model without a catastrophe: its phase plane, its numerical instanton and its exact lifetime."""
 
+from typing import Any
+
 import numpy as np
 
 from fadeout.master import first_passage
@@ -49,7 +51,7 @@ def levels(N: float, B: float) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     p = np.linspace(max(1.3 * end, (end - 1) / 2), -0.3 * end, 81)
     left = np.linspace(p[0], 0, 121)[:-1]
 
-    def lowest(p: np.ndarray) -> np.ndarray:
+    def lowest(p: Any) -> Any:
         """The least H at each p between F and O, which is half way up to Eq. 14."""
         return p * B * (1 + p) / N * (formulas.zero_energy_line(p, N, B) / 2) ** 2
 

@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from fadeout.papers.assaf2009.drawing import curves, parameters
-from fadeout.plotting import BLACK, BLUE, WKB, arrows, mark, panels
+from fadeout.plotting import BLACK, BLUE, WKB, Style, arrows, mark, panels
 
 OFFSETS = {"M": (8, -6), "F": (5, -8), "O": (7, -8)}
 
@@ -14,7 +14,7 @@ def draw(constant: pd.DataFrame) -> Figure:
     parts = curves(constant)
     line, path, left, top = parts["line"], parts["instanton"], parts["F"].p.iloc[0], parts["M"].q.iloc[0]
     ax.set(xlabel="$p$", ylabel="$q$", xlim=(line.p.min(), line.p.max()), ylim=(-0.2 * top, 1.35 * top))
-    thin = {"color": BLACK, "linewidth": 0.7}
+    thin: Style = {"color": BLACK, "linewidth": 0.7}
     ax.plot(line.p, line.q, label="$H = 0$", **thin)
     ax.axhline(0, **thin)
     ax.axvline(0, **thin)

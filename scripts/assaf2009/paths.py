@@ -27,7 +27,7 @@ def compute(point: Point) -> Blocks:
     length = np.append(0, np.cumsum(np.hypot(np.diff(p) / (1 - 1 / B), np.diff(q) / q[0])))
 
     def stretch(first: float, last: float, points: int) -> tuple[np.ndarray, np.ndarray]:
-        steps = np.linspace(*np.interp([first, last], time, length), points)
+        steps = np.linspace(np.interp(first, time, length), np.interp(last, time, length), points)
         return np.interp(steps, length, p), np.interp(steps, length, q)
 
     if point["case"] == "gaussian":

@@ -3,7 +3,7 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fadeout.plotting import MEAN_FIELD, Style, mark, panels
+from fadeout.plotting import MEAN_FIELD, mark, panels
 
 
 def draw(branches: pd.DataFrame) -> Figure:
@@ -12,7 +12,7 @@ def draw(branches: pd.DataFrame) -> Figure:
         rows = branches[branches.m == m]
         for (endemic, stable), branch in rows.groupby([rows.x > 0, "stable"]):
             label = "stable" if stable else "unstable"
-            style: Style = dict(MEAN_FIELD, linestyle="-" if stable else "--")
+            style = MEAN_FIELD | {"linestyle": "-" if stable else "--"}
             ax.plot(branch["lambda"], branch.x, label=None if endemic else label, **style)
         first = rows[rows.x > 0].query("eta == eta.min()")
         mark(ax, first["lambda"].mean(), first.x.mean(), rf"$\lambda_{{c({m})}}$", (-12, 8))

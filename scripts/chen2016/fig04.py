@@ -20,7 +20,7 @@ def draw(wkb: pd.DataFrame, exact: pd.DataFrame, ffs: pd.DataFrame) -> Figure:
             )
         ax.set(xlabel=r"$\eta$", title=f"$m = {m}$", xlim=(0, None), ylim=(0, None))
     axes[0].set_ylabel(r"$\ln\langle T\rangle/N$")
-    handles.append(Line2D([], [], label="FFS", **dict(marker(0), color=BLACK)))
+    handles.append(Line2D([], [], label="FFS", **marker(0) | {"color": BLACK}))
     handles.append(Line2D([], [], label="exact", color=BLACK, linewidth=0.8))
     figure.legend(handles=handles, loc="outside upper center", ncols=6)
     return figure

@@ -18,7 +18,7 @@ def draw(vaccination: pd.DataFrame, vaccination_factor: pd.DataFrame) -> Figure:
     )
     whole.plot(exact.dose, reference - exact.ln_mean_time, "o", color=BLACK, label="exact, pulses")
     whole.plot(
-        formula.dose, formula.ln_average, label=r"Eq. 15, $A_\mathrm{av}$", **dict(WKB, linestyle="--")
+        formula.dose, formula.ln_average, label=r"Eq. 15, $A_\mathrm{av}$", **WKB | {"linestyle": "--"}
     )
     whole.plot(
         exact.dose,

@@ -21,6 +21,6 @@ def draw(wkb: pd.DataFrame, exact: pd.DataFrame, ffs: pd.DataFrame, ssa: pd.Data
         ax.set(xlabel="$N$", ylabel=r"$-\ln r\,/\,N$", title=parameters(curve, "a", "b", "Gamma"))
         ax.set(xlim=(0, None), ylim=(0, 1.05 * ax.get_ylim()[1]))
     for label, style in {"FFS": FFS, "Gillespie": SSA}.items():
-        axes[0].plot([], [], label=label, **style)[0].set_color(BLACK)
+        axes[0].plot([], [], label=label, **style | {"color": BLACK})
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
     return figure

@@ -17,7 +17,7 @@ def draw(three_states: pd.DataFrame) -> Figure:
         ax.plot(
             rows.time, rows[f"{name}_formula"], label=rf"$\mathcal{{P}}_{name[1]}$, {label}", **line(index)
         )
-        ax.plot(rows.time, rows[name], **dict(marker(index), markersize=2.5, markeredgewidth=0.6))
+        ax.plot(rows.time, rows[name], **marker(index) | {"markersize": 2.5, "markeredgewidth": 0.6})
     for name, equation in {"F": 20, "RF": 21}.items():
         exact, formula = first[f"tau_{name}"], first[f"tau_{name}_formula"]
         ax.axvline(formula, ymax=0.83, **GUIDE)
@@ -27,7 +27,7 @@ def draw(three_states: pd.DataFrame) -> Figure:
         )
         ax.text(formula, 1.16, text, ha="center", va="center", fontsize=8, multialignment="right")
     ax.plot([], [], color=BLACK, label="Eqs. 13–15")
-    ax.plot([], [], label="master equation", **dict(marker(0), color=BLACK))
+    ax.plot([], [], label="master equation", **marker(0) | {"color": BLACK})
     ax.set(
         xscale="log", xlabel="$t$", ylabel="probability", ylim=(-0.04, 1.28), yticks=[0, 0.25, 0.5, 0.75, 1]
     )

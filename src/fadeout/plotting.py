@@ -18,7 +18,8 @@ SINGLE, DOUBLE = 3.4, 7.0
 BLUE, VERMILION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
 ORANGE, SKY, GREY, BLACK = "#E69F00", "#56B4E9", "#808080", "#000000"
 
-Style = dict[str, Any]
+# Keyword arguments for matplotlib, which has no type for them.
+Style = Any
 
 EXACT: Style = {"color": BLACK, "linestyle": "-"}
 WKB: Style = {"color": VERMILION, "linestyle": "-"}
@@ -36,7 +37,7 @@ _MARKERS = "os^Dvp"
 def use_style() -> None:
     """Set every matplotlib option that matters, whatever the user's own are."""
     mpl.rcdefaults()
-    groups: dict[str, Style] = {
+    groups: Style = {
         "font": {"family": "STIXGeneral", "size": 9},
         "mathtext": {"fontset": "stix"},
         "axes": {"linewidth": 0.6, "titlesize": 9, "titlepad": 4, "formatter.use_mathtext": True},
@@ -79,7 +80,7 @@ def arrows(ax: Axes, x: ArrayLike, y: ArrayLike, at: Sequence[float] = (0.5,), *
     ax.autoscale_view()
     points = np.column_stack([x, y])
     scaled = ax.transLimits.transform(ax.transScale.transform(points))
-    visible = ((scaled >= 0) & (scaled <= 1)).all(axis=1)
+    visible = np.asarray(((scaled >= 0) & (scaled <= 1)).all(axis=1))
     steps = np.hypot(*np.diff(scaled, axis=0).T) * (visible[1:] | visible[:-1])
     length = np.concatenate([[0], np.cumsum(steps)])
     for fraction in at if length[-1] > 0.05 else ():

@@ -33,7 +33,7 @@ def freeze_job(run):
     def job():
         for child in psutil.Process(run.pid).children(recursive=True):
             with suppress(psutil.Error):
-                if "fadeout.workflow.compute" in child.cmdline():
+                if "compute" in child.cmdline():
                     return child
         assert run.poll() is None, run.stdout.read()
 

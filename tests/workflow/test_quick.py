@@ -146,6 +146,14 @@ def test_a_second_run_does_nothing(quick):
 END = {"page", "all"}
 
 
+def test_a_deleted_figure_is_drawn_again(quick):
+    figure = quick.results / "figures/chen2016/fig02.pdf"
+    aside = figure.rename(quick.folder / "aside.pdf")
+    pending = quick.pending()
+    aside.rename(figure)
+    assert pending == {"chen2016_fig02"} | END
+
+
 def test_a_changed_parameter_recomputes_just_its_dependants(quick):
     runs = {f"gottesman2012_{name}" for name in ("density_grid", "density", "extra_density")}
     assert quick.pending("--config", "gottesman2012={density: {paths: 51}}") == runs | {"claims"} | END

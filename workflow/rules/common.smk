@@ -106,7 +106,7 @@ def table(paper, name, grid, *, script=None, sampled=False, seconds=1, mem_mb=10
             seed=json.dumps(CONFIG.seed if sampled else None),
             code=digest("compute", script),
         shell:
-            "{PYTHON:q} -m fadeout.workflow.compute {params.script:q} {input.grid:q} {output:q}"
+            "{PYTHON:q} -m fadeout.workflow.step compute {params.script:q} {input.grid:q} {output:q}"
             " --shard {params.shard:q} --models {params.models:q} --seed {params.seed} > {log:q} 2>&1"
 
     if shards > 1:
@@ -183,13 +183,17 @@ def figure(paper, name, tables, *, ours=(), where=None, script=None):
             where=["--where", where] if where else [],
             code=digest("draw", script),
         shell:
-            "{PYTHON:q} -m fadeout.workflow.draw {params.script:q} --tables {input:q}"
+            "{PYTHON:q} -m fadeout.workflow.step draw {params.script:q} --tables {input:q}"
             " --names {params.names:q} {params.where:q} --outputs {output:q} > {log:q} 2>&1"
 
 
-def pictures(paper):
-    names = (entry["name"] for entry in FIGURES if entry["paper"] == paper)
-    return [f"results/figures/{paper}/{name}.{kind}" for name in names for kind in ("pdf", "png")]
+def products(paper):
+    """Every table and figure, which a target must name for Snakemake to miss a deleted one."""
+    figures = [entry for entry in FIGURES if entry["paper"] == paper]
+    tables = [name for owner, name in TABLES if owner == paper] + [t for f in figures for t in f["tables"]]
+    return [data(paper, name) for name in dict.fromkeys(tables)] + [
+        f"results/figures/{paper}/{entry['name']}.{kind}" for entry in figures for kind in ("pdf", "png")
+    ]
 
 
 def target(paper):
@@ -199,6 +203,5 @@ def target(paper):
         name:
             paper
         input:
-            pictures(paper),
-            [data(owner, name) for owner, name in TABLES if owner == paper],
+            products(paper),
         localrule: True

@@ -21,7 +21,7 @@ rule claims:
     params:
         code=digest("judge", *(PACKAGE / "papers" / paper / "claims.py" for paper in PAPERS)),
     shell:
-        "{PYTHON:q} -m fadeout.workflow.judge {output:q} {input:q} > {log:q} 2>&1"
+        "{PYTHON:q} -m fadeout.workflow.step judge {output:q} {input:q} > {log:q} 2>&1"
 
 
 def page_inputs(wildcards):
@@ -30,8 +30,8 @@ def page_inputs(wildcards):
     if "studies" in targets and not CONFIG.studies:
         raise WorkflowError("the config has no `studies:` section; pass yours with --configfile")
     if "studies" in targets and not targets & {"all", "page", "results/index.html"}:
-        return pictures("studies")
-    return ["results/claims.parquet", *(file for paper in (*PAPERS, "studies") for file in pictures(paper))]
+        return products("studies")
+    return ["results/claims.parquet", *(file for paper in (*PAPERS, "studies") for file in products(paper))]
 
 
 rule page:
@@ -53,11 +53,12 @@ rule page:
         figures=json.dumps(FIGURES),
         code=digest("page", *sorted((ROOT / "workflow" / "report").rglob("*.*"))),
     shell:
-        "{PYTHON:q} -m fadeout.workflow.page {output.page:q} {output.summary:q} {params.figures:q}"
+        "{PYTHON:q} -m fadeout.workflow.step page {output.page:q} {output.summary:q} {params.figures:q}"
         " > {log:q} 2>&1"
 
 
 rule studies:
     input:
+        page_inputs,
         "results/index.html",
     localrule: True

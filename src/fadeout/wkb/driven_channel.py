@@ -23,13 +23,13 @@ class Channel:
 
     def __init__(self, course: Course, name: str, route: Mask) -> None:
         self.course, self.name, self.hamiltonian = course, name, course.hamiltonian
-        present = course.density.any(axis=0)
+        present = np.asarray(course.density.any(axis=0))
         self.route = route & present
         self._times = (course.edges[:-1] + course.edges[1:]) / 2
         self._probes = np.outer([1.0, 0.5, 0.01], np.minimum(course.density.max(axis=0), 1e3))
         moves = course.model.changes[self._running(self._probes)].T * present[:, None].astype(float)
         used = set().union(*(names(reaction.rate) for reaction in course.model.reactions))
-        idle = [species not in used for species in course.model.species]
+        idle = np.array([species not in used for species in course.model.species])
         free: list[int] = []
         for i in np.lexsort((course.density.min(axis=0), idle, ~self.route)):
             if moves.size and np.linalg.matrix_rank(moves[[*free, i]]) > len(free):

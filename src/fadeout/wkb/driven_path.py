@@ -35,7 +35,8 @@ _SHAPES[DEGREE - 1 :, DEGREE + 1 :] = np.vstack([-np.eye(2), np.eye(2)])
 
 def shapes(where: Floats) -> tuple[Floats, Floats]:
     """The polynomials and their slopes at points of [-1, 1], of shape (points, polynomials)."""
-    return legendre.legval(where, _SHAPES).T, legendre.legval(where, legendre.legder(_SHAPES)).T
+    values, slopes = (legendre.legval(where, c).T for c in (_SHAPES, legendre.legder(_SHAPES)))
+    return np.asarray(values, dtype=float), np.asarray(slopes, dtype=float)
 
 
 GAUSS = shapes(POINTS)

@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from fadeout.errors import InputError, MethodError
 from fadeout.model import Floats, Model
@@ -85,6 +84,8 @@ def susceptibility(model: Model, instanton: Instanton, *, reaction: int, change:
 
 def _integral(time: Floats, values: Floats) -> tuple[float, float]:
     """The integral over all time of a function that dies out exponentially beyond the mesh, and its error."""
+    from scipy.interpolate import make_interp_spline
+
     fine, coarse = (float(make_interp_spline(time, values, k).integrate(time[0], time[-1])) for k in (5, 3))
     tails = []
     for end, inner in (0, 1), (-1, -2):

@@ -119,7 +119,3 @@ def main() -> None:
         write_table(args.output, run(args.script, args.grid, args.shard, args.models, args.seed))
     except FadeoutError as error:
         sys.exit("\n".join([f"Error: {error}", *getattr(error, "__notes__", [])]))
-
-
-if __name__ == "__main__":
-    main()

@@ -34,7 +34,3 @@ def main() -> None:
         # The first drawing settled the layout; solving it again only costs time.
         figure.set_layout_engine(None)
         print(f"wrote {output}")
-
-
-if __name__ == "__main__":
-    main()

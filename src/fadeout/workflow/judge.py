@@ -56,7 +56,3 @@ def main() -> None:
         print(f"{row.verdict:10} {row.paper}, {row.source}: {row.claim}")
     for reason in table.parameters["untested"]:
         print(f"untested   {reason}")
-
-
-if __name__ == "__main__":
-    main()

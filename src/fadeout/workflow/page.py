@@ -127,7 +127,3 @@ def main() -> None:
         with atomic(path) as scratch:
             scratch.write_text(text, encoding="utf-8")
         print(f"wrote {path}")
-
-
-if __name__ == "__main__":
-    main()

@@ -61,7 +61,7 @@ def projections(paths: pd.DataFrame, offsets: dict[tuple[str, str], tuple[float,
 def actions_panel(ax: Axes, rows: pd.DataFrame) -> None:
     """S31 and S32 against delta, with a dot at each computed point, and S21."""
     for route, index in INDEX.items():
-        style: Style = dict(ROUTES[route], marker=".", markersize=2.5)
+        style = ROUTES[route] | {"marker": ".", "markersize": 2.5}
         ax.plot(rows.delta, rows[f"S{index}"], label=f"$S_{{{index}}}$", **style)
     s21 = rows.S21_formula.iloc[0]
     ax.plot(0, s21, "D", color=BLACK, clip_on=False, zorder=4, label="$S_{21}$, Eq. 30")
