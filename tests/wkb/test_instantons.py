@@ -142,7 +142,7 @@ def test_legs_join_up_and_obey_hamilton(shipped, name, parameters):
 
 @pytest.mark.parametrize("name", ["sir_turnover", "two_patches", "sis_turnover", "predator_prey_twins"])
 def test_the_error_estimate_covers_a_finer_solution(shipped, name):
-    coarse, fine = (instantons(shipped(name), tolerance=tolerance) for tolerance in (1e-3, 1e-9))
+    coarse, fine = (instantons(shipped(name), rtol=rtol) for rtol in (1e-3, 1e-9))
     assert abs(coarse.action - fine.action) < coarse.error < 1e-3 * coarse.action
     assert fine.error < coarse.error / 10
 
@@ -218,8 +218,8 @@ def test_refusals(shipped, invent):
     ]:
         with pytest.raises(MethodError, match=reason):
             instantons(model)
-    with pytest.raises(InputError, match="tolerance"):
-        instantons(shipped("sis1"), tolerance=0)
+    with pytest.raises(InputError, match="rtol"):
+        instantons(shipped("sis1"), rtol=0)
     with pytest.raises(InputError, match="did you mean 'F'"):
         instantons(shipped("predator_prey"), without=["f"])
     with pytest.raises(MethodError, match="no attractors"):

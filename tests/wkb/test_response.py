@@ -41,7 +41,7 @@ def test_a_constant_perturbation_shifts_the_action_by_the_integral(name, reactio
         reactions = list(model.reactions)
         rate = call("+", reactions[reaction].rate, parse(f"{xi}*N*{density}"))
         reactions[reaction] = replace(reactions[reaction], rate=rate)
-        return instantons(replace(model, reactions=tuple(reactions)), tolerance=1e-8).action
+        return instantons(replace(model, reactions=tuple(reactions)), rtol=1e-8).action
 
     slope = (action(2e-3) - action(-2e-3)) / 4e-3
     assert response(model, reaction, change).integral == pytest.approx(slope, rel=2e-4)

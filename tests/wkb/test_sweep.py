@@ -55,7 +55,7 @@ def test_s31_near_the_bifurcation_against_shooting(shipped, delta):
         dp = (1 + x) * (1 - math.exp(-p)) + y / gamma * (1 - eat) + 2 * (1 - math.exp(p))
         return dx, dy, dp, 1 - math.exp(-q) + x / gamma * (1 - eat), p * dx + q * dy
 
-    (leg,) = instantons(shipped("predator_prey", Gamma=gamma), tolerance=1e-8).routes["prey_first"].legs
+    (leg,) = instantons(shipped("predator_prey", Gamma=gamma), rtol=1e-8).routes["prey_first"].legs
     states = np.hstack([leg.density, leg.momentum])
     action = math.log(2) * states[-1, 0]
     for k in range(len(states) - 1):

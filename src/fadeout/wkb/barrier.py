@@ -68,31 +68,31 @@ class Barrier:
     traps: tuple[ZeroEnergyPoint, ...]
 
 
-def instantons(model: Model, *, tolerance: float = 1e-6, without: Sequence[str] = ()) -> Barrier:
+def instantons(model: Model, *, rtol: float = 1e-6, without: Sequence[str] = ()) -> Barrier:
     """Find the optimal path from the attractor of `model` to each of its extinction routes.
 
-    The mesh is refined until its relative error in each action is below `tolerance`; the reported errors
+    The mesh is refined until its relative error in each action is below `rtol`; the reported errors
     add that of cutting off the orbits' tails. `without` names species that are gone from the outset:
     paths then start from the attractor of the others, and routes already met are left out.
 
     Raises `MethodError` if the model has no size, no attractor, no way to extinction, or rates that
     depend on time, and `ConvergenceError` if an orbit that matters cannot be computed.
     """
-    _check(tolerance)
+    _check(rtol)
     with np.errstate(all="ignore"), progress("instantons", unit="connection") as bar:
-        graph = Graph(model, tolerance=tolerance, without=[without] if isinstance(without, str) else without)
+        graph = Graph(model, rtol=rtol, without=[without] if isinstance(without, str) else without)
         graph.search([], survey=True, tick=bar.update)
         return _barrier(graph)
 
 
-def sweep(model: Model, points: Sequence[Mapping[str, float]], *, tolerance: float = 1e-6) -> list[Barrier]:
+def sweep(model: Model, points: Sequence[Mapping[str, float]], *, rtol: float = 1e-6) -> list[Barrier]:
     """Return `instantons` for each set of parameter values in `points`, faster than one at a time.
 
     Orbits are continued from point to point, so neighbours in the list should be alike. A fresh search
     is made at regular intervals, at the last point, and wherever an orbit is lost or the fixed points
     change. Anything cheaper that it finds is followed back. Errors name the point, and no gap is left.
     """
-    _check(tolerance)
+    _check(rtol)
     graphs: list[Graph] = []
 
     def search(k: int, neighbour: int, *, survey: bool) -> None:
@@ -113,14 +113,14 @@ def sweep(model: Model, points: Sequence[Mapping[str, float]], *, tolerance: flo
     with np.errstate(all="ignore"), progress("instantons", total=len(points), unit="point") as bar:
         for k, point in enumerate(points):
             try:
-                graphs.append(Graph(model.with_parameters(point), tolerance=tolerance))
+                graphs.append(Graph(model.with_parameters(point), rtol=rtol))
                 search(k, max(k - 1, 0), survey=k % SURVEY_EVERY == 0 or k == len(points) - 1)
                 for j in reversed(range(k)):
                     if not graphs[k].has_news or graphs[j].structure != graphs[k].structure:
                         break
                     before = actions(graphs[j])
                     search(j, j + 1, survey=False)
-                    if not (actions(graphs[j]) < before * (1 - tolerance)).any():
+                    if not (actions(graphs[j]) < before * (1 - rtol)).any():
                         break
             except FadeoutError as error:
                 where = ", ".join(f"{name}={value:g}" for name, value in point.items())
@@ -130,9 +130,9 @@ def sweep(model: Model, points: Sequence[Mapping[str, float]], *, tolerance: flo
         return [_barrier(graph) for graph in graphs]
 
 
-def _check(tolerance: float) -> None:
-    if not 1e-9 <= tolerance <= 1e-2:
-        raise InputError(f"tolerance: {tolerance:g} is not between 1e-9 and 0.01")
+def _check(rtol: float) -> None:
+    if not 1e-9 <= rtol <= 1e-2:
+        raise InputError(f"rtol: {rtol:g} is not between 1e-9 and 0.01")
 
 
 def _barrier(graph: Graph) -> Barrier:

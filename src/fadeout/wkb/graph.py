@@ -42,9 +42,9 @@ class Path:
 class Graph:
     """The sites of one model. Connections are sought only out of those that a shortest path may leave."""
 
-    def __init__(self, model: Model, *, tolerance: float, without: Sequence[str] = ()) -> None:
+    def __init__(self, model: Model, *, rtol: float, without: Sequence[str] = ()) -> None:
         model.require_constant_rates("a stationary instanton", "`fadeout risk --method wkb`")
-        self.model, self.tolerance, self.hamiltonian = model, tolerance, Hamiltonian(model)
+        self.model, self.rtol, self.hamiltonian = model, rtol, Hamiltonian(model)
         found = sites(self.hamiltonian)
         self.start = _start(model, found, without)
         self.routes = possible_routes(self.hamiltonian, self.start)
@@ -130,14 +130,14 @@ class Graph:
             for action, orbit in found.orbits:
                 # A coarse mesh gives the action to far better than this margin.
                 if here.action + 0.995 * action < self._bound(target):
-                    fine = refine(orbit, relative=self.tolerance, absolute=self.tolerance * here.action / 10)
+                    fine = refine(orbit, relative=self.rtol, absolute=self.rtol * here.action / 10)
                     if fine is None:
                         self._offer(here, target, Unproven(problem, action), 1.001 * action)
                     else:
                         self._offer(here, target, fine, fine.action)
             # A sketch with no orbit is usually a chain in disguise, which that chain will undercut.
             for action in found.doubts():
-                self._offer(here, target, Unproven(problem, action), action + self.tolerance * here.action)
+                self._offer(here, target, Unproven(problem, action), action + self.rtol * here.action)
             tick()
 
     def _bound(self, site: Site) -> float:
