@@ -94,6 +94,13 @@ def test_a_sweep_finds_an_orbit_that_is_born_on_the_way(shipped):
     )
 
 
+def test_a_polygon_that_passes_a_saddle_does_not_undercut_the_chain(shipped):
+    """With slow prey, every polygon from M3 to F1 slides on to the chain through M2."""
+    route = instantons(shipped("predator_prey", a=1.1, Gamma=0.07)).routes["prey_first"]
+    assert len(route.legs) == 3
+    assert route.chain[2].density == approx([0.2, 0])
+
+
 def test_sis_with_turnover_references(shipped):
     table = {
         1.1: [0.003065, 0.003411, 0.004015, 0.004119],

@@ -123,11 +123,11 @@ def descend(
     Stops early if it has no prospect of getting below `budget`, or once its action and vertices are
     `familiar`. Returns `None` if the model forbids the path.
     """
-    vertices = _remesh(_remesh(vertices))
+    vertices = _remesh(problem, _remesh(problem, vertices))
     segments = _segments(problem, vertices)
     # One species has only one path, and nothing to find but the mesh.
     for _ in range(3 if problem.d == 1 and np.isfinite(segments.action) else 0):
-        segments = _segments(problem, vertices := _remesh(vertices, segments))
+        segments = _segments(problem, vertices := _remesh(problem, vertices, segments))
     damping, history = 1.0, []
     for _ in range(300 if problem.d > 1 else 0):
         if not np.isfinite(segments.action):
@@ -168,7 +168,7 @@ def descend(
         ):
             break
         damping = max(damping / 5, 1e-4)
-        if (fitted := _remesh(vertices, segments)) is not vertices:
+        if (fitted := _remesh(problem, vertices, segments)) is not vertices:
             old, new = (np.cumsum(np.linalg.norm(np.diff(v, axis=0), axis=1)) for v in (vertices, fitted))
             refitted = _segments(problem, fitted, segments.momentum[np.searchsorted(old[:-1], new)])
             if np.isfinite(refitted.action):
@@ -215,12 +215,15 @@ def _gaps(vertices: Floats, points: Floats) -> Floats:
     return np.linalg.norm(points[:, None] - vertices[[0, -1]], axis=2)
 
 
-def _remesh(vertices: Floats, segments: Segments | None = None) -> Floats:
-    """Redistribute the vertices, closer by the ends, the axes and the bends. Returns them if they will do."""
+def _remesh(problem: Problem, vertices: Floats, segments: Segments | None = None) -> Floats:
+    """Redistribute the vertices, closer by fixed points, axes and bends. Returns them if they will do."""
     action = segments.action if segments else np.inf
     edges, middle = np.diff(vertices, axis=0), (vertices[1:] + vertices[:-1]) / 2
     length, cores = np.linalg.norm(edges, axis=1) + 1e-14, _cores(vertices, action)
-    nearness = length / (_gaps(vertices, middle) + cores).min(axis=1)
+    # A segment that straddled a saddle would climb the far side for nothing, and descent seeks that out.
+    passing = np.linalg.norm(middle[:, None] - np.sqrt(problem.others), axis=2)
+    passing += _floors(np.linalg.norm(vertices.max(axis=0), keepdims=True), action)
+    nearness = length / np.hstack([_gaps(vertices, middle) + cores, passing]).min(axis=1)
     # Refining a corner without limit would tie knots in the polygon.
     limit = nearness / (nearness + 0.03)
     axes = np.linalg.norm(edges / (middle + _floors(vertices.max(axis=0), action)), axis=1)

@@ -116,7 +116,12 @@ class Graph:
                 continue
             if self._bound(target) <= here.action:
                 continue
-            problem = Problem(self.hamiltonian, site.rest, target.arrival, active)
+            others = [
+                s.rest
+                for s in self.sites
+                if s not in (site, target) and not s.open and s.absent[~active].all()
+            ]
+            problem = Problem(self.hamiltonian, site.rest, target.arrival, active, others)
             if not problem.possible:
                 continue
             key = (self._keys[site], self._keys[target], tuple(active))

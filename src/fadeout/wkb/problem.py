@@ -1,5 +1,6 @@
 """One connection to be found: its coordinates, and the linear flow at its two ends."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -31,10 +32,16 @@ class Problem:
     Conserved totals are used to eliminate species, the most plentiful first, which leaves d `free`
     ones. A state is their log densities u followed by their momenta p; the other momenta are zero.
     If `end` has infinite momenta it is open: the path may end wherever those species vanish.
+    `others` are the remaining fixed points of the mean field, which a path may pass on its way.
     """
 
     def __init__(
-        self, hamiltonian: Hamiltonian, start: ZeroEnergyPoint, end: ZeroEnergyPoint, active: Mask
+        self,
+        hamiltonian: Hamiltonian,
+        start: ZeroEnergyPoint,
+        end: ZeroEnergyPoint,
+        active: Mask,
+        others: Sequence[ZeroEnergyPoint],
     ) -> None:
         self.hamiltonian, self.start, self.end, self.active = hamiltonian, start, end, active
         moves = directions(hamiltonian, active, np.maximum(start.density, end.density))
@@ -47,6 +54,7 @@ class Problem:
         self._offset = start.density - self._basis @ start.density[self.free]
         self.possible = self.d > 0 and np.allclose(self.density(end.density[self.free]), end.density)
         self.open = bool(np.isinf(end.momentum).any())
+        self.others = np.reshape([point.density for point in others], (-1, len(active)))[:, self.free]
 
     @cached_property
     def tails(self) -> tuple["Tail", "Tail"]:
