@@ -41,8 +41,8 @@ def defects(field: Field, time: Floats, state: Floats) -> Defects:
     left, right = hh / 6 * jacobian[:-1], hh / 6 * jacobian[1:]
     return Defects(
         residual=np.diff(state, axis=0) - h * mean,
-        left=-identity - left - inner - 1.5 * inner @ left,
-        right=identity - right - inner + 1.5 * inner @ right,
+        left=-identity - left - inner - 1.5 * np.einsum("nij,njk->nik", inner, left),
+        right=identity - right - inner + 1.5 * np.einsum("nij,njk->nik", inner, right),
         step=-mean - 2 * np.einsum("nij,nj->ni", inner, bend),
         velocity=f,
         middle=middle,
@@ -77,14 +77,27 @@ def simpson(time: Floats, nodes: Floats, middles: Floats) -> float:
     return float(np.diff(time) @ (nodes[:-1] + 4 * middles + nodes[1:]) / 6)
 
 
+def slopes(time: Floats, state: Floats) -> Floats:
+    """Second-order differences of `state`, of shape (nodes, m), at a third of the cost of `np.gradient`."""
+    h = (time[1:] - time[:-1])[:, None]
+    chord = (state[1:] - state[:-1]) / h
+    if len(h) < 2:
+        return chord[[0, 0]]
+    bend = (chord[1:] - chord[:-1]) / (h[1:] + h[:-1])
+    slope = np.empty_like(state)
+    slope[1:-1] = chord[:-1] + h[:-1] * bend
+    slope[0], slope[-1] = chord[0] - h[0] * bend[0], chord[-1] + h[-1] * bend[-1]
+    return slope
+
+
 def interpolate(time: Floats, state: Floats, new_time: Floats) -> Floats:
     """Piecewise cubic interpolation of `state`, of shape (nodes, m)."""
-    slope = np.gradient(state, time, axis=0, edge_order=2 if len(time) > 2 else 1)
+    slope = slopes(time, state)
     k = np.clip(np.searchsorted(time, new_time) - 1, 0, len(time) - 2)
     h = (time[k + 1] - time[k])[:, None]
     s = (new_time - time[k])[:, None] / h
     rise = state[k + 1] - state[k]
-    return (
+    return np.asfortranarray(
         state[k] + s * rise + s * (1 - s) * ((1 - s) * (h * slope[k] - rise) - s * (h * slope[k + 1] - rise))
     )
 

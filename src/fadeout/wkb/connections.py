@@ -32,6 +32,9 @@ class Candidates:
         for orbit in earlier:
             if orbit.problem.free != self.problem.free:
                 return False
+            if orbit.problem is self.problem:
+                self._keep(orbit, fresh=False)
+                continue
             guess = orbit.moved(self.problem)
             if not self._add(guess, fresh=False):
                 # Past a fold, descent slides on to whichever orbit takes over.
@@ -84,8 +87,10 @@ class Candidates:
 
     def _add(self, guess: Orbit, *, below: float = np.inf, fresh: bool = True) -> bool:
         orbit = converge(guess)
-        if orbit is None:
-            return False
+        return orbit is not None and self._keep(orbit, fresh=fresh) < below
+
+    def _keep(self, orbit: Orbit, *, fresh: bool) -> float:
+        """Add a converged orbit unless it is known, and return its action."""
         action, _ = orbit.measure()
         roots = np.sqrt(self.problem.split(orbit.state)[0])
         if not self._familiar(action, roots, within=1e-3):
@@ -93,7 +98,7 @@ class Candidates:
             self.orbits.append((action, orbit))
             self.orbits.sort(key=lambda entry: entry[0])
             self.fresh |= fresh
-        return action < below
+        return action
 
     def _familiar(self, action: float, roots: Floats, within: float = 5e-3) -> bool:
         """Whether a path is a known orbit. Rivals can cross in action, so shapes are compared too."""

@@ -123,7 +123,7 @@ def descend(
     Stops early if it has no prospect of getting below `budget`, or once its action and vertices are
     `familiar`. Returns `None` if the model forbids the path.
     """
-    vertices = _remesh(problem, _remesh(problem, vertices))
+    vertices = _remesh(problem, _remesh(problem, np.asfortranarray(vertices)))
     segments = _segments(problem, vertices)
     # One species has only one path, and nothing to find but the mesh.
     for _ in range(3 if problem.d == 1 and np.isfinite(segments.action) else 0):
@@ -150,7 +150,7 @@ def descend(
             except LinAlgError:
                 damping *= 5
                 continue
-            step = np.einsum("nij,nj->ni", frames, solution.reshape(len(frames), -1))
+            step = np.einsum("nij,nj->ni", frames, solution.reshape(len(frames), -1), order="F")
             reach = float((np.linalg.norm(step, axis=1) / room).max())
             trial = np.maximum(vertices + step / max(reach, 1.0), vertices / 10)
             tried = _segments(problem, trial, segments.momentum)
@@ -201,7 +201,7 @@ def _wind(problem: Problem, vertices: Floats) -> Floats:
 
 def _floors(scale: Floats, action: float) -> Floats:
     """How near an axis is unresolved. Removing a density x costs about x, to be small beside the action."""
-    return np.clip(3 * CORE * np.sqrt(max(action, 0.0)), 1e-5 * scale, CORE * scale) + 1e-30
+    return np.minimum(np.maximum(3 * CORE * max(action, 0.0) ** 0.5, 1e-5 * scale), CORE * scale) + 1e-30
 
 
 def _cores(vertices: Floats, action: float) -> Floats:
@@ -212,7 +212,19 @@ def _cores(vertices: Floats, action: float) -> Floats:
 
 
 def _gaps(vertices: Floats, points: Floats) -> Floats:
-    return np.linalg.norm(points[:, None] - vertices[[0, -1]], axis=2)
+    return _distances(points, vertices[[0, -1]])
+
+
+def _distances(points: Floats, marks: Floats) -> Floats:
+    return np.sqrt(np.square(points.T - marks[:, :, None]).sum(axis=1)).T
+
+
+def _pairs(values: Floats) -> Floats:
+    """The sums of neighbouring rows, with zeros beyond the ends."""
+    sums = np.zeros((len(values) + 1, *values.shape[1:]), order="F")
+    sums[1:] = values
+    sums[:-1] += values
+    return sums
 
 
 def _remesh(problem: Problem, vertices: Floats, segments: Segments | None = None) -> Floats:
@@ -220,21 +232,22 @@ def _remesh(problem: Problem, vertices: Floats, segments: Segments | None = None
     action = segments.action if segments else np.inf
     edges, middle = np.diff(vertices, axis=0), (vertices[1:] + vertices[:-1]) / 2
     length, cores = np.linalg.norm(edges, axis=1) + 1e-14, _cores(vertices, action)
+    floors = _floors(vertices.max(axis=0), action)
     # A segment that straddled a saddle would climb the far side for nothing, and descent seeks that out.
-    passing = np.linalg.norm(middle[:, None] - np.sqrt(problem.others), axis=2)
-    passing += _floors(np.linalg.norm(vertices.max(axis=0), keepdims=True), action)
+    passing = _distances(middle, np.sqrt(problem.others))
+    passing += floors.max()
     nearness = length / np.hstack([_gaps(vertices, middle) + cores, passing]).min(axis=1)
     # Refining a corner without limit would tie knots in the polygon.
     limit = nearness / (nearness + 0.03)
-    axes = np.linalg.norm(edges / (middle + _floors(vertices.max(axis=0), action)), axis=1)
-    bend = np.pad(np.linalg.norm(np.diff(edges / length[:, None], axis=0), axis=1), 1)
-    bend = (bend[1:] + bend[:-1]) / 2 * limit
+    axes = np.linalg.norm(edges / (middle + floors), axis=1)
+    bend = _pairs(np.linalg.norm(np.diff(edges / length[:, None], axis=0), axis=1)) / 2 * limit
     span = length / np.linalg.norm(np.ptp(vertices, axis=0))
     kicks = np.zeros(len(edges))
     if segments:
-        resolved = vertices[1:-1] > 10 * _floors(vertices.max(axis=0), action)
-        kicks = np.pad(np.linalg.norm(np.diff(segments.momentum, axis=0) * resolved, axis=1), 1, mode="edge")
-        kicks = (kicks[1:] + kicks[:-1]) / 2 * limit
+        resolved = vertices[1:-1] > 10 * floors
+        kicks = _pairs(np.linalg.norm(np.diff(segments.momentum, axis=0) * resolved, axis=1))
+        kicks[[0, -1]] *= 2
+        kicks *= limit / 2
     load = np.sqrt(nearness**2 / 2 + kicks**2 + axes**2 + bend**2 / 2 + (6 * span) ** 2) / RESOLUTION
     load = np.minimum(load, 4.0)
     if load.max() < 1.8 and load.min() > 0.25 and load.mean() > 0.7:
@@ -255,37 +268,46 @@ def _segments(problem: Problem, vertices: Floats, momentum: Floats | None = None
     failure = Segments(np.inf, p, p[:, 0])
     if not (rates >= 0).all() or (density < 0).any():
         return failure
-    changes = problem.hamiltonian.model.changes[:, problem.free].astype(float)
-    squares = (changes[:, :, None] * changes[:, None, :]).reshape(len(changes), -1)
-    p, pace, rows = p.copy(), np.zeros(len(x)), np.arange(len(x))
+    changes, d = problem.changes, problem.d
+    # From here on each segment is a column. A system holds the noise matrix, the velocity and dx.
+    moments = np.einsum("ri,rj->ijr", changes, np.column_stack([changes, np.ones(len(changes))]))
+    moments = moments.reshape(-1, len(changes))
+    p, pace, left, rates = p.T.copy(), np.zeros(len(x)), np.arange(len(x)), rates.T
+    trial, move = p, dx.T
     for _ in range(60):
-        gain = rates * np.expm1(p[rows] @ changes.T)
-        flux = rates + gain
-        velocity, noise = flux @ changes, (flux @ squares).reshape(-1, problem.d, problem.d)
-        solved = _solve(noise, np.stack([velocity, dx[rows]], axis=2))
-        depth = np.maximum(np.vecdot(velocity, solved[..., 0]) - 2 * gain.sum(axis=1), 0.0)
-        pace[rows] = np.sqrt(depth / np.vecdot(dx[rows], solved[..., 1]))
-        step = pace[rows, None] * solved[..., 1] - solved[..., 0]
-        size = np.abs(changes @ step.T).max(axis=0)
-        p[rows] += step / np.maximum(size, 1.0)[:, None]
-        rows, rates = rows[size > 1e-3], rates[size > 1e-3]
-        if not len(rows):
-            break
-    action = float(np.vecdot(p, dx).sum())
-    if len(rows) or not np.isfinite(action):
+        gain = rates * np.expm1(changes @ trial)
+        system = np.concatenate([(moments @ (rates + gain)).reshape(d, d + 1, -1), move[:, None]], axis=1)
+        solved = _solve(system.copy())
+        squares = (system[:, d:] * solved).sum(axis=0)
+        speed = np.sqrt(np.maximum(squares[0] - 2 * gain.sum(axis=0), 0.0) / squares[1])
+        step = speed * solved[:, 1] - solved[:, 0]
+        size = np.abs(changes @ step).max(axis=0)
+        trial = trial + step / np.maximum(size, 1.0)
+        unsettled = size > 1e-3
+        count = np.count_nonzero(unsettled)
+        # Setting the finished segments aside pays only if they are many.
+        if not count or len(left) - count > 100:
+            p[:, left], pace[left] = trial, speed
+            if not count:
+                break
+            left, rates, trial, move = (a.compress(unsettled, axis=-1) for a in (left, rates, trial, move))
+    action = float((p.T * dx).sum())
+    if count or not np.isfinite(action):
         return failure
-    return Segments(action, p, 1 / np.maximum(pace, 1e-6 * pace.mean()))
+    return Segments(action, p.T, 1 / np.maximum(pace, 1e-6 * pace.mean()))
 
 
-def _solve(matrices: Floats, columns: Floats) -> Floats:
-    """Solve many small positive definite systems, faster than LAPACK can. Singular ones give nan."""
-    d = matrices.shape[1]
-    rows = np.concatenate([matrices, columns], axis=2).transpose(1, 2, 0).copy()
+def _solve(rows: Floats) -> Floats:
+    """Solve n small positive definite systems in place, faster than LAPACK can. Singular ones give nan.
+
+    `rows`, of shape (d, d + k, n), holds the matrices beside their k right-hand sides.
+    """
+    d = len(rows)
     for i in range(d):
         pivot = rows[i] / rows[i, i]
         rows -= rows[:, i, None] * pivot
         rows[i] = pivot
-    return rows[:, d:].transpose(2, 0, 1)
+    return rows[:, d:]
 
 
 def _quadratic(problem: Problem, vertices: Floats, segments: Segments) -> tuple[Floats, Floats, Floats]:
@@ -295,15 +317,16 @@ def _quadratic(problem: Problem, vertices: Floats, segments: Segments) -> tuple[
     p, h = segments.momentum, segments.duration[:, None]
     H = problem.derivatives(middle**2 + 1e-40, p)
     # A segment's action is p . dx - h H(x, p), stationary in (p, h), with x = middle^2, dx = 2 middle edge.
-    mixed = np.zeros((n, d + 1, 2 * d))
+    mixed = np.zeros((n, d + 1, 2 * d), order="F")
     mixed[:, :d, :d] = -2 * h[..., None] * H.px * middle[:, None]
     mixed[:, d, :d] = -2 * H.x * middle
     i = np.arange(d)
     mixed[:, i, i] += 2 * edge
     mixed[:, i, d + i] = 2 * middle
     # The part at a fixed duration is positive: a metric in which a step is short if the flow can carry it.
-    solved = _solve(h[..., None] * H.pp, np.concatenate([mixed[:, :d], H.p[..., None]], axis=2))
-    metric = mixed[:, :d].transpose(0, 2, 1) @ solved[..., :-1]
+    system = np.concatenate([h[..., None] * H.pp, mixed[:, :d], H.p[..., None]], axis=2)
+    solved = _solve(system.transpose(1, 2, 0).copy()).transpose(2, 0, 1)
+    metric = np.einsum("nki,nkj->nij", mixed[:, :d], solved[..., :-1])
     along = np.einsum("ni,nij->nj", H.p, solved)
     timing = along[:, :-1] - mixed[:, d]
     hessian = metric - timing[:, :, None] * (timing / along[:, -1:])[:, None]
@@ -314,8 +337,7 @@ def _quadratic(problem: Problem, vertices: Floats, segments: Segments) -> tuple[
     slope = np.hstack([2 * p * edge - 2 * h * H.x * middle, 2 * p * middle])
 
     # Each vertex moves in the columns of a Householder reflection that are normal to the path.
-    tangent = np.pad(edge / np.linalg.norm(edge, axis=1, keepdims=True), ((1, 1), (0, 0)))
-    tangent = tangent[1:] + tangent[:-1]
+    tangent = _pairs(edge / np.linalg.norm(edge, axis=1, keepdims=True))
     tangent[:, 0] += np.copysign(np.linalg.norm(tangent, axis=1), tangent[:, 0])
     tangent /= np.linalg.norm(tangent, axis=1, keepdims=True)
     frames = (np.eye(d) - 2 * tangent[:, :, None] * tangent[:, None])[:, :, 1:]
@@ -323,10 +345,13 @@ def _quadratic(problem: Problem, vertices: Floats, segments: Segments) -> tuple[
     if problem.open:
         sliding = np.eye(d)[:, ~problem.tails[1].vanishing]
         frames[-1, :, : sliding.shape[1]] = sliding
-    lift = np.block([[frames[:-1] / 2, frames[1:] / 2], [-frames[:-1], frames[1:]]])
-    slope = np.einsum("ni,nij->nj", slope, lift)
-    blocks = lift.transpose(0, 2, 1) @ np.stack([hessian, metric]) @ lift
     m = d - 1
+    lift = np.empty((n, 2 * d, 2 * m), order="F")
+    lift[:, :d, :m], lift[:, :d, m:] = frames[:-1] / 2, frames[1:] / 2
+    lift[:, d:, :m], lift[:, d:, m:] = -frames[:-1], frames[1:]
+    slope = np.einsum("ni,nij->nj", slope, lift)
+    halves = [np.einsum("nij,njk->nik", form, lift) for form in (hessian, metric)]
+    blocks = np.array([np.einsum("nji,njk->nik", lift, half) for half in halves])
     gradient, band = np.zeros((n + 1) * m), np.zeros((2, 2 * m, (n + 1) * m))
     for j in range(2 * m):
         gradient[j : j + n * m : m] += slope[:, j]

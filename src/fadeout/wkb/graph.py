@@ -72,6 +72,9 @@ class Graph:
         self.memory: dict[tuple[Any, ...], list[Orbit]] = {}
         self.reached: dict[str, Site] = {}
         self._fresh: list[Problem] = []
+        # A sweep searches some points again, and need not repeat what it did there.
+        self._problems: dict[tuple[Any, ...], Problem] = {}
+        self._refined: dict[Orbit, Refined | None] = {}
 
     def search(self, memories: Sequence[Memory], *, survey: bool, tick: Callable[[], object]) -> None:
         """Dijkstra's search. Unless it is a `survey`, a remembered connection is only continued."""
@@ -121,10 +124,12 @@ class Graph:
                 for s in self.sites
                 if s not in (site, target) and not s.open and s.absent[~active].all()
             ]
-            problem = Problem(self.hamiltonian, site.rest, target.arrival, active, others)
+            key = (self._keys[site], self._keys[target], tuple(active))
+            if key not in self._problems:
+                self._problems[key] = Problem(self.hamiltonian, site.rest, target.arrival, active, others)
+            problem = self._problems[key]
             if not problem.possible:
                 continue
-            key = (self._keys[site], self._keys[target], tuple(active))
             found = Candidates(problem, 1.25 * self._bound(target) - here.action)
             followed = [found.follow(memory[key]) for memory in memories if key in memory]
             if survey or not any(followed):
@@ -135,8 +140,11 @@ class Graph:
             for action, orbit in found.orbits:
                 # A coarse mesh gives the action to far better than this margin.
                 if here.action + 0.995 * action < self._bound(target):
-                    fine = refine(orbit, relative=self.rtol, absolute=self.rtol * here.action / 10)
-                    if fine is None:
+                    if orbit not in self._refined:
+                        self._refined[orbit] = refine(
+                            orbit, relative=self.rtol, absolute=self.rtol * here.action / 10
+                        )
+                    if (fine := self._refined[orbit]) is None:
                         self._offer(here, target, Unproven(problem, action), 1.001 * action)
                     else:
                         self._offer(here, target, fine, fine.action)

@@ -33,6 +33,7 @@ class Hamiltonian:
     def __init__(self, model: Model) -> None:
         self.model = model
         self._changes = model.changes.astype(float)
+        self._squares = np.einsum("ri,rj->ijr", self._changes, self._changes).reshape(-1, len(self._changes))
         self._values = [np.float64(value) for value in model.parameters.values()]
         self._orders = _compile(scaled_rates(model), model.species, tuple(model.parameters))
 
@@ -42,33 +43,37 @@ class Hamiltonian:
 
     def rates(self, density: ArrayLike, time: ArrayLike = 0.0) -> Floats:
         """The rates per unit of size, of shape (..., reactions)."""
-        return np.moveaxis(self._rates(0, np.asarray(density, dtype=float), time), 0, -1)
+        density = np.asarray(density, dtype=float)
+        shape = np.broadcast_shapes(density.shape[:-1], np.shape(time))
+        with np.errstate(all="ignore"):
+            return self._rates(0, density, time, shape).transpose(*range(1, len(shape) + 1), 0)
 
     def derivatives(self, density: Floats, momentum: Floats, time: ArrayLike = 0.0) -> Derivatives:
         """For densities and momenta of shape (n, species), and one time or n of them."""
         changes = self._changes
         (r, d), n = changes.shape, len(density)
-        w, w_x, w_xx = (self._rates(order, density, time) for order in range(3))
+        with np.errstate(all="ignore"):
+            w, w_x, w_xx = (self._rates(order, density, time, (n,)) for order in range(3))
         w_x = w_x.reshape(r, d, n)
         exponent = changes @ momentum.T
         gain, tilt = np.expm1(exponent), np.exp(exponent)
-        flux = (w * tilt).T
+        flux = w * tilt
+        # The points are the fastest axis in memory, which makes all later sums over species cheap.
         return Derivatives(
             value=(w * gain).sum(axis=0),
             x=np.einsum("rn,rin->in", gain, w_x).T,
-            p=flux @ changes,
+            p=(changes.T @ flux).T,
             xx=np.einsum("rn,rin->in", gain, w_xx.reshape(r, d * d, n)).T.reshape(n, d, d),
-            px=((tilt[:, None] * w_x).reshape(r, -1).T @ changes).reshape(d, n, d).transpose(1, 2, 0),
-            pp=(flux @ (changes[:, :, None] * changes[:, None, :]).reshape(r, -1)).reshape(n, d, d),
+            px=(changes.T @ (tilt[:, None] * w_x).reshape(r, -1)).reshape(d, d, n).transpose(2, 0, 1),
+            pp=(self._squares @ flux).reshape(d, d, n).T,
         )
 
-    def _rates(self, order: int, density: Floats, time: ArrayLike) -> Floats:
+    def _rates(self, order: int, density: Floats, time: ArrayLike, shape: tuple[int, ...]) -> Floats:
         """All derivatives of one order, flattened from (reactions, species, ...) into the first axis."""
         count, rows, function = self._orders[order]
-        time = np.asarray(time, dtype=float)
-        table = np.zeros((count, *np.broadcast_shapes(density.shape[:-1], time.shape)))
-        with np.errstate(all="ignore"):
-            values = function(time, *(density[..., i] for i in range(density.shape[-1])), *self._values)
+        table = np.zeros((count, *shape))
+        columns = [density[..., i] for i in range(density.shape[-1])]
+        values = function(np.asarray(time, dtype=float), *columns, *self._values)
         for row, value in zip(rows, values, strict=True):
             table[row] = value
         return table

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fadeout.model import Floats
-from fadeout.wkb.collocation import defects, equidistribute, interpolate, simpson, solve_staircase
+from fadeout.wkb.collocation import defects, equidistribute, interpolate, simpson, slopes, solve_staircase
 from fadeout.wkb.hamiltonian import Derivatives
 from fadeout.wkb.problem import Problem
 
@@ -30,6 +30,10 @@ class Orbit:
     problem: Problem
     time: Floats
     state: Floats
+
+    def __post_init__(self) -> None:
+        # Arithmetic is several times faster along the long axis.
+        object.__setattr__(self, "state", np.asfortranarray(self.state))
 
     def on(self, time: Floats) -> "Orbit":
         return Orbit(self.problem, time, interpolate(self.time, self.state, time))
@@ -63,7 +67,7 @@ class Orbit:
             known = ~(old.vanishing | new.vanishing | old.open)
             shift = np.log(np.where(known, new.x, 1) / np.where(known, old.x, 1))
             shifts.append(np.concatenate([np.where(known, shift, np.nan), new.p - old.p]))
-            nearness.append(np.minimum(old.distance(self.state, self.state), 1.0) ** 4)
+            nearness.append(np.minimum(old.distance(self.state), 1.0) ** 4)
         first, last = (np.nan_to_num(np.where(np.isnan(a), b, a)) for a, b in (shifts, shifts[::-1]))
         weight = (nearness[0] / (nearness[0] + nearness[1]))[:, None]
         return Orbit(problem, self.time, self.state + first + weight * (last - first))
@@ -99,12 +103,12 @@ def converge(orbit: Orbit) -> Orbit | None:
     return None
 
 
-def _polish(orbit: Orbit, within: float) -> Orbit | None:
-    """Converge on the mesh as it is: fully, or else until the action is steady to `within`."""
+def _polish(orbit: Orbit, within: float, last_step: float) -> Orbit | None:
+    """Iterate on the mesh as it is, until a step is below `last_step` or the action steady to `within`."""
     actions = []
     for count in range(14):
         orbit, size = _newton_step(orbit)
-        if size < 1e-4:
+        if size < last_step:
             return orbit
         if not size < 1e4:
             break
@@ -124,6 +128,7 @@ def refine(orbit: Orbit, *, relative: float, absolute: float) -> Refined | None:
         finer = _polish(
             orbit.on(np.interp(np.arange(2 * len(index) - 1) / 2, index, orbit.time)),
             absolute + relative * abs(action),
+            min(2 * relative**0.5, 2e-3),  # the action is stationary, so it feels far less than its square
         )
         if finer is None:
             break
@@ -134,7 +139,10 @@ def refine(orbit: Orbit, *, relative: float, absolute: float) -> Refined | None:
         if error <= absolute + relative * action:
             first, last = orbit.problem.tails
             error += first.error(orbit.state[0], action) + last.error(orbit.state[-1], action)
-            return Refined(orbit, max(action + (action - coarse) / 15, 0.0), error, energy)
+            action += (
+                (action - coarse) / 15 + first.correction(orbit.state[0]) + last.correction(orbit.state[-1])
+            )
+            return Refined(orbit, max(action, 0.0), error, energy)
     return None
 
 
@@ -143,13 +151,13 @@ def _fit(orbit: Orbit) -> Orbit:
     problem = orbit.problem
     for tail in problem.tails:
         time, state = orbit.time[:: tail.sign], orbit.state[:: tail.sign]
-        distance = tail.distance(state, state)
+        distance = tail.distance(state)
         if tail.radius / 10 < distance[-1] < 4 * tail.radius:
             continue
         if distance[-1] > tail.radius:
             delay, more = tail.onward(state, distance[-1])
             time, state = np.append(time, time[-1] + tail.sign * delay), np.vstack([state, more])
-            distance = tail.distance(state, state)
+            distance = tail.distance(state)
         keep = max(np.flatnonzero(distance > tail.radius).max(initial=0) + 2, 4)
         orbit = Orbit(problem, time[:keep][:: tail.sign], state[:keep][:: tail.sign])
     load = _load(orbit)
@@ -162,7 +170,7 @@ def _load(orbit: Orbit) -> Floats:
     """How many intervals each present one should become."""
     d, h = orbit.problem.d, np.diff(orbit.time)
     x, _ = orbit.problem.split(orbit.state)
-    velocity = np.gradient(orbit.state, orbit.time, axis=0, edge_order=2)
+    velocity = slopes(orbit.time, orbit.state)
     change = np.diff(velocity, axis=0) * h[:, None]
     scaled = velocity[:, :d] * np.sqrt(x)
     speed = np.linalg.norm(scaled, axis=1)
@@ -173,15 +181,14 @@ def _load(orbit: Orbit) -> Floats:
     stiff = h * min(fastest / 20, 500 / h.sum())
     load = np.sqrt(2 * turn**2 + kicks + np.linalg.norm(change, axis=1) + stiff**2) / RESOLUTION
     # Neighbours share their density of nodes, which keeps the mesh smooth at inflections.
-    padded = np.pad(np.log(load / h), 1, mode="edge")
-    return np.maximum(load, h * np.exp((padded[:-2] + padded[2:]) / 2))
+    padded = (load / h)[np.arange(-1, len(h) + 1).clip(0, len(h) - 1)]
+    return np.maximum(load, h * np.sqrt(padded[:-2] * padded[2:]))
 
 
 def _body(orbit: Orbit) -> tuple[int, int]:
     """The first and last node that lie outside the neighbourhoods of the fixed points."""
     first, last = (
-        int((tail.distance(orbit.state, orbit.state)[:: -tail.sign] > tail.near).argmax())
-        for tail in orbit.problem.tails
+        int((tail.distance(orbit.state)[:: -tail.sign] > tail.near).argmax()) for tail in orbit.problem.tails
     )
     last = max(len(orbit.time) - 1 - last, 2)
     return min(first, last - 2), last
@@ -206,10 +213,10 @@ def _newton_step(orbit: Orbit) -> tuple[Orbit, float]:
     gradient = np.hstack([seen[0].x * x, seen[0].p])
     norm = np.abs(gradient).max(axis=1)
     energy, gradient = seen[0].value / norm, gradient / norm[:, None]
-    across = unit(np.gradient(state[:, :d], orbit.time, axis=0) * x)
+    across = unit(slopes(orbit.time, state[:, :d]) * x)
 
     # A node's unknowns are its state, then the relative length and the unfolding of the interval after it.
-    left, right = np.zeros((2, len(h), m + 2, m + 2))
+    left, right = np.zeros((2, m + 2, m + 2, len(h))).transpose(0, 3, 2, 1)
     left[:, :m, :m], right[:, :m, :m] = found.left, found.right
     left[:, :m, m] = found.step * h[:, None] - found.residual
     left[:, d:m, m + 1] = unit(np.diff(state[:, :d], axis=0) * (x[1:] + x[:-1]) ** 0.5)
@@ -225,9 +232,11 @@ def _newton_step(orbit: Orbit) -> tuple[Orbit, float]:
     ends[0, d], right[:, m], left[b:, m, m], ends[1, d, m] = phase[0], phase[1:], 1.0, 1.0
     right[a : b - 1, m + 1, :m], target[a : b - 1, m + 1] = gradient[a + 1 : b], energy[a + 1 : b]
     left[:a, m + 1, m + 1] = right[b - 1 :, m + 1, m + 1] = 1.0
-    step = -solve_staircase(
+    step = solve_staircase(
         ends[0], left, right, ends[1], np.concatenate([misses[0], target.ravel(), misses[1]])
     )
+
+    step = np.negative(step, order="F")
 
     # A species that is too rare to matter follows the others, so its large moves do not hold them back.
     share = x / x.max(axis=0)

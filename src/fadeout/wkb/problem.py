@@ -50,6 +50,7 @@ class Problem:
             if np.linalg.matrix_rank(moves[[*free, i]], tol=1e-9) > len(free):
                 free.append(int(i))
         self.free, self.d = sorted(free), len(free)
+        self.changes = hamiltonian.model.changes[:, self.free].astype(float)
         self._basis = (moves @ np.linalg.inv(moves[self.free])).round(12)
         self._offset = start.density - self._basis @ start.density[self.free]
         self.possible = self.d > 0 and np.allclose(self.density(end.density[self.free]), end.density)
@@ -62,7 +63,7 @@ class Problem:
 
     def density(self, x: Floats) -> Floats:
         """The densities of all species, from those of the free ones."""
-        return self._offset + x @ self._basis.T
+        return self._offset + (self._basis @ x.T).T
 
     def momentum(self, p: Floats) -> Floats:
         full = np.zeros((*p.shape[:-1], len(self.active)))
@@ -89,7 +90,7 @@ class Problem:
         """Hamilton's equations for (u, p), and their Jacobian, from the derivatives `h` at `x`."""
         d = self.d
         growth = h.p / x
-        jacobian = np.empty((len(x), 2 * d, 2 * d))
+        jacobian = np.empty((len(x), 2 * d, 2 * d), order="F")
         jacobian[:, :d, :d] = h.px * x[:, None, :] / x[:, :, None]
         jacobian[:, range(d), range(d)] -= growth
         jacobian[:, :d, d:] = h.pp / x[:, :, None]
@@ -137,15 +138,15 @@ class Tail:
         modes = self._stable[:d] / self._units[:d, None]
         return modes @ self._flow @ np.linalg.pinv(modes)
 
-    def distance(self, state: Floats, whole: Floats) -> Floats:
-        """How far states are from this end, relative to the extent of the `whole` orbit."""
-        (x, p), (all_x, all_p) = self.problem.split(state), self.problem.split(whole)
+    def distance(self, state: Floats) -> Floats:
+        """How far the states of an orbit are from this end, relative to its extent."""
+        x, p = self.problem.split(state)
         if self.open:
-            return (x / all_x.max(axis=0))[:, self.vanishing].max(axis=1)
-        extent = np.abs(all_x - self.x).max(axis=0)
+            return (x / x.max(axis=0))[:, self.vanishing].max(axis=1)
+        extent = np.abs(x - self.x).max(axis=0)
         extent = np.maximum(extent, 1e-3 * (extent / np.maximum(self.x, extent)).max() * self.x)
         extent = np.where(self.vanishing, extent, np.minimum(extent, self.x))
-        reach = np.clip(np.abs(all_p - self.p).max(), 1e-6, 1.0)
+        reach = np.clip(np.abs(p - self.p).max(), 1e-6, 1.0)
         return np.maximum((np.abs(x - self.x) / extent).max(axis=1), np.abs(p - self.p).max(axis=1) / reach)
 
     def conditions(self, state: Floats, energy: float, gradient: Floats) -> tuple[Floats, Floats]:
@@ -167,6 +168,14 @@ class Tail:
         if self.open:
             return -float(p @ (x * self.vanishing))
         return self.sign * float((p + self.p) @ (self.x - x)) / 2
+
+    def correction(self, state: Floats) -> float:
+        """The leading term that `action` misses: minus the integral of H along the linear flow beyond."""
+        if self.open or self.vanishing.any() or self.radius <= 1e-5:
+            return 0.0
+        delay, beyond = self.onward(state[None], 10 * self.radius)
+        x, p = self.problem.split(np.vstack([state, beyond]))
+        return -float(np.trapezoid(self.problem.derivatives(x, p).value, np.append(0.0, delay)))
 
     def error(self, state: Floats, action: float) -> float:
         """A generous estimate of what cutting the orbit off at this end does to its `action`."""
