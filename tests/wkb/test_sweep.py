@@ -9,6 +9,7 @@ from scipy.integrate import solve_ivp
 
 from fadeout.errors import MethodError
 from fadeout.wkb import instantons, sweep
+from fadeout.wkb.problem import Tail
 
 # (a, delta): S31 and S32, from independent solvers, to 2e-5. None marks the two values that
 # `test_s31_near_the_bifurcation_against_shooting` puts 5e-5 above theirs (0.44610 and 0.41098).
@@ -99,6 +100,25 @@ def test_a_polygon_that_passes_a_saddle_does_not_undercut_the_chain(shipped):
     route = instantons(shipped("predator_prey", a=1.1, Gamma=0.07)).routes["prey_first"]
     assert len(route.legs) == 3
     assert route.chain[2].density == approx([0.2, 0])
+
+
+def test_the_errors_of_a_sweep_cover_finer_single_points(shipped):
+    points = [at(2, delta) for delta in (0.29, 0.31, 0.33, 0.35)]
+    for point, barrier in zip(points, sweep(shipped("predator_prey"), points), strict=True):
+        fine = instantons(shipped("predator_prey", **point), rtol=1e-9)
+        assert abs(barrier.action - fine.action) < barrier.error < 2e-6 * fine.action
+
+
+def test_the_action_does_not_depend_on_where_a_spiral_is_cut(shipped, monkeypatch):
+    model, build = shipped("predator_prey", a=1.2, Gamma=0.04), Tail.__init__
+    usual = instantons(model).action
+
+    def longer(tail, *arguments):
+        build(tail, *arguments)
+        tail.radius /= 3
+
+    monkeypatch.setattr(Tail, "__init__", longer)
+    assert instantons(model).action == approx(usual, rel=1e-6)
 
 
 def test_sis_with_turnover_references(shipped):

@@ -56,6 +56,9 @@ class Orbit:
         found = defects(field, self.time, self.state)
         nodes = lagrangian(self.state, found.velocity, energies[0])
         action = simpson(self.time, nodes, lagrangian(found.middle, found.middle_velocity, energies[1]))
+        # With the path's own velocity in place of the field's, what Newton's method left enters only squared.
+        x, p = problem.split(found.middle)
+        action += float((p * x * found.residual[:, :d]).sum())
         first, last = problem.tails
         action += first.action(self.state[0]) + last.action(self.state[-1])
         return action, float(np.abs(energies[1]).max())
@@ -128,7 +131,7 @@ def refine(orbit: Orbit, *, relative: float, absolute: float) -> Refined | None:
         finer = _polish(
             orbit.on(np.interp(np.arange(2 * len(index) - 1) / 2, index, orbit.time)),
             absolute + relative * abs(action),
-            min(2 * relative**0.5, 2e-3),  # the action is stationary, so it feels far less than its square
+            min(2 * relative**0.5, 2e-3),  # the action is stationary, and errs by much less than its square
         )
         if finer is None:
             break
