@@ -208,11 +208,18 @@ def test_a_population_that_dies_out_by_itself_has_no_action(network):
         ({"A -> 0": "A*step(t - 20)"}, MethodError, "no path leads to extinction by t=12"),
         ({"A -> 2 A": "A", "A -> 0": "A^2"}, MethodError, "no WKB limit"),
         ({"A -> 2 A": "(1 - t/10)*A", "A -> 0": "A^2/N + A/100"}, InputError, "reaction 1.*not negative"),
+        ({"A -> 2 A": "2*A*cos(t/2.5)", "A -> 0": "A + A^2/N"}, InputError, "reaction 1.*not negative"),
+        ({"A -> 2 A": "2*A*step(2*N - A)", "A -> 0": "A"}, MethodError, "a rate jumps with the counts"),
     ],
 )
 def test_refusals(network, reactions, error, message):
     with pytest.raises(error, match=message):
         driven_instanton(network("A: N", reactions), until=12)
+
+
+def test_an_odd_count_cannot_vanish_in_pairs(network):
+    with pytest.raises(MethodError, match="no path leads to extinction"):
+        driven_instanton(network("A: 5", {"A -> 3 A": "A", "2 A -> 0": "A*(A - 1)/N"}), until=5)
 
 
 @pytest.mark.parametrize("until", [0, -1, math.inf, math.nan])

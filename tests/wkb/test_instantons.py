@@ -17,6 +17,7 @@ LN2 = math.log(2)
 TWO = "A: attractor, B: attractor"
 LOGISTIC = "A -> 2 A: 2*A; A -> 0: A + A^2/N"
 BOTH = f"{LOGISTIC}; {LOGISTIC.replace('A', 'B')}"
+PAIRS = "A -> 3 A: A; 2 A -> 0: A*(A - 1)/N"
 MIGRATION = "A -> B: m*A; B -> A: m*B"
 ALLEE = "A -> 2 A: 5*A^2/N; A -> 0: A + 5*A^3/N^2"
 SIRS = "I -> R: I; S + I -> 2 I: 3*S*I/N; R -> S: w*R"
@@ -207,6 +208,13 @@ def test_a_route_that_another_always_precedes_is_infinite(invent):
     assert (routes["both"].action, routes["both"].chain, routes["both"].legs) == (math.inf, (), ())
 
 
+def test_an_odd_count_closes_only_its_own_route(invent):
+    reactions = f"{PAIRS}; {PAIRS.replace('A', 'B')}"
+    routes = instantons(invent("A: 5, B: 4", reactions, "a: [A], b: [B]")).routes
+    assert routes["a"].action == math.inf
+    assert_honest(routes["b"], 0.5)
+
+
 def test_refusals(shipped, invent):
     for model, reason in [
         (invent("A: 10", LOGISTIC, size=None), "size"),
@@ -214,10 +222,15 @@ def test_refusals(shipped, invent):
         (shipped("sis2", **{"lambda": 4}), "no attractor"),
         (invent("A: 10", "A -> 2 A: 2*A; A -> 0: A"), "no attractor"),
         (invent("A: N, B: N", "A -> B: A; B -> A: B"), "unreachable"),
+        (invent("A: 5", "A -> 2 A: A; 2 A -> A: A*(A - 1)/N"), "unreachable"),
+        (invent("A: 5", PAIRS), "unreachable"),
+        (invent("A: 5, B: 4", f"{PAIRS}; {PAIRS.replace('A', 'B')}; {MIGRATION}", m=1), "unreachable"),
         (shipped("verhulst_step"), "fadeout risk --method wkb"),
     ]:
         with pytest.raises(MethodError, match=reason):
             instantons(model)
+    with pytest.raises(InputError, match="already extinct"):
+        instantons(invent("A: 0", LOGISTIC))
     with pytest.raises(InputError, match="rtol"):
         instantons(shipped("sis1"), rtol=0)
     with pytest.raises(InputError, match="did you mean 'F'"):

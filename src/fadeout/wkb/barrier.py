@@ -76,7 +76,8 @@ def instantons(model: Model, *, rtol: float = 1e-6, without: Sequence[str] = ())
     paths then start from the attractor of the others, and routes already met are left out.
 
     Raises `MethodError` if the model has no size, no attractor, no way to extinction, or rates that
-    depend on time, and `ConvergenceError` if an orbit that matters cannot be computed.
+    depend on time, `InputError` if it starts extinct, and `ConvergenceError` if an orbit that matters
+    cannot be computed.
     """
     _check(rtol)
     with np.errstate(all="ignore"), progress("instantons", unit="connection") as bar:

@@ -8,6 +8,7 @@ from fadeout.model.expression import names
 from fadeout.wkb.driven_course import OTHERS, Course
 from fadeout.wkb.hamiltonian import Derivatives
 from fadeout.wkb.points import TRACE, Mask
+from fadeout.wkb.routes import commensurate
 
 
 class Channel:
@@ -40,7 +41,7 @@ class Channel:
         self.vanishing = self.route[free]
         self._changes = np.vstack([course.model.changes[:, free], np.eye(self.d), -np.eye(self.d)])
         self._squares = (self._changes[:, :, None] * self._changes[:, None]).reshape(len(self._changes), -1)
-        self.horizon = self._horizon()
+        self.horizon = self._horizon() if commensurate(course.model, course.model.changes, route) else 0.0
         if self.horizon and (course.model.changes[self._running(self._probes * ~route)][:, route] > 0).any():
             raise MethodError(
                 f"{course.model.source}: extinction.{name}: these species return after they have vanished, "

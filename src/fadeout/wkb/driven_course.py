@@ -14,7 +14,7 @@ from fadeout.wkb.points import Mask
 
 # Below this density a population is as good as extinct, and above its inverse as good as safe.
 NEGLIGIBLE = 1e-12
-MAX_STEPS = 200_000
+MAX_STEPS, STALL = 200_000, 1000
 MAX_CANDIDATES = 8
 OTHERS = "use --method exact or ssa"
 
@@ -45,8 +45,11 @@ class Course:
         self.doomed = self._gone(self.density[-1])
         rates = hamiltonian.rates(self.density, self.time)
         wrong = ~(rates >= -1e-6 * np.abs(rates).max(axis=1, keepdims=True)).all(axis=1)
-        for k in np.flatnonzero(wrong)[-1:]:
-            self.model.propensities((self.density[k] * self.size).round(), self.time[k])
+        if wrong.any():
+            # A count that rounded to zero would hide the fault.
+            counts = np.maximum((self.density * self.size).round(), self.density > 0)
+            for k in np.nan_to_num(rates, nan=-np.inf).min(axis=1).argmin(), *np.flatnonzero(wrong)[[0, -1]]:
+                self.model.propensities(counts[k], self.time[k])
 
     def at(self, time: ArrayLike) -> tuple[Floats, Floats]:
         """The densities, of shape (..., species), and their covariance times the size."""
@@ -126,12 +129,23 @@ class Course:
                 pieces.append(solver.dense_output())
                 if self._gone(solver.y[:d]) or solver.y[:d].max() > 1 / NEGLIGIBLE:
                     return times, states, pieces
+                if len(times) % STALL == 0 and times[-STALL] > max(begin, solver.t - longest):
+                    self._require_progress(times[-STALL:], solver.y[:d])
                 if len(times) > MAX_STEPS:
                     raise MethodError(
                         f"{self.model.source}: the mean field turns too often to go past t={solver.t:g}; "
                         f"ask for a shorter time, or {OTHERS}"
                     )
         return times, states, pieces
+
+    def _require_progress(self, times: list[float], density: Floats) -> None:
+        """Many steps in which no species turns over mean that the flow chatters on a jump of a rate."""
+        turnover = self.hamiltonian.rates(density, times[-1]) @ np.abs(self._changes)
+        if (turnover * (times[-1] - times[0]) <= 0.01 * np.maximum(density, 0.0)).all():
+            raise MethodError(
+                f"{self.model.source}: from t={times[0]:g} the mean field is held where a rate jumps with "
+                f"the counts, and a risk by WKB needs rates that are smooth in them; {OTHERS}"
+            )
 
     def _stretches(self, until: float) -> list[tuple[float, float, float]]:
         """Spans with no jump inside, and for each the longest step that cannot miss a pulse."""

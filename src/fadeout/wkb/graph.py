@@ -50,8 +50,8 @@ class Graph:
         self.routes = possible_routes(self.hamiltonian, self.start)
         if not self.routes:
             raise MethodError(
-                f"{model.source}: extinction is unreachable: at large size no route's species can all "
-                "fall to zero. Check `extinction`; --method exact also counts reactions that fade with size"
+                f"{model.source}: extinction is unreachable: these reactions cannot take the species of any "
+                "route to zero. Check `extinction`; --method exact also counts reactions that fade with size"
             )
         self.sites = [site for site in found if site.absent[self.start.absent].all()]
         self.sites += open_ends(self.hamiltonian, self.start, self.sites, self.routes)
@@ -186,6 +186,12 @@ def _start(model: Model, found: list[Site], without: Sequence[str]) -> Site:
     for name in without:
         if name not in model.species:
             raise InputError(f"{model.source}: without: no species '{name}'{suggest(name, model.species)}")
+    # The counts are not rounded, so that the answer does not depend on the size.
+    if not without and (route := int(model.route_met(model.given_start()))) >= 0:
+        raise InputError(
+            f"{model.source}: species: the starting counts are already extinct by the route "
+            f"'{list(model.routes)[route]}'; write `attractor` to start from the attractor"
+        )
     gone = np.isin(model.species, without)
     stable = [s for s in found if not s.unstable and s.arrival is not None and not s.invaders(~gone).any()]
     if without:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fadeout.model import Floats, Model
+from fadeout.model import Counts, Floats, Model
 from fadeout.wkb.hamiltonian import Hamiltonian
 from fadeout.wkb.points import Mask, Site, ZeroEnergyPoint, directions, label, running
 
@@ -18,9 +18,47 @@ def possible_routes(hamiltonian: Hamiltonian, start: Site) -> dict[str, Mask]:
         within = ~(masks & ~mask).any(axis=1) & masks.any(axis=1)
         last_event = ((changes < 0)[:, None] & masks[within]).any(axis=2).all(axis=1)
         first = mask.any() and not within[:k].any() and last_event.any()
-        if first and _foothold(hamiltonian, start, mask) is not None:
+        if first and _countable(model, start, mask) and _foothold(hamiltonian, start, mask) is not None:
             routes[name] = mask
     return routes
+
+
+def commensurate(model: Model, changes: Counts, mask: Mask) -> bool:
+    """Whether whole numbers of these `changes` can cancel the starting counts that are given in `mask`.
+
+    An odd number of individuals that come and go in pairs never reaches zero, whatever the densities do.
+    """
+    counts = np.floor(model.given_start() + 0.5)
+    known = mask & ~np.isnan(counts)
+    left, moves = counts[known].astype(np.int64), changes[:, known]
+    for i in range(len(left)):
+        # Euclid's algorithm leaves at most one move that changes this species.
+        while len(rows := np.flatnonzero(moves[:, i])) > 1:
+            least = rows[np.abs(moves[rows, i]).argmin()]
+            rows = rows[rows != least]
+            moves[rows] -= np.outer(moves[rows, i] // moves[least, i], moves[least])
+        for row in rows:
+            left -= left[i] // moves[row, i] * moves[row]
+            moves[row] = 0
+    return not left.any()
+
+
+def _countable(model: Model, start: Site, mask: Mask) -> bool:
+    """Whether the last individuals can go, which the rates at large size do not tell."""
+    typical = start.rest.density * model.parameters[model.size or ""]
+    probes = np.ceil(np.vstack([np.outer([2, 1, 0.5, 0.01, 0], typical), np.outer([1, 2, 3], typical > 0)]))
+    rates = [reaction.rate for reaction in model.reactions]
+
+    def can_vanish(species: Mask) -> bool:
+        return any(
+            change[species].max() <= 0 > change[species].min()
+            and (model.evaluate([rate], np.where(species, -change, probes)) > 0).any()
+            for rate, change in zip(rates, model.changes, strict=True)
+        )
+
+    changes = model.changes[(model.evaluate(rates, probes) > 0).any(axis=0)]
+    groups = [mask, *np.eye(len(mask), dtype=bool)[mask]]
+    return all(map(can_vanish, groups)) and commensurate(model, changes, mask)
 
 
 def open_ends(
