@@ -7,6 +7,7 @@ It needs Linux and an otherwise idle machine. A peer that is not installed is le
 """
 
 import argparse
+import bisect
 import math
 import os
 import platform
@@ -127,21 +128,18 @@ def tiny_probability() -> Rows:
     import birdepy
 
     warnings.simplefilter("ignore")
-    for method, orders in {"expm": [None], "Erlang": [4, 8, 16, 150], "uniform": [60_000]}.items():
+    # Its other methods are approximations, or take minutes: uniformisation needs 50,000 dense products.
+    for method, orders in {"expm": [None], "Erlang": range(4, 20)}.items():
 
-        def solve(top: int, k: int | None, method: str = method) -> float:
+        def error(top: int, k: int | None, method: str = method) -> float:
             options = {"model": "Verhulst", "method": method, "z_trunc": [0, top]} | ({"k": k} if k else {})
             return abs(birdepy.probability(500, 0, 50.0, [2, 1, 1e-3, 0], **options)[0][0] / reference - 1)
 
-        tops = [*range(600, 630, 2), 1000] if method != "uniform" else [1000]
-        found = next(((top, k) for k in orders for top in tops if solve(top, k) < 1e-6), None)
-        label = f"birdepy {version('birdepy')}, {method}"
-        if found is None:
-            yield label, "", "no setting tried gives six digits", ""
-            continue
-        theirs = best(partial(solve, *found), 3)
-        label += f", {found[0]} states" + (f", k = {found[1]}" if found[1] else "")
-        yield label, f"{theirs:.3g}", f"{solve(*found):.0e}", f"{theirs / ours:.3g}×"
+        k = next(k for k in orders if error(640, k) < 1e-6)
+        top = 500 + bisect.bisect(range(500, 640), False, key=lambda top, k=k: error(top, k) < 1e-6)
+        theirs = best(partial(error, top, k))
+        label = f"birdepy {version('birdepy')}, {method}, {top} states" + (f", k = {k}" if k else "")
+        yield label, f"{theirs:.3g}", f"{error(top, k):.0e}", f"{theirs / ours:.3g}×"
 
 
 def solvers() -> Rows:
@@ -198,7 +196,7 @@ GROWTH = {
     "exact, two species: N": (
         "extinction(model('predator_prey', Gamma=1, N=n))",
         100,
-        "N^3, memory N^2 log N",
+        "N^3 at most",
     ),
     "Gillespie: N": ("simulate(model('sis1', N=n), until=100, runs=1024)", 1000, "N"),
     "Gillespie: runs": ("simulate(model('sis1'), until=100, runs=n)", 1024, "runs"),

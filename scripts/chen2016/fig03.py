@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from fadeout.plotting import GUIDE, WKB, arrows, mark, panels
 
-OFFSETS = {1: {"A": (6, 8), "B": (-8, 0), "C": (-8, 8)}, 2: {"A": (7, 8), "B": (-7, 8), "C": (-8, 8)}}
+OFFSETS = {1: {"A": (-3, 9), "B": (-8, 0), "C": (-8, 8)}, 2: {"A": (-6, 8), "B": (6, 8), "C": (-8, 8)}}
 
 
 def draw(paths: pd.DataFrame) -> Figure:

@@ -20,7 +20,9 @@ def compute(point: Point) -> Blocks:
     centre = next(fixed for fixed in points if fixed.stable)
     width, height = 1.25 * max(fixed.counts[0] for fixed in points), 3 * centre.counts[1]
     times = np.linspace(0, 1, 4000) ** 2 * 10 / -centre.eigenvalues.real.max()
-    for orbit, share in enumerate((np.arange(point["orbits"]) + 0.5) / point["orbits"]):
+    # Orbits that spiral in fill the picture sooner.
+    count = (point["orbits"] + 1) // 2 if centre.eigenvalues.imag.any() else point["orbits"]
+    for orbit, share in enumerate((np.arange(count) + 0.5) / count):
         left, top, right = (0.01 * width, share * height), (share * width, height), (width, share**3 * height)
         counts = field.flow((left, top, right)[orbit % 3], times)
         length = np.append(0, np.cumsum(np.linalg.norm(np.diff(counts / (width, height), axis=0), axis=1)))

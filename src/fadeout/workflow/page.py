@@ -110,11 +110,11 @@ def _html(caption: Path) -> str:
     ]
 
 
-def _number(value: Any) -> str:
+def _number(value: Any, digits: int = 6) -> str:
     if isinstance(value, str):
         return value
     whole = math.isfinite(value) and value == round(value) and abs(value) < 1e7
-    return (f"{value:.0f}" if whole else f"{value:.6g}").replace("-", "−")
+    return (f"{value:.0f}" if whole else f"{value:.{digits}g}").replace("-", "−")
 
 
 def main() -> None:

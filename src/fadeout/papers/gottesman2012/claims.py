@@ -147,12 +147,16 @@ def shape_of_the_actions(tables: Tables) -> Claims:
 
 def _ordering(rows: pd.DataFrame) -> tuple[dict[str, float], str]:
     """The numbers of the claim S32 < S31, and a sentence on where it fails."""
-    equal = rows[rows.S31 - 2 * rows.error - 1e-9 < rows.S32]
-    if equal.empty:
-        return always(np.ones(1)), f"The least gap on the grid is {(rows.S31 - rows.S32).min():.2g}."
-    return always(~rows.index.isin(equal.index)), (
-        f"For δ from {equal.delta.min():g} to {equal.delta.max():g} the two agree to "
-        f"{(equal.S31 - equal.S32).abs().max():.0e}: the predators' cheapest way out is "
+    gap = rows.S31 - rows.S32
+    # If one path goes on from the end of the other, the gap is the extra legs' action, however small.
+    continued = [long.startswith(short) for long, short in zip(rows.chain31, rows.chain32, strict=True)]
+    holds = gap > np.where(continued, 0, 2 * rows.error)
+    if holds.all():
+        return always(holds), f"The least gap on the grid is {gap.min():.2g}."
+    equal = rows[~holds]
+    return always(holds), (
+        f"For δ from {equal.delta.min():g} to {equal.delta.max():g} the two differ by at most "
+        f"{gap[~holds].abs().max():.1g}: the predators' cheapest way out is the path "
         f"{equal.chain32.iloc[-1]}."
     )
 
@@ -172,7 +176,7 @@ def order_under_strong_predation(tables: Tables) -> Claims:
     gamma = rates.columns[0][0]
     ratio = np.exp(rates[gamma].prey_first - rates[gamma].predators_first).dropna()
     note += (
-        f" The master equation agrees: at Γ = {gamma:g}, r31/r32 goes from {ratio.iloc[0]:.2f} at "
+        f" By the master equation at Γ = {gamma:g}, r31/r32 goes from {ratio.iloc[0]:.2f} at "
         f"N = {ratio.index[0]} to {ratio.iloc[-1]:.2f} at N = {ratio.index[-1]} instead of falling "
         "exponentially."
     )

@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fadeout.plotting import BLACK, BLUE, ORANGE, PURPLE, VERMILION, Style, arrows, mark, panels
+from fadeout.plotting import BLACK, BLUE, ORANGE, VERMILION, Style, arrows, mark, panels
 
 ROUTES: dict[str, Style] = {
     "prey_first": {"color": VERMILION, "linestyle": "-"},
@@ -12,7 +12,7 @@ ROUTES: dict[str, Style] = {
 }
 SPECIES: dict[str, Style] = {
     "R": {"color": ORANGE, "linestyle": "-"},
-    "F": {"color": PURPLE, "linestyle": (0, (4, 1))},
+    "F": {"color": BLACK, "linestyle": (0, (4, 1))},
 }
 TITLES = {"predators_first": "predators vanish first", "prey_first": "prey vanish first"}
 INDEX = {"prey_first": "31", "predators_first": "32"}
@@ -44,7 +44,7 @@ def projections(paths: pd.DataFrame, offsets: dict[tuple[str, str], tuple[float,
                 ax,
                 leg[u],
                 leg[v],
-                (0.45, 0.8) if route == "prey_first" else (0.65, 0.9),
+                (0.45, 0.8) if route == "prey_first" else (0.75,),
                 color=ROUTES[route]["color"],
             )
             ends |= {start: leg.iloc[0], end: leg.iloc[-1]}

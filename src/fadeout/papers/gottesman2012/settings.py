@@ -27,7 +27,7 @@ SYMBOLS = {
     "delta": "Distance to the bifurcation, 1 - Gamma/Gamma*",
     "N": "Scale of the population sizes",
     "case": "The config entry that the point comes from",
-    "orbits": "Mean-field trajectories in a portrait",
+    "orbits": "Mean-field trajectories round a node; a focus gets half as many",
     "method": "exact, ffs or ssa",
     "rel_error": "Relative standard error that sampling aims at",
     "points": "Times on each curve",
