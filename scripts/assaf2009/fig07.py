@@ -19,4 +19,6 @@ def draw(histories: pd.DataFrame) -> Figure:
     inset.set_ylabel(r"$\ln(1 - \mathcal{P}_0)$", fontsize=8, labelpad=1)
     inset.tick_params(labelsize=7)
     inset.xaxis.get_offset_text().set_fontsize(7)
+    for axes in ax, inset:
+        axes.ticklabel_format(useMathText=True)
     return figure

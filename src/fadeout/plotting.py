@@ -40,7 +40,7 @@ def use_style() -> None:
     groups: Style = {
         "font": {"family": "STIXGeneral", "size": 9},
         "mathtext": {"fontset": "stix"},
-        "axes": {"linewidth": 0.6, "titlesize": 9, "titlepad": 4, "formatter.use_mathtext": True},
+        "axes": {"linewidth": 0.6, "titlesize": 9, "titlepad": 4},
         "lines": {"linewidth": 1.2, "markersize": 3.5, "markeredgewidth": 0.8},
         "xtick": {"direction": "in", "top": True, "labelsize": 8, "major.width": 0.6, "minor.width": 0.4},
         "ytick": {"direction": "in", "right": True, "labelsize": 8, "major.width": 0.6, "minor.width": 0.4},
