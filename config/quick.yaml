@@ -18,10 +18,10 @@ gottesman2012:
 chen2016:
   branches: {points: 8}
   times: {N: [100, 300], eta: [0.3, 0.6, 1], refine: 1, shards: 2}
-  scaling: {barrier: 5, eta: [0.03, 0.05, 1], refine: 1, rel_error: 0.3, shards: 1}
+  scaling: {barrier: 5, eta: [0.03, 0.05, 1], refine: 2, rel_error: 0.3, shards: 1}
 
 dykman2008:
-  barriers: {mu: [0.05, 0.5], R0: [1.02, 1.05, 1.1, 2]}
+  barriers: {mu: [0.05, 0.5], R0: [1.01, 1.02, 1.05, 1.1, 2]}
   sizes: {N: [400, 600]}
   pulses: {points: 20}
   vaccination: {N: 150, dose: [4, 8]}

@@ -1,11 +1,12 @@
 """A study's ln<T>/N by each method, with a panel for each value of the second swept parameter."""
 
 import math
+from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fadeout.plotting import EXACT, FFS, SSA, WKB, panels, plain
+from fadeout.plotting import EXACT, FFS, SSA, WKB, Style, panels, plain
 from fadeout.workflow.sweep import swept
 
 METHODS = {
@@ -14,6 +15,7 @@ METHODS = {
     "ffs": ("FFS", FFS | {"markersize": 5}),
     "ssa": ("Gillespie", SSA),
 }
+STRIP = 0.06
 
 
 def draw(results: pd.DataFrame) -> Figure:
@@ -22,33 +24,31 @@ def draw(results: pd.DataFrame) -> Figure:
     groups = list(results.groupby(second)) if second else [(None, results)]
     columns = min(len(groups), 3)
     figure, axes = panels(columns, math.ceil(len(groups) / columns), height=2.8)
+    entries: dict[str, Any] = {}
+    missing: dict[str, Any] = {}
     for ax, (value, rows) in zip(axes, groups, strict=False):
-        for level, (method, points) in enumerate(rows.sort_values(first).groupby("method", sort=False)):
+        declined = rows.loc[rows["note"] != "", "method"].unique().tolist()
+        for method, points in rows.sort_values(first).groupby("method", sort=False):
             label, style = METHODS[method]
-            errors = points["exponent_se"] if method in ("ffs", "ssa") else None
-            ax.errorbar(points[first], points["exponent"], errors, label=label, **style)
-            # A point without an answer stays visible, as a cross on the lower edge.
-            if len(gaps := points.loc[points["note"] != "", first]):
-                height = [0.025 * (level + 1)] * len(gaps)
-                ax.plot(
-                    gaps,
-                    height,
-                    "x",
-                    color=style["color"],
-                    transform=ax.get_xaxis_transform(),
-                    label=f"{label}: no answer",
-                )
+            if (points["note"] == "").any():
+                errors = points["exponent_se"] if method in ("ffs", "ssa") else None
+                entries[label] = ax.errorbar(points[first], points["exponent"], errors, **style)
+            if method in declined:
+                gaps = points.loc[points["note"] != "", first]
+                heights = [STRIP * (declined.index(method) + 0.5)] * len(gaps)
+                place: Style = {"color": style["color"], "transform": ax.get_xaxis_transform()}
+                (missing[f"{label}: no answer"],) = ax.plot(gaps, heights, "x", **place)
+        if declined:
+            # A point without an answer stays visible, on a strip below the scale.
+            share, (low, high) = STRIP * len(declined), ax.get_ylim()
+            ax.set_ylim(low - (high - low) * share / (1 - share), high)
+            ax.set_yticks([y for y in ax.get_yticks() if low <= y <= high and (rows["note"] == "").any()])
+            ax.axhspan(ax.get_ylim()[0], low, color="0.92", linewidth=0)
         ax.set(xlabel=plain(first), xscale="log" if log else "linear")
         ax.set_ylabel(r"$\ln\langle T\rangle$" + (f" / {plain(size)}" if size else ""))
         ax.set_title(f"{plain(second)} = {value:g}" if second else "")
     for ax in axes[len(groups) :]:
         ax.remove()
-    entries = {
-        label: handle
-        for ax in figure.axes
-        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
-    }
-    figure.legend(
-        entries.values(), entries.keys(), loc="outside upper center", ncols=2 if columns == 1 else 4
-    )
+    entries |= missing
+    figure.legend(entries.values(), entries, loc="outside upper center", ncols=2 if columns == 1 else 4)
     return figure

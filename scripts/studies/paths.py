@@ -17,12 +17,14 @@ def draw(wkb: pd.DataFrame) -> Figure:
         ax.text(0.5, 0.5, "WKB has no path at any point;\nthe table's notes say why.", ha="center")
         ax.set_axis_off()
         return figure
-    first, second, log = swept(wkb)
-    routes = list(wkb.dropna(subset="route").groupby("route", sort=False))
     model = wkb.attrs["models"][0]
+    # A path does not depend on the size.
+    first, second, log = swept(wkb, ignore=model["size"])
+    wkb = wkb[wkb[model["size"]] == wkb[model["size"]].max()] if model["size"] in wkb else wkb
+    routes = list(wkb.dropna(subset="route").groupby("route", sort=False))
     species = wkb["species"].dropna().unique()
     colours = ScalarMappable((LogNorm if log else Normalize)(wkb[first].min(), wkb[first].max()), "cividis")
-    seconds = sorted(wkb[second].unique()) if second and second != model["size"] else []
+    seconds = sorted(wkb[second].unique()) if second else []
     columns = min(len(species), 3)
     figure, axes = panels(columns, len(routes), height=2.7)
     for row, (route, paths) in enumerate(routes):
@@ -43,8 +45,11 @@ def draw(wkb: pd.DataFrame) -> Figure:
                 f"{plain(n)} / {plain(model['size'])}" if kind == "density" else f"momentum of {plain(n)}"
                 for kind, n in (u, v)
             ]
-            ax.set(xlabel=labels[0], ylabel=labels[1], title=plain(route) if len(routes) > 1 else "")
-    figure.colorbar(colours, ax=axes, label=plain(first))
+            ax.set(
+                xlabel=labels[0], ylabel=labels[1], title=f"route {plain(route)}" if len(routes) > 1 else ""
+            )
+    if wkb[first].nunique() > 1:
+        figure.colorbar(colours, ax=axes, label=plain(first))
     if seconds:
         handles = [axes[0].plot([], [], **line(i) | {"color": BLACK})[0] for i in range(len(seconds))]
         figure.legend(

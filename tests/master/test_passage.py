@@ -300,5 +300,5 @@ def test_a_runaway_that_is_likelier_than_extinction_is_noticed(network):
 
 
 def test_a_huge_problem_is_refused_from_its_coarse_copy(shipped):
-    with pytest.raises(MethodError, match=r"limit in 3 dimensions.*ffs"):
+    with pytest.raises(MethodError, match=r"far past the limit of 3.3 GB.*ffs"):
         first_passage(shipped("seir", N=1000))

@@ -76,6 +76,11 @@ def test_unbounded_growth(network, verb):
         VERBS[verb](network({"A": 3}, "A -> 2 A: 2*A", "A -> 0: A"))
 
 
+def test_a_critical_population_has_no_mean_time(network):
+    with pytest.raises(MethodError, match="no count tends to fall"):
+        VERBS["mean"](network({"A": 50}, "A -> 2 A: A", "A -> 0: A"))
+
+
 @pytest.mark.usefixtures("small_limits")
 @pytest.mark.parametrize(
     ("verb", "message"),

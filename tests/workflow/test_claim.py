@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from fadeout.workflow.claim import Claim, NotCovered, always, fit, select, worst
+from fadeout.workflow.claim import Claim, NotCovered, always, exponent, fit, select, worst
 
 
 def verdict(numbers):
@@ -20,6 +20,11 @@ def test_a_formula_is_judged_at_its_relatively_worst_point():
 def test_an_inequality_must_hold_everywhere():
     assert verdict(always([True] * 99 + [False])) == "differs"
     assert verdict(always([True])) == "reproduced"
+
+
+def test_an_exponent_is_fitted_past_its_correction():
+    x = [0.01, 0.02, 0.05]
+    assert exponent(x, [v**1.5 / (1 + v) ** 2 for v in x]) == pytest.approx(1.5, abs=2e-3)
 
 
 def test_a_claim_without_its_points_is_not_judged():

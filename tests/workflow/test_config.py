@@ -47,6 +47,7 @@ def load(tmp_path, text, encoding="utf-8"):
         (STUDY + "    sweep: {N: 9}\n    methods: [exakt]", r"studies.s.methods.*exakt"),
         (STUDY + "    sweep: {N: 9}\n    order_parameter: {B: 1}", r"no species 'B'"),
         ("studies:\n  s: {model: none.yaml, sweep: {N: 9}}", r"studies.s.model: .*none.yaml: cannot be read"),
+        ("studies:\n  s: {model: '{a}.yaml', sweep: {N: 9}}", r"studies.s.model: .*braces"),
         (STUDY.replace("  s:", "  ../s:") + "    sweep: {N: 9}", r"goes into file names"),
     ],
 )

@@ -39,7 +39,7 @@ class Checkout:
 
     def pending(self, *arguments):
         """The rules that a run would start."""
-        return set(re.findall(r"^(?:local)?rule (\S+):", self.run("--dry-run", *arguments), re.M))
+        return set(re.findall(r"^ *(?:local)?rule (\S+):", self.run("--dry-run", *arguments), re.M))
 
     @contextmanager
     def edited(self, name, old="", new=None):
@@ -47,9 +47,11 @@ class Checkout:
         text, times = path.read_text(), path.stat()
         assert old in text
         path.write_text(text + "# edited\n" if new is None else text.replace(old, new))
-        yield
-        path.write_text(text)
-        os.utime(path, ns=(times.st_atime_ns, times.st_mtime_ns))
+        try:
+            yield
+        finally:
+            path.write_text(text)
+            os.utime(path, ns=(times.st_atime_ns, times.st_mtime_ns))
 
 
 @pytest.fixture(scope="module")

@@ -52,9 +52,9 @@ def test_declined_points_stay_visible_and_users_text_stays_text(tmp_path):
     folder.mkdir()
     model = (ROOT / "examples/sir_turnover.yaml").read_text().replace("R0", "β_0")
     model = model.replace("SIR with turnover", '"<script>$x^$ {{7*7}}"')
-    (folder / "it's {mine}.yaml").write_text(model, encoding="utf-16")
+    (folder / "it's mine.yaml").write_text(model, encoding="utf-16")
     (folder / "config.yaml").write_text(
-        'studies:\n  sir-1:\n    model: "it\'s {mine}.yaml"\n    sweep: {β_0: [0.5, 2, 3]}\n'
+        'studies:\n  sir-1:\n    model: "it\'s mine.yaml"\n    sweep: {β_0: [0.5, 2, 3]}\n'
         "    parameters: {N: 60}\n    methods: [exact, wkb]\n    shards: 3\n"
     )
     out = reproduce(tmp_path, "studies", "--configfile", str(folder / "config.yaml"))

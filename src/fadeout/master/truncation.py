@@ -14,6 +14,7 @@ import numpy as np
 
 from fadeout.errors import ConvergenceError, InputError, MethodError
 from fadeout.master.arithmetic import ln, ln_sum
+from fadeout.master.dissection import MAX_BYTES
 from fadeout.master.lattice import Chain, Lattice
 from fadeout.master.region import Region, TooLarge
 from fadeout.master.renewal import Passage, Renewal
@@ -205,7 +206,7 @@ class _Search:
             return
         if not found:
             message = f"extinction is unreachable: no path with counts up to {largest:,} leads to it"
-            raise MethodError(f"{self.model.source}: {message}; {_INSTEAD}")
+            raise MethodError(f"{self.model.source}: {message}; {_CHECK}")
         raise Endless(
             f"{self.model.source}: extinction is not certain, or its mean time is infinite: paths still "
             f"escape past a count of {largest:,}, so the population seems to grow without bound or to reach "
@@ -213,6 +214,7 @@ class _Search:
         )
 
 
+_CHECK = "check `extinction:` in the model, and see what happens with `fadeout simulate`"
 _INSTEAD = "`fadeout risk` gives the probability of extinction by a given time, and `fadeout simulate` paths"
 
 
@@ -223,7 +225,8 @@ def _require_no_trap(chain: Chain) -> None:
             if trapped[chain.start]
             else f"not certain: it cannot follow the reachable state {chain.describe(int(trapped.argmax()))}"
         )
-        raise MethodError(f"{chain.model.source}: extinction is {cause}, so it has no mean time; {_INSTEAD}")
+        advice = _CHECK if trapped[chain.start] else _INSTEAD
+        raise MethodError(f"{chain.model.source}: extinction is {cause}, so it has no mean time; {advice}")
 
 
 def _tube(solution: Solution, ln_least: float, factor: int, lattice: Lattice) -> Region:
@@ -243,8 +246,8 @@ def _require_affordable(region: Region, k: int, finer: int) -> None:
     d = len(region.width)
     # On the way down the margins of the tube narrow it, by this much at most along each axis.
     states = region.volume * finer**d * (20 / (17 + 1.5 * k)) ** (d / 2)
-    if finer > 1 and states > (limit := 3_000_000 if d == 2 else 400_000):
-        raise TooLarge(f"it needs over {states:.1e} states, and the limit in {d} dimensions is {limit:,}")
+    if finer > 1 and states > (3_000_000 if d == 2 else 400_000):
+        raise TooLarge(f"it needs over {states:.1e} states, far past the limit of {MAX_BYTES / 1e9:g} GB")
 
 
 def _worth_coarsening(states: int, extent: Counts) -> bool:

@@ -95,7 +95,8 @@ class MeanField:
         """
         moving, conserved = subspaces(self.model)
         totals = self._totals(conserved)
-        counts = self._spread()
+        counts, done = self._spread(), []
+        stragglers = len(counts) // 50
         with np.errstate(all="ignore"):
             for _ in range(100):
                 residual = np.hstack([self.drift(counts, time) @ moving.T, counts @ conserved.T - totals])
@@ -106,8 +107,11 @@ class MeanField:
                 previous, counts = counts[alive], np.maximum(counts[alive] - step, 0.0)
                 counts[counts < 1e-11 * self._unit] = 0.0
                 settled = (np.abs(counts - previous) <= 1e-13 * counts.max(axis=1, keepdims=True)).all(axis=1)
-                if settled.mean() > 0.98:
+                done.append(counts[settled])
+                counts = counts[~settled]
+                if len(counts) <= stragglers:
                     break
+            counts = np.vstack([*done, counts])
             rates = self.rates(counts, time)
             gross = np.abs(rates) @ np.abs(self.model.changes)
             at_rest = (np.abs(rates @ self.model.changes) <= 1e-12 * gross).all(axis=1)
@@ -157,7 +161,8 @@ def attractor(model: Model, time: float = 0.0) -> Floats:
         raise MethodError(
             f"{model.source}: no attractor: the mean field has no stable fixed point short of extinction, "
             "so the population dies out at once, cycles or grows without bound. With a starting count for "
-            "each species, `fadeout risk`, `fadeout simulate` and --method exact or ssa need none"
+            "each species, `fadeout risk` and `fadeout simulate` work in every case, and --method exact or "
+            "ssa if extinction is certain"
         )
     if len(points) == 1:
         return points[0].counts

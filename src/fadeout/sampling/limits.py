@@ -96,6 +96,8 @@ def watch_cost(
         oldest = int(now.steps.argmax())
         counts, time = now.counts[oldest], float(now.times[oldest])
         _refuse_growth(model, counts, time, until)
+        if until == math.inf and not model.time_dependent:
+            _refuse_wandering(model, counts)
         done = now.ended + float(np.fmin(now.times / until, 1.0).sum()) if 0 < until < math.inf else 0.0
         events = runs * now.spent / done if done else math.inf
         if events <= MAX_EVENTS:
@@ -142,6 +144,19 @@ def _refuse_growth(model: Model, counts: Floats, time: float, until: float) -> N
                 f"by t={time:.3g}, and the rate equations take it ever higher. Add a reaction that limits "
                 "it, or use `fadeout simulate` or `fadeout risk` with an earlier --until"
             )
+
+
+def _refuse_wandering(model: Model, counts: Floats) -> None:
+    """A run far above its start that nothing pulls back, however high it goes, has no finite mean time."""
+    if counts.max() < 50 * max(model.start.max(), 20):
+        return
+    rates = model.evaluate((r.rate for r in model.reactions), np.outer(10.0 ** np.arange(9), counts))
+    if np.isfinite(rates).all() and (rates @ model.changes >= -1e-12 * rates @ np.abs(model.changes)).all():
+        raise MethodError(
+            f"{model.source}: unbounded growth: a run reached {describe(model, counts)} and no count tends "
+            "to fall, there or higher, so the mean time to extinction is infinite. `fadeout risk` gives the "
+            "probability of extinction by a given time"
+        )
 
 
 def _forecast(model: Model, counts: Floats, time: float, until: float, events: float) -> Floats:

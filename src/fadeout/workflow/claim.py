@@ -69,3 +69,11 @@ def fit(x: ArrayLike, y: ArrayLike, degree: int = 1) -> np.ndarray:
     if len(np.unique(x)) <= degree:
         raise NotCovered(f"at least {degree + 1} points to fit")
     return np.polynomial.polynomial.polyfit(np.asarray(x, dtype=float), np.asarray(y, dtype=float), degree)
+
+
+def exponent(x: ArrayLike, y: ArrayLike) -> float:
+    """The power of x in y as x tends to 0, from a fit of y = c x^power exp(k x)."""
+    if len(np.unique(x)) < 3:
+        raise NotCovered("at least 3 points to fit")
+    x = np.asarray(x, dtype=float)
+    return float(np.linalg.lstsq(np.column_stack([np.log(x), x, np.ones_like(x)]), np.log(y))[0][0])

@@ -51,6 +51,8 @@ class Study(Section):
     @field_validator("model")
     @classmethod
     def _readable(cls, path: str) -> str:
+        if set(path) & set("{}"):
+            raise ValueError(f"Snakemake takes the braces in {path} for a wildcard; move or rename the file")
         if clash := sorted(RESERVED.intersection(load_model(path).parameters)):
             raise ValueError(f"a study's tables have a column '{clash[0]}'; rename that parameter in {path}")
         return path

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from fadeout.papers.chen2016.formulas import action, critical_rate, weak_action
-from fadeout.workflow.claim import Check, Claim, Claims, Tables, always, fit, select, worst
+from fadeout.workflow.claim import Check, Claim, Claims, Tables, always, exponent, select, worst
 
 
 def thresholds(tables: Tables) -> Claims:
@@ -86,8 +86,8 @@ def exponents(tables: Tables) -> Claims:
             claim=f"For m = {m} the action grows as η to the power {'2' if m == 1 else '3/2'}",
             source="Eq. 18" if m == 1 else "Eq. 19",
             figure="fig05",
-            note="A fit to the numerical actions at η ≤ 0.05. Corrections are of order η; we allow 0.05.",
-            **worst(2 if m == 1 else 1.5, fit(np.log(rows.eta), np.log(rows.action))[1], atol=0.05),
+            note="A fit to the numerical actions at η ≤ 0.05, with a correction of order η.",
+            **worst(2 if m == 1 else 1.5, exponent(rows.eta, rows.action), atol=0.01),
         )
 
 

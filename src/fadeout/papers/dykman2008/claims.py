@@ -3,7 +3,7 @@
 import numpy as np
 
 from fadeout.papers.dykman2008 import formulas
-from fadeout.workflow.claim import Check, Claim, Claims, Tables, always, fit, select, worst
+from fadeout.workflow.claim import Check, Claim, Claims, Tables, always, exponent, fit, select, worst
 
 
 def end_of_the_path(tables: Tables) -> Claims:
@@ -29,9 +29,8 @@ def near_the_bifurcation(tables: Tables) -> Claims:
         claim="The barrier grows as the square of R0 − 1, not as its power 3/2",
         source="Eq. 10",
         figure="fig01",
-        note=f"A fit to the numerical barriers at R0 ≤ 1.05 and μ′ = {first.mu:g}; we allow twice the "
-        "largest η.",
-        **worst(2, fit(np.log(rows.R0 - 1), np.log(rows.action))[1], atol=2 * (rows.R0.max() - 1)),
+        note=f"A fit to the barriers at R0 ≤ 1.05 and μ′ = {first.mu:g}, with a correction of order η.",
+        **worst(2, exponent(rows.R0 - 1, rows.action), atol=0.01),
     )
     yield Claim(
         claim="s = (R0 − 1)²/(2 R0²), when η is also small against μ",
