@@ -25,30 +25,35 @@ def draw(results: pd.DataFrame) -> Figure:
     columns = min(len(groups), 3)
     figure, axes = panels(columns, math.ceil(len(groups) / columns), height=2.8)
     entries: dict[str, Any] = {}
-    missing: dict[str, Any] = {}
+    flags: dict[str, Any] = {}
     for ax, (value, rows) in zip(axes, groups, strict=False):
-        declined = rows.loc[rows["note"] != "", "method"].unique().tolist()
+        declined = rows.loc[rows["exponent"].isna(), "method"].unique().tolist()
         for method, points in rows.sort_values(first).groupby("method", sort=False):
             label, style = METHODS[method]
-            if (points["note"] == "").any():
+            if points["exponent"].notna().any():
                 errors = points["exponent_se"] if method in ("ffs", "ssa") else None
                 entries[label] = ax.errorbar(points[first], points["exponent"], errors, **style)
+            if len(doubtful := points[points["exponent"].notna() & (points["note"] != "")]):
+                ring: Style = {"color": style["color"], "markerfacecolor": "none", "markersize": 8}
+                (flags[f"{label}: see the note"],) = ax.plot(
+                    doubtful[first], doubtful["exponent"], "D", **ring
+                )
             if method in declined:
-                gaps = points.loc[points["note"] != "", first]
+                gaps = points.loc[points["exponent"].isna(), first]
                 heights = [STRIP * (declined.index(method) + 0.5)] * len(gaps)
                 place: Style = {"color": style["color"], "transform": ax.get_xaxis_transform()}
-                (missing[f"{label}: no answer"],) = ax.plot(gaps, heights, "x", **place)
+                (flags[f"{label}: no answer"],) = ax.plot(gaps, heights, "x", **place)
         if declined:
             # A point without an answer stays visible, on a strip below the scale.
             share, (low, high) = STRIP * len(declined), ax.get_ylim()
             ax.set_ylim(low - (high - low) * share / (1 - share), high)
-            ax.set_yticks([y for y in ax.get_yticks() if low <= y <= high and (rows["note"] == "").any()])
+            ax.set_yticks([y for y in ax.get_yticks() if low <= y <= high and rows["exponent"].notna().any()])
             ax.axhspan(ax.get_ylim()[0], low, color="0.92", linewidth=0)
         ax.set(xlabel=plain(first), xscale="log" if log else "linear")
         ax.set_ylabel(r"$\ln\langle T\rangle$" + (f" / {plain(size)}" if size else ""))
         ax.set_title(f"{plain(second)} = {value:g}" if second else "")
     for ax in axes[len(groups) :]:
         ax.remove()
-    entries |= missing
+    entries |= flags
     figure.legend(entries.values(), entries, loc="outside upper center", ncols=2 if columns == 1 else 4)
     return figure

@@ -4,11 +4,13 @@ import itertools
 
 import pandas as pd
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 
-from fadeout.plotting import BLACK, arrows, line, panels, plain
+from fadeout.plotting import BLACK, BLUE, ORANGE, arrows, line, panels, plain
 from fadeout.workflow.sweep import swept
+
+COLOURS = LinearSegmentedColormap.from_list("sweep", [BLACK, BLUE, ORANGE])
 
 
 def draw(wkb: pd.DataFrame) -> Figure:
@@ -23,7 +25,7 @@ def draw(wkb: pd.DataFrame) -> Figure:
     wkb = wkb[wkb[model["size"]] == wkb[model["size"]].max()] if model["size"] in wkb else wkb
     routes = list(wkb.dropna(subset="route").groupby("route", sort=False))
     species = wkb["species"].dropna().unique()
-    colours = ScalarMappable((LogNorm if log else Normalize)(wkb[first].min(), wkb[first].max()), "cividis")
+    colours = ScalarMappable((LogNorm if log else Normalize)(wkb[first].min(), wkb[first].max()), COLOURS)
     seconds = sorted(wkb[second].unique()) if second else []
     columns = min(len(species), 3)
     figure, axes = panels(columns, len(routes), height=2.7)

@@ -18,6 +18,7 @@ COLUMNS = answers.COLUMNS | {
     "density": Column("Count per unit of size", atol=2e-3),
     "momentum": Column("Its conjugate momentum", atol=2e-3),
 }
+TRAPPED = "the population can linger elsewhere on the way, so the action need not be the mean time's exponent"
 
 
 def compute(point: Point) -> Blocks:
@@ -27,7 +28,8 @@ def compute(point: Point) -> Blocks:
     except MethodError as error:
         yield answers.declined(error, model)
         return
-    row = {"exponent": barrier.action, "exponent_se": 0.0, "error": barrier.error, "note": ""}
+    note = TRAPPED if barrier.traps else ""
+    row = {"exponent": barrier.action, "exponent_se": 0.0, "error": barrier.error, "note": note}
     row |= {f"action.{name}": route.action for name, route in barrier.routes.items()}
     for name, route in barrier.routes.items():
         if route.legs:

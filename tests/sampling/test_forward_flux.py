@@ -145,3 +145,13 @@ def test_coverage_fails_if_ancestry_is_forgotten(shipped, monkeypatch):
 
     monkeypatch.setattr(stages, "advance", forgetful)
     assert coverage(shipped("sis1", N=150), monkeypatch, 30)[0] < 0.7
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("straggling", "biased"), [(flux.STRAGGLING, False), (1, True)])
+def test_runs_that_arrive_late_do_not_bias_the_flux(network, monkeypatch, straggling, biased):
+    monkeypatch.setattr(flux, "STRAGGLING", straggling)
+    model = network({"A": 3}, "A -> 6 A: A/2", "A -> 0: A", "2 A -> 0: A*(A - 1)/120")
+    result = forward_flux(model, rel_error=0.0025, seed=1)
+    score = (result.ln_mean_time - first_passage(model).ln_mean_time) / result.ln_mean_time_se
+    assert (abs(score) > 3) == biased

@@ -15,6 +15,8 @@ from fadeout.workflow.arguments import parse
 from fadeout.workflow.controller import CHANGING, LOOKING, PARTIAL
 from fadeout.workflow.recovery import TOKEN
 
+STUDY = f"studies={{s: {{model: '{ROOT}/examples/allee.yaml', sweep: {{N: 50}}}}}}"
+
 
 @pytest.fixture(autouse=True)
 def here(tmp_path, monkeypatch):
@@ -54,17 +56,17 @@ def test_a_bad_config_stops_before_any_job(tmp_path, files, arguments, message):
 @pytest.mark.parametrize(
     "arguments",
     [
-        ["--configfile", "a.yaml", "studies", TABLE],
-        ["--configfile", "a.yaml", "--", "studies", TABLE],
-        ["studies", "--config", "seed=7", TABLE],
+        ["--configfile", "a.yaml", "chen2016", TABLE],
+        ["--configfile", "a.yaml", "--", "chen2016", TABLE],
+        ["chen2016", "--config", "seed=7", TABLE],
     ],
 )
 def test_targets_may_follow_a_config(tmp_path, arguments):
     (tmp_path / "a.yaml").write_text("seed: 7")
-    (tmp_path / "studies").mkdir()
+    (tmp_path / "chen2016").mkdir()
     (tmp_path / TABLE).parent.mkdir(parents=True)
     (tmp_path / TABLE).touch()
-    assert parse(arguments)[1].targets == ["studies", TABLE]
+    assert parse(arguments)[1].targets == ["chen2016", TABLE]
     assert int(config(*arguments)["seed"]) == 7
 
 
@@ -85,7 +87,7 @@ def test_a_local_run_takes_all_cores_unless_told():
     ("arguments", "succeeds", "printed"),
     [
         ([], True, True),
-        (["studies"], True, True),
+        (["studies", "--config", STUDY], True, True),
         ([], False, False),
         (["chen2016"], True, False),
         (["--until", TARGET], True, False),

@@ -70,4 +70,15 @@ def test_declined_points_stay_visible_and_users_text_stays_text(tmp_path):
 
 
 def test_the_target_says_when_there_is_no_study(tmp_path):
-    assert "no `studies:` section" in reproduce(tmp_path, "studies", status=1)
+    out = reproduce(tmp_path, "studies", status=1)
+    assert "no `studies:` section" in out
+    assert "Traceback" not in out
+
+
+def test_an_action_that_is_not_the_exponent_is_flagged(tmp_path):
+    # Without its route, the susceptibles must vanish too, and they linger once the disease is gone.
+    model = (ROOT / "examples/sir_turnover.yaml").read_text().partition("extinction:")[0]
+    (tmp_path / "m.yaml").write_text(model)
+    (tmp_path / "c.yaml").write_text("studies: {s: {model: m.yaml, sweep: {R0: 3}, methods: wkb}}")
+    assert "1 results are missing or doubtful" in reproduce(tmp_path, "studies", "--configfile", "c.yaml")
+    assert "linger" in (tmp_path / "results/index.html").read_text()

@@ -27,8 +27,6 @@ rule claims:
 def page_inputs(wildcards):
     """There is one page. For the target `studies` it waits for those alone, and shows what else is there."""
     targets = set(workflow.dag_settings.targets)
-    if "studies" in targets and not CONFIG.studies:
-        raise WorkflowError("the config has no `studies:` section; pass yours with --configfile")
     if "studies" in targets and not targets & {"all", "page", "results/index.html"}:
         return products("studies")
     return ["results/claims.parquet", *(file for paper in (*PAPERS, "studies") for file in products(paper))]

@@ -25,7 +25,8 @@ def scaled_rates(model: Model) -> tuple[Expression, ...]:
     others = "use --method exact, ffs or ssa, which need no large size"
     if model.size is None:
         raise MethodError(
-            f"{model.source}: size: WKB needs the name of the large parameter; add it, or {others}"
+            f"{model.source}: size: WKB needs the name of the large parameter, which only a YAML model can "
+            f"give; add it, or {others}"
         )
     rates = []
     for reaction in model.reactions:

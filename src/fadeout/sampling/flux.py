@@ -17,6 +17,8 @@ from fadeout.sampling.estimate import Key, Tally
 
 # In relaxation times: how long the flux run settles, and how long it then counts crossings.
 SETTLING, COUNTING = 4, 8
+# A run that lingers at small counts arrives well after the mean field, and counting too soon biases the flux.
+STRAGGLING = 3
 PILOT_REPLICAS, MOST_PILOT_REPLICAS = 32, 2**15
 MAX_EVENTS_PER_RELAXATION = 1e8
 # With one free species the level tells a trial's chances exactly, and pruning can be bolder.
@@ -55,7 +57,7 @@ class Sampler:
         # Any order parameter will do where only the counts are wanted.
         self._any_order = orders[routes[0]]
 
-        arrival, span = basin.arrival(), (SETTLING + COUNTING) * basin.relaxation
+        arrival, span = STRAGGLING * basin.arrival(), (SETTLING + COUNTING) * basin.relaxation
         centre = np.floor(basin.centre + 0.4863) if arrival else model.start
         survivors, seen = self._look(centre, PILOT_REPLICAS, np.linspace(basin.relaxation, span, 32))
         self.pilot_replicas = PILOT_REPLICAS

@@ -18,7 +18,7 @@ COLUMNS = {
     "error": Column("The solver's estimate of its numerical error", diagnostic=True),
     "ln_probability": Column("ln of the probability of the route named after the dot"),
     "ln_probability_se": Column("Its standard error; 0 for the exact method", draws=True),
-    "note": Column("Why the method has no answer at this point; empty if it has one"),
+    "note": Column("Why the method has no answer at this point, or why to doubt it; otherwise empty"),
 }
 
 

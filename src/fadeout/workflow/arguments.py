@@ -16,7 +16,7 @@ from snakemake.exceptions import CliException, WorkflowError
 
 from fadeout.errors import InputError
 from fadeout.files import atomic
-from fadeout.workflow.config import read_overrides
+from fadeout.workflow.config import load_config, read_overrides
 from fadeout.workflow.location import ROOT
 
 PROFILE_OPTIONS = ("--profile", "--workflow-profile")
@@ -97,6 +97,8 @@ def _check_config(args: Namespace) -> None:
     overrides = read_overrides(
         [Path(_bundled(file)) for file in args.configfile], cli.parse_config(args.config)
     )
+    if "studies" in args.targets and not load_config(overrides).studies:
+        raise InputError("studies: the config has no `studies:` section; pass yours with --configfile")
 
     # Snakemake reads only clean UTF-8 and forgets line numbers, so it gets the checked result as JSON.
     text = json.dumps(overrides)

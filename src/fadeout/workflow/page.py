@@ -57,8 +57,8 @@ def render(results: Path, declared: list[dict[str, Any]]) -> tuple[str, str]:
     )
     if claims:
         summary += f"\nClaims: {len(claims) - differing} reproduced, {differing} differ from the paper."
-    if gaps := sum(len(figure["gaps"]) for figure in sections.get("studies", [])):
-        summary += f"\nStudies: {gaps} results are missing because a method declined; the page says why."
+    if notes := sum(len(figure["notes"]) for figure in sections.get("studies", [])):
+        summary += f"\nStudies: {notes} results are missing or doubtful; the page says why."
     return page, summary
 
 
@@ -74,7 +74,7 @@ def _figure(entry: dict[str, Any], tables: list[Table], results: Path) -> dict[s
         "scripts": scripts,
         "models": list(dict.fromkeys(model["name"] for table in tables for model in table.models)),
         "parameters": list(_parameters(entry, tables)),
-        "gaps": list(_gaps(tables[0])) if entry["stem"] == "studies/comparison" else [],
+        "notes": list(_notes(tables[0])) if entry["stem"] == "studies/comparison" else [],
     }
 
 
@@ -96,7 +96,7 @@ def _parameters(entry: dict[str, Any], tables: list[Table]) -> Iterator[dict[str
             }
 
 
-def _gaps(table: Table) -> Iterator[str]:
+def _notes(table: Table) -> Iterator[str]:
     names = [name for name, values in table.parameters.items() if len(values) > 1 and name != "method"]
     for row in table.rows[table.rows["note"] != ""].to_dict("records"):
         where = ", ".join(f"{name} = {_number(row[name])}" for name in names) or "the only point"
