@@ -60,14 +60,19 @@ def model(name: str, **parameters: float) -> fadeout.Model:
     return fadeout.load_model(MODELS / f"{name}.yaml", parameters)
 
 
-def best(work: Callable[[], object], repeats: int = 5) -> float:
-    """The shortest wall time of several, which leaves out compilation and cold caches."""
-    times = []
-    for _ in range(repeats):
-        began = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - began)
-    return min(times)
+def race(*works: Callable[[], object], rounds: int) -> list[float]:
+    """The shortest wall time of each work. They take turns, so that a busy spell slows them all alike."""
+    times = [math.inf] * len(works)
+    for _ in range(rounds):
+        for index, work in enumerate(works):
+            began = time.perf_counter()
+            work()
+            times[index] = min(times[index], time.perf_counter() - began)
+    return times
+
+
+def best(work: Callable[[], object], rounds: int) -> float:
+    return race(work, rounds=rounds)[0]
 
 
 def rebop_run(start: dict[str, int], network: Network, until: float) -> Callable[[], object]:
@@ -97,22 +102,24 @@ def gillespie() -> Rows:
     for name, (parameters, start, network) in NETWORKS.items():
         simulate = partial(fadeout.simulate, model(name, **parameters), points=11, seed=1)
         # The peers do not count events. They run the same process for as long, which makes as many to 1%.
-        until = 2e7 / simulate(until=100, runs=64).events * 6400
-        events = simulate(until=until).events
-        costs = {}
+        until = 5e6 / simulate(until=100, runs=64).events * 6400
+        single, ensemble = partial(simulate, until=until), partial(simulate, until=until / 50, runs=1024)
+        events, many = single().events, ensemble().events
+        entries = {}
         for peer, make in {"rebop": rebop_run, "gillespy2": gillespy2_run}.items():
             if find_spec(peer):
-                costs[f"{peer} {version(peer)}"] = best(make(start, network, until), 3) / events
+                entries[f"{peer} {version(peer)}"] = make(start, network, until), events
             else:
                 yield name, peer, "not installed", ""
-        rebop = next(iter(costs.values())) if find_spec("rebop") else math.nan
-        costs["fadeout, one trajectory"] = best(partial(simulate, until=until)) / events
-        ensemble = partial(simulate, until=until / 50, runs=1024)
-        events = ensemble().events
-        one, two = (best(partial(ensemble, threads=threads)) / events for threads in (1, 2))
-        costs |= {"fadeout, 1,024 runs": one, f"the same on 2 threads ({one / two:.2f}× one)": two}
-        for label, cost in costs.items():
-            yield name, label, f"{cost * 1e9:.3g}", f"{rebop / cost:.3g}×"
+        entries["fadeout, one trajectory"] = single, events
+        entries["fadeout, 1,024 runs"] = ensemble, many
+        entries["the same on 2 threads"] = partial(ensemble, threads=2), many
+        works, counts = zip(*entries.values(), strict=True)
+        costs = [seconds / count for seconds, count in zip(race(*works, rounds=20), counts, strict=True)]
+        rebop = costs[0] if find_spec("rebop") else math.nan
+        for label, cost in zip(entries, costs, strict=True):
+            gain = f" ({costs[-2] / cost:.2f}× one thread)" if "threads" in label else ""
+            yield name, label, f"{cost * 1e9:.3g}", f"{rebop / cost:.3g}×{gain}"
 
 
 def tiny_probability() -> Rows:
@@ -120,7 +127,7 @@ def tiny_probability() -> Rows:
     reference = 3.36295687e-82
     yield "solver", "seconds", "relative error", "against fadeout"
     risk = partial(fadeout.risk, model("sis1", N=1000, **{"lambda": 2}), until=50)
-    ours = best(risk, 9)
+    ours = best(risk, 20)
     yield "fadeout", f"{ours:.3g}", f"{abs(math.exp(risk().ln_probability) / reference - 1):.0e}", "1×"
     if not find_spec("birdepy"):
         yield "birdepy", "not installed", "", ""
@@ -137,7 +144,7 @@ def tiny_probability() -> Rows:
 
         k = next(k for k in orders if error(640, k) < 1e-6)
         top = 500 + bisect.bisect(range(500, 640), False, key=lambda top, k=k: error(top, k) < 1e-6)
-        theirs = best(partial(error, top, k))
+        theirs, ours = race(partial(error, top, k), risk, rounds=20)
         label = f"birdepy {version('birdepy')}, {method}, {top} states" + (f", k = {k}" if k else "")
         yield label, f"{theirs:.3g}", f"{error(top, k):.0e}", f"{theirs / ours:.3g}×"
 

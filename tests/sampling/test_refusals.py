@@ -97,9 +97,13 @@ def test_runs_that_would_take_years(shipped, verb, message):
 
 
 @pytest.mark.usefixtures("small_limits")
-def test_runs_that_escape_at_a_steady_pace(network):
-    with pytest.raises(MethodError, match="too rare for Gillespie's method, or unreachable"):
-        VERBS["mean"](network({"A": 1}, "A -> 2 A: 2", "A -> 0: 1"))
+@pytest.mark.parametrize(
+    ("births", "message"),
+    [("2", "no count tends to fall"), ("2 + step(t - 1)", "too rare for Gillespie's method, or unreachable")],
+)
+def test_runs_that_escape_at_a_steady_pace(network, births, message):
+    with pytest.raises(MethodError, match=message):
+        VERBS["mean"](network({"A": 1}, f"A -> 2 A: {births}", "A -> 0: 1"))
 
 
 def test_a_long_simulation_is_refused_unless_it_slows_down(shipped, network):

@@ -4,8 +4,10 @@ import ctypes
 import hashlib
 import math
 import threading
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache, cached_property, lru_cache
 from pathlib import Path
@@ -107,8 +109,8 @@ def run(
     samples = np.empty((plan.jobs, len(plan.grid), species), dtype=np.int64)
     threads = min(threads, plan.jobs)
     shape = SINGLE if plan.jobs <= FEW * threads and plan.order is None else WIDE
-    edges = [plan.jobs * n // threads for n in range(threads + 1)]
-    shares = [_Share(model, plan, shape, range(*edges[n : n + 2]), ends, samples) for n in range(threads)]
+    portions = _portions(plan.jobs, threads, shape.lanes)
+    shares = [_Share(model, plan, shape, portions, ends, samples) for _ in range(threads)]
     halt = threading.Event()
     if threads == 1:
         shares[0].work(halt, watch, bar)
@@ -137,13 +139,24 @@ def stream_key(stream: tuple[int | str, ...]) -> int:
     return int.from_bytes(hashlib.blake2b(repr(stream).encode(), digest_size=8).digest(), "little")
 
 
+def _portions(jobs: int, threads: int, lanes: int) -> deque[range]:
+    """Ever smaller runs of jobs for threads to take, so that a slow core does not hold up a fast one."""
+    portions: deque[range] = deque()
+    first, least = 0, min(lanes, -(-jobs // threads))
+    while first < jobs:
+        size = jobs if threads == 1 else max((jobs - first) // (2 * threads * lanes) * lanes, least)
+        portions.append(range(first, min(first + size, jobs)))
+        first += size
+    return portions
+
+
 class _Share:
-    """The jobs of one thread, and the memory in which they run."""
+    """The work of one thread, and the memory in which it runs."""
 
     def __init__(
-        self, model: Model, plan: Plan, shape: at.Shape, jobs: range, ends: Floats, samples: Counts
+        self, model: Model, plan: Plan, shape: at.Shape, portions: deque[range], ends: Floats, samples: Counts
     ) -> None:
-        self.model, self.shape, self.jobs, self.ends = model, shape, jobs, ends
+        self.model, self.shape, self.portions, self.ends = model, shape, portions, ends
         species, order = len(model.species), plan.order
         level: Level = order.axes if order else "none" if math.isnan(plan.target) else "routes"
         kernel = _kernel(Network.of(model), shape, level)
@@ -152,7 +165,7 @@ class _Share:
         self.rows = self.workspace[: 16 * shape.lanes].reshape(-1, shape.lanes)
         self.rows[at.JOB] = -1
         self.counters = _aligned(5).view(np.int64)
-        self.counters[at.NEXT], self.counters[at.FAILED] = jobs.start, -1
+        self.counters[at.FAILED] = -1
         self.log = np.empty((LOG_ROWS if plan.logging else 0, 2 + species))
         self.logged: list[Floats] = []
         self._arrays: list[Any] = [
@@ -167,27 +180,35 @@ class _Share:
             samples,
             self.counters,
         ]
-        self._arguments = (
+        self._before = (
             *(array.ctypes.data for array in self._arrays),
             *(kernel, *shape, shape.stride, species, model.time_dependent),
             # The driver spaces the streams of its jobs by five steps of SplitMix64.
             (stream_key(plan.stream) + 5 * plan.first * 0x9E3779B97F4A7C15) % 2**64,
-            *(jobs.stop, species * (plan.starts.ndim - 1), len(plan.grid), len(plan.ladder)),
+        )
+        self._after = (
+            *(species * (plan.starts.ndim - 1), len(plan.grid), len(plan.ladder)),
             *(plan.logging, len(self.log), plan.max_events, STEPS_PER_CALL // (shape.lanes * shape.steps)),
             *(plan.until, plan.target, plan.survival),
         )
 
     def work(self, halt: threading.Event, watch: Callable[[Snapshot], None] | None, bar: Any) -> None:
         drive, counters, due = _driver(), self.counters, 4 * STEPS_PER_CALL
-        ended = last_end = 0
+        ended = last_end = taken = stop = 0
         try:
-            while counters[at.ENDED] < len(self.jobs) and not halt.is_set():
-                drive(*self._arguments)
+            while not halt.is_set():
+                if counters[at.NEXT] == stop:
+                    with suppress(IndexError):
+                        jobs = self.portions.popleft()
+                        counters[at.NEXT], stop, taken = jobs.start, jobs.stop, taken + len(jobs)
+                if counters[at.ENDED] == taken:
+                    return
+                drive(*self._before, stop, *self._after)
                 if counters[at.FAILED] >= 0:
                     end = self.ends[counters[at.FAILED]]
                     _refuse(self.model, end[at.END_COUNTS :], float(end[at.END_TIME]))
                 if counters[at.LOGGED]:
-                    finished = counters[at.ENDED] == len(self.jobs)
+                    finished = counters[at.ENDED] == taken and not self.portions
                     self.logged.append(np.array(self.log[: counters[at.LOGGED]], copy=not finished))
                     counters[at.LOGGED] = 0
                 if news := int(counters[at.ENDED]) - ended:
