@@ -18,6 +18,7 @@ gottesman2012:
     a: [2, 3]
     b: 1
     delta: {from: 0.01, to: 0.95, points: 48}
+    shards: 1
   # The modified models of Sec. III C 5, and the original one with a = slight_a
   variants:
     a: 2
@@ -25,6 +26,7 @@ gottesman2012:
     d: 0.2
     slight_a: 1.1
     delta: {from: 0.05, to: 0.9, points: 18}
+    shards: 1
   # Eqs. 22 and 30
   prey_alone: {a: 2, b: 1, N: [50, 100, 200]}
   # r31 and r32 against N; exact, ffs and ssa list the sizes that each method is run at
@@ -35,7 +37,7 @@ gottesman2012:
     rel_error: 0.05
     shards: 2
   # Eqs. 13 to 21 against the full master equation
-  three_states: {a: 3, b: 1, Gamma: 1.5, N: 20}
+  three_states: {a: 3, b: 1, Gamma: 1.5, N: 20, points: 120}
   # Simulated paths under the instantons
   density: {a: 2, b: 1, Gamma: 0.4, N: 200, paths: 300, window: 12, bins: 48}
 

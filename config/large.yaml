@@ -3,8 +3,8 @@
 # A standard error falls as the root of the samples, so each rel_error is that of config.yaml over sqrt(10).
 
 gottesman2012:
-  actions: {delta: {points: 189}}
-  variants: {delta: {points: 69}}
+  actions: {delta: {points: 189}, shards: 2}
+  variants: {delta: {points: 69}, shards: 3}
   prey_alone: {N: [50, 100, 200, 500, 1000, 2000]}
   rates:
     cases:

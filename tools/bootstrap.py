@@ -75,6 +75,8 @@ def install(stamp: TextIO) -> None:
         python("-m", "ensurepip", "--default-pip")
     pip("--require-hashes", "--requirement", "requirements.lock")
     pip("--no-build-isolation", "--editable", ".")
+    # Where PYTHONDONTWRITEBYTECODE is set, every job would otherwise compile the library again.
+    python("-m", "compileall", "-q", "src")
     write(*goal)
 
 

@@ -14,7 +14,7 @@ table(paper, "rates_wkb", settings.rates.wkb(), script=actions, seconds=4)
 table(paper, "rates_exact", settings.rates.grid("exact"), seconds=10, mem_mb=4000)
 for method in "ffs", "ssa":
     table(paper, f"rates_{method}", settings.rates.grid(method), sampled=True, seconds=10)
-table(paper, "three_states", settings.three_states.grid(points=120), seconds=5, mem_mb=2000)
+table(paper, "three_states", settings.three_states.grid(), seconds=5, mem_mb=2000)
 table(paper, "density", settings.density.grid(), sampled=True, seconds=10)
 table(
     paper, "density_instantons", settings.density.grid("a", "b", "Gamma", "N"), script=instantons, seconds=3

@@ -105,13 +105,14 @@ def _series(name: str, points: list[Values], star: float) -> list[Values]:
 class Actions(Prey):
     a: Positives
     delta: Fractions
+    shards: Count
 
     def sweeps(self) -> Grid:
         points = []
         for a in self.a:
             series = self.points("b", a=a, delta=sorted(self.delta))
             points += _series(f"a={a}", series, gamma_star(a, self.b))
-        return Grid(points, SYMBOLS, len(self.a))
+        return Grid(points, SYMBOLS, self.shards)
 
 
 class Variants(Prey):
@@ -119,6 +120,7 @@ class Variants(Prey):
     d: Fraction
     slight_a: Positive
     delta: Fractions
+    shards: Count
 
     def sweeps(self) -> Grid:
         """Gamma* is where the predators stop growing on an undisturbed prey population."""
@@ -131,7 +133,7 @@ class Variants(Prey):
         ):
             series = self.points("b", "d", model=model, case=case, a=a, delta=sorted(self.delta))
             points += _series(case, series, limit)
-        return Grid(points, SYMBOLS, 3)
+        return Grid(points, SYMBOLS, self.shards)
 
 
 class PreyAlone(Prey):
@@ -163,6 +165,10 @@ class Rates(Section):
         return Grid([point for case in self.cases for point in case.points("a", "b", "Gamma")], SYMBOLS)
 
 
+class ThreeStates(Sized):
+    points: Count
+
+
 class Density(Sized):
     paths: Count
     window: Positive
@@ -177,5 +183,5 @@ class Gottesman2012(Section):
     variants: Variants
     prey_alone: PreyAlone
     rates: Rates
-    three_states: Sized
+    three_states: ThreeStates
     density: Density
