@@ -37,7 +37,7 @@ gottesman2012:
     rel_error: 0.05
     shards: 2
   # Eqs. 13 to 21 against the full master equation
-  three_states: {a: 3, b: 1, Gamma: 1.5, N: 20, points: 120}
+  three_states: {a: 3, b: 1, Gamma: 1.5, N: 20, times: 120}
   # Simulated paths under the instantons
   density: {a: 2, b: 1, Gamma: 0.4, N: 200, paths: 300, window: 12, bins: 48}
 

@@ -12,7 +12,7 @@ gottesman2012:
       - {a: 3, b: 1, Gamma: 0.8, exact: [20, 30, 40], ffs: 30, ssa: 20}
     rel_error: 0.1
     shards: 1
-  three_states: {N: 12, points: 30}
+  three_states: {N: 12, times: 30}
   density: {N: 120, paths: 50, bins: 24}
 
 chen2016:

@@ -30,7 +30,7 @@ SYMBOLS = {
     "orbits": "Mean-field trajectories round a node; a focus gets half as many",
     "method": "exact, ffs or ssa",
     "rel_error": "Relative standard error that sampling aims at",
-    "points": "Times on each curve",
+    "times": "Times on each curve",
     "paths": "Simulated paths for each route",
     "window": "Length of each path before its extinction",
     "bins": "Histogram cells along each axis",
@@ -166,7 +166,7 @@ class Rates(Section):
 
 
 class ThreeStates(Sized):
-    points: Count
+    times: Count
 
 
 class Density(Sized):
