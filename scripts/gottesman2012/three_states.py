@@ -36,7 +36,7 @@ def compute(point: Point) -> Blocks:
     r31, r32 = math.exp(exits["prey_first"]), math.exp(exits["predators_first"])
     r21 = math.exp(quasi_stationary(replace(until_empty, initial=(model.initial[0], 0.0))).ln_rate)
 
-    time = np.logspace(-1, math.ceil(math.log10(10 / min(r21, r31 + r32))), point["times"])
+    time = np.logspace(0, math.ceil(math.log10(10 / min(r21, r31 + r32))), point["times"])
     solution = evolve(until_empty, time, keep_distribution=True)
     assert solution.states is not None and solution.probability is not None
     prey, predators = solution.states.T > 0

@@ -24,6 +24,8 @@ from fadeout.sampling.generate import Level, Network, source
 WIDE, SINGLE = at.Shape(lanes=32, steps=16), at.Shape(lanes=1, steps=64)
 # Up to this many runs are faster one by one than in a mostly idle wide kernel.
 FEW = 4
+# A small batch of trials mostly waits for its longest, which fewer lanes take through its steps sooner.
+NARROW, FEW_TRIALS = at.Shape(lanes=16, steps=16), 256
 STEPS_PER_CALL = 2**22
 LOG_ROWS = 2**17
 
@@ -109,6 +111,8 @@ def run(
     samples = np.empty((plan.jobs, len(plan.grid), species), dtype=np.int64)
     threads = min(threads, plan.jobs)
     shape = SINGLE if plan.jobs <= FEW * threads and plan.order is None else WIDE
+    if plan.order and plan.until == math.inf and plan.jobs <= FEW_TRIALS * threads:
+        shape = NARROW
     portions = _portions(plan.jobs, threads, shape.lanes)
     shares = [_Share(model, plan, shape, portions, ends, samples) for _ in range(threads)]
     halt = threading.Event()

@@ -11,13 +11,13 @@ MAX_RUNS = 10**6
 
 def first_runs(model: Model, count: int, seed: int) -> dict[str, Counts]:
     """The numbers of the first `count` runs that end by each route, for `trajectory` to replay."""
-    runs = 4 * max(count, 16)
+    runs = max(count, 64)
     while runs <= MAX_RUNS:
         ends = extinction_times(model, runs=runs, seed=seed).routes
         found = {name: np.flatnonzero(ends == i)[:count] for i, name in enumerate(model.routes)}
         if (fewest := min(map(len, found.values()))) == count:
             return found
-        runs = int(runs * min(1.2 * count / (fewest + 0.5), 8))
+        runs = int(runs * min(1.2 * count / (fewest + 0.5), 16))
     raise MethodError(
         f"{model.source}: a route is too rare for {count} of {MAX_RUNS:,} runs to take it; lower N"
     )
