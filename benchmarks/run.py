@@ -196,6 +196,9 @@ def commands() -> Rows:
             for state in "clean", "nothing to do":
                 seconds, memory = process([*FADEOUT, "reproduce", "--cores", "2", *arguments], **options)
                 yield f"`reproduce`, {label} config, {state}", f"{seconds:.1f}", f"{memory:.0f}"
+            if not arguments:
+                seconds, memory = process([*FADEOUT, "verify"], **options)
+                yield "`fadeout verify` on that run", f"{seconds:.1f}", f"{memory:.0f}"
 
 
 GROWTH = {

@@ -35,7 +35,7 @@ gottesman2012:
       - {a: 2, b: 1, Gamma: 1.0, exact: [10, 15, 20, 30, 40, 50, 70, 100, 140, 200], ffs: [30, 50, 100, 200], ssa: [10, 20, 40]}
       - {a: 3, b: 1, Gamma: 0.8, exact: [10, 15, 20, 30, 40, 50, 70, 100, 120], ffs: [30, 50, 100], ssa: [10, 20, 40, 70]}
     rel_error: 0.05
-    shards: 2
+    shards: 1
   # Eqs. 13 to 21 against the full master equation
   three_states: {a: 3, b: 1, Gamma: 1.5, N: 20, times: 120}
   # Simulated paths under the instantons
@@ -54,7 +54,7 @@ chen2016:
     eta: {from: 0.1, to: 1, points: 10}
     refine: 2
     rel_error: 0.2
-    shards: 2
+    shards: 1
   # Fig. 5; N is chosen at each point so that N*S is at least `barrier`
   scaling:
     barrier: 15
@@ -102,7 +102,7 @@ assaf2009:
     T: {from: 0.25, to: 4, points: 16}
     shown: 2.5
     points: 151
-    shards: 2
+    shards: 1
   # Eqs. 17 and 40 to 48, which hold as B tends to 1
   limit: {N: 1000000, B: 1.005, T: [0.05, 1, 2.5, 6]}
 

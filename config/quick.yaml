@@ -11,7 +11,6 @@ gottesman2012:
       - {a: 2, b: 1, Gamma: 1.0, exact: [20, 40, 60], ffs: 40, ssa: 20}
       - {a: 3, b: 1, Gamma: 0.8, exact: [20, 30, 40], ffs: 30, ssa: 20}
     rel_error: 0.1
-    shards: 1
   three_states: {N: 12, times: 30}
   density: {N: 120, paths: 50, bins: 24}
 
@@ -30,5 +29,5 @@ assaf2009:
   sketch: {points: 61}
   gaussian: {T: [0.2, 1, 20]}
   lifetime: {points: 21}
-  step: {T: [1, 2.5], points: 21, shards: 1}
+  step: {T: [1, 2.5], points: 21}
   limit: {T: [0.05, 6]}

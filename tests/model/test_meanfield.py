@@ -85,3 +85,9 @@ def test_a_negative_rate_is_blamed_before_the_missing_attractor(one_species):
 def test_two_attractors_need_starting_counts(one_species):
     with pytest.raises(InputError, match="several attractors"):
         _ = one_species("7*n + 7*n^3/N^2 + 8*n", "7*n + 14*n^2/N + n^4/N^3").start
+
+
+@pytest.mark.parametrize("size", range(4, 800, 88))
+def test_an_attractor_half_way_between_counts_rounds_up(size):
+    model = load_model(ROOT / "config/models/sis1.yaml", {"lambda": 1.6, "N": size})
+    assert model.start.tolist() == [(3 * size + 4) // 8]

@@ -103,7 +103,8 @@ class Model:
             from fadeout.model.meanfield import attractor
 
             try:
-                counts = np.where(np.isnan(counts), attractor(self), counts)
+                # An attractor half way between two counts rounds up, whichever way its last bits fall.
+                counts = np.where(np.isnan(counts), attractor(self) * (1 + 1e-11), counts)
             except MethodError:
                 # A rate of the wrong sign also leaves no attractor, and is the better explanation.
                 few = np.maximum(3, -self.changes.min(axis=0))
