@@ -205,7 +205,7 @@ GROWTH = {
     "exact, one species: N": ("extinction(model('sis1', N=n))", 100_000, "N"),
     "exact, two species: N": (
         "extinction(model('predator_prey', Gamma=1, N=n))",
-        100,
+        50,
         "N^3 at most",
     ),
     "Gillespie: N": ("simulate(model('sis1', N=n), until=100, runs=1024)", 1000, "N"),
