@@ -144,7 +144,7 @@ def tiny_probability() -> Rows:
 
         k = next(k for k in orders if error(640, k) < 1e-6)
         top = 500 + bisect.bisect(range(500, 640), False, key=lambda top, k=k: error(top, k) < 1e-6)
-        theirs, ours = race(partial(error, top, k), risk, rounds=20)
+        theirs = best(partial(error, top, k), 20)
         label = f"birdepy {version('birdepy')}, {method}, {top} states" + (f", k = {k}" if k else "")
         yield label, f"{theirs:.3g}", f"{error(top, k):.0e}", f"{theirs / ours:.3g}×"
 
