@@ -13,6 +13,7 @@ report: "workflow/report/workflow.rst"
 
 
 include: "workflow/rules/common.smk"
+include: "workflow/rules/figures.smk"
 include: "workflow/rules/gottesman2012.smk"
 include: "workflow/rules/chen2016.smk"
 include: "workflow/rules/dykman2008.smk"

@@ -1,4 +1,4 @@
-# The rules behind every table and figure. Each paper's file calls `table` and `figure`.
+# The rules behind every table. Each paper's file calls `table`.
 
 import json
 import os
@@ -10,9 +10,8 @@ from fadeout.workflow.location import MODELS, PACKAGE, ROOT
 
 PYTHON = sys.executable
 
-# What the calls have declared: each table's script by (paper, name), and each figure's description.
+# Each declared table's script, by (paper, name).
 TABLES = {}
-FIGURES = []
 
 
 def near(path):
@@ -133,75 +132,3 @@ def table(paper, name, grid, *, script=None, sampled=False, seconds=1, mem_mb=10
 
                 Path(log[0]).write_text(f"{len(input)} shards\n")
                 merge(output[0], list(input))
-
-
-def figure(paper, name, tables, *, ours=(), where=None, script=None):
-    """Declare the rule that draws a figure from `tables`: names, or a mapping from argument to name.
-
-    `ours` lists the parameters that the paper does not give, or is `"all"`. `where` is a pandas query
-    for the rows that the figure shows, if not all.
-    """
-    stem = script or f"{paper}/{name}"
-    script = ROOT / "scripts" / f"{stem}.py"
-    caption = ROOT / "workflow" / "report" / f"{stem}.rst"
-    tables = tables if isinstance(tables, dict) else {table: table for table in tables}
-    pdf, png = (f"results/figures/{paper}/{name}.{kind}" for kind in ("pdf", "png"))
-    FIGURES.append(
-        {
-            "paper": paper,
-            "name": name,
-            "stem": stem,
-            "where": where,
-            "tables": list(tables.values()),
-            "scripts": [
-                TABLES[paper, t].relative_to(ROOT).as_posix() for t in tables.values() if (paper, t) in TABLES
-            ],
-            "ours": ours if ours == "all" else list(ours),
-        }
-    )
-
-    rule:
-        name:
-            f"{paper}_{name}"
-        input:
-            [data(paper, table) for table in tables.values()],
-        output:
-            pdf,
-            report(png, caption=str(caption), category=paper, labels={"figure": name}),
-        log:
-            f"results/logs/{paper}/{name}.figure.log",
-        benchmark:
-            f"results/benchmarks/{paper}/{name}.figure.tsv"
-        localrule: True
-        threads: 1
-        resources:
-            mem_mb=growing(1000),
-            runtime=growing(5),
-        params:
-            script=near(script),
-            names=list(tables),
-            where=["--where", where] if where else [],
-            code=digest("draw", script),
-        shell:
-            "{PYTHON:q} -m fadeout.workflow.step draw {params.script:q} --tables {input:q}"
-            " --names {params.names:q} {params.where:q} --outputs {output:q} > {log:q} 2>&1"
-
-
-def products(paper):
-    """Every table and figure, which a target must name for Snakemake to miss a deleted one."""
-    figures = [entry for entry in FIGURES if entry["paper"] == paper]
-    tables = [name for owner, name in TABLES if owner == paper] + [t for f in figures for t in f["tables"]]
-    return [data(paper, name) for name in dict.fromkeys(tables)] + [
-        f"results/figures/{paper}/{entry['name']}.{kind}" for entry in figures for kind in ("pdf", "png")
-    ]
-
-
-def target(paper):
-    """Declare the target, named after `paper`, for all its tables and figures."""
-
-    rule:
-        name:
-            paper
-        input:
-            products(paper),
-        localrule: True
