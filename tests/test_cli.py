@@ -9,8 +9,8 @@ import pytest
 
 import fadeout
 from fadeout import cli
+from fadeout.io.tables import read_table
 from fadeout.output import exponential
-from fadeout.tables import read_table
 
 ROOT = Path(__file__).parents[1]
 SIS = ROOT / "examples/closed_sis.yaml"

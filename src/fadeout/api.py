@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 
-from fadeout.document import quote, to_number
 from fadeout.errors import InputError
+from fadeout.io.mistakes import quote
+from fadeout.io.numbers import to_number
 from fadeout.model import Model
-from fadeout.model.parser import parse
+from fadeout.model.expressions.parser import parse
 from fadeout.model.reduction import essential
 from fadeout.results import Extinction, Risk
 

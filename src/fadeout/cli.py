@@ -33,7 +33,7 @@ class Numeric(click.ParamType):  # type: ignore[type-arg,unused-ignore]
         self.name, self.condition, self.holds = name, condition, holds
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
-        from fadeout.document import to_number, to_whole
+        from fadeout.io.numbers import to_number, to_whole
 
         try:
             number = to_whole(value) if self.name == "integer" else to_number(value)
@@ -92,8 +92,8 @@ def model_command(function: Command) -> Command:
 
 
 def read_settings(settings: tuple[str, ...]) -> dict[str, float]:
-    from fadeout.document import quote
-    from fadeout.model.parser import parse_constant
+    from fadeout.io.mistakes import quote
+    from fadeout.model.expressions.parser import parse_constant
 
     values = {}
     for setting in settings:

@@ -10,7 +10,14 @@ class InputError(FadeoutError, ValueError):
 
 
 class MethodError(FadeoutError):
-    """A method cannot answer this question, or not affordably. The message names one that can."""
+    """A method cannot answer this question, or not affordably.
+
+    The message gives the cause, and names the other methods that have been checked to accept the model.
+    """
+
+
+class NoMeanTime(MethodError):
+    """No method could answer: extinction is impossible or not certain, or its mean time is infinite."""
 
 
 class ConvergenceError(FadeoutError):
@@ -19,3 +26,7 @@ class ConvergenceError(FadeoutError):
     def __init__(self, message: str, partial: object = None) -> None:
         super().__init__(message)
         self.partial = partial
+
+
+class FadeoutWarning(UserWarning):
+    """An answer stands, but may not mean what it seems to."""

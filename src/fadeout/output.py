@@ -149,8 +149,8 @@ def write_runs(path: Path, model: Model, ensemble: Ensemble, seed: int) -> dict[
     """Write a row for each run and time, and return the name of each species' column."""
     import pandas as pd
 
-    from fadeout.model.description import describe
-    from fadeout.tables import Column, Table, write_table
+    from fadeout.io.tables import Column, Table, write_table
+    from fadeout.model.formats.description import describe
 
     runs, points, _ = ensemble.counts.shape
     amounts: dict[str, Any] = dict(

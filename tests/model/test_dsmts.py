@@ -8,7 +8,7 @@ import pytest
 from click.testing import CliRunner
 
 from fadeout import cli
-from fadeout.tables import read_table
+from fadeout.io.tables import read_table
 
 MATH = '<kineticLaw><math xmlns="http://www.w3.org/1998/Math/MathML">{}</math></kineticLaw>'.format
 SBML = f"""<sbml xmlns="http://www.sbml.org/sbml/level2/version4" level="2" version="4"><model>

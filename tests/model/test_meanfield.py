@@ -6,7 +6,7 @@ import pytest
 from fadeout.errors import InputError, MethodError
 from fadeout.model import load_model
 from fadeout.model.meanfield import MeanField
-from fadeout.model.scaling import scaled_rates
+from fadeout.model.meanfield.scaling import scaled_rates
 
 ROOT = Path(__file__).parents[2]
 

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fadeout.errors import InputError
-from fadeout.model.expression import Call, call, evaluate, names, substitute
-from fadeout.model.parser import UNARY, parse, parse_constant, parse_equation
+from fadeout.model.expressions.parser import UNARY, parse, parse_constant, parse_equation
+from fadeout.model.expressions.tree import Call, call, evaluate, names, substitute
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=200)
 

@@ -4,10 +4,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fadeout.errors import MethodError
-from fadeout.model.expression import call, evaluate, walk
-from fadeout.model.network import Model, Reaction
-from fadeout.model.parser import parse
-from fadeout.model.timing import bounds, breakpoints, partition
+from fadeout.model.expressions.intervals import bounds
+from fadeout.model.expressions.parser import parse
+from fadeout.model.expressions.tree import call, evaluate, walk
+from fadeout.model.model import Model
+from fadeout.model.network import Reaction
+from fadeout.model.timing import breakpoints, partition
 
 
 def dying(rate):

@@ -9,8 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fadeout.master import first_passage
-from fadeout.sampling import direct_extinction, flux, forward_flux, stages
-from fadeout.sampling.basin import Basin
+from fadeout.sampling import direct_extinction, forward_flux
+from fadeout.sampling.ffs import flux, stages
+from fadeout.sampling.ffs.basin import Basin
 
 EXAMPLES = sorted(path.stem for path in (Path(__file__).parents[2] / "examples").glob("*.yaml"))
 
@@ -85,7 +86,7 @@ def test_five_species_match_direct_runs(network):
         dict.fromkeys("SEFIR", "attractor"),
         *("0 -> S: 0.1*N", "S -> 0: 0.1*S", "S + I -> E + I: 3*S*I/N", "E -> F: 3*E", "F -> I: 3*F"),
         *("I -> R: I", "R -> S: 0.05*R", "R -> 0: 0.1*R"),
-        extinction={"gone": ["E", "F", "I"]},
+        routes={"gone": ["E", "F", "I"]},
         N=160,
     )
     rare, direct = forward_flux(model, seed=6), direct_extinction(model, seed=6)

@@ -5,15 +5,9 @@ import pytest
 from scipy import stats
 
 from fadeout.master import first_passage
-from fadeout.sampling import (
-    batch,
-    direct_extinction,
-    direct_risk,
-    extinction_times,
-    simulate,
-    trajectory,
-)
-from fadeout.sampling.layout import Shape
+from fadeout.sampling import direct_extinction, direct_risk, extinction_times, simulate, trajectory
+from fadeout.sampling.kernel import batch
+from fadeout.sampling.kernel.layout import Shape
 
 
 def test_immigration_and_death_from_nothing_is_poisson(network):

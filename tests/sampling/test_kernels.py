@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 from numba import njit
 
-from fadeout.sampling import primitives
-from fadeout.sampling.generate import Network, source
-from fadeout.sampling.layout import Shape
+from fadeout.sampling.kernel import primitives
+from fadeout.sampling.kernel.generate import Network, source
+from fadeout.sampling.kernel.layout import Shape
 
 ROOT = Path(__file__).parents[2]
 
@@ -28,7 +28,7 @@ for name in ("config/models/predator_prey.yaml", "examples/seir.yaml"):
 """
 LOAD = """
 import ctypes, sys
-from fadeout.sampling.cache import address
+from fadeout.sampling.kernel.cache import address
 code = "from numba import types\\nSIGNATURE = types.int64()\\ndef entry():\\n    return 42"
 print(ctypes.CFUNCTYPE(ctypes.c_int64)(address(code))(), "compiled" if "numba" in sys.modules else "loaded")
 """

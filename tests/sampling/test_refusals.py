@@ -9,12 +9,12 @@ from fadeout.sampling import (
     direct_extinction,
     direct_risk,
     extinction_times,
-    forward,
     forward_flux,
     limits,
     simulate,
     trajectory,
 )
+from fadeout.sampling.ffs import forward
 
 VERBS = {
     "simulate": lambda model: simulate(model, until=100, points=3, runs=50, seed=1),

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from fadeout.master import evolve
-from fadeout.model.expression import NUMPY, call, evaluate
+from fadeout.model.expressions.tree import NUMPY, call, evaluate
 from fadeout.sampling import direct_extinction, direct_risk, extinction_times, simulate, trajectory
-from fadeout.sampling.rates import Code
+from fadeout.sampling.kernel.rates import Code
 
 
 @pytest.mark.parametrize(

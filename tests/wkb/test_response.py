@@ -8,8 +8,8 @@ from launching import ROOT
 
 from fadeout.errors import InputError, MethodError
 from fadeout.model import load_model
-from fadeout.model.expression import call
-from fadeout.model.parser import parse
+from fadeout.model.expressions.parser import parse
+from fadeout.model.expressions.tree import call
 from fadeout.papers.dykman2008 import formulas
 from fadeout.wkb import instantons, susceptibility
 

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from fadeout.errors import InputError
-from fadeout.files import atomic
+from fadeout.io.files import atomic
 
 FORMAT_VERSION = 1
 PACKAGES = ("fadeout", "numba", "numpy", "pandas", "pyarrow", "scipy", "sympy")
@@ -40,7 +40,7 @@ class Column:
 class Table:
     """The rows of a Parquet file with their documentation.
 
-    `models` holds the output of `fadeout.model.description.describe` for each model used, `parameters`
+    `models` holds each model used, as plain data in the shape of its file, `parameters`
     the values that were set on top of them, and `seed` is `None` where nothing was sampled.
     """
 

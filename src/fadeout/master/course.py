@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from fadeout.errors import ConvergenceError
+from fadeout.io.progress import progress
 from fadeout.master.arithmetic import ln, ln_sum
 from fadeout.master.equation import Equation
 from fadeout.master.lattice import Chain, Lattice
@@ -14,7 +15,6 @@ from fadeout.master.prospect import Prospect
 from fadeout.master.region import Region, TooLarge
 from fadeout.master.stepping import SMALLEST, Constant, Step, Tolerance, Varying
 from fadeout.model import Counts, Floats
-from fadeout.progress import progress
 
 # Varying rates need the rates at ten times, and five complex factorisations, at once.
 MAX_STATES, MAX_STATES_IF_VARYING = 1_000_000, 200_000

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from fadeout.errors import MethodError
+from fadeout.io.progress import progress
 from fadeout.master.arithmetic import LOG, ln
 from fadeout.master.equation import Equation
 from fadeout.master.lattice import Lattice
 from fadeout.model import Floats, Model
-from fadeout.progress import progress
 
 MAX_WORK = 1.5e9
 

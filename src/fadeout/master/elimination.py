@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fadeout.io.progress import progress
 from fadeout.master.arithmetic import LOG, PLAIN, Plain, ln
 from fadeout.master.dissection import Level, plan
 from fadeout.model import Counts, Floats
-from fadeout.progress import progress
 
 
 class Generator:

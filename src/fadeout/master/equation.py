@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 from fadeout.master.elimination import Generator
 from fadeout.master.lattice import OUTSIDE, ROUTE, Chain
 from fadeout.model import Floats
-from fadeout.model.timing import bounds
+from fadeout.model.expressions.intervals import bounds
 
 MAX_BAND = 48
 

@@ -16,7 +16,7 @@ from fadeout.master.prospect import Prospect
 from fadeout.master.region import TooLarge
 from fadeout.master.stepping import SMALLEST
 from fadeout.model import Counts, Floats, Model
-from fadeout.model.expression import TIME, Call, names, walk
+from fadeout.model.expressions.tree import TIME, Call, names, walk
 from fadeout.model.timing import partition
 from fadeout.results import Risk
 

@@ -11,9 +11,9 @@ from scipy.sparse.csgraph import breadth_first_order
 from fadeout.errors import InputError
 from fadeout.master.region import MAX_ENTRIES, Region, TooLarge, strides_of
 from fadeout.model import Counts, Floats, Model
-from fadeout.model.expression import Call, names, walk
+from fadeout.model.expressions.intervals import bounds
+from fadeout.model.expressions.tree import Call, names, walk
 from fadeout.model.meanfield import FixedPoint, MeanField
-from fadeout.model.timing import bounds
 
 Mask = NDArray[np.bool_]
 

@@ -18,7 +18,7 @@ def first_passage(model: Model, *, rtol: float = 1e-6) -> Extinction:
 
     Raises `MethodError` if the rates use `t`, if extinction is not certain, or if the states are too many.
     """
-    model.require_constant_rates("the exact mean time", "`fadeout risk`, or --method ssa")
+    model.require_constant_rates("the exact mean time")
     solution, error = checked_solution(model, rtol, truncation.from_start)
     routes = solution.passage.routes - ln_sum(solution.passage.routes)
     return Extinction(

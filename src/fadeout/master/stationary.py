@@ -7,12 +7,12 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from fadeout.errors import ConvergenceError
+from fadeout.io.progress import progress
 from fadeout.master.arithmetic import LOG, ln_sum
 from fadeout.master.lattice import ROUTE, Mask, graph, reachable
 from fadeout.master.passage import checked_solution
 from fadeout.master.renewal import Renewal
 from fadeout.model import Counts, Floats, Model
-from fadeout.progress import progress
 
 MAX_ITERATIONS = 400
 MEMORY = 12
@@ -39,7 +39,7 @@ def quasi_stationary(model: Model, *, rtol: float = 1e-6) -> QuasiStationary:
 
     Raises `MethodError` if the rates use `t`, if extinction is not certain, or if the states are too many.
     """
-    model.require_constant_rates("a quasi-stationary law", "`fadeout risk`, or --method ssa")
+    model.require_constant_rates("a quasi-stationary law")
     iteration = _InverseIteration(rtol)
     solution, error = checked_solution(model, rtol, iteration)
     if not error + iteration.residual <= rtol:

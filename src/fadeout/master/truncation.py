@@ -13,14 +13,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fadeout.errors import ConvergenceError, InputError, MethodError
+from fadeout.io.progress import progress
 from fadeout.master.arithmetic import ln, ln_sum
 from fadeout.master.dissection import MAX_BYTES
 from fadeout.master.lattice import Chain, Lattice
 from fadeout.master.region import Region, TooLarge
 from fadeout.master.renewal import Passage, Renewal
 from fadeout.model import Counts, Floats, Model
-from fadeout.model.expression import Expression, call, substitute
-from fadeout.progress import progress
+from fadeout.model.expressions.tree import Expression, call, substitute
 
 # The logarithm of the distribution that the process starts from.
 Source = Callable[[Renewal], Floats]

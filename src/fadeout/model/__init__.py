@@ -1,6 +1,7 @@
-"""Reading, checking and the symbolic form of a model."""
+"""A model, and every fact about it that does not depend on a method."""
 
-from fadeout.model.network import Counts, Floats, Model
-from fadeout.model.reading import load_model
+from fadeout.model.formats import load_model
+from fadeout.model.model import Model
+from fadeout.model.network import Counts, Floats, Mask
 
-__all__ = ["Counts", "Floats", "Model", "load_model"]
+__all__ = ["Counts", "Floats", "Mask", "Model", "load_model"]

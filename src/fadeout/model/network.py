@@ -1,21 +1,23 @@
-"""A reaction network with its parameter values: the one description that every solver starts from."""
+"""A reaction network with its parameter values, and the routes by which a run can end."""
 
-import difflib
-import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fadeout.document import quote, to_number
 from fadeout.errors import InputError, MethodError
-from fadeout.model.expression import TIME, Expression, evaluate, names
+from fadeout.io.mistakes import quote, suggest
+from fadeout.io.numbers import to_number
+from fadeout.model.expressions.conditions import Condition
+from fadeout.model.expressions.tree import TIME, Expression, evaluate, names
+from fadeout.model.routes import Route, Target
 
 Floats = NDArray[np.float64]
 Counts = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 
 # Counts stay exact in a double, which is how the kernels hold them.
 MAX_COUNT = 2**53
@@ -34,11 +36,8 @@ class Reaction:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Model:
-    """A checked model, made by `load_model`.
-
-    `species`, `parameters`, `start` and `with_parameters` are public; the rest serves the solvers.
-    """
+class Network:
+    """All that a model file states. `Model` adds what takes the mean field to work out."""
 
     name: str
     source: str = field(compare=False)
@@ -46,7 +45,7 @@ class Model:
     parameters: Mapping[str, float]
     initial: tuple[Expression | None, ...]  # None stands for `attractor`
     reactions: tuple[Reaction, ...]
-    routes: Mapping[str, tuple[str, ...]]  # in order of precedence
+    routes: Mapping[str, Route]  # in order of precedence
     size: str | None = None
     # The amounts of SBML species that no reaction changes. They are constants to the solvers.
     held: Mapping[str, Expression] = field(default_factory=dict, repr=False)
@@ -56,7 +55,7 @@ class Model:
         """The file, and the line if it is known, of an entry such as ("reactions", 0)."""
         return f"{self.source}:{self.lines[keys]}" if keys in self.lines else self.source
 
-    def with_parameters(self, values: Mapping[str, float]) -> "Model":
+    def with_parameters(self, values: Mapping[str, float]) -> Self:
         """Return a copy with other parameter values. The starting counts follow them."""
         parameters = dict(self.parameters)
         for name, value in values.items():
@@ -91,26 +90,29 @@ class Model:
         return any(TIME in names(reaction.rate) for reaction in self.reactions)
 
     @cached_property
-    def route_masks(self) -> NDArray[np.bool_]:
-        """Which species each route needs at zero, of shape (routes, species)."""
-        return np.array([[name in route for name in self.species] for route in self.routes.values()])
+    def targets(self) -> tuple[Target, ...]:
+        """The states that meet each route, at these parameter values."""
+        targets = []
+        for name, route in self.routes.items():
+            try:
+                targets.append(Target.of(route, self.species, self.parameters))
+            except InputError as error:
+                raise InputError(f"{self.place('extinction', name)}: extinction.{name}: {error}") from None
+        return tuple(targets)
 
     @cached_property
-    def start(self) -> Counts:
-        """The starting counts, in the order of `species`."""
-        counts = self.given_start()
-        if None in self.initial:
-            from fadeout.model.meanfield import attractor
+    def route_masks(self) -> Mask:
+        """The species that each route is about, of shape (routes, species). See `Target`."""
+        return np.array([target.species for target in self.targets])
 
-            try:
-                # An attractor half way between two counts rounds up, whichever way its last bits fall.
-                counts = np.where(np.isnan(counts), attractor(self) * (1 + 1e-11), counts)
-            except MethodError:
-                # A rate of the wrong sign also leaves no attractor, and is the better explanation.
-                few = np.maximum(3, -self.changes.min(axis=0))
-                self.propensities(np.where(np.isnan(counts), few, counts.round()))
-                raise
-        return np.floor(counts + 0.5).astype(np.int64)
+    def describe(self, counts: ArrayLike) -> str:
+        """A state, for a message."""
+        pairs = zip(self.species, np.asarray(counts, dtype=float), strict=True)
+        return ", ".join(f"{name}={count:.0f}" for name, count in pairs if not np.isnan(count))
+
+    def describe_route(self, name: str) -> str:
+        route = self.routes[name]
+        return route.text if isinstance(route, Condition) else " = ".join([*route[:20], "0"])
 
     def given_start(self) -> Floats:
         """The starting counts before rounding, with nan for `attractor`."""
@@ -127,8 +129,10 @@ class Model:
 
     def route_met(self, counts: ArrayLike) -> Counts:
         """For counts of shape (..., species), the index of the first route that each state meets, or -1."""
-        met = ~((np.asarray(counts) != 0)[..., None, :] & self.route_masks).any(axis=-1)
-        return np.where(met.any(axis=-1), met.argmax(axis=-1), -1)
+        met = np.full(np.shape(counts)[:-1], -1)
+        for index, target in reversed(list(enumerate(self.targets))):
+            met[target.holds(counts)] = index
+        return met
 
     def evaluate(self, expressions: Iterable[Expression], state: ArrayLike, time: ArrayLike = 0.0) -> Floats:
         """Evaluate expressions on states of shape (..., species), unchecked; the last axis lists them."""
@@ -151,7 +155,7 @@ class Model:
             overdrawn = (rate > 0) & (counts + self.changes[j] < 0).any(axis=-1)
             if (bad := invalid | overdrawn).any():
                 where = np.unravel_index(bad.argmax(), bad.shape)
-                state = ", ".join(f"{s}={n:.0f}" for s, n in zip(self.species, counts[where], strict=True))
+                state = self.describe(counts[where])
                 state += f", t={time:g}" if self.time_dependent else ""
                 cause = (
                     "a rate must be finite and not negative"
@@ -161,22 +165,8 @@ class Model:
                 raise InputError(f"{self.cite(reaction)}: the rate is {rate[where]:g} at {state}; {cause}")
         return rates
 
-    def require_constant_rates(self, what: str, instead: str) -> None:
-        """Refuse a model whose rates use `t`, naming what the user can do `instead`."""
+    def require_constant_rates(self, what: str) -> None:
         if self.time_dependent:
-            raise MethodError(f"{self.source}: {what} needs rates that do not depend on t; use {instead}")
-
-
-def suggest(name: str, known: Iterable[str]) -> str:
-    """The end of a message about an unknown name: the nearest known one, or else all of them."""
-    known = list(known)
-    folded = {_spelt(option): option for option in known}
-    if near := difflib.get_close_matches(_spelt(name[:100]), folded, n=1, cutoff=0.5):
-        return f"; did you mean '{folded[near[0]]}'?"
-    return f"; the known ones are {', '.join(known[:20])}" if known else ""
-
-
-def _spelt(name: str) -> str:
-    """A name in lower case with its Greek letters spelt out, so that `beta` is near `β`."""
-    letters = unicodedata.normalize("NFKC", name).casefold()
-    return "".join(unicodedata.name(c).split()[-1].lower() if "α" <= c <= "ω" else c for c in letters)
+            raise MethodError(
+                f"{self.source}: {what} needs rates that do not depend on t; `fadeout risk` takes such rates"
+            )

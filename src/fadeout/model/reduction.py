@@ -3,30 +3,39 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from fadeout.model.expression import names
-from fadeout.model.network import Model
+from fadeout.model.expressions.tree import names
+from fadeout.model.model import Model
+from fadeout.model.routes import route_species
+
+
+def relevant_species(model: Model, keep: Iterable[str] = ()) -> list[str]:
+    """The routes' species, then `keep`, then every species that acts on the counts of earlier ones."""
+    needed = list(
+        dict.fromkeys([*(s for route in model.routes.values() for s in route_species(route)), *keep])
+    )
+    for name in needed:
+        index = model.species.index(name)
+        for reaction in (reaction for reaction in model.reactions if reaction.change[index]):
+            needed += [s for s in model.species if s in names(reaction.rate) and s not in needed]
+    return needed
 
 
 def essential(model: Model, keep: Iterable[str] = ()) -> Model:
-    """The model of the routes' species, of `keep`, and of every species that acts on their counts.
+    """The model of the `relevant_species` alone.
 
     These form a Markov process by themselves, so times and routes of extinction are exactly the same. The
     state space is smaller, though, and has an attractor even if a tally grows for ever.
     """
-    needed = {*keep, *(name for route in model.routes.values() for name in route)}
-    effects = [
-        (
-            {s: jump for s, jump in zip(model.species, reaction.change, strict=True) if jump},
-            names(reaction.rate),
-        )
-        for reaction in model.reactions
-    ]
     # A species that is used up regardless of its count may go below zero, which the solvers should report.
-    needed.update(s for jumps, used in effects for s, jump in jumps.items() if jump < 0 and s not in used)
-    while more := {name for jumps, used in effects if needed & jumps.keys() for name in used} - needed:
-        needed |= more
+    overdrawn = (
+        name
+        for reaction in model.reactions
+        for name, jump in zip(model.species, reaction.change, strict=True)
+        if jump < 0 and name not in names(reaction.rate)
+    )
+    needed = relevant_species(model, [name for name in (*keep, *overdrawn) if name in model.species])
     columns = [i for i, name in enumerate(model.species) if name in needed]
-    rows = [j for j, (jumps, _) in enumerate(effects) if needed & jumps.keys()]
+    rows = [j for j, reaction in enumerate(model.reactions) if any(reaction.change[i] for i in columns)]
     if len(columns) == len(model.species) or not rows:
         return model
     return replace(

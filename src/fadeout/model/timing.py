@@ -1,43 +1,21 @@
-"""Rates that use `t`: their bounds over an interval, their jumps and kinks, and a grid that misses no pulse.
+"""Rates that use `t`: their jumps and kinks, and a grid that misses no pulse.
 
 Sampling a rate can step over a short pulse. Interval arithmetic cannot, so everything here rests on `bounds`.
 """
 
-from collections.abc import Callable, Iterator, Mapping
-from functools import reduce
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from fadeout.errors import MethodError
-from fadeout.model.expression import NUMPY, TIME, Call, Expression, call, evaluate, fold, names, walk
-from fadeout.model.network import Floats, Model
-
-Interval = tuple[Any, Any]
+from fadeout.model.expressions.intervals import bounds
+from fadeout.model.expressions.tree import TIME, Call, Expression, call, evaluate, names, walk
+from fadeout.model.model import Model
+from fadeout.model.network import Floats
 
 MAX_PIECES = 500_000
 _CURVED = ("/", "**", "exp", "log", "sqrt", "sin", "cos", "tanh")
-
-
-def bounds(
-    expression: Expression, values: Mapping[str, Any], start: ArrayLike, end: ArrayLike
-) -> tuple[Floats, Floats]:
-    """Enclose the expression for start <= t <= end. `values` holds the other names; all arrays broadcast.
-
-    The bounds are on the values that `evaluate` gives, to the last bit or two of the library's functions.
-    They may be loose or infinite, tighten as the interval shrinks, and coincide where nothing varies.
-    """
-    time = np.asarray(start, dtype=float), np.asarray(end, dtype=float)
-    with np.errstate(all="ignore"):
-        low, high = fold(
-            expression,
-            lambda number: (number, number),
-            lambda name: time if name == TIME else (values[name], values[name]),
-            _INTERVAL,
-        )
-    low, high, *_ = np.broadcast_arrays(low, high, *time)
-    return np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
 
 
 def breakpoints(model: Model, start: float, end: float) -> Floats:
@@ -125,59 +103,3 @@ def _too_busy(model: Model, start: float, end: float) -> MethodError:
         f"{model.source}: the rates switch or turn too often between t={start:g} and t={end:g} to follow "
         f"(the limit is {MAX_PIECES:,} pieces); ask for a shorter time"
     )
-
-
-def _hull(*values: Any) -> Interval:
-    """Ignores nan, which stands for 0*inf or 0/0 at one corner."""
-    return reduce(np.fmin, values), reduce(np.fmax, values)
-
-
-def _corners(function: Callable[..., Any], x: Interval, y: Interval) -> Interval:
-    return _hull(*(function(a, b) for a in x for b in y))
-
-
-def _rising(name: str, least: float = -np.inf) -> Callable[..., Interval]:
-    def enclose(*arguments: Interval) -> Interval:
-        low, high = (NUMPY[name](*(np.maximum(x[side], least) for x in arguments)) for side in (0, 1))
-        return low, high
-
-    return enclose
-
-
-def _divide(x: Interval, y: Interval) -> Interval:
-    low, high = _corners(np.divide, x, y)
-    pole = (y[0] <= 0) & (y[1] >= 0)
-    positive = (x[0] >= 0) & (y[0] >= 0)
-    return np.where(pole, np.where(positive, np.fmax(low, 0), -np.inf), low), np.where(pole, np.inf, high)
-
-
-def _power(x: Interval, y: Interval) -> Interval:
-    # x^y is monotonic in each argument on either side of x = 0.
-    low, high = _hull(*_corners(np.float_power, x, y), *(np.float_power(np.clip(0.0, *x), b) for b in y))
-    wild = (x[0] < 0) & ((y[0] != y[1]) | ((x[1] >= 0) & (y[0] < 0) & (np.mod(y[0], 2) != 0)))
-    return np.where(wild, -np.inf, low), np.where(wild, np.inf, high)
-
-
-def _wave(name: str, crest: float) -> Callable[[Interval], Interval]:
-    def enclose(x: Interval) -> Interval:
-        low, high = _hull(NUMPY[name](x[0]), NUMPY[name](x[1]))
-        first, last = ((end - crest) / (2 * np.pi) for end in x)
-        moving = x[0] != x[1]
-        low = np.where(moving & (np.floor(last - 0.5) >= first - 0.5), -1.0, low)
-        return low, np.where(moving & (np.floor(last) >= first), 1.0, high)
-
-    return enclose
-
-
-_INTERVAL: Mapping[str, Callable[..., Interval]] = {
-    **{name: _rising(name) for name in ("+", "exp", "tanh", "min", "max", "step")},
-    **{name: _rising(name, 0.0) for name in ("log", "sqrt")},
-    "-": lambda x, y: (x[0] - y[1], x[1] - y[0]),
-    "*": lambda x, y: _corners(np.multiply, x, y),
-    "/": _divide,
-    "**": _power,
-    "neg": lambda x: (-x[1], -x[0]),
-    "abs": lambda x: (np.abs(np.clip(0.0, *x)), np.maximum(np.abs(x[0]), np.abs(x[1]))),
-    "sin": _wave("sin", np.pi / 2),
-    "cos": _wave("cos", 0.0),
-}

@@ -1,8 +1,8 @@
 """Stochastic simulation on generated kernels: Gillespie's method and forward flux sampling."""
 
-from fadeout.sampling.direct import direct_extinction, direct_risk
-from fadeout.sampling.forward import FluxExtinction, forward_flux
-from fadeout.sampling.gillespie import (
+from fadeout.sampling.ffs.forward import FluxExtinction, forward_flux
+from fadeout.sampling.gillespie.direct import direct_extinction, direct_risk
+from fadeout.sampling.gillespie.paths import (
     Ensemble,
     ExtinctionTimes,
     Trajectory,

@@ -13,7 +13,7 @@ import numpy as np
 
 from fadeout.errors import InputError, MethodError
 from fadeout.model import Floats, Model
-from fadeout.sampling.batch import Snapshot, describe
+from fadeout.sampling.kernel.batch import Snapshot, describe
 
 MAX_EVENTS = 1e12  # in one call
 MAX_EVENTS_PER_EXTINCTION = 5e8

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fadeout.errors import ConvergenceError, FadeoutError, InputError
+from fadeout.io.progress import progress
 from fadeout.model import Floats, Model
-from fadeout.progress import progress
 from fadeout.wkb.free import Drift, relaxation
 from fadeout.wkb.graph import Graph, Memory, Path
 from fadeout.wkb.orbit import Refined

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fadeout.errors import ConvergenceError, InputError, MethodError
+from fadeout.io.progress import progress
 from fadeout.model import Floats, Model
-from fadeout.progress import progress
 from fadeout.wkb.driven_channel import Channel
 from fadeout.wkb.driven_course import NEGLIGIBLE, OTHERS, Course
 from fadeout.wkb.driven_path import Path, shapes

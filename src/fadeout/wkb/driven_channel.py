@@ -4,7 +4,7 @@ import numpy as np
 
 from fadeout.errors import MethodError
 from fadeout.model import Floats
-from fadeout.model.expression import names
+from fadeout.model.expressions.tree import names
 from fadeout.wkb.driven_course import OTHERS, Course
 from fadeout.wkb.hamiltonian import Derivatives
 from fadeout.wkb.points import TRACE, Mask

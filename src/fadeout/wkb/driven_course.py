@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from fadeout.errors import ConvergenceError, MethodError
 from fadeout.model import Floats
-from fadeout.model.meanfield import attractor
+from fadeout.model.meanfield.attractors import attractor
 from fadeout.model.timing import breakpoints, partition
 from fadeout.wkb.hamiltonian import Hamiltonian
 from fadeout.wkb.points import Mask

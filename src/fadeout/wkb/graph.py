@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from fadeout.errors import ConvergenceError, InputError, MethodError
+from fadeout.io.mistakes import suggest
 from fadeout.model import Model
-from fadeout.model.meanfield import attractor
-from fadeout.model.network import suggest
+from fadeout.model.meanfield.attractors import attractor
 from fadeout.wkb.connections import Candidates
 from fadeout.wkb.free import Drift, drifts
 from fadeout.wkb.hamiltonian import Hamiltonian
@@ -43,7 +43,7 @@ class Graph:
     """The sites of one model. Connections are sought only out of those that a shortest path may leave."""
 
     def __init__(self, model: Model, *, rtol: float, without: Sequence[str] = ()) -> None:
-        model.require_constant_rates("a stationary instanton", "`fadeout risk --method wkb`")
+        model.require_constant_rates("a stationary instanton")
         self.model, self.rtol, self.hamiltonian = model, rtol, Hamiltonian(model)
         found = sites(self.hamiltonian)
         self.start = _start(model, found, without)
@@ -205,7 +205,7 @@ def _start(model: Model, found: list[Site], without: Sequence[str]) -> Site:
         stable = [site for site in stable if model.route_met(site.rest.density) < 0]
     if len(stable) == 1:
         return stable[0]
-    density = attractor(model) / model.parameters[model.size or ""]
+    density = attractor(model.mean_field).counts / model.parameters[model.size or ""]
     start = min(found, key=lambda site: float(np.linalg.norm(site.rest.density - density)))
     if start.arrival is None:
         raise MethodError(

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fadeout.model import Floats, Model
-from fadeout.model.expression import TIME, Expression, fold
-from fadeout.model.scaling import scaled_rates
+from fadeout.model.expressions.tree import TIME, Expression, fold
+from fadeout.model.meanfield.scaling import scaled_rates
 
 
 class Derivatives(NamedTuple):

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fadeout.errors import InputError, MethodError
+from fadeout.io.mistakes import suggest
 from fadeout.model import Floats, Model
-from fadeout.model.expression import names
-from fadeout.model.network import suggest
-from fadeout.model.parser import parse
+from fadeout.model.expressions.parser import parse
+from fadeout.model.expressions.tree import names
 from fadeout.wkb.barrier import Instanton
 
 

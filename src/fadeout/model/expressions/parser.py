@@ -7,10 +7,11 @@ from collections.abc import Collection, Sequence
 from functools import reduce
 from typing import NoReturn
 
-from fadeout.document import TYPOGRAPHY, quote, to_number
 from fadeout.errors import InputError
-from fadeout.model.expression import Call, Expression, call, evaluate, names
-from fadeout.model.network import suggest
+from fadeout.io.mistakes import quote, suggest
+from fadeout.io.numbers import to_number
+from fadeout.io.text import TYPOGRAPHY
+from fadeout.model.expressions.tree import Call, Expression, call, evaluate, names
 
 MAX_LENGTH = 2000
 MAX_NODES = 500
@@ -24,7 +25,9 @@ UNARY = ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "step")
 FUNCTIONS = (*UNARY, "min", "max")
 
 NAME = re.compile(r"[^\W\d](?:\w|[\u0300-\u036f])*")
-TOKEN = re.compile(rf"(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|{NAME.pattern}|\*\*|\S")
+TOKEN = re.compile(
+    rf"(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|{NAME.pattern}|\*\*|[<>=!]=|\S"
+)
 OPERATORS = TYPOGRAPHY | str.maketrans("×·⋅∗∙÷∕", "*****//")
 SUPERSCRIPT = re.compile("⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 
@@ -55,7 +58,7 @@ def parse(text: str, known: Sequence[str] | None = None) -> Expression:
     """
     if len(text) > MAX_LENGTH:
         raise InputError(f"the expression is longer than the limit of {MAX_LENGTH} characters")
-    parser = _Parser(text, known)
+    parser = Parser(text, known)
     expression = parser.total()
     if parser.next:
         parser.unexpected()
@@ -113,7 +116,7 @@ def _constant_value(expression: Expression) -> float | None:
     return value
 
 
-class _Parser:
+class Parser:
     """Recursive descent with Python's precedence: `-a^b` is `-(a^b)`, and `a^b^c` is `a^(b^c)`."""
 
     def __init__(self, text: str, known: Sequence[str] | None) -> None:

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from fadeout.model.expression import Call, Expression
-from fadeout.model.network import Model
+from fadeout.model.expressions.tree import Call, Expression
+from fadeout.model.model import Model
 
 PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "neg": 3, "**": 4}
 
@@ -36,5 +36,5 @@ def describe(model: Model) -> dict[str, Any]:
         "parameters": dict(model.parameters),
         "species": dict(zip(model.species, starts, strict=True)),
         "reactions": [{"reaction": r.label, "rate": to_text(r.rate)} for r in model.reactions],
-        "extinction": {name: list(species) for name, species in model.routes.items()},
+        "extinction": {name: list(r) if isinstance(r, tuple) else r.text for name, r in model.routes.items()},
     }

@@ -9,8 +9,8 @@ from typing import Any
 import libsbml
 
 from fadeout.errors import InputError
-from fadeout.model.expression import Expression, call
-from fadeout.model.parser import MAX_DEPTH, check_size
+from fadeout.model.expressions.parser import MAX_DEPTH, check_size
+from fadeout.model.expressions.tree import Expression, call
 
 # Definitions that call one another can multiply the work without enlarging the result.
 MAX_STEPS = 200_000
@@ -26,6 +26,11 @@ def _at_least(a: Expression, b: Expression) -> Expression:
 
 def _equal(a: Expression, b: Expression) -> Expression:
     return call("*", _at_least(a, b), _at_least(b, a))
+
+
+def _truth(number: Expression) -> Expression:
+    """Where SBML expects a condition, any number but zero is true, as Level 3 Version 2 has it."""
+    return _not(call("step", call("neg", call("abs", number))))
 
 
 def _chain(function: str, empty: float, *arguments: Expression) -> Expression:
@@ -89,6 +94,13 @@ FUNCTIONS: Mapping[int, Callable[..., Expression]] = {
 SYMBOLS = {libsbml.AST_FUNCTION_DELAY: "delay", libsbml.AST_FUNCTION_RATE_OF: "rateOf"}
 
 
+def _conditions(node: Any) -> range:
+    """Which of a function's arguments it reads as conditions."""
+    if node.getType() == libsbml.AST_FUNCTION_PIECEWISE:
+        return range(1, node.getNumChildren(), 2)
+    return range(node.getNumChildren() if node.isLogical() else 0)
+
+
 class Converter:
     """Converts the formulas of one SBML model, writing out its function definitions."""
 
@@ -131,6 +143,8 @@ class Converter:
         if not node.hasCorrectNumberArguments() or wanted not in (None, len(arguments)):
             raise InputError(f"the function '{name}' cannot take {len(arguments)} arguments")
         if definition is None:
+            for i in _conditions(node):
+                arguments[i] = arguments[i] if node.getChild(i).isBoolean() else _truth(arguments[i])
             return FUNCTIONS[kind](*arguments)
         bound = {definition.getArgument(i).getName(): value for i, value in enumerate(arguments)}
 

@@ -10,11 +10,13 @@ from xml.parsers import expat
 
 import numpy as np
 
-from fadeout.document import TYPOGRAPHY
 from fadeout.errors import InputError
-from fadeout.model.expression import TIME, Call, Expression, call, evaluate, walk
-from fadeout.model.network import MAX_REACTIONS, MAX_SPECIES, Model, Reaction, suggest
-from fadeout.model.parser import MAX_COEFFICIENT, MAX_DEPTH, MAX_LENGTH
+from fadeout.io.mistakes import suggest
+from fadeout.io.text import TYPOGRAPHY
+from fadeout.model.expressions.parser import MAX_COEFFICIENT, MAX_DEPTH, MAX_LENGTH
+from fadeout.model.expressions.tree import TIME, Call, Expression, call, evaluate, walk
+from fadeout.model.model import Model
+from fadeout.model.network import MAX_REACTIONS, MAX_SPECIES, Reaction
 
 
 def read_sbml(text: str, source: str) -> Model:
@@ -74,7 +76,7 @@ def _check_xml(text: str, source: str) -> None:
 
 class _Reader:
     def __init__(self, sbml: Any, source: str) -> None:
-        from fadeout.model.mathml import Converter
+        from fadeout.model.formats.mathml import Converter
 
         self.sbml, self.source = sbml, source
         self.convert = Converter(sbml).convert

@@ -1,21 +1,33 @@
-"""Read and check a model file."""
+"""Check the keys of a YAML model file, and build the model."""
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, Field, ValidationError
 
-from fadeout.document import Document, explain, located, parse_document, quote, read_text
 from fadeout.errors import InputError
-from fadeout.model.expression import TIME, Expression, names
-from fadeout.model.network import MAX_REACTIONS, MAX_SPECIES, Model, Reaction
-from fadeout.model.parser import FUNCTIONS, NAME, canonical, parse, parse_constant, parse_equation, resolve
+from fadeout.io.document import Document
+from fadeout.io.mistakes import explain, located, quote
+from fadeout.model.expressions.conditions import COMPARISON, parse_condition
+from fadeout.model.expressions.parser import (
+    FUNCTIONS,
+    NAME,
+    canonical,
+    parse,
+    parse_constant,
+    parse_equation,
+    resolve,
+)
+from fadeout.model.expressions.tree import TIME, Expression, names
+from fadeout.model.model import Model
+from fadeout.model.network import MAX_REACTIONS, MAX_SPECIES, Reaction
+from fadeout.model.routes import Route
 
 MAX_PARAMETERS = 1000
 MAX_NAME = 64
-MAX_SBML_BYTES = 8 * 2**20
 
 RESERVED = {
     TIME: "the time",
@@ -26,7 +38,9 @@ RESERVED = {
 
 
 def _split(value: Any) -> Any:
-    return [name.strip() for name in value.split(",")] if isinstance(value, str) else value
+    if not isinstance(value, str):
+        return value
+    return [value] if COMPARISON.search(value) else [name.strip() for name in value.split(",")]
 
 
 class _Reaction(BaseModel, extra="forbid"):
@@ -47,31 +61,6 @@ class _File(BaseModel, extra="forbid"):
     )
 
 
-def load_model(path: str | Path, parameters: Mapping[str, float] | None = None) -> Model:
-    """Read and check the YAML or SBML model at `path`, with `parameters` in place of the file's values.
-
-    A rate is the whole propensity, with no hidden factor: for `2 A -> 0` at the rate k for each pair,
-    write `k*A*(A - 1)/2`, not `k` or `k*A^2`.
-
-    Raises `InputError`, which names the file, the line, the key and the cause.
-    """
-    text = read_text(path, limit=MAX_SBML_BYTES)
-    if text.lstrip().startswith("<") or Path(path).suffix.lower() in (".xml", ".sbml"):
-        from fadeout.model.sbml import read_sbml
-
-        model = read_sbml(text, str(path))
-    else:
-        model = _read_yaml(parse_document(text, str(path)))
-    spellings = {canonical(name): name for name in model.parameters}
-    model = model.with_parameters({spellings.get(canonical(k), k): v for k, v in (parameters or {}).items()})
-    # The attractor takes a search, so it waits until a solver asks for it.
-    if None in model.initial:
-        model.given_start()
-    else:
-        model.propensities(model.start)
-    return model
-
-
 @contextmanager
 def _at(document: Document, *keys: str | int) -> Iterator[None]:
     try:
@@ -80,7 +69,7 @@ def _at(document: Document, *keys: str | int) -> Iterator[None]:
         raise located(document.place(keys), keys, str(error)) from None
 
 
-def _read_yaml(document: Document) -> Model:
+def read_yaml(document: Document) -> Model:
     try:
         file = _File.model_validate(document.data)
     except ValidationError as error:
@@ -113,7 +102,7 @@ def _read_yaml(document: Document) -> Model:
         parameters=parameters,
         initial=tuple(initial),
         reactions=tuple(reactions),
-        routes=_routes(document, file.extinction or {"all": list(species)}, species),
+        routes=_routes(document, file.extinction or {"all": list(species)}, species, parameters),
         size=size,
         lines={keys: line for keys, line in document.lines.items() if len(keys) == 2},
     )
@@ -148,17 +137,43 @@ def _starting_count(text: str, known: list[str], parameters: Mapping[str, float]
 
 
 def _routes(
-    document: Document, listed: Mapping[str, list[str]], species: tuple[str, ...]
-) -> dict[str, tuple[str, ...]]:
-    routes: dict[str, tuple[str, ...]] = {}
+    document: Document, listed: Mapping[str, list[str]], species: Sequence[str], parameters: Collection[str]
+) -> dict[str, Route]:
+    routes: dict[str, Route] = {}
     for name, members in listed.items():
         with _at(document, "extinction", name):
-            if not (name.isprintable() and 0 < len(name) <= MAX_NAME):
-                raise InputError(f"a route's name has 1 to {MAX_NAME} printable characters")
-            route = tuple(resolve(member, species, "species") for member in members)
-            if len(set(route)) < len(route):
-                raise InputError(f"lists {quote(max(route, key=route.count))} twice")
-            if same := [other for other in routes if set(routes[other]) == set(route)]:
-                raise InputError(f"has the same species as the route {quote(same[0])}")
-        routes[name] = route
+            routes[name] = parse_route(name, members, species, parameters, earlier=routes)
     return routes
+
+
+def parse_route(
+    name: str,
+    value: str | Sequence[str],
+    species: Sequence[str],
+    parameters: Collection[str],
+    *,
+    earlier: Mapping[str, Route],
+) -> Route:
+    """The route that `value` states: species that must all be zero, or a condition."""
+    if not (name.isprintable() and 0 < len(name) <= MAX_NAME):
+        raise InputError(f"a route's name has 1 to {MAX_NAME} printable characters")
+    members = _split(value)
+    route: Route
+    if any(COMPARISON.search(member) for member in members):
+        if len(members) > 1:
+            raise InputError("a list holds only species; join conditions with `and` or `or`")
+        route = parse_condition(members[0], species, parameters)
+        same = [other for other in earlier if earlier[other] == route]
+    else:
+        if formula := [member for member in members if re.search(r"[-+*/^]", member)]:
+            raise InputError(f"{quote(formula[0])} is no species; list them with commas, or add a comparison")
+        route = tuple(resolve(member, species, "species") for member in members)
+        if len(set(route)) < len(route):
+            raise InputError(f"lists {quote(max(route, key=route.count))} twice")
+        same = [
+            key for key, other in earlier.items() if isinstance(other, tuple) and set(other) == set(route)
+        ]
+    if same:
+        what = "species" if isinstance(route, tuple) else "condition"
+        raise InputError(f"has the same {what} as the route {quote(same[0])}")
+    return route

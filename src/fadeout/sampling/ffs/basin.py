@@ -12,12 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fadeout.errors import InputError, MethodError
+from fadeout.io.mistakes import suggest
 from fadeout.model import Floats, Model
-from fadeout.model.expression import names
-from fadeout.model.meanfield import FixedPoint, MeanField, attractor, subspaces
-from fadeout.model.network import suggest
-from fadeout.sampling.batch import Order
-from fadeout.sampling.chart import chart, line
+from fadeout.model.conservation import subspaces
+from fadeout.model.expressions.tree import names
+from fadeout.model.meanfield import FixedPoint, MeanField
+from fadeout.model.meanfield.attractors import attractor
+from fadeout.sampling.ffs.committor import chart, line
+from fadeout.sampling.kernel.batch import Order
 from fadeout.sampling.portable import coarse
 
 
@@ -33,8 +35,10 @@ class Basin:
                 f"{model.source}: forward flux sampling needs a single attractor, but the population can "
                 f"linger at {places}; use --method exact or ssa"
             )
-        self.centre = resting[0].counts if resting and resting[0].stable else attractor(model)
-        self._moving = moving = subspaces(model)[0]
+        self.centre = (
+            resting[0].counts if resting and resting[0].stable else attractor(model.mean_field).counts
+        )
+        self._moving = moving = subspaces(model.changes)[0]
         rates = np.maximum(self._field.rates(self.centre), 0)
         jacobian = moving @ self._field.jacobian(self.centre) @ moving.T
         eigenvalues = np.linalg.eigvals(jacobian)

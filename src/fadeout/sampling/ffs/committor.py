@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fadeout.model import Counts, Floats, Model
-from fadeout.sampling.batch import Order
+from fadeout.sampling.kernel.batch import Order
 
 NODES = {2: 64, 3: 16}  # along each axis
 MAX_SPAN = 2**20  # whole values on an axis

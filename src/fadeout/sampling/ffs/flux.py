@@ -9,11 +9,13 @@ import numpy as np
 
 from fadeout.errors import MethodError
 from fadeout.model import Counts, Floats, Model
-from fadeout.sampling import batch, limits, stages
-from fadeout.sampling import estimate as tally
-from fadeout.sampling import layout as at
-from fadeout.sampling.basin import Basin, weighted_order
-from fadeout.sampling.estimate import Key, Tally
+from fadeout.sampling import limits
+from fadeout.sampling.ffs import estimate as tally
+from fadeout.sampling.ffs import stages
+from fadeout.sampling.ffs.basin import Basin, weighted_order
+from fadeout.sampling.ffs.estimate import Key, Tally
+from fadeout.sampling.kernel import batch
+from fadeout.sampling.kernel import layout as at
 
 # In relaxation times: how long the flux run settles, and how long it then counts crossings.
 SETTLING, COUNTING = 4, 8

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from decimal import localcontext
 
 from fadeout.errors import ConvergenceError, MethodError
+from fadeout.io.progress import progress
 from fadeout.model import Model
-from fadeout.progress import progress
 from fadeout.results import Extinction, Route
 from fadeout.sampling import limits
-from fadeout.sampling.estimate import LATE, Estimate, Key, Tally, estimates
-from fadeout.sampling.flux import OTHERS, Round, Sampler
+from fadeout.sampling.ffs.estimate import LATE, Estimate, Key, Tally, estimates
+from fadeout.sampling.ffs.flux import OTHERS, Round, Sampler
+from fadeout.sampling.ffs.stages import MAX_STAGES
 from fadeout.sampling.portable import WIDE_RANGE, ln
-from fadeout.sampling.stages import MAX_STAGES
 
 # Past these errors the scatter between replicas rests on too few of them to be believed.
 LOOSEST_ERROR, UNRESOLVED = 0.25, 0.5
@@ -51,7 +51,7 @@ def forward_flux(
     """
     rel_error = min(limits.relative_error(rel_error), LOOSEST_ERROR)
     seed, threads = limits.seed_and_threads(seed, threads)
-    model.require_constant_rates("forward flux sampling", "`fadeout risk`, or --method ssa")
+    model.require_constant_rates("forward flux sampling")
     limits.require_alive(model)
     with localcontext(WIDE_RANGE), progress("forward flux sampling", unit="event") as bar:
         bar.unit_scale = True

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fadeout.model import Counts, Floats, Model
-from fadeout.sampling import batch
-from fadeout.sampling import layout as at
+from fadeout.sampling.kernel import batch
+from fadeout.sampling.kernel import layout as at
 
 # The share of trials that should reach each interface.
 PASSING = 0.33

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from fadeout.io.progress import progress
 from fadeout.model import Counts, Model
-from fadeout.progress import progress
 from fadeout.results import Extinction, Risk, Route
-from fadeout.sampling import layout as at
 from fadeout.sampling import limits
-from fadeout.sampling.gillespie import faster_methods, run_to_extinction
+from fadeout.sampling.gillespie.paths import faster_methods, run_to_extinction
+from fadeout.sampling.kernel import layout as at
 from fadeout.sampling.portable import ln
 
 FIRST_RUNS = 128

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from fadeout.errors import InputError, MethodError
+from fadeout.io.progress import progress
 from fadeout.model import Counts, Floats, Model
-from fadeout.progress import progress
-from fadeout.sampling import batch, limits
-from fadeout.sampling import layout as at
+from fadeout.sampling import limits
+from fadeout.sampling.kernel import batch
+from fadeout.sampling.kernel import layout as at
 
 TASK = "gillespie"
 

@@ -17,9 +17,9 @@ import numpy as np
 
 from fadeout.errors import InputError
 from fadeout.model import Counts, Floats, Model
-from fadeout.sampling import layout as at
-from fadeout.sampling.cache import address
-from fadeout.sampling.generate import Level, Network, source
+from fadeout.sampling.kernel import layout as at
+from fadeout.sampling.kernel.cache import address
+from fadeout.sampling.kernel.generate import Level, Network, source
 
 WIDE, SINGLE = at.Shape(lanes=32, steps=16), at.Shape(lanes=1, steps=64)
 # Up to this many runs are faster one by one than in a mostly idle wide kernel.

@@ -10,8 +10,8 @@ from typing import Any
 
 from numba import types
 
-from fadeout.sampling import layout as at
-from fadeout.sampling.primitives import GOLDEN, Word, call, real, splitmix
+from fadeout.sampling.kernel import layout as at
+from fadeout.sampling.kernel.primitives import GOLDEN, Word, call, real, splitmix
 
 _REALS, _WHOLES = types.CPointer(types.float64), types.CPointer(types.int64)
 SIGNATURE = types.void(*[_REALS] * 8, *[_WHOLES] * 2, *[types.int64] * 15, *[types.float64] * 3)

@@ -10,9 +10,9 @@ from itertools import accumulate
 from typing import Literal
 
 from fadeout.model import Model
-from fadeout.model.expression import TIME, Expression, names
-from fadeout.sampling import layout as at
-from fadeout.sampling.rates import Code, constants_first, has_factor
+from fadeout.model.expressions.tree import TIME, Expression, names
+from fadeout.sampling.kernel import layout as at
+from fadeout.sampling.kernel.rates import Code, constants_first, has_factor
 
 HEADER = """\
 import math
@@ -20,7 +20,7 @@ from math import inf, nan
 
 from numba import types
 
-from fadeout.sampling.primitives import bits, draw, exp, exponential, pick, real, reduced, swapped, uniform
+from fadeout.sampling.kernel.primitives import *
 
 SIGNATURE = types.void(*[types.CPointer(types.float64)] * 3)
 

@@ -5,12 +5,11 @@ reaches it.
 """
 
 from collections.abc import Iterator, Mapping
-from functools import partial, reduce
+from dataclasses import dataclass
+from functools import partial, partialmethod, reduce
 
-from fadeout.model.expression import NUMPY, TIME, Call, Expression, fold, names
-
-# The lower and upper bound of a value. They are the same name if the value does not vary in the window.
-Bounds = tuple[str, str]
+from fadeout.model.expressions.intervals import Interval, Intervals
+from fadeout.model.expressions.tree import NUMPY, TIME, Call, Expression, fold, names
 
 TEMPLATES = {
     **{operator: f"{{0}} {operator} {{1}}" for operator in ("+", "-", "*", "/")},
@@ -47,45 +46,59 @@ class Code:
     def value(self, expression: Expression, variables: Mapping[str, str]) -> str:
         return fold(expression, _number, variables.__getitem__, {f: partial(self.apply, f) for f in NUMPY})
 
-    def upper_bound(self, expression: Expression, variables: Mapping[str, str], window: Bounds) -> str:
+    def upper_bound(
+        self, expression: Expression, variables: Mapping[str, str], window: tuple[str, str]
+    ) -> str:
         """By interval arithmetic. It is inf or nan where the window is too wide to give one."""
-        return fold(
-            expression,
-            lambda number: (_number(number), _number(number)),
-            lambda name: window if name == TIME else (variables[name], variables[name]),
-            {f: partial(self._bound, f) for f in NUMPY},
-        )[1]
+        ranges: dict[str, Interval] = {name: (_Term(self, text),) * 2 for name, text in variables.items()}
+        ranges[TIME] = _Term(self, window[0]), _Term(self, window[1])
+        return str(_CodeIntervals(self).enclose(expression, ranges)[1].name)
 
-    def _bound(self, function: str, *arguments: Bounds) -> Bounds:
-        apply = partial(self.apply, function)
-        (a, b), (c, d) = arguments[0], arguments[-1]
-        if a == b and c == d:
-            return self._hull(apply(*(low for low, _ in arguments)))
-        if function == "neg":
-            return apply(b), apply(a)
-        if function == "-":
-            return apply(a, d), apply(b, c)
-        if function in ("sin", "cos"):
-            # Neither has a slope above 1.
-            middle, reach = apply(self.let(f"0.5 * ({a} + {b})")), self.let(f"0.5 * ({b} - {a})")
-            return self.let(f"max({middle} - {reach}, -1.0)"), self.let(f"min({middle} + {reach}, 1.0)")
-        if function in ("log", "sqrt"):
-            return apply(self.apply("max", a, "0.0")), apply(b)
-        if function not in ("abs", "*", "/", "**"):
-            return apply(*(low for low, _ in arguments)), apply(*(high for _, high in arguments))
-        nearest_zero = self.let(f"pick(({a} < 0.0) & ({b} > 0.0), 0.0, {a})") if a != b else a
-        if function == "abs":
-            return self._hull(apply(a), apply(b), apply(nearest_zero))
-        firsts = (a, b, nearest_zero) if function == "**" else (a, b)
-        low, high = self._hull(*(apply(x, y) for x in firsts for y in (c, d)))
-        if function == "*":
-            return low, high
-        pole = f"({c} <= 0.0) & ({d} >= 0.0)" if function == "/" else f"({a} <= 0.0) & ({c} < 0.0)"
-        return self.let(f"pick({pole}, -inf, {low})"), self.let(f"pick({pole}, inf, {high})")
 
-    def _hull(self, *values: str) -> Bounds:
-        distinct = list(dict.fromkeys(values))
-        return reduce(partial(self.apply, "min"), distinct), reduce(partial(self.apply, "max"), distinct)
+@dataclass(frozen=True, eq=False)
+class _Term:
+    """A name in the code. Comparing two writes the comparison."""
+
+    code: Code
+    name: str
+
+    def _with(self, operator: str, other: "_Term") -> "_Term":
+        return _Term(self.code, self.code.let(f"{self.name} {operator} {other.name}"))
+
+    __lt__, __le__, __gt__, __ge__ = (
+        partialmethod(_with, "<"),
+        partialmethod(_with, "<="),
+        partialmethod(_with, ">"),
+        partialmethod(_with, ">="),
+    )
+    __and__, __or__ = partialmethod(_with, "&"), partialmethod(_with, "|")
+
+
+class _CodeIntervals(Intervals):
+    """Interval arithmetic whose every operation appends a line to `code`."""
+
+    def __init__(self, code: Code) -> None:
+        self.code = code
+
+    def number(self, value: float) -> _Term:
+        return _Term(self.code, _number(value))
+
+    def apply(self, function: str, *arguments: _Term) -> _Term:
+        return _Term(self.code, self.code.apply(function, *(argument.name for argument in arguments)))
+
+    def where(self, condition: _Term, yes: _Term, no: _Term) -> _Term:
+        return _Term(self.code, self.code.let(f"pick({condition.name}, {yes.name}, {no.name})"))
+
+    def hull(self, *values: _Term) -> Interval:
+        """A nan is passed on, and makes the kernel try a narrower window."""
+        return reduce(partial(self.apply, "min"), values), reduce(partial(self.apply, "max"), values)
+
+    def wave(self, function: str, a: _Term, b: _Term) -> Interval:
+        """Neither sin nor cos has a slope above 1, which bounds it with one slow call in place of two."""
+        middle = self.code.apply(function, self.code.let(f"0.5 * ({a.name} + {b.name})"))
+        reach = self.code.let(f"0.5 * ({b.name} - {a.name})")
+        ends = f"max({middle} - {reach}, -1.0)", f"min({middle} + {reach}, 1.0)"
+        return _Term(self.code, self.code.let(ends[0])), _Term(self.code, self.code.let(ends[1]))
 
 
 def constants_first(rate: Expression, parameters: set[str]) -> Expression:

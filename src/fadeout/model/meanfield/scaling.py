@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from fadeout.errors import MethodError
-from fadeout.model.expression import TIME, Expression, call, evaluate, names, substitute
-from fadeout.model.network import Model
+from fadeout.model.expressions.tree import TIME, Expression, call, evaluate, names, substitute
+from fadeout.model.network import Network
 
 # A leading term c N^k, as (c, k). Zero has the order -inf.
 Leading = tuple[Expression, float]
@@ -17,16 +17,14 @@ class _NoLimit(Exception):
     pass
 
 
-def scaled_rates(model: Model) -> tuple[Expression, ...]:
+def scaled_rates(model: Network) -> tuple[Expression, ...]:
     """Return w for each reaction. In these expressions a species' name stands for its density n/N.
 
     Raises `MethodError` if the model has no `size`, or a rate has no such limit.
     """
-    others = "use --method exact, ffs or ssa, which need no large size"
     if model.size is None:
         raise MethodError(
-            f"{model.source}: size: WKB needs the name of the large parameter, which only a YAML model can "
-            f"give; add it, or {others}"
+            f"{model.source}: size: WKB needs the name of the large parameter, as `size: N` in a YAML model"
         )
     rates = []
     for reaction in model.reactions:
@@ -39,13 +37,13 @@ def scaled_rates(model: Model) -> tuple[Expression, ...]:
             raise MethodError(
                 f"{model.cite(reaction)}: "
                 f"the rate does not grow in proportion to {model.size} when every count does, "
-                f"so it has no WKB limit; write its dependence on {model.size} into the rate, or {others}"
+                f"so it has no WKB limit; write its dependence on {model.size} into the rate"
             ) from None
         rates.append(rate)
     return tuple(rates)
 
 
-def _leading(expression: Expression, model: Model) -> Leading:
+def _leading(expression: Expression, model: Network) -> Leading:
     if expression == model.size:
         return 1.0, 1.0
     if expression == 0.0:
@@ -78,7 +76,7 @@ def _leading(expression: Expression, model: Model) -> Leading:
     raise _NoLimit
 
 
-def _is_limit(scaled: Expression, rate: Expression, model: Model) -> bool:
+def _is_limit(scaled: Expression, rate: Expression, model: Network) -> bool:
     """Check the leading term against the rate itself, since leading terms can cancel."""
     assert model.size is not None
     density = np.random.default_rng(0).uniform(0.05, 0.45, (len(model.species), 8))

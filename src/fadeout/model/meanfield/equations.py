@@ -1,4 +1,4 @@
-"""The deterministic rate equations: their flow, fixed points and stability.
+"""The rate equations dn/dt = sum_r change_r w_r(n): their flow, fixed points and stability.
 
 States are counts, as floats. The rates are those of the large-size limit where the model has one,
 and otherwise the propensities as written.
@@ -10,8 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fadeout.errors import ConvergenceError, InputError, MethodError
-from fadeout.model.network import Floats, Model
-from fadeout.model.scaling import scaled_rates
+from fadeout.model.conservation import subspaces
+from fadeout.model.meanfield.scaling import scaled_rates
+from fadeout.model.network import MAX_COUNT, Floats, Mask, Network
+
+# A drift below this share of the gross flow is rounding.
+BALANCE = 1e-12
+# The Jacobian's differences are good to about 1e-10, so a rate below this share of the fastest may be zero.
+MARGINAL = 1e-7
+# Newton's method halves the distance to a double root, so this many steps reach one from any start.
+NEWTON_STEPS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +32,7 @@ class FixedPoint:
 
     @property
     def stable(self) -> bool:
-        return bool(self.eigenvalues.real.max() < -1e-7 * np.abs(self.eigenvalues).max() - 1e-12)
+        return bool(self.eigenvalues.real.max() < -MARGINAL * np.abs(self.eigenvalues).max() - 1e-12)
 
     @property
     def kind(self) -> str:
@@ -34,27 +42,21 @@ class FixedPoint:
         return "saddle" if self.eigenvalues.real.min() < 0 < self.eigenvalues.real.max() else "unstable"
 
 
-def subspaces(model: Model) -> tuple[Floats, Floats]:
-    """Orthonormal rows that span the directions of the reactions, and the conserved combinations."""
-    rank = np.linalg.matrix_rank(model.changes)
-    rows = np.linalg.svd(model.changes)[2]
-    return rows[:rank], rows[rank:]
-
-
 class MeanField:
-    """The rate equations of `model`."""
+    """The rate equations of `model`. `unit` is its size if its rates have a large-size limit, else 1."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Network) -> None:
         self.model = model
+        self._found: dict[float, list[FixedPoint]] = {}
         try:
             self._rates = scaled_rates(model)
-            self._unit = model.parameters[model.size or ""]
+            self.unit = model.parameters[model.size or ""]
         except MethodError:
             self._rates = tuple(reaction.rate for reaction in model.reactions)
-            self._unit = 1.0
+            self.unit = 1.0
 
     def rates(self, counts: ArrayLike, time: float = 0.0) -> Floats:
-        return self._unit * self.model.evaluate(self._rates, np.divide(counts, self._unit), time)
+        return self.unit * self.model.evaluate(self._rates, np.divide(counts, self.unit), time)
 
     def drift(self, counts: ArrayLike, time: float = 0.0) -> Floats:
         with np.errstate(all="ignore"):
@@ -62,7 +64,7 @@ class MeanField:
 
     def jacobian(self, counts: Floats, time: float = 0.0) -> Floats:
         """Second-order differences, one-sided so that no rate is asked for at a negative count."""
-        step = 1e-5 * np.maximum(counts, 1e-3 * self._unit)[..., None]
+        step = 1e-5 * np.maximum(counts, 1e-3 * self.unit)[..., None]
         shifts = step * np.eye(counts.shape[-1])
         f0, f1, f2 = (self.drift(counts[..., None, :] + k * shifts, time) for k in range(3))
         return np.swapaxes((4 * f1 - 3 * f0 - f2) / (2 * step), -1, -2)
@@ -81,7 +83,7 @@ class MeanField:
             method="LSODA",
             t_eval=times,
             rtol=1e-10,
-            atol=1e-14 * self._unit,
+            atol=1e-14 * self.unit,
             max_step=np.diff(times).min() if self.model.time_dependent else np.inf,
         )
         if not solution.success or not np.isfinite(solution.y).all():
@@ -93,37 +95,57 @@ class MeanField:
 
         The rates are frozen at `time`, and conserved totals are those of the starting counts.
         """
-        moving, conserved = subspaces(self.model)
+        if time not in self._found:
+            self._found[time] = self._search(time)
+        return list(self._found[time])
+
+    def at_rest(self, counts: Floats, time: float = 0.0) -> Mask:
+        """Whether gains and losses balance to within rounding, for counts of shape (..., species)."""
+        rates = self.rates(counts, time)
+        gross = np.abs(rates) @ np.abs(self.model.changes)
+        balanced = (np.abs(rates @ self.model.changes) <= BALANCE * gross).all(axis=-1)
+        return np.asarray(balanced & (rates >= -BALANCE * gross.max(axis=-1, keepdims=True)).all(axis=-1))
+
+    def holds(self, point: FixedPoint, time: float = 0.0) -> bool:
+        """Whether `point` is stable, if need be because the species that would invade it cannot return."""
+        changes, absent = self.model.changes, point.counts == 0
+        if (
+            point.stable
+            or not absent.any()
+            or (self.rates(point.counts, time) @ abs(changes[:, absent])).any()
+        ):
+            return point.stable
+        face = subspaces(changes[~changes[:, absent].any(axis=1)])[0]
+        eigenvalues = np.linalg.eigvals(face @ self.jacobian(point.counts, time) @ face.T).astype(complex)
+        return bool(len(face)) and FixedPoint(point.counts, eigenvalues, extinct=False).stable
+
+    def _search(self, time: float) -> list[FixedPoint]:
+        moving, conserved = subspaces(self.model.changes)
         totals = self._totals(conserved)
         counts, done = self._spread(), []
         stragglers = len(counts) // 50
         with np.errstate(all="ignore"):
-            for _ in range(100):
+            for _ in range(NEWTON_STEPS):
                 residual = np.hstack([self.drift(counts, time) @ moving.T, counts @ conserved.T - totals])
                 constraints = np.broadcast_to(conserved, (len(counts), *conserved.shape))
                 matrix = np.hstack([moving @ self.jacobian(counts, time), constraints])
                 alive = np.isfinite(matrix).all(axis=(1, 2)) & np.isfinite(residual).all(axis=1)
                 step = (np.linalg.pinv(matrix[alive]) @ residual[alive, :, None])[..., 0]
                 previous, counts = counts[alive], np.maximum(counts[alive] - step, 0.0)
-                counts[counts < 1e-11 * self._unit] = 0.0
+                counts[counts < 1e-11 * self.unit] = 0.0
                 settled = (np.abs(counts - previous) <= 1e-13 * counts.max(axis=1, keepdims=True)).all(axis=1)
                 done.append(counts[settled])
                 counts = counts[~settled]
                 if len(counts) <= stragglers:
                     break
             counts = np.vstack([*done, counts])
-            rates = self.rates(counts, time)
-            gross = np.abs(rates) @ np.abs(self.model.changes)
-            at_rest = (np.abs(rates @ self.model.changes) <= 1e-12 * gross).all(axis=1)
-            at_rest &= (rates >= -1e-12 * gross.max(axis=1, keepdims=True)).all(axis=1)
-            at_rest &= np.isclose(counts @ conserved.T, totals).all(axis=1) & (counts < 2.0**53).all(axis=1)
+            at_rest = self.at_rest(counts, time)
+            at_rest &= np.isclose(counts @ conserved.T, totals).all(axis=1) & (counts < MAX_COUNT).all(axis=1)
         points: list[FixedPoint] = []
         remaining = counts[at_rest]
         while len(remaining):
             point = remaining[0]
-            remaining = remaining[
-                ~np.isclose(remaining, point, rtol=1e-6, atol=1e-8 * self._unit).all(axis=1)
-            ]
+            remaining = remaining[~np.isclose(remaining, point, rtol=1e-6, atol=1e-8 * self.unit).all(axis=1)]
             eigenvalues = np.linalg.eigvals(moving @ self.jacobian(point, time) @ moving.T).astype(complex)
             points.append(FixedPoint(point, eigenvalues, bool(self.model.route_met(point) >= 0)))
         return sorted(points, key=lambda point: tuple(point.counts.round(6)))
@@ -132,12 +154,12 @@ class MeanField:
         """Starts over many decades, inside the orthant and on its faces, and the model's own."""
         random = np.random.default_rng(0)
         shape = (64 * min(len(self.model.species), 4), len(self.model.species))
-        low, high = (-3, 2.5) if self._unit != 1 else (-1, 8)
+        low, high = (-3, 2.5) if self.unit != 1 else (-1, 8)
         wide = 10 ** (random.uniform(low, high, (shape[0], 1)) + random.uniform(-1, 1, shape))
-        near = random.uniform(0, 1.5, shape) * np.fmax(self._unit, self.model.given_start())
-        starts = np.vstack([wide * self._unit, near])
+        near = random.uniform(0, 1.5, shape) * np.fmax(self.unit, self.model.given_start())
+        starts = np.vstack([wide * self.unit, near])
         starts[random.random(starts.shape) < 0.15] = 0.0
-        return np.vstack([np.nan_to_num(self.model.given_start(), nan=self._unit), starts])
+        return np.vstack([np.nan_to_num(self.model.given_start(), nan=self.unit), starts])
 
     def _totals(self, conserved: Floats) -> Floats:
         given = self.model.given_start()
@@ -148,30 +170,3 @@ class MeanField:
                     "reactions conserve; give a starting count"
                 )
         return conserved @ np.nan_to_num(given)
-
-
-def attractor(model: Model, time: float = 0.0) -> Floats:
-    """The stable fixed point, short of extinction, round which the population lingers.
-
-    Of several, it is the one that the starting counts flow to. Raises `MethodError` if there is none.
-    """
-    field = MeanField(model)
-    points = [point for point in field.fixed_points(time) if point.stable and not point.extinct]
-    if not points:
-        raise MethodError(
-            f"{model.source}: no attractor: the mean field has no stable fixed point short of extinction, "
-            "so the population dies out at once, cycles or grows without bound. With a starting count for "
-            "each species, `fadeout risk` and `fadeout simulate` work in every case, and --method exact or "
-            "ssa if extinction is certain"
-        )
-    if len(points) == 1:
-        return points[0].counts
-    given = model.given_start()
-    if np.isnan(given).any():
-        choices = " and ".join(str(point.counts.round().astype(int).tolist()) for point in points[:4])
-        raise InputError(
-            f"{model.source}: species: there are several attractors, {choices}; give starting counts"
-        )
-    slowest = min(-point.eigenvalues.real.max() for point in points)
-    end = field.flow(given, np.linspace(0, 50 / slowest, 2))[-1] if not model.time_dependent else given
-    return min(points, key=lambda point: float(np.linalg.norm(point.counts - end))).counts

@@ -7,8 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 
-from fadeout.document import Number, Whole, explain, parse_document, read_document
 from fadeout.errors import InputError
+from fadeout.io.document import parse_document, read_document
+from fadeout.io.mistakes import explain
+from fadeout.io.numbers import Number, Whole
 
 TEXT = "# Größe\nname: café\nspecies:\n  NO: 1e-3\n  on: '2'\nlist:\n  - x\n  - {a: yes}\n"
 DATA = {"name": "café", "species": {"NO": "1e-3", "on": "2"}, "list": ["x", {"a": "yes"}]}

@@ -11,13 +11,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from launching import ROOT
 
-from fadeout import tables
 from fadeout.errors import InputError
+from fadeout.io import tables
+from fadeout.io.tables import Column, Table, read_table, write_table
 from fadeout.model import load_model
-from fadeout.model.description import describe, to_text
-from fadeout.model.expression import call, evaluate
-from fadeout.model.parser import parse
-from fadeout.tables import Column, Table, read_table, write_table
+from fadeout.model.expressions.parser import parse
+from fadeout.model.expressions.tree import call, evaluate
+from fadeout.model.formats.description import describe, to_text
 
 TABLE = Table(
     pd.DataFrame({"x": [1.5, np.nan], "name": ["a", "é"]}),

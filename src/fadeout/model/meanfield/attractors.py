@@ -1,0 +1,69 @@
+"""Where a population lingers: its long-lived states, and which of them is the attractor."""
+
+import numpy as np
+
+from fadeout.errors import InputError, MethodError
+from fadeout.model.meanfield.equations import FixedPoint, MeanField
+from fadeout.model.meanfield.fate import fate
+from fadeout.model.network import Floats
+from fadeout.model.reachability import Reach
+
+
+def living(field: MeanField, time: float = 0.0) -> list[FixedPoint]:
+    """The fixed points short of every route, but for those that the starting counts plainly cannot reach."""
+    reach = Reach(field.model, np.floor(field.model.given_start() + 0.5))
+    return [point for point in field.fixed_points(time) if not point.extinct and reach.allows(point.counts)]
+
+
+def long_lived(field: MeanField, time: float = 0.0) -> list[FixedPoint]:
+    """Those of the `living` fixed points at which a run may linger."""
+    return [point for point in living(field, time) if field.holds(point, time)]
+
+
+def attractor(field: MeanField, time: float = 0.0) -> FixedPoint:
+    """The stable fixed point, short of every route, round which the population lingers.
+
+    Of several, it is the one that the starting counts flow to, or else the one nearest to where they end.
+    Raises `MethodError`, which says what the mean field does instead, if there is none.
+    """
+    model, given = field.model, field.model.given_start()
+    points = [point for point in field.fixed_points(time) if point.stable and not point.extinct]
+    if len(points) == 1:
+        return points[0]
+    if not points:
+        instead = f": {fate(field, typical_start(field, time), time)}"
+        advice = ". Give a starting count for each species" * bool(np.isnan(given).any())
+        raise MethodError(
+            f"{model.source}: no attractor, or stable fixed point short of extinction{instead}{advice}"
+        )
+    if np.isnan(given).any():
+        choices = " and ".join(str(point.counts.round().astype(int).tolist()) for point in points[:4])
+        raise InputError(
+            f"{model.source}: species: there are several attractors, {choices}; give starting counts"
+        )
+    end = fate(field, given, time).path[-1]
+    return min(points, key=lambda point: float(np.linalg.norm(point.counts - end)))
+
+
+def typical_start(field: MeanField, time: float = 0.0) -> Floats:
+    """The starting counts, with those that say `attractor` taken from the fullest fixed point."""
+    points = [point.counts for point in field.fixed_points(time) if not point.extinct]
+    fullest = max(points, key=lambda counts: (np.count_nonzero(counts), counts.sum()), default=0.0)
+    given = field.model.given_start()
+    return np.where(np.isnan(given), np.where(fullest > 0, fullest, field.unit), given)
+
+
+def outside_basin(field: MeanField, point: FixedPoint) -> str | None:
+    """Why runs from the starting counts may seldom reach the attractor `point`, or else None."""
+    model, given = field.model, field.model.given_start()
+    if np.isnan(given).all():
+        return None
+    flow = fate(field, np.where(np.isnan(given), point.counts, given))
+    if flow.point is None or not np.allclose(flow.point.counts, point.counts):
+        return f"from the starting counts {flow}{' elsewhere' * (flow.point is not None)}"
+    # Where even the attractor has less than one individual, the size is a mere unit: rounding means nothing.
+    met = model.route_met(flow.path.round())
+    if met[0] < 0 and met[-1] < 0 and (met >= 0).any():
+        name = list(model.routes)[met[met >= 0][0]]
+        return f"on its way from the starting counts the mean field passes within one individual of '{name}'"
+    return None

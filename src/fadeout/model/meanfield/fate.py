@@ -1,0 +1,174 @@
+"""What the rate equations do in the long run from a given state: settle, end, cycle, or none of these."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Literal
+
+import numpy as np
+
+from fadeout.model.meanfield.equations import FixedPoint, MeanField
+from fadeout.model.network import MAX_COUNT, Floats, Mask
+from fadeout.model.reachability import END_OF_TIME, Reach
+
+# A flow is followed for at most this many steps of the integrator, which is some twenty turns of a cycle.
+MAX_STEPS = 2000
+# Testing whether a flow has ended costs as much as several steps.
+CHECK_EVERY = 8
+# A count of e^-DEPTH has died out for good: no recovery from there could show in a double.
+DEPTH = 600.0
+# Two states are the same if the logarithms of their counts agree to this, well above the integrator's error.
+SAME = 1e-3
+# A cycle may pass this many maxima before it repeats, as it does after three period doublings.
+MAX_PEAKS_PER_CYCLE = 8
+# How far, relative to its counts, a state is moved to see whether the flow brings it back.
+NUDGE = 0.05
+# Troughs that deepen past this logarithm of a count belong to no ordinary spiral.
+HETEROCLINIC_DEPTH = -30.0
+
+Kind = Literal["settles", "ends", "stalls", "grows", "cycle", "neutral", "heteroclinic", "irregular"]
+WORDING: dict[Kind, str] = {
+    "settles": "settles at a stable fixed point",
+    "ends": "runs straight to the end of a route",
+    "stalls": "comes to rest on a neutral fixed point, where nothing pulls a fluctuation back",
+    "grows": "grows without bound",
+    "cycle": "settles on a limit cycle",
+    "neutral": "goes round neutral cycles, whose size nothing restores",
+    "heteroclinic": "spirals out to a heteroclinic cycle, where the species come ever closer to zero in turn",
+    "irregular": "keeps moving without repeating itself, as in chaos",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Fate:
+    """The flow has the counts `path`, of shape (times, species), at `times`.
+
+    If it settles, it does so on `point`. If it cycles, the path ends with at least one whole `period`.
+    """
+
+    kind: Kind
+    times: Floats
+    path: Floats
+    point: FixedPoint | None = None
+    period: float = 0.0
+
+    def __str__(self) -> str:
+        return f"the mean field {WORDING[self.kind]}"
+
+
+def fate(field: MeanField, counts: Floats, time: float = 0.0) -> Fate:
+    """Follow the rate equations from `counts`, with the rates frozen at `time`."""
+    first = _follow(field, counts, time)
+    unstable = [
+        p.counts for p in field.fixed_points(time) if p.eigenvalues.real.max() > 0 or len(first.times) == 1
+    ]
+    if first.kind == "stalls" and any(np.allclose(first.path[-1], n, rtol=SAME) for n in unstable):
+        # On an unstable fixed point noise decides, and a nudge shows one of the outcomes.
+        first = _follow(field, _nudged(field, first.path[-1]), time)
+    if first.kind != "cycle":
+        return first
+    # A limit cycle draws a neighbouring start in, where neutral cycles leave it on an orbit of its own.
+    second = _follow(field, _nudged(field, first.path[-1]), time)
+    if second.kind == "cycle" and np.allclose(_extent(first), _extent(second), rtol=5 * SAME, atol=0):
+        return first
+    return replace(first, kind="neutral") if second.kind == "cycle" else first
+
+
+def _nudged(field: MeanField, counts: Floats) -> Floats:
+    """A state nearby, with the same conserved totals and the same species present."""
+    changes = field.model.changes[~field.model.changes[:, counts == 0].any(axis=1)]
+    scarcest = np.where(changes != 0, counts, np.inf).min(axis=1, initial=MAX_COUNT)
+    step = (np.random.default_rng(0).uniform(-1, 1, len(changes)) * scarcest) @ changes
+    return counts + NUDGE * step / max((np.abs(step) / np.where(counts > 0, counts, 1)).max(), 1e-300)
+
+
+def _extent(cycle: Fate) -> Floats:
+    return np.ptp(cycle.path[cycle.times >= cycle.times[-1] - 3 * cycle.period], axis=0)
+
+
+def _follow(field: MeanField, counts: Floats, time: float) -> Fate:
+    """Integrate u = ln n, in which a count that dips to 1e-100 and recovers is followed faithfully."""
+    from scipy.integrate import LSODA
+
+    model = field.model
+    present = Reach(model, np.ceil(counts)).high > 0
+    sinks = [point for point in field.fixed_points(time) if not point.extinct and field.holds(point, time)]
+
+    def state(u: Floats) -> Floats:
+        n = np.zeros((*u.shape[:-1], len(counts)))
+        n[..., present] = np.exp(np.clip(u, -DEPTH - 50, 100))
+        return n
+
+    def growth(_: float, u: Floats) -> Floats:
+        n = state(u)
+        return np.nan_to_num(field.drift(n, time)[present] / n[present])
+
+    def near(sink: FixedPoint, n: Floats) -> Mask:
+        # A sink that its absent species could invade holds only a flow that lacks them too.
+        scale = np.where(sink.counts > 0, sink.counts, sink.stable * sink.counts.max())
+        return np.asarray((np.abs(n - sink.counts) <= SAME * scale).all(axis=-1))
+
+    def over(u: Floats) -> Mask:
+        n = state(u)
+        n[n < np.exp(-DEPTH)] = 0.0
+        ends = [model.route_met(n) >= 0, n.max(axis=-1) > MAX_COUNT, field.at_rest(n, time)]
+        return np.logical_or.reduce([*ends, *(near(sink, n) for sink in sinks)])
+
+    # A species that is yet to appear starts with a trace, as its logarithm must start somewhere.
+    times, logs = [0.0], [np.log(np.where(counts > 0, counts, 1e-9 * counts.max(initial=1.0))[present])]
+    with np.errstate(all="ignore"):
+        if not over(logs[0]):
+            first_step = 1e-4 / np.abs(growth(0.0, logs[0])).max()
+            solver = LSODA(growth, 0.0, logs[0], END_OF_TIME, first_step=first_step, rtol=1e-7, atol=1e-7)
+            while len(times) < MAX_STEPS and solver.status == "running":
+                solver.step()
+                if not (solver.t > times[-1] and np.isfinite(solver.y).all()):
+                    break
+                times.append(solver.t)
+                logs.append(solver.y)
+                if len(times) % CHECK_EVERY == 0 and over(np.array(logs[-CHECK_EVERY:])).any():
+                    break
+        steps = int(np.append(over(np.array(logs)), True).argmax()) + 1
+    times, logs = times[:steps], logs[:steps]
+    path = state(np.array(logs))
+    if point := next((sink for sink in sinks if near(sink, path[-1])), None):
+        return Fate("settles", np.array(times), path, point)
+    return _classify(field, np.array(times), np.array(logs), path, sinks)
+
+
+def _classify(field: MeanField, times: Floats, logs: Floats, path: Floats, sinks: list[FixedPoint]) -> Fate:
+    """Judge a flow that has not settled by the maxima of one species, which make a Poincaré section."""
+    rises = np.diff(logs, axis=0) > 0
+    troughs = logs[1:-1][~rises[:-1] & rises[1:] & (logs[1:-1] < HETEROCLINIC_DEPTH)]
+    if len(troughs) > 2 and (np.diff(troughs[-3:]) < -1).all():
+        return Fate("heteroclinic", times, path)
+    when, peaks = _maxima(times, logs)
+    if len(times) < MAX_STEPS or len(peaks) < 3:
+        ended = field.model.route_met(path[-1].round()) >= 0
+        return Fate("ends" if ended else "grows" if path[-1].max() > MAX_COUNT else "stalls", times, path)
+
+    # Round a weakly damped focus the maxima close in too slowly to wait for, but steadily.
+    for sink in sinks:
+        recent = path[times >= when[-2]]
+        ranges = [np.ptp(logs[(times >= a) & (times <= b)], axis=0).max() for a, b in pairwise(when[-4:])]
+        surrounded = ((recent.min(axis=0) <= sink.counts + 1) & (sink.counts <= recent.max(axis=0) + 1)).all()
+        if surrounded and (np.diff(np.log(ranges)) < -SAME).all():
+            return Fate("settles", times, path, sink)
+    for lag in range(1, min(MAX_PEAKS_PER_CYCLE + 1, len(peaks))):
+        if np.abs(peaks[-1] - peaks[-1 - lag]).max() < SAME:
+            return Fate("cycle", times, path, period=float(when[-1] - when[-1 - lag]))
+    return Fate("irregular", times, path)
+
+
+def _maxima(times: Floats, logs: Floats) -> tuple[Floats, Floats]:
+    """The times at which the species that turns most often has a maximum, and all logarithms there."""
+    from scipy.interpolate import CubicSpline
+
+    rises = np.diff(logs, axis=0) > 0
+    tops = rises[:-1] & ~rises[1:] & (np.ptp(logs[len(logs) // 2 :], axis=0) > SAME)
+    if tops.sum(axis=0).max(initial=0) < 3:
+        return times[:0], logs[:0]
+    species = tops.sum(axis=0).argmax()
+    slope = CubicSpline(times, logs[:, species]).derivative()
+    when = slope.roots(extrapolate=False)
+    when = when[slope(when, 1) < 0]
+    return when, CubicSpline(times, logs)(when)

@@ -1,0 +1,1 @@
+"""Rare events by splitting: runs that make progress are copied, and share their weight."""

@@ -1,0 +1,1 @@
+"""Plain Gillespie runs, and the estimates that rest on them alone."""
