@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import fadeout
-from fadeout.document import read_text
+from fadeout.io.text import read_text
 
 # The suite expects a correct simulator to fail two or three mean tests, and five or six variance tests.
 ALLOWED_MEANS, ALLOWED_VARIANCES = 3, 6
