@@ -20,10 +20,12 @@ DEPTH = 600.0
 SAME = 1e-3
 # A cycle may pass this many maxima before it repeats, as it does after three period doublings.
 MAX_PEAKS_PER_CYCLE = 8
+# No rate per head is taken to rise by more than this factor along a flow.
+MAX_SPEEDUP = 1e7
 # How far, relative to its counts, a state is moved to see whether the flow brings it back.
 NUDGE = 0.05
 # Troughs that deepen past this logarithm of a count belong to no ordinary spiral.
-HETEROCLINIC_DEPTH = -30.0
+HETEROCLINIC_DEPTH = -15.0
 
 Kind = Literal["settles", "ends", "stalls", "grows", "cycle", "neutral", "heteroclinic", "irregular"]
 WORDING: dict[Kind, str] = {
@@ -98,9 +100,13 @@ def _follow(field: MeanField, counts: Floats, time: float) -> Fate:
         n[..., present] = np.exp(np.clip(u, -DEPTH - 50, 100))
         return n
 
+    # A trial step may overshoot by any factor, and a Jacobian taken there would let later errors pass.
+    turnover = np.abs(field.rates(np.ceil(counts), time)) @ np.abs(model.changes) / np.maximum(counts, 1)
+    fastest = MAX_SPEEDUP * turnover.max()
+
     def growth(_: float, u: Floats) -> Floats:
         n = state(u)
-        return np.nan_to_num(field.drift(n, time)[present] / n[present])
+        return np.nan_to_num(field.drift(n, time)[present] / n[present]).clip(-fastest, fastest)
 
     def near(sink: FixedPoint, n: Floats) -> Mask:
         # A sink that its absent species could invade holds only a flow that lacks them too.
@@ -114,7 +120,10 @@ def _follow(field: MeanField, counts: Floats, time: float) -> Fate:
         return np.logical_or.reduce([*ends, *(near(sink, n) for sink in sinks)])
 
     # A species that is yet to appear starts with a trace, as its logarithm must start somewhere.
-    times, logs = [0.0], [np.log(np.where(counts > 0, counts, 1e-9 * counts.max(initial=1.0))[present])]
+    times, logs = (
+        [0.0],
+        [np.log(np.where(counts > 0, counts, 1e-3 * counts[counts > 0].min(initial=1.0))[present])],
+    )
     with np.errstate(all="ignore"):
         if not over(logs[0]):
             first_step = 1e-4 / np.abs(growth(0.0, logs[0])).max()
