@@ -5,8 +5,10 @@ sets `error` instead. Near 0 or 1 the error of a probability is lopsided, so a f
 holds the two ends of its 95% confidence interval.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +32,12 @@ class Route:
     ln_probability_interval: Interval | None = None
     ln_mean_time: float | None = None
     ln_mean_time_se: float | None = None
+
+
+def certain_route(taken: bool) -> dict[str, Any]:
+    """A sampled `Route`'s probability where the reactions leave no doubt: it is the only one, or impossible."""
+    value, error = (0.0, 0.0) if taken else (-math.inf, math.inf)
+    return {"ln_probability": value, "ln_probability_se": error, "ln_probability_interval": (value, value)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,6 +73,19 @@ class Risk:
     ln_survival_se: float | None = None
     ln_survival_interval: Interval | None = None
     routes: Mapping[str, Route] = field(default_factory=dict)
+
+    @classmethod
+    def at_the_start(cls, method: str, routes: Mapping[str, Route]) -> "Risk":
+        """What a sampling method says of the time 0."""
+        return cls(
+            method=method,
+            until=0.0,
+            ln_probability=-math.inf,
+            ln_probability_se=0.0,
+            ln_survival=0.0,
+            ln_survival_se=0.0,
+            routes=routes,
+        )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

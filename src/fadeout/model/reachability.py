@@ -19,6 +19,8 @@ from fadeout.model.routes import Polytope, Target
 
 # Stands for "for ever" in bounds, where inf - inf would lose them.
 END_OF_TIME = 1e300
+# Models are full of round numbers, which rounding at exactly a half would send either way by their last bit.
+NEARLY_HALF = 0.4863
 
 
 def require_alive(model: Network, start: ArrayLike) -> None:
@@ -137,7 +139,8 @@ class Reach:
             if not any(self._fires(j, low, high, 0, self.until) for j, low, high in entries):
                 return False
         known = species & ~np.isnan(self.start)
-        return _in_lattice(self.start[known].astype(np.int64), self.model.changes[self.live][:, known])
+        # An odd number of individuals that come and go in pairs never reaches zero.
+        return not _lattice_remainder(self.start[known], self.model.changes[self.live][:, known]).any()
 
     def _totals_allow(self, polytope: Polytope, vanishing: bool) -> bool:
         """Whether any numbers of firings lead into `polytope`: a linear programme in those numbers."""
@@ -153,6 +156,12 @@ class Reach:
         room = np.concatenate([polytope.limits - polytope.weights @ origin, origin])
         infeasible = 2
         return bool(linprog(np.zeros(len(moves)), A_ub=matrix, b_ub=room).status != infeasible)
+
+
+def nearest_state(model: Network, start: Counts, counts: Floats) -> Counts | None:
+    """A living state next to `counts` that whole jumps from `start` could lead to, if rounding gives one."""
+    state = np.rint(counts - _lattice_remainder(counts - start, model.changes)).astype(np.int64)
+    return state if (state >= 0).all() and model.route_met(state) < 0 else None
 
 
 def first_appearances(model: Network, start: Counts) -> Counts:
@@ -191,9 +200,9 @@ def _covers(target: Target, low: Floats, high: Floats) -> bool:
     )
 
 
-def _in_lattice(counts: Counts, moves: Counts) -> bool:
-    """Whether `counts` is a whole combination of `moves`. An odd count that changes in pairs is not."""
-    left, moves = counts.copy(), moves.copy()
+def _lattice_remainder(offset: Floats, moves: Counts) -> Floats:
+    """What is left of `offset` once whole multiples of `moves` have taken all that they can."""
+    left, moves = offset.astype(float), moves.copy()
     for i in range(len(left)):
         # Euclid's algorithm leaves at most one move that changes this species.
         while len(rows := np.flatnonzero(moves[:, i])) > 1:
@@ -201,6 +210,7 @@ def _in_lattice(counts: Counts, moves: Counts) -> bool:
             rows = rows[rows != least]
             moves[rows] -= np.outer(moves[rows, i] // moves[least, i], moves[least])
         for row in rows:
-            left -= left[i] // moves[row, i] * moves[row]
+            move = moves[row] * np.sign(moves[row, i])
+            left -= np.floor(left[i] / move[i] + NEARLY_HALF) * move
             moves[row] = 0
-    return not left.any()
+    return left

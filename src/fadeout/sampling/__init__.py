@@ -1,7 +1,8 @@
-"""Stochastic simulation on generated kernels: Gillespie's method and forward flux sampling."""
+"""Stochastic simulation on generated kernels: Gillespie's method, and splitting for rare events."""
 
-from fadeout.sampling.ffs.forward import FluxExtinction, forward_flux
-from fadeout.sampling.gillespie.direct import direct_extinction, direct_risk
+from fadeout.sampling.ffs.deadline import split_risk, split_risk_cost, split_survival
+from fadeout.sampling.ffs.mean_time import FluxExtinction, forward_flux, forward_flux_cost
+from fadeout.sampling.gillespie.mean_time import direct_extinction, direct_extinction_cost
 from fadeout.sampling.gillespie.paths import (
     Ensemble,
     ExtinctionTimes,
@@ -10,6 +11,7 @@ from fadeout.sampling.gillespie.paths import (
     simulate,
     trajectory,
 )
+from fadeout.sampling.gillespie.risk import direct_risk, direct_risk_cost, direct_survival
 
 __all__ = [
     "Ensemble",
@@ -17,9 +19,16 @@ __all__ = [
     "FluxExtinction",
     "Trajectory",
     "direct_extinction",
+    "direct_extinction_cost",
     "direct_risk",
+    "direct_risk_cost",
+    "direct_survival",
     "extinction_times",
     "forward_flux",
+    "forward_flux_cost",
     "simulate",
+    "split_risk",
+    "split_risk_cost",
+    "split_survival",
     "trajectory",
 ]

@@ -11,15 +11,26 @@ from typing import Any
 
 import numpy as np
 
-from fadeout.errors import InputError, MethodError
+from fadeout.errors import InputError, MethodError, NoMeanTime
 from fadeout.model import Floats, Model
-from fadeout.sampling.kernel.batch import Snapshot, describe
+from fadeout.sampling.kernel.batch import Snapshot
 
 MAX_EVENTS = 1e12  # in one call
 MAX_EVENTS_PER_EXTINCTION = 5e8
 MAX_VALUES = 2**27  # numbers in a result: 1 GiB
 MAX_RUNS = 10**7
 MAX_THREADS = 1024
+# Starting a run and reading its end cost about as much as this many events.
+RUN_COST = 64
+
+# Past this relative error the scatter of a sample says too little about its own size.
+LOOSEST_ERROR = 0.25
+# Student's t at two standard errors is 2 (1 + STUDENT/degrees of freedom), to first order.
+STUDENT = 1.25
+
+# A run is suspected of running away once a count is LARGE, or FAR_ABOVE times its start. The suspicion is
+# tested on the rates at up to DECADES_AHEAD more powers of ten.
+LARGE, FAR_ABOVE, DECADES_AHEAD = 1e4, 50, 9
 
 
 def whole(name: str, value: Any, least: int, most: int = 2**63 - 1) -> int:
@@ -50,42 +61,16 @@ def seed_and_threads(seed: Any, threads: Any = 1) -> tuple[int, int]:
     return whole("seed", seed, 0, 2**256), whole("threads", threads, 1, MAX_THREADS)
 
 
-def require_alive(model: Model) -> None:
-    if (route := int(model.route_met(model.start))) >= 0:
-        raise InputError(
-            f"{model.source}: species: the starting counts {model.start.tolist()} are already extinct by the "
-            f"route '{list(model.routes)[route]}'; `fadeout simulate` can run from them"
-        )
-
-
-def open_routes(model: Model) -> list[int]:
-    """The routes that the stoichiometry leaves possible, as far as a glance shows. There must be one."""
-    changes, start = model.changes, model.start
-    divisors = np.gcd.reduce(changes, axis=0)
-    can_vanish = (start == 0) | ((changes < 0).any(axis=0) & (start % np.maximum(divisors, 1) == 0))
-    routes = [
-        route
-        for route, mask in enumerate(model.route_masks)
-        if can_vanish[mask].all() and (changes[:, mask].sum(axis=1) < 0).any()
-    ]
-    if not routes:
-        raise MethodError(
-            f"{model.source}: extinction is unreachable: no sequence of these reactions takes the species of "
-            "any route to zero. Check `extinction:` in the model; `fadeout simulate` shows what happens"
-        )
-    return routes
-
-
-def never_ends(model: Model, counts: Floats) -> MethodError:
-    state = describe(model, counts)
-    return MethodError(
+def never_ends(model: Model, counts: Floats) -> NoMeanTime:
+    state = model.describe(counts)
+    return NoMeanTime(
         f"{model.source}: the mean time to extinction is infinite: a run came to rest at {state}, from which "
         "extinction is unreachable. `fadeout risk` gives the probability of extinction by a given time"
     )
 
 
 def watch_cost(
-    model: Model, *, until: float, runs: int, extinctions: float | None = None, instead: str
+    model: Model, *, until: float, runs: int, extinctions: float | None = None
 ) -> Callable[[Snapshot], None]:
     """A watcher that refuses `runs` runs to the time `until` once it is clear that they cost too much.
 
@@ -95,37 +80,45 @@ def watch_cost(
     def watch(now: Snapshot) -> None:
         oldest = int(now.steps.argmax())
         counts, time = now.counts[oldest], float(now.times[oldest])
-        _refuse_growth(model, counts, time, until)
-        if until == math.inf and not model.time_dependent:
-            _refuse_wandering(model, counts)
+        refuse_runaway(model, counts, time, until)
         done = now.ended + float(np.fmin(now.times / until, 1.0).sum()) if 0 < until < math.inf else 0.0
         events = runs * now.spent / done if done else math.inf
         if events <= MAX_EVENTS:
             return
         if extinctions is not None:
             # Runs that escape for good fill the lanes, however soon the others ended.
-            require_affordable(model, max(now.spent / (now.ended + 1), now.drought / 4), extinctions, instead)
+            require_affordable(model, max(now.spent / (now.ended + 1), now.since_last_end / 4), extinctions)
         elif _forecast(model, counts, time, until, MAX_EVENTS / runs)[-1, -1] < until:
             raise MethodError(
                 f"{model.source}: at this pace the simulation would take {events:.0e} events, and the limit "
-                f"is {MAX_EVENTS:.0e}; {instead}"
+                f"is {MAX_EVENTS:.0e}; lower --until or --runs"
             )
 
     return watch
 
 
-def require_affordable(model: Model, each: float, extinctions: float, instead: str) -> None:
+def require_affordable(model: Model, each: float, extinctions: float) -> None:
     """Refuse to collect `extinctions` that take `each` events apiece, or more."""
     if each > MAX_EVENTS_PER_EXTINCTION:
         raise MethodError(
             f"{model.source}: extinction is too rare for Gillespie's method, or unreachable: one takes more "
-            f"than the limit of {MAX_EVENTS_PER_EXTINCTION:.0e} events; {instead}"
+            f"than the limit of {MAX_EVENTS_PER_EXTINCTION:.0e} events"
         )
     if each * extinctions > MAX_EVENTS:
         raise MethodError(
             f"{model.source}: {extinctions:,.0f} extinctions would take {each * extinctions:.0e} events or "
-            f"more, and the limit is {MAX_EVENTS:.0e}; ask for less precision, or {instead}"
+            f"more, and the limit is {MAX_EVENTS:.0e}; raise --rel-error"
         )
+
+
+def refuse_runaway(model: Model, counts: Floats, time: float, until: float) -> None:
+    """Refuse to go on to `until` if a run that has `counts` at `time` is on its way to infinity."""
+    ahead = np.outer(10.0 ** np.arange(DECADES_AHEAD), counts)
+    if (model.route_met(ahead) >= 0).any():
+        return  # growth itself ends the run
+    _refuse_growth(model, counts, time, until)
+    if until == math.inf and not model.time_dependent:
+        _refuse_wandering(model, counts, ahead)
 
 
 def _refuse_growth(model: Model, counts: Floats, time: float, until: float) -> None:
@@ -135,25 +128,25 @@ def _refuse_growth(model: Model, counts: Floats, time: float, until: float) -> N
         faster = _rates(model, after).sum() > 2 * _rates(model, before).sum()
         return bool(faster and after[:-1].max() > 2 * before[:-1].max())
 
-    if counts.max() > 1e4 and growing(np.append(model.start, time), np.append(counts, time)):
+    if counts.max() > LARGE and growing(np.append(model.start, time), np.append(counts, time)):
         path = _forecast(model, counts, time, until, MAX_EVENTS / 10)
         if len(path) == 3 and path[-1, -1] < until and growing(path[1], path[2]):
             species = int(path[-1, :-1].argmax())
-            raise MethodError(
+            raise (NoMeanTime if until == math.inf else MethodError)(
                 f"{model.source}: unbounded growth: {model.species[species]} reached {counts[species]:.3g} "
                 f"by t={time:.3g}, and the rate equations take it ever higher. Add a reaction that limits "
                 "it, or use `fadeout simulate` or `fadeout risk` with an earlier --until"
             )
 
 
-def _refuse_wandering(model: Model, counts: Floats) -> None:
+def _refuse_wandering(model: Model, counts: Floats, ahead: Floats) -> None:
     """A run far above its start that nothing pulls back, however high it goes, has no finite mean time."""
-    if counts.max() < 50 * max(model.start.max(), 20):
+    if counts.max() < max(FAR_ABOVE * model.start.max(), LARGE / 10):
         return
-    rates = model.evaluate((r.rate for r in model.reactions), np.outer(10.0 ** np.arange(9), counts))
+    rates = model.evaluate((r.rate for r in model.reactions), ahead)
     if np.isfinite(rates).all() and (rates @ model.changes >= -1e-12 * rates @ np.abs(model.changes)).all():
-        raise MethodError(
-            f"{model.source}: unbounded growth: a run reached {describe(model, counts)} and no count tends "
+        raise NoMeanTime(
+            f"{model.source}: unbounded growth: a run reached {model.describe(counts)} and no count tends "
             "to fall, there or higher, so the mean time to extinction is infinite. `fadeout risk` gives the "
             "probability of extinction by a given time"
         )

@@ -10,9 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fadeout.model import Floats
+from fadeout.model.reachability import NEARLY_HALF
 
 # Decimal numbers hold e^-4000 as it is.
 WIDE_RANGE = Context(prec=34, Emin=MIN_EMIN, Emax=MAX_EMAX)
+OFF_A_POWER_OF_TWO = 1.0371
 
 
 def ln(value: float | Decimal) -> float:
@@ -25,5 +27,5 @@ def coarse(values: ArrayLike, bits: int = 12) -> Floats:
     The odd offsets keep round numbers, which models are full of, away from the points where a result flips.
     """
     values = np.asarray(values, dtype=float)
-    unit = math.ldexp(1.0, math.frexp(1.0371 * float(np.abs(values).max()))[1] - bits)
-    return np.floor(values / unit + 0.4863) * unit
+    unit = math.ldexp(1.0, math.frexp(OFF_A_POWER_OF_TWO * float(np.abs(values).max()))[1] - bits)
+    return np.floor(values / unit + NEARLY_HALF) * unit

@@ -1,84 +1,135 @@
-"""From flux runs and campaigns to a mean time and route probabilities, with their standard errors.
+"""Numbers made from sums over independent replicas, and their standard errors by the delta method.
 
-An excursion begins where a run leaves the basin through the first interface. Let D be the probability that
-the fatal one begins before the time t1, by which the survivors have settled, and rho the rate at which fatal
-ones begin afterwards, per unit of time alive. Time in excursions counts as time alive. Then, route by route,
-
-    T = E[min(lifetime, t1)] + (1 - D) / sum(rho),        P = D_route + (1 - D) rho_route / sum(rho).
-
-Every trial descends from one replica of the flux run, and replicas are independent. So the scatter of their
-contributions holds all correlations: between stages, between routes, and between time and flux.
+Let f depend on sums X_k = sum_i x_ki over the replicas i, in such a way that it does not change if every
+replica is doubled. To first order its error is the sum of the independent influences
+sum_k (df/dX_k) x_ki, so its variance is the sum of their squares. That holds every correlation between the
+sums. `Estimate` carries the derivatives through ordinary arithmetic, in decimal numbers that hold e^-4000.
 """
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 
 from fadeout.model import Floats
+from fadeout.sampling import limits
+from fadeout.sampling.portable import ln
 
-# What a tally counts, and for which route.
-Key = tuple[str, int]
-REPLICAS, EARLY_TIME, LATE_TIME, SPARED = ("replicas", -1), ("time", 0), ("time", 1), ("spared", -1)
-EARLY, LATE = "early", "late"
+# Past this relative error so few replicas carry an estimate that its error is reported as infinite.
+UNRESOLVED = 0.5
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Tally:
-    """A sum over the replicas, and the share of each in it."""
+    """A sum over the replicas of the sample named `sample`, and the share of each replica in it."""
 
+    sample: object
     total: Decimal
     shares: Floats
 
     @classmethod
-    def of(cls, values: Floats) -> "Tally":
+    def of(cls, sample: object, values: Floats) -> "Tally":
         total = math.fsum(values)
-        return cls(Decimal(total), values / (total or 1.0))
+        return cls(sample, Decimal(total), values / (total or 1.0))
 
     def joined(self, other: "Tally") -> "Tally":
         total = self.total + other.total
         parts = [part.shares * float(part.total / (total or 1)) for part in (self, other)]
-        return Tally(total, np.concatenate(parts))
+        return Tally(self.sample, total, np.concatenate(parts))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Estimate:
-    """A value, its relative standard error, and its logarithmic derivative by each tally."""
+    """A value, and its derivative by the logarithm of each tally that it depends on."""
 
     value: Decimal
-    error: float
-    sensitivity: Mapping[Key, float]
+    slopes: Mapping[Tally, Decimal] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, tally: Tally) -> "Estimate":
+        return cls(tally.total, {tally: tally.total})
+
+    @classmethod
+    def at_most(cls, bound: Decimal | float) -> "Estimate":
+        """What was not seen at all: zero, with two standard errors reaching `bound`."""
+        return cls(Decimal(0), {Tally(object(), Decimal(1), np.ones(1)): Decimal(bound) / 2})
+
+    def __add__(self, other: "Estimate") -> "Estimate":
+        return _chain(self.value + other.value, (self, Decimal(1)), (other, Decimal(1)))
+
+    def __sub__(self, other: "Estimate") -> "Estimate":
+        return _chain(self.value - other.value, (self, Decimal(1)), (other, Decimal(-1)))
+
+    def __mul__(self, other: "Estimate") -> "Estimate":
+        return _chain(self.value * other.value, (self, other.value), (other, self.value))
+
+    def __truediv__(self, other: "Estimate") -> "Estimate":
+        ratio = self.value / other.value
+        return _chain(ratio, (self, 1 / other.value), (other, -ratio / other.value))
+
+    def decay(self) -> tuple["Estimate", "Estimate"]:
+        """exp(-x) and 1 - exp(-x), each accurate however small."""
+        left = (-self.value).exp()
+        gone = 1 - left if self.value > Decimal("1e-17") else self.value
+        return _chain(left, (self, -left)), _chain(gone, (self, left))
+
+    def constant(self) -> "Estimate":
+        return Estimate(self.value)
+
+    def elasticity(self, tally: Tally) -> float:
+        return float(self.slopes.get(tally, 0) / self.value) if self.value else 0.0
+
+    @property
+    def error(self) -> float:
+        """The relative standard error."""
+        return self._spread(abs(self.value)) if self.value else math.inf
+
+    def report(self, name: str, *, probability: bool = False) -> dict[str, Any]:
+        """The fields `name` and `name_se` of a result, and for a probability also `name_interval`."""
+        value, error = ln(self.value), self.error
+        fields = {name: value, f"{name}_se": error if error < UNRESOLVED else math.inf}
+        if not probability:
+            return fields
+        if error < UNRESOLVED:
+            low, high = value - 2 * error, value + 2 * error
+        elif self.value:
+            low, high = -math.inf, 0.0
+        else:
+            unit = max(map(abs, self.slopes.values()), default=Decimal(0))
+            low, high = -math.inf, ln(2 * unit * Decimal(self._spread(unit))) if unit else 0.0
+        return fields | {name: min(value, 0.0), f"{name}_interval": (low, min(high, 0.0))}
+
+    def _spread(self, unit: Decimal) -> float:
+        influences: dict[object, Floats] = {}
+        for tally, slope in self.slopes.items():
+            part = float(max(min(slope / unit, Decimal("1e30")), Decimal("-1e30"))) * tally.shares
+            influences[tally.sample] = influences[tally.sample] + part if tally.sample in influences else part
+        return math.hypot(*map(_standard_error, influences.values()))
 
 
-def estimates(tallies: Mapping[Key, Tally], routes: int) -> list[Estimate]:
-    """The mean time, then the probability of each route. Errors are by the delta method."""
-    totals = {key: tally.total for key, tally in tallies.items()}
-    nudge = Decimal("1e-12")
-    nudged = {key: _values({**totals, key: total * (1 + nudge)}, routes) for key, total in totals.items()}
-    results = []
-    for n, value in enumerate(_values(totals, routes)):
-        sensitivity = {key: float((nudged[key][n] / value - 1) / nudge) if value else 0.0 for key in totals}
-        influence = np.sum([slope * tallies[key].shares for key, slope in sensitivity.items()], axis=0)
-        results.append(Estimate(value, _standard_error(influence) if value else math.inf, sensitivity))
-    return results
+def total(estimates: Iterable[Estimate]) -> Estimate:
+    return sum(estimates, start=Estimate(Decimal(0)))
+
+
+def _chain(value: Decimal, *arguments: tuple[Estimate, Decimal]) -> Estimate:
+    """The chain rule, from each argument and the derivative by it."""
+    slopes: dict[Tally, Decimal] = {}
+    for argument, derivative in arguments:
+        for tally, slope in argument.slopes.items():
+            slopes[tally] = slopes.get(tally, 0) + derivative * slope
+    return Estimate(value, slopes)
 
 
 def _standard_error(influence: Floats) -> float:
     """Widened as by Student's t, so that two errors still cover 95% when few replicas carry the estimate."""
-    squares, count = influence * influence, len(influence)
+    count, largest = len(influence), float(np.abs(influence).max())
+    if count == 1 or not largest:
+        return largest
+    squares = np.square(influence / largest)
     variance = math.fsum(squares)
-    if not variance:
-        return 0.0
-    # Satterthwaite's degrees of freedom are 2/noise, and t at two sigma is 2 (1 + 1.25/degrees).
+    # Satterthwaite's degrees of freedom are 2/noise.
     noise = math.fsum(np.square(squares / variance)) - 1 / count
-    return math.sqrt(variance * count / (count - 1)) * (1 + 0.625 * noise)
-
-
-def _values(totals: Mapping[Key, Decimal], routes: int) -> list[Decimal]:
-    early, late = ([totals.get((phase, r), Decimal(0)) for r in range(routes)] for phase in (EARLY, LATE))
-    repeats = totals[SPARED] / sum(late)
-    fatal = [before + repeats * after for before, after in zip(early, late, strict=True)]
-    time = (totals[EARLY_TIME] + repeats * totals[LATE_TIME]) / totals[REPLICAS]
-    return [time, *(count / sum(fatal) for count in fatal)]
+    return largest * math.sqrt(variance * count / (count - 1)) * (1 + limits.STUDENT * noise / 2)

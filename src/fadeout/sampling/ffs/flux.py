@@ -1,36 +1,74 @@
-"""The flux run of forward flux sampling, and the campaigns that start from its crossings."""
+"""The flux runs of forward flux sampling, and the lifetime that follows from them.
+
+A flux run, or *replica*, starts near the attractor, settles until the time t1, and then goes on for a while.
+An *excursion* begins each time that it leaves the basin through the first interface, and `stages` finds how
+many of those would end by each route. Let D_r be the probability that the fatal excursion begins before t1
+and ends by the route r, and D their sum. Let rho_r be the rate at which such excursions begin after t1, per
+unit of time alive, and rho their sum. Time spent on excursions counts as time alive. Then
+
+    T = E[min(lifetime, t1)] + (1 - D) / rho,        P_r = D_r + (1 - D) rho_r / rho.
+
+Every trial descends from one replica, and replicas are independent. So the scatter of their contributions
+holds all correlations: between stages, between routes, and between time and flux.
+"""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
 from fadeout.errors import MethodError
-from fadeout.model import Counts, Floats, Model
+from fadeout.model import Counts, Floats
 from fadeout.sampling import limits
-from fadeout.sampling.ffs import estimate as tally
 from fadeout.sampling.ffs import stages
-from fadeout.sampling.ffs.basin import Basin, weighted_order
-from fadeout.sampling.ffs.estimate import Key, Tally
+from fadeout.sampling.ffs.basin import Basin
+from fadeout.sampling.ffs.estimate import Estimate, Tally, total
 from fadeout.sampling.kernel import batch
 from fadeout.sampling.kernel import layout as at
 
-# In relaxation times: how long the flux run settles, and how long it then counts crossings.
+# In relaxation times: how long a flux run settles, which leaves e^-4 of its start, and how long it then counts.
 SETTLING, COUNTING = 4, 8
-# A run that lingers at small counts arrives well after the mean field, and counting too soon biases the flux.
-STRAGGLING = 3
-PILOT_REPLICAS, MOST_PILOT_REPLICAS = 32, 2**15
+PILOT_REPLICAS = 32
+# The pilot looks at each of its runs this many times, and needs this many looks to place the basin.
+LOOKS, FEWEST_LOOKS = 32, 8
+# The basin holds half of those looks, and this many times fewer lie past the first interface: one deviation.
+BEYOND_FIRST = 6
+# If fewer flux runs than this share outlive their counting, they are short enough to follow to their end.
+LONG_LIVED = 0.75
 MAX_EVENTS_PER_RELAXATION = 1e8
-# With one free species the level tells a trial's chances exactly, and pruning can be bolder.
+# A job that takes this many relaxation times' worth of events, and this many more, has left for good.
+WANDERING, WANDERING_EVENTS = 2000, 2e7
+# The chance to survive a pruning. With one free species the level tells a trial's prospects, so it is bolder.
 SURVIVAL_1D, SURVIVAL = 0.6, 0.75
-OTHERS = "use --method exact or wkb"
+# A pilot may scout this many stages afresh.
+PILOT_RETRIES = 3
+
+# What a tally sums over the replicas: a name, and for a campaign its phase and route.
+Key = tuple[str | int, ...]
+EARLY, LATE = "early", "late"
+# The states from which so many replicas start.
+Starts = Callable[[int], Floats | Counts]
+
+
+@dataclass(frozen=True)
+class Lifetime:
+    """The mean `time`, each route's probability, and each route's part of the mean: probability times time.
+
+    `rates` are the rho_r. They are None if runs die too soon to settle.
+    """
+
+    time: Estimate
+    odds: list[Estimate]
+    parts: list[Estimate]
+    rates: list[Estimate] | None = None
 
 
 @dataclass(frozen=True)
 class Round:
-    """One flux run and its campaigns. A replica costs `cost` events, and has the relative `variance`."""
+    """Some flux runs and their campaigns. A replica costs `cost` events, and has the relative `variance`."""
 
     tallies: dict[Key, Tally]
     campaigns: dict[Key, stages.Campaign]
@@ -38,117 +76,151 @@ class Round:
     variance: float
 
 
+def require_affordable_relaxation(basin: Basin) -> None:
+    if basin.events_per_relaxation > MAX_EVENTS_PER_RELAXATION:
+        raise MethodError(
+            f"{basin.model.source}: a run takes {basin.events_per_relaxation:.0e} events to relax to the "
+            f"attractor, and the limit for forward flux sampling is {MAX_EVENTS_PER_RELAXATION:.0e}"
+        )
+
+
 class Sampler:
-    """Takes a first look at a model's runs, then samples as many independent rounds as it is asked for."""
+    """Takes a first look at the runs from `typical`, then samples as many independent rounds as it is asked for.
+
+    `orders` has the order parameter of each route that is possible.
+    """
 
     def __init__(
-        self, model: Model, weights: Mapping[str, float] | None, seed: int, threads: int, bar: Any
+        self,
+        basin: Basin,
+        orders: Mapping[int, batch.Order],
+        typical: Counts,
+        seed: int,
+        threads: int,
+        bar: Any,
     ) -> None:
-        self.model, self.seed, self.threads, self.bar = model, seed, threads, bar
+        self.basin, self.model, self.seed, self.threads, self.bar = basin, basin.model, seed, threads, bar
         self.events = self._rounds = 0
-        chosen = {} if weights is None else weighted_order(model, weights)
-        routes = limits.open_routes(model)
-        self.basin = basin = Basin(model)
-        if basin.events_per_relaxation > MAX_EVENTS_PER_RELAXATION:
-            raise MethodError(
-                f"{model.source}: a run takes {basin.events_per_relaxation:.0e} events to relax to the "
-                f"attractor, and the limit for forward flux sampling is {MAX_EVENTS_PER_RELAXATION:.0e}; "
-                f"{OTHERS}"
-            )
-        orders = {route: chosen.get(route) or basin.order(route) for route in routes}
+        span = (SETTLING + COUNTING) * basin.relaxation
+        times = np.linspace(basin.relaxation, span, LOOKS)
         # Any order parameter will do where only the counts are wanted.
-        self._any_order = orders[routes[0]]
+        stream, any_order = (seed, "ffs", "look", LOOKS, PILOT_REPLICAS), next(iter(orders.values()))
+        outcome = self._run(
+            batch.Plan(
+                jobs=PILOT_REPLICAS, starts=typical, stream=stream, until=span, grid=times, order=any_order
+            )
+        )
+        alive = outcome.ends[:, at.END_STATUS] != at.ARRIVED
+        seen = outcome.samples[times < np.where(alive, np.inf, outcome.ends[:, at.END_TIME])[:, None]]
+        seen = np.vstack([seen, typical]) if len(seen) < FEWEST_LOOKS else seen
+        # Following runs to their end needs no assumption that they settle.
+        self.settles = bool(np.count_nonzero(alive) >= LONG_LIVED * PILOT_REPLICAS)
+        self.settled, self.until = (SETTLING * basin.relaxation, span) if self.settles else (0.0, math.inf)
 
-        arrival, span = STRAGGLING * basin.arrival(), (SETTLING + COUNTING) * basin.relaxation
-        centre = np.floor(basin.centre + 0.4863) if arrival else model.start
-        survivors, seen = self._look(centre, PILOT_REPLICAS, np.linspace(basin.relaxation, span, 32))
-        self.pilot_replicas = PILOT_REPLICAS
-        if survivors < 0.75 * PILOT_REPLICAS:
-            # Runs are short enough to follow to their end, which needs no assumption that they settle.
-            self.settled, self.until = 0.0, math.inf
-        else:
-            self.settled, self.until = arrival + SETTLING * basin.relaxation, arrival + span
-            while arrival and self._look(model.start, self.pilot_replicas, np.array([self.settled]))[0] < 16:
-                self.pilot_replicas *= 4
-                if self.pilot_replicas > MOST_PILOT_REPLICAS:
-                    raise MethodError(
-                        f"{model.source}: fewer than one run in 2,000 gets from the starting counts to the "
-                        "attractor, too few for forward flux sampling; use --method exact"
-                    )
-
-        self.courses = []
-        seen = np.vstack([seen, model.start]) if len(seen) < 8 else seen
+        self.approaches = []
         for route, order in orders.items():
             # A job with no time to run reports the level of its start.
             plan = batch.Plan(jobs=len(seen), starts=seen, stream=(), until=0.0, order=order)
-            usual = np.sort(self._run(plan).ends[:, at.END_LOWEST])
-            edge = float(usual[len(usual) // 2])
-            first = min(float(usual[len(usual) // 6]), math.nextafter(edge, -math.inf))
+            levels = np.sort(self._run(plan).ends[:, at.END_LOWEST])
+            edge = float(levels[len(levels) // 2])
+            first = min(float(levels[len(levels) // BEYOND_FIRST]), math.nextafter(edge, -math.inf))
             survival = SURVIVAL_1D if len(basin.free) == 1 else SURVIVAL
-            self.courses.append(
-                stages.Course(route=route, order=order, basin=edge, first=first, survival=survival)
+            self.approaches.append(
+                stages.Approach(route=route, order=order, basin=edge, first=first, survival=survival)
             )
 
-    def sample(self, replicas: int, prices: Mapping[Key, float], pilot: Round | None = None) -> Round:
+    def sample(
+        self, starts: Starts, replicas: int, prices: Mapping[Key, float], pilot: Round | None = None
+    ) -> Round:
         """A round of `replicas` flux runs, with each campaign's trials bought at its price."""
         self._rounds += 1
-        stream = (self.seed, "ffs", self._rounds)
-        campaigns, spared, cost, variance = {}, np.ones(replicas), 0.0, 0.0
-        for course in self.courses:
+        stream, states = (self.seed, "ffs", self._rounds), starts(replicas)
+        campaigns: dict[Key, stages.Campaign] = {}
+        # 1 for a replica whose fatal excursion does not begin before t1.
+        settled, cost, variance = np.ones(replicas), 0.0, 0.0
+        for approach in self.approaches:
             # Every route watches the same paths, each through its own order parameter.
             plan = batch.Plan(
                 jobs=replicas,
-                starts=self.model.start,
+                starts=states,
                 stream=stream,
                 until=self.until,
-                target=course.first,
+                target=approach.first,
                 logging=at.LOG_CROSSINGS,
-                order=course.order,
-                ladder=(course.basin,),
+                order=approach.order,
+                pruning=(approach.basin,),
             )
             outcome = self._run(plan)
             routes = self.model.route_met(outcome.counts)
             lifetimes = np.where(routes >= 0, outcome.ends[:, at.END_TIME], self.until)
-            early_time = Tally.of(np.minimum(lifetimes, self.settled))
-            late_time = Tally.of(np.maximum(lifetimes - self.settled, 0))
-            ancestors, late = outcome.log[:, 0].astype(np.int64), outcome.log[:, 1] >= self.settled
-            crossings = np.bincount(ancestors[late], minlength=replicas)
-            spared[(routes == course.route) & (crossings == 0)] = 0.0
+            before, after = np.minimum(lifetimes, self.settled), np.maximum(lifetimes - self.settled, 0)
+            late = outcome.log[:, 1] >= self.settled
+            crossings = np.bincount(outcome.log[late, 0].astype(np.int64), minlength=replicas)
+            settled[(routes == approach.route) & (crossings == 0)] = 0.0
             cost += outcome.events / replicas + stages.TRIAL_COST
-            scatter = Tally.of(crossings.astype(float)).shares - late_time.shares
-            variance = max(variance, replicas * math.fsum(scatter * scatter))
-            # With one route, early deaths matter only by their number, which `spared` has.
-            for phase, chosen in [(tally.LATE, late), (tally.EARLY, ~late)][: len(self.courses)]:
-                key = (phase, course.route)
+            variance = max(variance, _variance_of_ratio(crossings.astype(float), after))
+            # With a single route D is one minus the share of `settled`, and needs no campaign.
+            for phase, chosen in [(LATE, late), (EARLY, ~late)][: len(self.approaches)]:
+                key = (phase, approach.route)
                 campaigns[key] = stages.advance(
                     self.model,
                     self._run,
-                    course,
-                    states=outcome.log[chosen, 2:],
-                    ancestors=ancestors[chosen],
+                    approach,
+                    crossings=outcome.log[chosen],
                     replicas=replicas,
                     price=prices.get(key, 0.0),
                     stream=(*stream, *key),
                     # On a line an interface is a single state, and even a small pilot has got to know it.
                     known=pilot.campaigns[key].stages if pilot and len(self.basin.free) == 1 else (),
-                    retries=0 if pilot else 3,
+                    retries=0 if pilot else PILOT_RETRIES,
                 )
-        tallies = {key: Tally(campaign.total, campaign.shares) for key, campaign in campaigns.items()}
-        tallies[tally.REPLICAS], tallies[tally.SPARED] = Tally.of(np.ones(replicas)), Tally.of(spared)
-        tallies[tally.EARLY_TIME], tallies[tally.LATE_TIME] = early_time, late_time
-        scatter = tallies[tally.SPARED].shares - 1 / replicas
-        return Round(tallies, campaigns, cost, variance + replicas * math.fsum(scatter * scatter))
+        sums = {"replicas": np.ones(replicas), "settled": settled, "before": before, "after": after}
+        tallies: dict[Key, Tally] = {(name,): Tally.of(self, values) for name, values in sums.items()}
+        for key, campaign in campaigns.items():
+            tallies[key] = Tally(self, campaign.total, campaign.by_replica[0])
+            tallies[*key, "bound"] = Tally(self, campaign.bound, np.zeros(replicas))
+            for name, row in zip(("began", "lasted"), campaign.by_replica[1:], strict=True):
+                mean = Tally.of(self, row)
+                tallies[*key, name] = Tally(self, campaign.total * mean.total, mean.shares)
+        return Round(tallies, campaigns, cost, variance + _variance_of_ratio(settled, np.ones(replicas)))
 
-    def _look(self, start: Floats | Counts, runs: int, times: Floats) -> tuple[int, Counts]:
-        """How many of `runs` runs outlive `times`, and the living states that they show at those times."""
-        stream = (self.seed, "ffs", "look", len(times), runs)
-        plan = batch.Plan(
-            jobs=runs, starts=start, stream=stream, until=times[-1], grid=times, order=self._any_order
-        )
-        outcome = self._run(plan)
-        alive = outcome.ends[:, at.END_STATUS] != at.ARRIVED
-        lifetimes = np.where(alive, np.inf, outcome.ends[:, at.END_TIME])
-        return int(np.count_nonzero(alive)), outcome.samples[times < lifetimes[:, None]]
+    def lifetime(self, tallies: Mapping[Key, Tally]) -> Lifetime:
+        """The formulas above, from the sums of any number of rounds."""
+
+        def get(*key: str | int) -> Estimate:
+            return Estimate.of(tallies[key]) if key in tallies else Estimate(Decimal(0))
+
+        def ending(phase: str, route: int) -> Estimate:
+            count = get(phase, route)
+            return count if count.value else Estimate.at_most(get(phase, route, "bound").value)
+
+        def ends(phase: str, route: int) -> Estimate:
+            return get(phase, route, "began") + get(phase, route, "lasted")
+
+        routes = range(len(self.model.routes))
+        early, late = ([ending(phase, r) for r in routes] for phase in (EARLY, LATE))
+        if not total(late).value:
+            raise MethodError(
+                f"{self.model.source}: no trial reached extinction. It is unreachable, or past the limit of "
+                f"{stages.MAX_STAGES:,} interfaces, or hinges on a single step too rare to sample"
+            )
+        # A settled run lives through this many counting periods.
+        repeats = get("settled") / total(late)
+        time = (get("before") + repeats * get("after")) / get("replicas")
+        fatal = [early[r] + repeats * late[r] for r in routes]
+        odds = [count / total(fatal) for count in fatal]
+        rates = [count / get("after") for count in late] if self.settles else None
+        if len(self.approaches) == 1:
+            return Lifetime(time, odds, [share * time for share in odds], rates)
+        if not self.settles:
+            return Lifetime(time, odds, [ends(LATE, r) / total(late) for r in routes])
+
+        # Settled runs wait equally long for their fatal excursion, whatever its route. That wait is what is
+        # left of the mean time after the early deaths and the excursions themselves.
+        known = [ends(EARLY, r) + repeats * get(LATE, r, "lasted") for r in routes]
+        waiting = time * total(fatal) - total(known)
+        parts = [(known[r] + waiting * late[r] / total(late)) / total(fatal) for r in routes]
+        return Lifetime(time, odds, parts, rates)
 
     def _run(self, plan: batch.Plan) -> batch.Outcome:
         """Carry out a plan, and refuse the model if a job shows that runs can get stuck."""
@@ -158,19 +230,23 @@ class Sampler:
             nonlocal shown
             self.bar.update(max(now.spent - shown, 0))
             shown = max(now.spent, shown)
-            if now.steps.max() > 2000 * unit + 2e7:
-                state = batch.describe(self.model, now.counts[now.steps.argmax()])
+            if now.steps.max() > WANDERING * unit + WANDERING_EVENTS:
+                state = self.model.describe(now.counts[now.steps.argmax()])
                 raise MethodError(
                     f"{self.model.source}: a run wandered off to {state} and neither died out nor came back "
-                    "to the attractor, which forward flux sampling needs; it may grow without bound. Use "
-                    "--method exact, or `fadeout risk`"
+                    "to the attractor, which forward flux sampling needs; it may grow without bound"
                 )
 
-        # Starting threads costs more than a small batch does.
-        worthwhile = min(plan.jobs // batch.WIDE.lanes, int(plan.jobs * (unit + 500) / 4e6))
-        outcome = batch.run(self.model, plan, threads=max(min(self.threads, worthwhile), 1), watch=watch)
+        threads = batch.useful_threads(self.threads, plan.jobs, unit)
+        outcome = batch.run(self.model, plan, threads=threads, watch=watch)
         if (frozen := outcome.ends[:, at.END_STATUS] == at.FROZEN).any():
             raise limits.never_ends(self.model, outcome.counts[frozen.argmax()])
         self.events += outcome.events
         self.bar.update(max(outcome.events - shown, 0))
         return outcome
+
+
+def _variance_of_ratio(top: Floats, bottom: Floats) -> float:
+    """The relative variance of sum(top)/sum(bottom), times the number of terms."""
+    scatter = Tally.of(None, top).shares - Tally.of(None, bottom).shares
+    return len(top) * math.fsum(scatter * scatter)

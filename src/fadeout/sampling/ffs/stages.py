@@ -1,8 +1,17 @@
-"""The stages of direct forward flux sampling (Allen, Frenkel and ten Wolde, 2006), with pruning.
+"""The stages of direct forward flux sampling (Allen, Frenkel and ten Wolde, J. Chem. Phys. 124, 024102, 2006).
 
-Each stage fires trials from the states stored at one interface, and stores those that reach the next before
-they fall back into the basin. A few scouts go first, to place that interface and price a trial. They are
-thrown away, so the estimate is unbiased wherever the interfaces end up.
+The *level* of a state is its order parameter, and the *interfaces* are falling levels between the basin and
+the route. A run that has crossed the first meets the route, before it is back in the basin, with the probability
+
+    P = product over i of P(interface i + 1 is reached before the basin | interface i was).
+
+Each factor is a stage. It fires *trials* from the states stored at one interface, and stores those that reach
+the next. A few *scouts* go first, to place that interface and to price a trial. They are thrown away, so the
+estimate is unbiased wherever the interfaces end up.
+
+With the chance p_i and the cost c_i of a trial, m_i trials give P the relative variance
+sum (1 - p_i)/(p_i m_i). At a given total cost that is least for m_i = price * sqrt((1 - p_i)/(p_i c_i)), so one
+number, the `price`, sets the size of all stages.
 """
 
 import math
@@ -17,23 +26,29 @@ from fadeout.model import Counts, Floats, Model
 from fadeout.sampling.kernel import batch
 from fadeout.sampling.kernel import layout as at
 
-# The share of trials that should reach each interface.
+# The share of trials that should reach each interface. The cost is flat round its optimum, near 1/e.
 PASSING = 0.33
-# A trial that falls back so far that its chances shrink by RUNG goes on with the probability `survival`, and
-# makes up for that in weight. This stays well above RUNG, or a few heavy trials would carry the estimate.
-RUNG = 0.42
-MAX_RUNGS = 32
+# Pruning: a trial that falls back so far that its chances shrink by SETBACK goes on only with the probability
+# `survival`, and makes up for that in weight. `survival` stays well above SETBACK, or a few heavy trials would
+# carry the estimate.
+SETBACK = 0.42
+MAX_PRUNINGS = 32
 MAX_STAGES = 2500
+# A stage is scouted by one trial in 16, within these limits, and by more if fewer than FEWEST_AHEAD advance.
+SCOUT_SHARE, FEWEST_SCOUTS, USUAL_SCOUTS, FEWEST_AHEAD = 16, 48, 512, 6
 MAX_SCOUTS, MAX_SCOUT_EVENTS = 2**21, 2e9
+# With fewer successes than this, a stage too often has none, or passes on too few distinct states.
 FEWEST_SUCCESSES = 24
 # Starting a trial and reading its end cost about as much as this many events.
 TRIAL_COST = 80
+# Even a stage that all trials pass adds about this much relative variance a trial, by resampling its states.
+RESAMPLING_VARIANCE = 0.05
 
 Runner = Callable[[batch.Plan], batch.Outcome]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Course:
+class Approach:
     """The way to one route. The basin is at or above the level `basin`; `first` is the first interface."""
 
     route: int
@@ -52,21 +67,25 @@ class Stage(NamedTuple):
 
     @property
     def demand(self) -> float:
-        """Trials in proportion to this minimise the variance at a given cost."""
-        return math.sqrt((1.05 - self.chance) / (self.chance * self.cost))
+        """The trials for each unit of price."""
+        return math.sqrt((1 + RESAMPLING_VARIANCE - self.chance) / (self.chance * self.cost))
 
 
 @dataclass
 class Campaign:
-    """What came of the crossings of one flux run.
+    """What came of taking some crossings of the first interface through all stages.
 
-    `total` is the expected number of them that end in the route, and `shares` splits it among the replicas of
-    the flux run. With trials bought at `price`, its relative variance is about `difficulty / price`, and its
-    cost in events `difficulty * price`.
+    `total` is the expected number of them that end in the route. Row 0 of `by_replica` splits it among the
+    flux runs that they descend from. Rows 1 and 2 hold the same shares times when those excursions began, and
+    times how long they lasted. If no trial got through, the total is 0, and below `bound` at 95% confidence.
+
+    At a given price the total's relative variance is about `difficulty / price`, and its cost in events
+    `difficulty * price`.
     """
 
-    shares: Floats
+    by_replica: Floats
     total: Decimal = Decimal(0)
+    bound: Decimal = Decimal(0)
     stages: list[Stage] = field(default_factory=list)
     difficulty: float = 0.0
 
@@ -74,50 +93,54 @@ class Campaign:
 def advance(
     model: Model,
     run: Runner,
-    course: Course,
+    approach: Approach,
     *,
-    states: Floats,
-    ancestors: Counts,
+    crossings: Floats,
     replicas: int,
     price: float,
     stream: tuple[int | str, ...],
     known: Sequence[Stage] = (),
     retries: int = 0,
 ) -> Campaign:
-    """Take the crossings `states`, which are in order of their `ancestors`, through the interfaces.
+    """Take `crossings`, whose rows are (replica, time, counts) in order of replica, through the interfaces.
 
     The stages `known` from an earlier campaign need no scouts. A stage that no trial passes is scouted
     afresh, up to `retries` times in all. That biases the total, so it is for pilots only.
     """
-    campaign = Campaign(shares=np.zeros(replicas))
-    weights, total, trials = np.ones(len(states)), Decimal(len(states)), 0
-    interfaces = [course.first]
+    campaign = Campaign(by_replica=np.zeros((3, replicas)))
+    # The stored states, each with its weight, the crossing that it descends from and the time since then.
+    states, weights = crossings[:, 2:], np.ones(len(crossings))
+    origins, elapsed = np.arange(len(crossings)), np.zeros(len(crossings))
+    total, trials, fired = Decimal(len(states)), 0, 1
+    interfaces = [approach.first]
     chances: list[float] = []
-    boosts = np.cumprod([1.0] + [1 / course.survival] * MAX_RUNGS)
+    boosts = np.cumprod([1.0] + [1 / approach.survival] * MAX_PRUNINGS)
 
     def fire(count: int, target: float, purpose: str) -> tuple[Counts, batch.Outcome, Floats, float]:
         """The trials' parents and outcome, the lowest level that each reached, and their mean cost."""
-        name = (*stream, len(chances), retries, purpose, count)
-        parents = _resample(weights, count, batch.stream_key((*name, "parents")) / 2**64)
+        nonlocal fired
+        name, fired = (*stream, len(chances), retries, purpose, count), count
+        parents = resample(weights, count, batch.stream_key((*name, "parents")) / 2**64)
         plan = batch.Plan(
             jobs=count,
             starts=states.take(parents, axis=0),
             stream=name,
             target=target,
-            order=course.order,
-            ladder=(*_rungs(interfaces, chances), course.basin),
-            survival=course.survival,
+            order=approach.order,
+            pruning=(*_pruning_levels(interfaces, chances), approach.basin),
+            survival=approach.survival,
         )
         outcome = run(plan)
+        # A trial that meets this route has passed every interface, and one that meets another has failed.
         lowest = outcome.ends[:, at.END_LOWEST].copy()
         dead = np.flatnonzero((outcome.ends[:, at.END_STATUS] == at.ARRIVED) & ~(lowest <= target))
-        lowest[dead[model.route_met(outcome.counts[dead]) == course.route]] = -np.inf
+        lowest[dead[model.route_met(outcome.counts[dead]) == approach.route]] = -np.inf
         return parents, outcome, lowest, outcome.events / count + TRIAL_COST
 
     def scout(count: int) -> Stage | None:
         _, _, lowest, cost = fire(count, -math.inf, "scouts")
         ahead = np.sort(lowest[lowest < interfaces[-1]])
-        if len(ahead) < 6 and 4 * count <= min(MAX_SCOUTS, MAX_SCOUT_EVENTS / cost):
+        if len(ahead) < FEWEST_AHEAD and 4 * count <= min(MAX_SCOUTS, MAX_SCOUT_EVENTS / cost):
             return scout(4 * count)
         if not len(ahead):
             return None
@@ -125,7 +148,8 @@ def advance(
         return Stage(target, int(np.count_nonzero(ahead <= target)) / count, cost)
 
     while len(states) and len(chances) < MAX_STAGES:
-        stage = known[len(chances)] if len(chances) < len(known) else scout(min(max(trials // 16, 48), 512))
+        scouts = min(max(trials // SCOUT_SHARE, FEWEST_SCOUTS), USUAL_SCOUTS)
+        stage = known[len(chances)] if len(chances) < len(known) else scout(scouts)
         if stage is None:
             break
         trials = math.ceil(max(price * stage.demand, FEWEST_SUCCESSES / stage.chance))
@@ -136,22 +160,28 @@ def advance(
                 break
             retries -= 1
             continue
-        states, ancestors = outcome.counts[passed], ancestors[parents[passed]]
-        weights = boosts[outcome.ends[passed, at.END_DEPTH].astype(int)]
+        states, origins = outcome.counts[passed], origins[parents[passed]]
+        elapsed = elapsed[parents[passed]] + outcome.ends[passed, at.END_TIME]
+        weights = boosts[outcome.ends[passed, at.END_PRUNINGS].astype(int)]
         mass = float(weights.sum())
         total *= Decimal(mass / trials)
         chances.append(mass / trials)
         interfaces.append(stage.target)
         campaign.stages.append(Stage(stage.target, (stage.chance + len(passed) / trials) / 2, cost))
-        variance = max(trials * float((weights * weights).sum()) / (mass * mass) - 0.95, 0.05)
+        second_moment = trials * float((weights * weights).sum()) / (mass * mass)
+        variance = max(second_moment - 1, 0.0) + RESAMPLING_VARIANCE
         campaign.difficulty += variance / campaign.stages[-1].demand
         if stage.target == -math.inf:
-            campaign.total, campaign.shares = total, np.bincount(ancestors, weights, replicas) / mass
-            break
+            replica, began = crossings[origins, 0].astype(np.int64), crossings[origins, 1]
+            rows = [np.bincount(replica, weights * factor, replicas) for factor in (1.0, began, elapsed)]
+            campaign.total, campaign.by_replica = total, np.array(rows) / mass
+            return campaign
+    # No success in n tries puts a chance below 3/n.
+    campaign.bound = total * min(Decimal(3) / fired, Decimal(1))
     return campaign
 
 
-def _resample(weights: Floats, count: int, offset: float) -> Counts:
+def resample(weights: Floats, count: int, offset: float) -> Counts:
     """Systematic resampling: `count` indices in rising order, each as often as its weight deserves."""
     edges = np.cumsum(weights)
     edges = np.minimum(edges * (count / edges[-1]) + offset, count).astype(np.int64)
@@ -159,15 +189,15 @@ def _resample(weights: Floats, count: int, offset: float) -> Counts:
     return np.repeat(np.arange(len(weights)), np.diff(edges, prepend=0))
 
 
-def _rungs(interfaces: list[float], chances: list[float]) -> list[float]:
+def _pruning_levels(interfaces: list[float], chances: list[float]) -> list[float]:
     """The earlier interfaces at which a retreating trial is pruned, nearest first."""
-    rungs: list[float] = []
+    levels: list[float] = []
     odds = 1.0
     for stage in reversed(range(len(chances))):
         odds *= chances[stage]
-        if odds <= RUNG:
-            rungs.append(interfaces[stage])
+        if odds <= SETBACK:
+            levels.append(interfaces[stage])
             odds = 1.0
-            if len(rungs) == MAX_RUNGS:
+            if len(levels) == MAX_PRUNINGS:
                 break
-    return rungs
+    return levels

@@ -1,4 +1,8 @@
-"""Exact sample paths, by Gillespie's direct method, with thinning where rates use `t`.
+"""Exact sample paths of the jump process n -> n + change_r, which has the rates w_r(n, t).
+
+They come from Gillespie's direct method (J. Comput. Phys. 22, 403, 1976). Where rates use `t`, events are
+proposed at a rate that bounds them and accepted in proportion (Lewis and Shedler, Nav. Res. Logist. Q. 26,
+403, 1979). `kernel` does both.
 
 Run k of a seed is the same path in `simulate`, `extinction_times` and `trajectory`.
 """
@@ -12,9 +16,11 @@ import numpy as np
 from fadeout.errors import InputError, MethodError
 from fadeout.io.progress import progress
 from fadeout.model import Counts, Floats, Model
+from fadeout.model.reachability import Reach, require_alive
 from fadeout.sampling import limits
 from fadeout.sampling.kernel import batch
 from fadeout.sampling.kernel import layout as at
+from fadeout.timegrid import even_times
 
 TASK = "gillespie"
 
@@ -68,15 +74,12 @@ def simulate(model: Model, *, until: float, points: int, runs: int, seed: int, t
             f"runs, points: {runs:,} runs of {points:,} points of {len(model.species)} species are past the "
             f"limit of {limits.MAX_VALUES:,} counts in a result; ask for fewer, or use several seeds"
         )
-    times = np.linspace(0.0, until, points) if points > 1 else np.array([until])
+    times = even_times(until, points)[0]
     plan = batch.Plan(
         jobs=runs, starts=model.start, stream=(seed, TASK), until=until, target=math.nan, grid=times
     )
-    instead = (
-        "lower --until or --runs. For the time to extinction use `fadeout extinction --method exact` or ffs"
-    )
     with progress("simulating", total=runs, unit="run") as bar:
-        watch = limits.watch_cost(model, until=until, runs=runs, instead=instead)
+        watch = limits.watch_cost(model, until=until, runs=runs)
         outcome = batch.run(model, plan, threads=threads, watch=watch, bar=bar)
     return Ensemble(times=times, counts=outcome.samples, events=outcome.events)
 
@@ -101,10 +104,10 @@ def trajectory(
     wanted = math.inf if max_events is None else limits.whole("max_events", max_events, 0)
     more_events = math.inf if extra_events is None else limits.whole("extra_events", extra_events, 0)
     more_time = math.inf if extra_time is None else limits.duration("extra_time", extra_time, finite=False)
-    limits.require_alive(model)
+    require_alive(model, model.start)
 
     def record(plan: batch.Plan, wanted: float) -> batch.Outcome:
-        watch = limits.watch_cost(model, until=plan.until, runs=1, extinctions=1, instead="set `until`")
+        watch = limits.watch_cost(model, until=plan.until, runs=1, extinctions=1)
         outcome = batch.run(model, replace(plan, max_events=int(min(wanted, room))), watch=watch)
         if wanted > room and outcome.ends[0, at.END_STATUS] == at.CUT:
             raise MethodError(
@@ -143,10 +146,10 @@ def extinction_times(
         limits.duration("until", until, finite=False),
     )
     seed, threads = limits.seed_and_threads(seed, threads)
-    limits.require_alive(model)
+    require_alive(model, model.start)
     if until == math.inf:
-        limits.open_routes(model)
-    watch = limits.watch_cost(model, until=until, runs=runs, extinctions=runs, instead=faster_methods(model))
+        Reach(model, model.start).require_routes()
+    watch = limits.watch_cost(model, until=until, runs=runs, extinctions=runs)
     with progress("simulating", total=runs, unit="run") as bar:
         outcome = run_to_extinction(model, range(runs), seed, until, threads=threads, watch=watch, bar=bar)
     routes = model.route_met(outcome.counts)
@@ -160,9 +163,3 @@ def extinction_times(
 def run_to_extinction(model: Model, runs: range, seed: int, until: float, **options: Any) -> batch.Outcome:
     plan = batch.Plan(jobs=len(runs), first=runs.start, starts=model.start, stream=(seed, TASK), until=until)
     return batch.run(model, plan, **options)
-
-
-def faster_methods(model: Model) -> str:
-    if model.time_dependent:
-        return "use `fadeout risk` with --method exact or wkb"
-    return "use --method ffs, exact or wkb"

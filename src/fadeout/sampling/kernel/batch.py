@@ -19,14 +19,20 @@ from fadeout.errors import InputError
 from fadeout.model import Counts, Floats, Model
 from fadeout.sampling.kernel import layout as at
 from fadeout.sampling.kernel.cache import address
-from fadeout.sampling.kernel.generate import Level, Network, source
+from fadeout.sampling.kernel.generate import Level, Structure, kernel_parameters, source
 
+# Four vectors of eight doubles hide each other's latency, and a block of 16 steps stays in the first cache.
 WIDE, SINGLE = at.Shape(lanes=32, steps=16), at.Shape(lanes=1, steps=64)
 # Up to this many runs are faster one by one than in a mostly idle wide kernel.
 FEW = 4
 # A small batch of trials mostly waits for its longest, which fewer lanes take through its steps sooner.
 NARROW, FEW_TRIALS = at.Shape(lanes=16, steps=16), 256
+# A few milliseconds of work, after which Python can notice Ctrl-C.
 STEPS_PER_CALL = 2**22
+# A watcher looks each time that the work has grown by this factor, so it costs a fixed share.
+WATCH_FACTOR = 1.3
+# A generous count of the events that it is worth to start and end a job.
+JOB_COST = 500
 LOG_ROWS = 2**17
 
 
@@ -43,25 +49,26 @@ class Plan:
     """What each job of a batch does.
 
     Job j starts from row j of `starts`, or from its only row, with stream number `first + j` of the streams
-    named by `stream`. It ends after the time `until`, or on a level at or below `target`: -inf for an
-    extinction route, nan for never. Its counts are sampled at the times `grid`.
+    named by `stream`. It runs from the time `begin`, and ends after the time `until` or on a level at or
+    below `target`: -inf for a route, nan for never. Its counts are sampled at the times `grid`.
 
-    With an `order`, waiting times are replaced by their means. A job that rises to a level in `ladder` goes
+    With an `order`, waiting times are replaced by their means. A job that rises to a level in `pruning` goes
     on with the probability `survival`, and never past the last. If crossings are logged, it instead runs on,
-    and logs its first fall to `target` and each first one after a rise to `ladder[0]`.
+    and logs its first fall to `target` and each first one after a rise to `pruning[0]`.
     """
 
     jobs: int
     starts: Floats | Counts
     stream: tuple[int | str, ...]
     first: int = 0
+    begin: float = 0.0
     until: float = math.inf
     target: float = -math.inf
     grid: Floats = field(default_factory=lambda: np.empty(0))
     logging: int = at.LOG_NOTHING
     max_events: int = 2**62  # heeded only while events are logged
     order: Order | None = None
-    ladder: tuple[float, ...] = ()
+    pruning: tuple[float, ...] = ()
     survival: float = 1.0
 
 
@@ -86,12 +93,12 @@ class Outcome:
 class Snapshot:
     """One thread's share of a batch under way. The arrays describe the jobs that are in its lanes.
 
-    `spent` counts its steps, and `drought` those since a job last ended.
+    `spent` counts its steps, and `since_last_end` those since a job last ended.
     """
 
     ended: int
     spent: int
-    drought: int
+    since_last_end: int
     steps: Floats
     times: Floats
     counts: Floats
@@ -114,29 +121,30 @@ def run(
     if plan.order and plan.until == math.inf and plan.jobs <= FEW_TRIALS * threads:
         shape = NARROW
     portions = _portions(plan.jobs, threads, shape.lanes)
-    shares = [_Share(model, plan, shape, portions, ends, samples) for _ in range(threads)]
+    workers = [_Worker(model, plan, shape, portions, ends, samples) for _ in range(threads)]
     halt = threading.Event()
     if threads == 1:
-        shares[0].work(halt, watch, bar)
+        workers[0].work(halt, watch, bar)
     else:
         with ThreadPoolExecutor(threads) as pool:
             try:
-                for future in [pool.submit(share.work, halt, watch, bar) for share in shares]:
+                for future in [pool.submit(worker.work, halt, watch, bar) for worker in workers]:
                     future.result()
             finally:
                 halt.set()
     if model.time_dependent and plan.until < math.inf:
         # A last window with no proposal in it may hide a rate that has turned negative.
         model.propensities(ends[ends[:, at.END_STATUS] == at.TIMED_OUT, at.END_COUNTS :], plan.until)
-    parts = [part for share in shares for part in share.logged]
+    parts = [part for worker in workers for part in worker.logged]
     log = parts[0] if len(parts) == 1 else np.concatenate([np.empty((0, 2 + species)), *parts])
     if plan.jobs > 1 and parts:
         log = log[np.argsort(log[:, 0], kind="stable")]
     return Outcome(ends, samples, log)
 
 
-def describe(model: Model, counts: Floats) -> str:
-    return ", ".join(f"{name}={count:.0f}" for name, count in zip(model.species, counts, strict=True))
+def useful_threads(threads: int, jobs: int, events_each: float) -> int:
+    """At most `threads`: starting one costs more than a small batch does."""
+    return max(min(threads, jobs // WIDE.lanes, int(jobs * (events_each + JOB_COST) / STEPS_PER_CALL)), 1)
 
 
 def stream_key(stream: tuple[int | str, ...]) -> int:
@@ -154,7 +162,7 @@ def _portions(jobs: int, threads: int, lanes: int) -> deque[range]:
     return portions
 
 
-class _Share:
+class _Worker:
     """The work of one thread, and the memory in which it runs."""
 
     def __init__(
@@ -163,38 +171,44 @@ class _Share:
         self.model, self.shape, self.portions, self.ends = model, shape, portions, ends
         species, order = len(model.species), plan.order
         level: Level = order.axes if order else "none" if math.isnan(plan.target) else "routes"
-        kernel = _kernel(Network.of(model), shape, level)
+        kernel = _kernel(Structure.of(model), shape, level)
         # Vector loads that straddle cache lines are slow, and so are lines shared between threads.
         self.workspace = _aligned((at.COUNTS + species) * shape.stride)
-        self.rows = self.workspace[: 16 * shape.lanes].reshape(-1, shape.lanes)
+        self.rows = self.workspace[: at.ROWS * shape.lanes].reshape(-1, shape.lanes)
         self.rows[at.JOB] = -1
         self.counters = _aligned(5).view(np.int64)
         self.counters[at.FAILED] = -1
         self.log = np.empty((LOG_ROWS if plan.logging else 0, 2 + species))
         self.logged: list[Floats] = []
-        self._arrays: list[Any] = [
+        self._arrays: list[Any] = [  # in the order of `layout.ADDRESSES`
             self.workspace,
-            np.array(list(model.parameters.values()), dtype=float),
+            kernel_parameters(model),
             order.table if order else np.empty(0),
             np.ascontiguousarray(plan.starts, dtype=float),
             ends,
             plan.grid,
-            np.array(plan.ladder, dtype=float),
+            np.array(plan.pruning, dtype=float),
             self.log,
             samples,
             self.counters,
         ]
-        self._before = (
-            *(array.ctypes.data for array in self._arrays),
-            *(kernel, *shape, shape.stride, species, model.time_dependent),
-            # The driver spaces the streams of its jobs by five steps of SplitMix64.
-            (stream_key(plan.stream) + 5 * plan.first * 0x9E3779B97F4A7C15) % 2**64,
-        )
-        self._after = (
-            *(species * (plan.starts.ndim - 1), len(plan.grid), len(plan.ladder)),
-            *(plan.logging, len(self.log), plan.max_events, STEPS_PER_CALL // (shape.lanes * shape.steps)),
-            *(plan.until, plan.target, plan.survival),
-        )
+        fields = {name: array.ctypes.data for name, array in zip(at.ADDRESSES, self._arrays, strict=True)} | {
+            "kernel": kernel,
+            "key": (stream_key(plan.stream) + at.SEEDS_PER_JOB * plan.first * at.GOLDEN) % 2**64,
+            "lanes": shape.lanes,
+            "steps": shape.steps,
+            "stride": shape.stride,
+            "species": species,
+            "thinned": model.time_dependent,
+            "points": len(plan.grid),
+            "pruning_levels": len(plan.pruning),
+            "log_rows": len(self.log),
+            "start_stride": species * (plan.starts.ndim - 1),
+            "stop": 0,
+            "blocks": STEPS_PER_CALL // (shape.lanes * shape.steps),
+        }
+        values = (fields[name] if name in fields else getattr(plan, name) for name in at.TASK.names or ())
+        self._task = np.array([tuple(values)], dtype=at.TASK)
 
     def work(self, halt: threading.Event, watch: Callable[[Snapshot], None] | None, bar: Any) -> None:
         drive, counters, due = _driver(), self.counters, 4 * STEPS_PER_CALL
@@ -207,7 +221,8 @@ class _Share:
                         counters[at.NEXT], stop, taken = jobs.start, jobs.stop, taken + len(jobs)
                 if counters[at.ENDED] == taken:
                     return
-                drive(*self._before, stop, *self._after)
+                self._task["stop"] = stop
+                drive(self._task.ctypes.data)
                 if counters[at.FAILED] >= 0:
                     end = self.ends[counters[at.FAILED]]
                     _refuse(self.model, end[at.END_COUNTS :], float(end[at.END_TIME]))
@@ -220,7 +235,7 @@ class _Share:
                 if bar is not None:
                     bar.update(news)
                 if watch and counters[at.SPENT] >= due and (self.rows[at.JOB] >= 0).any():
-                    due = int(1.3 * counters[at.SPENT])
+                    due = int(WATCH_FACTOR * counters[at.SPENT])
                     watch(self._snapshot(last_end))
         except BaseException:
             halt.set()
@@ -236,7 +251,7 @@ class _Share:
 
 def _refuse(model: Model, counts: Floats, time: float) -> NoReturn:
     model.propensities(counts, time)
-    state = describe(model, counts)
+    state = model.describe(counts)
     raise InputError(
         f"{model.source}: reactions: the rates overflow, or one is negative within rounding error, at {state}"
     )
@@ -249,14 +264,12 @@ def _aligned(size: int) -> Floats:
 
 
 @lru_cache(maxsize=256)
-def _kernel(network: Network, shape: at.Shape, level: Level) -> int:
+def _kernel(network: Structure, shape: at.Shape, level: Level) -> int:
     return address(source(network, shape, level))
 
 
 @cache
 def _driver() -> Callable[..., None]:
     """The driver as a C function. Calling it releases the interpreter lock."""
-    arguments = [*[ctypes.c_void_p] * 10, *[ctypes.c_int64] * 15, *[ctypes.c_double] * 3]
-    return ctypes.CFUNCTYPE(None, *arguments)(
-        address(Path(__file__).with_name("driver.py").read_text("utf-8"))
-    )
+    text = Path(__file__).with_name("driver.py").read_text("utf-8")
+    return ctypes.CFUNCTYPE(None, ctypes.c_void_p)(address(text))

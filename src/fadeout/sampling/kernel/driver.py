@@ -3,166 +3,193 @@
 A kernel never stops a lane. The driver looks at the ends of each block, and goes through a lane's steps one
 by one only if something happened in them. Steps past the end of a job are thrown away, and no others are,
 so a job's path depends on its own stream alone.
+
+`task` is a record of `layout.TASK`, and `w` the workspace. In `w`, the row R of a lane is at R*lanes + lane,
+and the field F at its step k is at F*stride + k*lanes + lane.
 """
 
 from math import inf, isnan, nan
 from typing import Any
 
-from numba import types
+from numba import from_dtype, types
 
 from fadeout.sampling.kernel import layout as at
-from fadeout.sampling.kernel.primitives import GOLDEN, Word, call, real, splitmix
+from fadeout.sampling.kernel.primitives import Word, call, inlined, real, reals, splitmix, wholes
 
-_REALS, _WHOLES = types.CPointer(types.float64), types.CPointer(types.int64)
-SIGNATURE = types.void(*[_REALS] * 8, *[_WHOLES] * 2, *[types.int64] * 15, *[types.float64] * 3)
+SIGNATURE = types.void(from_dtype(at.TASK))
+GOLDEN = Word(at.GOLDEN)
 
 
-def entry(
-    w: Any,
-    parameters: Any,
-    table: Any,
-    starts: Any,
-    ends: Any,
-    grid: Any,
-    ladder: Any,
-    log: Any,
-    samples: Any,
-    counters: Any,
-    kernel: int,
-    lanes: int,
-    steps: int,
-    stride: int,
-    species: int,
-    thinned: int,
-    key: int,
-    stop: int,
-    start_stride: int,
-    points: int,
-    rungs: int,
-    logging: int,
-    log_rows: int,
-    max_events: int,
-    blocks: int,
-    until: float,
-    target: float,
-    survival: float,
-) -> None:
-    """Work on the jobs before `stop` for at most `blocks` blocks. `batch.Plan` explains the arguments."""
-    counts, last = at.COUNTS * stride, steps * lanes
-    plain = not thinned and logging != at.LOG_EVENTS
+@inlined
+def _start(task: Any, lane: int, job: int) -> None:
+    """Put `job` into `lane`."""
+    w, lanes, stride, last = reals(task.workspace), task.lanes, task.stride, task.steps * task.lanes + lane
+    word = task.key + Word(at.SEEDS_PER_JOB * job) * GOLDEN
+    for i in range(4):
+        w[(at.RANDOM + i) * lanes + lane] = real(splitmix(word + Word(i) * GOLDEN))
+    w[at.LUCK * lanes + lane] = (splitmix(word + Word(4) * GOLDEN) >> Word(11)) * 2.0**-53
+    for i in range(task.species):
+        w[(at.COUNTS + i) * stride + last] = reals(task.starts)[job * task.start_stride + i]
+    w[at.TIME * stride + last] = task.begin
+    w[at.WINDOW * lanes + lane] = 1.0
+    w[at.JOB * lanes + lane] = job
+    w[at.STEPS * lanes + lane] = w[at.EVENTS * lanes + lane] = 0.0
+    w[at.POINT * lanes + lane] = w[at.PRUNINGS * lanes + lane] = 0.0
+    w[at.LOWEST * lanes + lane] = inf
+    w[at.TARGET * lanes + lane] = task.target
+    prunes = task.pruning_levels and task.logging != at.LOG_CROSSINGS
+    w[at.CEILING * lanes + lane] = reals(task.pruning)[0] if prunes else inf
+    # A horizon of nan raises the alarm in every block, so that every event is logged.
+    w[at.HORIZON * lanes + lane] = nan if task.logging == at.LOG_EVENTS else _horizon(task, 0)
+
+
+@inlined
+def _horizon(task: Any, point: int) -> float:
+    """The next time at which something is due: a sample, or the end."""
+    return reals(task.grid)[point] if point < task.points else min(task.until, at.NEVER)
+
+
+@inlined
+def _log(task: Any, job: int, cell: int) -> None:
+    """Append the time and the counts of one step to the log."""
+    counters, log = wholes(task.counters), reals(task.log)
+    row = counters[at.LOGGED] * (2 + task.species)
+    counters[at.LOGGED] += 1
+    log[row] = job
+    for i in range(1 + task.species):
+        log[row + 1 + i] = reals(task.workspace)[(at.TIME + i) * task.stride + cell]
+
+
+@inlined
+def _check_level(task: Any, lane: int, job: int, cell: int, level: float) -> int:
+    """Act on a state's level, and return the job's status. This may move its TARGET and its CEILING."""
+    w, pruning = reals(task.workspace), reals(task.pruning)
+    target, ceiling = at.TARGET * task.lanes + lane, at.CEILING * task.lanes + lane
+    if task.logging == at.LOG_CROSSINGS:
+        # A crossing counts once. The next must wait until the run has been back in the basin.
+        if level <= w[target] and w[ceiling] == inf:
+            _log(task, job, cell)
+            w[target], w[ceiling] = -inf, pruning[0]
+        elif level >= w[ceiling]:
+            w[target], w[ceiling] = task.target, inf
+            return at.RUNNING
+    if level <= w[target]:
+        return at.ARRIVED
+    prunings, luck = at.PRUNINGS * task.lanes + lane, at.LUCK * task.lanes + lane
+    while level >= w[ceiling]:
+        w[prunings] += 1
+        w[luck] /= task.survival
+        if w[prunings] == task.pruning_levels or w[luck] >= 1:
+            return at.RETURNED
+        w[ceiling] = pruning[int(w[prunings])]
+    return at.RUNNING
+
+
+@inlined
+def _sample(task: Any, job: int, cell: int, point: int, before: float) -> int:
+    """Record a state at each time of the grid from `point` up to `before`, and return the next point."""
+    while point < task.points and reals(task.grid)[point] < before:
+        for i in range(task.species):
+            count = reals(task.workspace)[(at.COUNTS + i) * task.stride + cell]
+            wholes(task.samples)[(job * task.points + point) * task.species + i] = count
+        point += 1
+    return point
+
+
+@inlined
+def _finish(task: Any, lane: int, job: int, cell: int, status: int, time: float) -> None:
+    """Write the job's row of outcomes, and free its lane."""
+    w, ends, lanes = reals(task.workspace), reals(task.ends), task.lanes
+    row = job * (at.END_COUNTS + task.species)
+    ends[row + at.END_STATUS], ends[row + at.END_TIME] = status, time
+    ends[row + at.END_STEPS] = w[at.STEPS * lanes + lane]
+    ends[row + at.END_EVENTS] = w[at.EVENTS * lanes + lane]
+    ends[row + at.END_LOWEST] = w[at.LOWEST * lanes + lane]
+    ends[row + at.END_PRUNINGS] = w[at.PRUNINGS * lanes + lane]
+    for i in range(task.species):
+        ends[row + at.END_COUNTS + i] = w[(at.COUNTS + i) * task.stride + cell]
+    w[at.JOB * lanes + lane] = -1.0
+    wholes(task.counters)[at.ENDED] += 1
+
+
+@inlined
+def _review(task: Any, lane: int, job: int) -> bool:
+    """Go through the steps of a lane that raised the alarm. Returns whether its job has ended."""
+    w, lanes, steps, stride, thinned = (
+        reals(task.workspace),
+        task.lanes,
+        task.steps,
+        task.stride,
+        task.thinned,
+    )
+    every_step_counts = not thinned and task.logging != at.LOG_EVENTS
+    target, ceiling = w[at.TARGET * lanes + lane], w[at.CEILING * lanes + lane]
+    lowest, events = w[at.LOWEST * lanes + lane], w[at.EVENTS * lanes + lane]
+    point = int(w[at.POINT * lanes + lane])
+    horizon = _horizon(task, point)
+    status, k, cell, time = at.RUNNING, 0, lane, 0.0
+    while k < steps:
+        # The state in `cell` lasts from `time` to `following`, which is nan if one of its rates is not allowed.
+        cell = k * lanes + lane
+        level, time = w[at.LEVEL * stride + cell], w[at.TIME * stride + cell]
+        following = abs(w[at.TIME * stride + cell + lanes])
+        lowest = min(lowest, level) if level > -inf else lowest
+        if every_step_counts & (not level <= target) & (level < ceiling) & (following <= horizon):
+            k, events = k + 1, events + 1
+            continue
+
+        status = _check_level(task, lane, job, cell, level)
+        target, ceiling = w[at.TARGET * lanes + lane], w[at.CEILING * lanes + lane]
+        if status == at.RUNNING and events >= task.max_events:
+            status = at.CUT
+        if status == at.RUNNING and not following <= horizon:
+            proposed = w[at.PROPOSED * stride + cell] if thinned else following
+            point = _sample(task, job, cell, point, proposed)
+            horizon = _horizon(task, point)
+            if proposed > at.NEVER:
+                status = at.FROZEN
+            elif proposed > task.until:
+                status = at.TIMED_OUT
+            elif isnan(following):
+                status, time = at.INVALID, proposed if thinned else time
+                wholes(task.counters)[at.FAILED] = job
+        if status != at.RUNNING:
+            break
+        if not thinned or w[at.FIRED * stride + cell]:
+            events += 1
+            if task.logging == at.LOG_EVENTS:
+                _log(task, job, cell + lanes)
+        k += 1
+
+    w[at.STEPS * lanes + lane] += k
+    w[at.LOWEST * lanes + lane], w[at.EVENTS * lanes + lane] = lowest, events
+    w[at.POINT * lanes + lane] = point
+    if task.logging != at.LOG_EVENTS:
+        w[at.HORIZON * lanes + lane] = horizon
+    if status != at.RUNNING:
+        _finish(task, lane, job, cell, status, time)
+    return status != at.RUNNING
+
+
+def entry(task: Any) -> None:
+    """Block by block: fill the idle lanes, call the kernel, and review the lanes that raised the alarm."""
+    w, counters, lanes, steps = reals(task.workspace), wholes(task.counters), task.lanes, task.steps
     busy = 0
     for lane in range(lanes):
         busy += w[at.JOB * lanes + lane] >= 0
-    for _ in range(blocks):
+    for _ in range(task.blocks):
         lane = 0
-        while busy < lanes and counters[at.NEXT] < stop:
+        while busy < lanes and counters[at.NEXT] < task.stop:
             while w[at.JOB * lanes + lane] >= 0:
                 lane += 1
-            job = counters[at.NEXT]
+            _start(task, lane, counters[at.NEXT])
             counters[at.NEXT] += 1
             busy += 1
-            word = Word(key) + Word(5 * job) * GOLDEN
-            for i in range(4):
-                w[(at.RANDOM + i) * lanes + lane] = real(splitmix(word + Word(i) * GOLDEN))
-            for i in range(species):
-                w[counts + i * stride + last + lane] = starts[job * start_stride + i]
-            w[at.TIME * stride + last + lane] = 0.0
-            w[at.WINDOW * lanes + lane] = 1.0
-            w[at.JOB * lanes + lane] = job
-            w[at.STEPS * lanes + lane] = w[at.EVENTS * lanes + lane] = 0.0
-            w[at.POINT * lanes + lane] = w[at.DEPTH * lanes + lane] = 0.0
-            w[at.LOWEST * lanes + lane] = inf
-            w[at.TARGET * lanes + lane] = target
-            w[at.CEILING * lanes + lane] = ladder[0] if rungs and logging != at.LOG_CROSSINGS else inf
-            # A horizon of nan raises the alarm in every block, so that every event is logged.
-            horizon = grid[0] if points else min(until, 1e300)
-            w[at.HORIZON * lanes + lane] = nan if logging == at.LOG_EVENTS else horizon
-            w[at.LUCK * lanes + lane] = (splitmix(word + Word(4) * GOLDEN) >> Word(11)) * 2.0**-53
-        if busy == 0 or counters[at.FAILED] >= 0 or (logging and counters[at.LOGGED] + last > log_rows):
+        log_is_full = task.logging and counters[at.LOGGED] + steps * lanes > task.log_rows
+        if busy == 0 or counters[at.FAILED] >= 0 or log_is_full:
             return
-        call(kernel, w, parameters, table)
+        call(task.kernel, w, reals(task.parameters), reals(task.table))
         counters[at.SPENT] += busy * steps
-
         for lane in range(lanes):
-            if not w[at.ALARM * lanes + lane]:
-                continue
-            job = int(w[at.JOB * lanes + lane])
-            if job < 0:
-                continue
-
-            status, k, here, time = at.RUNNING, 0, lane, 0.0
-            goal, ceiling = w[at.TARGET * lanes + lane], w[at.CEILING * lanes + lane]
-            lowest, events = w[at.LOWEST * lanes + lane], w[at.EVENTS * lanes + lane]
-            point = int(w[at.POINT * lanes + lane])
-            horizon = grid[point] if point < points else min(until, 1e300)
-            while k < steps:
-                here = k * lanes + lane
-                level, time = w[at.LEVEL * stride + here], w[at.TIME * stride + here]
-                following = abs(w[at.TIME * stride + here + lanes])
-                lowest = min(lowest, level) if level > -inf else lowest
-                if plain & (not level <= goal) & (level < ceiling) & (following <= horizon):
-                    k, events = k + 1, events + 1
-                    continue
-                note = -1
-                if level <= goal:
-                    if logging == at.LOG_CROSSINGS and ceiling == inf:
-                        note, goal, ceiling = here, -inf, ladder[0]
-                    if level <= goal:
-                        status = at.ARRIVED
-                while level >= ceiling and status == at.RUNNING:
-                    if logging == at.LOG_CROSSINGS:
-                        goal, ceiling = target, inf
-                        break
-                    w[at.DEPTH * lanes + lane] += 1
-                    w[at.LUCK * lanes + lane] /= survival
-                    if w[at.DEPTH * lanes + lane] == rungs or w[at.LUCK * lanes + lane] >= 1:
-                        status = at.RETURNED
-                    else:
-                        ceiling = ladder[int(w[at.DEPTH * lanes + lane])]
-                if status == at.RUNNING and events >= max_events:
-                    status = at.CUT
-
-                if status == at.RUNNING and not following <= horizon:
-                    proposed = w[at.PROPOSED * stride + here] if thinned else following
-                    while point < points and grid[point] < proposed:
-                        for i in range(species):
-                            samples[(job * points + point) * species + i] = w[counts + i * stride + here]
-                        point += 1
-                    horizon = grid[point] if point < points else min(until, 1e300)
-                    if proposed > 1e300:
-                        status = at.FROZEN
-                    elif proposed > until:
-                        status = at.TIMED_OUT
-                    elif isnan(following):
-                        status, time = at.INVALID, proposed if thinned else time
-                        counters[at.FAILED] = job
-                if status == at.RUNNING and (not thinned or w[at.FIRED * stride + here]):
-                    events += 1
-                    if logging == at.LOG_EVENTS:
-                        note = here + lanes
-                if note >= 0:
-                    row = counters[at.LOGGED] * (2 + species)
-                    counters[at.LOGGED] += 1
-                    log[row] = job
-                    for i in range(1 + species):
-                        log[row + 1 + i] = w[(at.TIME + i) * stride + note]
-                if status != at.RUNNING:
-                    break
-                k += 1
-
-            w[at.STEPS * lanes + lane] += k
-            w[at.TARGET * lanes + lane], w[at.CEILING * lanes + lane] = goal, ceiling
-            w[at.LOWEST * lanes + lane] = lowest
-            w[at.EVENTS * lanes + lane], w[at.POINT * lanes + lane] = events, point
-            if logging != at.LOG_EVENTS:
-                w[at.HORIZON * lanes + lane] = horizon
-            if status != at.RUNNING:
-                row = job * (at.END_COUNTS + species)
-                ends[row + at.END_STATUS], ends[row + at.END_TIME] = status, time
-                ends[row + at.END_STEPS], ends[row + at.END_EVENTS] = w[at.STEPS * lanes + lane], events
-                ends[row + at.END_LOWEST], ends[row + at.END_DEPTH] = lowest, w[at.DEPTH * lanes + lane]
-                for i in range(species):
-                    ends[row + at.END_COUNTS + i] = w[counts + i * stride + here]
-                w[at.JOB * lanes + lane] = -1.0
-                counters[at.ENDED] += 1
-                busy -= 1
+            if w[at.ALARM * lanes + lane] and w[at.JOB * lanes + lane] >= 0:
+                busy -= _review(task, lane, int(w[at.JOB * lanes + lane]))

@@ -1,18 +1,26 @@
 """Write the numba source of a network's kernel: one block of steps for all lanes, with no branch in it.
 
+A step is one of Gillespie's direct method (J. Comput. Phys. 22, 403, 1976). With the rates w_r and their sum
+W, the time moves on by E/W for an exponential number E, and the reaction that fires is the first whose
+running sum of rates passes U W for a uniform number U. In the generated code x0, x1, ... are the counts,
+`p` the parameters, `q` the order parameter's table, `w` the workspace and j the lane.
+
 Each step stores the new time and counts, and the level of the state that it left. The level is -inf where
 a route is met. The time turns nan where a rate is not allowed, and infinite where nothing can happen.
 """
 
 from dataclasses import dataclass
 from functools import partial, reduce
-from itertools import accumulate
+from itertools import accumulate, count
 from typing import Literal
 
-from fadeout.model import Model
+import numpy as np
+
+from fadeout.model import Floats, Mask, Model
 from fadeout.model.expressions.tree import TIME, Expression, names
+from fadeout.model.routes import Polytope
 from fadeout.sampling.kernel import layout as at
-from fadeout.sampling.kernel.rates import Code, constants_first, has_factor
+from fadeout.sampling.kernel.code import Code, constants_first, has_factor
 
 HEADER = """\
 import math
@@ -29,24 +37,48 @@ SIGNATURE = types.void(*[types.CPointer(types.float64)] * 3)
 
 
 @dataclass(frozen=True)
-class Network:
-    """All that a kernel's source takes from a model. Parameter values are not part of it."""
+class Structure:
+    """All that a kernel's source takes from a model. Parameter values are not part of it.
+
+    Of the routes, `vanishing` lists the species that each needs at zero. The others make up `polytopes`, each
+    given by the species in each of its inequalities, whose numbers are among the `kernel_parameters`.
+    """
 
     species: tuple[str, ...]
     parameters: tuple[str, ...]
     rates: tuple[Expression, ...]
     changes: tuple[tuple[int, ...], ...]
-    routes: tuple[tuple[str, ...], ...]
+    vanishing: tuple[tuple[int, ...], ...]
+    polytopes: tuple[tuple[tuple[int, ...], ...], ...]
 
     @classmethod
-    def of(cls, model: Model) -> "Network":
-        rates = tuple(reaction.rate for reaction in model.reactions)
-        changes = tuple(reaction.change for reaction in model.reactions)
-        return cls(model.species, tuple(model.parameters), rates, changes, tuple(model.routes.values()))
+    def of(cls, model: Model) -> "Structure":
+        def used(weights: Floats | Mask) -> tuple[int, ...]:
+            return tuple(weights.nonzero()[0].tolist())
+
+        return cls(
+            model.species,
+            tuple(model.parameters),
+            tuple(reaction.rate for reaction in model.reactions),
+            tuple(reaction.change for reaction in model.reactions),
+            tuple(used(target.species) for target in model.targets if target.vanishing),
+            tuple(tuple(map(used, polytope.weights)) for polytope in _polytopes(model)),
+        )
 
     @property
     def thinned(self) -> bool:
         return any(TIME in names(rate) for rate in self.rates)
+
+
+def kernel_parameters(model: Model) -> Floats:
+    """The model's parameters, then for each inequality its limit and its weights other than zero."""
+    rows = (row for p in _polytopes(model) for row in zip(p.limits, p.weights, strict=True))
+    extra = (number for limit, weights in rows for number in (limit, *weights[weights != 0]))
+    return np.array([*model.parameters.values(), *extra], dtype=float)
+
+
+def _polytopes(model: Model) -> list[Polytope]:
+    return [polytope for target in model.targets if not target.vanishing for polytope in target.polytopes]
 
 
 # What a kernel's levels are. The first two are for Gillespie's method, and tell nothing, or only whether a
@@ -60,7 +92,7 @@ class Network:
 Level = Literal["none", "routes"] | int
 
 
-def source(network: Network, shape: at.Shape, level: Level) -> str:
+def source(network: Structure, shape: at.Shape, level: Level) -> str:
     """The source of a module whose `entry(workspace, parameters, table)` advances one block."""
     lanes, steps = shape
     state = {f"x{n}": at.COUNTS + n for n in range(len(network.species))} | {"t": at.TIME}
@@ -72,7 +104,8 @@ def source(network: Network, shape: at.Shape, level: Level) -> str:
         return cell(0, row, "j")
 
     every_lane, every_cell = f"for j in range({lanes}):", f"for i in range({steps * lanes}):"
-    lines = [f"p{n} = p[{n}]" for n in range(len(network.parameters))]
+    numbers = len(network.parameters) + sum(1 + len(row) for rows in network.polytopes for row in rows)
+    lines = [f"p{n} = p[{n}]" for n in range(numbers)]
     axes, width = 0 if isinstance(level, str) else level, len(network.species) + 3
     lines += [f"q{n} = q[{n}]" for n in range(axes * width)]
     opening = [f"{name} = {cell(f, 0, 'j')} = {cell(f, steps, 'j')}" for name, f in state.items()]
@@ -141,11 +174,24 @@ def _nest(opening: str, *body: str) -> list[str]:
     return [opening, *(f"    {line}" for line in body)]
 
 
-def _weighted_sum(network: Network, first: int) -> str:
+def _weighted_sum(network: Structure, first: int) -> str:
     return " + ".join(f"q{first + n} * x{n}" for n in range(len(network.species)))
 
 
-def _step(network: Network, level: Level, window: str) -> list[str]:
+def _polytope_tests(network: Structure, code: Code) -> list[str]:
+    """For each polytope, the name of whether the counts lie in it."""
+    numbers, tests = count(len(network.parameters)), []
+    for rows in network.polytopes:
+        holds = ["True"]
+        for row in rows:
+            limit = f"p{next(numbers)}"
+            terms = [f"p{next(numbers)} * x{n}" for n in row]
+            holds.append(f"({' + '.join(terms) or 0.0} <= {limit})")
+        tests.append(code.let(" & ".join(holds)))
+    return tests
+
+
+def _step(network: Structure, level: Level, window: str) -> list[str]:
     """Code that takes `word`, `wait`, the time `t` and the counts `x0`, ... one step on, and sets `level`."""
     code = Code()
     results: dict[str, str] = {}
@@ -161,6 +207,7 @@ def _step(network: Network, level: Level, window: str) -> list[str]:
 
     if network.thinned:
         # Thinning (Lewis and Shedler, 1979) under a bound that holds over the lane's own window of time.
+        # The window halves if a proposal is rejected, and doubles if it holds none, down to the last bit.
         narrowest = code.let("t * 4e-16 + 1e-300")
         width = code.apply("max", code.let(window), narrowest)
         end = add("t", width)
@@ -183,15 +230,15 @@ def _step(network: Network, level: Level, window: str) -> list[str]:
         later = code.let(f"t + wait / {sums[-1]}")
 
     doubtful = []
-    for n, (name, count) in enumerate(zip(network.species, counts, strict=True)):
+    for n, (name, x) in enumerate(zip(network.species, counts, strict=True)):
         changes = [change[n] for change in network.changes]
         jump = f"{changes[-1]:.1f}"
         for j in reversed(range(len(rates) - 1)):
             if changes[j] != changes[j + 1]:
                 jump = code.let(f"pick({mark} < {sums[j]}, {changes[j]:.1f}, {jump})")
-        results[count] = add(count, code.let(f"pick({fired}, {jump}, 0.0)") if network.thinned else jump)
+        results[x] = add(x, code.let(f"pick({fired}, {jump}, 0.0)") if network.thinned else jump)
         if any(c < -has_factor(rate, name) for c, rate in zip(changes, expressions, strict=True)):
-            doubtful.append(results[count])
+            doubtful.append(results[x])
     allowed = f"({sums[-1]} < inf)"
     if signed := [rate for rate in rates if rate not in counts]:
         allowed += f" & ({least(signed)} >= 0.0)"
@@ -201,8 +248,11 @@ def _step(network: Network, level: Level, window: str) -> list[str]:
     results["t"] = f"pick({allowed}, {later}, nan)"
 
     height = _weighted_sum(network, 0) if level == 1 else "0.0"
-    left = least([reduce(add, [variables[name] for name in route]) for route in network.routes])
-    results["level"] = code.let(f"pick({left} == 0.0, -inf, {height})")
+    met = _polytope_tests(network, code)
+    if network.vanishing:
+        left = least([reduce(add, [counts[n] for n in route]) for route in network.vanishing])
+        met.append(f"({left} == 0.0)")
+    results["level"] = code.let(f"pick({' | '.join(met)}, -inf, {height})")
     # Every result is worked out before any of the old state is overwritten.
     updates = [f"{place} = {code.let(value)}" for place, value in results.items()]
     return code.lines() + updates

@@ -1,24 +1,36 @@
 """What Python, the driver and a generated kernel agree on: where things lie in memory, and a few codes.
 
-A kernel advances `lanes` runs by one block of `steps` steps, and leaves every step in one flat array of
-doubles. That workspace is a series of fields, each of `steps + 1` rows with one entry a lane. A block
-starts from the last row of the time and the counts.
+A *job* is one run. A kernel advances `lanes` jobs side by side, one in each lane of the processor's vectors,
+by one *block* of `steps` steps. It leaves every step in the *workspace*, one flat array of doubles. That is
+a series of fields, each of `steps + 1` rows with one entry a lane. A block starts from the last row of the
+time and the counts.
 """
 
 from typing import NamedTuple
 
-# Fields of the workspace, after two that hold the rows below. Species i is the field COUNTS + i.
+import numpy as np
+
+# Fields of the workspace, after two that hold the rows below: each step's random word, its unit waiting time,
+# the level (order parameter) of the state that it left, and the time. Species i is the field COUNTS + i.
 WORD, WAIT, LEVEL, TIME, COUNTS = range(2, 7)
 # A kernel for rates that use t reuses two fields: the time of each proposal, and whether it was taken.
 PROPOSED, FIRED = WORD, WAIT
 
-# Rows that describe each lane's job. RANDOM is the first of four words of generator state.
-RANDOM, WINDOW, JOB, STEPS, EVENTS, LOWEST, POINT, DEPTH, LUCK = 0, *range(4, 12)
+# Rows that describe each lane's job.
+RANDOM = 0  # the first of four words of generator state
+WINDOW = 4  # the span of time over which thinning bounds the rates
+JOB = 5  # its number, or -1 if the lane is idle
+STEPS, EVENTS = 6, 7  # so far; with thinning, not every step is an event
+LOWEST = 8  # the lowest level so far
+POINT = 9  # the next time of the grid to sample
+PRUNINGS = 10  # how many pruning levels it has passed
+LUCK = 11  # a uniform number, divided by the survival probability at each of them; the job ends at 1
 # A block raises the lane's ALARM if it passes the time HORIZON, or reaches the level TARGET or CEILING.
 ALARM, HORIZON, TARGET, CEILING = range(12, 16)
+ROWS = 16
 
 # Columns of a finished job's row. Its counts start at END_COUNTS.
-END_STATUS, END_TIME, END_STEPS, END_EVENTS, END_LOWEST, END_DEPTH, END_COUNTS = range(7)
+END_STATUS, END_TIME, END_STEPS, END_EVENTS, END_LOWEST, END_PRUNINGS, END_COUNTS = range(7)
 
 # Why a job ended: it reached its target level, fell back, ran out of time, can never move again,
 # used up its events, or met a rate that is not allowed.
@@ -30,6 +42,37 @@ LOG_NOTHING, LOG_EVENTS, LOG_CROSSINGS = range(3)
 # The driver's counters: the next job to start, jobs ended, steps taken, rows logged, an invalid job or -1.
 NEXT, ENDED, SPENT, LOGGED, FAILED = range(5)
 
+# Each job takes this many outputs of SplitMix64: four for its generator's state, and one for its LUCK.
+SEEDS_PER_JOB = 5
+GOLDEN = 0x9E3779B97F4A7C15
+# A time past this is infinite: no reaction will ever fire.
+NEVER = 1e300
+
+# The record that tells the driver what to do. `batch.Plan` explains the fields that it shares with it.
+ADDRESSES = (
+    "workspace",
+    "parameters",
+    "table",
+    "starts",
+    "ends",
+    "grid",
+    "pruning",
+    "log",
+    "samples",
+    "counters",
+)
+TASK = np.dtype(
+    [(name, np.uint64) for name in (*ADDRESSES, "kernel", "key")]  # `key` seeds job 0
+    + [(name, np.int64) for name in ("lanes", "steps", "stride", "species", "thinned")]
+    + [(name, np.int64) for name in ("points", "pruning_levels", "log_rows", "logging", "max_events")]
+    + [("start_stride", np.int64)]  # 0 if all jobs share one start
+    + [
+        ("stop", np.int64),
+        ("blocks", np.int64),
+    ]  # work on the jobs before `stop`, for at most `blocks` blocks
+    + [(name, np.float64) for name in ("begin", "until", "target", "survival")]
+)
+
 
 class Shape(NamedTuple):
     """The size of a block. No result depends on it."""
@@ -39,5 +82,5 @@ class Shape(NamedTuple):
 
     @property
     def stride(self) -> int:
-        """The distance between fields. The odd cache lines keep their rows from sharing cache sets."""
-        return (self.steps + 1) * self.lanes + 72
+        """The distance between fields. Nine spare cache lines keep their rows from sharing cache sets."""
+        return (self.steps + 1) * self.lanes + 9 * 8

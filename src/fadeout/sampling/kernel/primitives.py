@@ -16,14 +16,16 @@ from numba.extending import intrinsic
 F = TypeVar("F", bound=Callable[..., Any])
 
 Word = np.uint64
-GOLDEN = Word(0x9E3779B97F4A7C15)
+# Bit patterns of doubles: 1, about sqrt(1/2), the 52 bits of the fraction, and 2^52.
 ONE = Word(0x3FF0000000000000)
 ROOT_HALF = Word(0x3FE6A09E00000000)
 MANTISSA = Word(2**52 - 1)
 TWO_52 = Word(0x4330000000000000)
 ALMOST_ONE = 1 - 2.0**-53
 LN2 = 0.6931471805599453
+# ln 2 in two parts, of which the first times any exponent is exact.
 LN2_HEAD, LN2_TAIL = 0.6931471803691238, 1.9082149292705877e-10
+# Adding this and taking it away again rounds to a whole number.
 ROUNDER = 1.5 * 2.0**52
 EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
 
@@ -47,6 +49,20 @@ def real(_: Any, word: Any) -> Any:
     return types.float64(types.uint64), lambda _, b, __, args: b.bitcast(args[0], ir.DoubleType())
 
 
+def _pointer_to(item: Any) -> Any:
+    def typer(_: Any, address: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.inttoptr(args[0], context.get_value_type(signature.return_type))
+
+        return types.CPointer(item)(types.uint64), emit
+
+    return _instruction(typer)
+
+
+# The array of doubles, or of 64-bit integers, at an address.
+reals, wholes = _pointer_to(types.float64), _pointer_to(types.int64)
+
+
 @_instruction
 def pick(_: Any, condition: Any, yes: Any, no: Any) -> Any:
     signature = types.float64(types.boolean, types.float64, types.float64)
@@ -62,7 +78,7 @@ def call(_: Any, address: Any, workspace: Any, parameters: Any, table: Any) -> A
         builder.call(builder.inttoptr(args[0], kernel.as_pointer()), args[1:])
         return context.get_dummy_value()
 
-    return types.void(types.int64, workspace, parameters, table), emit
+    return types.void(types.uint64, workspace, parameters, table), emit
 
 
 @inlined

@@ -1,0 +1,234 @@
+"""The probability of extinction by a deadline, and its whole course in time, by splitting.
+
+A weighted ensemble follows the runs to the deadline; rates may use `t`. With constant rates and one attractor
+it need go only to a time H by which the survivors have settled. From then on they end by the route r at the
+rate rho_r, which forward flux sampling gives, so with rho their sum and S the share of survivors
+
+    P_r(t) = P_r(H) + S(H) (rho_r / rho) (1 - exp(-rho (t - H))).
+"""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from decimal import Decimal
+
+import numpy as np
+
+from fadeout.errors import MethodError
+from fadeout.model import Floats, Model
+from fadeout.results import QUANTILES, Curve, Risk, Route, Survival, certain_route
+from fadeout.sampling import limits
+from fadeout.sampling.ffs import pilot
+from fadeout.sampling.ffs.estimate import UNRESOLVED, Estimate, total
+from fadeout.sampling.ffs.mean_time import HALF, Splitting, splitting
+from fadeout.sampling.ffs.pilot import ALIVE, Goal
+from fadeout.sampling.portable import ln
+from fadeout.timegrid import SHOWN, automatic_times, even_times
+
+# In relaxation times, how long after their arrival runs have settled. Even the far tail, which takes a few of
+# them to fill, is then within e^-8 of the quasi-stationary law.
+SETTLED = 12
+# A curve also spends some effort on the probabilities by these shares of its last time.
+EARLIER = (1 / 2, 1 / 4, 1 / 8)
+# Halvings of the range of ln t that fix a quantile far better than any sample does.
+BISECTIONS = 40
+
+
+def split_risk(model: Model, *, until: float, rel_error: float = 0.05, seed: int, threads: int = 1) -> Risk:
+    """The probability of extinction by `until`, however small, to a relative standard error of `rel_error`."""
+    until, rel_error = limits.duration("until", until), limits.relative_error(rel_error)
+    with splitting(model, seed, threads) as work:
+        impossible = dict.fromkeys(model.routes, Route(**certain_route(False)))
+        if until == 0:
+            return Risk.at_the_start("ffs", impossible)
+        routes, survival = _Distribution(work, until, rel_error, earlier=()).by(Decimal(until))
+        return Risk(
+            method="ffs",
+            until=until,
+            **total(routes.values()).report("ln_probability", probability=True),
+            **survival.report("ln_survival", probability=True),
+            routes=impossible
+            | {name: Route(**p.report("ln_probability", probability=True)) for name, p in routes.items()},
+        )
+
+
+def split_survival(
+    model: Model, *, until: float | None, points: int, rel_error: float = 0.05, seed: int, threads: int = 1
+) -> Survival:
+    """The same at `points` times up to `until`, or over the whole distribution, with its quantiles."""
+    with splitting(model, seed, threads) as work:
+        horizon = math.inf if until is None else until
+        law = _Distribution(work, horizon, limits.relative_error(rel_error), earlier=EARLIER)
+        if until is None:
+            ended = law.ended(law.ln_last)
+            ln_times = automatic_times([law.ln_time(level * float(ended.value)) for level in SHOWN], points)
+            with np.errstate(over="ignore"):
+                times = np.exp(ln_times)
+        else:
+            times, ln_times = even_times(until, points)
+        rows = [
+            law.by(Decimal(t) if t < math.inf else Decimal(x).exp())
+            for t, x in zip(times, ln_times, strict=True)
+        ]
+
+        def columns(estimates: list[Estimate], name: str) -> dict[str, Floats]:
+            reports = [estimate.report(name, probability=True) for estimate in estimates]
+            values = {key: np.array([report[key] for report in reports]) for key in (name, f"{name}_se")}
+            values[f"{name}_se"][times == 0] = 0.0
+            return values
+
+        never = Estimate(Decimal(0))
+        quantiles = {name: law.quantile(level) for name, level in QUANTILES.items()}
+        return Survival(
+            method="ffs",
+            times=times,
+            ln_times=ln_times,
+            **columns([total(routes.values()) for routes, _ in rows], "ln_probability"),  # type: ignore[arg-type]
+            **columns([survival for _, survival in rows], "ln_survival"),  # type: ignore[arg-type]
+            routes={
+                name: Curve(**columns([routes.get(name, never) for routes, _ in rows], "ln_probability"))
+                for name in model.routes
+            },
+            ln_quantiles={name: value for name, (value, _) in quantiles.items()},
+            ln_quantiles_se={name: error for name, (_, error) in quantiles.items()},
+        )
+
+
+def split_risk_cost(model: Model, *, until: float | None, rel_error: float) -> float:
+    """A rough count of the events that `split_risk` takes. Raises what it would before any sampling."""
+    with splitting(model, 0, 1) as work:
+        if until is None:
+            model.require_constant_rates("splitting with no last time")
+            return work.basin.cost(work.possible, rel_error) if work.basin else pilot.MINOR_EVENTS
+        cost = pilot.MINOR_EVENTS + float(model.propensities(model.start).sum()) * until / rel_error**2
+        with suppress(MethodError):
+            if not model.time_dependent and work.basin:
+                return min(cost, pilot.MINOR_EVENTS + work.basin.cost(work.possible, rel_error))
+        return cost
+
+
+class _Distribution:
+    """The time of extinction up to `until`, which may be infinite. Its ensembles stop at `horizon`."""
+
+    def __init__(self, work: Splitting, until: float, rel_error: float, earlier: tuple[float, ...]) -> None:
+        self.work, self.horizon = work, until
+        self.rates: list[Estimate] | None = None
+        about = self._settle(until, rel_error)
+        # What a survivor at the horizon will add to each route by `until`.
+        later = np.zeros(len(work.owners))
+        if self.rates:
+            rate = total(self.rates)
+            gone = (
+                (rate * Estimate(Decimal(until - self.horizon))).decay()[1].value if until < math.inf else 1
+            )
+            later = np.array([float(gone * route.value / rate.value) for route in self.rates])
+        goals = [Goal(work.rewards(work.possible, alive=later.sum()))]
+        if self.horizon == math.inf:
+            goals.append(Goal(work.rewards(), time=1.0))
+        else:
+            goals.append(Goal(work.rewards(alive=1.0), minor=until < math.inf))
+            goals += [
+                Goal(work.rewards(work.possible), until=s * until, minor=True)
+                for s in earlier
+                if not self.rates
+            ]
+        if len(work.possible) > 1:
+            goals += [Goal(work.rewards([k], alive=later[k]), minor=True) for k in work.possible]
+        self.ensembles = work.ensembles(goals, self.horizon, about, None)
+        if not self.ensembles.schedule.values[0] and not self.rates:
+            raise MethodError(
+                f"{work.model.source}: no run ended by t={until:g}. That is impossible, or less likely than "
+                f"{pilot.LEAST_WEIGHT:g}, or hinges on a single step too rare to sample"
+            )
+        self.ln_first = ln(self.ensembles.schedule.steps[0].end) - BISECTIONS
+        self.ln_last = ln(min(until, self.ensembles.schedule.steps[-1].end if until == math.inf else until))
+        if self.rates and until == math.inf:
+            self.ln_last = ln(Decimal(self.horizon) + BISECTIONS / total(self.rates).value)
+
+        def errors() -> tuple[float, float]:
+            if until == math.inf:
+                error = self.quantile(QUANTILES["p50"], vary_rates=False)[1] or 0.0
+                return error, error
+            routes, survival = self.by(Decimal(until), vary_rates=False)
+            lesser = [part.error for part in (*routes.values(), survival) if part.value]
+            return total(routes.values()).error, max(lesser)
+
+        plain_runs = 1 / (rel_error * rel_error) if until == math.inf else 0.0
+        self.ensembles.refine(errors, rel_error * (HALF if self.rates else 1), plain_runs=plain_runs)
+
+    def by(self, time: Decimal, *, vary_rates: bool = True) -> tuple[dict[str, Estimate], Estimate]:
+        """The probability that each possible route has been met by `time`, and that none has."""
+        ensembles, followed = self.ensembles, float(min(time, Decimal(self.horizon)))
+        routes = [ensembles.share(k, by=followed) for k in range(len(self.work.owners))]
+        survival = ensembles.survival(followed)
+        if self.rates and time > self.horizon:
+            rates = self.rates if vary_rates else [rate.constant() for rate in self.rates]
+            left, gone = (total(rates) * Estimate(time - Decimal(self.horizon))).decay()
+            if survival.value:
+                # The rates stand in for a bound on what the ensembles did not see, which would be far too wide.
+                routes = [
+                    p if p.value else rate * Estimate.at_most(self.horizon)
+                    for p, rate in zip(routes, rates, strict=True)
+                ]
+            routes = [
+                p + survival * gone * rate / total(rates) for p, rate in zip(routes, rates, strict=True)
+            ]
+            survival *= left
+        elif followed > ensembles.schedule.steps[-1].end:
+            # The ensembles stopped early, when too few runs were left to matter to any route.
+            survival = Estimate.at_most(
+                ensembles.share(ALIVE).value * 2 + Decimal(ensembles.schedule.overlooked)
+            )
+        if not survival.value and not survival.slopes:
+            survival = Estimate.at_most(ensembles.schedule.overlooked)
+        return self.work.by_owner(routes), survival
+
+    def ended(self, ln_time: float, *, vary_rates: bool = True) -> Estimate:
+        return total(self.by(Decimal(ln_time).exp(), vary_rates=vary_rates)[0].values())
+
+    def ln_time(self, level: float) -> float:
+        """The logarithm of the time by which the share `level` of the runs has ended."""
+        return _bisect(lambda x: self.ended(x).value >= level, self.ln_first, self.ln_last)
+
+    def quantile(self, level: float, *, vary_rates: bool = True) -> tuple[float | None, float | None]:
+        """`ln_time`, and its error from the times at which the curve is two errors above and below."""
+        reached = float(self.ended(self.ln_last).value)
+        if reached < level:
+            return None, None
+        value = self.ln_time(level)
+        reach = 2 * level * self.ended(value, vary_rates=vary_rates).error
+        if reach > 2 * level * UNRESOLVED or level + reach > reached:
+            return value, math.inf
+        return value, max(value - self.ln_time(level - reach), self.ln_time(level + reach) - value) / 2
+
+    def _settle(self, until: float, rel_error: float) -> Floats:
+        """Set `horizon` and `rates` if the survivors settle well before `until`. Returns a typical state."""
+        work, start = self.work, self.work.model.start
+        try:
+            if until == math.inf:
+                work.model.require_constant_rates("splitting with no last time")
+            basin = None if work.model.time_dependent else work.basin
+        except MethodError:
+            if until == math.inf:
+                raise
+            basin = None  # the ensembles need no attractor
+        if basin is None:
+            return start.astype(float)
+        horizon = SETTLED * basin.relaxation
+        if until > 2 * horizon and not basin.contains(start):
+            goals = [
+                Goal(work.rewards(work.possible, arrived=1.0)),
+                Goal(work.rewards(arrived=1.0), minor=True),
+            ]
+            horizon += work.ensembles(goals, math.inf, basin.centre, basin.contains).schedule.steps[-1].end
+        if until > 2 * horizon:
+            self.rates = work.from_core(lambda _: basin.state, HALF * rel_error).rates
+            self.horizon = horizon if self.rates else until
+        return basin.centre
+
+
+def _bisect(passed: Callable[[float], bool], low: float, high: float) -> float:
+    for _ in range(BISECTIONS):
+        middle = (low + high) / 2
+        low, high = (low, middle) if passed(middle) else (middle, high)
+    return high

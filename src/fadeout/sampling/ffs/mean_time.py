@@ -1,0 +1,284 @@
+"""The mean time to extinction and the odds of each route by splitting, from any start.
+
+From a start in the core of the attractor's basin, forward flux sampling gives them at once. From any other,
+runs first end or *arrive* in the core, and arrival may be rare and yet carry the mean time:
+
+    T = E[time until a route is met, or arrival] + P(arrival) T',        P_r = P(r before arrival) + P(arrival) P'_r.
+
+A weighted ensemble gives the terms without a prime. Flux runs from the states in which its runs arrived give
+the others. With no attractor, nothing arrives.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from decimal import Decimal, localcontext
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fadeout.errors import MethodError
+from fadeout.io.progress import progress
+from fadeout.model import Floats, Model
+from fadeout.model.expressions.conditions import Condition
+from fadeout.model.reachability import Reach, require_alive
+from fadeout.model.routes import Route as ModelRoute
+from fadeout.results import Extinction, Route, certain_route
+from fadeout.sampling import limits, unseen
+from fadeout.sampling.ffs import flux, pilot
+from fadeout.sampling.ffs.basin import Basin, only_basin
+from fadeout.sampling.ffs.estimate import Estimate, total
+from fadeout.sampling.ffs.flux import Lifetime
+from fadeout.sampling.ffs.order import automatic_order, weighted_order
+from fadeout.sampling.ffs.pilot import ALIVE, ARRIVED, Goal
+from fadeout.sampling.ffs.stationary import sample_lifetime
+from fadeout.sampling.ffs.weighted import Ensembles
+from fadeout.sampling.portable import WIDE_RANGE
+
+# Two independent parts that each have this share of the wanted error stay within it.
+HALF = 0.7
+# Runs that the ensembles may have missed get this share of the error.
+UNSEEN_SHARE = 0.3
+# The runs that test a state for a long life may take this many events, or this many relaxation times each.
+PROBE_EVENTS, PROBE_RELAXATIONS = 2e9, 200
+
+
+@dataclass(frozen=True, kw_only=True)
+class FluxExtinction(Extinction):
+    """Adds each route's `interfaces`, as values of its order parameter, and the `events` simulated."""
+
+    interfaces: Mapping[str, tuple[float, ...]]
+    events: int
+
+
+class Splitting:
+    """What the questions to one model share.
+
+    A route that is a union of polytopes may be approached from several sides, so in `model` each polytope is a
+    route of its own. `owners` has the user's route for each, and `possible` lists those that can be met.
+    """
+
+    def __init__(
+        self, model: Model, seed: int, threads: int, bar: Any, weights: Mapping[str, float] | None = None
+    ) -> None:
+        require_alive(model, model.start)
+        self.names, self.bar = list(model.routes), bar
+        self.seed, self.threads = limits.seed_and_threads(seed, threads)
+        pieces = [(r, piece) for r, route in enumerate(model.routes.values()) for piece in _pieces(route)]
+        self.owners = [owner for owner, _ in pieces]
+        routes = {str(k): piece for k, (_, piece) in enumerate(pieces)}
+        Reach(model, model.start).require_routes()
+        self.model = model if len(pieces) == len(self.names) else replace(model, routes=routes)
+        self.possible = Reach(self.model, model.start).require_routes()
+        self._chosen = {} if weights is None else weighted_order(self.model, weights)
+        self.interfaces: dict[int, tuple[float, ...]] = {}
+        self.events = 0.0
+
+    @cached_property
+    def basin(self) -> Basin | None:
+        basin = only_basin(self.model)
+        if basin:
+            flux.require_affordable_relaxation(basin)
+        return basin
+
+    @cached_property
+    def _sampler(self) -> flux.Sampler:
+        assert (basin := self.basin)
+        orders = {route: self._chosen.get(route) or automatic_order(basin, route) for route in self.possible}
+        typical = self.model.start if basin.contains(self.model.start) else basin.state
+        return flux.Sampler(basin, orders, typical, self.seed, self.threads, self.bar)
+
+    def from_core(self, starts: flux.Starts, rel_error: float) -> Lifetime:
+        before = self._sampler.events
+        lifetime, self.interfaces = sample_lifetime(
+            self._sampler, starts, min(rel_error, limits.LOOSEST_ERROR)
+        )
+        self.events += self._sampler.events - before
+        return lifetime
+
+    def ensembles(
+        self, goals: list[Goal], until: float, about: Floats, stop: unseen.Stop | None
+    ) -> Ensembles:
+        propagate = pilot.Propagator(self.model, self.seed, self.threads, self.bar, until, stop)
+        return Ensembles(propagate, pilot.plan(propagate, self.possible, goals, about), goals)
+
+    def rewards(
+        self, routes: list[int] | range = range(0), *, arrived: float = 0.0, alive: float = 0.0
+    ) -> Floats:
+        """A `Goal`'s rewards: 1 for each of `routes`."""
+        return np.append(np.isin(np.arange(len(self.owners)), routes), [arrived, alive]).astype(float)
+
+    def by_owner(self, estimates: list[Estimate]) -> dict[str, Estimate]:
+        """The sums over the pieces of each of the user's routes that is possible."""
+        owners = dict.fromkeys(self.owners[k] for k in self.possible)
+        return {
+            self.names[r]: total(estimates[k] for k in self.possible if self.owners[k] == r) for r in owners
+        }
+
+
+@contextmanager
+def splitting(
+    model: Model, seed: int, threads: int, weights: Mapping[str, float] | None = None
+) -> Iterator[Splitting]:
+    with localcontext(WIDE_RANGE), progress("forward flux sampling", unit="event") as bar:
+        bar.unit_scale = True
+        yield Splitting(model, seed, threads, bar, weights)
+
+
+def forward_flux(
+    model: Model,
+    *,
+    rel_error: float = 0.05,
+    seed: int,
+    threads: int = 1,
+    order_parameter: Mapping[str, float] | None = None,
+) -> FluxExtinction:
+    """The mean time to extinction from the starting counts, and the odds of each route, however rare.
+
+    Sampling goes on until the time's relative standard error is at most `rel_error`, and at most 0.25. Each
+    route has its own interfaces and its own error, which is inf if the route could not be resolved.
+
+    `order_parameter` is a weighted sum of counts that falls toward extinction, such as `{"E": 1, "I": 1.5}`.
+    It replaces the automatic one for each route toward which it falls. The result does not depend on `threads`.
+    """
+    rel_error = min(limits.relative_error(rel_error), limits.LOOSEST_ERROR)
+    model.require_constant_rates("a mean time by forward flux sampling")
+    with splitting(model, seed, threads, order_parameter) as work:
+        if work.basin and work.basin.contains(model.start):
+            lifetime = work.from_core(lambda _: model.start, rel_error)
+        else:
+            lifetime = _Arrival(work).lifetime(rel_error)
+        odds, parts = work.by_owner(lifetime.odds), work.by_owner(lifetime.parts)
+
+        def route(name: str) -> Route:
+            if name not in odds:
+                return Route(**certain_route(False))
+            if len(odds) == 1:
+                return Route(**certain_route(True), **lifetime.time.report("ln_mean_time"))
+            time = (parts[name] / odds[name]).report("ln_mean_time") if parts[name].value > 0 else {}
+            return Route(**odds[name].report("ln_probability", probability=True), **time)
+
+        return FluxExtinction(
+            method="ffs",
+            **lifetime.time.report("ln_mean_time"),
+            routes={name: route(name) for name in model.routes},
+            interfaces={work.names[work.owners[k]]: levels for k, levels in work.interfaces.items()},
+            events=round(work.events),
+        )
+
+
+def forward_flux_cost(model: Model, *, rel_error: float) -> float:
+    """A rough count of the events that `forward_flux` takes. Raises what it would before any sampling."""
+    model.require_constant_rates("a mean time by forward flux sampling")
+    with splitting(model, 0, 1) as work:
+        if work.basin is None:
+            _Arrival(work).hidden_time()
+            return pilot.MINOR_EVENTS
+        return work.basin.cost(work.possible, rel_error)
+
+
+def time_after_arrival(model: Model, *, seed: int, threads: int) -> float:
+    """An upper limit, at 95% confidence, on what the runs that reach the attractor add to the mean time."""
+    model.require_constant_rates("splitting")
+    with splitting(model, seed, threads) as work:
+        if work.basin is None or work.basin.contains(model.start):
+            raise MethodError(f"{model.source}: no attractor explains why runs live so long")
+        arrival = _Arrival(work)
+        arrival.lifetime(limits.LOOSEST_ERROR)
+        assert arrival.after
+        arrived = arrival.ensembles.share(ARRIVED).report("ln", probability=True)["ln_interval"][1]
+        time = arrival.after.time
+        return float(Decimal(arrived).exp() * time.value * Decimal(1 + 2 * time.error))
+
+
+class _Arrival:
+    """The formulas above, for a start outside the core. `after` holds the terms with a prime."""
+
+    def __init__(self, work: Splitting) -> None:
+        self.work, self.basin = work, work.basin
+        self.after: Lifetime | None = None
+
+    def hidden_time(self) -> float:
+        """What runs that are long-lived without arriving add to the error of a sum of times; see `unseen`."""
+        basin, model = self.basin, self.work.model
+        budget = PROBE_EVENTS + (
+            unseen.RUNS_PER_STATE * PROBE_RELAXATIONS * basin.events_per_relaxation if basin else 0
+        )
+        try:
+            stop = basin.contains if basin else None
+            return unseen.hidden_time(model, seed=self.work.seed, budget=budget, stop=stop)[0]
+        except unseen.LongLived as found:
+            raise MethodError(
+                f"{model.source}: runs that reach {model.describe(found.state)} live too long to follow, and "
+                "not round a stable fixed point, which forward flux sampling needs"
+            ) from None
+
+    def lifetime(self, rel_error: float) -> Lifetime:
+        work, basin = self.work, self.basin
+        self._hidden = self.hidden_time()
+        # A rough T' tells how rare an arrival could still matter.
+        self.after = work.from_core(lambda _: basin.state, limits.LOOSEST_ERROR) if basin else None
+        unit = self.after.time.value if self.after else Decimal(1)
+        odds = [float(share.value) for share in self.after.odds] if self.after else [0.0] * len(work.owners)
+        goals = [Goal(work.rewards(arrived=float(basin is not None)), time=float(1 / unit))]
+        if len(work.possible) > 1:
+            goals += [Goal(work.rewards([k], arrived=odds[k]), minor=True) for k in work.possible]
+        if basin:
+            goals.append(Goal(work.rewards(arrived=1.0), minor=True))
+        about = basin.centre if basin else work.model.start.astype(float)
+        self.ensembles = ensembles = work.ensembles(goals, math.inf, about, basin.contains if basin else None)
+        if ensembles.schedule.overlooked > UNSEEN_SHARE * rel_error * ensembles.schedule.values[0] and basin:
+            raise MethodError(
+                f"{work.model.source}: reaching the attractor is less likely than {pilot.LEAST_WEIGHT:g}, the "
+                "limit of splitting, and runs live so long there that it may still carry the mean time"
+            )
+
+        def errors() -> tuple[float, float]:
+            lifetime = self._joined(vary_after=False)
+            return lifetime.time.error, max(share.error for share in lifetime.odds if share.value)
+
+        foretold = Decimal(ensembles.schedule.values[0]) * unit
+        plain_runs = float(Decimal(self._hidden / (UNSEEN_SHARE * rel_error)) / foretold)
+        ensembles.refine(errors, rel_error * (HALF if basin else 1), plain_runs=plain_runs)
+        # Flux runs from the real arrivals replace the rough ones, unless those hardly matter.
+        rough = True
+        while self.after:
+            lifetime = self._joined(vary_after=True)
+            share = float((ensembles.share(ARRIVED) * self.after.time).value / lifetime.time.value)
+            if lifetime.time.error <= rel_error and not (rough and share > rel_error):
+                break
+            if errors()[0] > HALF * rel_error:
+                ensembles.refine(errors, HALF * rel_error, plain_runs=plain_runs)
+            else:
+                self.after, rough = work.from_core(ensembles.arrivals, HALF * rel_error / share), False
+        work.events += ensembles.propagate.events
+        return self._joined(vary_after=True)
+
+    def _joined(self, *, vary_after: bool) -> Lifetime:
+        ensembles, routes = self.ensembles, range(len(self.work.owners))
+        unseen_time = Estimate.at_most(2 * self._hidden / ensembles.plain_runs)
+        time = total(ensembles.moment(outcome) for outcome in (*routes, ARRIVED, ALIVE)) + unseen_time
+        odds, parts = (
+            [ensembles.share(k) for k in routes],
+            [ensembles.moment(k) + unseen_time for k in routes],
+        )
+        if self.after:
+            after = self.after
+            if not vary_after:
+                after = Lifetime(
+                    after.time.constant(), *([x.constant() for x in xs] for xs in (after.odds, after.parts))
+                )
+            arrived, arriving = ensembles.share(ARRIVED), ensembles.moment(ARRIVED)
+            time += arrived * after.time
+            odds = [odds[k] + arrived * after.odds[k] for k in routes]
+            parts = [parts[k] + arriving * after.odds[k] + arrived * after.parts[k] for k in routes]
+        ended = total(odds[k] for k in self.work.possible)
+        return Lifetime(time, [share / ended for share in odds], parts)
+
+
+def _pieces(route: ModelRoute) -> list[ModelRoute]:
+    if not isinstance(route, Condition):
+        return [route]
+    return [Condition((clause,), route.text) for clause in route.clauses]

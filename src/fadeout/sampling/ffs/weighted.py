@@ -1,0 +1,161 @@
+"""Weighted ensembles that follow a pilot's schedule, until an answer has the wanted error.
+
+`pilot` explains the method. Several ensembles run side by side and never exchange runs, so they are
+independent replicas, and their scatter gives the error of anything that is made from them.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fadeout.model import Counts, Floats
+from fadeout.sampling.ffs import pilot, stages
+from fadeout.sampling.ffs.estimate import Estimate, Tally
+from fadeout.sampling.ffs.pilot import ALIVE, ARRIVED, Goal, Propagator, Schedule
+from fadeout.sampling.ffs.stationary import AIM, MINOR_EVENTS, MINOR_SLACK, next_size, require_affordable
+
+REPLICAS = 32  # in a round
+# At a looser error than this each replica is so small that its result is skewed, and their scatter misleads.
+LOOSEST_ERROR = 0.1
+# This share of a step's runs is spread evenly over its bins, in case the pilot has misjudged them.
+INSURANCE = 0.15
+# Bins also get runs in proportion to their weight, as in a plain sample of at least this size.
+PLAIN_RUNS = 64
+MOST_RUNS = 2**20  # in one step
+# So many states of the runs that arrive are kept from a round.
+KEPT_ARRIVALS = 4096
+
+
+class _Ends(NamedTuple):
+    """The runs of one replica that had one outcome: their sorted times, and running sums of their weights."""
+
+    times: Floats
+    by: Floats  # entry k is the weight of the first k
+    after: Floats  # and of all the others
+    moment: float  # the sum of weight times time
+
+
+class Ensembles:
+    """The outcomes of ever more replicas of the ensemble that `schedule` plans for `goals`."""
+
+    def __init__(self, propagate: Propagator, schedule: Schedule, goals: Sequence[Goal]) -> None:
+        self.propagate, self.schedule, self.goals = propagate, schedule, goals
+        self.plain_runs = 0.0  # the size of a plain sample that the replicas amount to at the least
+        self._sizes: list[float] = []
+        self._ends: list[list[_Ends]] = []
+        self._arrivals: list[tuple[Floats, Floats]] = []
+
+    def refine(
+        self, errors: Callable[[], tuple[float, float]], rel_error: float, *, plain_runs: float = 0.0
+    ) -> None:
+        """Add replicas until `errors`, that of the main answer and the worst lesser one, are small enough."""
+        rel_error, steps, source = (
+            min(rel_error, LOOSEST_ERROR),
+            self.schedule.steps,
+            self.propagate.model.source,
+        )
+        plain_runs = max(plain_runs, PLAIN_RUNS)
+        # With a price, a bin gets price*demand runs. A goal then has the variance difficulty/price, and costs
+        # difficulty*price events.
+        difficulty = np.sum([step.demand.sum(axis=1) * step.cost for step in steps], axis=0)
+        prices, minor = (
+            difficulty / (AIM * rel_error * rel_error),
+            np.array([goal.minor for goal in self.goals]),
+        )
+        allowed = max(MINOR_EVENTS / 2, (prices * difficulty)[~minor].max()) / np.maximum(difficulty, 1.0)
+        prices[minor] = np.minimum(prices / MINOR_SLACK**2, allowed)[minor]
+        runs = [(prices[:, None] * step.demand).max(axis=0) + plain_runs * step.weights for step in steps]
+        runs = [row + INSURANCE * row.mean() for row in runs]
+        cost = math.fsum(
+            np.maximum(row, REPLICAS).sum() * step.cost for row, step in zip(runs, steps, strict=True)
+        )
+        largest = MOST_RUNS / max(row.sum() for row in runs)
+
+        # `bought` and `wanted` are in units of the sample that the pilot foretold.
+        bought, wanted = 0.0, 1.0
+        while wanted:
+            require_affordable(source, wanted * cost)
+            self.propagate.bar.total = self.propagate.bar.n + (wanted - bought) * cost
+            # Replicas that are much smaller than foretold would be skewed.
+            size = min(max(wanted - bought, 0.5), largest)
+            self._run([np.ceil(size * row / REPLICAS).astype(np.int64).clip(1) for row in runs], size * cost)
+            bought, self.plain_runs = bought + size, self.plain_runs + size * plain_runs
+            if bought >= wanted:
+                wanted = next_size(source, *errors(), rel_error, bought, cost)
+
+    def share(self, outcome: int, *, by: float = math.inf) -> Estimate:
+        """The probability of an outcome by a time. If none was seen, it has a bound."""
+        share = self._mean(
+            [ends[outcome].by[ends[outcome].times.searchsorted(by, "right")] for ends in self._ends]
+        )
+        return share if share.value else Estimate.at_most(self._unseen(outcome, by))
+
+    def survival(self, time: float) -> Estimate:
+        """The probability that a run is still going at `time`."""
+        later = [
+            math.fsum(
+                [ends[ALIVE].by[-1], *(e.after[e.times.searchsorted(time, "right")] for e in ends[:ALIVE])]
+            )
+            for ends in self._ends
+        ]
+        return self._mean(later)
+
+    def moment(self, outcome: int) -> Estimate:
+        """The probability of an outcome times its mean time."""
+        return self._mean([ends[outcome].moment for ends in self._ends])
+
+    def arrivals(self, count: int) -> Floats:
+        """`count` states of runs that arrived, each as often as its weight deserves."""
+        states, weights = map(np.concatenate, zip(*self._arrivals, strict=True))
+        return states[stages.resample(weights, count, float(self.propagate.random(1)[0]))]
+
+    def _unseen(self, outcome: int, by: float) -> float:
+        """A bound from the pilot if the outcome was its goal, and else from the plain sample within."""
+        sought = [
+            value
+            for goal, value in zip(self.goals, self.schedule.values, strict=True)
+            if goal.rewards[outcome] and goal.until >= min(by, self.schedule.steps[-1].end)
+        ]
+        return self.schedule.overlooked if 0 in sought else min(3 / self.plain_runs, 1.0)
+
+    def _mean(self, values: Sequence[float]) -> Estimate:
+        sizes = np.array(self._sizes)
+        return Estimate.of(Tally.of(self, sizes * values)) / Estimate.of(Tally.of(self, sizes))
+
+    def _run(self, runs: list[Counts], size: float) -> None:
+        """One round, with `runs` runs in each bin of each step of each replica. It counts with `size`."""
+        model = self.propagate.model
+        counts, weights = np.tile(model.start.astype(float), (REPLICAS, 1)), np.ones(REPLICAS)
+        replicas, now, ended = np.arange(REPLICAS), 0.0, []
+        arrived = [(counts[:0], weights[:0])]
+        for step, wanted in zip(self.schedule.steps, runs, strict=True):
+            keys, wanted = replicas * len(wanted) + step.bins.sort(counts)[0], np.tile(wanted, REPLICAS)
+            parents, weights = pilot.resample(keys, weights, wanted, self.propagate.random(len(wanted)))
+            counts, outcomes, times = self.propagate(counts[parents], now, step.end)
+            replicas, now, going = replicas[parents], step.end, outcomes == ALIVE
+            ended.append((replicas[~going], outcomes[~going], times[~going], weights[~going]))
+            arrived.append((counts[outcomes == ARRIVED], weights[outcomes == ARRIVED]))
+            counts, weights, replicas = counts[going], weights[going], replicas[going]
+            if not len(counts):
+                break
+        ended.append((replicas, np.full(len(replicas), ALIVE), np.full(len(replicas), now), weights))
+
+        replicas, outcomes, times, weights = map(np.concatenate, zip(*ended, strict=True))
+        kinds = len(model.routes) - ARRIVED
+        keys = replicas * kinds + outcomes % kinds
+        order = np.lexsort((times, keys))
+        parts = np.split(order, np.searchsorted(keys[order], np.arange(1, REPLICAS * kinds)))
+        ends = [_summed(times[part], weights[part]) for part in parts]
+        self._ends += [ends[k : k + kinds] for k in range(0, len(ends), kinds)]
+        self._sizes += [size] * REPLICAS
+        states, weights = map(np.concatenate, zip(*arrived, strict=True))
+        if len(states):
+            kept = stages.resample(weights, KEPT_ARRIVALS, float(self.propagate.random(1)[0]))
+            self._arrivals.append((states[kept], np.full(KEPT_ARRIVALS, size * weights.sum())))
+
+
+def _summed(times: Floats, weights: Floats) -> _Ends:
+    by, after = np.append(0.0, np.cumsum(weights)), np.append(np.cumsum(weights[::-1])[::-1], 0.0)
+    return _Ends(times, by, after, float((times * weights).sum()))

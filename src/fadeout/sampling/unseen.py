@@ -1,0 +1,133 @@
+"""What a sample may have missed: rare runs that live so long that they carry the mean time.
+
+If a run reaches a long-lived state with the probability P and then lives for T', it adds P T' to the mean.
+A sample of n runs sees nothing of that if P < 1/n, and is then wrong by any factor with a small scatter. The
+model itself says where such states may be: at the fixed points of the mean field, which also lie inside its
+cycles, and wherever a species turns up that the start lacks. A few runs from each of these measure T'. Since
+no sighting in n runs only shows that P < 3/n, the sum of the n times is uncertain by about T' as well.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fadeout.model import Counts, Floats, Mask, Model
+from fadeout.model.meanfield.attractors import living
+from fadeout.model.reachability import first_appearances, nearest_state
+from fadeout.sampling import limits
+from fadeout.sampling.kernel import batch
+from fadeout.sampling.kernel import layout as at
+
+RUNS_PER_STATE = 16
+# A line of neutral fixed points is found as hundreds, of which a few tell all.
+MAX_FIXED_POINTS = 8
+# Twice the error must cover 3 T'. The root mean square of exponential times is 1.4 T', and that of so few
+# runs may be a third too low.
+SAFETY = 1.5
+# Runs are followed in stretches that grow by this factor, so that the work can stop at any scale.
+STRETCH = 1.5
+
+# Says which of some states, of shape (states, species), need not be followed further.
+Stop = Callable[[Floats], Mask]
+
+
+class Lifetimes(NamedTuple):
+    """How long some runs were followed, which of them ended by a route, and which were cut short."""
+
+    times: Floats
+    ended: Mask
+    unfinished: Mask
+    events: float
+
+
+class LongLived(Exception):
+    """Runs from `state` live too long to follow."""
+
+    def __init__(self, state: Counts) -> None:
+        self.state = state
+
+
+def hidden_time(
+    model: Model, *, seed: int, budget: float, begins: Sequence[float] = (0.0,), stop: Stop | None = None
+) -> tuple[float, float]:
+    """The standard error that unseen runs add to the sum of a sample's times, and the events spent on it.
+
+    Rates that use `t` are looked at from each of the times `begins`. Raises `LongLived` if the runs from one
+    state take more than `budget` events.
+    """
+    longest = events = 0.0
+    for begin in begins:
+        states = list({tuple(state): state for state in _suspects(model, begin)}.values())
+        if not states:
+            continue
+        starts = np.repeat(states, RUNS_PER_STATE, axis=0)
+        runs = follow(
+            model, starts, (seed, "unseen", repr(begin)), budget * len(states), begin=begin, stop=stop
+        )
+        if runs.unfinished.any():
+            raise LongLived(states[runs.unfinished.reshape(len(states), -1).sum(axis=1).argmax()])
+        squares = np.square(runs.times).reshape(len(states), -1)
+        longest = max(longest, *(math.sqrt(math.fsum(row) / len(row)) for row in squares))
+        events += runs.events
+    return SAFETY * longest, events
+
+
+def follow(
+    model: Model,
+    starts: Counts,
+    stream: tuple[int | str, ...],
+    budget: float,
+    *,
+    begin: float = 0.0,
+    until: float = math.inf,
+    stop: Stop | None = None,
+) -> Lifetimes:
+    """Follow a run from each of `starts` until it ends, or all have taken about `budget` events."""
+    counts, running = starts.astype(float), np.arange(len(starts))
+    times, ended = np.zeros(len(starts)), np.zeros(len(starts), dtype=bool)
+    pace = float(model.propensities(starts, begin).sum(axis=1).max())
+    now, span, events = begin, limits.RUN_COST / pace if pace else 1.0, 0.0
+    while len(running) and events < budget and now < min(until, at.NEVER):
+        later = min(now + span, until)
+        plan = batch.Plan(
+            jobs=len(running), starts=counts, stream=(*stream, repr(now)), begin=now, until=later
+        )
+
+        def watch(state: batch.Snapshot) -> None:
+            oldest = int(state.steps.argmax())
+            limits.refuse_runaway(model, state.counts[oldest], float(state.times[oldest]), until)
+            if state.spent > budget:
+                raise _Exhausted
+
+        try:
+            outcome = batch.run(model, plan, watch=watch)
+        except _Exhausted:
+            events += budget
+            break
+        status, counts = outcome.ends[:, at.END_STATUS], outcome.counts
+        if until == math.inf and (status == at.FROZEN).any():
+            raise limits.never_ends(model, counts[(status == at.FROZEN).argmax()])
+        ended[running] = status == at.ARRIVED
+        times[running] = np.where(ended[running], outcome.ends[:, at.END_TIME], later) - begin
+        going = ~ended[running] & (True if stop is None else ~stop(counts))
+        events += outcome.ends[:, at.END_STEPS].sum() + limits.RUN_COST * len(running)
+        counts, running, now, span = counts[going], running[going], later, span * STRETCH
+    return Lifetimes(times, ended, np.isin(np.arange(len(starts)), running) & (now < until), events)
+
+
+class _Exhausted(Exception):
+    pass
+
+
+def _suspects(model: Model, time: float) -> Iterator[Counts]:
+    points = sorted(living(model.mean_field, time), key=lambda point: not model.mean_field.holds(point, time))
+    stable = sum(model.mean_field.holds(point, time) for point in points)
+    spacing = math.ceil(max(len(points) - stable, 1) / MAX_FIXED_POINTS)
+    for point in points[:stable][:MAX_FIXED_POINTS] + points[stable::spacing]:
+        state = nearest_state(model, model.start, point.counts)
+        # The sample itself shows how long runs live from next to the start.
+        if state is not None and (time or np.abs(state - model.start).max() > 1):
+            yield state
+    yield from [model.start] if time else first_appearances(model, model.start)
