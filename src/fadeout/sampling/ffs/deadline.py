@@ -126,14 +126,14 @@ class _Distribution:
         if self.horizon == math.inf:
             goals.append(Goal(work.rewards(), time=1.0))
         else:
-            goals.append(Goal(work.rewards(alive=1.0), minor=until < math.inf))
+            goals.append(Goal(work.rewards(alive=1.0), effort="minor" if until < math.inf else "full"))
             goals += [
-                Goal(work.rewards(work.possible), until=s * until, minor=True)
+                Goal(work.rewards(work.possible), until=s * until, effort="minor")
                 for s in earlier
                 if not self.rates
             ]
         if len(work.possible) > 1:
-            goals += [Goal(work.rewards([k], alive=later[k]), minor=True) for k in work.possible]
+            goals += [Goal(work.rewards([k], alive=later[k]), effort="minor") for k in work.possible]
         self.ensembles = work.ensembles(goals, self.horizon, about, None)
         if not self.ensembles.schedule.values[0] and not self.rates:
             raise MethodError(
@@ -218,7 +218,7 @@ class _Distribution:
         if until > 2 * horizon and not basin.contains(start):
             goals = [
                 Goal(work.rewards(work.possible, arrived=1.0)),
-                Goal(work.rewards(arrived=1.0), minor=True),
+                Goal(work.rewards(arrived=1.0), effort="minor"),
             ]
             horizon += work.ensembles(goals, math.inf, basin.centre, basin.contains).schedule.steps[-1].end
         if until > 2 * horizon:

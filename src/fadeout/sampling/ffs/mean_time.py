@@ -41,6 +41,8 @@ from fadeout.sampling.portable import WIDE_RANGE
 HALF = 0.7
 # Runs that the ensembles may have missed get this share of the error.
 UNSEEN_SHARE = 0.3
+# The pilot's own estimate of a probability is seldom too low by this factor.
+PILOT_MARGIN = 20
 # The runs that test a state for a long life may take this many events, or this many relaxation times each.
 PROBE_EVENTS, PROBE_RELAXATIONS = 2e9, 200
 
@@ -85,7 +87,8 @@ class Splitting:
 
     @cached_property
     def _sampler(self) -> flux.Sampler:
-        assert (basin := self.basin)
+        basin = self.basin
+        assert basin is not None
         orders = {route: self._chosen.get(route) or automatic_order(basin, route) for route in self.possible}
         typical = self.model.start if basin.contains(self.model.start) else basin.state
         return flux.Sampler(basin, orders, typical, self.seed, self.threads, self.bar)
@@ -180,17 +183,16 @@ def forward_flux_cost(model: Model, *, rel_error: float) -> float:
 
 
 def time_after_arrival(model: Model, *, seed: int, threads: int) -> float:
-    """An upper limit, at 95% confidence, on what the runs that reach the attractor add to the mean time."""
+    """A generous upper limit on what the runs that reach the attractor add to the mean time."""
     model.require_constant_rates("splitting")
     with splitting(model, seed, threads) as work:
         if work.basin is None or work.basin.contains(model.start):
             raise MethodError(f"{model.source}: no attractor explains why runs live so long")
         arrival = _Arrival(work)
-        arrival.lifetime(limits.LOOSEST_ERROR)
-        assert arrival.after
-        arrived = arrival.ensembles.share(ARRIVED).report("ln", probability=True)["ln_interval"][1]
-        time = arrival.after.time
-        return float(Decimal(arrived).exp() * time.value * Decimal(1 + 2 * time.error))
+        schedule = arrival.plan().schedule
+        assert arrival.after is not None
+        arrived = Decimal(PILOT_MARGIN * schedule.values[-1] + schedule.overlooked)
+        return float(arrived * arrival.after.time.value)
 
 
 class _Arrival:
@@ -215,7 +217,8 @@ class _Arrival:
                 "not round a stable fixed point, which forward flux sampling needs"
             ) from None
 
-    def lifetime(self, rel_error: float) -> Lifetime:
+    def plan(self) -> Ensembles:
+        """Run the pilot. Its first goal is the mean time, in units of T', and its last is arrival."""
         work, basin = self.work, self.basin
         self._hidden = self.hidden_time()
         # A rough T' tells how rare an arrival could still matter.
@@ -224,11 +227,14 @@ class _Arrival:
         odds = [float(share.value) for share in self.after.odds] if self.after else [0.0] * len(work.owners)
         goals = [Goal(work.rewards(arrived=float(basin is not None)), time=float(1 / unit))]
         if len(work.possible) > 1:
-            goals += [Goal(work.rewards([k], arrived=odds[k]), minor=True) for k in work.possible]
-        if basin:
-            goals.append(Goal(work.rewards(arrived=1.0), minor=True))
+            goals += [Goal(work.rewards([k], arrived=odds[k]), effort="minor") for k in work.possible]
+        goals.append(Goal(work.rewards(arrived=1.0), effort="none"))
         about = basin.centre if basin else work.model.start.astype(float)
         self.ensembles = ensembles = work.ensembles(goals, math.inf, about, basin.contains if basin else None)
+        return ensembles
+
+    def lifetime(self, rel_error: float) -> Lifetime:
+        work, basin, ensembles = self.work, self.basin, self.plan()
         if ensembles.schedule.overlooked > UNSEEN_SHARE * rel_error * ensembles.schedule.values[0] and basin:
             raise MethodError(
                 f"{work.model.source}: reaching the attractor is less likely than {pilot.LEAST_WEIGHT:g}, the "
@@ -239,7 +245,7 @@ class _Arrival:
             lifetime = self._joined(vary_after=False)
             return lifetime.time.error, max(share.error for share in lifetime.odds if share.value)
 
-        foretold = Decimal(ensembles.schedule.values[0]) * unit
+        foretold = Decimal(ensembles.schedule.values[0]) * (self.after.time.value if self.after else 1)
         plain_runs = float(Decimal(self._hidden / (UNSEEN_SHARE * rel_error)) / foretold)
         ensembles.refine(errors, rel_error * (HALF if basin else 1), plain_runs=plain_runs)
         # Flux runs from the real arrivals replace the rough ones, unless those hardly matter.

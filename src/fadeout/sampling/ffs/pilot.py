@@ -4,11 +4,8 @@ A weighted ensemble (Huber and Kim, Biophys. J. 70, 97, 1996) is a set of runs w
 advance by a step of time. They are then sorted into bins and resampled, bin by bin, so that each bin keeps its
 weight but gets a chosen number of runs. Any average is unbiased, whatever the bins and those numbers.
 
-Bins here follow the tails of the ensemble itself. Along a few sums of counts, in both senses, a run's *depth*
-is k if a share of about 4^-k of the weight lies at least as far out. Runs so move outward by a ratchet. A step
-is as long as it takes runs to change their depth by about one.
-
-The pilot gives every bin the same number of runs, and notes where they go. Working back from the last step
+The pilot gives every bin the same number of runs, and notes where they go. Its steps are as long as it takes
+runs to change their depth (see `binning`) by about one. Working back from the last step
 then gives the value v of a run in each bin: what it will add to an answer. A bin of weight W whose runs' values
 spread by s after one step adds the variance (W s)^2/n if it has n runs. So n should be in proportion to W s
 (Aristoff and Zuckerman, Multiscale Model. Simul. 18, 646, 2020), over the root of a run's cost.
@@ -17,22 +14,20 @@ spread by s after one step adds the variance (W s)^2/n if it has n runs. So n sh
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from fadeout.errors import MethodError
 from fadeout.model import Counts, Floats, Model
 from fadeout.sampling import limits, unseen
+from fadeout.sampling.ffs.binning import Bins, resample
 from fadeout.sampling.ffs.order import collective
 from fadeout.sampling.ffs.stationary import MINOR_EVENTS
 from fadeout.sampling.kernel import batch
 from fadeout.sampling.kernel import layout as at
-from fadeout.sampling.portable import coarse
 
 RUNS_PER_BIN = 32
-# Each depth holds 2^-BITS_PER_DEPTH of the weight of the one before, so that a few runs of a bin go deeper.
-BITS_PER_DEPTH = 2
 # The mean change of depth in a step, and the limits on the factor by which a step's length changes to keep it.
 MIXING, LEAST_FACTOR, MOST_FACTOR = 0.7, 0.5, 1.5
 # Weight that could add no more than this share to any answer is not followed, nor split further.
@@ -41,7 +36,11 @@ NEGLIGIBLE = 1e-5
 LEAST_WEIGHT, LEAST_MINOR_WEIGHT = 1e-280, 1e-40
 # The runs alive at the time t are taken to live at most this many times t longer.
 FURTHER_LIFE = 10
-# Runs that share a bin differ by at least this share of their value, whatever one step of the pilot shows.
+# Steps are joined until runs' values spread by this relative variance, since each resampling adds noise.
+VARIANCE_PER_STEP = 1.5
+# At most this many, so that a tail which the pilot has undervalued is still followed.
+MOST_JOINED = 8
+# Runs that share a bin differ by at least this share of their value, whatever the pilot shows.
 LEAST_SPREAD = 0.1
 # Binning and restarting a run cost about as much as this many events, and a step itself this many.
 RUN_COST, STEP_COST = 300, 1e6
@@ -54,13 +53,13 @@ ARRIVED, ALIVE = -2, -1
 class Goal(NamedTuple):
     """An answer, as a sum over the runs: `time` for each unit of time alive, and `rewards` by outcome.
 
-    Only what happens by `until` counts. A `minor` goal gets a limited effort.
+    Only what happens by `until` counts. A goal gets a full `effort`, a limited one, or is merely noted.
     """
 
     rewards: Floats
     time: float = 0.0
     until: float = math.inf
-    minor: bool = False
+    effort: Literal["full", "minor", "none"] = "full"
 
 
 class Propagator:
@@ -99,55 +98,6 @@ class Propagator:
 
 
 @dataclass(frozen=True, eq=False)
-class Bins:
-    """A run has the depth k along the sum `forms[d]` if that sum is at or below k of the rising `edges[d]`."""
-
-    forms: Floats
-    edges: list[Floats]
-
-    @classmethod
-    def fitted(cls, axes: Sequence[Floats], counts: Floats, weights: Floats, least: float) -> "Bins":
-        """Bins for these runs, down to the weight `least`. Each of `axes` holds one or two sums of counts."""
-        forms = []
-        for pair in axes:
-            forms += list(pair)
-            if len(pair) == 2:
-                # A path that spirals leaves along a mixture of the two.
-                first, second = (form / _deviation(counts @ form, weights) for form in pair)
-                forms += [coarse(first + second), coarse(first - second)]
-        mass = math.fsum(weights)
-        depths = (math.frexp(mass)[1] - math.frexp(least)[1]) // BITS_PER_DEPTH
-        tails = np.ldexp(mass, -BITS_PER_DEPTH * np.arange(max(depths, 1), 0, -1))
-        edges = []
-        for values in (counts @ np.transpose(forms)).T:
-            order = np.argsort(values, kind="stable")
-            for sorted_values, sorted_weights in (
-                (values[order], weights[order]),
-                (-values[order][::-1], weights[order][::-1]),
-            ):
-                # The last value that, with its equals, stays within each tail.
-                last = np.flatnonzero(np.diff(sorted_values, append=np.inf))
-                found = np.searchsorted(np.cumsum(sorted_weights)[last], tails, side="right") - 1
-                edges.append(sorted_values[last[found[found >= 0]]])
-        return cls(np.array([sense * form for form in forms for sense in (1, -1)]), edges)
-
-    def __len__(self) -> int:
-        return 1 + sum(map(len, self.edges))
-
-    def sort(self, counts: Floats) -> tuple[Counts, Counts]:
-        """Each run's bin, by the sum along which it lies deepest, and that depth. Bin 0 is the bulk."""
-        bins, depths, first = np.zeros(len(counts), dtype=np.int64), np.zeros(len(counts), dtype=np.int64), 0
-        for values, edges in zip(self.forms @ counts.T, self.edges, strict=True):
-            if len(edges):
-                tail = np.flatnonzero(values <= edges[-1])
-                depth = len(edges) - np.searchsorted(edges, values[tail])
-                deeper = depth > depths[tail]
-                depths[tail[deeper]], bins[tail[deeper]] = depth[deeper], first + depth[deeper]
-                first += len(edges)
-        return bins, depths
-
-
-@dataclass(frozen=True, eq=False)
 class Step:
     """A step that ends at the time `end`, and begins by resampling in `bins`, which hold these `weights`.
 
@@ -181,25 +131,22 @@ class _Moves(NamedTuple):
     weights: Floats
 
 
-def resample(keys: Counts, weights: Floats, wanted: Counts, offsets: Floats) -> tuple[Counts, Floats]:
-    """Systematic resampling within each key, to `wanted[key]` runs of equal weight: their parents and weights."""
-    order = np.argsort(keys.astype(np.min_scalar_type(len(wanted))), kind="stable")
-    keys, masses = keys[order], np.bincount(keys, weights, len(wanted))
-    wanted = wanted * (masses > 0)
-    # Shares within a key, which are of order one however small the weights, add up without loss.
-    reached = np.cumsum(weights[order] / masses[keys]) - (np.cumsum(masses > 0) - 1)[keys]
-    edges = np.clip(np.floor(reached * wanted[keys] + offsets[keys]), 0, wanted[keys]).astype(np.int64)
-    last = np.diff(keys, append=len(wanted)) > 0
-    edges[last] = wanted[keys[last]]
-    copies = np.diff(edges + (np.cumsum(wanted) - wanted)[keys], prepend=0)
-    return np.repeat(order, copies), np.repeat(masses[keys] / wanted[keys], copies)
+class _Valued(NamedTuple):
+    """For each goal and bin of a step: its part W v of the goal, and the relative variance of v in the step."""
+
+    moves: _Moves
+    weights: Floats
+    parts: Floats
+    variances: Floats
 
 
 def plan(propagate: Propagator, routes: Sequence[int], goals: Sequence[Goal], about: Floats) -> Schedule:
     """Run the pilot, toward `routes`, with the sums of counts that matter at the state `about`."""
     model, until = propagate.model, propagate.until
     pairs = (collective(model, route, about, np.diag(about + 1.0)) for route in routes)
-    axes = list({pair.tobytes(): pair for pair in pairs}.values())
+    axes = list(
+        {(pair * np.sign(pair.sum(axis=1, keepdims=True)) + 0).tobytes(): pair for pair in pairs}.values()
+    )
     if np.linalg.matrix_rank(model.changes) == 1:
         axes = [axes[0][:1]]
 
@@ -209,7 +156,7 @@ def plan(propagate: Propagator, routes: Sequence[int], goals: Sequence[Goal], ab
     pace = float(model.propensities(model.start).sum())
     now, span, values, least = 0.0, min(1 / pace if pace else 1.0, until), np.zeros(len(goals)), 1.0
     record: list[_Moves] = []
-    while now < until and (alive := math.fsum(weights)) > (
+    while now < until and (alive := float(weights.sum())) > (
         least := _least(goals, values, now, weights, propagate)
     ):
         if propagate.events > MAX_PILOT_EVENTS:
@@ -248,20 +195,21 @@ def plan(propagate: Propagator, routes: Sequence[int], goals: Sequence[Goal], ab
         )
         if len(record) % 16 == 0 and len(counts):
             limits.refuse_runaway(model, counts[counts.sum(axis=1).argmax()], now, until)
-    return _work_back(record, goals, len(bins), least + (math.fsum(weights) if now < until else 0.0))
+    return _work_back(record, goals, len(bins), least + (float(weights.sum()) if now < until else 0.0))
 
 
 def _least(
     goals: Sequence[Goal], values: Floats, now: float, weights: Floats, propagate: Propagator
 ) -> float:
     """The weight below which runs can add nothing that matters to any goal."""
-    least, alive = 1.0, math.fsum(weights)
+    least, alive = 1.0, float(weights.sum())
     for goal, value in zip(goals, values, strict=True):
-        if now >= goal.until or (goal.minor and propagate.events > MINOR_EVENTS):
+        minor = goal.effort == "minor"
+        if now >= goal.until or goal.effort == "none" or (minor and propagate.events > MINOR_EVENTS):
             continue
         most = goal.rewards.max() + goal.time * FURTHER_LIFE * now
         value += alive * goal.rewards[ALIVE]
-        floor = LEAST_MINOR_WEIGHT if goal.minor else LEAST_WEIGHT
+        floor = LEAST_MINOR_WEIGHT if minor else LEAST_WEIGHT
         least = min(least, NEGLIGIBLE * value / most if value else floor)
     return max(min(least, NEGLIGIBLE), LEAST_WEIGHT)
 
@@ -292,7 +240,7 @@ def _rewards(goals: Sequence[Goal], moves: _Moves, begin: float) -> Floats:
 
 def _work_back(record: list[_Moves], goals: Sequence[Goal], last_bins: int, overlooked: float) -> Schedule:
     value = np.outer([goal.rewards[ALIVE] for goal in goals], np.ones(last_bins))
-    steps, ahead = [], []
+    valued: list[_Valued] = []
     for moves, begin in reversed(list(zip(record, [0.0, *(moves.end for moves in record)], strict=False))):
         count = len(moves.bins)
         gains = _rewards(goals, moves, begin) + value[:, np.maximum(moves.after, 0)] * (moves.after >= 0)
@@ -301,19 +249,32 @@ def _work_back(record: list[_Moves], goals: Sequence[Goal], last_bins: int, over
         value = np.array([np.bincount(moves.before, shares * row, count) for row in gains])
         ratios = gains / np.where(value > 0, value, 1.0)[:, moves.before]
         second = np.array([np.bincount(moves.before, shares * row * row, count) for row in ratios])
-        spread = value * np.sqrt(np.maximum(second - 1, 0) + LEAST_SPREAD**2)
-        steps.append(
-            Step(moves.end, moves.bins, weights, moves.cost, weights * spread / math.sqrt(moves.cost))
-        )
-        ahead.append((weights * value).sum(axis=1))
+        valued.append(_Valued(moves, weights, weights * value, np.maximum(second - 1, 0)))
     values = value[:, 0]
-    for step in steps:
-        step.demand[:] /= np.where(values > 0, values, 1.0)[:, None]
+    scale = np.array([(goal.effort != "none") / (v or 1.0) for goal, v in zip(goals, values, strict=True)])
+    valued = [step._replace(parts=step.parts * scale[:, None]) for step in valued[::-1]]
     # The last steps may only have shown that nothing more is to come.
-    useful = [step for step, rest in zip(steps, ahead, strict=True) if (rest > NEGLIGIBLE * values).any()]
-    return Schedule((useful or steps)[::-1], values, overlooked)
+    valued = [step for step in valued if step.parts.sum(axis=1).max() > NEGLIGIBLE] or valued
+
+    steps, joined, variance = [], [], 0.0
+    for step in valued:
+        joined.append(step)
+        # The mean over the bins, each by the effort that it would get.
+        effort = step.parts * np.sqrt(step.variances + LEAST_SPREAD**2)
+        variance += ((effort * step.variances).sum(axis=1) / effort.sum(axis=1).clip(NEGLIGIBLE)).max()
+        if variance > VARIANCE_PER_STEP or len(joined) == MOST_JOINED or step is valued[-1]:
+            steps.append(_join(joined))
+            joined, variance = [], 0.0
+    return Schedule(steps, values, overlooked)
 
 
-def _deviation(values: Floats, weights: Floats) -> float:
-    shares = weights / weights.sum()
-    return math.sqrt((shares * np.square(values - (shares * values).sum())).sum()) + 1.0
+def _join(steps: list[_Valued]) -> Step:
+    """One step in place of several, with the bins of the first. The variances of like bins add up."""
+    first, names = steps[0], steps[0].moves.bins.names()
+    variance = np.square(LEAST_SPREAD * first.parts)
+    for step in steps:
+        # A bin that did not yet exist grew out of the deepest one along its sum.
+        nearest = np.searchsorted(names, step.moves.bins.names(), side="right") - 1
+        variance += [np.bincount(nearest, row, len(names)) for row in np.square(step.parts) * step.variances]
+    cost = RUN_COST + math.fsum(step.moves.cost - RUN_COST for step in steps)
+    return Step(steps[-1].moves.end, first.moves.bins, first.weights, cost, np.sqrt(variance / cost))

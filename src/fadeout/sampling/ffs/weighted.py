@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fadeout.model import Counts, Floats
-from fadeout.sampling.ffs import pilot, stages
+from fadeout.sampling.ffs import binning, stages
 from fadeout.sampling.ffs.estimate import Estimate, Tally
 from fadeout.sampling.ffs.pilot import ALIVE, ARRIVED, Goal, Propagator, Schedule
 from fadeout.sampling.ffs.stationary import AIM, MINOR_EVENTS, MINOR_SLACK, next_size, require_affordable
@@ -62,7 +62,7 @@ class Ensembles:
         difficulty = np.sum([step.demand.sum(axis=1) * step.cost for step in steps], axis=0)
         prices, minor = (
             difficulty / (AIM * rel_error * rel_error),
-            np.array([goal.minor for goal in self.goals]),
+            np.array([goal.effort != "full" for goal in self.goals]),
         )
         allowed = max(MINOR_EVENTS / 2, (prices * difficulty)[~minor].max()) / np.maximum(difficulty, 1.0)
         prices[minor] = np.minimum(prices / MINOR_SLACK**2, allowed)[minor]
@@ -132,7 +132,7 @@ class Ensembles:
         arrived = [(counts[:0], weights[:0])]
         for step, wanted in zip(self.schedule.steps, runs, strict=True):
             keys, wanted = replicas * len(wanted) + step.bins.sort(counts)[0], np.tile(wanted, REPLICAS)
-            parents, weights = pilot.resample(keys, weights, wanted, self.propagate.random(len(wanted)))
+            parents, weights = binning.resample(keys, weights, wanted, self.propagate.random(len(wanted)))
             counts, outcomes, times = self.propagate(counts[parents], now, step.end)
             replicas, now, going = replicas[parents], step.end, outcomes == ALIVE
             ended.append((replicas[~going], outcomes[~going], times[~going], weights[~going]))
