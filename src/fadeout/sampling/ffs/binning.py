@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fadeout.model import Counts, Floats
+from fadeout.model import Counts, Floats, Mask
 from fadeout.sampling.portable import coarse
 
 # Each depth holds 2^-BITS_PER_DEPTH of the weight of the one before, so that a few runs of a bin go deeper.
@@ -64,6 +64,12 @@ class Bins:
             [[0], *(d * MAX_DEPTH + 1 + np.arange(len(e)) for d, e in enumerate(self.edges))]
         )
 
+    def cut(self, wanted: Mask, *, margin: int) -> "Bins":
+        """These bins, each sum's only to `margin` depths beyond the deepest of it that is `wanted`."""
+        sums, depths = np.divmod(self.names()[wanted], MAX_DEPTH)
+        kept = (depths[sums == d].max(initial=0) + margin for d in range(len(self.edges)))
+        return Bins(self.forms, [edges[-k:] for edges, k in zip(self.edges, kept, strict=True)])
+
     def sort(self, counts: Floats) -> tuple[Counts, Counts]:
         """Each run's bin, by the sum along which it lies deepest, and that depth. Bin 0 is the bulk."""
         bins, depths, first = np.zeros(len(counts), dtype=np.int64), np.zeros(len(counts), dtype=np.int64), 0
@@ -77,7 +83,7 @@ class Bins:
         return bins, depths
 
 
-def resample(keys: Counts, weights: Floats, wanted: Counts, offsets: Floats) -> tuple[Counts, Floats]:
+def resample(keys: Counts, weights: Floats, wanted: Counts, offsets: Floats) -> tuple[Counts, Floats, Mask]:
     """Systematic resampling within each key, to `wanted[key]` runs of equal weight: their parents and weights."""
     order = np.argsort(keys.astype(np.min_scalar_type(len(wanted))), kind="stable")
     keys, masses = keys[order], np.bincount(keys, weights, len(wanted))

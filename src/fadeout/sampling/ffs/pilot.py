@@ -29,9 +29,12 @@ from fadeout.sampling.kernel import layout as at
 
 RUNS_PER_BIN = 32
 # The mean change of depth in a step, and the limits on the factor by which a step's length changes to keep it.
-MIXING, LEAST_FACTOR, MOST_FACTOR = 0.7, 0.5, 1.5
+MIXING, LEAST_FACTOR, MOST_FACTOR = 1.0, 0.5, 1.5
 # Weight that could add no more than this share to any answer is not followed, nor split further.
 NEGLIGIBLE = 1e-5
+# The first pilot follows weights down to FIRST_FLOOR, and each further one to that of the last to the power
+# DEEPENING at most. A goal is resolved if the floor is below RESOLVED of the weight that makes it up.
+FIRST_FLOOR, DEEPENING, RESOLVED = 1e-12, 1.6, 1e-3
 # The least weight of all, within the range of a double, and that for a lesser answer that has yet to be seen.
 LEAST_WEIGHT, LEAST_MINOR_WEIGHT = 1e-280, 1e-40
 # The runs alive at the time t are taken to live at most this many times t longer.
@@ -40,11 +43,15 @@ FURTHER_LIFE = 10
 VARIANCE_PER_STEP = 1.5
 # At most this many, so that a tail which the pilot has undervalued is still followed.
 MOST_JOINED = 8
+# So many depths are kept beyond the last that the pilot found of value.
+SPARE_DEPTHS = 2
 # Runs that share a bin differ by at least this share of their value, whatever the pilot shows.
-LEAST_SPREAD = 0.1
+LEAST_SPREAD = 0.2
 # Binning and restarting a run cost about as much as this many events, and a step itself this many.
 RUN_COST, STEP_COST = 300, 1e6
 MAX_PILOT_EVENTS = 1e11
+# The largest run is tested for unbounded growth once in so many steps.
+RUNAWAY_CHECK = 16
 
 # A run's outcome is the index of its route, or one of these, which follow the routes in an array.
 ARRIVED, ALIVE = -2, -1
@@ -141,77 +148,91 @@ class _Valued(NamedTuple):
 
 
 def plan(propagate: Propagator, routes: Sequence[int], goals: Sequence[Goal], about: Floats) -> Schedule:
-    """Run the pilot, toward `routes`, with the sums of counts that matter at the state `about`."""
-    model, until = propagate.model, propagate.until
-    pairs = (collective(model, route, about, np.diag(about + 1.0)) for route in routes)
-    axes = list(
-        {(pair * np.sign(pair.sum(axis=1, keepdims=True)) + 0).tobytes(): pair for pair in pairs}.values()
-    )
+    """Run the pilot, toward `routes`, with the sums of counts that matter at the state `about`.
+
+    Left to itself the ratchet would race out along absurdly unlikely paths, whose haste would set the steps. So
+    it stops at a least weight, and the pilot is run again with a lower one for as long as that may matter.
+    """
+    model = propagate.model
+    pairs = [collective(model, route, about, np.diag(about + 1.0)) for route in routes]
+    # Both senses of a sum are binned, and on a line all sums are one.
+    axes = list({(p * np.sign(p.sum(axis=1, keepdims=True)) + 0).tobytes(): p for p in pairs}.values())
     if np.linalg.matrix_rank(model.changes) == 1:
         axes = [axes[0][:1]]
+    floor = FIRST_FLOOR
+    while True:
+        record, bins, stakes, left = _explore(propagate, axes, goals, floor)
+        minor = propagate.events < MINOR_EVENTS / 2 and floor > LEAST_MINOR_WEIGHT
+        stake = min(
+            s
+            for s, g in zip(stakes, goals, strict=True)
+            if g.effort == "full" or (minor and g.effort == "minor")
+        )
+        if floor <= max(RESOLVED * stake, LEAST_WEIGHT):
+            return _work_back(record, goals, bins, left + floor)
+        floor = max(NEGLIGIBLE * stake, math.ldexp(1.0, int(DEEPENING * math.frexp(floor)[1])), LEAST_WEIGHT)
 
+
+def _explore(
+    propagate: Propagator, axes: list[Floats], goals: Sequence[Goal], floor: float
+) -> tuple[list[_Moves], int, Floats, float]:
+    """One pilot run, down to the weight `floor`.
+
+    Returns its record, the number of its last bins, each goal's `_stakes`, and the weight that it left behind.
+    """
+    model, until = propagate.model, propagate.until
     counts, weights = model.start[None].astype(float), np.ones(1)
     bins = Bins.fitted(axes, counts, weights, 1.0)
     labels, depths = bins.sort(counts)
     pace = float(model.propensities(model.start).sum())
-    now, span, values, least = 0.0, min(1 / pace if pace else 1.0, until), np.zeros(len(goals)), 1.0
+    now, span, values = 0.0, min(1 / pace if pace else 1.0, until), np.zeros(len(goals))
     record: list[_Moves] = []
-    while now < until and (alive := float(weights.sum())) > (
-        least := _least(goals, values, now, weights, propagate)
-    ):
+    while True:
+        alive = float(weights.sum())
+        stakes = _stakes(goals, values, now, alive)
+        open_ = [goal.effort != "none" and now < goal.until for goal in goals]
+        least = max(floor, NEGLIGIBLE * stakes[open_].min(initial=1.0))
+        if now >= until or alive <= least:
+            return record, len(bins), stakes, alive * (now < until)
         if propagate.events > MAX_PILOT_EVENTS:
             raise MethodError(
-                f"{model.source}: splitting has followed the runs to t={now:.3g} with the limit of "
-                f"{MAX_PILOT_EVENTS:.0e} events, and a share of {alive:.0e} has neither ended nor settled"
+                f"{model.source}: the pilot of splitting has used its limit of {MAX_PILOT_EVENTS:.0e} events, "
+                f"to follow runs down to a probability of {least:.0e} as far as t={now:.3g}"
             )
         parents, shares = resample(
             labels, weights, np.full(len(bins), RUNS_PER_BIN), propagate.random(len(bins))
         )
         end, spent = min(max(now + span, math.nextafter(now, math.inf)), until), propagate.events
         moved, outcomes, _ = propagate(counts[parents], now, end)
-        cost = (propagate.events - spent - STEP_COST) / len(parents)
         going = outcomes == ALIVE
         following = Bins.fitted(axes, moved[going], shares[going], least) if going.any() else bins
         new_labels, new_depths = following.sort(moved[going])
-        # A run that has ended counts as having moved by one.
-        mixing = (np.abs(new_depths - depths[parents[going]]).sum() + np.count_nonzero(~going)) / len(parents)
-        span = (end - now) * min(max(MIXING / max(mixing, 1e-3), LEAST_FACTOR), MOST_FACTOR)
-        if (mixing > 2 * MIXING or not going.any()) and now + span > now:
-            span = (end - now) * LEAST_FACTOR
-            if now + span > now:
-                continue
+        # A run that has ended counts as having moved by two, so that at most half end in a step.
+        mixing = (np.abs(new_depths - depths[parents[going]]).sum() + 2 * np.count_nonzero(~going)) / len(
+            parents
+        )
+        too_long = mixing > MOST_FACTOR * MIXING or not going.any()
+        factor = LEAST_FACTOR if too_long else min(max(MIXING / max(mixing, 1e-3), LEAST_FACTOR), MOST_FACTOR)
+        span = (end - now) * factor
+        if too_long and now + span > now:
+            continue
 
         after = np.where(outcomes < 0, outcomes, outcomes - len(model.routes) + ARRIVED)
         after[going] = new_labels
+        cost = (propagate.events - spent - STEP_COST) / len(parents)
         record.append(_merged(_Moves(end, bins, cost, labels[parents], after, shares), len(model.routes)))
         values += (_rewards(goals, record[-1], now) * record[-1].weights).sum(axis=1)
-        now, counts, weights, bins, labels, depths = (
-            end,
-            moved[going],
-            shares[going],
-            following,
-            new_labels,
-            new_depths,
-        )
-        if len(record) % 16 == 0 and len(counts):
+        now, counts, weights = end, moved[going], shares[going]
+        bins, labels, depths = following, new_labels, new_depths
+        if len(record) % RUNAWAY_CHECK == 0 and len(counts):
             limits.refuse_runaway(model, counts[counts.sum(axis=1).argmax()], now, until)
-    return _work_back(record, goals, len(bins), least + (float(weights.sum()) if now < until else 0.0))
 
 
-def _least(
-    goals: Sequence[Goal], values: Floats, now: float, weights: Floats, propagate: Propagator
-) -> float:
-    """The weight below which runs can add nothing that matters to any goal."""
-    least, alive = 1.0, float(weights.sum())
-    for goal, value in zip(goals, values, strict=True):
-        minor = goal.effort == "minor"
-        if now >= goal.until or goal.effort == "none" or (minor and propagate.events > MINOR_EVENTS):
-            continue
-        most = goal.rewards.max() + goal.time * FURTHER_LIFE * now
-        value += alive * goal.rewards[ALIVE]
-        floor = LEAST_MINOR_WEIGHT if minor else LEAST_WEIGHT
-        least = min(least, NEGLIGIBLE * value / most if value else floor)
-    return max(min(least, NEGLIGIBLE), LEAST_WEIGHT)
+def _stakes(goals: Sequence[Goal], values: Floats, now: float, alive: float) -> Floats:
+    """For each goal, the least weight of runs that could still double its value so far."""
+    most = np.array([goal.rewards.max() + goal.time * FURTHER_LIFE * now for goal in goals])
+    so_far = values + alive * np.array([goal.rewards[ALIVE] for goal in goals])
+    return np.where(most > 0, so_far / np.where(most > 0, most, 1.0), 1.0)
 
 
 def _merged(moves: _Moves, routes: int) -> _Moves:
@@ -277,4 +298,8 @@ def _join(steps: list[_Valued]) -> Step:
         nearest = np.searchsorted(names, step.moves.bins.names(), side="right") - 1
         variance += [np.bincount(nearest, row, len(names)) for row in np.square(step.parts) * step.variances]
     cost = RUN_COST + math.fsum(step.moves.cost - RUN_COST for step in steps)
-    return Step(steps[-1].moves.end, first.moves.bins, first.weights, cost, np.sqrt(variance / cost))
+    # Depths that lie well beyond all value become one bin, which spares a run in each for every replica.
+    bins = first.moves.bins.cut(variance.max(axis=0) > NEGLIGIBLE**2, margin=SPARE_DEPTHS)
+    merged = np.searchsorted(bins.names(), names, side="right") - 1
+    demand = np.array([np.bincount(merged, row) for row in np.sqrt(variance / cost)])
+    return Step(steps[-1].moves.end, bins, np.bincount(merged, first.weights), cost, demand)

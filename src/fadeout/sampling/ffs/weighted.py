@@ -14,11 +14,13 @@ from fadeout.model import Counts, Floats
 from fadeout.sampling.ffs import binning, stages
 from fadeout.sampling.ffs.estimate import Estimate, Tally
 from fadeout.sampling.ffs.pilot import ALIVE, ARRIVED, Goal, Propagator, Schedule
-from fadeout.sampling.ffs.stationary import AIM, MINOR_EVENTS, MINOR_SLACK, next_size, require_affordable
+from fadeout.sampling.ffs.stationary import MINOR_EVENTS, MINOR_SLACK, next_size, require_affordable
 
 REPLICAS = 32  # in a round
 # At a looser error than this each replica is so small that its result is skewed, and their scatter misleads.
 LOOSEST_ERROR = 0.1
+# The pilot misjudges bins by chance, which makes the variance about this many times what it foretells.
+UNFORESEEN = 4
 # This share of a step's runs is spread evenly over its bins, in case the pilot has misjudged them.
 INSURANCE = 0.15
 # Bins also get runs in proportion to their weight, as in a plain sample of at least this size.
@@ -61,7 +63,7 @@ class Ensembles:
         # difficulty*price events.
         difficulty = np.sum([step.demand.sum(axis=1) * step.cost for step in steps], axis=0)
         prices, minor = (
-            difficulty / (AIM * rel_error * rel_error),
+            UNFORESEEN * difficulty / (rel_error * rel_error),
             np.array([goal.effort != "full" for goal in self.goals]),
         )
         allowed = max(MINOR_EVENTS / 2, (prices * difficulty)[~minor].max()) / np.maximum(difficulty, 1.0)
