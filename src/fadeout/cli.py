@@ -226,7 +226,7 @@ def simulate(model: Model, as_json: bool, file: Path, **options: Any) -> None:
 @click.pass_context
 def reproduce(context: click.Context) -> None:
     """Run the whole workflow; arguments go to Snakemake."""
-    from fadeout.workflow.launch import reproduce
+    from fadeout.workflow.launcher.command import reproduce
 
     context.exit(reproduce(context.args))
 

@@ -5,8 +5,16 @@ import gc
 import importlib
 import sys
 
-if __name__ == "__main__":
-    # Most jobs are brief, and looking for garbage among the imports, and again at exit, is much of one.
-    gc.set_threshold(200_000)
+# Allocations between two searches for garbage, in place of Python's 700. Most processes here are brief, and
+# searching among the imports, and again at exit, is a fifth of one.
+GC_THRESHOLD = 200_000
+
+
+def collect_rarely() -> None:
+    gc.set_threshold(GC_THRESHOLD)
     atexit.register(gc.freeze)
+
+
+if __name__ == "__main__":
+    collect_rarely()
     importlib.import_module(f"fadeout.workflow.{sys.argv.pop(1)}").main()

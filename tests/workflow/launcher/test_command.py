@@ -10,10 +10,10 @@ from snakemake import cli
 from snakemake.logging import logger
 
 from fadeout.errors import InputError
-from fadeout.workflow import launch
-from fadeout.workflow.arguments import parse
-from fadeout.workflow.controller import CHANGING, LOOKING, PARTIAL
-from fadeout.workflow.recovery import TOKEN
+from fadeout.workflow.launcher import command
+from fadeout.workflow.launcher.arguments import parse
+from fadeout.workflow.launcher.controller import CHANGING, LOOKING, PARTIAL
+from fadeout.workflow.launcher.recovery import TOKEN
 
 STUDY = f"studies={{s: {{model: '{ROOT}/examples/allee.yaml', sweep: {{N: 50}}}}}}"
 
@@ -49,7 +49,7 @@ def test_a_bad_config_stops_before_any_job(tmp_path, files, arguments, message):
     for name, text in files.items():
         (tmp_path / name).write_text(text)
     with pytest.raises(InputError, match=message):
-        launch.reproduce(arguments)
+        command.reproduce(arguments)
     assert not (tmp_path / "results").exists()
 
 
@@ -101,7 +101,7 @@ def test_the_page_is_announced_only_after_a_whole_run(
     monkeypatch.setattr(cli, "args_to_api", lambda *_: succeeds)
     (tmp_path / "results").mkdir()
     (tmp_path / "results/summary.txt").write_text("the summary")
-    assert launch.reproduce(arguments) == (0 if succeeds else 1)
+    assert command.reproduce(arguments) == (0 if succeeds else 1)
     expected = f"\nthe summary\nOpen {tmp_path / 'results/index.html'}\n"
     assert capsys.readouterr().out == (expected if printed else "")
 
@@ -111,7 +111,7 @@ def test_the_options_that_the_launcher_watches_exist():
 
 
 def test_help_names_the_targets(capsys):
-    assert launch.reproduce(["--help"]) == 0
+    assert command.reproduce(["--help"]) == 0
     assert "studies" in capsys.readouterr().out
 
 

@@ -1,21 +1,17 @@
 """Check the config, take the folder, hand over to Snakemake, and say how it went."""
 
-import logging
-import sys
 from argparse import ArgumentParser, Namespace
-from collections import deque
-from pathlib import Path
 
 from snakemake import cli
 from snakemake.exceptions import CliException
 from snakemake.logging import logger
 from snakemake_interface_common.exceptions import ApiError, InvalidPluginException
-from snakemake_interface_logger_plugins.common import LogEvent
 
 from fadeout.errors import InputError
-from fadeout.workflow.arguments import is_local, parse
-from fadeout.workflow.guard import sole_run
-from fadeout.workflow.recovery import distrust_unrecorded
+from fadeout.workflow.launcher.arguments import is_local, parse
+from fadeout.workflow.launcher.failures import Failures
+from fadeout.workflow.launcher.lock import sole_run
+from fadeout.workflow.launcher.records import distrust_unrecorded
 
 # Options that make Snakemake do something else than run jobs: those that only look, and those that change.
 LOOKING = (
@@ -29,30 +25,6 @@ CHANGING = (
 )
 # Options with which a run can succeed and yet not reach its target.
 PARTIAL = ("until", "omit_from", "batch", "immediate_submit", "allowed_rules")
-TAIL = 12
-
-
-class Failures(logging.Filter):
-    """Picks the logs of failed jobs out of Snakemake's messages, and forgets those whose retry succeeds."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.logs: dict[int, list[str]] = {}
-
-    def filter(self, record: logging.LogRecord) -> bool:
-        fields = vars(record)
-        if fields.get("event") == LogEvent.JOB_ERROR:
-            self.logs[fields["jobid"]] = list(fields["log"])
-        elif fields.get("event") == LogEvent.JOB_FINISHED:
-            self.logs.pop(fields["job_id"], None)
-        return True
-
-    def show(self, folder: Path) -> None:
-        for name in sorted({log.partition(" (")[0] for logs in self.logs.values() for log in logs}):
-            if (log := folder / name).is_file():
-                with log.open(encoding="utf-8", errors="replace") as file:
-                    lines = [f"    {line.rstrip()}" for line in deque(file, TAIL)] or ["    (it is empty)"]
-                print(f"\nA job failed. Its log, {log}, ends:", *lines, sep="\n", file=sys.stderr)
 
 
 def control(arguments: list[str]) -> int:

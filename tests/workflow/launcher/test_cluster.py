@@ -8,7 +8,7 @@ import pytest
 from launching import ROOT, TABLE, TARGET, reproduce
 
 from fadeout.errors import InputError
-from fadeout.workflow.arguments import parse
+from fadeout.workflow.launcher.arguments import parse
 
 PROFILES = ["profiles/slurm", "profiles/cluster-generic"]
 

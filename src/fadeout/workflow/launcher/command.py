@@ -1,7 +1,6 @@
 """`fadeout reproduce`, up to the point where it needs Snakemake, which takes a second to import."""
 
-import atexit
-import gc
+from fadeout.workflow.step import collect_rarely
 
 USAGE = """\
 usage: fadeout reproduce [TARGET ...] [Snakemake options]
@@ -33,9 +32,7 @@ def reproduce(arguments: list[str]) -> int:
     if {"-h", "--help"} & set(arguments):
         print(USAGE)
         return 0
-    # Looking for garbage among the imports, and again at exit, is a fifth of a run with nothing to do.
-    gc.set_threshold(200_000)
-    atexit.register(gc.freeze)
-    from fadeout.workflow.controller import control
+    collect_rarely()
+    from fadeout.workflow.launcher.controller import control
 
     return control(arguments)

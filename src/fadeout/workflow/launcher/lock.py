@@ -5,16 +5,10 @@ beside the lock says who is running and what they have submitted, and outlives o
 """
 
 import fcntl
-import json
-import logging
 import os
-import re
-import secrets
 import shutil
-import signal
 import socket
 import sys
-import threading
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -26,11 +20,13 @@ import psutil
 from snakemake.logging import logger
 
 from fadeout.errors import FadeoutError
-from fadeout.files import atomic
-from fadeout.workflow.recovery import TOKEN, forget_replaced, stop_cluster_jobs, stop_local_jobs, sweep
+from fadeout.workflow.launcher.interrupt import prompt_interrupt
+from fadeout.workflow.launcher.journal import Journal
+from fadeout.workflow.launcher.records import forget_replaced
+from fadeout.workflow.launcher.recovery import TOKEN, stop_cluster_jobs, stop_local_jobs, sweep
 
-# How the executors announce what must be cancelled: Slurm's name for all the run's jobs, or one job's id.
-SUBMISSION = re.compile(r"SLURM run ID: (?P<slurm>\S+)|Submitted .* with external jobid '(?P<generic>.+)'\.")
+# Seconds by which a process's time of creation may seem to move, when the clock is set.
+CLOCK_SLACK = 5
 UNLOCK = "run the same command once with --unlock, and then as before"
 
 
@@ -39,42 +35,6 @@ class Run:
     """How the run went, for its caller to fill in."""
 
     succeeded: bool = False
-
-
-class Journal(logging.Filter):
-    """A line of JSON that describes the run, then one for each submission to a cluster."""
-
-    def __init__(self, folder: Path) -> None:
-        super().__init__()
-        self.path = folder / ".snakemake" / "fadeout.run"
-
-    def begin(self, folder: Path) -> None:
-        os.environ[TOKEN] = secrets.token_hex(8)
-        owner = {
-            "host": socket.gethostname(),
-            "pid": os.getpid(),
-            "created": psutil.Process().create_time(),
-            "folder": str(folder),
-            "token": os.environ[TOKEN],
-        }
-        with atomic(self.path) as scratch:
-            # The clock that dates the results is the file system's, not always this machine's.
-            scratch.touch()
-            scratch.write_text(json.dumps(owner | {"began": scratch.stat().st_mtime}) + "\n")
-
-    def filter(self, record: logging.LogRecord) -> bool:
-        if match := SUBMISSION.fullmatch(str(record.msg)):
-            with self.path.open("a") as file:
-                print(json.dumps([match.lastgroup, match[match.lastgroup or 0]]), file=file)
-        return True
-
-    def read(self) -> list[Any]:
-        """The whole lines, if there is a journal."""
-        entries = []
-        with suppress(FileNotFoundError, ValueError):
-            for line in self.path.read_text().splitlines():
-                entries.append(json.loads(line))
-        return entries
 
 
 @contextmanager
@@ -97,7 +57,7 @@ def sole_run(args: Namespace) -> Iterator[Run]:
         journal.begin(folder)
         logger.addFilter(journal)
         try:
-            with _prompt_interrupt(folder):
+            with prompt_interrupt(folder):
                 yield run
         finally:
             if run.succeeded:
@@ -156,42 +116,12 @@ def _clear_up(journal: Journal, args: Namespace) -> None:
     journal.path.unlink()
 
 
-@contextmanager
-def _prompt_interrupt(folder: Path) -> Iterator[None]:
-    """On Ctrl-C, Snakemake waits for its jobs and then reports a failure. End them, and report Ctrl-C."""
-    interrupted = False
-
-    def interrupt(*_: object) -> None:
-        nonlocal interrupted
-        interrupted = True
-        stop_local_jobs(folder, os.environ[TOKEN])
-        raise KeyboardInterrupt
-
-    def nudge() -> None:
-        # A signal that lands on another thread, or just before a wait, is handled only when this one wakes.
-        while not over.wait(0.5):
-            signal.pthread_kill(main, signal.SIGURG)
-
-    main, over = threading.get_ident(), threading.Event()
-    signal.signal(signal.SIGURG, lambda *_: None)
-    threading.Thread(target=nudge, daemon=True).start()
-    previous = signal.getsignal(signal.SIGINT)
-    if previous is not signal.SIG_IGN:
-        signal.signal(signal.SIGINT, interrupt)
-    try:
-        yield
-    finally:
-        over.set()
-        signal.signal(signal.SIGINT, previous)
-    if interrupted:
-        raise KeyboardInterrupt
-
-
 def _alive(owner: dict[str, Any]) -> bool:
     with suppress(psutil.NoSuchProcess):
         process = psutil.Process(owner["pid"])
-        # Process ids are reused, and the time of creation moves a little when the clock is set.
-        return abs(process.create_time() - owner["created"]) < 5 and process.status() != psutil.STATUS_ZOMBIE
+        # Process ids are reused.
+        same = abs(process.create_time() - owner["created"]) < CLOCK_SLACK
+        return same and process.status() != psutil.STATUS_ZOMBIE
     return False
 
 

@@ -1,13 +1,11 @@
-"""What a run that was cut short leaves behind: jobs that still run, scratch files and unrecorded outputs."""
+"""What a run that was cut short leaves behind: jobs that still run, and scratch files."""
 
-import json
 import shlex
 import shutil
 import subprocess
 import time
 from argparse import Namespace
-from base64 import urlsafe_b64encode
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -18,8 +16,13 @@ from fadeout.files import PARTIAL
 
 # The variable by which a run marks its jobs.
 TOKEN = "FADEOUT_RUN"
-# Seconds for a scheduler to end the jobs that it was told to cancel.
-PATIENCE = 120
+# Seconds for a scheduler to end the jobs that it was told to cancel. Slurm allows 30 between SIGTERM and
+# SIGKILL, and then runs the site's epilog.
+CANCEL_SECONDS = 120
+# Seconds for one question to a scheduler, which leaves the profiles' `status` time for both of its own.
+ANSWER_SECONDS = 90
+# Pauses between two looks: a killed process is gone in milliseconds, and a scheduler is shared with others.
+KILL_PAUSE, QUEUE_PAUSE = 0.05, 1.0
 STRAYS = "jobs of an unfinished run may still be on the cluster"
 
 
@@ -40,7 +43,7 @@ def stop_local_jobs(folder: Path, token: str) -> None:
         for process in found:
             with suppress(psutil.NoSuchProcess):
                 process.kill()
-        time.sleep(0.05)
+        time.sleep(KILL_PAUSE)
 
 
 def stop_cluster_jobs(submissions: Sequence[Sequence[str]], args: Namespace) -> None:
@@ -62,7 +65,7 @@ def stop_cluster_jobs(submissions: Sequence[Sequence[str]], args: Namespace) -> 
 
 
 def _cancel(running: Callable[[], list[str]], command: str, advice: str) -> None:
-    deadline = time.monotonic() + PATIENCE
+    deadline = time.monotonic() + CANCEL_SECONDS
     with suppress(OSError, subprocess.SubprocessError):
         if not (jobs := running()):
             return
@@ -72,12 +75,13 @@ def _cancel(running: Callable[[], list[str]], command: str, advice: str) -> None
         while time.monotonic() < deadline:
             if not running():
                 return
-            time.sleep(1)
+            time.sleep(QUEUE_PAUSE)
     raise FadeoutError(f"{STRAYS}: {advice}")
 
 
 def _ask(*command: str) -> str:
-    return subprocess.run(command, capture_output=True, text=True, check=True, timeout=60).stdout.strip()
+    done = subprocess.run(command, capture_output=True, text=True, check=True, timeout=ANSWER_SECONDS)
+    return done.stdout.strip()
 
 
 def sweep(folder: Path) -> None:
@@ -86,44 +90,3 @@ def sweep(folder: Path) -> None:
         scratch.unlink(missing_ok=True)
     for scripts in (folder / ".snakemake").glob("tmp.*"):
         shutil.rmtree(scripts, ignore_errors=True)
-
-
-def forget_replaced(folder: Path, since: float) -> None:
-    """Drop the metadata that describes an earlier output than the one written `since` a stopped run began.
-
-    The new output would otherwise pass for the result of the earlier parameters.
-    """
-    for output in _outputs(folder):
-        record, written = _record(folder, "metadata", output), output.stat().st_mtime
-        if written >= since and abs(written - (_end_time(record) or 0)) > 1e-3:
-            record.unlink(missing_ok=True)
-
-
-def distrust_unrecorded(folder: Path) -> None:
-    """Mark as incomplete each output with no readable metadata, which Snakemake would trust for ever."""
-    for output in _outputs(folder):
-        if _end_time(record := _record(folder, "metadata", output)) is None:
-            marker = _record(folder, "incomplete", output)
-            marker.parent.mkdir(parents=True, exist_ok=True)
-            marker.write_text("{}")
-            record.unlink(missing_ok=True)
-
-
-def _outputs(folder: Path) -> Iterator[Path]:
-    for path in (folder / "results").rglob("*"):
-        if path.suffix in (".parquet", ".pdf", ".png", ".html", ".txt") and path.is_file():
-            yield path
-
-
-def _record(folder: Path, kind: str, output: Path) -> Path:
-    """Where Snakemake 9 keeps its record of `output`: under its name in base 64, cut to fit a file name."""
-    name = urlsafe_b64encode(bytes(output.relative_to(folder))).decode()
-    *heads, last = (name[start : start + 254] for start in range(0, len(name), 254))
-    return folder.joinpath(".snakemake", kind, *(f"@{head}" for head in heads), last)
-
-
-def _end_time(record: Path) -> float | None:
-    try:
-        return float(json.loads(record.read_bytes())["endtime"])
-    except (OSError, ValueError, KeyError, TypeError):
-        return None

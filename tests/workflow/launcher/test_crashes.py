@@ -14,8 +14,10 @@ import pytest
 from launching import TABLE, TARGET, points, reproduce, started, tables, until
 
 from fadeout.errors import FadeoutError
-from fadeout.workflow.guard import Journal, sole_run
-from fadeout.workflow.recovery import TOKEN, _record
+from fadeout.workflow.launcher.journal import Journal
+from fadeout.workflow.launcher.lock import sole_run
+from fadeout.workflow.launcher.records import _record
+from fadeout.workflow.launcher.recovery import TOKEN
 
 GRID = "results/grids/chen2016/branches.parquet"
 

@@ -1,0 +1,50 @@
+"""What jobs on a cluster need from the command line, and a profile cannot say."""
+
+import hashlib
+import os
+import re
+import shlex
+import sys
+from argparse import Namespace
+from contextlib import suppress
+from pathlib import Path
+
+from fadeout.errors import InputError
+
+SPECIAL = re.compile(r"[^\w/.+@-]")
+
+
+def prepare_cluster(args: Namespace) -> None:
+    # Snakemake puts this path into each job's script without quotes.
+    sys.executable = _plain_python()
+    # Every worker sees the working directory, which is not true of every home directory.
+    cache = Path(os.environ.get("FADEOUT_CACHE") or args.directory / ".snakemake" / "kernels")
+    os.environ["FADEOUT_CACHE"] = str(cache.expanduser().absolute())
+    args.envvars = {*args.envvars, "FADEOUT_CACHE"}
+
+    # A profile's scripts are found from here, but run from --directory, and all but `cancel` by a shell.
+    for action in ("submit", "status", "cancel"):
+        name = f"cluster_generic_{action}_cmd"
+        command = getattr(args, name, None)
+        if isinstance(command, str) and os.sep in command and os.access(command, os.X_OK):
+            path = str(Path(command).absolute())
+            setattr(args, name, path if action == "cancel" else shlex.quote(path))
+
+
+def _plain_python() -> str:
+    """A path to this Python that a shell takes as one word: if need be, by a link in the cache."""
+    if not SPECIAL.search(sys.executable):
+        return sys.executable
+    name = f"python-{hashlib.sha256(os.fsencode(sys.prefix)).hexdigest()[:16]}"
+    link = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fadeout" / name
+    with suppress(OSError, ValueError):
+        python = link / Path(sys.executable).relative_to(sys.prefix)
+        if not SPECIAL.search(str(python)):
+            link.parent.mkdir(parents=True, exist_ok=True)
+            with suppress(FileExistsError):
+                link.symlink_to(sys.prefix)
+            return str(python)
+    raise InputError(
+        f"{sys.executable}: Snakemake cannot start cluster jobs with a Python whose path has spaces or shell"
+        " punctuation; set XDG_CACHE_HOME to a shared folder without them, or install fadeout in one"
+    )
