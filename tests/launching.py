@@ -53,3 +53,8 @@ def until(condition, timeout=180):
 
 def tables(folder):
     return {path.relative_to(folder): path.read_bytes() for path in Path(folder).glob("results/**/*.parquet")}
+
+
+def snakemake_log(folder):
+    """Snakemake's own account of every run in `folder`."""
+    return "".join(log.read_text() for log in sorted(Path(folder).glob(".snakemake/log/*")))

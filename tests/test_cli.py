@@ -202,7 +202,7 @@ def test_a_rate_that_goes_wrong_away_from_the_start(run, reactions, message, met
 
 def test_reproduce_passes_every_argument_on(run, monkeypatch):
     seen = []
-    monkeypatch.setattr("fadeout.workflow.launch.reproduce", lambda arguments: seen.append(arguments) or 3)
+    monkeypatch.setattr("fadeout.workflow.launcher.command.reproduce", lambda words: seen.append(words) or 3)
     arguments = ["--help", "-n", "--config", "a=b c", "--", "all", "--version"]
     assert run("reproduce", *arguments)[0] == 3
     assert seen == [arguments]

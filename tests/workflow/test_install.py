@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from hatchling.builders.sdist import SdistBuilder
 from hatchling.builders.wheel import WheelBuilder
-from launching import ROOT, TABLE, TARGET, reproduce, started, until
+from launching import ROOT, TABLE, TARGET, reproduce, snakemake_log, started, until
 
 
 def build(builder, root, folder, version="standard"):
@@ -34,13 +34,14 @@ def test_the_wheel_runs_in_an_empty_folder_and_stays_untouched(tmp_path, source)
     with zipfile.ZipFile(build(WheelBuilder, source, tmp_path)) as wheel:
         wheel.extractall(site)
         assert wheel.getinfo("fadeout/bundle/profiles/cluster-generic/submit").external_attr >> 16 & 0o100
+    assert (site / "snakemake_logger_plugin_fadeout").is_dir()
     bundled = {path.name for path in (site / "fadeout/bundle").iterdir()}
     assert bundled == {"Snakefile", "config", "examples", "expected", "profiles", "scripts", "workflow"}
     folder.mkdir()
     before = files(site)
     environment = os.environ | {"PYTHONPATH": str(site)}
-    output = reproduce(folder, "--configfile", "config/quick.yaml", "chen2016_fig01", env=environment)
-    assert str(site / "fadeout/bundle/Snakefile") in output
+    reproduce(folder, "--configfile", "config/quick.yaml", "chen2016_fig01", env=environment)
+    assert str(site / "fadeout/bundle/Snakefile") in snakemake_log(folder)
     assert (folder / "results/figures/chen2016/fig01.pdf").exists()
     assert files(site) == before
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import sys
 
 import pytest
@@ -12,7 +13,7 @@ from snakemake.logging import logger
 from fadeout.errors import InputError
 from fadeout.workflow.launcher import command
 from fadeout.workflow.launcher.arguments import parse
-from fadeout.workflow.launcher.controller import CHANGING, LOOKING, PARTIAL
+from fadeout.workflow.launcher.options import CHANGING, LOOKING, PARTIAL, PRINTING
 from fadeout.workflow.launcher.recovery import TOKEN
 
 STUDY = f"studies={{s: {{model: '{ROOT}/examples/allee.yaml', sweep: {{N: 50}}}}}}"
@@ -40,6 +41,7 @@ def config(*arguments):
         ({"a.yaml": "seed: x", "p.yaml": "configfile: a.yaml"}, ["--profile", "p.yaml"], "a.yaml:1: seed"),
         ({"p.yaml": "config: {sede: 2}"}, ["--profile", "p.yaml"], "--config: sede: unknown key"),
         ({}, ["--config", "seed"], "--config: expected a key"),
+        ({}, ["studies"], "no `studies:` section"),
         ({}, ["--bogus"], "^unrecognized arguments: --bogus$"),
         ({}, ["--profile", "nowhere"], r"^profile directory given \(nowhere\)"),
         ({"p.yaml": "jobs: ["}, ["--profile", "p.yaml"], "^Couldn't parse config file"),
@@ -99,15 +101,38 @@ def test_the_page_is_announced_only_after_a_whole_run(
     tmp_path, monkeypatch, capsys, arguments, succeeds, printed
 ):
     monkeypatch.setattr(cli, "args_to_api", lambda *_: succeeds)
-    (tmp_path / "results").mkdir()
+    (tmp_path / "results/data/studies").mkdir(parents=True)
     (tmp_path / "results/summary.txt").write_text("the summary")
     assert command.reproduce(arguments) == (0 if succeeds else 1)
     expected = f"\nthe summary\nOpen {tmp_path / 'results/index.html'}\n"
     assert capsys.readouterr().out == (expected if printed else "")
 
 
+def test_a_report_in_a_fresh_clone_runs_the_workflow_first(tmp_path):
+    (tmp_path / "results").mkdir()
+    shutil.copy(ROOT / "results/README.md", tmp_path / "results")
+    assert parse(["--report"])[1].report_after_run
+    (tmp_path / "results/data/chen2016").mkdir(parents=True)
+    assert not parse(["--report"])[1].report_after_run
+
+
+@pytest.mark.parametrize("name", ["default", "profiles/default"])
+def test_a_folder_called_default_is_no_profile(tmp_path, name):
+    (tmp_path / name).mkdir(parents=True)
+    assert parse([])[1].rerun_incomplete
+    (tmp_path / name / "config.yaml").write_text("retries: 7")
+    assert parse([])[1].retries == 0
+    assert parse(["--workflow-profile", name])[1].retries == 7
+
+
+@pytest.mark.parametrize("option", ["-n", "-p", "--verbose", "--quiet", "--summary", "--unlock"])
+def test_an_option_that_asks_for_snakemakes_output_gets_it(option):
+    assert parse([])[1].logger == ["fadeout"]
+    assert parse([option])[1].logger == []
+
+
 def test_the_options_that_the_launcher_watches_exist():
-    assert set(LOOKING + CHANGING + PARTIAL) <= set(vars(parse([])[1]))
+    assert set(LOOKING + CHANGING + PARTIAL + PRINTING) <= set(vars(parse([])[1]))
 
 
 def test_help_names_the_targets(capsys):
@@ -124,7 +149,12 @@ def test_a_failure_shows_the_end_of_its_log(tmp_path):
         "    os._exit(1)\n"
     )
     output = reproduce(tmp_path, TARGET, status=1, env=os.environ | {"PYTHONPATH": str(tmp_path)})
-    ending = output.partition(f"Its log, {tmp_path}/results/logs/chen2016/branches.log, ends:")[2]
+    at_once, _, later = output.partition("Exiting because")
+    assert f"Error in {TARGET}\n" in at_once
+    assert "    99\n    last words\n" in at_once
+    assert f"Error in {TARGET}" not in later
+    assert " … " in next(line for line in at_once.splitlines() if "exit status 1" in line)
+    ending = later.partition(f"Its log, {tmp_path}/results/logs/chen2016/branches.log, ends:")[2]
     assert ending.split() == [*map(str, range(89, 100)), "last", "words"]
 
 

@@ -112,7 +112,7 @@ def test_an_output_without_its_own_metadata_is_made_again(tmp_path, clean, damag
 @pytest.mark.parametrize("steps", range(1, 8))
 def test_a_kill_at_each_stage_of_a_rerun_with_other_parameters(tmp_path, clean, steps):
     shutil.copytree(clean, tmp_path, dirs_exist_ok=True)
-    with started(tmp_path, TARGET, *points(7)) as run:
+    with started(tmp_path, TARGET, "--printshellcmds", *points(7)) as run:
         stages = (
             line for line in run.stdout if line.startswith(("Building", "Execute", "local", "Finished"))
         )

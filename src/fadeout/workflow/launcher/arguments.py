@@ -16,8 +16,11 @@ from fadeout.errors import InputError
 from fadeout.files import atomic
 from fadeout.workflow.config import load_config, read_overrides
 from fadeout.workflow.launcher.cluster import prepare_cluster
+from fadeout.workflow.launcher.options import is_local, is_plain_run
 from fadeout.workflow.location import ROOT
 
+# Left to find its profile, Snakemake would take anything called `default` in the working directory.
+WORKFLOW = (f"--snakefile={ROOT / 'Snakefile'}", f"--workflow-profile={ROOT / 'profiles' / 'default'}")
 PROFILE_OPTIONS = ("--profile", "--workflow-profile")
 
 
@@ -26,9 +29,7 @@ def parse(arguments: list[str]) -> tuple[ArgumentParser, Namespace]:
     notes = io.StringIO()
     try:
         with redirect_stderr(notes):
-            parser, args = cli.parse_args(
-                ["--snakefile", str(ROOT / "Snakefile"), *_find_profiles(arguments)]
-            )
+            parser, args = cli.parse_args([*WORKFLOW, *_find_profiles(arguments)])
     except (CliException, WorkflowError) as error:
         raise InputError(str(error)) from None
     except SystemExit as stop:
@@ -44,12 +45,13 @@ def parse(arguments: list[str]) -> tuple[ArgumentParser, Namespace]:
             args.cores = cli.parse_cores("all")
     else:
         prepare_cluster(args)
-    sys.stderr.write(notes.getvalue())
+    if args.report and not any((args.directory / "results").glob("*/*")):
+        args.report_after_run = True
+    if is_plain_run(args):
+        args.logger = ["fadeout"]
+    else:
+        sys.stderr.write(notes.getvalue())
     return parser, args
-
-
-def is_local(args: Namespace) -> bool:
-    return args.executor in (None, "local", "dryrun", "touch")
 
 
 def _bundled(name: str | Path) -> str:

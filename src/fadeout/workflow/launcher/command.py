@@ -20,6 +20,7 @@ common options:
   --directory DIR         work in DIR
   --profile DIR           run on a cluster: profiles/slurm or profiles/cluster-generic
   --dry-run               show what would be done, and why
+  --printshellcmds        show Snakemake's account of each job, in place of the progress bar
   --list                  list every rule
   --report [FILE]         write Snakemake's report, by default to report.html
   --unlock                clear the lock of a dead run, when a message asks for it

@@ -1,0 +1,68 @@
+"""What a run shows: a progress bar on a terminal, or else a line for each job, and whatever goes wrong.
+
+Snakemake's whole account still goes to its file in `.snakemake/log`.
+"""
+
+import logging
+import re
+import sys
+from typing import Any
+
+from snakemake_interface_logger_plugins.base import LogHandlerBase
+from snakemake_interface_logger_plugins.common import LogEvent
+from tqdm import tqdm
+
+from fadeout.workflow.launcher.failures import log_files, tail
+
+# The beginnings of those plain messages that explain a wait or an ending.
+NEWS = ("Nothing to be done", "Waiting at most", "Terminating", "Will exit", "Report created", "Complete log")
+# Jobs take from milliseconds to minutes, so a rate or a time left would mislead.
+BAR = "{percentage:3.0f}%|{bar:30}| {n}/{total} jobs [{elapsed}] {desc}"
+# A log ends with the error and the parameter point. More of it is shown when the run ends.
+CAUSE_LINES = 2
+# A failed command may be pages long. Its two ends say which step it was and how it exited.
+LONG_COMMAND = re.compile(r"(?m)^(Command .{140}).{10,}(.{70})$")
+
+
+class Console(LogHandlerBase):
+    writes_to_stream, writes_to_file = True, False
+    has_filter = has_formatter = needs_rulegraph = False
+
+    def __post_init__(self) -> None:
+        self.bar: Any = None
+        self.running: dict[int, str] = {}
+        self.done = self.total = 0
+
+    def emit(self, record: logging.LogRecord) -> None:
+        fields, message = vars(record), record.getMessage()
+        match fields.get("event"):
+            case LogEvent.RUN_INFO:
+                self.total = fields["stats"]["total"]
+                if sys.stderr.isatty():
+                    self.bar = tqdm(total=self.total, bar_format=BAR, dynamic_ncols=True, leave=False)
+            case LogEvent.JOB_INFO:
+                self.running[fields["jobid"]] = " ".join([fields["rule_name"], *fields["wildcards"].values()])
+            case LogEvent.JOB_FINISHED:
+                self.done += 1
+                name = self.running.pop(fields["job_id"], "")
+                if self.bar is None:
+                    self._say(f"[{self.done:{len(str(self.total))}}/{self.total}] {name}")
+            case LogEvent.JOB_ERROR if fields["jobid"] in self.running:
+                self._say(f"Error in {self.running.pop(fields['jobid'])}")
+                for log in log_files(record):
+                    self._say("\n".join([f"    log: {log}", *tail(log, CAUSE_LINES)]))
+            case LogEvent.JOB_ERROR | LogEvent.GROUP_ERROR:
+                pass  # a repetition at the end, or a group, each of whose jobs follows
+            case _ if record.levelno >= logging.WARNING or message.startswith(NEWS):
+                self._say(LONG_COMMAND.sub(r"\1 … \2", self.format(record)))
+        if self.bar is not None:
+            self.bar.n = self.done
+            self.bar.set_description_str(", ".join(self.running.values()))
+
+    def close(self) -> None:
+        if self.bar is not None:
+            self.bar.close()
+        super().close()
+
+    def _say(self, text: str) -> None:
+        tqdm.write(text, file=sys.stderr)
