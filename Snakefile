@@ -1,4 +1,4 @@
-from snakemake.exceptions import WorkflowError
+from snakemake_interface_common.exceptions import WorkflowError
 
 from fadeout.errors import InputError
 from fadeout.workflow.config import load_config
@@ -20,6 +20,12 @@ include: "workflow/rules/dykman2008.smk"
 include: "workflow/rules/assaf2009.smk"
 include: "workflow/rules/studies.smk"
 include: "workflow/rules/review.smk"
+
+
+onstart:
+    # Only a warning, since one site's profile may serve configs with other shards and studies.
+    for name in sorted(OWN_RESOURCES.keys() - {rule.name for rule in workflow.rules}):
+        logger.warning(f"set-resources: this config has no rule {name}; --list names its rules.")
 
 
 rule all:

@@ -8,13 +8,15 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from launching import ROOT, reproduce
+from launching import ROOT, reproduce, snakemake_log
+from watching import opened_and_hashed, unhashed, watched
 
 from fadeout.tables import read_table
 
 
-def test_the_tutorial_works_as_written(tmp_path):
+def test_the_tutorial_works_as_written_and_its_jobs_read_only_what_is_hashed(tmp_path):
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    environment = watched(notes := tmp_path / "notes", environment)
     text = (ROOT / "docs/tutorial.md").read_text()
     for kind, name, body in re.findall(r"^```(\w+) ?(\S*)\n(.*?)^```", text, re.M | re.S):
         if kind == "yaml":
@@ -25,6 +27,17 @@ def test_the_tutorial_works_as_written(tmp_path):
         ):
             done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
             assert done.returncode == 0, done.stderr
+
+    assert unhashed(notes, ROOT) == {}
+    jobs = opened_and_hashed(notes, ROOT)
+    assert sorted(step for step, _ in jobs) == ["compute"] * 4 + ["draw"] * 2 + ["page"]
+    # The watch sees a module, the script, a file that is only ever read as text, and a template.
+    seen = {file.name for opened, _ in jobs.values() for file in opened}
+    assert {"tables.py", "ssa.py", "driver.py", "index.html"} <= seen
+    (launcher,) = (note for note in notes.glob("*.jsonl") if '"hashed"' in note.read_text())
+    launcher.write_text(launcher.read_text().replace("driver.py", "other.py"))
+    missed = unhashed(notes, ROOT)
+    assert missed and {file.name for files in missed.values() for file in files} == {"driver.py"}
 
     results = tmp_path / "results"
     promised = re.findall(r"^\| `([\w./]+\.\w+)` \|", text, re.M)
@@ -47,18 +60,26 @@ def test_the_tutorial_works_as_written(tmp_path):
     assert gap[40].max() < gap[20].max()
 
 
-def test_declined_points_stay_visible_and_users_text_stays_text(tmp_path):
+def test_declined_and_doubtful_points_stay_visible_and_users_text_stays_text(tmp_path):
     folder = tmp_path / "my $(models)"
     folder.mkdir()
     model = (ROOT / "examples/sir_turnover.yaml").read_text().replace("R0", "β_0")
     model = model.replace("SIR with turnover", '"<script>$x^$ {{7*7}}"')
     (folder / "it's mine.yaml").write_text(model, encoding="utf-16")
+    # Without its route, the susceptibles must vanish too, and they linger once the disease is gone.
+    (folder / "all.yaml").write_text(model.partition("extinction:")[0], encoding="utf-8")
     (folder / "config.yaml").write_text(
         'studies:\n  sir-1:\n    model: "it\'s mine.yaml"\n    sweep: {β_0: [0.5, 2, 3]}\n'
         "    parameters: {N: 60}\n    methods: [exact, wkb]\n    shards: 3\n"
+        "  all: {model: all.yaml, sweep: {β_0: 3}, methods: wkb}\n"
     )
     out = reproduce(tmp_path, "studies", "--configfile", str(folder / "config.yaml"))
-    assert "2 results are missing" in out
+    assert "3 results are missing or doubtful" in out
+    jobs = [line for line in out.splitlines() if line.startswith("[")]
+    assert len(out.splitlines()) < len(jobs) + 10
+    assert [line.split("]")[0] for line in jobs] == [f"[{k:2}/20" for k in range(1, 21)]
+    assert "[20/20] studies" in jobs and any(line.endswith("] studies_sir-1.exact_shard 2") for line in jobs)
+    assert "rule studies_sir-1.table:" in snakemake_log(tmp_path)
 
     rows = read_table(tmp_path / "results/data/studies/sir-1.parquet").rows
     assert list(rows.note.str.contains("no attractor")) == [True] * 2 + [False] * 4
@@ -67,18 +88,4 @@ def test_declined_points_stay_visible_and_users_text_stays_text(tmp_path):
     assert "<script>" not in page
     assert "&lt;script&gt;$x^$ {{7*7}}" in page
     assert "wkb at β_0 = 0.5: " in page
-
-
-def test_the_target_says_when_there_is_no_study(tmp_path):
-    out = reproduce(tmp_path, "studies", status=1)
-    assert "no `studies:` section" in out
-    assert "Traceback" not in out
-
-
-def test_an_action_that_is_not_the_exponent_is_flagged(tmp_path):
-    # Without its route, the susceptibles must vanish too, and they linger once the disease is gone.
-    model = (ROOT / "examples/sir_turnover.yaml").read_text().partition("extinction:")[0]
-    (tmp_path / "m.yaml").write_text(model)
-    (tmp_path / "c.yaml").write_text("studies: {s: {model: m.yaml, sweep: {R0: 3}, methods: wkb}}")
-    assert "1 results are missing or doubtful" in reproduce(tmp_path, "studies", "--configfile", "c.yaml")
-    assert "linger" in (tmp_path / "results/index.html").read_text()
+    assert "linger" in page

@@ -5,10 +5,19 @@ import os
 import sys
 from pathlib import Path
 
-from fadeout.workflow.digest import code_digest
+from fadeout.workflow.digest import code_digest as digest, model_digest
 from fadeout.workflow.location import MODELS, PACKAGE, ROOT
 
 PYTHON = sys.executable
+
+# On a cluster, tables up to this cost share a job, since each would wait longer in the queue than it runs.
+SMALL_SECONDS, SMALL_MB = 6, 1000
+# The first request for time. At the default config it leaves room for a slow node and a cold kernel cache.
+SMALL_MINUTES, LARGE_MINUTES = 10, 30
+# Above any table's priority: these steps take milliseconds, and others wait for them.
+FIRST = 1000
+# What the user has set for single rules, with --set-resources or in a profile.
+OWN_RESOURCES = workflow.resource_settings.overwrite_resources
 
 # Each declared table's script, by (paper, name).
 TABLES = {}
@@ -20,8 +29,9 @@ def near(path):
     return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
 
 
-def digest(step, *files):
-    return code_digest(PACKAGE / "workflow" / f"{step}.py", *files)
+def untracked(value):
+    """A parameter whose change reruns nothing. Snakemake leaves out those that may derive from the input."""
+    return lambda wildcards, input: value
 
 
 def growing(amount):
@@ -44,25 +54,28 @@ def table(paper, name, grid, *, script=None, sampled=False, seconds=1, mem_mb=10
     rows = grid.rows()
     shards = 1 + max(row["shard"] for row in rows)
     used = dict.fromkeys(row["model"] for row in rows if "model" in row)
-    files = {model: near(models[model] if models else MODELS / f"{model}.yaml") for model in used}
+    # A model's file is no input: its date and its path do not matter, and Snakemake would interpret the path.
+    files = {model: str(models[model] if models else MODELS / f"{model}.yaml") for model in used}
+    try:
+        contents = {model: model_digest(file) for model, file in files.items()}
+    except InputError as error:
+        raise WorkflowError(str(error)) from None
     grid_path = f"results/grids/{paper}/{name}.parquet"
     job = f"{paper}/{name}" + (f"/{{shard}}-of-{shards}" if shards > 1 else "")
     TABLES[paper, name] = script
-    # On a cluster, cheap tables share a job. The cost of a user's study is not known.
-    small = paper != "studies" and shards == 1 and seconds <= 6 and mem_mb <= 1000
+    # The cost of a user's study is not known.
+    small = paper != "studies" and shards == 1 and seconds <= SMALL_SECONDS and mem_mb <= SMALL_MB
 
     rule:
         name:
             f"{paper}_{name}_grid"
-        input:
-            list(files.values()),
         output:
             grid_path,
         log:
             f"results/logs/{paper}/{name}.grid.log",
         benchmark:
             f"results/benchmarks/{paper}/{name}.grid.tsv"
-        priority: 1000
+        priority: FIRST
         localrule: True
         threads: 1
         resources:
@@ -71,20 +84,20 @@ def table(paper, name, grid, *, script=None, sampled=False, seconds=1, mem_mb=10
         params:
             rows=rows,
             symbols={key: text for key, text in grid.symbols.items() if key in rows[0]},
-            models=json.dumps(files),
+            models=contents,
+            files=untracked(json.dumps(files)),
             code=digest("store"),
         run:
             from fadeout.workflow.store import write_grid
 
             Path(log[0]).write_text(f"{len(params.rows)} points\n")
-            write_grid(output[0], params.rows, params.symbols, json.loads(params.models))
+            write_grid(output[0], params.rows, params.symbols, json.loads(params.files))
 
     rule:
         name:
             f"{paper}_{name}" + ("_shard" if shards > 1 else "")
         input:
             grid=grid_path,
-            models=list(files.values()),
         output:
             f"results/shards/{job}.parquet" if shards > 1 else path,
         log:
@@ -92,21 +105,23 @@ def table(paper, name, grid, *, script=None, sampled=False, seconds=1, mem_mb=10
         benchmark:
             f"results/benchmarks/{job}.tsv"
         priority: round(seconds / shards) + 1
+        # The rules of a group must agree in partition, account and the like.
         group:
-            "small" if small else None
+            "small" if small and f"{paper}_{name}" not in OWN_RESOURCES else None
         threads: 1
         resources:
             mem_mb=growing(mem_mb),
-            runtime=growing(10 if small else 30),
+            runtime=growing(SMALL_MINUTES if small else LARGE_MINUTES),
         params:
-            script=near(script),
+            script=untracked(near(script)),
             shard=lambda wildcards: wildcards.get("shard", 0),
-            models=json.dumps(files),
+            models=contents,
+            files=untracked(json.dumps(files)),
             seed=json.dumps(CONFIG.seed if sampled else None),
             code=digest("compute", script),
         shell:
             "{PYTHON:q} -m fadeout.workflow.step compute {params.script:q} {input.grid:q} {output:q}"
-            " --shard {params.shard:q} --models {params.models:q} --seed {params.seed} > {log:q} 2>&1"
+            " --shard {params.shard:q} --models {params.files:q} --seed {params.seed} > {log:q} 2>&1"
 
     if shards > 1:
 
@@ -121,12 +136,14 @@ def table(paper, name, grid, *, script=None, sampled=False, seconds=1, mem_mb=10
                 f"results/logs/{paper}/{name}.log",
             benchmark:
                 f"results/benchmarks/{paper}/{name}.tsv"
-            priority: 1000
+            priority: FIRST
             localrule: True
             threads: 1
             resources:
                 mem_mb=1000,
                 runtime=5,
+            params:
+                code=digest("store"),
             run:
                 from fadeout.workflow.store import merge
 

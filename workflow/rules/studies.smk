@@ -28,6 +28,8 @@ def study(name, settings):
         resources:
             mem_mb=1000,
             runtime=5,
+        params:
+            code=digest("store"),
         run:
             from fadeout.workflow.store import compare
 

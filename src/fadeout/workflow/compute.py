@@ -31,6 +31,9 @@ from fadeout.tables import Table, read_table, write_table
 Block = Mapping[str, Any]
 Blocks = Iterator[Block]
 
+# Bytes of a point's seed: the most that always fit in a signed 64-bit integer.
+SEED_BYTES = 7
+
 _load = cache(load_model)
 
 
@@ -63,7 +66,7 @@ class Point:
     def seed(self) -> int:
         """Follows from the config's seed, the script and the point's values, but not its place or shard."""
         text = json.dumps([self.entropy, self.values], sort_keys=True)
-        return int.from_bytes(hashlib.sha256(text.encode()).digest()[:7])
+        return int.from_bytes(hashlib.sha256(text.encode()).digest()[:SEED_BYTES])
 
 
 def run(script: Path, grid: Path, shard: int, models: Mapping[str, str], seed: int | None) -> Table:

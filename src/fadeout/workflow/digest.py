@@ -1,42 +1,53 @@
-"""A digest of the code behind a step, since Snakemake does not notice edits to imported modules."""
+"""Digests of what makes a result, for a rule's `params`.
 
-import ast
+Snakemake does not see imported modules, and judges an input by its date, which says nothing of an older
+file moved into place. It does rerun a job whose `params` have changed.
+"""
+
+import dataclasses
 import hashlib
-from collections.abc import Iterator
+import sys
 from functools import cache
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
-from fadeout.workflow.location import PACKAGE
+from fadeout.model import load_model
+from fadeout.workflow.location import PACKAGE, ROOT
+from fadeout.workflow.sources import sources
 
-
-def code_digest(*files: Path) -> str:
-    """Hash `files` and every fadeout module that they import, however indirectly or lazily."""
-    found, waiting = set(), list(files)
-    while waiting:
-        if (file := waiting.pop()) not in found:
-            found.add(file)
-            waiting += _read(file)[1]
-    return hashlib.sha256(b"".join(sorted(_read(file)[0] for file in found))).hexdigest()[:16]
+# Hexadecimal digits kept: 64 bits tell a file from its own earlier versions, and fit in a line of a log.
+DIGITS = 16
 
 
 @cache
-def _read(file: Path) -> tuple[bytes, list[Path]]:
-    source = file.read_bytes()
-    modules = _imports(ast.parse(source, str(file))) if file.suffix == ".py" else ()
-    return hashlib.sha256(source).digest(), [path for module in modules for path in _files(module)]
+def code_digest(step: str, *files: Path) -> str:
+    """Hash every file that `step` can read when given `files`, and the versions of what these import."""
+    found, packages = sources(step, *files)
+    return _hash(sorted(map(_content, found)), sorted(filter(None, map(_version, packages))))
 
 
-def _imports(tree: ast.AST) -> Iterator[str]:
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+@cache
+def model_digest(path: str) -> str:
+    """Hash the model as read, without its file's place, encoding, comments and layout."""
+    model = load_model(path)
+    return _hash([getattr(model, field.name) for field in dataclasses.fields(model) if field.compare])
 
 
-def _files(module: str) -> Iterator[Path]:
-    """The files that importing `module` runs, but for the top `__init__`, which only exports lazily."""
-    top, *parts = module.split(".")
-    for depth in range(1, len(parts) + 1 if top == "fadeout" else 0):
-        stem = PACKAGE.joinpath(*parts[:depth])
-        yield from (path for path in (stem / "__init__.py", stem.with_suffix(".py")) if path.is_file())
+def _hash(*values: object) -> str:
+    return hashlib.sha256(repr(values).encode()).hexdigest()[:DIGITS]
+
+
+@cache
+def _content(file: Path) -> tuple[str, str]:
+    """With its name, since two files may swap contents; but not its place, since a checkout may move."""
+    name = file.relative_to(PACKAGE if file.is_relative_to(PACKAGE) else ROOT)
+    return name.as_posix(), hashlib.sha256(file.read_bytes()).hexdigest()
+
+
+@cache
+def _version(package: str) -> str | None:
+    """`None` for the standard library, and for the readers of models, which go by other names."""
+    try:
+        return None if package in sys.stdlib_module_names else f"{package} {version(package)}"
+    except PackageNotFoundError:
+        return None
