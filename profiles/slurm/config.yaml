@@ -1,9 +1,12 @@
 # ./reproduce --profile profiles/slurm; docs/cluster.md shows how to set an account or a partition.
-executor: slurm
+# Snakemake's Slurm plugin waits for ever after an outage of squeue, or for a job that was preempted or
+# forgotten. So this profile adds the site's settings to the scripts of profiles/cluster-generic.
+executor: cluster-generic
+cluster-generic-submit-cmd: submit
+cluster-generic-status-cmd: ../cluster-generic/status
+cluster-generic-cancel-cmd: ../cluster-generic/cancel
 jobs: 100
-# squeue answers with or without accounting. The plugin's default, sacct, never returns without it.
-slurm-status-command: squeue
-slurm-init-seconds-before-status-checks: 10
+max-status-checks-per-second: 5
 # Each retry doubles the job's memory and time.
 retries: 2
 latency-wait: 60

@@ -3,9 +3,10 @@
 import os
 import signal
 import subprocess
+from pathlib import Path
 
 import pytest
-from launching import TARGET, reproduce, started, tables, until
+from launching import TABLE, TARGET, reproduce, snakemake_log, started, tables, until
 
 pytestmark = pytest.mark.slurm
 
@@ -80,11 +81,34 @@ def test_a_cancelled_job_is_retried_with_twice_the_memory_and_time(tmp_path, fol
     assert tables(folder) == tables(tmp_path)
 
 
+def test_a_run_outlasts_an_outage_of_the_controller(folder, held):
+    with started(folder, TARGET, "--profile", "profiles/slurm") as run:
+        until(lambda: "Submitted" in snakemake_log(folder))
+        controller = int(Path("/run/slurm/slurmctld.pid").read_text())
+        os.kill(controller, signal.SIGTERM)
+        try:
+            assert any("The scheduler does not answer" in line for line in run.stdout)
+        finally:
+            ask("slurmctld")
+        held()
+        output = run.communicate(timeout=300)[0]
+    assert run.returncode == 0, output
+    assert queue(folder, "T") == ["COMPLETED"]
+    assert (folder / TABLE).exists()
+
+
+def test_a_job_that_can_never_start_fails_the_run(folder):
+    options = "--default-resources", "slurm_partition=brief", "--retries", "0"
+    output = reproduce(folder, TARGET, "--profile", "profiles/slurm", *options, status=1)
+    assert "PartitionTimeLimit" in output
+    assert queue(folder, "T") == ["CANCELLED"]
+
+
 @pytest.mark.parametrize("profile", PROFILES)
 @pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGKILL])
 def test_no_job_survives_an_interrupted_controller(folder, held, profile, blow):
     with started(folder, TARGET, "--profile", profile) as run:
-        until(lambda: any("ubmitted" in log.read_text() for log in folder.glob(".snakemake/log/*")))
+        until(lambda: "Submitted" in snakemake_log(folder))
         os.killpg(run.pid, blow)
         run.communicate(timeout=120)
     if blow == signal.SIGKILL:

@@ -1,16 +1,19 @@
 """The cluster profiles, against stand-ins for Slurm's commands. tests/slurm/run uses the real ones."""
 
 import os
+import re
+import shlex
 import subprocess
 import sys
 
 import pytest
-from launching import ROOT, TABLE, TARGET, reproduce
+from launching import ROOT, reproduce
 
 from fadeout.errors import InputError
 from fadeout.workflow.launcher.arguments import parse
 
 PROFILES = ["profiles/slurm", "profiles/cluster-generic"]
+BRISK = ["--seconds-between-status-checks", "1"]
 
 
 @pytest.fixture
@@ -32,7 +35,7 @@ def commands(tmp_path, monkeypatch):
 @pytest.mark.parametrize("profile", PROFILES)
 def test_a_bundled_profile_keeps_its_settings_and_shares_a_cache(tmp_path, commands, profile):
     args = parse([f"--profile={profile}"])[1]
-    assert (args.executor, args.jobs, args.cores, args.retries) == (profile.split("/")[1], 100, 1, 2)
+    assert (args.executor, args.jobs, args.cores, args.retries) == ("cluster-generic", 100, 1, 2)
     assert "FADEOUT_CACHE" in args.envvars
     assert os.environ["FADEOUT_CACHE"] == str(tmp_path / ".snakemake/kernels")
 
@@ -51,36 +54,141 @@ def test_a_python_with_spaces_in_its_path_is_reached_by_a_link(tmp_path, command
     assert (prefix / "python").samefile(sys.executable)
 
 
+@pytest.mark.parametrize("name", ["a$b", "a`b`", 'a"b'])
+def test_a_folder_that_a_shell_would_interpret_is_refused(commands, name):
+    with pytest.raises(InputError, match="would interpret"):
+        parse(["--profile", "profiles/slurm", "--directory", name])
+
+
+def test_the_slurm_plugins_options_are_taken_or_named(commands, monkeypatch, capsys):
+    monkeypatch.setenv("SBATCH_QOS", "")
+    parse(["--profile=profiles/slurm", "--slurm-status-command=sacct", "--slurm-qos=low", "--slurm-requeue"])
+    assert os.environ["SBATCH_QOS"] == "low"
+    assert capsys.readouterr().err == "--slurm-requeue has no effect with this profile.\n"
+
+
 FORGOTTEN = "echo 'slurm_load_jobs error: Invalid job id specified' >&2; exit 1"
+SILENT = "echo 'error: Unable to contact slurm controller (connect failure)' >&2; exit 1"
+
+
+def script(name, *arguments, **environment):
+    """The exit status and output of one of the scripts that both profiles run."""
+    command = [ROOT / "profiles/cluster-generic" / name, *arguments]
+    done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
+    return done.returncode, done.stdout.strip()
 
 
 @pytest.mark.parametrize(
     ("squeue", "sacct", "status"),
     [
-        ("echo PENDING", "exit 1", "running"),
-        ("echo COMPLETED", "exit 1", "success"),
-        ("echo OUT_OF_MEMORY", "exit 1", "failed"),
-        ("echo 'Socket timed out' >&2; exit 1", "exit 1", "running"),
+        ("echo job:PENDING:Priority", "exit 1", "running"),
+        ("echo job:PENDING:JobHeldUser", "exit 1", "running"),
+        ("echo job:PENDING:QOSMaxJobsPerUserLimit", "exit 1", "running"),
+        ("echo job:REQUEUED:None", "exit 1", "running"),
+        ("echo 'squeue: a warning' >&2; echo job:COMPLETED:None", "exit 1", "success"),
+        ("echo job:OUT_OF_MEMORY:OutOfMemory", "exit 1", "failed"),
+        ("echo job:PREEMPTED:None", "exit 1", "failed"),
+        ("echo job:PENDING:PartitionTimeLimit", "exit 1", "failed"),
+        ("echo job:PENDING:QOSMaxWallDurationPerJobLimit", "exit 1", "failed"),
+        ("echo job:PENDING:launch failed requeued held", "exit 1", "failed"),
+        (SILENT, "exit 1", "running"),
         (FORGOTTEN, "echo COMPLETED", "success"),
         (FORGOTTEN, "echo CANCELLED by 1000", "failed"),
+        (FORGOTTEN, "echo RUNNING", "failed"),
         (FORGOTTEN, "exit 1", "failed"),
+        ("true", "true", "failed"),
     ],
 )
-def test_the_status_command(commands, squeue, sacct, status):
-    commands(squeue=squeue, sacct=sacct)
-    assert subprocess.check_output([ROOT / PROFILES[1] / "status", "7"], text=True) == f"{status}\n"
+def test_the_status_command(tmp_path, commands, squeue, sacct, status):
+    commands(squeue=squeue, sacct=sacct, scancel="touch cancelled")
+    assert script("status", "7") == (0, status)
+    assert (tmp_path / "cancelled").exists() == (status == "failed")
 
 
-def test_a_failed_job_is_submitted_again_with_more_memory_and_time(tmp_path, commands):
+def test_only_an_unbroken_outage_stops_the_run(commands):
+    def status(squeue, **environment):
+        commands(squeue=squeue)
+        return script("status", "7", **environment)
+
+    assert status(SILENT) == status(SILENT) == (0, "running")
+    assert status(SILENT, FADEOUT_OUTAGE_SECONDS="0") == (1, "")
+    assert status("echo job:RUNNING:None") == (0, "running")
+    assert status(SILENT, FADEOUT_OUTAGE_SECONDS="0") == (0, "running")
+
+
+def test_a_submission_outlasts_an_outage_but_not_a_refusal(tmp_path, commands):
+    (tmp_path / "job").touch()
+    commands(sbatch=f"[ -e tried ] && echo 7 && exit; touch tried; {SILENT}", sleep="true")
+    assert script("submit", "job") == (0, "7")
+    commands(sbatch=SILENT)
+    assert script("submit", "job", FADEOUT_OUTAGE_SECONDS="0") == (1, "")
+    commands(sbatch="[ -e refused ] && echo 8 && exit; touch refused; echo 'Invalid account' >&2; exit 1")
+    assert script("submit", "job") == (1, "")
+
+
+def test_an_id_may_name_its_cluster(tmp_path, commands):
+    commands(**dict.fromkeys(["squeue", "sacct", "scancel"], 'echo "$*" >>asked; echo "CLUSTER: far" >&2'))
+    assert script("status", "7;far") == (0, "failed")
+    assert script("cancel", "7;far", "8") == (0, "")
+    *far, near = (tmp_path / "asked").read_text().splitlines()
+    assert len(far) == 4
+    assert all(re.fullmatch(r"--clusters=far .*\b7", line) for line in far)
+    assert near == "8"
+
+
+def test_a_study_outlasts_an_outage_and_lost_jobs_and_its_path_stays_text(tmp_path, commands):
+    model = tmp_path / "default" / "$HOME `touch expanded` <b>.yaml"
+    model.parent.mkdir()
+    model.write_bytes((ROOT / "examples/allee.yaml").read_bytes())
+    study = f"studies={{s: {{model: '{model}', sweep: {{N: 20}}, methods: exact}}}}"
     commands(
         sbatch="""echo "$*" >>submitted
             for script; do :; done
-            [ "$(wc -l <submitted)" -eq 1 ] && echo 1 || { sh "$script" >&2; echo '2;site'; }""",
-        squeue="""case "$*" in *=2) echo COMPLETED ;; *) echo OUT_OF_MEMORY ;; esac""",
+            count=$(wc -l <submitted)
+            [ "$count" -lt 3 ] && echo "$count" || { sh "$script" >&2; echo '3;far'; }""",
+        squeue=f"""case "$*" in
+            *=1) [ -e down ] && echo job:PREEMPTED:None && exit; touch down; {SILENT} ;;
+            *=2) {FORGOTTEN} ;;
+            --clusters=far*=3) echo job:COMPLETED:None ;;
+            *) echo job:FAILED:None ;;
+            esac""",
+        sacct="echo CANCELLED by 1000",
+        scancel="true",
     )
-    output = reproduce(tmp_path, TARGET, "--profile", PROFILES[1], "--seconds-between-status-checks", "1")
-    first, second = (tmp_path / "submitted").read_text().splitlines()
-    assert "--cpus-per-task=1 --mem=1000 --time=10 " in first
-    assert "--cpus-per-task=1 --mem=2000 --time=20 " in second
-    assert (tmp_path / TABLE).exists()
+    options = "--profile", "profiles/slurm", *BRISK, "--config", study
+    output = reproduce(tmp_path, "studies_s.exact", *options)
+    requests = re.findall(
+        r"--cpus-per-task=1 --mem=(\d+) --time=(\d+) ", (tmp_path / "submitted").read_text()
+    )
+    assert requests == [("4000", "30"), ("8000", "60"), ("16000", "120")]
+    assert all(cause in output for cause in ("does not answer", "1: PREEMPTED", "2: CANCELLED by 1000"))
     assert "A job failed" not in output
+    assert (tmp_path / "results/data/studies/s.exact.parquet").exists()
+    assert not (tmp_path / "expanded").exists()
+
+
+def test_the_manuals_site_profile_takes_one_cheap_table_out_of_its_group(tmp_path, commands):
+    site = re.search(r"```yaml\n(# site.yaml.*?)```", (ROOT / "docs/cluster.md").read_text(), re.S)[1]
+    (tmp_path / "site.yaml").write_text(site + "  no_such_rule: {runtime: 1}\n")
+    commands(sbatch='echo "$*" >>submitted; exit 1')
+    options = (
+        "--profile",
+        "profiles/slurm",
+        "--profile",
+        "site.yaml",
+        "--retries",
+        "0",
+        "--keep-going",
+        *BRISK,
+    )
+    output = reproduce(tmp_path, "chen2016_branches", "chen2016_paths", *options, status=1)
+    assert re.findall(r"has no rule (\w+)", output) == ["no_such_rule"]
+    wanted = "--time", "--account", "--partition"
+    requests = [
+        [word for word in shlex.split(line) if word.startswith(wanted)]
+        for line in (tmp_path / "submitted").read_text().splitlines()
+    ]
+    assert sorted(requests) == [
+        ["--time=10", "--account=physics", "--partition=short"],
+        ["--time=240", "--account=physics", "--partition=long"],
+    ]

@@ -7,11 +7,17 @@ import shlex
 import sys
 from argparse import Namespace
 from contextlib import suppress
+from dataclasses import MISSING
 from pathlib import Path
 
 from fadeout.errors import InputError
+from fadeout.workflow.location import ROOT
 
 SPECIAL = re.compile(r"[^\w/.+@-]")
+# What a shell still interprets between double quotes, which are all that Snakemake puts round some paths.
+EXPANDED = re.compile(r'[$`"\\\n]')
+# Options of Snakemake's Slurm plugin that sbatch also takes from the environment.
+SBATCH = {"slurm_qos": "SBATCH_QOS", "slurm_reservation": "SBATCH_RESERVATION"}
 
 
 def prepare_cluster(args: Namespace) -> None:
@@ -21,6 +27,14 @@ def prepare_cluster(args: Namespace) -> None:
     cache = Path(os.environ.get("FADEOUT_CACHE") or args.directory / ".snakemake" / "kernels")
     os.environ["FADEOUT_CACHE"] = str(cache.expanduser().absolute())
     args.envvars = {*args.envvars, "FADEOUT_CACHE"}
+    for folder in (args.directory, ROOT, os.environ["FADEOUT_CACHE"]):
+        if match := EXPANDED.search(str(folder)):
+            raise InputError(
+                f"{folder}: Snakemake hands this path to a shell with each cluster job, which would interpret"
+                f" its {match[0]!r}; use a folder without it"
+            )
+    if args.executor == "cluster-generic":
+        _adopt_slurm_options(args)
 
     # A profile's scripts are found from here, but run from --directory, and all but `cancel` by a shell.
     for action in ("submit", "status", "cancel"):
@@ -28,7 +42,21 @@ def prepare_cluster(args: Namespace) -> None:
         command = getattr(args, name, None)
         if isinstance(command, str) and os.sep in command and os.access(command, os.X_OK):
             path = str(Path(command).absolute())
+            if action == "submit":
+                # Snakemake fills in this one's braces.
+                path = path.replace("{", "{{").replace("}", "}}")
             setattr(args, name, path if action == "cancel" else shlex.quote(path))
+
+
+def _adopt_slurm_options(args: Namespace) -> None:
+    """profiles/slurm takes the Slurm plugin's options where it can, and says where it cannot."""
+    for name, value in vars(args).items():
+        if name.startswith("slurm_") and value and value is not MISSING:
+            if name in SBATCH:
+                os.environ[SBATCH[name]] = value
+            # The profile asks both squeue and sacct, whichever is named.
+            elif name != "slurm_status_command":
+                print(f"--{name.replace('_', '-')} has no effect with this profile.", file=sys.stderr)
 
 
 def _plain_python() -> str:
