@@ -1,7 +1,9 @@
 """pyproject.toml, the lock and environment.yml name the same packages and versions."""
 
 import re
+import sys
 import tomllib
+from importlib.metadata import packages_distributions
 from pathlib import Path
 
 import pytest
@@ -29,6 +31,18 @@ def test_the_lock_satisfies_the_project(python):
     }
     for need in map(Requirement, DECLARED):
         assert versions[canonicalize_name(need.name)] in need.specifier, need
+
+
+def test_whatever_is_imported_is_declared_with_a_lower_bound():
+    files = [ROOT / "Snakefile", *ROOT.glob("workflow/rules/*"), *ROOT.glob("s[rc]*/**/*.py")]
+    pattern = re.compile(r"^ *(?:from (\w+)[\w.]* import |import (\w+)[\w.]*(?: as \w+)?$)", re.M)
+    modules = {"".join(found) for file in files for found in pattern.findall(file.read_text())}
+    owners = packages_distributions()
+    imported = {
+        canonicalize_name(owners[name][0]) for name in modules - sys.stdlib_module_names - {"fadeout"}
+    }
+    needs = map(Requirement, PROJECT["dependencies"] + PROJECT["optional-dependencies"]["sbml"])
+    assert imported == {canonicalize_name(need.name) for need in needs if ">=" in str(need.specifier)}
 
 
 def test_every_pin_has_a_hash_and_no_address():

@@ -1,8 +1,9 @@
 """Compile generated source with numba, and keep the machine code on disk.
 
-An entry is one file, named by a digest of the source and the processor, and moved into place whole. So jobs
-on different machines can share the folder, and there is no index to race for. An entry that fails its
-checksum is compiled again. Loading one needs llvmlite only, which imports several times faster than numba.
+An entry is one file, named by a digest of the source, the compiler and the processor, and moved into place
+whole. So jobs on different machines can share the folder, and there is no index to race for. An entry that
+fails its checksum is compiled again. Loading one needs llvmlite only, which imports several times faster than
+numba.
 """
 
 import contextlib
@@ -13,10 +14,12 @@ import tempfile
 import threading
 from collections.abc import Iterator
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 SYMBOL = "fadeout_entry"
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 _LOCK = threading.Lock()
 _ENGINES: dict[str, Any] = {}  # machine code lives as long as its engine
 
@@ -27,7 +30,7 @@ def address(source: str) -> int:
 
     with _LOCK:
         if source not in _ENGINES:
-            name = hashlib.sha256((_toolchain() + source).encode()).hexdigest()[:40] + ".kernel"
+            name = hashlib.sha256((_toolchain() + source).encode()).hexdigest() + ".kernel"
             code = _read(name)
             if code is None:
                 code = _compile(source)
@@ -67,8 +70,9 @@ def _read(name: str) -> bytes | None:
     for folder in _folders():
         with contextlib.suppress(OSError):
             entry = (folder / name).read_bytes()
-            if entry[:32] == _checksum(name, entry[32:]):
-                return entry[32:]
+            checksum, code = entry[:_CHECKSUM_BYTES], entry[_CHECKSUM_BYTES:]
+            if checksum == _checksum(name, code):
+                return code
         if os.access(folder, os.W_OK):
             break
     return None
@@ -105,10 +109,10 @@ def _toolchain() -> str:
     """All that the machine code depends on, besides the source itself."""
     import llvmlite.binding as llvm
 
-    shared = [
-        Path(__file__).with_name(f"{name}.py").read_bytes() for name in ("cache", "layout", "primitives")
-    ]
-    return repr((llvm.get_process_triple(), llvm.llvm_version_info, _processor(), shared))
+    # Compiled source may import any module of this folder.
+    shared = [file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py"))]
+    compiler = version("numba"), version("llvmlite"), llvm.llvm_version_info
+    return repr((llvm.get_process_triple(), compiler, _processor(), shared))
 
 
 def _machine() -> Any:
