@@ -1,7 +1,6 @@
 """`fadeout reproduce`, up to the point where it needs Snakemake, which takes a second to import."""
 
-import atexit
-import gc
+from fadeout.workflow.step import collect_rarely
 
 USAGE = """\
 usage: fadeout reproduce [TARGET ...] [Snakemake options]
@@ -21,6 +20,7 @@ common options:
   --directory DIR         work in DIR
   --profile DIR           run on a cluster: profiles/slurm or profiles/cluster-generic
   --dry-run               show what would be done, and why
+  --printshellcmds        show Snakemake's account of each job, in place of the progress bar
   --list                  list every rule
   --report [FILE]         write Snakemake's report, by default to report.html
   --unlock                clear the lock of a dead run, when a message asks for it
@@ -33,9 +33,7 @@ def reproduce(arguments: list[str]) -> int:
     if {"-h", "--help"} & set(arguments):
         print(USAGE)
         return 0
-    # Looking for garbage among the imports, and again at exit, is a fifth of a run with nothing to do.
-    gc.set_threshold(200_000)
-    atexit.register(gc.freeze)
-    from fadeout.workflow.controller import control
+    collect_rarely()
+    from fadeout.workflow.launcher.controller import control
 
     return control(arguments)

@@ -14,8 +14,10 @@ import pytest
 from launching import TABLE, TARGET, points, reproduce, started, tables, until
 
 from fadeout.errors import FadeoutError
-from fadeout.workflow.guard import Journal, sole_run
-from fadeout.workflow.recovery import TOKEN, _record
+from fadeout.workflow.launcher.journal import Journal
+from fadeout.workflow.launcher.lock import sole_run
+from fadeout.workflow.launcher.records import _record
+from fadeout.workflow.launcher.recovery import TOKEN
 
 GRID = "results/grids/chen2016/branches.parquet"
 
@@ -110,7 +112,7 @@ def test_an_output_without_its_own_metadata_is_made_again(tmp_path, clean, damag
 @pytest.mark.parametrize("steps", range(1, 8))
 def test_a_kill_at_each_stage_of_a_rerun_with_other_parameters(tmp_path, clean, steps):
     shutil.copytree(clean, tmp_path, dirs_exist_ok=True)
-    with started(tmp_path, TARGET, *points(7)) as run:
+    with started(tmp_path, TARGET, "--printshellcmds", *points(7)) as run:
         stages = (
             line for line in run.stdout if line.startswith(("Building", "Execute", "local", "Finished"))
         )
