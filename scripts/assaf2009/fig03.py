@@ -3,7 +3,8 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fadeout.papers.assaf2009.drawing import curves, parameters, plane
+from fadeout.papers.assaf2009.drawing import curves, plane
+from fadeout.papers.drawing import parameters
 from fadeout.plotting import BLACK, FORMULA, GUIDE, arrows, line, mark, panels
 
 BOUNDS = {

@@ -3,7 +3,7 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fadeout.papers.assaf2009.drawing import parameters
+from fadeout.papers.drawing import parameters
 from fadeout.plotting import BLACK, FORMULA, GREY, MEAN_FIELD, panels
 
 

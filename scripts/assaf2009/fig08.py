@@ -3,7 +3,8 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fadeout.papers.assaf2009.drawing import RISK, parameters
+from fadeout.papers.assaf2009.drawing import RISK
+from fadeout.papers.drawing import parameters
 from fadeout.plotting import EXACT, panels
 
 

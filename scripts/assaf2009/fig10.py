@@ -3,7 +3,8 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fadeout.papers.assaf2009.drawing import comparison, parameters
+from fadeout.papers.assaf2009.drawing import comparison
+from fadeout.papers.drawing import parameters
 from fadeout.plotting import FORMULA, WKB, line, panels
 
 ACTIONS = {

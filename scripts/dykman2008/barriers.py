@@ -3,8 +3,9 @@
 from collections.abc import Iterator, Sequence
 
 from fadeout.papers.dykman2008.formulas import barrier
+from fadeout.papers.dykman2008.vaccine import response
 from fadeout.tables import Column
-from fadeout.wkb import susceptibility, sweep
+from fadeout.wkb import sweep
 from fadeout.workflow.compute import Block, Point
 
 COLUMNS = {
@@ -22,5 +23,5 @@ def compute_series(points: Sequence[Point]) -> Iterator[list[Block]]:
         path = result.routes["disease"].legs[0]
         row = {"action": result.action, "error": result.error, "action_formula": barrier(point["R0"])}
         row["p1_end"], row["p2_end"] = path.end.momentum
-        row["chi_integral"] = susceptibility(point.model, path, reaction=0, change="-1").integral
+        row["chi_integral"] = response(point.model, path).integral
         yield [row]

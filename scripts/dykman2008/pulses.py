@@ -5,8 +5,9 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import minimize_scalar
 
 from fadeout.papers.dykman2008 import formulas
+from fadeout.papers.dykman2008.vaccine import response
 from fadeout.tables import Column
-from fadeout.wkb import instantons, susceptibility
+from fadeout.wkb import instantons
 from fadeout.workflow.compute import Blocks, Point
 
 COLUMNS = {
@@ -24,7 +25,7 @@ COLUMNS = {
 def compute(point: Point) -> Blocks:
     r0, mu = point["R0"], point["mu"]
     path = instantons(point.model).routes["disease"].legs[0]
-    chi = susceptibility(point.model, path, reaction=0, change="-1")
+    chi = response(point.model, path)
     curve, lowest = CubicSpline(chi.time, chi.values), chi.values.argmin()
     peak = minimize_scalar(curve, bracket=tuple(chi.time[lowest - 1 : lowest + 2])).x
     for sigma in np.arange(1, point["points"] + 1) * point["sigma_max"] / point["points"]:

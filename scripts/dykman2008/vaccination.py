@@ -1,14 +1,7 @@
-"""The exact mean time to extinction under vaccination in Poisson pulses, and under a steady one.
-
-A pulse is one more reaction of the Markov chain, so nothing is linearised and no instanton enters.
-"""
-
-from dataclasses import replace
+"""The exact mean time to extinction under vaccination in Poisson pulses, and under a steady one."""
 
 from fadeout.master import first_passage
-from fadeout.model.expression import call
-from fadeout.model.network import Reaction
-from fadeout.model.parser import parse
+from fadeout.papers.dykman2008.vaccine import pulsed, scheduled
 from fadeout.tables import Column
 from fadeout.workflow.compute import Blocks, Point
 
@@ -22,11 +15,7 @@ COLUMNS = {
 
 def compute(point: Point) -> Blocks:
     model, dose, nu = point.model, point["dose"], point["nu"]
-    birth, *others = model.reactions
-    pulse = Reaction(f"{dose} S -> 0", (-dose, 0), parse(f"{nu}*step(S - {dose})"))
-    pulsed = replace(model, reactions=(*model.reactions, pulse)) if dose else model
-    steady = replace(model, reactions=(replace(birth, rate=call("-", birth.rate, nu * dose)), *others))
-    yield {
-        "ln_mean_time": first_passage(pulsed).ln_mean_time,
-        "ln_mean_time_steady": first_passage(steady).ln_mean_time,
-    }
+    steady = first_passage(scheduled(model, f"{nu}*{dose}")).ln_mean_time
+    # Without a dose the two chains are the same one.
+    in_pulses = first_passage(pulsed(model, dose, nu)).ln_mean_time if dose else steady
+    yield {"ln_mean_time": in_pulses, "ln_mean_time_steady": steady}

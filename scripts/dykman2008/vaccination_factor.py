@@ -1,7 +1,8 @@
 """The extinction factor of Eq. 15 from the numerical instanton, for each dose up to the grid's."""
 
+from fadeout.papers.dykman2008.vaccine import response
 from fadeout.tables import Column
-from fadeout.wkb import instantons, susceptibility
+from fadeout.wkb import instantons
 from fadeout.workflow.compute import Blocks, Point
 
 COLUMNS = {
@@ -13,7 +14,7 @@ COLUMNS = {
 
 def compute(point: Point) -> Blocks:
     barrier = instantons(point.model)
-    chi = susceptibility(point.model, barrier.routes["disease"].legs[0], reaction=0, change="-1")
+    chi = response(point.model, barrier.routes["disease"].legs[0])
     for dose in range(point["dose"] + 1):
         factor = chi.poisson_factor(dose=dose, frequency=point["nu"])
         yield {

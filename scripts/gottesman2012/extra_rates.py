@@ -3,7 +3,8 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fadeout.papers.gottesman2012.drawing import INDEX, ROUTES, parameters
+from fadeout.papers.drawing import parameters
+from fadeout.papers.gottesman2012.drawing import INDEX, ROUTES
 from fadeout.plotting import BLACK, FFS, SSA, panels
 
 

@@ -3,7 +3,8 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fadeout.papers.gottesman2012.drawing import actions_panel, parameters
+from fadeout.papers.drawing import parameters
+from fadeout.papers.gottesman2012.drawing import actions_panel
 from fadeout.plotting import panels
 
 CASES = {"breeding": (r"$F \to 2F$, ", "ad"), "twins": (r"$F + R \to 3F$, ", "a"), "slight": ("", "ab")}

@@ -3,7 +3,8 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fadeout.papers.gottesman2012.drawing import parameters, symbol
+from fadeout.papers.drawing import parameters
+from fadeout.papers.gottesman2012.drawing import symbol
 from fadeout.plotting import MEAN_FIELD, arrows, mark, panels
 
 OFFSETS = {"saddle": (0, -9), "stable node": (12, -3), "stable focus": (0, -31)}

@@ -1,12 +1,12 @@
 """The full master equation in time, beside the three-state Eqs. 13 to 15, 20 and 21 with exact rates."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from fadeout.master import evolve, first_passage, quasi_stationary
 from fadeout.model.meanfield import MeanField
+from fadeout.model.variants import with_routes, with_start
 from fadeout.papers.gottesman2012.formulas import mean_times, three_states
 from fadeout.tables import Column
 from fadeout.workflow.compute import Blocks, Point
@@ -31,10 +31,10 @@ COLUMNS = {
 
 def compute(point: Point) -> Blocks:
     model = point.model
-    until_empty = replace(model, routes={"all": ("R", "F")})
+    until_empty = with_routes(model, {"all": ["R", "F"]})
     exits = quasi_stationary(model).ln_route_rates
     r31, r32 = math.exp(exits["prey_first"]), math.exp(exits["predators_first"])
-    r21 = math.exp(quasi_stationary(replace(until_empty, initial=(model.initial[0], 0.0))).ln_rate)
+    r21 = math.exp(quasi_stationary(with_start(until_empty, {"F": 0})).ln_rate)
 
     time = np.logspace(0, math.ceil(math.log10(10 / min(r21, r31 + r32))), point["times"])
     solution = evolve(until_empty, time, keep_distribution=True)
@@ -49,7 +49,7 @@ def compute(point: Point) -> Blocks:
         "P3": solution.probability[:, prey & predators].sum(axis=1),
         **{"P1_formula": p1, "P2_formula": p2, "P3_formula": p3, "r21": r21, "r31": r31, "r32": r32},
         "t_r": next(-1 / p.eigenvalues.real.max() for p in MeanField(model).fixed_points() if p.stable),
-        "tau_F": math.exp(first_passage(replace(model, routes={"predators": ("F",)})).ln_mean_time),
+        "tau_F": math.exp(first_passage(with_routes(model, {"predators": ["F"]})).ln_mean_time),
         "tau_RF": math.exp(first_passage(until_empty).ln_mean_time),
         "tau_F_formula": tau_f,
         "tau_RF_formula": tau_rf,

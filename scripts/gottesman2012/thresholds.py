@@ -1,11 +1,10 @@
 """Where coexistence ends, where its focus turns into a node, and where it has the most predators."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.optimize import bisect, minimize_scalar
 
 from fadeout.model.meanfield import FixedPoint, MeanField
+from fadeout.model.variants import with_start
 from fadeout.tables import Column
 from fadeout.workflow.compute import Blocks, Point
 
@@ -20,7 +19,7 @@ COLUMNS = {
 def compute(point: Point) -> Blocks:
     def coexistence(gamma: float) -> FixedPoint | None:
         # The file's starting counts are those of M3, which are negative beyond Gamma*.
-        model = replace(point.model, initial=(None, None)).with_parameters({"Gamma": gamma})
+        model = with_start(point.model, {"R": None, "F": None}).with_parameters({"Gamma": gamma})
         return next((p for p in MeanField(model).fixed_points() if p.stable and not p.extinct), None)
 
     def focus(gamma: float) -> float:

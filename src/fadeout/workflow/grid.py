@@ -39,10 +39,15 @@ def spaced(first: float, last: float, points: int, *, log: bool = False) -> list
     return [tidy(first * (last / first) ** f if log else first + (last - first) * f) for f in fractions]
 
 
+def listed(value: Any) -> list[Any]:
+    """A list as it is, and anything else as a list of one."""
+    return value if isinstance(value, list) else [value]
+
+
 def _expand(value: Any) -> Any:
     """An axis is one value, a list, or a range `{from, to, points}` with an optional `spacing: log`."""
     if not isinstance(value, dict):
-        return value if isinstance(value, list) else [value]
+        return listed(value)
     known = {"from": Number, "to": Number, "points": Whole}
     if unknown := sorted(value.keys() - {*known, "spacing"}):
         raise ValueError(f"unknown key '{unknown[0]}'{suggest(unknown[0], [*known, 'spacing'])}")
@@ -85,7 +90,7 @@ Counts = AxisOf[Count]
 
 def product(**axes: Any) -> list[Values]:
     """Every combination of the axes, the last varying fastest. Anything but a list is a single value."""
-    lists = (axis if isinstance(axis, list) else [axis] for axis in axes.values())
+    lists = map(listed, axes.values())
     return [dict(zip(axes, values, strict=True)) for values in itertools.product(*lists)]
 
 

@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, fie
 from fadeout.document import Number
 from fadeout.model import load_model
 from fadeout.model.network import suggest
-from fadeout.workflow.grid import MAX_POINTS, Axis, Count, Fraction, Grid, Section, product
+from fadeout.workflow.grid import MAX_POINTS, Axis, Count, Fraction, Grid, Section, listed, product
 
 Method = Literal["exact", "wkb", "ffs", "ssa"]
 METHODS: list[Method] = ["exact", "wkb", "ffs"]
@@ -32,10 +32,6 @@ def _name(name: str) -> str:
     return name
 
 
-def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
-
-
 StudyName = Annotated[str, AfterValidator(_name)]
 
 
@@ -43,7 +39,7 @@ class Study(Section):
     model: str
     sweep: Annotated[dict[str, Axis], Field(min_length=1, max_length=2)]
     parameters: dict[str, Number] = Field(default_factory=dict)
-    methods: Annotated[list[Method], BeforeValidator(_listed), Field(min_length=1)] = METHODS
+    methods: Annotated[list[Method], BeforeValidator(listed), Field(min_length=1)] = METHODS
     rel_error: Fraction = 0.05
     order_parameter: dict[str, Number] | None = None
     shards: Count = 2

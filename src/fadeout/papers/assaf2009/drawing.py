@@ -10,11 +10,6 @@ RISK = r"$\mathcal{P}_0$"
 DOTS: Style = {"marker": ".", "markersize": 3}
 
 
-def parameters(rows: pd.DataFrame, *names: str) -> str:
-    letters = {"dB": r"\Delta B", "B2": "B_2"}
-    return ", ".join(f"${letters.get(name, name)} = {rows[name].iloc[0]:g}$" for name in names)
-
-
 def curves(rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
     return {str(name): curve for name, curve in rows.groupby("curve", sort=False)}
 

@@ -14,6 +14,7 @@ from fadeout.workflow.grid import (
     Positives,
     Section,
     Values,
+    listed,
     product,
     tidy,
 )
@@ -63,7 +64,7 @@ class Population(Section):
     @field_validator("N", check_fields=False)
     @classmethod
     def _alive(cls, size: Any, info: ValidationInfo) -> Any:
-        least = min(size) if isinstance(size, list) else size
+        least = min(listed(size))
         if "B" in info.data and (count := least * (1 - 1 / info.data["B"])) < 1:
             raise ValueError(f"the steady population N(1 - 1/B) is {count:.2g}; it must be at least 1")
         return size

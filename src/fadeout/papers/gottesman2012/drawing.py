@@ -4,6 +4,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from fadeout.papers.drawing import parameters
 from fadeout.plotting import BLACK, BLUE, ORANGE, VERMILION, Style, arrows, mark, panels
 
 ROUTES: dict[str, Style] = {
@@ -20,11 +21,6 @@ INDEX = {"prey_first": "31", "predators_first": "32"}
 
 def symbol(name: str) -> str:
     return f"${name[0]}_{name[1]}$"
-
-
-def parameters(rows: pd.DataFrame, *names: str) -> str:
-    letters = {"Gamma": r"\Gamma"}
-    return ", ".join(f"${letters.get(name, name)} = {rows[name].iloc[0]:g}$" for name in names)
 
 
 def projections(paths: pd.DataFrame, offsets: dict[tuple[str, str], tuple[float, float]]) -> Figure:

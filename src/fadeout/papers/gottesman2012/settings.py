@@ -15,6 +15,7 @@ from fadeout.workflow.grid import (
     Positives,
     Section,
     Values,
+    listed,
     product,
     tidy,
 )
@@ -37,10 +38,6 @@ SYMBOLS = {
 }
 
 
-def _listed(value: float | list[float]) -> list[float]:
-    return value if isinstance(value, list) else [value]
-
-
 class Prey(Section):
     """Checks, for every section, that the prey can grow and that the predators can live on them."""
 
@@ -49,9 +46,9 @@ class Prey(Section):
     @field_validator("a", "slight_a", check_fields=False)
     @classmethod
     def _prey_grow(cls, a: Any, info: ValidationInfo) -> Any:
-        if "b" in info.data and min(_listed(a)) <= info.data["b"]:
+        if "b" in info.data and min(listed(a)) <= info.data["b"]:
             raise ValueError(
-                f"the prey must grow: a = {min(_listed(a)):g} has to exceed b = {info.data['b']:g}"
+                f"the prey must grow: a = {min(listed(a)):g} has to exceed b = {info.data['b']:g}"
             )
         return a
 
@@ -59,7 +56,7 @@ class Prey(Section):
     @classmethod
     def _coexist(cls, gamma: Any, info: ValidationInfo) -> Any:
         if {"a", "b"} <= info.data.keys():
-            star, largest = gamma_star(info.data["a"], info.data["b"]), max(_listed(gamma))
+            star, largest = gamma_star(info.data["a"], info.data["b"]), max(listed(gamma))
             if largest >= tidy(star):
                 raise ValueError(f"coexistence needs Gamma < Gamma* = 2(a - b) = {star:g}, not {largest:g}")
         return gamma

@@ -1,0 +1,37 @@
+"""Models that differ from a given one in their start, a reaction or their routes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from fadeout.model.expression import TIME
+from fadeout.model.network import Model, Reaction
+from fadeout.model.parser import parse, parse_equation, resolve
+
+
+def with_start(model: Model, counts: Mapping[str, float | None]) -> Model:
+    """Start the named species from other counts. `None` stands for the attractor of the mean field."""
+    initial = dict(zip(model.species, model.initial, strict=True))
+    for name, count in counts.items():
+        initial[resolve(name, model.species, "species")] = None if count is None else float(count)
+    return replace(model, initial=tuple(initial.values()))
+
+
+def with_routes(model: Model, routes: Mapping[str, Sequence[str]]) -> Model:
+    """Replace the extinction routes. Each lists the species that must all be at zero."""
+    checked = {
+        name: tuple(resolve(member, model.species, "species") for member in members)
+        for name, members in routes.items()
+    }
+    return replace(model, routes=checked)
+
+
+def with_reaction(model: Model, equation: str, rate: str, *, replacing: str | None = None) -> Model:
+    """Add a reaction, written as in a model file, or put it in the place of the one `replacing` spells.
+
+    For example, `with_reaction(model, "0 -> S", "0.9*mu*N", replacing="0 -> S")` changes a rate.
+    """
+    labels = [reaction.label for reaction in model.reactions]
+    place = len(labels) if replacing is None else labels.index(resolve(replacing, labels, "reaction"))
+    change = parse_equation(equation, model.species)
+    reaction = Reaction(equation, change, parse(rate, [*model.species, *model.parameters, TIME]), place)
+    return replace(model, reactions=(*model.reactions[:place], reaction, *model.reactions[place + 1 :]))
