@@ -1,29 +1,25 @@
 """The workflow's config: the defaults, the user's files on top, and one validation of the whole."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import Field, ValidationError
+from pydantic import Field, ValidationError, create_model
 
 from fadeout.document import Document, Whole, explain, read_document
-from fadeout.papers.assaf2009.settings import Assaf2009
-from fadeout.papers.chen2016.settings import Chen2016
-from fadeout.papers.dykman2008.settings import Dykman2008
-from fadeout.papers.gottesman2012.settings import Gottesman2012
 from fadeout.workflow.grid import Section
 from fadeout.workflow.location import ROOT
+from fadeout.workflow.paper import papers
 from fadeout.workflow.study import Study, StudyName
 
 DEFAULTS = ROOT / "config" / "config.yaml"
 
 
 class Config(Section):
+    """The keys that belong to no paper. A loaded config also has each paper's section, by its name."""
+
     seed: Annotated[Whole, Field(ge=0, lt=2**63)]
-    gottesman2012: Gottesman2012
-    chen2016: Chen2016
-    dykman2008: Dykman2008
-    assaf2009: Assaf2009
     studies: dict[StudyName, Study] = Field(default_factory=dict)
 
 
@@ -43,6 +39,12 @@ def load_config(overrides: Mapping[str, Any]) -> Config:
     return _validate([Document("config", dict(overrides), {})])
 
 
+@cache
+def _schema() -> type[Config]:
+    sections: dict[str, Any] = {name: (paper.settings, ...) for name, paper in papers().items()}
+    return create_model("Config", __base__=Config, **sections)
+
+
 def _validate(layers: Sequence[Document]) -> Config:
     defaults = read_document(DEFAULTS)
 
@@ -51,12 +53,12 @@ def _validate(layers: Sequence[Document]) -> Config:
         return layer.place(keys) if layer.lines else layer.source
 
     try:
-        return Config.model_validate(_merge(layer.data for layer in (defaults, *layers)))
+        return _schema().model_validate(_merge(layer.data for layer in (defaults, *layers)))
     except ValidationError as error:
         if layers:
             # If the defaults are sound, the fault is the user's even where the key is one of theirs.
             _validate([])
-        raise explain(error, Config, place) from None
+        raise explain(error, _schema(), place) from None
 
 
 def _depth(data: Any, keys: Sequence[str | int]) -> int:
