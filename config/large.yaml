@@ -49,5 +49,5 @@ assaf2009:
     T: {from: 0.2, to: 20, points: 100}
     shards: 4
   step:
-    T: {points: 76}
+    T: {points: 56}
     shards: 8

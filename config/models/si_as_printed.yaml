@@ -1,4 +1,4 @@
-# Gottesman and Meerson (2012), Table II to the letter. Its infection step is a misprint of I + S -> 2 I.
+# Gottesman and Meerson (2012), Table II as our transcription has it. The prose and Eq. 2 mean I + S -> 2 I.
 name: SI as printed
 size: N
 parameters: {a: 2, b: 1, Gamma: 0.4, N: 120}

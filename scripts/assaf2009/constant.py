@@ -7,7 +7,7 @@ import numpy as np
 from fadeout.master import first_passage
 from fadeout.papers.assaf2009 import formulas
 from fadeout.tables import Column
-from fadeout.wkb import fixed_points, instantons
+from fadeout.wkb import fixed_points, instantons, susceptibility
 from fadeout.workflow.compute import Blocks, Point
 from fadeout.workflow.paths import along
 
@@ -19,6 +19,7 @@ COLUMNS = {
     "action": Column("S0, the action of the numerical instanton", rtol=1e-5),
     "action_formula": Column("Eq. 16"),
     "action_weak": Column("Eq. 17"),
+    "slope": Column("dS/dT of a short step, to first order along the numerical instanton", rtol=1e-3),
     "ln_tau": Column("ln of the exact mean time to extinction", rtol=0, atol=1e-5),
 }
 
@@ -37,6 +38,7 @@ def compute(point: Point) -> Blocks:
         "action": N * route.action,
         "action_formula": formulas.action(N, B),
         "action_weak": formulas.weak_action(N, B),
+        "slope": N * susceptibility(model, route.legs[0], reaction=0, change="-B*n").values.min(),
         "ln_tau": first_passage(model).ln_mean_time,
     }
     for curve, (p, q) in curves.items():

@@ -5,13 +5,13 @@ from matplotlib.figure import Figure
 
 from fadeout.papers.assaf2009.drawing import RISK
 from fadeout.papers.drawing import parameters
-from fadeout.plotting import EXACT, GREY, panels
+from fadeout.plotting import BAND, EXACT, GREY, panels
 
 
 def draw(histories: pd.DataFrame) -> Figure:
     figure, (ax,) = panels()
     time, risk, tc, width = histories.time, histories.P0, histories.tc.iloc[0], histories["T"].iloc[0]
-    ax.axvspan(tc - width, tc + width, color=GREY, alpha=0.2, linewidth=0)
+    ax.axvspan(tc - width, tc + width, **BAND)
     ax.plot(time, risk, **EXACT)
     before, after = (risk[(time - t).abs().idxmin()] for t in (tc - 2 * width, tc + 4 * width))
     right = min(tc + 7 * width, 0.9 * time.max())

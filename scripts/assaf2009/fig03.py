@@ -5,12 +5,11 @@ from matplotlib.figure import Figure
 
 from fadeout.papers.assaf2009.drawing import curves, plane
 from fadeout.papers.drawing import parameters
-from fadeout.plotting import BLACK, FORMULA, GUIDE, arrows, line, mark, panels
+from fadeout.plotting import BLACK, GUIDE, arrows, line, mark, panels
 
 BOUNDS = {
     "upper": ("no catastrophe", GUIDE | {"color": BLACK}),
     "lower": (r"births at $B - \Delta B$", GUIDE),
-    "literal": (r"$B - \Delta B$ in both rates", FORMULA),
 }
 
 

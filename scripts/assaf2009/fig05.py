@@ -4,13 +4,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from fadeout.papers.drawing import parameters
-from fadeout.plotting import BLACK, FORMULA, GREY, MEAN_FIELD, panels
+from fadeout.plotting import BAND, BLACK, FORMULA, MEAN_FIELD, panels
 
 
 def draw(responses: pd.DataFrame) -> Figure:
     figure, (ax,) = panels()
     time = responses.time
-    ax.axvspan(0, responses["T"].iloc[0], color=GREY, alpha=0.2, linewidth=0, label="no births")
+    ax.axvspan(0, responses["T"].iloc[0], label="no births", **BAND)
     ax.plot(time, responses.n, linewidth=2.2, label="rate equation, numerical", **MEAN_FIELD)
     ax.plot(time, responses.n_formula, label="Eq. 30", **FORMULA | {"color": BLACK})
     ax.set(xlabel="$t$", ylabel="$n$", xlim=(time.min(), time.max()), ylim=(0, 1.1 * responses.n.max()))

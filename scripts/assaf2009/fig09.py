@@ -10,7 +10,8 @@ from fadeout.plotting import WKB, panels
 
 def draw(gaussian: pd.DataFrame) -> Figure:
     figure, axes = panels(2)
-    comparison(axes, gaussian, {"action": ("numerical instanton", WKB | DOTS | {"linestyle": "--"})})
+    actions = {"action": ("numerical instanton", WKB | DOTS | {"linestyle": "--"})}
+    comparison(axes, gaussian, actions, beside=["action"])
     axes[0].set_title(parameters(gaussian, "N", "B", "dB"))
     axes[0].legend(loc="lower right")
     return figure

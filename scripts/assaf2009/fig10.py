@@ -1,24 +1,40 @@
 """Fig. 10: the rise in the risk against the action, for the step."""
 
+import math
+
 import pandas as pd
 from matplotlib.figure import Figure
 
+from fadeout.papers.assaf2009 import formulas
 from fadeout.papers.assaf2009.drawing import comparison
 from fadeout.papers.drawing import parameters
-from fadeout.plotting import FORMULA, WKB, line, panels
+from fadeout.plotting import BAND, WKB, line, marker, panels
 
 ACTIONS = {
-    "action": ("numerical instanton", WKB | {"marker": "o", "linestyle": "none", "markerfacecolor": "white"}),
-    "action_formula": ("Eq. 37", FORMULA | {"zorder": 1}),
-    "action_weak": ("Eq. 44 with $S_0$ from Eq. 17", line(0) | {"linestyle": (0, (5, 2))}),
-    "action_mixed": ("Eq. 44 with $S_0$ from Eq. 16", line(2)),
+    "action_formula": ("Eq. 37", WKB | {"linewidth": 0.8}),
+    "action": ("numerical instanton", marker(0) | {"color": WKB["color"], "markersize": 3}),
+    "action_weak": ("Eq. 44, $S_0$ from Eq. 17", line(0) | {"linestyle": line(1)["linestyle"]}),
+    "action_mixed": ("Eq. 44, $S_0$ from Eq. 16", line(2)),
+    "action_steady": ("Eq. 44, $S_0 = n_s^2/2N$", line(3) | {"linewidth": 1.5}),
 }
 
 
 def draw(step: pd.DataFrame) -> Figure:
-    figure, axes = panels(2, step.N.nunique(), height=2.6)
-    for index, (_, rows) in enumerate(step.groupby("N", sort=False)):
-        comparison(axes[2 * index : 2 * index + 2], rows, ACTIONS)
-        axes[2 * index].set_title(parameters(rows, "N", "B"))
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    figure, axes = panels(2, step.N.nunique(), height=2.7)
+    for index, (size, rows) in enumerate(step.groupby("N", sort=False)):
+        values, ratios = pair = axes[2 * index : 2 * index + 2]
+        # The actions differ by too little to tell apart except as ratios, so the left keeps the paper's two.
+        comparison(pair, rows, ACTIONS, beside=["action_weak"])
+        values.set_title(parameters(rows, "N", "B"))
+        left, right = rows["T"].min() / 1.6, rows["T"].max() * 1.2
+        ratios.set(xlim=(left, right), xscale="log")
+        calm = formulas.action(size, rows.B.iloc[0])
+        for ends in (left, max(1 / calm, left)), (min(math.log(calm), right), right):
+            ratios.axvspan(*ends, label="outside Eq. 49", **BAND)
+    entries = {
+        label: handle
+        for ax in axes[:2]
+        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(entries.values(), entries, loc="outside upper center", ncols=4, columnspacing=1.2)
     return figure

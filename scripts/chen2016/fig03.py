@@ -3,7 +3,7 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fadeout.plotting import GUIDE, WKB, arrows, mark, panels
+from fadeout.plotting import FORMULA, GUIDE, WKB, arrows, mark, panels
 
 OFFSETS = {1: {"A": (-3, 9), "B": (-8, 0), "C": (-8, 8)}, 2: {"A": (-6, 8), "B": (6, 8), "C": (-8, 8)}}
 
@@ -28,5 +28,9 @@ def draw(paths: pd.DataFrame) -> Figure:
             arrows(ax, leg.x, leg.p, color=WKB["color"])
         for label, row in {"A": up.iloc[0], "B": up.iloc[-1], "C": curves["relaxation"].iloc[-1]}.items():
             mark(ax, row.x, row.p, f"${label}$", OFFSETS[m][label])
-    axes[0].legend(loc="lower right")
+    # The lowest point of the second path, and the triangle that stands in for its area in Eq. 19.
+    corners = up.loc[[up.index[0], up.p.idxmin(), up.index[-1]]]
+    triangle = ax.plot(corners.x, corners.p, label="Eq. 19, in (b)", **FORMULA)
+    mark(ax, corners.x.iloc[1], corners.p.iloc[1], "$D$", (0, -9), filled=False)
+    axes[0].legend(handles=axes[0].get_legend_handles_labels()[0] + triangle, loc="lower right")
     return figure

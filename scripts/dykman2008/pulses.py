@@ -1,11 +1,9 @@
 """Delta_fl against sigma: the limit near the bifurcation, its asymptotes, and the numerical instanton."""
 
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.optimize import minimize_scalar
 
 from fadeout.papers.dykman2008 import formulas
-from fadeout.papers.dykman2008.vaccine import response
+from fadeout.papers.dykman2008.vaccine import peak, response
 from fadeout.tables import Column
 from fadeout.wkb import instantons
 from fadeout.workflow.compute import Blocks, Point
@@ -26,8 +24,7 @@ def compute(point: Point) -> Blocks:
     r0, mu = point["R0"], point["mu"]
     path = instantons(point.model).routes["disease"].legs[0]
     chi = response(point.model, path)
-    curve, lowest = CubicSpline(chi.time, chi.values), chi.values.argmin()
-    peak = minimize_scalar(curve, bracket=tuple(chi.time[lowest - 1 : lowest + 2])).x
+    derivatives = peak(chi)
     for sigma in np.arange(1, point["points"] + 1) * point["sigma_max"] / point["points"]:
         dose = formulas.dose(sigma, r0, mu)
         yield {
@@ -36,8 +33,5 @@ def compute(point: Point) -> Blocks:
             "change_formula": formulas.fluctuation_change(sigma),
             "change_weak": formulas.weak_pulses(sigma),
             "change_strong": formulas.strong_pulses(sigma),
-            **{
-                f"kappa_{name}": dose * curve(peak, k)
-                for k, name in enumerate(("peak", "slope", "curvature"))
-            },
+            **dict(zip(("kappa_peak", "kappa_slope", "kappa_curvature"), dose * derivatives, strict=True)),
         }

@@ -19,6 +19,7 @@ COLUMNS = {
     "share_se": Column("Its binomial standard error, with two pseudo-counts on either side", draws=True),
 }
 
+# Times at which a path is looked at; several fall in each cell that it crosses.
 SAMPLES = 600
 
 
@@ -37,7 +38,7 @@ def compute(point: Point) -> Blocks:
     for route, runs in first_runs(point.model, paths, point.seed).items():
         visits = {view: np.zeros((bins, bins)) for view in views}
         for run in runs:
-            path = trajectory(point.model, seed=point.seed, run=run)
+            path = trajectory(point.model, seed=run.seed, run=run.number)
             t = before[before + path.times[-1] >= 0]
             x, y = path.counts[np.searchsorted(path.times, t + path.times[-1], side="right") - 1].T / size
             values = {"t": t, "x": x, "y": y}

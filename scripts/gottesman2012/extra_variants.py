@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from fadeout.papers.drawing import parameters
-from fadeout.papers.gottesman2012.drawing import actions_panel
+from fadeout.papers.gottesman2012.drawing import actions_legend, actions_panel
 from fadeout.plotting import panels
 
 CASES = {"breeding": (r"$F \to 2F$, ", "ad"), "twins": (r"$F + R \to 3F$, ", "a"), "slight": ("", "ab")}
@@ -17,5 +17,5 @@ def draw(variant_actions: pd.DataFrame) -> Figure:
         actions_panel(ax, rows)
         ax.set_title(title + parameters(rows, *names), loc="right")
     axes[0].set_ylabel("action")
-    axes[0].legend(loc="upper right")
+    actions_legend(figure)
     return figure

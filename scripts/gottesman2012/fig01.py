@@ -7,7 +7,7 @@ from fadeout.papers.drawing import parameters
 from fadeout.papers.gottesman2012.drawing import symbol
 from fadeout.plotting import MEAN_FIELD, arrows, mark, panels
 
-OFFSETS = {"saddle": (0, -9), "stable node": (12, -3), "stable focus": (0, -31)}
+OFFSETS = {"saddle": (0, -9), "stable node": (12, -3), "stable focus": (72, 12)}
 
 
 def draw(portraits: pd.DataFrame, fixed_points: pd.DataFrame) -> Figure:

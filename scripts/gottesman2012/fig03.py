@@ -11,7 +11,7 @@ def draw(runs: pd.DataFrame) -> Figure:
     figure, axes = panels(2, height=2.8)
     for ax, (route, title) in zip(axes, TITLES.items(), strict=True):
         run = runs[runs.route == route]
-        ax.plot(run.R, run.F, color=ROUTES[route]["color"], linewidth=0.35)
+        ax.plot(run.R, run.F, color=ROUTES[route]["color"], linewidth=0.5)
         gone = run[(run.R == 0) | (run.F == 0)].iloc[0]
         ax.plot(
             run.R.iloc[0],

@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from fadeout.papers.drawing import parameters
-from fadeout.papers.gottesman2012.drawing import actions_panel
+from fadeout.papers.gottesman2012.drawing import actions_legend, actions_panel
 from fadeout.plotting import FORMULA, panels
 
 
@@ -15,5 +15,5 @@ def draw(actions: pd.DataFrame) -> Figure:
         near = rows[rows.delta < 0.4]
         ax.plot(near.delta, near.S32_formula, label="$S_{32}$, Eq. 33", **FORMULA)
         ax.set(ylabel="action", title=parameters(rows, "a", "b"))
-    axes[0].legend(loc="upper right")
+    actions_legend(figure)
     return figure

@@ -1,18 +1,28 @@
-"""What becomes of the infected in Table II as it is printed."""
+"""The SI model of Table II, with the infection step of the prose and with that of our transcription."""
 
 import math
 
 from fadeout.master import first_passage
+from fadeout.model import Model
 from fadeout.model.meanfield import MeanField
+from fadeout.model.variants import with_reaction
 from fadeout.tables import Column
 from fadeout.workflow.compute import Blocks, Point
 
 COLUMNS = {
-    "infected": Column("Largest density of the infected at a stable fixed point of the mean field"),
-    "mean_time": Column("Exact mean time until they are gone", rtol=1e-5),
+    "infected": Column("Largest density of the infected at a stable fixed point, with I + S -> 2 S"),
+    "mean_time": Column("Exact mean time until they are gone, with that step", rtol=1e-5),
+    "infected_as_meant": Column("The same density with I + S -> 2 I"),
 }
 
 
 def compute(point: Point) -> Blocks:
-    infected = max(fixed.counts[1] for fixed in MeanField(point.model).fixed_points() if fixed.stable)
-    yield {"infected": infected / point["N"], "mean_time": math.exp(first_passage(point.model).ln_mean_time)}
+    def infected(model: Model) -> float:
+        return max(fixed.counts[1] for fixed in MeanField(model).fixed_points() if fixed.stable) / point["N"]
+
+    meant = with_reaction(point.model, "I + S -> 2 I", "I*S/(Gamma*N)", replacing="I + S -> 2 S")
+    yield {
+        "infected": infected(point.model),
+        "mean_time": math.exp(first_passage(point.model).ln_mean_time),
+        "infected_as_meant": infected(meant),
+    }

@@ -1,4 +1,8 @@
-"""The first Gillespie run that takes each route, followed a little past its extinction."""
+"""A Gillespie run for each route, followed a little past its extinction.
+
+It is the one with the fewest reactions among the first few that take the route. A typical run circles M3
+so often that its way out cannot be seen.
+"""
 
 import numpy as np
 
@@ -9,7 +13,8 @@ from fadeout.workflow.compute import Blocks, Point
 
 COLUMNS = {
     "route": Column("The species that vanished first"),
-    "run": Column("Number of the run in the seed's ensemble", draws=True),
+    "batch": Column("Number of the batch of runs that it was found in", draws=True),
+    "run": Column("Number of the run in that batch", draws=True),
     "step": Column("Reactions so far", draws=True),
     "time": Column("Time", draws=True),
     "R": Column("Prey", draws=True),
@@ -21,14 +26,16 @@ AFTERMATH = 12
 
 
 def compute(point: Point) -> Blocks:
-    for route, (run,) in first_runs(point.model, 1, point.seed).items():
+    for route, runs in first_runs(point.model, point["among"], point.seed).items():
+        run = min(runs, key=lambda run: run.events)
         path = trajectory(
-            point.model, seed=point.seed, run=run, extra_time=AFTERMATH / min(point["a"] - point["b"], 1)
+            point.model, seed=run.seed, run=run.number, extra_time=AFTERMATH / min(point["a"] - point["b"], 1)
         )
         prey, predators = path.counts.T
         yield {
             "route": route,
-            "run": run,
+            "batch": run.seed - point.seed,
+            "run": run.number,
             "step": np.arange(len(prey)),
             "time": path.times,
             "R": prey,

@@ -8,7 +8,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import FancyArrowPatch
+from matplotlib.patches import FancyArrowPatch, Rectangle
 from numpy.typing import ArrayLike
 
 # The column widths of the Physical Review, in inches.
@@ -25,6 +25,7 @@ EXACT: Style = {"color": BLACK, "linestyle": "-"}
 WKB: Style = {"color": VERMILION, "linestyle": "-"}
 FORMULA: Style = {"color": GREY, "linestyle": ":"}
 MEAN_FIELD: Style = {"color": GREEN, "linestyle": "-"}
+BAND: Style = {"color": GREY, "alpha": 0.2, "linewidth": 0}
 GUIDE: Style = {"color": GREY, "linestyle": "--", "linewidth": 0.8}
 FFS: Style = {"color": BLUE, "marker": "o", "linestyle": "none", "markerfacecolor": "white"}
 SSA: Style = {"color": GREEN, "marker": "s", "linestyle": "none", "markerfacecolor": "white"}
@@ -63,6 +64,24 @@ def panels(
         for ax, letter in zip(axes, string.ascii_lowercase, strict=False):
             ax.set_title(f"({letter})", loc="left")
     return figure, axes
+
+
+def inset(ax: Axes, bounds: tuple[float, float, float, float], *, x: str = "", y: str = "") -> Axes:
+    """A small labelled panel inside `ax`, at (left, bottom, width, height) in fractions of it."""
+    small = ax.inset_axes(bounds)
+    small.set_xlabel(x, fontsize=8, labelpad=0)
+    small.set_ylabel(y, fontsize=8, labelpad=1)
+    small.tick_params(labelsize=7, pad=2)
+    small.xaxis.get_offset_text().set_fontsize(7)
+    return small
+
+
+def frame(ax: Axes, small: Axes) -> None:
+    """Outline the part of `ax` that the inset `small` enlarges. Lines to its corners would cross the data."""
+    (left, right), (bottom, top) = small.get_xlim(), small.get_ylim()
+    ax.add_artist(
+        Rectangle((left, bottom), right - left, top - bottom, fill=False, color=GREY, linewidth=0.6)
+    )
 
 
 def line(index: int) -> Style:

@@ -26,6 +26,7 @@ def tables(tmp_path_factory):
     paper = load_config(read_overrides([ROOT / "config" / "quick.yaml"], durations)).assaf2009
     grids = {name: getattr(paper, name)() for name in ("constant", "histories", "responses", "paths")}
     grids |= {"gaussian": paper.gaussian_risks(), "step": paper.step_risks(), "limit": paper.step_limit()}
+    grids["shift"] = paper.shift_risks()
     file, found = tmp_path_factory.mktemp("assaf2009") / "grid.parquet", {}
     for name, grid in grids.items():
         write_grid(str(file), [row | {"shard": 0} for row in grid.rows()], grid.symbols, FILES)
@@ -73,8 +74,18 @@ def test_lifetime_references(tables):
     assert select(tables["constant"], case="literal").action.iloc[0] == pytest.approx(4.30, abs=0.005)
 
 
+def test_the_sketch_has_a_catastrophe_that_is_not_too_weak(tables):
+    rows = select(tables["histories"], case="sketch")
+    assert rows.P0.max() > 20 * rows.P0[rows.time < rows.tc - 2 * rows["T"]].max()
+
+
+def test_a_gaussian_catastrophe_has_the_papers_lead_unless_it_is_too_wide():
+    paper = load_config({"assaf2009": {"gaussian": {"T": [1, 20, 25]}}}).assaf2009
+    assert [point["tc"] for point in paper.gaussian_risks().points[:3]] == [40, 40, 50]
+
+
 def test_the_known_differences_and_no_others(tables):
-    assert differences(tables) == ["Fig. 10", "Fig. 10", "Fig. 3", "Fig. 7"]
+    assert differences(tables) == ["Fig. 10"]
 
 
 @pytest.mark.parametrize(
@@ -93,7 +104,7 @@ def test_a_wrong_result_changes_its_verdict(tables, table, column, factor, sourc
 
 
 @pytest.mark.parametrize(
-    "table", ["constant", "histories", "responses", "paths", "gaussian", "step", "limit"]
+    "table", ["constant", "histories", "responses", "paths", "gaussian", "step", "limit", "shift"]
 )
 def test_missing_points_leave_claims_untested(tables, table):
     untested = 0
@@ -134,7 +145,6 @@ def test_the_numerical_instanton_of_any_step_matches_eq_37(B, T):
         ("step", {"N": [5]}, "steady population"),
         ("sketch", {"dB": 3}, "would turn negative"),
         ("gaussian", {"dB": 1}, "lower bound of Fig. 3"),
-        ("gaussian", {"T": [1, 50]}, "must begin after t = 0"),
         ("soluble", {"B2": [2.5, 3]}, "the first below B"),
         ("limit", {"T": 100}, r"assaf2009\.limit\.T"),
     ],

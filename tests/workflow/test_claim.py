@@ -3,7 +3,18 @@
 import pandas as pd
 import pytest
 
-from fadeout.workflow.claim import Claim, NotCovered, always, exponent, fit, select, worst
+from fadeout.workflow.claim import (
+    Claim,
+    NotCovered,
+    always,
+    exponent,
+    fit,
+    leading_order,
+    printed,
+    remark,
+    select,
+    worst,
+)
 
 
 def verdict(numbers):
@@ -20,6 +31,30 @@ def test_a_formula_is_judged_at_its_relatively_worst_point():
 def test_an_inequality_must_hold_everywhere():
     assert verdict(always([True] * 99 + [False])) == "differs"
     assert verdict(always([True])) == "reproduced"
+
+
+def test_a_leading_order_may_miss_by_a_coefficient_of_order_one_and_no_more():
+    for coefficient, expected in (3, "reproduced"), (-3, "reproduced"), (3.3, "differs"), (-3.3, "differs"):
+        assert verdict(leading_order(50, 50 * (1 + coefficient * 0.01), 0.01, "ε")) == expected
+        assert verdict(leading_order(0, 2 * coefficient * 0.01, 0.01, "ε", unit=2)) == expected
+    # Each point has its own small parameter, so a loose one does not excuse a tight one.
+    assert verdict(leading_order([1, 1], [1.2, 1.01], [0.1, 0.001], "ε")) == "differs"
+    assert verdict(leading_order(1, 1, float("nan"), "ε")) == "differs"
+
+
+def test_only_a_printed_number_is_called_stated_and_ours_must_round_to_it():
+    assert verdict(printed(31.8, 31.84, last_digit=0.1)) == "reproduced"
+    assert verdict(printed(31.8, 31.86, last_digit=0.1)) == "differs"
+    for numbers, stated in (
+        (printed(1, 1, last_digit=1), True),
+        (worst(1, 1, atol=1), False),
+        (always([1]), False),
+    ):
+        assert (Claim(claim="", source="", figure="", note="", **numbers).reference == "stated") == stated
+
+
+def test_a_remark_is_neither_agreement_nor_disagreement():
+    assert verdict(remark(1, 1)) == verdict(remark(1, 2)) == "note"
 
 
 def test_an_exponent_is_fitted_past_its_correction():

@@ -1,5 +1,8 @@
 """The config's checks, and the grids that it describes."""
 
+import subprocess
+import sys
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -72,7 +75,16 @@ def test_the_default_grids_are_as_large_as_the_figures_need():
     assert len(deltas) >= 40
     assert (len(times.N), min(times.N), len(times.eta)) == (3, 100, 10)
     assert max(times.N) >= 2000
-    assert all(15 <= p["N"] * action(p["m"], p["lambda"]) < 17 for p in config.chen2016.scaling.ffs().points)
+    for point in config.chen2016.scaling.ffs().points:
+        barrier = point["N"] * action(point["m"], point["lambda"])
+        assert barrier >= 15
+        assert point["N"] == 2000 or (point["N"] > 2000 and barrier < 17)
+
+
+def test_the_workflow_imports_no_paper():
+    steps = ", ".join(f"fadeout.workflow.{name}" for name in ("config", "judge", "page", "verify"))
+    code = f"import sys, {steps}; sys.exit('fadeout.papers' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
 def test_the_large_config_has_work_for_100_workers(tmp_path):

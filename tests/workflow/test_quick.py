@@ -18,6 +18,8 @@ import yaml
 from launching import ROOT, reproduce
 
 from fadeout.tables import read_table, write_table
+from fadeout.workflow.page import render
+from fadeout.workflow.paper import papers
 from fadeout.workflow.verify import verify
 
 pytestmark = pytest.mark.xdist_group("quick")
@@ -28,7 +30,7 @@ FIGURES = {"gottesman2012": 8, "chen2016": 5, "dykman2008": 2, "assaf2009": 11}
 class Checkout:
     def __init__(self, folder):
         self.folder, self.results = folder, folder / "results"
-        for name in "src", "scripts", "workflow", "config", "profiles":
+        for name in "src", "scripts", "workflow", "config", "profiles", "docs":
             shutil.copytree(ROOT / name, folder / name)
         shutil.copy(ROOT / "Snakefile", folder)
         self.environment = os.environ | {"PYTHONPATH": str(folder / "src")}
@@ -111,13 +113,38 @@ def test_claims_have_computed_verdicts(quick):
     assert len(claims) >= 30
     assert set(claims.paper) == set(FIGURES)
     assert table.parameters["untested"] == []
-    assert np.isfinite(claims[["stated", "computed", "tolerance"]]).all(axis=None)
-    within = (claims.computed - claims.stated).abs() <= claims.tolerance
-    assert (claims.verdict == np.where(within, "reproduced", "differs")).all()
-    assert set(claims.query("paper == 'chen2016' and verdict == 'differs'").source) == {"Eq. 19"}
+    assert np.isfinite(claims[["stated", "computed"]]).all(axis=None)
+    assert (claims.tolerance.isna() == (claims.verdict == "note")).all()
+    judged = claims[claims.verdict != "note"]
+    within = (judged.computed - judged.stated).abs() <= judged.tolerance
+    assert (judged.verdict == np.where(within, "reproduced", "differs")).all()
+    assert list(claims.query("verdict == 'differs'").source) == ["Fig. 10", "Fig. 7(b)"]
 
 
-def test_the_page_links_only_to_what_is_in_its_folder(quick):
+def test_the_page_lists_what_a_figure_draws_and_credits_only_the_papers_values(quick):
+    page = (quick.results / "index.html").read_text()
+
+    def listing(figure):
+        block = re.search(rf'id="{figure}".*?<dl.*?>(.*?)<dt>Files', page, re.S)[1]
+        return " ".join(re.sub("<.*?>", " ", block).split()).replace(" ;", ";")
+
+    assert listing("assaf2009-fig07") == "Model Verhulst Parameters N = 10800; B = 1.08; until = 3e+14 (ours)"
+    assert listing("assaf2009-fig03").endswith("N = 200; B = 2; dB = 0.75; tc = 40; T = 1, 3, 20")
+    assert listing("chen2016-fig03").startswith("Model SIS1; SIS2 Parameters m = 1; m = 2 (ours)")
+
+
+def test_the_page_says_that_the_conclusions_hold_only_if_their_claims_do(quick, copy):
+    assert "conclusion of each paper holds" in (quick.results / "index.html").read_text()
+    table = read_table(copy / "claims.parquet")
+    table.rows.loc[table.rows.central.idxmax(), "verdict"] = "differs"
+    write_table(copy / "claims.parquet", table)
+    assert "conclusion of each paper holds" not in render(copy, [])[0]
+    # The claims of an earlier version have fewer columns.
+    write_table(copy / "claims.parquet", replace(table, rows=table.rows.loc[:, :"se"]))
+    assert "conclusion of each paper holds" not in render(copy, [])[0]
+
+
+def test_the_page_links_only_to_the_papers_and_to_what_is_in_its_folder(quick):
     links, ids = [], set()
 
     class Links(HTMLParser):
@@ -126,7 +153,9 @@ def test_the_page_links_only_to_what_is_in_its_folder(quick):
             ids.update(value for key, value in attributes if key == "id")
 
     Links().feed((quick.results / "index.html").read_text())
-    for link in links:
+    outside = {paper.url for paper in papers().values()}
+    assert outside | {"docs/differences.md"} <= set(links)
+    for link in set(links) - outside:
         assert link[1:] in ids if link.startswith("#") else (quick.results / unquote(link)).is_file(), link
     assert {str(p.relative_to(quick.results)) for p in quick.results.glob("figures/*/*")} <= set(links)
     claims = read_table(quick.results / "claims.parquet").rows

@@ -9,11 +9,11 @@ for name, section in ("times", settings.times), ("scaling", settings.scaling):
     table(paper, f"{name}_exact", section.exact(), script="common/exact", seconds=3)
     table(paper, f"{name}_ffs", section.ffs(), script="chen2016/ffs", sampled=True, seconds=40)
 
-figure(paper, "fig01", ["branches"], where="m <= 2", ours="all")
-figure(paper, "fig02", ["curves"], ours="all")
-figure(paper, "fig03", ["paths"], where="m <= 2", ours="all")
+figure(paper, "fig01", ["branches"], where="m <= 2", given=dict(m=1), ours=["lambda"])
+figure(paper, "fig02", ["curves"], ours=["m"])
+figure(paper, "fig03", ["paths"], where="m <= 2", given=dict(m=1), ours=["lambda"])
 for name, section in ("fig04", "times"), ("fig05", "scaling"):
     tables = {method: f"{section}_{method}" for method in ("wkb", "exact", "ffs")}
-    figure(paper, name, tables, ours=["N", "eta", "lambda", "rel_error"])
+    figure(paper, name, tables, given=dict(m=[1, 2, 3]), ours=["N", "eta", "rel_error"])
 
 target(paper)

@@ -1,13 +1,22 @@
 paper, settings = "dykman2008", CONFIG.dykman2008
+doses = settings.vaccination.dose
 
 table(paper, "barriers", settings.barriers.grid(), seconds=10)
 table(paper, "sizes", settings.sizes.grid(), script="common/exact", seconds=6, mem_mb=4000)
 table(paper, "pulses", settings.pulses.grid(), seconds=2)
+table(paper, "slow_mode", settings.pulses.path(), seconds=2)
 table(paper, "vaccination", settings.vaccination.grid(), seconds=10, mem_mb=4000)
-table(paper, "vaccination_factor", settings.vaccination.formula(), seconds=2)
+table(paper, "vaccination_factor", settings.vaccination.at(max(doses)), seconds=2)
+table(paper, "linear_response", settings.vaccination.at(min(doses)), seconds=4, mem_mb=4000)
 
-figure(paper, "fig01", ["barriers"], ours="all")
-figure(paper, "fig02", ["pulses"], ours="all")
-figure(paper, "extra_vaccination", ["vaccination", "vaccination_factor"], ours="all")
+figure(paper, "fig01", ["barriers"], ours=["mu", "R0"])
+figure(paper, "fig02", ["pulses"], ours=["mu", "R0", "sigma_max"])
+figure(
+    paper,
+    "extra_vaccination",
+    ["vaccination", "vaccination_factor"],
+    ours=["mu", "R0", "N", "nu", "dose"],
+    listed=["vaccination"],
+)
 
 target(paper)

@@ -4,11 +4,12 @@
 FIGURES = []
 
 
-def figure(paper, name, tables, *, ours=(), where=None, script=None):
+def figure(paper, name, tables, *, given=None, ours=(), listed=None, where=None, script=None):
     """Declare the rule that draws a figure from `tables`: names, or a mapping from argument to name.
 
-    `ours` lists the parameters that the paper does not give, or is `"all"`. `where` is a pandas query
-    for the rows that the figure shows, if not all.
+    `where` is a pandas query for the rows that the figure shows, if not all. The page lists the
+    parameters in `given`, which maps them to the paper's values, and those in `ours`; a value that is not
+    the paper's is marked. With neither it lists them all. It reads them from the tables `listed`, or all.
     """
     stem = script or f"{paper}/{name}"
     script = ROOT / "scripts" / f"{stem}.py"
@@ -25,7 +26,8 @@ def figure(paper, name, tables, *, ours=(), where=None, script=None):
             "scripts": [
                 TABLES[paper, t].relative_to(ROOT).as_posix() for t in tables.values() if (paper, t) in TABLES
             ],
-            "ours": ours if ours == "all" else list(ours),
+            "listed": listed or list(tables.values()),
+            "given": None if given is None and not ours else (given or {}) | dict.fromkeys(ours, []),
         }
     )
 

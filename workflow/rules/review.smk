@@ -2,6 +2,8 @@
 
 PAPER_TABLES = [data(paper, name) for paper, name in TABLES if paper != "studies"]
 PAPERS = list(dict.fromkeys(paper for paper, _ in TABLES if paper != "studies"))
+# Loaded by name, so a digest does not find it among the imports.
+REGISTRY = PACKAGE / "papers" / "registry.py"
 
 
 rule claims:
@@ -19,7 +21,7 @@ rule claims:
         mem_mb=1000,
         runtime=5,
     params:
-        code=digest("judge", *(PACKAGE / "papers" / paper / "claims.py" for paper in PAPERS)),
+        code=digest("judge", REGISTRY, *(PACKAGE / "papers" / paper / "claims.py" for paper in PAPERS)),
     shell:
         "{PYTHON:q} -m fadeout.workflow.step judge {output:q} {input:q} > {log:q} 2>&1"
 
@@ -49,7 +51,12 @@ rule page:
         runtime=5,
     params:
         figures=json.dumps(FIGURES),
-        code=digest("page", *sorted((ROOT / "workflow" / "report").rglob("*.*"))),
+        code=digest(
+            "page",
+            *sorted((ROOT / "workflow" / "report").rglob("*.*")),
+            REGISTRY,
+            *ROOT.glob("docs/differences.md"),
+        ),
     shell:
         "{PYTHON:q} -m fadeout.workflow.step page {output.page:q} {output.summary:q} {params.figures:q}"
         " > {log:q} 2>&1"

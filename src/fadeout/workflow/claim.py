@@ -1,5 +1,9 @@
-"""A statement in a paper, set against what the tables say."""
+"""A statement in a paper, set against what the tables say.
 
+A claim is what the paper says, under the conditions that it states, at the precision that it implies.
+"""
+
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,13 +13,24 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 Tables = Mapping[str, pd.DataFrame]
+# The fields of a `Claim` that decide its verdict, as the functions below give them.
+Evidence = dict[str, Any]
+
+# A coefficient is "of order one" if its logarithm to base ten rounds to zero, so up to this size.
+ORDER_ONE = math.sqrt(10)
+# Our readings of words without a number, as relative differences: "close" or "reasonably well", and
+# "very close" or "almost". Two quantities are "comparable" within the factor MUCH, and one is ≪ beyond it.
+ROUGHLY, CLOSELY, MUCH = 0.25, 0.05, 10
 
 
 @dataclass(frozen=True, kw_only=True)
 class Claim:
     """`tolerance` is absolute. `figure` names the figure that the page lists the claim under.
 
-    `se` is the standard error of a `computed` value that rests on sampling.
+    `reference` says what the number `stated` is: "stated" only if the paper prints it. `rule` says where
+    the tolerance comes from, and `se` is the standard error of a `computed` value that rests on sampling.
+    The paper's main conclusion rests on its `central` claims. A `remark` is worth knowing, but tests
+    nothing that the paper says.
     """
 
     claim: str
@@ -25,10 +40,16 @@ class Claim:
     computed: float
     tolerance: float
     note: str
+    reference: str = "by the formula"
+    rule: str = ""
     se: float = 0.0
+    central: bool = False
+    remark: bool = False
 
     @property
     def verdict(self) -> str:
+        if self.remark:
+            return "note"
         return "reproduced" if abs(self.computed - self.stated) <= self.tolerance else "differs"
 
 
@@ -49,19 +70,49 @@ def select(rows: pd.DataFrame, **wanted: Any) -> pd.DataFrame:
     return rows
 
 
-def worst(stated: ArrayLike, computed: ArrayLike, *, atol: float = 0.0, rtol: float = 0.0) -> dict[str, Any]:
-    """A claim's `stated`, `computed` and `tolerance` at the point where a formula does worst."""
-    stated, computed = (np.ravel(a) for a in np.broadcast_arrays(np.asarray(stated), np.asarray(computed)))
+def worst(
+    stated: ArrayLike, computed: ArrayLike, *, atol: ArrayLike = 0.0, rtol: ArrayLike = 0.0
+) -> Evidence:
+    """An equality, at the point where it does worst."""
+    arrays = np.broadcast_arrays(*map(np.asarray, (stated, computed, atol, rtol)))
+    stated, computed, atol, rtol = map(np.ravel, arrays)
     tolerance = atol + rtol * np.abs(stated)
     i = np.argmax(np.abs(computed - stated) / tolerance)
     return {"stated": float(stated[i]), "computed": float(computed[i]), "tolerance": float(tolerance[i])}
 
 
-def always(holds: ArrayLike) -> dict[str, Any]:
-    """The same for an inequality: the fraction of the points where it holds, which must be one."""
+def printed(stated: float, computed: float, *, last_digit: float) -> Evidence:
+    """A number that the paper prints: ours must round to it."""
+    return worst(stated, computed, atol=last_digit / 2) | {"reference": "stated"}
+
+
+def leading_order(
+    stated: ArrayLike, computed: ArrayLike, small: ArrayLike, name: str, *, unit: float | None = None
+) -> Evidence:
+    """The one rule for "to leading order": the neglected term has a coefficient of order one.
+
+    `small` is the size of that term, the largest if there are several, and `name` spells it. It is
+    relative to the stated value, or to `unit` for a logarithm or a quantity that passes through zero.
+    """
+    allowed = ORDER_ONE * np.asarray(small)
+    numbers = (
+        worst(stated, computed, rtol=allowed)
+        if unit is None
+        else worst(stated, computed, atol=allowed * unit)
+    )
+    return numbers | {"rule": f"To leading order: the neglected term is of order {name}."}
+
+
+def always(holds: ArrayLike) -> Evidence:
+    """An inequality: the fraction of the points where it holds, which must be one."""
     if not np.size(holds):
         raise NotCovered("more points")
-    return {"stated": 1.0, "computed": float(np.mean(np.asarray(holds))), "tolerance": 0.0}
+    return {"stated": 1.0, "computed": float(np.mean(np.asarray(holds))), "tolerance": 0.0, "reference": ""}
+
+
+def remark(stated: float, computed: float) -> Evidence:
+    """Two numbers side by side, with no verdict on them."""
+    return {"stated": float(stated), "computed": float(computed), "tolerance": math.nan, "remark": True}
 
 
 def fit(x: ArrayLike, y: ArrayLike, degree: int = 1) -> np.ndarray:

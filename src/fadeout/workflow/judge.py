@@ -9,20 +9,24 @@ import pandas as pd
 
 from fadeout.tables import Column, Table, read_table, write_table
 from fadeout.workflow.claim import NotCovered
+from fadeout.workflow.paper import papers
 
 COLUMNS = {
     "paper": Column("The paper"),
-    "claim": Column("The statement, in our words"),
+    "claim": Column("The statement, or for a note our remark, in our words"),
     "source": Column("Its equation, figure or section"),
-    "stated": Column("The paper's value; for an inequality, 1", diagnostic=True),
+    "stated": Column("The value to agree with, as `reference` says; for an inequality, 1", diagnostic=True),
     "computed": Column(
         "Our value; for an inequality, the fraction of points where it holds", diagnostic=True
     ),
-    "tolerance": Column("The largest difference that counts as agreement", diagnostic=True),
-    "verdict": Column("reproduced if |computed - stated| <= tolerance, else differs"),
+    "tolerance": Column("The largest difference that counts as agreement; empty for a note", diagnostic=True),
+    "verdict": Column("note for a remark; else reproduced if |computed - stated| <= tolerance, or differs"),
     "note": Column("How it was computed, and the evidence", diagnostic=True),
     "figure": Column("The figure that the claim belongs with"),
     "se": Column("Standard error of a computed value that rests on sampling, else 0", diagnostic=True),
+    "reference": Column("What `stated` is: a number that the paper states, its formula's value, or other"),
+    "rule": Column("Where the tolerance comes from, if the paper gives only a leading order"),
+    "central": Column("Whether the paper's main conclusion rests on the claim"),
 }
 
 
@@ -32,7 +36,7 @@ def judge(paths: list[Path]) -> Table:
     rows, untested = [], []
     for paper in sorted({path.parent.name for path in paths}):
         own = {path.stem: table.rows for path, table in tables.items() if path.parent.name == paper}
-        for check in importlib.import_module(f"fadeout.papers.{paper}.claims").CHECKS:
+        for check in importlib.import_module(papers()[paper].claims).CHECKS:
             try:
                 for claim in check(own):
                     rows.append({"paper": paper, "verdict": claim.verdict, **asdict(claim)})

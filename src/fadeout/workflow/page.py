@@ -4,18 +4,27 @@ import argparse
 import json
 import math
 import struct
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import jinja2
+import pandas as pd
 from docutils.core import publish_parts
 
 from fadeout.files import atomic
 from fadeout.tables import Table, read_table, versions
+from fadeout.workflow.grid import listed
 from fadeout.workflow.location import ROOT
+from fadeout.workflow.paper import papers
 
 REPORT = ROOT / "workflow" / "report"
+DIFFERENCES = "docs/differences.md"
+# A longer list of a parameter's values is given as a range.
+MOST_VALUES = 5
+# What a claims table from an earlier version lacks.
+CLAIM_DEFAULTS = {"reference": "expected", "rule": "", "central": False}
 
 
 def render(results: Path, declared: list[dict[str, Any]]) -> tuple[str, str]:
@@ -31,9 +40,9 @@ def render(results: Path, declared: list[dict[str, Any]]) -> tuple[str, str]:
             sections.setdefault(entry["paper"], []).append(figure)
 
     table = read_table(results / "claims.parquet") if (results / "claims.parquet").exists() else None
-    claims = table.rows.to_dict("records") if table else []
-    for index, claim in enumerate(claims):
-        claim["id"] = f"claim-{index + 1}"
+    rows = table.rows.to_dict("records") if table else []
+    claims = [CLAIM_DEFAULTS | row | {"id": f"claim-{index + 1}"} for index, row in enumerate(rows)]
+    untested = table.parameters["untested"] if table else []
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(REPORT),
         autoescape=True,
@@ -45,55 +54,96 @@ def render(results: Path, declared: list[dict[str, Any]]) -> tuple[str, str]:
     page = environment.get_template("index.html").render(
         sections=sections,
         introductions={paper: _html(REPORT / paper / "paper.rst") for paper in sections},
+        papers=papers(),
+        standing={paper: _standing(paper, claims, untested) for paper in papers()},
         claims=claims,
-        untested=table.parameters["untested"] if table else [],
+        untested=untested,
+        differences=_copy(DIFFERENCES, results) if claims and (ROOT / DIFFERENCES).exists() else None,
         seed=table.seed if table else None,
         versions=versions(),
     )
 
-    differing = sum(claim["verdict"] == "differs" for claim in claims)
+    counts = Counter(claim["verdict"] for claim in claims)
     summary = (
         "Figures: " + ", ".join(f"{len(figures)} for {paper}" for paper, figures in sections.items()) + "."
     )
     if claims:
-        summary += f"\nClaims: {len(claims) - differing} reproduced, {differing} differ from the paper."
+        summary += (
+            f"\nClaims: {counts['reproduced']} reproduced, {counts['differs']} differ from the paper, "
+            f"{counts['note']} notes."
+        )
     if notes := sum(len(figure["notes"]) for figure in sections.get("studies", [])):
         summary += f"\nStudies: {notes} results are missing or doubtful; the page says why."
     return page, summary
 
 
+def _standing(paper: str, claims: list[dict[str, Any]], untested: list[str]) -> str:
+    """Whether the paper's main conclusion holds, by the verdicts of the claims that it rests on."""
+    verdicts = {claim["verdict"] for claim in claims if claim["paper"] == paper and claim["central"]}
+    if not verdicts:
+        return "not tested"
+    if "differs" in verdicts:
+        return "not confirmed"
+    return "holds as far as tested" if any(text.startswith(f"{paper},") for text in untested) else "holds"
+
+
+def _copy(name: str, results: Path) -> str:
+    """Copies keep the links alive when the folder is moved, or was made by an installed package."""
+    with atomic(results / name) as scratch:
+        scratch.write_bytes((ROOT / name).read_bytes())
+    return name
+
+
 def _figure(entry: dict[str, Any], tables: list[Table], results: Path) -> dict[str, Any]:
-    # Copies keep the links alive when the folder is moved, or was made by an installed package.
-    scripts = list(dict.fromkeys([f"scripts/{entry['stem']}.py", *entry["scripts"]]))
-    for script in scripts:
-        with atomic(results / script) as scratch:
-            scratch.write_bytes((ROOT / script).read_bytes())
-    caption = _html(REPORT / f"{entry['stem']}.rst")
+    drawn = [table.rows.query(entry["where"]) if entry["where"] else table.rows for table in tables]
+    sources = [
+        (table, rows)
+        for name, table, rows in zip(entry["tables"], tables, drawn, strict=True)
+        if name in entry["listed"]
+    ]
+    number = entry["name"].removeprefix("fig")
+    title = (
+        f"Fig. {int(number)}"
+        if number.isdigit()
+        else f"Extra: {number.removeprefix('extra_').replace('_', ' ')}"
+    )
+    scripts = dict.fromkeys([f"scripts/{entry['stem']}.py", *entry["scripts"]])
     return entry | {
-        "caption": caption,
-        "scripts": scripts,
-        "models": list(dict.fromkeys(model["name"] for table in tables for model in table.models)),
-        "parameters": list(_parameters(entry, tables)),
+        "title": title if entry["paper"] in papers() else entry["name"],
+        "caption": _html(REPORT / f"{entry['stem']}.rst"),
+        "scripts": [_copy(script, results) for script in scripts],
+        "models": list(
+            dict.fromkeys(name for pair in zip(tables, drawn, strict=True) for name in _models(*pair))
+        ),
+        "parameters": list(_parameters(entry["given"], sources)),
         "notes": list(_notes(tables[0])) if entry["stem"] == "studies/comparison" else [],
     }
 
 
-def _parameters(entry: dict[str, Any], tables: list[Table]) -> Iterator[dict[str, Any]]:
-    for name in dict.fromkeys(name for table in tables for name in table.parameters):
-        having = [table for table in tables if name in table.parameters]
-        rows = [table.rows.query(entry["where"]) if entry["where"] else table.rows for table in having]
-        values = sorted({value for frame in rows for value in frame[name].dropna()})
-        text = ", ".join(map(_number, values))
-        if len(values) > 5:
-            text = f"{len(values)} values from {_number(values[0])} to {_number(values[-1])}"
-        if name not in ("case", "method") and text != "null":
-            ours = entry["ours"] == "all" or name in entry["ours"]
-            yield {
-                "name": name,
-                "text": text,
-                "ours": ours,
-                "description": having[0].columns[name].description,
-            }
+def _models(table: Table, drawn: pd.DataFrame) -> list[str]:
+    """The names of the models behind the rows `drawn`. A table describes its models in the order of use."""
+    files = table.rows["model"].unique() if table.models else []
+    return [
+        model["name"] for file, model in zip(files, table.models, strict=True) if file in set(drawn["model"])
+    ]
+
+
+def _parameters(
+    given: dict[str, Any] | None, sources: list[tuple[Table, pd.DataFrame]]
+) -> Iterator[dict[str, Any]]:
+    """The parameters in `given`, with the values that are not the paper's apart; or without it, all."""
+    every = dict.fromkeys(name for table, _ in sources for name in table.parameters if name != "method")
+    for name in every if given is None else given:
+        having = [(table, rows) for table, rows in sources if name in table.parameters]
+        found = sorted({value for _, rows in having for value in rows[name].dropna()} - {"null"})
+        theirs = found if given is None else listed(given[name])
+        for ours in False, True:
+            if values := [value for value in found if (value not in theirs) == ours]:
+                text = ", ".join(map(_number, values))
+                if len(values) > MOST_VALUES:
+                    text = f"{len(values)} values from {_number(values[0])} to {_number(values[-1])}"
+                description = having[0][0].columns[name].description
+                yield {"name": name, "text": text, "ours": ours, "description": description}
 
 
 def _notes(table: Table) -> Iterator[str]:

@@ -29,14 +29,20 @@ def segments(ax: Axes, parts: dict[str, pd.DataFrame]) -> None:
         arrows(ax, part.p, part.q, (0.35 if name == "during" else 0.5,), color=WKB["color"])
 
 
-def comparison(axes: list[Axes], rows: pd.DataFrame, actions: dict[str, tuple[str, Style]]) -> None:
-    """ln(dP0) with -S on one panel, and their ratio on the other. `actions` maps columns to their looks."""
+def comparison(
+    axes: list[Axes], rows: pd.DataFrame, actions: dict[str, tuple[str, Style]], *, beside: list[str]
+) -> None:
+    """ln(dP0) with the -S of `beside` on one panel, and its ratio to each of the `actions` on the other.
+
+    `actions` maps columns to their labels and looks.
+    """
     values, ratios = axes
     rows = rows.sort_values("T")
     values.plot(rows["T"], rows.ln_increase, label=f"{INCREASE}, master equation", zorder=3, **EXACT | DOTS)
     ratios.axhline(1, **GUIDE)
     for column, (label, style) in actions.items():
-        values.plot(rows["T"], -rows[column], label=f"$-S$, {label}", **style)
-        ratios.plot(rows["T"], -rows.ln_increase / rows[column], **style)
+        if column in beside:
+            values.plot(rows["T"], -rows[column], label=f"$-S$, {label}", **style)
+        ratios.plot(rows["T"], -rows.ln_increase / rows[column], label=f"$-S$, {label}", **style)
     values.set(xlabel="$T$", ylabel=f"{INCREASE},  $-S$", xlim=(0, None), ylim=(None, 0))
     ratios.set(xlabel="$T$", ylabel=rf"$-${INCREASE}$\,/\,S$", xlim=(0, None))

@@ -26,7 +26,11 @@ COLUMNS = {
     "energy_weak": Column("Eq. 43"),
     **{f"p{i}_weak": Column("Eq. 42") for i in (1, 2)},
     "action_mixed": Column("Eq. 44, with S0 from Eq. 16"),
+    "action_steady": Column("Eq. 44, with S0 = n_s^2/2N, which is Eq. 17 to the same order in B - 1"),
 }
+
+# The least relative rise in the risk that keeps three digits, as the difference of two that have six.
+RESOLVED = 1e-3
 
 
 def action(point: Point, found: DrivenInstanton) -> dict[str, float]:
@@ -42,7 +46,7 @@ def increase(point: Point) -> dict[str, float]:
     """A catastrophe that is put off beyond `until` gives the risk without one."""
     calm = point.model.with_parameters({"tc": 2 * point["until"] + 100 * point["T"]})
     risk, usual = (exact_risk(model, until=point["until"]).ln_probability for model in (point.model, calm))
-    if not risk - usual > 1e-2:
+    if not risk - usual > RESOLVED:
         raise ConvergenceError(
             "the catastrophe raises the risk too little to resolve; make it longer or deeper"
         )
@@ -57,4 +61,5 @@ def step(point: Point, found: DrivenInstanton) -> dict[str, float]:
     row = action(point, found) | {"energy": float(energy), "p1": p1, "p2": p2}
     for suffix, solution in ("formula", formulas.step(N, B, T)), ("weak", formulas.weak_step(N, B, T)):
         row |= {f"{name}_{suffix}": value for name, value in solution._asdict().items()}
-    return row | {"action_mixed": row["action_weak"] * formulas.action(N, B) / formulas.weak_action(N, B)}
+    share = row["action_weak"] / formulas.weak_action(N, B)
+    return row | {"action_mixed": share * formulas.action(N, B), "action_steady": row["action_weak"] / B**2}

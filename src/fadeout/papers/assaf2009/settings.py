@@ -5,6 +5,7 @@ from typing import Annotated, Any
 from pydantic import Field, ValidationInfo, field_validator
 
 from fadeout.document import Number, Whole
+from fadeout.papers.assaf2009.formulas import action
 from fadeout.workflow.grid import (
     AxisOf,
     Count,
@@ -33,6 +34,13 @@ SYMBOLS = {
 
 # The relaxation times, 1/(B - 1), after which the population has forgotten a disturbance.
 RECOVERY = 25
+# A Gaussian catastrophe peaks at least this many T after the start, where it is under 2% of its depth.
+# The paper's own longest one has just this lead.
+LEAD = 2
+# N, 2N and 4N, whose results combine into the limit of large N.
+SIZES = 1, 2, 4
+# S0 at the first of them where the size is ours: that of the paper's own tests, whatever B is.
+BARRIER = 30
 
 Growing = Annotated[Number, Field(gt=1)]
 Points = Annotated[Whole, Field(ge=10, le=10_000)]
@@ -115,12 +123,12 @@ class Gaussian(Plane):
             )
         return drop
 
-    @field_validator("T", "shown")
-    @classmethod
-    def _after_the_start(cls, widths: list[float], info: ValidationInfo) -> list[float]:
-        if 4 * max(widths) > info.data.get("tc", 4 * max(widths)):
-            raise ValueError(f"the catastrophe must begin after t = 0: T = {max(widths):g} needs tc >= 4 T")
-        return widths
+    def catastrophes(self, case: str, widths: list[float], **more: Any) -> list[Values]:
+        return [
+            point
+            for T in widths
+            for point in self.expand(case, "verhulst_gaussian", T=T, tc=max(self.tc, LEAD * T), **more)
+        ]
 
 
 class Soluble(Plane):
@@ -141,6 +149,7 @@ class Step(Population):
     N: Counts
     tc: Positive
     T: AxisOf[Duration]
+    brief: AxisOf[Duration]
     shown: Duration
     points: Points
     shards: Count
@@ -183,17 +192,21 @@ class Assaf2009(Section):
         return _grid(points + soluble.expand("shift", "verhulst_shift"))
 
     def paths(self) -> Grid:
-        points = self.gaussian.expand("gaussian", "verhulst_gaussian", T=self.gaussian.shown)
+        points = self.gaussian.catastrophes("gaussian", self.gaussian.shown)
         return _grid(points + self.responses().points)
 
     def gaussian_risks(self) -> Grid:
         """The longest catastrophe of Fig. 3 is repeated at larger sizes, for the limit of ln(dP0)/N."""
-        gaussian, model = self.gaussian, "verhulst_gaussian"
-        sizes = gaussian.expand("sizes", model, T=max(gaussian.shown), N=[k * gaussian.N for k in (1, 2, 4)])
-        return _grid(gaussian.expand("gaussian", model) + sizes, "B2", shards=gaussian.shards)
+        gaussian = self.gaussian
+        sizes = gaussian.catastrophes("sizes", [max(gaussian.shown)], N=[k * gaussian.N for k in SIZES])
+        return _grid(gaussian.catastrophes("gaussian", gaussian.T) + sizes, "B2", shards=gaussian.shards)
+
+    def shift_risks(self) -> Grid:
+        size = round(BARRIER / action(1, self.soluble.B))
+        return _grid(self.soluble.expand("shift", "verhulst_shift", N=[k * size for k in SIZES]))
 
     def step_risks(self) -> Grid:
-        points = self.step.expand("step", "verhulst_step")
+        points = self.step.expand("step", "verhulst_step", T=sorted({*self.step.brief, *self.step.T}))
         return _grid(points, "dB", "B2", "points", shards=self.step.shards)
 
     def step_limit(self) -> Grid:

@@ -109,17 +109,18 @@ class Times(Sampled):
 
 class Scaling(Sampled):
     barrier: Positive
+    least_N: Count
 
     def wkb(self) -> Grid:
         return Grid(_points(eta=_refined(self.eta, self.refine, log=True)), SYMBOLS)
 
     def exact(self) -> Grid:
-        """N is the least number of two significant digits for which N*S reaches `barrier`."""
+        """N is the least number of two significant digits for which N*S reaches `barrier`, or `least_N`."""
         points = _points(eta=self.eta)
         for point in points:
             least = tidy(self.barrier / action(point["m"], point["lambda"]))
             unit = 10 ** max(len(str(int(least))) - 2, 0)
-            point["N"] = unit * math.ceil(least / unit)
+            point["N"] = max(unit * math.ceil(least / unit), self.least_N)
         return Grid(points, SYMBOLS)
 
     def ffs(self) -> Grid:

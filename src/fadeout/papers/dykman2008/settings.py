@@ -49,6 +49,9 @@ class Pulses(Section):
     def grid(self) -> Grid:
         return Grid(product(model=MODEL, **self.model_dump()), SYMBOLS)
 
+    def path(self) -> Grid:
+        return Grid(product(model=MODEL, mu=self.mu, R0=self.R0), SYMBOLS)
+
 
 class Vaccination(Section):
     mu: Fraction
@@ -73,10 +76,8 @@ class Vaccination(Section):
         )
         return Grid(points, SYMBOLS, self.shards, lambda point: 5 + point["dose"])
 
-    def formula(self) -> Grid:
-        return Grid(
-            product(model=MODEL, mu=self.mu, R0=self.R0, N=self.N, nu=self.nu, dose=max(self.dose)), SYMBOLS
-        )
+    def at(self, dose: int) -> Grid:
+        return Grid(product(model=MODEL, mu=self.mu, R0=self.R0, N=self.N, nu=self.nu, dose=dose), SYMBOLS)
 
 
 class Dykman2008(Section):

@@ -1,6 +1,10 @@
 """The model of Eq. 2 under vaccination, which removes susceptibles."""
 
-from fadeout.model import Model
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.optimize import minimize_scalar
+
+from fadeout.model import Floats, Model
 from fadeout.model.variants import with_reaction
 from fadeout.wkb import Instanton, Susceptibility, susceptibility
 
@@ -18,3 +22,10 @@ def scheduled(model: Model, removed: str) -> Model:
 def response(model: Model, path: Instanton) -> Susceptibility:
     """The logarithmic susceptibility of Eqs. 11 and 14: xi lowers the rate of the first reaction, births."""
     return susceptibility(model, path, reaction=0, change="-1")
+
+
+def peak(chi: Susceptibility) -> Floats:
+    """chi and its first two derivatives in time, where it is most negative."""
+    curve, lowest = CubicSpline(chi.time, chi.values), chi.values.argmin()
+    time = minimize_scalar(curve, bracket=tuple(chi.time[lowest - 1 : lowest + 2])).x
+    return np.array([curve(time, order) for order in range(3)])

@@ -1,13 +1,26 @@
-"""The paper's quantitative statements, each checked against the result tables."""
+"""The paper's statements on the mean field and on the effective rates, and the list of all its checks."""
 
 import numpy as np
-import pandas as pd
 
-from fadeout.papers.gottesman2012 import formulas
-from fadeout.workflow.claim import Check, Claim, Claims, Tables, always, fit, select, worst
+from fadeout.papers.gottesman2012 import action_claims, formulas
+from fadeout.workflow.claim import (
+    MUCH,
+    Check,
+    Claim,
+    Claims,
+    Tables,
+    always,
+    fit,
+    leading_order,
+    remark,
+    select,
+    worst,
+)
 
-# The accuracy to which the instanton solver is tested. Two actions closer than this count as equal.
-ACTION = 2e-5
+# The accuracy of a fixed point by Newton's method, and of a threshold by bisection.
+NEWTON, BISECTION = 1e-8, 1e-4
+# After this many lifetimes of M3, what is left of it is below the master equation's accuracy.
+LATE = 20
 
 
 def mean_field(tables: Tables) -> Claims:
@@ -18,7 +31,7 @@ def mean_field(tables: Tables) -> Claims:
         source="Sec. II",
         figure="fig01",
         note="Newton's method on the model's rate equations; the worst coordinate is shown.",
-        **worst(stated, rows[["x", "y"]], atol=1e-8),
+        **worst(stated, rows[["x", "y"]], atol=NEWTON),
     )
     focus = rows.Gamma < [formulas.gamma_0(r.a, r.b) for r in rows.itertuples()]
     kinds = np.where(rows.name != "M3", "saddle", np.where(focus, "stable focus", "stable node"))
@@ -42,200 +55,122 @@ def mean_field(tables: Tables) -> Claims:
         ("M3 has the most predators at Γ = Γ*/2", star / 2, row.Gamma_best, "Numerical maximum."),
         ("The most predators at M3 is Γ*²/8", star**2 / 8, row.y_best, "Numerical maximum."),
     ):
-        numbers = worst(stated_value, computed, atol=1e-4)
+        numbers = worst(stated_value, computed, atol=BISECTION)
         yield Claim(claim=claim, source="Sec. II", figure="fig01", note=how, **numbers)
 
 
-def instanton_ends(tables: Tables) -> Claims:
-    ends = tables["instantons"].groupby(["case", "route"]).tail(1)
-    names = {"prey_first": "F1", "predators_first": "F2"}
-    stated = [formulas.fixed_points(r.a, r.b, r.Gamma)[names[r.route]] for r in ends.itertuples()]
+def infection_step(tables: Tables) -> Claims:
+    row = tables["misprint"].iloc[0]
+    endemic = formulas.fixed_points(row.a, row.b, row.Gamma)["M3"][1]
     yield Claim(
-        claim="The instantons end at the fluctuational fixed points F1 and F2",
-        source="Eq. 28",
-        figure="fig04",
-        note="The last point of each numerical path, whose tail is cut just short of its fixed point.",
-        **worst(stated, ends[["x", "y", "px", "py"]], atol=1e-3),
+        claim="Read as an epidemic, with the infection I + S → 2I of the prose, the model has the same M3",
+        source="Eq. 2",
+        figure="fig01",
+        note="The density of the infected at the stable fixed point.",
+        **worst(endemic, row.infected_as_meant, atol=NEWTON),
     )
-
-
-def merging_instantons(tables: Tables) -> Claims:
-    actions = select(tables["instantons"], a=3, b=1, Gamma=1.5).groupby("route").action.first()
     yield Claim(
-        claim="At a = 3 and δ = 0.625, S32 is very close to S31",
-        source="Fig. 8",
-        figure="fig08",
-        note="S31 stands for the stated value; we take very close to mean within 1%.",
-        **worst(actions["prey_first"], actions["predators_first"], rtol=0.01),
+        claim="Our transcription of Table II has the infection as I + S → 2S",
+        source="Table II",
+        figure="fig01",
+        note="The slip may well be the transcription's, and the prose and Eq. 2 are right. With that step "
+        f"the density of the infected would settle at {row.infected:.2g} in place of {endemic:.2g}, and at "
+        f"N = {row.N:g} they would last {row.mean_time:.2f} time units.",
+        **remark(endemic, row.infected),
     )
 
 
 def prey_alone(tables: Tables) -> Claims:
     row = tables["prey_alone"].sort_values("N").iloc[-1]
-    s21 = formulas.s21(row.a, row.b)
+    small = 1 / (row.N * formulas.s21(row.a, row.b))
     yield Claim(
-        claim="S21 = 2(a − b + b ln(b/a)), which is 0.6137 for a = 2 and b = 1",
-        source="Eq. 30",
-        figure="fig07",
-        note="The numerical instanton of the prey alone.",
-        **worst(s21, row.S21, atol=ACTION),
-    )
-    yield Claim(
-        claim="r21 with its prefactor: the exact rate over the formula tends to 1",
+        claim="The closed form of r21, with its prefactor",
         source="Eq. 22",
         figure="extra_three_states",
-        note=f"Decay rate of the quasi-stationary law at N = {row.N:g}. The next order is of size 1/(N S21).",
-        **worst(1, np.exp(row.ln_r21 - formulas.ln_r21(row.a, row.b, row.N)), atol=1 / (row.N * s21)),
-    )
-
-
-def near_the_bifurcation(tables: Tables) -> Claims:
-    rows = select(tables["actions"], delta=(0, 0.06))
-    first = rows.loc[rows.delta == rows.delta.min()]
-    yield Claim(
-        claim="S32 ≃ (Γ* − Γ)²/4 for small δ",
-        source="Eq. 33",
-        figure="fig07",
-        note=f"The numerical instanton at δ = {first.delta.min():g}. The next order is of relative size δ; "
-        "we allow 2δ.",
-        **worst(first.S32_formula, first.S32, rtol=2 * first.delta.min()),
-    )
-    rows = select(rows, a=2, b=1)
-    yield Claim(
-        claim="S31 tends to 0.48 as δ → 0, well below S21",
-        source="Sec. III C 3",
-        figure="fig07",
-        note="A straight line through the actions at δ ≤ 0.06, for a = 2. The paper gives two digits.",
-        **worst(0.48, fit(rows.delta, rows.S31)[0], atol=0.005),
-    )
-    rows = select(tables["actions"], a=2, b=1, delta=(0, 0.5))
-    yield Claim(
-        claim="The largest p_y on the instanton to F1 grows as δ falls",
-        source="Sec. III C 3",
-        figure="fig07",
-        note=f"For a = 2 it goes from {rows.max_py.iloc[-1]:.3f} at δ = {rows.delta.max():g} "
-        f"to {rows.max_py.iloc[0]:.3f} at δ = {rows.delta.min():g}.",
-        **always(np.diff(rows.max_py) < 0),
-    )
-
-
-def shape_of_the_actions(tables: Tables) -> Claims:
-    actions = tables["actions"]
-    yield Claim(
-        claim="S31 falls monotonically with δ",
-        source="Sec. III C 3",
-        figure="fig07",
-        note="Every step of the grid, for each a.",
-        **always(actions.groupby("a").S31.diff().dropna() < 0),
-    )
-    yield Claim(
-        claim="S31 < S21",
-        source="Sec. III C 3",
-        figure="fig07",
-        note="Every point of the grid, for each a.",
-        **always(actions.S21_formula - ACTION > actions.S31),
-    )
-    rows = select(actions, a=2, b=1)
-    yield Claim(
-        claim="S32 has its maximum close to δ = 1/2",
-        source="Sec. III C 3",
-        figure="fig07",
-        note="The grid point with the largest action, for a = 2; we take close to mean within 0.1.",
-        **worst(0.5, rows.delta[rows.S32.idxmax()], atol=0.1),
-    )
-
-
-def _ordering(rows: pd.DataFrame) -> tuple[dict[str, float], str]:
-    """The numbers of the claim S32 < S31, and a sentence on where it fails."""
-    gap = rows.S31 - rows.S32
-    # If one path goes on from the end of the other, the gap is the extra legs' action, however small.
-    continued = [long.startswith(short) for long, short in zip(rows.chain31, rows.chain32, strict=True)]
-    holds = gap > np.where(continued, 0, 2 * rows.error)
-    if holds.all():
-        return always(holds), f"The least gap on the grid is {gap.min():.2g}."
-    equal = rows[~holds]
-    return always(holds), (
-        f"For δ from {equal.delta.min():g} to {equal.delta.max():g} the two differ by at most "
-        f"{gap[~holds].abs().max():.1g}: the predators' cheapest way out is the path "
-        f"{equal.chain32.iloc[-1]}."
-    )
-
-
-def order_of_the_routes(tables: Tables) -> Claims:
-    numbers, note = _ordering(select(tables["actions"], a=2, b=1))
-    yield Claim(
-        claim="S32 < S31 for every δ at a = 2", source="Fig. 7(a)", figure="fig07", note=note, **numbers
-    )
-
-
-def order_under_strong_predation(tables: Tables) -> Claims:
-    numbers, note = _ordering(select(tables["actions"], a=3, b=1))
-    rates = select(tables["rates_exact"], a=3, b=1).pivot(
-        index="N", columns=["Gamma", "route"], values="ln_rate"
-    )
-    gamma = rates.columns[0][0]
-    ratio = np.exp(rates[gamma].prey_first - rates[gamma].predators_first).dropna()
-    note += (
-        f" By the master equation at Γ = {gamma:g}, r31/r32 goes from {ratio.iloc[0]:.2f} at "
-        f"N = {ratio.index[0]} to {ratio.iloc[-1]:.2f} at N = {ratio.index[-1]} instead of falling "
-        "exponentially."
-    )
-    yield Claim(
-        claim="S32 < S31 for every δ at a = 3, so that r31 ≪ r32",
-        source="Fig. 7(b), Eq. 34",
-        figure="fig07",
-        note=note,
-        **numbers,
-    )
-
-
-def modified_models(tables: Tables) -> Claims:
-    for case, claim, source in (
-        ("slight", "S32 < S31 also when a is only slightly above b", "Sec. III C 3"),
-        ("breeding", "S32 < S31 also when the predators breed by themselves", "Sec. III C 5"),
-        ("twins", "S32 < S31 also when each prey yields two predators", "Sec. III C 5"),
-    ):
-        numbers, note = _ordering(select(tables["variant_actions"], case=case))
-        yield Claim(claim=claim, source=source, figure="extra_variants", note=note, **numbers)
-    rows = select(tables["variant_actions"], case="slight")
-    yield Claim(
-        claim="S31 < S21 also when a is only slightly above b",
-        source="Sec. III C 3",
-        figure="extra_variants",
-        note=f"Every point of the grid, at a = {rows.a.iloc[0]:g}.",
-        **always(rows.S21_formula > rows.S31),
+        note=f"ln r21, the decay rate of the exact quasi-stationary law at N = {row.N:g}.",
+        **leading_order(formulas.ln_r21(row.a, row.b, row.N), row.ln_r21, small, "1/(N S21)", unit=1),
     )
 
 
 def three_states(tables: Tables) -> Claims:
     rows = tables["three_states"]
     first = rows.iloc[0]
-    slack = 3 * first.t_r * (first.r31 + first.r32)
-    why = "The reduction neglects a few relaxation times against the lifetime of M3; we allow three."
-    states = ["P1", "P2", "P3"]
+    r3 = first.r31 + first.r32
+    small = first.t_r * r3, "t_r (r31 + r32)"
+    states, settled = ["P1", "P2", "P3"], select(rows, time=(first.t_r, np.inf))
     yield Claim(
         claim="The three-state equations describe the long-time dynamics",
         source="Eqs. 13–15",
         figure="extra_three_states",
-        note=f"The largest gap to the two-species master equation, at any time. {why}",
-        **worst(rows[[f"{name}_formula" for name in states]], rows[states], atol=slack),
+        central=True,
+        note="The largest gap to the two-species master equation, at any time after t_r.",
+        **leading_order(settled[[f"{name}_formula" for name in states]], settled[states], *small, unit=1),
     )
-    late = select(rows, time=(20 / (first.r31 + first.r32), np.inf))
+    # The middle of the range t_r << t << 1/r3, where both of its small parameters are equal.
+    middle = np.sqrt(first.t_r / r3)
+    growth = [np.diff(np.interp([middle / 2, middle], rows.time, rows[name])) for name in ("P1", "P2")]
+    yield Claim(
+        claim="At intermediate times P1 and P2 grow linearly, at the rates r31 and r32",
+        source="Eq. 16",
+        figure="extra_three_states",
+        note=f"Their slopes in the master equation from t = {middle / 2:.3g} to {middle:.3g}.",
+        **leading_order(
+            [first.r31, first.r32], np.ravel(growth) / (middle / 2), middle * r3, "t (r31 + r32)"
+        ),
+    )
+    late = select(rows, time=(LATE / r3, np.inf))
     yield Claim(
         claim="At late times the fox-free state holds r32 exp(−r21 t)/(r31 + r32)",
         source="Eqs. 17–19",
         figure="extra_three_states",
-        note=f"Against the master equation from 20 lifetimes of M3 on. {why}",
-        **worst(first.r32 * np.exp(-first.r21 * late.time) / (first.r31 + first.r32), late.P2, atol=slack),
+        note=f"Against the master equation from {LATE} lifetimes of M3 on.",
+        **leading_order(first.r32 * np.exp(-first.r21 * late.time) / r3, late.P2, *small, unit=1),
     )
     for name, equation, who in (("tau_F", 20, "the foxes"), ("tau_RF", 21, "both species")):
         yield Claim(
             claim=f"The mean time to extinction of {who} follows from the three rates",
             source=f"Eq. {equation}",
             figure="extra_three_states",
-            note=f"Exact first passage from M3. {why}",
-            **worst(first[f"{name}_formula"], first[name], rtol=slack),
+            note="Exact first passage from M3.",
+            **leading_order(first[f"{name}_formula"], first[name], *small),
         )
+
+
+def comparable_rates(tables: Tables) -> Claims:
+    """Strong predation is where the paper finds the actions very close: its Fig. 8."""
+    row = select(tables["three_states"], a=3, b=1, Gamma=1.5).iloc[0]
+    yield Claim(
+        claim="Under strong predation, and at an N that is not too large, r31 and r32 are comparable",
+        source="Sec. III C 3",
+        figure="extra_three_states",
+        central=True,
+        note=f"The exact r31/r32 is {row.r31 / row.r32:.2f} at the parameters of Fig. 8 and N = {row.N:g}. "
+        f"We read comparable as within a factor of {MUCH}.",
+        **always([1 / MUCH < row.r31 / row.r32 < MUCH]),
+    )
+
+
+def bottlenecks(tables: Tables) -> Claims:
+    """The paper excepts strong predation, so these need its Fig. 7(a) up to the maximum of S32."""
+    row = select(tables["bottlenecks"], a=2, b=1, Gamma=(1, 2)).iloc[0]
+    where = f"at a = 2, Γ = {row.Gamma:g} and N = {row.N:g}"
+    yield Claim(
+        claim="Unless predation is strong, r21 ≪ r31 ≪ r32",
+        source="Eq. 34",
+        figure="extra_rates",
+        central=True,
+        note=f"The exact rates {where} are {row.r21:.2g}, {row.r31:.2g} and {row.r32:.2g}. "
+        f"We read ≪ as a factor of {MUCH} or more.",
+        **always([MUCH * row.r21 < row.r31, MUCH * row.r31 < row.r32]),
+    )
+    small = max(row.r31 / row.r32, row.r21 / row.r32, row.t_r * row.r32)
+    yield Claim(
+        claim="Then τ_F ≃ 1/r32 and τ_RF ≃ 1/r21",
+        source="after Eq. 34",
+        figure="extra_rates",
+        note=f"Exact first passage against the exit rates of quasi-stationary laws, {where}.",
+        **leading_order([1 / row.r32, 1 / row.r21], [row.tau_F, row.tau_RF], small, "r31/r32 or t_r r32"),
+    )
 
 
 def exponential_rates(tables: Tables) -> Claims:
@@ -243,41 +178,24 @@ def exponential_rates(tables: Tables) -> Claims:
     case = tables["rates_wkb"].iloc[0]
     for route, index in {"prey_first": "31", "predators_first": "32"}.items():
         rows = select(tables["rates_exact"], route=route, **case[keys]).sort_values("N").tail(2)
+        slope = -fit(rows.N, rows.ln_rate)[1]
         yield Claim(
             claim=f"r{index} ∼ exp(−N S{index})",
             source="Eq. 29",
             figure="extra_rates",
-            note=f"The slope of the exact −ln r between N = {rows.N.min()} and {rows.N.max()}, against the "
-            "instanton. A power-law prefactor shifts it by an amount of order 1/N, which is the tolerance.",
-            **worst(case[f"S{index}"], -fit(rows.N, rows.ln_rate)[1], atol=1 / rows.N.min()),
+            note=f"The slope of the exact −ln r between N = {rows.N.min()} and {rows.N.max()}.",
+            reference="by the instanton",
+            **leading_order(case[f"S{index}"], slope, 1 / rows.N.mean(), "1/N, from the prefactor", unit=1),
         )
-
-
-def infection_step(tables: Tables) -> Claims:
-    row = tables["misprint"].iloc[0]
-    yield Claim(
-        claim="The SI model of Table II has the mean field of Eq. 2, with its endemic state",
-        source="Table II",
-        figure="fig01",
-        note="The table prints the infection as I + S → 2S, which only ever removes the infected; it should "
-        "read I + S → 2I. Shown is their density at the stable fixed point, by Eq. 2 and with the reaction "
-        f"as printed. In the master equation they then last only {row.mean_time:.2f} time units at N = "
-        f"{row.N:g}.",
-        **worst(formulas.fixed_points(row.a, row.b, row.Gamma)["M3"][1], row.infected, atol=1e-8),
-    )
 
 
 CHECKS: list[Check] = [
     mean_field,
     infection_step,
-    instanton_ends,
-    merging_instantons,
     prey_alone,
-    near_the_bifurcation,
-    shape_of_the_actions,
-    order_of_the_routes,
-    order_under_strong_predation,
-    modified_models,
     three_states,
+    comparable_rates,
     exponential_rates,
+    bottlenecks,
+    *action_claims.CHECKS,
 ]

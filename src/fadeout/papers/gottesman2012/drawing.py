@@ -15,6 +15,10 @@ SPECIES: dict[str, Style] = {
     "R": {"color": ORANGE, "linestyle": "-"},
     "F": {"color": BLACK, "linestyle": (0, (4, 1))},
 }
+# Points whose least action is not that of a direct orbit of their own.
+RING: Style = {"linestyle": "none", "markerfacecolor": "none", "markersize": 3.8, "markeredgewidth": 0.7}
+CHAIN: Style = RING | {"marker": "s", "color": VERMILION, "label": "$S_{31}$ by a chain of orbits"}
+MERGED: Style = RING | {"marker": "o", "color": BLACK, "label": "one path: $S_{32} = S_{31}$"}
 TITLES = {"predators_first": "predators vanish first", "prey_first": "prey vanish first"}
 INDEX = {"prey_first": "31", "predators_first": "32"}
 
@@ -59,6 +63,18 @@ def actions_panel(ax: Axes, rows: pd.DataFrame) -> None:
     for route, index in INDEX.items():
         style = ROUTES[route] | {"marker": ".", "markersize": 2.5}
         ax.plot(rows.delta, rows[f"S{index}"], label=f"$S_{{{index}}}$", **style)
+    for points, style in (
+        (rows[rows.chain31.str.count(" ") > 1], CHAIN),
+        (rows[rows.chain32 == rows.chain31], MERGED),
+    ):
+        if len(points):
+            ax.plot(points.delta, points.S31, **style)
     s21 = rows.S21_formula.iloc[0]
     ax.plot(0, s21, "D", color=BLACK, clip_on=False, zorder=4, label="$S_{21}$, Eq. 30")
     ax.set(xlabel=r"$\delta$", xlim=(0, 1), ylim=(0, 1.08 * s21))
+
+
+def actions_legend(figure: Figure) -> None:
+    """One legend for all the panels, since each has only some kinds of point."""
+    entries = {line.get_label(): line for ax in figure.axes for line in ax.lines}
+    figure.legend(handles=entries.values(), loc="outside upper center", ncols=len(entries), columnspacing=1.2)

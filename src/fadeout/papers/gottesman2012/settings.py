@@ -29,6 +29,7 @@ SYMBOLS = {
     "N": "Scale of the population sizes",
     "case": "The config entry that the point comes from",
     "orbits": "Mean-field trajectories round a node; a focus gets half as many",
+    "among": "The run shown is the shortest of this many that take its route",
     "method": "exact, ffs or ssa",
     "rel_error": "Relative standard error that sampling aims at",
     "times": "Times on each curve",
@@ -80,6 +81,10 @@ class Sized(Case):
     N: Count
 
 
+class Runs(Sized):
+    among: Count
+
+
 class Portraits(Prey):
     a: Positive
     Gamma: Positives
@@ -112,25 +117,46 @@ class Actions(Prey):
         return Grid(points, SYMBOLS, self.shards)
 
 
-class Variants(Prey):
+class SlowMode(Prey):
+    a: Positive
+    delta: Fraction
+
+    def path(self) -> Grid:
+        return Grid(_series("slow", self.points(), gamma_star(self.a, self.b)), SYMBOLS)
+
+
+class Modified(Prey):
+    """The two modified models of Sec. III C 5, beside the original one."""
+
     a: Positive
     d: Fraction
-    slight_a: Positive
     delta: Fractions
     shards: Count
 
-    def sweeps(self) -> Grid:
+    def beside(self, name: str, original_a: float) -> Grid:
         """Gamma* is where the predators stop growing on an undisturbed prey population."""
         star = gamma_star(self.a, self.b)
         points = []
         for case, model, a, limit in (
             ("breeding", "predator_prey_breeding", self.a, star / (1 - self.d)),
             ("twins", "predator_prey_twins", self.a, 2 * star),
-            ("slight", "predator_prey", self.slight_a, gamma_star(self.slight_a, self.b)),
+            (name, "predator_prey", original_a, gamma_star(original_a, self.b)),
         ):
             series = self.points("b", "d", model=model, case=case, a=a, delta=sorted(self.delta))
             points += _series(case, series, limit)
         return Grid(points, SYMBOLS, self.shards)
+
+
+class Variants(Modified):
+    slight_a: Positive
+
+    def sweeps(self) -> Grid:
+        return self.beside("slight", self.slight_a)
+
+
+class Proximity(Modified):
+    def sweeps(self) -> Grid:
+        return self.beside("original", self.a)
 
 
 class PreyAlone(Prey):
@@ -174,11 +200,14 @@ class Density(Sized):
 
 class Gottesman2012(Section):
     portraits: Portraits
-    runs: Sized
+    runs: Runs
     instantons: Instantons
     actions: Actions
+    slow_mode: SlowMode
     variants: Variants
+    proximity: Proximity
     prey_alone: PreyAlone
     rates: Rates
     three_states: ThreeStates
+    bottlenecks: Sized
     density: Density
