@@ -1,44 +1,6 @@
-import dataclasses
-import itertools
-import json
-from pathlib import Path
-
 import mpmath
 import numpy as np
 import pytest
-
-from fadeout.model import load_model
-
-ROOT = Path(__file__).parents[2]
-
-
-@pytest.fixture(scope="session")
-def shipped():
-    """A model of the papers or an example, by name."""
-
-    def load(name, routes=None, **parameters):
-        (path,) = [
-            p for p in (ROOT / d / f"{name}.yaml" for d in ("config/models", "examples")) if p.exists()
-        ]
-        model = load_model(path, parameters)
-        return dataclasses.replace(model, routes=routes) if routes else model
-
-    return load
-
-
-@pytest.fixture(scope="session")
-def network(tmp_path_factory):
-    """A model from starting counts and `reaction: rate` strings."""
-    folder, numbers = tmp_path_factory.mktemp("models"), itertools.count()
-
-    def build(start, *reactions, routes=None):
-        entries = [dict(zip(("reaction", "rate"), text.split(": "), strict=True)) for text in reactions]
-        path = folder / f"{next(numbers)}.yaml"
-        extinction = {"extinction": routes} if routes else {}
-        path.write_text(json.dumps({"species": start, "reactions": entries, **extinction}))
-        return load_model(path)
-
-    return build
 
 
 class Dense:

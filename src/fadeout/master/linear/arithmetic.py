@@ -11,6 +11,10 @@ from fadeout.model import Counts, Floats
 
 # The product of two numbers above e^-LAYER is still a normal double.
 LAYER = 340.0
+# Multiplications in one call of BLAS, which Ctrl-C cannot interrupt: under a second's worth.
+MAX_PRODUCT = 10**10
+# Below these sizes, the direct formulas for a sum and for a product of logarithms are the faster ones.
+SMALL_SUM, SMALL_PRODUCT = 200, 4000
 
 
 class Plain:
@@ -28,8 +32,7 @@ class Plain:
         return a.sum(axis)
 
     def matmul(self, a: Floats, b: Floats) -> Floats:
-        """A huge product goes in slices, as Ctrl-C cannot interrupt BLAS."""
-        if (slices := a.size * b.shape[-1] // 10**10) < 1:
+        if (slices := a.size * b.shape[-1] // MAX_PRODUCT) < 1:
             return a @ b
         return np.concatenate([rows @ b for rows in np.array_split(a, slices + 1, axis=-2)], axis=-2)
 
@@ -49,7 +52,7 @@ class Logarithmic(Plain):
         return np.log(values)
 
     def add(self, a: Floats, b: Floats) -> Floats:
-        if a.size < 200:
+        if a.size < SMALL_SUM:
             return np.logaddexp(a, b)
         # Several times faster than logaddexp, which is not vectorised.
         top = np.maximum(a, b)
@@ -62,7 +65,7 @@ class Logarithmic(Plain):
     def matmul(self, a: Floats, b: Floats) -> Floats:
         """Split each factor into layers of like magnitude, which BLAS can multiply without underflow."""
         inner = a.shape[-1]
-        if 1 in (a.shape[-2], b.shape[-1]) or a.size * b.shape[-1] < 4000:
+        if 1 in (a.shape[-2], b.shape[-1]) or a.size * b.shape[-1] < SMALL_PRODUCT:
             return self.sum(a[..., None] + b[..., None, :, :], -2)
         rows, columns = a.max(-1, keepdims=True), b.max(-2, keepdims=True)
         below = rows - a, columns - b

@@ -4,7 +4,8 @@ Plain LU forms each pivot as a difference, and loses as many digits as the chain
 is the sum of the rates out of its state (Grassmann, Taksar and Heyman, Oper. Res. 33, 1107, 1985), so nothing
 is ever subtracted, whatever the number of long-lived states.
 
-With A the negated generator, `left` solves x A = b and `right` solves A u = b.
+With A the negated generator, `left` solves x A = b and `right` solves A u = b. The inverse of A is the
+Green's function: its entry (m, n) is the mean time that a path from m spends at n.
 """
 
 from dataclasses import dataclass
@@ -12,9 +13,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from fadeout.io.progress import progress
-from fadeout.master.arithmetic import LOG, PLAIN, Plain, ln
-from fadeout.master.dissection import Level, plan
+from fadeout.master.linear.arithmetic import LOG, PLAIN, Plain, ln
+from fadeout.master.linear.dissection import Level, plan
 from fadeout.model import Counts, Floats
+
+# Plain numbers serve while a solution spans less than this, which leaves room below it for underflow to show.
+PLAIN_RANGE = 1e250
+# It shows, as tiny values on the way to zero, only if no single jump can skip them: if rates span less than
+# this.
+RATE_RANGE = 1e25
+# A front whose entries are within this factor of 1 can be eliminated without underflow.
+FRONT_RANGE = 1e60
+# Entries that are assembled at once, so that their index stays in the cache.
+ASSEMBLED = 50_000
+# Gauss-Jordan beats recursion on halves up to this many pivots, or this many entries in the whole stack.
+SWEPT_PIVOTS, SWEPT_ENTRIES = 10, 1000
 
 
 class Generator:
@@ -45,22 +58,23 @@ class Generator:
 class Solver:
     """Solves on logarithms. It works in plain numbers for as long as they have the range."""
 
-    def __init__(self, points: Counts, targets: Counts, rates: Floats, *, wide: bool = False) -> None:
+    def __init__(self, points: Counts, targets: Counts, rates: Floats, *, logarithmic: bool = False) -> None:
         self._generator, self._rates = Generator(points, targets), rates
-        # Underflow shows as tiny values on the way to zero only if no single jump can skip them.
-        self.wide = wide or not 1e-25 * rates.max() < rates.min(initial=np.inf, where=rates > 0)
-        self._factors = self._generator.factor(rates, LOG if self.wide else PLAIN)
+        slowest = rates.min(initial=np.inf, where=rates > 0)
+        self.logarithmic = logarithmic or not rates.max() / RATE_RANGE < slowest
+        self._factors = self._generator.factor(rates, LOG if self.logarithmic else PLAIN)
 
     def solve(self, side: str, ln_b: Floats) -> Floats:
         if (top := ln_b.max()) == -np.inf:
             return ln_b
         with np.errstate(all="ignore"):
-            if not self.wide:
+            if not self.logarithmic:
                 x = getattr(self._factors, side)(np.exp(ln_b - top))
-                if x.max() < 1e250 and x.min(initial=np.inf, where=x > 0) > 1e-250 * max(x.max(), 1.0):
+                least = x.min(initial=np.inf, where=x > 0)
+                if x.max() < PLAIN_RANGE and least > max(x.max(), 1.0) / PLAIN_RANGE:
                     return ln(x) + top
                 del self._factors
-                self.wide, self._factors = True, self._generator.factor(self._rates, LOG)
+                self.logarithmic, self._factors = True, self._generator.factor(self._rates, LOG)
             return getattr(self._factors, side)(ln_b - top) + top
 
 
@@ -133,7 +147,8 @@ class Fronts:
         with progress("eliminating states", total=work, unit="flop") as bar:
             bar.unit_scale = True
             for level in levels:
-                # Small fronts span little, so even a wide problem needs logarithms only near the root.
+                # Small fronts span little, so even a problem of great range needs logarithms only near the
+                # root.
                 if a is not arithmetic and not all(map(_moderate, [rates[level.jumps], *updates])):
                     a, updates = arithmetic, [arithmetic.encode(update) for update in updates]
                 entries = np.full(level.entries, a.zero, dtype=rates.dtype)
@@ -178,14 +193,14 @@ class Fronts:
 
 
 def _moderate(values: Floats) -> bool:
-    return bool(values.min(initial=1.0, where=values > 0) > 1e-60 and values.max(initial=0.0) < 1e60)
+    least = values.min(initial=1.0, where=values > 0)
+    return bool(least > 1 / FRONT_RANGE and values.max(initial=0.0) < FRONT_RANGE)
 
 
 def _assemble(entries: Floats, rows: Counts, columns: Counts, update: Floats, a: Plain) -> None:
-    """A few rows at a time, so that the index stays in the cache."""
     rows, update = rows[:, :-1].ravel(), update.reshape(-1, update.shape[2])
     front = np.arange(len(rows)) // (columns.shape[1] - 1)
-    step = 1 + 50_000 // columns.shape[1]
+    step = 1 + ASSEMBLED // columns.shape[1]
     for part in (slice(first, first + step) for first in range(0, len(rows), step)):
         a.accumulate(entries, rows[part, None] + columns[front[part]], update[part])
 
@@ -193,7 +208,7 @@ def _assemble(entries: Floats, rows: Counts, columns: Counts, update: Floats, a:
 def _invert(rates: Floats, leaving: Floats, a: Plain) -> Floats:
     """The mean times spent in each state from each state, for a stack of chains. Diagonals are ignored."""
     count, size = leaving.shape
-    if size <= 10 or count * size**2 <= 1000:
+    if size <= SWEPT_PIVOTS or count * size**2 <= SWEPT_ENTRIES:
         return _sweep(rates, leaving, a)
     h = size // 2
     out, back = rates[:, :h, h:], rates[:, h:, :h]

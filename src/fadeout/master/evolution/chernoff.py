@@ -1,28 +1,37 @@
-"""An upper bound on the chance of dying out in the time that is left, from each state of a line.
+"""An upper bound on the probability of extinction by the time t, from each state of a line.
 
-An error at a state matters only in proportion to that chance. Knowing it spares the integrator from following
-the far tail of the distribution on its way down, which is most of the work when extinction is very unlikely.
+Chernoff's bound on the time T to extinction is P(T <= t) <= e^(s t) E[e^(-s T)], for any s > 0. The mean
+solves (s + A) u = k, with A the negated generator and k the rate of the jumps that meet a route.
+
+An error at a state matters only in proportion to that probability. Knowing it spares the integrator from
+following the far tail of the distribution on its way down, which is most of the work when extinction is rare.
 """
 
 import numpy as np
 
-from fadeout.master.arithmetic import ln
-from fadeout.master.elimination import Solver
-from fadeout.master.lattice import OUTSIDE, Chain, Lattice
-from fadeout.master.region import Region
+from fadeout.master.linear.arithmetic import ln
+from fadeout.master.linear.elimination import Solver
+from fadeout.master.states.chain import OUTSIDE, Chain
+from fadeout.master.states.lattice import Lattice
+from fadeout.master.states.region import Region
 from fadeout.model import Floats
 
+# s is raised by this factor for as long as that lowers the logarithm of the bound by LEAST_GAIN.
+RAISE, LEAST_GAIN = 3, 0.5
+# By the saddle-point formula the bound is too high by a few times sqrt(s t). This many leaves a margin.
+SLACK = 15
 
-class Prospect:
-    """Chernoff's bound: P(T <= t) <= e^(s t) E[e^(-s T)], at about the s that is best for the start."""
+
+class ChernoffBound:
+    """The bound at t = `until`, with about the s that is best for the start."""
 
     def __init__(self, lattice: Lattice, until: float) -> None:
         self._lattice, self._until = lattice, until
         self._chain = chain = lattice.first_chain
         self._rate = 1 / until
         self._bound = self._solve(chain, self._rate)
-        while (better := self._solve(chain, 3 * self._rate))[chain.start] < self.ln_start - 0.5:
-            self._rate, self._bound = 3 * self._rate, better
+        while (better := self._solve(chain, RAISE * self._rate))[chain.start] < self.ln_start - LEAST_GAIN:
+            self._rate, self._bound = RAISE * self._rate, better
 
     @property
     def ln_start(self) -> float:
@@ -30,10 +39,10 @@ class Prospect:
 
     @property
     def guess(self) -> float:
-        """A likely underestimate of the chance from the start, allowing for the usual slack in the bound."""
-        return float(np.exp(min(self.ln_start, 0)) / (15 * np.sqrt(self._rate * self._until)))
+        """A likely underestimate of the probability from the start."""
+        return float(np.exp(min(self.ln_start, 0)) / (SLACK * np.sqrt(self._rate * self._until)))
 
-    def worth(self, chain: Chain) -> Floats:
+    def on(self, chain: Chain) -> Floats:
         """The bound at each state of `chain`, then 1 for each route, then the bound just outside `chain`."""
         if chain.points.max() > self._chain.points.max():
             self._chain = self._lattice.chain(Region.box(chain.points.max(axis=0)))

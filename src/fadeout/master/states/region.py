@@ -1,4 +1,4 @@
-"""Sets of lattice points as unions of cells, and the limit on how large they may be."""
+"""Sets of lattice points as unions of equal cells, which are cheap to enlarge in any shape."""
 
 import math
 from collections.abc import Sequence
@@ -7,18 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fadeout.errors import MethodError
-from fadeout.model import Counts, Model
+from fadeout.master.limits import MAX_ENTRIES, TooLarge
+from fadeout.model import Counts
 
-# The most states times (species + reactions + 2); this keeps the arrays below about 3 GB.
-MAX_ENTRIES = 60_000_000
-
-
-class TooLarge(Exception):
-    """The work passes a stated limit. The entry points turn this into a `MethodError`."""
-
-    def refusal(self, model: Model, instead: str) -> MethodError:
-        return MethodError(f"{model.source}: too large for the exact method: {self}; use {instead}")
+# Cells along an axis, by the number of axes: enough to follow an outline, and few enough to cost little.
+CELLS_ACROSS = {1: 128, 2: 128, 3: 48}
+CELLS_ACROSS_OTHERWISE = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +38,7 @@ class Region:
         """Cover each group of points, and all within that group's distance along each axis."""
         groups = [group for group in groups if len(group[0])]
         corner = np.max([points.max(axis=0) + np.asarray(reach) for points, reach in groups], axis=0)
-        across = {1: 128, 2: 128, 3: 48}.get(len(corner), 16)
+        across = CELLS_ACROSS.get(len(corner), CELLS_ACROSS_OTHERWISE)
         width = 2 ** np.log2(np.maximum(corner / across, 1)).astype(np.int64)
         shape = corner // width + 2
         strides = strides_of(shape)

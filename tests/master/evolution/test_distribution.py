@@ -127,7 +127,7 @@ def test_random_rates_against_a_matrix_exponential(network, dense, rates):
 
 @pytest.mark.parametrize("band", [0, 48])
 def test_two_seasonal_species_against_an_explicit_integrator(network, dense, monkeypatch, band):
-    monkeypatch.setattr("fadeout.master.equation.MAX_BAND", band)
+    monkeypatch.setattr("fadeout.master.evolution.equation.MAX_BAND", band)
     model = two_species(network, 1, 0.3, 1, "(1 + sin(2*t))")
     chain, times = dense(model), [1, 2.2, 5]
     start = np.eye(len(chain.states) + 2)[0]
@@ -146,9 +146,9 @@ def test_extinction_that_cannot_happen_has_probability_zero(network):
 
 
 def test_refusals(network, shipped):
-    with pytest.raises(MethodError, match=r"below 1e-280.*wkb"):
+    with pytest.raises(MethodError, match="below 1e-280"):
         exact_risk(shipped("sis1", N=2000, **{"lambda": 4}), until=1e6)
-    with pytest.raises(MethodError, match="ssa"):
+    with pytest.raises(MethodError, match="both t and a count"):
         exact_risk(network({"A": 5}, "A -> 0: A*step(t - A)"), until=9)
     with pytest.raises(MethodError, match="too large"):
         exact_risk(network({"A": 10**9}, "A -> 0: A"), until=9)

@@ -1,4 +1,6 @@
-"""Probabilities of extinction too small for a double, by uniformisation on logarithms.
+"""Probabilities of extinction too small for a double, by uniformisation on logarithms:
+
+    p(t) = sum_k Poisson(k; q t) (1 + Q/q)^k p(0),    with q the fastest total rate of any state.
 
 This costs a pass over the states for every jump of the fastest one. It serves early times, when extinction is
 that unlikely because the population has had no time to fall.
@@ -9,12 +11,17 @@ from scipy.special import gammaln, xlogy
 
 from fadeout.errors import MethodError
 from fadeout.io.progress import progress
-from fadeout.master.arithmetic import LOG, ln
-from fadeout.master.equation import Equation
-from fadeout.master.lattice import Lattice
+from fadeout.master.evolution.equation import Equation
+from fadeout.master.linear.arithmetic import LOG, ln
+from fadeout.master.states.lattice import Lattice
 from fadeout.model import Floats, Model
 
-MAX_WORK = 1.5e9
+# Passes times jumps: about half a minute. Each pass also costs as much as OVERHEAD jumps.
+MAX_WORK, OVERHEAD = 1.5e9, 5000
+# The sum starts afresh on each region, so that grows by a large fraction of its extent.
+WIDENING = 0.6
+# A lost path that comes back may land past the start. Each count by which it does may favour it by e^this.
+HEAD_START = 10.0
 
 
 def ln_early_routes(model: Model, times: Floats, watched: Floats, rtol: float) -> Floats:
@@ -27,10 +34,10 @@ def ln_early_routes(model: Model, times: Floats, watched: Floats, rtol: float) -
         with np.errstate(all="ignore"):
             sinks, least, last = _uniformise(equation, times, watched, rtol)
         # On a line, a path that is lost has to come back past the start, or within a few counts of it.
-        bearable = least if len(lattice.free) > 1 else -10.0 * lattice.longest[0]
+        bearable = least if len(lattice.free) > 1 else -HEAD_START * lattice.longest[0]
         if (sinks[:, -1] < bearable + np.log(rtol / 2)).all():
             return sinks[:, :-1]
-        chain = lattice.chain(lattice.widen(chain, last + ln(chain.overflow), -np.inf, by=0.6))
+        chain = lattice.chain(lattice.widen(chain, last + ln(chain.overflow), -np.inf, by=WIDENING))
 
 
 def _uniformise(
@@ -40,8 +47,7 @@ def _uniformise(
     rates = equation.constant_rates(0.0, times[-1])
     refusal = MethodError(
         f"{equation.chain.model.source}: a probability of extinction by t={times[-1]:g} is below 1e-280, "
-        "which the exact method reaches only at early times with constant rates; use --method wkb, a later "
-        "time, or `fadeout extinction` for the mean time"
+        "which the exact method reaches only at early times with constant rates"
     )
     if rates is None:
         raise refusal
@@ -55,7 +61,7 @@ def _uniformise(
         slots = np.arange(lengths[rows].max())[:, None]
         places = np.minimum(matrix.indptr[:-1][rows] + slots, matrix.nnz - 1)
         tables.append((matrix.indices[places], ln(matrix.data[places] * (slots < lengths[rows]))))
-    most = MAX_WORK / (tables[0][0].size + 5000)
+    most = MAX_WORK / (tables[0][0].size + OVERHEAD)
     if means[-1] > most:
         raise refusal
     vector = np.full(equation.size, -np.inf)

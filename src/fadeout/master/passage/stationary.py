@@ -1,4 +1,9 @@
-"""The quasi-stationary law: the distribution that survivors settle into, and its rate of decay."""
+"""The quasi-stationary law: the distribution that survivors settle into, and its rate of decay.
+
+It is the left eigenvector p A = rate p of the negated generator with the least eigenvalue (Darroch and
+Seneta, J. Appl. Probab. 4, 192, 1967). The occupation time from p is p / rate, so p is found by inverse
+iteration.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -8,14 +13,22 @@ from scipy.sparse.csgraph import connected_components
 
 from fadeout.errors import ConvergenceError
 from fadeout.io.progress import progress
-from fadeout.master.arithmetic import LOG, ln_sum
-from fadeout.master.lattice import ROUTE, Mask, graph, reachable
-from fadeout.master.passage import checked_solution
-from fadeout.master.renewal import Renewal
-from fadeout.model import Counts, Floats, Model
+from fadeout.master.limits import within_limits
+from fadeout.master.linear.arithmetic import LOG, ln_sum
+from fadeout.master.passage.renewal import Renewal
+from fadeout.master.passage.search import solve
+from fadeout.master.passage.truncation import Question
+from fadeout.master.states.chain import ROUTE, graph, reachable
+from fadeout.model import Counts, Floats, Mask, Model
 
-MAX_ITERATIONS = 400
-MEMORY = 12
+# A metastable law settles in the first few iterations. Only if it has not are its classes looked into.
+FIRST_ITERATIONS, MAX_ITERATIONS = 8, 400
+# The iteration aims this far below rtol, so that its residual does not disturb the estimate of truncation,
+# but not below this many roundings of the largest logarithm.
+GOAL, ROUNDINGS = 1e-3, 200
+# Anderson mixing uses this many iterates, once the residual is small enough for the map to be nearly linear,
+# and changes no logarithm by more than MAX_LEAP.
+MIXED, NEARLY_LINEAR, MAX_LEAP = 12, 0.3, 2.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -37,11 +50,12 @@ class QuasiStationary:
 def quasi_stationary(model: Model, *, rtol: float = 1e-6) -> QuasiStationary:
     """The limit at long times of the distribution given survival, with its decay rate by each route.
 
-    Raises `MethodError` if the rates use `t`, if extinction is not certain, or if the states are too many.
+    Raises the errors of `first_passage`.
     """
     model.require_constant_rates("a quasi-stationary law")
     iteration = _InverseIteration(rtol)
-    solution, error = checked_solution(model, rtol, iteration)
+    with within_limits(model):
+        solution, error = solve(model, Question(source=iteration), rtol)
     if not error + iteration.residual <= rtol:
         raise ConvergenceError(
             f"{model.source}: the quasi-stationary law did not settle, as other modes decay almost as "
@@ -72,10 +86,9 @@ class _InverseIteration:
 
     def __call__(self, renewal: Renewal) -> Floats:
         law = _advance(renewal, renewal.point(renewal.chain.start))
-        goal = max(
-            self.rtol / 1000, 200 * np.finfo(float).eps * max(-law.min(initial=0, where=law > -np.inf), 1)
-        )
-        law = self._settle(renewal, law, goal, 8)
+        deepest = max(-law.min(initial=0, where=law > -np.inf), 1)
+        goal = max(GOAL * self.rtol, ROUNDINGS * np.finfo(float).eps * deepest)
+        law = self._settle(renewal, law, goal, FIRST_ITERATIONS)
         if self.residual > goal:
             support, several = _support(renewal, law, self.rtol)
             # Classes that decay equally slowly keep the shares that they have once the rest has drained.
@@ -101,13 +114,13 @@ class _InverseIteration:
                 self.residual = float(np.ptp(move))
                 if self.residual <= goal:
                     return image
-                memory = MEMORY if self.residual < 0.3 else 0
+                memory = MIXED if self.residual < NEARLY_LINEAR else 0
                 images = [*images[len(images) - min(memory, len(images)) :], image[kept]]
                 moves = [*moves[len(moves) - min(memory, len(moves)) :], move - move.mean()]
                 if len(moves) > 1:
                     mix = np.linalg.lstsq(np.diff(moves, axis=0).T, moves[-1], rcond=1e-10)[0]
                     leap = mix @ np.diff(images, axis=0)
-                    image[kept] -= leap / max(1.0, np.abs(leap).max() / 2)
+                    image[kept] -= leap / max(1.0, np.abs(leap).max() / MAX_LEAP)
                 law = image - ln_sum(image)
                 bar.update()
         return law

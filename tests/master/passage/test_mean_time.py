@@ -1,4 +1,5 @@
 import math
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -11,10 +12,11 @@ from scipy.sparse import csc_array
 from scipy.sparse.linalg import spsolve
 from scipy.special import logsumexp
 
-from fadeout.errors import ConvergenceError, InputError, MethodError
-from fadeout.master import elimination, first_passage
+from fadeout.errors import ConvergenceError, InputError, MethodError, NoMeanTime
+from fadeout.master import first_passage
+from fadeout.master.linear import elimination
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 
 
 def ln_routes(result):
@@ -246,13 +248,15 @@ def test_the_reported_error_covers_the_true_one(shipped, rtol):
         ({"A": 5}, ["A -> 2 A: 2*A", "A -> 0: A"], "without bound.*fadeout risk"),
         ({"A": 5}, ["A -> 2 A: A", "A -> 0: A"], "mean time is infinite"),
         ({"A": 5, "B": 5}, ["A -> A + B: 2*A", "B -> A + B: 2*B", "A -> 0: A", "B -> 0: B"], "without bound"),
-        ({"A": 10**9}, ["A -> 0: A"], "too large.*limit.*ffs"),
-        (dict.fromkeys("ABCDEF", 200), [f"{x} -> 0: {x}" for x in "ABCDEF"], "too large.*ffs"),
+        ({"A": 10**9}, ["A -> 0: A"], "too large.*limit"),
+        (dict.fromkeys("ABCDEF", 200), [f"{x} -> 0: {x}" for x in "ABCDEF"], "too large"),
     ],
 )
 def test_refusals(network, start, reactions, message):
-    with pytest.raises(MethodError, match=message):
+    with pytest.raises(MethodError, match=message) as refusal:
         first_passage(network(start, *reactions))
+    assert isinstance(refusal.value, NoMeanTime) == (not message.startswith(("too large", "do not depend")))
+    assert not re.search("ffs|ssa|wkb", str(refusal.value).split(": ", 1)[1])
 
 
 def test_bad_input(network):
@@ -300,5 +304,5 @@ def test_a_runaway_that_is_likelier_than_extinction_is_noticed(network):
 
 
 def test_a_huge_problem_is_refused_from_its_coarse_copy(shipped):
-    with pytest.raises(MethodError, match=r"far past the limit of 3.3 GB.*ffs"):
+    with pytest.raises(MethodError, match=r"far past the limit of 3.3 GB"):
         first_passage(shipped("seir", N=1000))

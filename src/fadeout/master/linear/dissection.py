@@ -1,5 +1,7 @@
 """Nested dissection of a lattice: the order of elimination, and the dense blocks (fronts) that it leads to.
 
+The method is that of George, SIAM J. Numer. Anal. 10, 345 (1973).
+
 Planes cut the region in half again and again. The states of a smallest box go first and those of the first
 plane last. Each box or plane is a front: its own states, the pivots, and the later ones that border on them.
 Fronts of one level are independent, so those of like size are padded and handled as one array.
@@ -11,13 +13,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fadeout.master.region import TooLarge, distinct
+from fadeout.master.limits import MAX_BYTES, MAX_OPERATIONS, TooLarge
+from fadeout.master.states.region import distinct
 from fadeout.model import Counts
 
-MAX_BYTES = 3.3e9
-MAX_OPERATIONS = 4e12
+# A box this small costs less as one dense block than the bookkeeping of another cut.
 LEAF_STATES = 20
+# A batch of this many numbers stays near the processor's cache.
 BATCH_ENTRIES = 1_000_000
+# Fronts are padded to a common size if theirs differ by less than this factor, or if all together are small.
+PADDING, SMALL_BATCH = 1.25, 1e5
+# The chain and the plan take about this much for each jump.
+BYTES_PER_JUMP = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +70,7 @@ def plan(points: Counts, sources: Counts, targets: Counts, copies: float) -> lis
         f"eliminating its {n:,} states takes more than the limit of {MAX_BYTES / 1e9:g} GB "
         f"or {MAX_OPERATIONS:.0e} operations"
     )
-    if 120 * len(sources) > MAX_BYTES:
+    if BYTES_PER_JUMP * len(sources) > MAX_BYTES:
         raise too_large
     inner = targets < n
     longest = [np.abs(x[sources[inner]] - x[targets[inner]]).max(initial=1) for x in points.T]
@@ -97,7 +104,7 @@ def plan(points: Counts, sources: Counts, targets: Counts, copies: float) -> lis
         stored += sum(2 * batch.pivots.size * batch.size for batch in layout.batches)
         operations += sum(batch.operations for batch in layout.batches)
         largest = max((batch.size**2 for batch in layout.batches), default=0)
-        memory = 8 * (copies * stored + 2 * layout.entries + 3 * largest) + 100 * len(sources)
+        memory = 8 * (copies * stored + 2 * layout.entries + 3 * largest) + BYTES_PER_JUMP * len(sources)
         if memory > MAX_BYTES or operations > MAX_OPERATIONS:
             raise too_large
     return levels
@@ -146,9 +153,8 @@ class _Layout:
         starts = [np.searchsorted(keys, np.arange(fronts + 1) * (n + 1)) for keys in (pivots, border)]
         counts = np.diff(starts)
         total = counts.sum(axis=0) + 1
-        # Padding costs less than another batch where the fronts are few or small.
-        small = min(total.max(initial=1), max(np.sqrt(1e5 / max(fronts, 1)), 1))
-        grade = np.ceil(np.log(np.maximum(total, small) / total.max(initial=1)) / np.log(1.25) - 1e-9)
+        small = min(total.max(initial=1), max(np.sqrt(SMALL_BATCH / max(fronts, 1)), 1))
+        grade = np.ceil(np.log(np.maximum(total, small) / total.max(initial=1)) / np.log(PADDING) - 1e-9)
         for value in np.unique(grade):
             alike = np.flatnonzero(grade == value)
             alike = alike[np.argsort(counts[0, alike], kind="stable")]

@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import logsumexp
 
-from fadeout.master.arithmetic import LOG
-from fadeout.master.elimination import Solver
+from fadeout.master.linear.arithmetic import LOG
+from fadeout.master.linear.elimination import Solver
 
 
 @pytest.mark.parametrize("spread", [1, 900, 3000, 1e6])
@@ -30,9 +30,9 @@ def test_ragged_lattices_against_a_dense_solve(seed, shape):
     matrix = np.diag(rates.sum(axis=1))
     np.subtract.at(matrix, (np.nonzero(targets >= 0)[0], targets[targets >= 0]), rates[targets >= 0])
     b = random.random(len(points))
-    # Scaling the rates makes the wide solver use logarithms from the first level on.
-    for scale, wide in ((1, False), (1e-100, True)):
-        solver = Solver(points, targets, rates * scale, wide=wide)
+    # Scaling the rates makes the solver use logarithms from the first level on.
+    for scale, logarithmic in ((1, False), (1e-100, True)):
+        solver = Solver(points, targets, rates * scale, logarithmic=logarithmic)
         for side, system in (("left", matrix.T), ("right", matrix)):
             found = np.exp(solver.solve(side, np.log(b * scale)))
             assert found == pytest.approx(np.linalg.solve(system, b), rel=1e-10)

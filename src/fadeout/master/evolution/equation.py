@@ -1,4 +1,6 @@
-"""The master equation on a chain, as a linear system in time.
+"""The master equation on a chain, as a linear system in time:
+
+    dp(n)/dt = sum_j w_j(n - v_j, t) p(n - v_j) - w_j(n, t) p(n),    or    dp/dt = Q p.
 
 Its vector holds the probability of each state, then of each route, then of having left the region. Each is
 accumulated from its own inflow, so none is ever one minus the rest.
@@ -12,12 +14,19 @@ import numpy as np
 from scipy.linalg import get_lapack_funcs, lapack
 from scipy.sparse import csr_array
 
-from fadeout.master.elimination import Generator
-from fadeout.master.lattice import OUTSIDE, ROUTE, Chain
+from fadeout.master.linear.elimination import Generator
+from fadeout.master.states.chain import OUTSIDE, ROUTE, Chain
 from fadeout.model import Floats
 from fadeout.model.expressions.intervals import bounds
 
+# Up to this bandwidth, a banded LU is faster than nested dissection.
 MAX_BAND = 48
+# A pivot of that LU is a difference, which is wrong by about this part of the fastest rate.
+PIVOT_ROUNDING = 4e-15
+# Factors that are held at once, in real numbers. Varying rates need five complex ones.
+COPIES, COPIES_IF_VARYING = 1.5, 10
+# A scaling within this factor of 1 leaves a double the range for probabilities.
+MAX_SCALING = 1e120
 
 
 class Equation:
@@ -60,9 +69,8 @@ class Equation:
                 low, high = bounds(reaction.rate, {**model.parameters, **counts}, *sorted(inside))
                 if not np.isclose(low, high, rtol=1e-15, atol=0).all():
                     return None
-        return self.rates(np.array([start + (end - start) / 2 if end > np.nextafter(start, end) else start]))[
-            0
-        ]
+        middle = start + (end - start) / 2 if end > np.nextafter(start, end) else start
+        return self.rates(np.array([middle]))[0]
 
     def matrix(self, rates: Floats, *, diagonal: Floats) -> csr_array:
         """The jumps as a matrix that acts on the vector, plus a diagonal."""
@@ -77,21 +85,21 @@ class Equation:
         return (self._incidence @ flows.reshape(len(rates), -1).T).T
 
     def resolvent(self, rates: Floats, shift: complex, *, accuracy: float) -> Callable[[Any], Any]:
-        """The map from b to the x that solves shift x - dx/dt = b."""
+        """The map from b to the x that solves (shift - Q) x = b."""
         total = rates.sum(axis=1)
         ends = self.chain.targets < 0
         edge, column = np.unique(self.sources[ends], return_inverse=True)
-        leaks = np.zeros((self.size - self.live, len(edge)), dtype=type(shift))
-        np.add.at(leaks, (self.targets[ends] - self.live, column), rates[ends] / shift)
+        outflows = np.zeros((self.size - self.live, len(edge)), dtype=type(shift))
+        np.add.at(outflows, (self.targets[ends] - self.live, column), rates[ends] / shift)
         # LAPACK is fastest, but its pivots lose the digits by which the shift falls short of the rates.
-        if self.band <= MAX_BAND and self.live > 2 and 4e-15 * total.max() < accuracy * abs(shift):
+        if self.band <= MAX_BAND and self.live > 2 and PIVOT_ROUNDING * total.max() < accuracy * abs(shift):
             inner = self._banded(rates, total + shift)
         else:
             inner = self._generator.factor(rates, loss=shift).left
 
         def solve(b: Any) -> Any:
             x = inner(b[: self.live])
-            return np.concatenate((x, b[self.live :] / shift + leaks @ x[edge]))
+            return np.concatenate((x, b[self.live :] / shift + outflows @ x[edge]))
 
         return solve
 
@@ -119,8 +127,8 @@ class Equation:
 
     @cached_property
     def _generator(self) -> Generator:
-        varying = self.chain.model.time_dependent
-        return Generator(self.chain.points, self.chain.targets, copies=10 if varying else 1.5)
+        copies = COPIES_IF_VARYING if self.chain.model.time_dependent else COPIES
+        return Generator(self.chain.points, self.chain.targets, copies=copies)
 
     @cached_property
     def _incidence(self) -> csr_array:
@@ -135,7 +143,7 @@ def _symmetrised(table: Any) -> Callable[[Floats], Floats] | None:
     up, down = -table[3, :-1], -table[1, 1:]
     with np.errstate(all="ignore"):
         scale = np.append(1.0, np.cumprod(np.sqrt(up / down)))
-    if not 1e-120 < scale.min() <= scale.max() < 1e120:
+    if not 1 / MAX_SCALING < scale.min() <= scale.max() < MAX_SCALING:
         return None
     scale /= scale.max()
     diagonal, beside, _ = lapack.dpttrf(table[2], -np.sqrt(up) * np.sqrt(down))

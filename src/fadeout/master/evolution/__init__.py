@@ -1,0 +1,6 @@
+"""The master equation in time, with constant or varying rates.
+
+`equation` is the linear system on one finite set of states, and `constant` and `varying` take one `step` of
+it. `projection` strings steps together on a set that follows the distribution, and `accuracy` repeats that
+until its assumptions hold. `chernoff` and `early` serve tiny probabilities. The rest each ask one question.
+"""

@@ -1,0 +1,177 @@
+"""Integrating the master equation until each answer has its relative accuracy.
+
+One `projection` rests on two assumptions, which are checked afterwards:
+
+- The smallest answer is no less than a guess. If it is less, the guess is lowered.
+- Paths that pass a ceiling on the counts do not matter. They are once lost, so that they never die out, and
+  once held at the ceiling, where they have every chance to. If the two results differ, the ceiling is raised.
+  That is how a population that may grow without bound gets an answer.
+
+Answers below the range of a double go to `early`.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fadeout.errors import ConvergenceError, MethodError
+from fadeout.master.evolution.chernoff import ChernoffBound
+from fadeout.master.evolution.early import ln_early_routes
+from fadeout.master.evolution.projection import MAX_STEPS, Projection, Settings, Snapshot
+from fadeout.master.evolution.step import SMALLEST
+from fadeout.master.limits import TooLarge, check_tolerance
+from fadeout.master.linear.arithmetic import ln
+from fadeout.master.states.lattice import Lattice
+from fadeout.model import Floats, Model
+from fadeout.model.expressions.tree import TIME, Call, names, walk
+from fadeout.model.timing import partition
+
+# The share of rtol that goes to the steps. The rest is for the ceiling.
+STEP_SHARE = 0.75
+# Within one piece of time a rate may move by this much of its range. The steps' own control does the rest.
+VARIATION = 0.6
+# A low guess costs states, which are cheap only on a line.
+GUESS_ON_A_LINE, GUESS = 1e-12, 1e-4
+# A result below the guess, times NEAR, is the next guess. Below TRUSTED times the guess it is only a hint,
+# and the factor is FAR.
+NEAR, TRUSTED, FAR = 0.1, 1e-8, 1e-3
+# The first ceiling is HEADROOM times the model's counts, or times FEW, and it rises by the factor RAISE.
+HEADROOM, FEW, RAISE = 8.0, 30, 4
+# Enough for the guess to fall to SMALLEST and the ceiling to rise past any limit on the states.
+MAX_ATTEMPTS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """The solution at each time. `ln_routes`, of shape (times, routes), holds also what a double cannot."""
+
+    snapshots: list[Snapshot]
+    ln_routes: Floats
+    error: float
+
+
+def integrate(model: Model, times: Floats, rtol: float, *, detailed: bool, keep: bool = False) -> History:
+    """Solve at the sorted `times`. Only if `detailed` are the separate routes and the survival accurate.
+
+    Unless it is to `keep` the distribution, a snapshot holds only its sum.
+    """
+    check_tolerance(rtol)
+    _require_timed_steps(model)
+    lattice = Lattice(model, until=times[-1])
+    snapshots = [Snapshot(model.start[None], np.ones(1), np.zeros(len(model.routes)), 0.0, 0.0)]
+    snapshots, later = snapshots[: int(times[0] == 0)], times[times > 0]
+    watched = _watched(lattice, detailed)
+    if len(later):
+        settings = _settings(lattice, later, watched, rtol, detailed=detailed, keep=keep)
+        if settings.guess < SMALLEST:
+            # Known beforehand to be out of a double's range, so this answers or refuses at once.
+            first = ln_early_routes(model, later[:1], watched, rtol / 2)
+            if not detailed:
+                return History([], first, rtol / 2)
+        snapshots += _until_consistent(settings, later, rtol, keep)
+    routes = np.array([snapshot.routes for snapshot in snapshots])
+    ln_routes, error = ln(np.maximum(routes, 0.0)), snapshots[-1].error
+    tiny = (times > 0) & (routes @ watched.T < SMALLEST).any(axis=1)
+    for k in np.flatnonzero(tiny):
+        # Rates that start at zero can hold a route shut for a while.
+        still_open = _watched(Lattice(model, until=np.nextafter(times[k], 0)), detailed)
+        tiny[k] = (still_open @ routes[k] < SMALLEST).any()
+    if tiny.any():
+        ln_routes[tiny] = ln_early_routes(model, times[tiny], watched, rtol / 2)
+        error = max(error, rtol / 2)
+    return History(snapshots, ln_routes, float(error))
+
+
+def _watched(lattice: Lattice, detailed: bool) -> Floats:
+    """Rows that pick each route that is open, or one row for their sum."""
+    rows = np.eye(len(lattice.model.routes))[lattice.first_chain.open_routes]
+    return rows if detailed or not len(rows) else rows.sum(axis=0, keepdims=True)
+
+
+def _settings(
+    lattice: Lattice, times: Floats, watched: Floats, rtol: float, *, detailed: bool, keep: bool
+) -> Settings:
+    model, chain = lattice.model, lattice.first_chain
+    edges = partition(model, 0.0, times[-1], variation=VARIATION)
+    if len(edges) > MAX_STEPS:
+        raise TooLarge(f"its rates vary so often that it would pass the limit of {MAX_STEPS:,} steps")
+    on_line = len(lattice.free) == 1
+    # With several species a boom can cause a crash, so the ceiling must leave room for it.
+    booms = [] if on_line else [point.counts.max() for point in lattice.rest_points]
+    settings = Settings(
+        lattice=lattice,
+        edges=edges,
+        watched=watched,
+        survival=detailed,
+        budget=STEP_SHARE * rtol,
+        guess=GUESS_ON_A_LINE if on_line else GUESS,
+        ceiling=np.inf if keep else HEADROOM * max(chain.points.max(), FEW, *booms),
+    )
+    if not on_line or not len(watched) or model.time_dependent:
+        return settings
+    bound = ChernoffBound(lattice, times[0])
+    guess = max(bound.guess, SMALLEST) if bound.ln_start >= np.log(SMALLEST) else SMALLEST / 2
+    return replace(settings, guess=guess, bound=None if detailed else bound)
+
+
+def _until_consistent(settings: Settings, times: Floats, rtol: float, keep: bool) -> list[Snapshot]:
+    for _ in range(MAX_ATTEMPTS):
+        snapshots = _run(projection := Projection(settings), times, keep)
+        least, guess = _least(snapshots[0], settings), settings.guess
+        if guess > max(least, SMALLEST):
+            lower = least * (NEAR if least > TRUSTED * guess else FAR) if least > 0 else guess**3
+            settings = replace(settings, guess=max(lower, SMALLEST))
+            continue
+        error = snapshots[-1].error
+        if projection.capped:
+            gap = _gap(snapshots, _run(Projection(replace(settings, reflecting=True)), times, keep), settings)
+            if not gap < (1 - STEP_SHARE) * rtol:
+                settings = replace(settings, ceiling=RAISE * settings.ceiling)
+                continue
+            error += gap
+        if error <= rtol:
+            return [*snapshots[:-1], replace(snapshots[-1], error=error)]
+        break
+    source = settings.lattice.model.source
+    raise ConvergenceError(f"{source}: the master equation could not be integrated to {rtol:g}; raise rtol")
+
+
+def _least(snapshot: Snapshot, settings: Settings) -> float:
+    return float((settings.watched @ snapshot.routes).min(initial=1.0))
+
+
+def _run(projection: Projection, times: Floats, keep: bool) -> list[Snapshot]:
+    """Stops after the first time if the guess has proved too high."""
+    snapshots = []
+    for snapshot in projection.run(times):
+        if not keep:
+            total = snapshot.probability.sum(keepdims=True)
+            snapshot = replace(
+                snapshot, states=snapshot.states[:0].copy(), probability=total, routes=snapshot.routes.copy()
+            )
+        snapshots.append(snapshot)
+        if projection.settings.guess > max(_least(snapshots[0], projection.settings), SMALLEST):
+            break
+    return snapshots
+
+
+def _gap(losing: list[Snapshot], reflecting: list[Snapshot], settings: Settings) -> float:
+    """The largest relative difference between the answers of two runs."""
+    if len(losing) != len(reflecting):
+        return np.inf
+    answers = [
+        [np.append(settings.watched @ s.routes, s.survival if settings.survival else 1) for s in run]
+        for run in (losing, reflecting)
+    ]
+    return float(np.ptp(np.log(np.maximum(answers, SMALLEST)), axis=0).max())
+
+
+def _require_timed_steps(model: Model) -> None:
+    for reaction in model.reactions:
+        for node in walk(reaction.rate):
+            used = names(node) if isinstance(node, Call) and node.function == "step" else set()
+            if TIME in used and used & set(model.species):
+                raise MethodError(
+                    f"{model.cite(reaction)}: a step that depends on both t and a count jumps at another "
+                    "time in each state, which the exact method cannot follow; write tanh in place of step"
+                )

@@ -1,0 +1,1 @@
+"""Linear solves with a generator, free of subtraction and so accurate in every component."""

@@ -1,0 +1,119 @@
+"""Occupation times on a truncated chain, and how much the truncation can have changed them.
+
+The occupation time x(n), the mean time that a run from the distribution b spends at n, solves x A = b, with A
+the negated generator on the living states. The mean time is T = sum x(n), and the probability of route r is
+P_r = sum x(n) k_r(n), where k_r is the rate of the jumps that meet it.
+
+Runs are cut at each visit to one busy state, the anchor. Excursions from it are independent, so by renewal
+
+    x = x_before + (arrival / escape) x_excursion.
+
+Here x_before is the occupation time before the first visit, `arrival` the probability of that visit,
+x_excursion the occupation time of one excursion, and `escape` the probability that it ends in a route. Both
+occupation times come from G, the Green's function of the chain that stops at the anchor.
+
+An excursion that leaves the region counts as having come back. So the region need hold only what matters to
+the answer: killing such paths would need it to hold everything more likely than extinction itself.
+
+Every time and probability in this module is a logarithm.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fadeout.master.linear.arithmetic import ln, ln_add, ln_sum
+from fadeout.master.linear.elimination import Solver
+from fadeout.master.states.chain import OUTSIDE, Chain
+from fadeout.model import Floats
+
+# A path just outside a region can add a few times more to an answer than one just inside.
+SAFETY = np.log(4.0)
+# With several species, most paths from the edge of a narrow region may leave it only because the way back to
+# the anchor lies outside. The few that stay are then not typical, so no fewer than this are taken to stay.
+LEAST_STAYING = np.log(0.02)
+
+
+@dataclass(frozen=True, eq=False)
+class Passage:
+    """x_before, `arrival`, x, T and each P_r of the formulas above."""
+
+    before: Floats
+    arrival: float
+    occupation: Floats
+    time: float
+    routes: Floats
+
+
+class Renewal:
+    """A chain that is cut at the state `anchor`. `escapes` is the part of `escape` that takes each route."""
+
+    def __init__(self, chain: Chain, anchor: int, *, logarithmic: bool = False) -> None:
+        self.chain, self.anchor = chain, anchor
+        returning = (chain.targets == anchor) & (chain.rates > 0)
+        targets = np.where(returning, OUTSIDE, chain.targets)
+        self.green = Solver(chain.points, targets, chain.rates, logarithmic=logarithmic)
+        self.exits = ln(chain.exits)
+        self.returns = ln(chain.rate_into(anchor))
+        self.excursion = self.green.solve("left", self.point(anchor))
+        self.escapes = self.into_routes(self.excursion)
+        self.escape = ln_sum(self.escapes)
+
+    def point(self, index: int) -> Floats:
+        """The distribution that is all at one state."""
+        source = np.full(len(self.chain), -np.inf)
+        source[index] = 0.0
+        return source
+
+    def into_routes(self, occupation: Floats) -> Floats:
+        return np.array([flux(occupation, rates) for rates in self.exits])
+
+    def passage(self, source: Floats) -> Passage:
+        """Follow the process from the distribution `source`."""
+        elsewhere = source.copy()
+        elsewhere[self.anchor] = -np.inf
+        before = self.green.solve("left", elsewhere)
+        arrival = float(np.logaddexp(source[self.anchor], flux(before, self.returns)))
+        occupation = ln_add(before, self.excursion + (arrival - self.escape))
+        return Passage(before, arrival, occupation, ln_sum(occupation), self.into_routes(occupation))
+
+    def importance(self, passage: Passage, *, worst_case: bool) -> Floats:
+        """The relative error in T and the P_r, per unit rate at which paths leave the region from each state.
+
+        It is the time spent at the state, times the value v of a path from there: what it would have added to
+        those answers, relative to each, before it met the anchor. That is the adjoint solution
+
+            v = G (1/T + sum_r k_r / P_r).
+
+        In the `worst_case` a lost path could have gone anywhere, and gets the largest value that there is.
+        """
+        seen = passage.routes > -np.inf
+        # The value of a path at the anchor. A lost excursion is credited with it, even one that would have
+        # ended, so that each way of ending is in error by this as well.
+        shares = np.append(self.escapes[seen] - passage.routes[seen], ln_sum(self.excursion) - passage.time)
+        at_anchor = shares.max() - self.escape
+        at_routes = np.logaddexp(-passage.routes[seen], at_anchor)
+        rewards = np.full(len(self.chain), -passage.time)
+        for at_route, rates in zip(at_routes, self.exits[seen], strict=True):
+            ends = rates > -np.inf
+            rewards[ends] = np.logaddexp(rewards[ends], rates[ends] + at_route)
+        value = self.green.solve("right", rewards)
+        largest = max(value.max(), at_routes.max(initial=0.0))
+        if worst_case:
+            return passage.occupation + largest + SAFETY
+        # G counts only paths that stay in the region. Those that leave are taken to be of the same value.
+        value = np.minimum(value - self._staying, largest)
+        return ln_add(passage.occupation + value, passage.before + at_anchor) + SAFETY
+
+    @cached_property
+    def _staying(self) -> Floats:
+        """The probability of meeting the anchor or a route before leaving the region: a committor."""
+        staying = self.green.solve("right", ln(self.chain.exits.sum(axis=0) + np.exp(self.returns)))
+        return np.maximum(staying, -1e300 if self.chain.points.shape[1] == 1 else LEAST_STAYING)
+
+
+def flux(occupation: Floats, rates: Floats) -> float:
+    """The sum of occupation time times rate: the mean number of such jumps."""
+    where = rates > -np.inf
+    return ln_sum(occupation[where] + rates[where])

@@ -1,0 +1,174 @@
+"""Finding the states that matter to first passage, with no box from the user.
+
+The first region is a box that holds the start, the long-lived states and the routes, and `truncation` widens
+it. To be sure that no better path lies outside, each lost path must be assumed to take the least likely
+route. With several species that worst case needs far more states than the answer does, so it is met on a
+coarse copy:
+
+1. Choose k so that the copy in units of k individuals is small, and solve it in the worst case. Its
+   probabilities are about k-th roots, so its tolerance is the k-th root too.
+2. Keep the states that the paths which matter visit. They lie round the attractors and the optimal paths.
+3. Solve a finer copy on those, and so on down to the model itself.
+
+If a copy turns out to differ in kind from the model, the model itself is solved in the worst case.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+
+from fadeout.errors import ConvergenceError, InputError, MethodError
+from fadeout.master.limits import MAX_BYTES, TooLarge, check_tolerance
+from fadeout.master.linear.arithmetic import ln, ln_sum
+from fadeout.master.passage.truncation import Endless, Question, Solution, Truncation
+from fadeout.master.states.chain import Chain
+from fadeout.master.states.coarse import coarse_copy
+from fadeout.master.states.lattice import Lattice
+from fadeout.master.states.region import Region
+from fadeout.model import Counts, Model
+from fadeout.model.meanfield.attractors import long_lived
+
+# The share of rtol that goes to truncation. The rest is for rounding and iteration.
+TRUNCATION_SHARE = 0.7
+# A copy with more states, which take a few hundredths of a second, is coarsened if every axis has this
+# extent.
+COARSE_STATES, LEAST_EXTENT = 6000, 10
+# The tolerance of a copy over the k-th root of the true one. The first must miss no path; later ones only
+# sharpen the outline.
+FIRST_COPY, LATER_COPIES = 0.1, 2.0
+# The k-th root holds for exponents only. These logarithms allow for prefactors, in the model and in the copy.
+MODEL_MARGIN, COPY_MARGIN = 3.0, 1.5
+# More states than these, of two species and of more, surely pass the limits of an elimination.
+HOPELESS_IN_A_PLANE, HOPELESS = 3_000_000, 400_000
+
+
+def solve(model: Model, question: Question, rtol: float) -> tuple[Solution, float]:
+    """First passage on a region that is large enough, and its relative error, which is below `rtol`."""
+    check_tolerance(rtol)
+    solution = _search(Lattice(model), question, TRUNCATION_SHARE * rtol)
+    if not (error := solution.error + _rounding(solution)) <= rtol:
+        raise ConvergenceError(
+            f"{model.source}: the exact solution is good only to {error:.1e}, not {rtol:g}; raise rtol"
+        )
+    return solution, error
+
+
+def _search(lattice: Lattice, question: Question, tolerance: float) -> Solution:
+    lattice.reach.require_routes()
+    wells = [point.counts[lattice.free] for point in long_lived(lattice.model.mean_field)]
+    anchor = min(wells, key=lambda well: np.abs(well - lattice.origin).sum(), default=lattice.origin)
+    corner = lattice.first_corner(np.max([lattice.origin, *wells], axis=0))
+    scale = max([corner.max(), *(point.counts.max() for point in lattice.rest_points)])
+    truncation = Truncation(question, anchor.astype(float), float(scale))
+    if len(corner) == 1:
+        return truncation.grow(lattice, Region.box(corner), tolerance, worst_case=_may_run_away(lattice))
+    with suppress(_Unfaithful):
+        return _by_coarse_copies(truncation, lattice, corner, tolerance)
+    return truncation.grow(lattice, Region.box(corner), tolerance, worst_case=True)
+
+
+def _may_run_away(line: Lattice) -> bool:
+    """On a line no path can go round the region, so a lost one returns unless the flow carries it off."""
+    living = [point for point in line.rest_points if not point.extinct]
+    return bool(living) and not max(living, key=lambda point: point.counts[line.free[0]]).stable
+
+
+class _Unfaithful(Exception):
+    """A coarse copy lacks something that the model has, or the other way round."""
+
+
+class _Outgrown(Exception):
+    """A copy has reached so many `points` that a coarser one should take over."""
+
+    def __init__(self, points: Counts) -> None:
+        self.points = points
+
+
+def _by_coarse_copies(truncation: Truncation, lattice: Lattice, corner: Counts, tolerance: float) -> Solution:
+    def copy(k: int) -> Lattice:
+        return lattice if k == 1 else Lattice(coarse_copy(lattice.model, k))
+
+    def grow(k: int, region: Region, *, first: bool) -> Solution:
+        goal = tolerance if k == 1 else (FIRST_COPY if first else LATER_COPIES) * tolerance ** (1 / k)
+
+        def inspect(chain: Chain) -> None:
+            if first and _should_coarsen(len(chain), chain.extent):
+                raise _Outgrown(chain.points)
+
+        try:
+            solution = truncation.grow(copy(k), region, goal, worst_case=first, k=k, inspect=inspect)
+        except (InputError, MethodError) as error:
+            if k == 1 or isinstance(error, Endless):
+                raise
+            raise _Unfaithful from None
+        # A route that one lattice lacks may be open on another, and then no region is known to hold its
+        # paths.
+        if (k > 1 or not first) and (solution.passage.routes[lattice.possible] == -np.inf).any():
+            raise _Unfaithful
+        return solution
+
+    k = 1
+    while _should_coarsen(Region.box(corner // k).volume, corner // k):
+        k *= 2
+    region = Region.box(-(-corner // k))
+    while True:
+        try:
+            solution = grow(k, region, first=True)
+            break
+        except _Outgrown as outgrown:
+            k *= 2
+            region = Region.around(
+                [(np.vstack([outgrown.points // 2, copy(k).origin]), np.ones_like(corner))]
+            )
+    while k > 1:
+        # Each copy has 8 to 16 times the states of the one before, which therefore adds little to the cost.
+        finer = max(k // (4 if len(corner) == 2 else 2), 1)
+        ln_least = (np.log(tolerance) - MODEL_MARGIN) / k - COPY_MARGIN
+        region = _visited(solution, ln_least, k // finer, copy(finer))
+        _require_affordable(region, k, finer)
+        del solution
+        k, solution = finer, grow(finer, region, first=False)
+    return solution
+
+
+def _should_coarsen(states: int, extent: Counts) -> bool:
+    return bool(states > COARSE_STATES and extent.min() >= LEAST_EXTENT)
+
+
+def _visited(solution: Solution, ln_least: float, factor: int, finer: Lattice) -> Region:
+    """The states whose removal would cause an error above e^`ln_least`, on a lattice `factor` times finer."""
+    chain = solution.renewal.chain
+    kept = solution.importance + ln(chain.rates.sum(axis=1)) > ln_least
+    centres = np.vstack([chain.points[kept] * factor, finer.origin])
+    # Wider at the start, and where the last few individuals of a species are spread over one coarse step.
+    ends = np.append((chain.states[kept] <= np.abs(chain.model.changes).max(axis=0)).any(axis=1), True)
+    return Region.around([(centres, finer.longest * (factor // 2)), (centres[ends], finer.longest * factor)])
+
+
+def _require_affordable(region: Region, k: int, finer: int) -> None:
+    """Refuse from a coarse copy, rather than after solving ever finer ones."""
+    d = len(region.width)
+    # A Gaussian's width goes as the root of its depth, which in the model's terms is ln(1/tolerance), about
+    # 14, plus the margins. The copy's margin counts k times here, and twice on the last copy.
+    depth = 14 + MODEL_MARGIN
+    states = region.volume * finer**d * ((depth + 2 * COPY_MARGIN) / (depth + k * COPY_MARGIN)) ** (d / 2)
+    if finer > 1 and states > (HOPELESS_IN_A_PLANE if d == 2 else HOPELESS):
+        raise TooLarge(f"it needs over {states:.1e} states, far past the limit of {MAX_BYTES / 1e9:g} GB")
+
+
+def _rounding(solution: Solution) -> float:
+    """The worst imbalance of flow at any state, and how far the probabilities are from summing to one."""
+    chain, passage = solution.renewal.chain, solution.passage
+    x = passage.occupation
+    alive = x > -np.inf
+    with np.errstate(all="ignore"):
+        inflow = np.exp(solution.source - x)
+        for rates, targets in zip(chain.rates.T, chain.targets.T, strict=True):
+            jumps = np.flatnonzero(alive & (rates > 0) & (targets >= 0))
+            np.add.at(inflow, targets[jumps], rates[jumps] * np.exp(x[jumps] - x[targets[jumps]]))
+        imbalance = np.abs(inflow / chain.rates.sum(axis=1) - 1)
+    imbalance[solution.renewal.anchor] = 0.0  # it also receives the excursions that were discarded
+    total = np.logaddexp(ln_sum(passage.routes), ln_sum(passage.before + ln(chain.overflow)))
+    # Each rate is itself rounded, and a path to extinction multiplies one for each step that it climbs.
+    inherited = np.finfo(float).eps * chain.extent.sum()
+    return float(imbalance[alive].max() + abs(total) + inherited)
