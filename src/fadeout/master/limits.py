@@ -1,7 +1,9 @@
 """How much the exact method may be asked for."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 
 from fadeout.errors import InputError, MethodError
 from fadeout.model import Model
@@ -11,10 +13,29 @@ MAX_BYTES = 3.3e9
 MAX_OPERATIONS = 4e12
 # The most states times (species + reactions + 2); this keeps a chain's arrays below about 3 GB.
 MAX_ENTRIES = 60_000_000
+# For an evolution, which these keep to some minutes. Varying rates need five complex factorisations for a
+# step.
+MAX_STATES, MAX_STATES_IF_VARYING = 1_000_000, 200_000
+MAX_STEPS = 100_000
+# Products times rates in the uniformisation of a chain that is too large to factorise.
+MAX_PRODUCTS = 1e11
 
 
 class TooLarge(Exception):
     """The work passes a stated limit. The entry points turn this into a `MethodError`."""
+
+
+@dataclass
+class Work:
+    """A count of the work in an evolution, in units of about a microsecond. Unlike a clock, it repeats."""
+
+    limit: float = math.inf
+    done: float = 0.0
+
+    def spend(self, amount: float) -> None:
+        self.done += amount
+        if self.done > self.limit:
+            raise TooLarge("it takes more work than it is worth")
 
 
 @contextmanager

@@ -5,7 +5,8 @@ One `projection` rests on two assumptions, which are checked afterwards:
 - The smallest answer is no less than a guess. If it is less, the guess is lowered.
 - Paths that pass a ceiling on the counts do not matter. They are once lost, so that they never die out, and
   once held at the ceiling, where they have every chance to. If the two results differ, the ceiling is raised.
-  That is how a population that may grow without bound gets an answer.
+  That is how a population that may grow without bound gets an answer. There is no ceiling if a count
+  can meet a route by growing.
 
 Answers below the range of a double go to `early`.
 """
@@ -14,22 +15,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fadeout.errors import ConvergenceError, MethodError
+from fadeout.errors import ConvergenceError
+from fadeout.master.admission import refuse_if_hopeless, require_timed_steps, smooth_pieces
 from fadeout.master.evolution.chernoff import ChernoffBound
 from fadeout.master.evolution.early import ln_early_routes
-from fadeout.master.evolution.projection import MAX_STEPS, Projection, Settings, Snapshot
+from fadeout.master.evolution.projection import Projection, Settings, Snapshot
 from fadeout.master.evolution.step import SMALLEST
-from fadeout.master.limits import TooLarge, check_tolerance
+from fadeout.master.limits import MAX_STATES, Work, check_tolerance
 from fadeout.master.linear.arithmetic import ln
 from fadeout.master.states.lattice import Lattice
-from fadeout.model import Floats, Model
-from fadeout.model.expressions.tree import TIME, Call, names, walk
-from fadeout.model.timing import partition
+from fadeout.master.states.region import Region
+from fadeout.model import Floats, Mask, Model
 
 # The share of rtol that goes to the steps. The rest is for the ceiling.
 STEP_SHARE = 0.75
-# Within one piece of time a rate may move by this much of its range. The steps' own control does the rest.
-VARIATION = 0.6
 # A low guess costs states, which are cheap only on a line.
 GUESS_ON_A_LINE, GUESS = 1e-12, 1e-4
 # A result below the guess, times NEAR, is the next guess. Below TRUSTED times the guess it is only a hint,
@@ -41,80 +40,114 @@ HEADROOM, FEW, RAISE = 8.0, 30, 4
 MAX_ATTEMPTS = 30
 
 
+@dataclass(frozen=True, kw_only=True)
+class Wanted:
+    """What must be accurate besides the probability of extinction, and what else to note.
+
+    Unless it is to keep the `distribution`, a snapshot holds only its sum. `levels` and `guess` are as in
+    `Settings`.
+    """
+
+    each_route: bool = False
+    survival: bool = False
+    distribution: bool = False
+    levels: tuple[float, ...] = ()
+    guess: float | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class History:
-    """The solution at each time. `ln_routes`, of shape (times, routes), holds also what a double cannot."""
+    """The solution at each time. `ln_routes`, of shape (times, routes), holds also what a double cannot.
+
+    `crossings` has the time at which each level was passed, if it was.
+    """
 
     snapshots: list[Snapshot]
     ln_routes: Floats
+    open_routes: Mask
+    crossings: dict[float, float]
     error: float
 
+    @property
+    def ln_survival(self) -> Floats:
+        """-inf below SMALLEST. Where few have ended, their probability has the digits that matter."""
+        ended = np.exp(np.logaddexp.reduce(self.ln_routes, axis=1))
+        alive = np.array([snapshot.survival for snapshot in self.snapshots])
+        return np.where(
+            ended < 0.5, np.log1p(-np.minimum(ended, 0.5)), ln(np.where(alive < SMALLEST, 0.0, alive))
+        )
 
-def integrate(model: Model, times: Floats, rtol: float, *, detailed: bool, keep: bool = False) -> History:
-    """Solve at the sorted `times`. Only if `detailed` are the separate routes and the survival accurate.
 
-    Unless it is to `keep` the distribution, a snapshot holds only its sum.
-    """
+def integrate(model: Model, times: Floats, rtol: float, wanted: Wanted, work: Work | None = None) -> History:
+    """Solve at the sorted `times`."""
     check_tolerance(rtol)
-    _require_timed_steps(model)
-    lattice = Lattice(model, until=times[-1])
-    snapshots = [Snapshot(model.start[None], np.ones(1), np.zeros(len(model.routes)), 0.0, 0.0)]
-    snapshots, later = snapshots[: int(times[0] == 0)], times[times > 0]
-    watched = _watched(lattice, detailed)
+    require_timed_steps(model)
+    lattice, work = Lattice(model, until=times[-1]), work or Work()
+    at_start = Snapshot(model.start[None], np.ones(1), np.zeros(len(model.routes)), 0.0, 0.0)
+    snapshots, later = [at_start] * int(times[0] == 0), times[times > 0]
+    refuse_if_hopeless(lattice, rtol, until=times[-1])
+    watched = _watched(lattice, wanted)
+    crossings: dict[float, float] = {}
     if len(later):
-        settings = _settings(lattice, later, watched, rtol, detailed=detailed, keep=keep)
+        settings = _settings(lattice, later, watched, rtol, wanted, work)
         if settings.guess < SMALLEST:
             # Known beforehand to be out of a double's range, so this answers or refuses at once.
-            first = ln_early_routes(model, later[:1], watched, rtol / 2)
-            if not detailed:
-                return History([], first, rtol / 2)
-        snapshots += _until_consistent(settings, later, rtol, keep)
+            first = ln_early_routes(model, later[:1], watched, rtol / 2, work)
+            if len(times) == 1 and not wanted.distribution:
+                return History([at_start], first, lattice.open_routes, {}, rtol / 2)
+        found, crossings = _until_consistent(settings, later, rtol, wanted.distribution)
+        snapshots += found
     routes = np.array([snapshot.routes for snapshot in snapshots])
     ln_routes, error = ln(np.maximum(routes, 0.0)), snapshots[-1].error
     tiny = (times > 0) & (routes @ watched.T < SMALLEST).any(axis=1)
     for k in np.flatnonzero(tiny):
         # Rates that start at zero can hold a route shut for a while.
-        still_open = _watched(Lattice(model, until=np.nextafter(times[k], 0)), detailed)
+        still_open = _watched(Lattice(model, until=np.nextafter(times[k], 0)), wanted)
         tiny[k] = (still_open @ routes[k] < SMALLEST).any()
     if tiny.any():
-        ln_routes[tiny] = ln_early_routes(model, times[tiny], watched, rtol / 2)
+        ln_routes[tiny] = ln_early_routes(model, times[tiny], watched, rtol / 2, work)
         error = max(error, rtol / 2)
-    return History(snapshots, ln_routes, float(error))
+    return History(snapshots, ln_routes, lattice.open_routes, crossings, float(error))
 
 
-def _watched(lattice: Lattice, detailed: bool) -> Floats:
+def _watched(lattice: Lattice, wanted: Wanted) -> Floats:
     """Rows that pick each route that is open, or one row for their sum."""
-    rows = np.eye(len(lattice.model.routes))[lattice.first_chain.open_routes]
-    return rows if detailed or not len(rows) else rows.sum(axis=0, keepdims=True)
+    rows = np.eye(len(lattice.model.routes))[lattice.open_routes]
+    return rows if wanted.each_route or not len(rows) else rows.sum(axis=0, keepdims=True)
 
 
 def _settings(
-    lattice: Lattice, times: Floats, watched: Floats, rtol: float, *, detailed: bool, keep: bool
+    lattice: Lattice, times: Floats, watched: Floats, rtol: float, wanted: Wanted, work: Work
 ) -> Settings:
     model, chain = lattice.model, lattice.first_chain
-    edges = partition(model, 0.0, times[-1], variation=VARIATION)
-    if len(edges) > MAX_STEPS:
-        raise TooLarge(f"its rates vary so often that it would pass the limit of {MAX_STEPS:,} steps")
     on_line = len(lattice.free) == 1
     # With several species a boom can cause a crash, so the ceiling must leave room for it.
     booms = [] if on_line else [point.counts.max() for point in lattice.rest_points]
+    unlimited = wanted.distribution or lattice.upward_routes
     settings = Settings(
         lattice=lattice,
-        edges=edges,
+        edges=smooth_pieces(model, times[-1]),
         watched=watched,
-        survival=detailed,
+        survival=wanted.survival,
         budget=STEP_SHARE * rtol,
-        guess=GUESS_ON_A_LINE if on_line else GUESS,
-        ceiling=np.inf if keep else HEADROOM * max(chain.points.max(), FEW, *booms),
+        guess=wanted.guess or (GUESS_ON_A_LINE if on_line else GUESS),
+        ceiling=np.inf if unlimited else HEADROOM * max(chain.points.max(), FEW, *booms),
+        work=work,
+        levels=wanted.levels,
     )
-    if not on_line or not len(watched) or model.time_dependent:
+    box = Region.box(*lattice.first_box())
+    if not on_line or not len(watched) or model.time_dependent or box.volume > 2 * MAX_STATES:
         return settings
-    bound = ChernoffBound(lattice, times[0])
+    bound = ChernoffBound(lattice, lattice.chain(box) if lattice.has_conditions else chain, times[0])
     guess = max(bound.guess, SMALLEST) if bound.ln_start >= np.log(SMALLEST) else SMALLEST / 2
-    return replace(settings, guess=guess, bound=None if detailed else bound)
+    # The bound is about one deadline, and lets states go that only the survival or the distribution needs.
+    serves = len(times) == 1 and not (wanted.survival or wanted.distribution)
+    return replace(settings, guess=min(guess, wanted.guess or 1.0), bound=bound if serves else None)
 
 
-def _until_consistent(settings: Settings, times: Floats, rtol: float, keep: bool) -> list[Snapshot]:
+def _until_consistent(
+    settings: Settings, times: Floats, rtol: float, keep: bool
+) -> tuple[list[Snapshot], dict[float, float]]:
     for _ in range(MAX_ATTEMPTS):
         snapshots = _run(projection := Projection(settings), times, keep)
         least, guess = _least(snapshots[0], settings), settings.guess
@@ -130,7 +163,7 @@ def _until_consistent(settings: Settings, times: Floats, rtol: float, keep: bool
                 continue
             error += gap
         if error <= rtol:
-            return [*snapshots[:-1], replace(snapshots[-1], error=error)]
+            return [*snapshots[:-1], replace(snapshots[-1], error=error)], projection.crossings
         break
     source = settings.lattice.model.source
     raise ConvergenceError(f"{source}: the master equation could not be integrated to {rtol:g}; raise rtol")
@@ -164,14 +197,3 @@ def _gap(losing: list[Snapshot], reflecting: list[Snapshot], settings: Settings)
         for run in (losing, reflecting)
     ]
     return float(np.ptp(np.log(np.maximum(answers, SMALLEST)), axis=0).max())
-
-
-def _require_timed_steps(model: Model) -> None:
-    for reaction in model.reactions:
-        for node in walk(reaction.rate):
-            used = names(node) if isinstance(node, Call) and node.function == "step" else set()
-            if TIME in used and used & set(model.species):
-                raise MethodError(
-                    f"{model.cite(reaction)}: a step that depends on both t and a count jumps at another "
-                    "time in each state, which the exact method cannot follow; write tanh in place of step"
-                )

@@ -23,11 +23,11 @@ SLACK = 15
 
 
 class ChernoffBound:
-    """The bound at t = `until`, with about the s that is best for the start."""
+    """The bound at t = `until`, with about the best s for the start. `chain` borders on every route."""
 
-    def __init__(self, lattice: Lattice, until: float) -> None:
+    def __init__(self, lattice: Lattice, chain: Chain, until: float) -> None:
         self._lattice, self._until = lattice, until
-        self._chain = chain = lattice.first_chain
+        self._chain = chain
         self._rate = 1 / until
         self._bound = self._solve(chain, self._rate)
         while (better := self._solve(chain, RAISE * self._rate))[chain.start] < self.ln_start - LEAST_GAIN:
@@ -44,8 +44,9 @@ class ChernoffBound:
 
     def on(self, chain: Chain) -> Floats:
         """The bound at each state of `chain`, then 1 for each route, then the bound just outside `chain`."""
-        if chain.points.max() > self._chain.points.max():
-            self._chain = self._lattice.chain(Region.box(chain.points.max(axis=0)))
+        ends = np.vstack([chain.points[[0, -1]], self._chain.points[[0, -1]]])
+        if np.ptp(ends) > np.ptp(ends[2:]):
+            self._chain = self._lattice.chain(Region.box(ends.min(axis=0), ends.max(axis=0)))
             self._bound = self._solve(self._chain, self._rate)
         known = self._chain.points[:, 0]
         sources, jumps = np.nonzero(chain.targets == OUTSIDE)
@@ -56,7 +57,7 @@ class ChernoffBound:
         return np.concatenate([live, np.ones(len(chain.model.routes)), [outside.max(initial=1e-300)]])
 
     def _solve(self, chain: Chain, rate: float) -> Floats:
-        # A path that leaves the region must come back past its edge, so holding it there hastens its end.
+        # No route lies outside, so a path that leaves must come back. Holding it at the edge hastens its end.
         held = np.where(chain.targets == OUTSIDE, np.arange(len(chain))[:, None], chain.targets)
         targets = np.column_stack([held, np.full(len(chain), OUTSIDE)])
         solver = Solver(chain.points, targets, np.column_stack([chain.rates, np.full(len(chain), rate)]))

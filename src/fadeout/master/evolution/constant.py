@@ -21,7 +21,7 @@ import numpy as np
 
 from fadeout.master.evolution.equation import Equation
 from fadeout.master.evolution.step import Step, Tolerance
-from fadeout.master.limits import TooLarge
+from fadeout.master.limits import MAX_PRODUCTS, TooLarge
 from fadeout.model import Floats
 
 # The most terms of the series, and the values of s that are tried. A larger s loses digits like e^(s/2).
@@ -35,8 +35,6 @@ PRODUCTS = (100, 500)
 PATIENCE_ON_A_LINE, PATIENCE = 15, 60
 # The Poisson tail is cheap to sum, so it gets only this share of the tolerance.
 TAIL_SHARE = 1e-2
-# Products times rates, for a chain too large to factorise: a few minutes.
-MAX_WORK = 1e11
 
 
 class Constant:
@@ -62,7 +60,7 @@ class Constant:
                 if step := self._series(vector, end - now, tolerance):
                     return step
             except TooLarge:
-                if (end - now) * self.fastest * self.rates.size > MAX_WORK:
+                if (end - now) * self.fastest * self.rates.size > MAX_PRODUCTS:
                     raise
                 self.series_cost = np.inf
         length = min(np.clip(self.series_cost, *PRODUCTS) / self.fastest, stop - now)
@@ -74,7 +72,7 @@ class Constant:
         if self._jump is None:
             stay = 1 - self.total / self.fastest
             self._jump = self.equation.matrix(self.rates / self.fastest, diagonal=stay)
-        mean = self.fastest * length
+        start, mean = vector, self.fastest * length
         weight, k, allowed = math.exp(-mean), 0, TAIL_SHARE * tolerance.relative
         result = weight * vector
         while True:
@@ -88,7 +86,11 @@ class Constant:
                 and weight * k * abs(vector @ tolerance.committor) < allowed * tolerance.least(result)
             ):
                 break
-        return Step(length, allowed + 2e-16 * k, lambda _: result)
+
+        def at(time: float) -> Floats:
+            return result if time == length else self._uniformised(start, time, tolerance).at(time)
+
+        return Step(length, allowed + 2e-16 * k, at)
 
     def _series(self, vector: Floats, room: float, tolerance: Tolerance) -> Step | None:
         pace = self.pace

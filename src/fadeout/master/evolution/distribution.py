@@ -7,10 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fadeout.errors import InputError
-from fadeout.master.evolution.accuracy import integrate
-from fadeout.master.evolution.step import SMALLEST
+from fadeout.master.evolution.accuracy import Wanted, integrate
 from fadeout.master.limits import within_limits
-from fadeout.master.linear.arithmetic import ln
 from fadeout.model import Counts, Floats, Model
 
 
@@ -47,14 +45,14 @@ def evolve(
         raise InputError("times must be a list of finite numbers, none of them negative")
     ordered, order = np.unique(asked, return_inverse=True)
     with within_limits(model):
-        history = integrate(model, ordered, rtol, detailed=True, keep=keep_distribution)
+        wanted = Wanted(each_route=True, survival=True, distribution=keep_distribution)
+        history = integrate(model, ordered, rtol, wanted)
     snapshots, ln_routes = history.snapshots, history.ln_routes
-    survival = np.array([snapshot.survival for snapshot in snapshots])[order]
     result = Evolution(
         times=asked,
         ln_extinct=np.minimum(np.logaddexp.reduce(ln_routes[order], axis=1), 0.0),
         ln_routes=dict(zip(model.routes, np.minimum(ln_routes[order].T, 0.0), strict=True)),
-        ln_survival=ln(np.where(survival < SMALLEST, 0.0, np.minimum(survival, 1.0))),
+        ln_survival=history.ln_survival[order],
         error=history.error,
     )
     if not keep_distribution:

@@ -22,16 +22,13 @@ from fadeout.master.evolution.constant import Constant
 from fadeout.master.evolution.equation import Equation
 from fadeout.master.evolution.step import SMALLEST, Step, Tolerance
 from fadeout.master.evolution.varying import Varying
-from fadeout.master.limits import TooLarge
+from fadeout.master.limits import MAX_STATES, MAX_STATES_IF_VARYING, MAX_STEPS, TooLarge, Work
 from fadeout.master.linear.arithmetic import ln, ln_sum
 from fadeout.master.states.chain import Chain
 from fadeout.master.states.lattice import Lattice
 from fadeout.master.states.region import Region
 from fadeout.model import Counts, Floats
 
-# These bound the time to some minutes. Varying rates need five complex factorisations for a step.
-MAX_STATES, MAX_STATES_IF_VARYING = 1_000_000, 200_000
-MAX_STEPS = 100_000
 # Step k may spend 1/(FIRST_SHARE + 2k) of the error that is left, so that any number of steps fits.
 FIRST_SHARE = 16
 # Rounding keeps a step from being asked for more than the first, or held to more than the second.
@@ -48,6 +45,10 @@ WIDENING_IN_A_PLANE, WIDENING, LEFT_OVER = 0.25, 0.1, 0.01
 MANY_STATES, KEPT_SHARE, REST = 2000, 0.6, 1.5
 # A state is dropped if its visits, over LOOK_AHEAD times the time so far, are this share of a step's error.
 LOOK_AHEAD, DROPPED_SHARE = 10, 1e-5
+# The `Work` of a step: for each state on a line with constant rates, for each state otherwise, and besides.
+WORK_ON_A_LINE, WORK, OVERHEAD = 1, 10, 2000
+# The relative accuracy of a root, well below that of the steps.
+ROOT = 1e-10
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -62,6 +63,8 @@ class Settings:
 
     The region stops growing at the count `ceiling`. Paths are then lost at its edge, or held there if
     `reflecting`, and that is not counted as an error.
+
+    The times at which the probability of extinction passes each of `levels` are noted.
     """
 
     lattice: Lattice
@@ -71,6 +74,8 @@ class Settings:
     budget: float
     guess: float
     ceiling: float
+    work: Work
+    levels: tuple[float, ...] = ()
     reflecting: bool = False
     bound: ChernoffBound | None = None
 
@@ -91,7 +96,10 @@ class Snapshot:
 
 
 class Projection:
-    """The solution from the model's start. `capped` tells whether the region has met the ceiling."""
+    """The solution from the model's start. `capped` tells whether the region has met the ceiling.
+
+    `crossings` holds the time at which each level has been passed.
+    """
 
     _equation: Equation
 
@@ -102,6 +110,7 @@ class Projection:
         self._vector[self._equation.chain.start] = 1.0
         self._stepper: Constant | Varying | None = None
         self._error, self._steps = 0.0, 0
+        self.crossings: dict[float, float] = {}
 
     def run(self, times: Floats) -> Iterator[Snapshot]:
         """Yield the solution at each of the sorted, positive `times`."""
@@ -115,6 +124,7 @@ class Projection:
                 while now < end:
                     stop = min(offsets[done], end)
                     step = self._step(now, stop, first, last)
+                    self._note_crossings(step, first + now)
                     after = next((t for t in (end, stop) if step.length == t - now), now + step.length)
                     while done < len(times) and offsets[done] <= after and times[done] <= last:
                         yield self._snapshot(step.at(min(offsets[done] - now, step.length)))
@@ -140,6 +150,8 @@ class Projection:
             if np.abs(vector[: len(chain)]).sum() < negligible:
                 return Step(last - first - now, 0.0, lambda _: vector)  # noqa: B023
             pace = self._stepper.pace
+            simple = isinstance(self._stepper, Constant) and self._stepper.on_a_line
+            self.settings.work.spend(len(chain) * (WORK_ON_A_LINE if simple else WORK) + OVERHEAD)
             step = self._stepper.step(vector, now, stop, last - first, tolerance)
             if not step.error <= max(2 * tolerance.relative, ROUNDING):
                 raise ConvergenceError(
@@ -155,6 +167,18 @@ class Projection:
             self._widen(np.maximum(np.abs(result), np.abs(vector)), tolerance.relative / lost, first + now)
             self._stepper.pace = pace
             self._choose_stepper(first, last)
+
+    def _note_crossings(self, step: Step, start: float) -> None:
+        def excess(time: float, level: float) -> float:
+            return float(step.at(time)[self._equation.live : -1].sum() - level)
+
+        for level in self.settings.levels:
+            if level not in self.crossings and excess(step.length, level) >= 0:
+                from scipy.optimize import brentq
+
+                self.crossings[level] = start
+                if excess(0.0, level) < 0:
+                    self.crossings[level] += brentq(excess, 0.0, step.length, (level,), UNDERFLOW, ROOT)
 
     def _tolerance(self) -> Tolerance:
         settings, live = self.settings, self._equation.live

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from fadeout.master.limits import MAX_BYTES, MAX_OPERATIONS, TooLarge
 from fadeout.master.states.region import distinct
-from fadeout.model import Counts
+from fadeout.model import Counts, Floats
 
 # A box this small costs less as one dense block than the bookkeeping of another cut.
 LEAF_STATES = 20
@@ -108,6 +108,20 @@ def plan(points: Counts, sources: Counts, targets: Counts, copies: float) -> lis
         if memory > MAX_BYTES or operations > MAX_OPERATIONS:
             raise too_large
     return levels
+
+
+def forecast(extents: Floats, reactions: int) -> tuple[float, float]:
+    """The bytes and operations of eliminating a box of states with unit jumps, without making a `plan`."""
+    span, pieces = extents.astype(float), np.ones(len(extents))
+    stored = operations = entries = 0.0
+    while span.max() >= 3 and span.prod() > LEAF_STATES:
+        axis, faces, fronts = span.argmax(), span.prod() / span, pieces.prod()
+        size = faces[axis] + 2 * faces @ (1 - 1 / pieces)
+        stored += 2 * fronts * faces[axis] * size
+        operations += 2 * fronts * faces[axis] * size**2
+        entries = max(entries, fronts * size**2)
+        span[axis], pieces[axis] = span[axis] / 2, 2 * pieces[axis]
+    return 8 * (stored + 2 * entries) + BYTES_PER_JUMP * reactions * float(extents.prod()), operations
 
 
 def _cut(points: Counts, longest: list[int]) -> tuple[Counts, Counts, int]:

@@ -79,32 +79,42 @@ class Renewal:
         return Passage(before, arrival, occupation, ln_sum(occupation), self.into_routes(occupation))
 
     def importance(self, passage: Passage, *, worst_case: bool) -> Floats:
-        """The relative error in T and the P_r, per unit rate at which paths leave the region from each state.
+        """The relative error in T and the P_r, per unit rate of leaving the region from each state."""
+        return self.adjoint(passage, np.full(len(self.chain), -passage.time), worst_case=worst_case)[0]
 
-        It is the time spent at the state, times the value v of a path from there: what it would have added to
-        those answers, relative to each, before it met the anchor. That is the adjoint solution
+    def adjoint(
+        self, passage: Passage, reward: Floats, *, worst_case: bool, onward: bool = True
+    ) -> tuple[Floats, Floats]:
+        """The importance of each state to the sum of x `reward` and, relatively, to each P_r; and its value.
 
-            v = G (1/T + sum_r k_r / P_r).
+        The value v of a state is what a path from there adds to those answers. Until the path meets the
+        anchor, that is the adjoint solution
 
-        In the `worst_case` a lost path could have gone anywhere, and gets the largest value that there is.
+            v = G (reward + sum_r k_r / P_r).
+
+        The importance is x v, as a path that is lost fails to add that much. In the `worst_case` it could
+        have gone anywhere, and gets the largest value that there is. Unless they go `onward`, paths
+        stop at the anchor.
         """
         seen = passage.routes > -np.inf
         # The value of a path at the anchor. A lost excursion is credited with it, even one that would have
         # ended, so that each way of ending is in error by this as well.
-        shares = np.append(self.escapes[seen] - passage.routes[seen], ln_sum(self.excursion) - passage.time)
-        at_anchor = shares.max() - self.escape
+        shares = np.append(self.escapes[seen] - passage.routes[seen], flux(self.excursion, reward))
+        at_anchor = shares.max() - self.escape if onward else -np.inf
         at_routes = np.logaddexp(-passage.routes[seen], at_anchor)
-        rewards = np.full(len(self.chain), -passage.time)
+        rewards = reward.copy()
         for at_route, rates in zip(at_routes, self.exits[seen], strict=True):
             ends = rates > -np.inf
             rewards[ends] = np.logaddexp(rewards[ends], rates[ends] + at_route)
         value = self.green.solve("right", rewards)
         largest = max(value.max(), at_routes.max(initial=0.0))
         if worst_case:
-            return passage.occupation + largest + SAFETY
-        # G counts only paths that stay in the region. Those that leave are taken to be of the same value.
-        value = np.minimum(value - self._staying, largest)
-        return ln_add(passage.occupation + value, passage.before + at_anchor) + SAFETY
+            importance = passage.occupation + largest
+        else:
+            # G counts only paths that stay in the region. Those that leave are taken to be of the same value.
+            typical = np.minimum(value - self._staying, largest)
+            importance = ln_add(passage.occupation + typical, passage.before + at_anchor)
+        return importance + SAFETY, np.maximum(value, at_anchor)
 
     @cached_property
     def _staying(self) -> Floats:

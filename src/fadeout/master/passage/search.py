@@ -10,14 +10,17 @@ coarse copy:
 2. Keep the states that the paths which matter visit. They lie round the attractors and the optimal paths.
 3. Solve a finer copy on those, and so on down to the model itself.
 
-If a copy turns out to differ in kind from the model, the model itself is solved in the worst case.
+A copy must show every polytope of every route. If it lacks one, or if one is so thin that the copy's longer
+jumps would skip it, the model itself is solved in the worst case.
 """
 
 from contextlib import suppress
+from functools import cache
 
 import numpy as np
 
 from fadeout.errors import ConvergenceError, InputError, MethodError
+from fadeout.master.admission import refuse_if_hopeless
 from fadeout.master.limits import MAX_BYTES, TooLarge, check_tolerance
 from fadeout.master.linear.arithmetic import ln, ln_sum
 from fadeout.master.passage.truncation import Endless, Question, Solution, Truncation
@@ -25,7 +28,7 @@ from fadeout.master.states.chain import Chain
 from fadeout.master.states.coarse import coarse_copy
 from fadeout.master.states.lattice import Lattice
 from fadeout.master.states.region import Region
-from fadeout.model import Counts, Model
+from fadeout.model import Counts, Mask, Model
 from fadeout.model.meanfield.attractors import long_lived
 
 # The share of rtol that goes to truncation. The rest is for rounding and iteration.
@@ -55,16 +58,25 @@ def solve(model: Model, question: Question, rtol: float) -> tuple[Solution, floa
 
 def _search(lattice: Lattice, question: Question, tolerance: float) -> Solution:
     lattice.reach.require_routes()
+    refuse_if_hopeless(lattice, tolerance)
     wells = [point.counts[lattice.free] for point in long_lived(lattice.model.mean_field)]
     anchor = min(wells, key=lambda well: np.abs(well - lattice.origin).sum(), default=lattice.origin)
-    corner = lattice.first_corner(np.max([lattice.origin, *wells], axis=0))
-    scale = max([corner.max(), *(point.counts.max() for point in lattice.rest_points)])
+    low, high = lattice.first_box(*wells)
+    scale = max([high.max(), *(point.counts.max() for point in lattice.rest_points)])
     truncation = Truncation(question, anchor.astype(float), float(scale))
-    if len(corner) == 1:
-        return truncation.grow(lattice, Region.box(corner), tolerance, worst_case=_may_run_away(lattice))
-    with suppress(_Unfaithful):
-        return _by_coarse_copies(truncation, lattice, corner, tolerance)
-    return truncation.grow(lattice, Region.box(corner), tolerance, worst_case=True)
+    if len(high) > 1 and lattice.thick_routes:
+        with suppress(_Unfaithful):
+            return _by_coarse_copies(truncation, lattice, low, high, tolerance)
+    worst_case = len(high) > 1 or lattice.has_conditions or _may_run_away(lattice)
+    required = _required(lattice)
+    return truncation.grow(
+        lattice, Region.box(low, high), tolerance, worst_case=worst_case, required=required
+    )
+
+
+def _required(lattice: Lattice) -> Mask | None:
+    """A box from zero holds a path to each route on which species vanish. Other paths may be longer."""
+    return lattice.open_routes if lattice.has_conditions else None
 
 
 def _may_run_away(line: Lattice) -> bool:
@@ -84,9 +96,15 @@ class _Outgrown(Exception):
         self.points = points
 
 
-def _by_coarse_copies(truncation: Truncation, lattice: Lattice, corner: Counts, tolerance: float) -> Solution:
+def _by_coarse_copies(
+    truncation: Truncation, lattice: Lattice, low: Counts, high: Counts, tolerance: float
+) -> Solution:
+    @cache
     def copy(k: int) -> Lattice:
-        return lattice if k == 1 else Lattice(coarse_copy(lattice.model, k))
+        try:
+            return lattice if k == 1 else Lattice(coarse_copy(lattice.clauses.model, k), free=lattice.free)
+        except InputError:  # its start meets a route
+            raise _Unfaithful from None
 
     def grow(k: int, region: Region, *, first: bool) -> Solution:
         goal = tolerance if k == 1 else (FIRST_COPY if first else LATER_COPIES) * tolerance ** (1 / k)
@@ -95,34 +113,43 @@ def _by_coarse_copies(truncation: Truncation, lattice: Lattice, corner: Counts, 
             if first and _should_coarsen(len(chain), chain.extent):
                 raise _Outgrown(chain.points)
 
+        real = lattice if k == 1 else lattice.clauses
+        required = _required(real)
         try:
-            solution = truncation.grow(copy(k), region, goal, worst_case=first, k=k, inspect=inspect)
+            solution = truncation.grow(
+                copy(k),
+                region,
+                goal,
+                worst_case=first,
+                required=required if first else None,
+                k=k,
+                inspect=inspect,
+            )
         except (InputError, MethodError) as error:
             if k == 1 or isinstance(error, Endless):
                 raise
             raise _Unfaithful from None
         # A route that one lattice lacks may be open on another, and then no region is known to hold its
         # paths.
-        if (k > 1 or not first) and (solution.passage.routes[lattice.possible] == -np.inf).any():
+        expected = real.possible if required is None else required
+        if (k > 1 or not first) and (solution.passage.routes[expected] == -np.inf).any():
             raise _Unfaithful
         return solution
 
     k = 1
-    while _should_coarsen(Region.box(corner // k).volume, corner // k):
+    while _should_coarsen(Region.box(low // k, high // k).volume, (high - low) // k):
         k *= 2
-    region = Region.box(-(-corner // k))
+    region = Region.box(low // k, -(-high // k))
     while True:
         try:
             solution = grow(k, region, first=True)
             break
         except _Outgrown as outgrown:
             k *= 2
-            region = Region.around(
-                [(np.vstack([outgrown.points // 2, copy(k).origin]), np.ones_like(corner))]
-            )
+            region = Region.around([(np.vstack([outgrown.points // 2, copy(k).origin]), np.ones_like(high))])
     while k > 1:
         # Each copy has 8 to 16 times the states of the one before, which therefore adds little to the cost.
-        finer = max(k // (4 if len(corner) == 2 else 2), 1)
+        finer = max(k // (4 if len(high) == 2 else 2), 1)
         ln_least = (np.log(tolerance) - MODEL_MARGIN) / k - COPY_MARGIN
         region = _visited(solution, ln_least, k // finer, copy(finer))
         _require_affordable(region, k, finer)
@@ -140,8 +167,9 @@ def _visited(solution: Solution, ln_least: float, factor: int, finer: Lattice) -
     chain = solution.renewal.chain
     kept = solution.importance + ln(chain.rates.sum(axis=1)) > ln_least
     centres = np.vstack([chain.points[kept] * factor, finer.origin])
-    # Wider at the start, and where the last few individuals of a species are spread over one coarse step.
-    ends = np.append((chain.states[kept] <= np.abs(chain.model.changes).max(axis=0)).any(axis=1), True)
+    # Wider at the start, and where the last few steps to zero or to a route are spread over one coarse step.
+    last = (chain.states <= np.abs(chain.model.changes).max(axis=0)).any(axis=1) | chain.exits.any(axis=0)
+    ends = np.append(last[kept], True)
     return Region.around([(centres, finer.longest * (factor // 2)), (centres[ends], finer.longest * factor)])
 
 

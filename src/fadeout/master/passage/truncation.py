@@ -13,14 +13,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fadeout.errors import ConvergenceError, NoMeanTime
+from fadeout.errors import ConvergenceError, MethodError, NoMeanTime
 from fadeout.io.progress import progress
 from fadeout.master.linear.arithmetic import ln, ln_sum
 from fadeout.master.passage.renewal import Passage, Renewal
 from fadeout.master.states.chain import Chain
 from fadeout.master.states.lattice import Lattice
 from fadeout.master.states.region import Region
-from fadeout.model import Floats
+from fadeout.model import Floats, Mask
 
 # Even the smallest widening multiplies the extent by ten in this many rounds.
 MAX_ROUNDS = 60
@@ -48,10 +48,12 @@ def from_start(renewal: Renewal) -> Floats:
 @dataclass(frozen=True)
 class Question:
     """What is to be accurate. `source` gives the logarithm of the distribution that runs start from, and
-    `importance` is as in `Renewal`, for whatever is wanted of them."""
+    `importance` is as in `Renewal`, for whatever is wanted of them. With `at_busiest` the anchor must
+    be a busy state, also where another would serve the truncation."""
 
     source: Callable[[Renewal], Floats] = from_start
     importance: Callable[..., Floats] = Renewal.importance
+    at_busiest: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,10 +98,14 @@ class Truncation:
         tolerance: float,
         *,
         worst_case: bool,
+        required: Mask | None = None,
         k: int = 1,
         inspect: Callable[[Chain], None] = lambda _: None,
     ) -> Solution:
-        """Widen `region` until the error is below `tolerance`. `inspect` may raise before any solve."""
+        """Widen `region` until it holds a path to each `required` route and the error is below `tolerance`.
+
+        `inspect` may raise before any solve.
+        """
         ln_errors: list[float] = []
         by = 1.0
         with progress("finding the states that matter", unit="round") as bar:
@@ -107,14 +113,15 @@ class Truncation:
                 chain = lattice.chain(region)
                 inspect(chain)
                 _require_no_trap(chain)
-                solution = self._solve(chain, k, tolerance, worst_case)
+                missing = _missing_route(chain, required)
+                solution = None if missing else self._solve(chain, k, tolerance, worst_case)
                 if solution and solution.error < tolerance:
                     return solution
                 terms = solution.ln_errors if solution else ln(chain.overflow)
                 ln_errors.append(ln_sum(terms) if solution else np.inf)
                 stalled = len(ln_errors) > 1 and not ln_errors[-1] < ln_errors[-2] - STALLED
                 if stalled:
-                    self._require_an_end(chain, k, found=solution is not None)
+                    self._require_an_end(chain, k, found=solution is not None, missing=missing)
                 if len(lattice.free) == 1 or (stalled and worst_case):
                     by = 1.0
                 elif worst_case or not solution:
@@ -139,7 +146,7 @@ class Truncation:
         occupation = solution.passage.occupation
         if occupation[busiest := int(occupation.argmax())] > occupation[solution.renewal.anchor] + BUSIER:
             self.anchor = chain.points[busiest] * float(k)
-            if not worst_case and solution.error >= tolerance:
+            if self.question.at_busiest or (not worst_case and solution.error >= tolerance):
                 del solution
                 return self._anchored(chain, busiest, k, worst_case)
         return solution
@@ -155,12 +162,17 @@ class Truncation:
         self.logarithmic = renewal.green.logarithmic
         return Solution(renewal, source, passage, importance)
 
-    def _require_an_end(self, chain: Chain, k: int, *, found: bool) -> None:
+    def _require_an_end(self, chain: Chain, k: int, *, found: bool, missing: str | None) -> None:
         """Called when a larger region has not helped. Give up once it dwarfs the model's own scales."""
         largest, states = k * int(chain.points.max()), len(chain) * k ** chain.points.shape[1]
         if largest < (ENDLESS if found else UNREACHABLE) * self.scale or states < FEW_STATES:
             return
         source = chain.model.source
+        if missing and chain.exits.any():
+            raise MethodError(
+                f"{source}: no path with counts up to {largest:,} meets the route '{missing}' first, and yet "
+                "one cannot be ruled out; leave that route out"
+            )
         if not found:
             raise NoMeanTime(
                 f"{source}: extinction is unreachable: no path with counts up to {largest:,} leads to it; "
@@ -171,6 +183,13 @@ class Truncation:
             f"escape past a count of {largest:,}, so the population seems to grow without bound or to reach "
             f"states from which it cannot die out; {_INSTEAD}"
         )
+
+
+def _missing_route(chain: Chain, required: Mask | None) -> str | None:
+    """A required route that only paths outside the chain can meet."""
+    if required is None or not chain.overflow.any():
+        return None
+    return next((list(chain.model.routes)[r] for r in np.flatnonzero(required & ~chain.open_routes)), None)
 
 
 def _extrapolated(ln_errors: list[float], last: float, tolerance: float) -> float:

@@ -10,7 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from fadeout.model import Model
+from fadeout.model.expressions.conditions import Condition, Inequality
 from fadeout.model.expressions.tree import Expression, call, substitute
+from fadeout.model.routes import Route
 
 
 def coarse_copy(model: Model, k: int) -> Model:
@@ -24,5 +26,18 @@ def coarse_copy(model: Model, k: int) -> Model:
             if change < 0:
                 rate = call("*", rate, call("step", call("+", name, float(change))))
         reactions.append(replace(reaction, rate=rate))
+    routes = {name: _coarse_route(route, k) for name, route in model.routes.items()}
+    # Rounding may carry a start across a threshold, and then a neighbour stands in for it.
     start = np.maximum(np.rint(model.start / k), model.start > 0)
-    return replace(model, reactions=tuple(reactions), initial=tuple(map(float, start)))
+    starts = np.vstack([start, start + np.eye(len(start)), start - np.eye(len(start))]).clip(0)
+    start = starts[(model.route_met(k * starts) < 0).argmax()]
+    return replace(model, reactions=tuple(reactions), routes=routes, initial=tuple(map(float, start)))
+
+
+def _coarse_route(route: Route, k: int) -> Route:
+    def scaled(inequality: Inequality) -> Inequality:
+        return replace(inequality, limit=call("/", inequality.limit, float(k)))
+
+    if not isinstance(route, Condition):
+        return route
+    return replace(route, clauses=tuple(tuple(map(scaled, clause)) for clause in route.clauses))

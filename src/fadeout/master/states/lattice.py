@@ -11,12 +11,14 @@ import numpy as np
 from fadeout.master.limits import MAX_ENTRIES, TooLarge
 from fadeout.master.states.chain import OUTSIDE, Chain, graph, reachable
 from fadeout.master.states.region import Region, strides_of
+from fadeout.master.states.targets import by_clause, is_thick, nearest
 from fadeout.model import Counts, Floats, Mask, Model
 from fadeout.model.conservation import Coordinates, independent
 from fadeout.model.expressions.intervals import bounds
 from fadeout.model.expressions.tree import Call, names, walk
 from fadeout.model.meanfield import FixedPoint
 from fadeout.model.reachability import Reach, require_alive
+from fadeout.model.routes import Polytope
 
 # The first box has room for this many Poisson standard deviations. On a line states are cheap, and a generous
 # box saves a second solve; the more so the larger the count, as fluctuations grow near a bifurcation.
@@ -35,16 +37,17 @@ class Lattice:
     With `until`, a jump counts as possible if its rate may be positive at some time up to then.
     """
 
-    def __init__(self, model: Model, *, until: float = 0.0) -> None:
+    def __init__(self, model: Model, *, until: float = 0.0, free: list[int] | None = None) -> None:
         require_alive(model, model.start)
         self.model, self.until = model, until
         # The species of the routes come first, so that the routes lie along the axes.
         preference = np.argsort(~model.route_masks.any(axis=0), kind="stable")
-        self.free = independent(model.changes, preference) or [0]
+        self.free = free or independent(model.changes, preference) or [0]
         self.coordinates = Coordinates(model.changes, self.free, model.start)
         self.jumps = model.changes[:, self.free]
         self.longest = np.maximum(np.abs(self.jumps).max(axis=0), 1)
         self.origin = model.start[self.free]
+        self.has_conditions = not all(target.vanishing for target in model.targets)
 
     @cached_property
     def reach(self) -> Reach:
@@ -54,6 +57,45 @@ class Lattice:
     def possible(self) -> Mask:
         """The routes that are not proved impossible."""
         return self.reach.routes()
+
+    @cached_property
+    def clauses(self) -> "Lattice":
+        """The same lattice, with each polytope of each route as a route of its own."""
+        model = by_clause(self.model)
+        return self if model is self.model else Lattice(model, until=self.until, free=self.free)
+
+    @cached_property
+    def polytopes(self) -> list[Polytope]:
+        """Those of the routes that are not proved impossible."""
+        return [self.clauses.model.targets[r].polytopes[0] for r in np.flatnonzero(self.clauses.possible)]
+
+    @property
+    def thick_routes(self) -> bool:
+        """Whether no jump can skip a route, however long."""
+        return not self.has_conditions or all(is_thick(p, self.coordinates.basis) for p in self.polytopes)
+
+    @property
+    def upward_routes(self) -> bool:
+        """Whether a run can end because a count has grown."""
+        return self.has_conditions and any((polytope.weights < 0).any() for polytope in self.polytopes)
+
+    @cached_property
+    def open_routes(self) -> Mask:
+        """The routes that a run can take: those to which a search finds a path, or cannot rule one out."""
+        if not self.has_conditions:
+            return self.first_chain.open_routes
+        found, (low, high) = self.possible, self.first_box()
+        boxes = [(low, high), *((0 * low, high << k) for k in range(MAX_DOUBLINGS))]
+        for number, box in enumerate(boxes):
+            if (region := Region.box(*box)).volume > MAX_SEARCHED:
+                break
+            chain = self.chain(region)
+            if chain.open_routes[self.possible].all() or not chain.overflow.any():
+                return chain.open_routes
+            # Unless a rate switches on somewhere, the jumps beyond a doubled box only repeat those inside.
+            if number > 1 and not self._thresholds():
+                found = chain.open_routes
+        return found
 
     def chain(self, region: Region, seeds: Counts | None = None) -> Chain:
         """The states of `region` reached from the start, or from `seeds`, without leaving or dying out."""
@@ -81,22 +123,37 @@ class Lattice:
         rates[:, ~model.changes.any(axis=1)] = 0.0
         return Chain(model, states, points, rates, targets, index[first])
 
-    def first_corner(self, counts: Floats | Counts) -> Counts:
-        """A first guess at the largest counts: room for Poisson fluctuations, and for a jump."""
-        sigmas = np.clip(2 * np.log(counts + 1) - 4, *SIGMAS_ON_A_LINE) if len(counts) == 1 else SIGMAS
-        corner = counts + sigmas * np.sqrt(counts + 1) + self.longest
+    def first_box(self, *points: Floats) -> tuple[Counts, Counts]:
+        """The lowest and highest corner of a box that holds the start, `points` and a point of each route."""
+        if self.has_conditions:
+            return self._box_round(self.origin, *points, *self._nearest_ends)
+        corner = self._vanishing_corner(self._box_round(self.origin, *points)[1])
+        return 0 * corner, corner
+
+    @cached_property
+    def _nearest_ends(self) -> list[Floats]:
+        return [nearest(polytope, self.reach)[self.free] for polytope in self.polytopes]
+
+    def _box_round(self, *points: Floats | Counts) -> tuple[Counts, Counts]:
+        """With room for Poisson fluctuations, and for a jump."""
+        ends = np.array([np.min(points, axis=0), np.max(points, axis=0)])
+        sigmas = np.clip(2 * np.log(ends + 1) - 4, *SIGMAS_ON_A_LINE) if len(self.free) == 1 else SIGMAS
+        low, high = np.ceil(ends + [[-1], [1]] * (sigmas * np.sqrt(ends + 1) + self.longest)).astype(np.int64)
+        return low.clip(0), high
+
+    def _vanishing_corner(self, corner: Counts) -> Counts:
+        """Enlarge a box from zero, so that it holds a path to each route on which species vanish."""
         # A species that is not free vanishes where the free ones are large.
         basis, offset = self.coordinates.basis, self.coordinates.offset
         for axis, species in np.argwhere((basis.T < 0) & self.model.route_masks.any(axis=0)):
-            corner[axis] = max(corner[axis], -offset[species] / basis[species, axis])
-        corner = np.ceil(corner).astype(np.int64)
+            corner[axis] = max(corner[axis], np.ceil(-offset[species] / basis[species, axis]))
         # Only a threshold in a rate can keep a route shut until some count is larger still.
         for larger in (
             corner << k for k in range(MAX_DOUBLINGS if len(corner) > 1 and self._thresholds() else 0)
         ):
-            if Region.box(larger).volume > MAX_SEARCHED:
+            if Region.box(0 * larger, larger).volume > MAX_SEARCHED:
                 break
-            if self.chain(Region.box(larger)).open_routes[self.possible].all():
+            if self.chain(Region.box(0 * larger, larger)).open_routes[self.possible].all():
                 return larger
         return corner
 
@@ -108,10 +165,14 @@ class Lattice:
 
     @cached_property
     def first_chain(self) -> Chain:
-        """The states between extinction and a little beyond the start."""
-        return self.chain(Region.box(self.first_corner(self.origin)))
+        """The states to begin an evolution with. A threshold that is far away is left for it to find."""
+        region = Region.box(*self.first_box())
+        if self.has_conditions and region.volume > MAX_SEARCHED:
+            region = Region.box(*self._box_round(self.origin))
+        return self.chain(region)
 
     def _thresholds(self) -> bool:
+        """Whether a rate may switch on or off at some count."""
         nodes = (node for reaction in self.model.reactions for node in walk(reaction.rate))
         switches = (n for n in nodes if isinstance(n, Call) and n.function in ("step", "max", "min", "abs"))
         return any(names(switch) & set(self.model.species) for switch in switches)
@@ -139,8 +200,8 @@ class Lattice:
         exact = self.coordinates.lift(points)
         states = np.rint(exact).astype(np.int64)
         valid = np.asarray(((states >= 0) & (np.abs(exact - states) < WHOLE)).all(axis=1))
-        edge = np.flatnonzero(valid & (states == 0).any(axis=1))
-        valid[edge] = self.model.route_met(states[edge]) < 0
+        doubtful = np.flatnonzero(valid if self.has_conditions else valid & (states == 0).any(axis=1))
+        valid[doubtful] = self.model.route_met(states[doubtful]) < 0
         return points[valid], states[valid], keys[valid], strides
 
     def _largest_rates(self, states: Counts) -> Floats:

@@ -30,16 +30,18 @@ class Region:
         return bool((self.cells.max(axis=0) * self.width).max() > count)
 
     @classmethod
-    def box(cls, corner: Counts) -> "Region":
-        return cls.around([(corner[None] // 2, corner - corner // 2)])
+    def box(cls, low: Counts, high: Counts) -> "Region":
+        centre = (low + high) // 2
+        return cls.around([(centre[None], high - centre)])
 
     @classmethod
     def around(cls, groups: Sequence[tuple[Counts, ArrayLike]]) -> "Region":
         """Cover each group of points, and all within that group's distance along each axis."""
         groups = [group for group in groups if len(group[0])]
         corner = np.max([points.max(axis=0) + np.asarray(reach) for points, reach in groups], axis=0)
+        low = np.min([points.min(axis=0) - np.asarray(reach) for points, reach in groups], axis=0).clip(0)
         across = CELLS_ACROSS.get(len(corner), CELLS_ACROSS_OTHERWISE)
-        width = 2 ** np.log2(np.maximum(corner / across, 1)).astype(np.int64)
+        width = 2 ** np.log2(np.maximum((corner - low) / across, 1)).astype(np.int64)
         shape = corner // width + 2
         strides = strides_of(shape)
         found = []

@@ -1,0 +1,218 @@
+"""Foreseeing, in a fraction of a second, whether the exact method can answer and at what cost.
+
+To a relative error e, a region must hold the ellipsoid (x - n) C^-1 (x - n) < 2 ln(1/e) round each point of
+the typical path, with n and C from `moments`. The living states in the largest such ellipsoid are a lower
+estimate, and a model is refused only if that is well past a limit. The likely size adds the way to the
+routes.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fadeout.errors import MethodError
+from fadeout.master import limits
+from fadeout.master.limits import TooLarge, within_limits
+from fadeout.master.linear.dissection import forecast
+from fadeout.master.moments import Moments, linear_noise
+from fadeout.master.states.lattice import Lattice
+from fadeout.model import Counts, Floats, Model
+from fadeout.model.expressions.tree import TIME, Call, names, walk
+from fadeout.model.meanfield.attractors import long_lived
+from fadeout.model.timing import partition
+
+# Within one piece of time a rate may move by this much of its range. The steps' own control does the rest.
+VARIATION = 0.6
+# A Gaussian is not trusted further from the mean than the mean itself, plus this many individuals.
+FEW = 5
+# The living share of an ellipsoid is measured on this many points, always the same ones.
+SAMPLES = 400
+# The lower estimate is divided by this before it may refuse, for what the approximation and parity leave
+# open.
+MARGIN = 1.5
+# An evolution to vanishing species starts on the whole first box, of which at least this share is reachable.
+REACHABLE = 0.25
+# A flow that passes this many times the model's own counts runs away, and the solvers judge it.
+RUNAWAY = 4.0
+# A model whose counts span fewer states is not worth a forecast.
+SMALL = 20_000
+# Seconds on one core, on a line and otherwise: for each state in first passage and in an evolution.
+PASSAGE_SECONDS, EVOLUTION_SECONDS = (1e-6, 1e-5), (2e-5, 1e-4)
+# Operations a second in an elimination, and products of a rate a second in uniformisation.
+FLOPS, PRODUCTS = 2e10, 4e8
+# The eliminations of an evolution. A piece of varying rates costs this share of a whole evolution, and
+# PIECE_SECONDS besides.
+ELIMINATIONS, PIECE_SHARE, PIECE_SECONDS = 20, 0.1, 2e-3
+# Comfort means at most these seconds, this share of the limits, and no probability far below e^-DEPTH.
+COMFORT_SECONDS, COMFORT_SHARE, DEPTH = 20.0, 0.25, 200.0
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The likely `states` and `seconds`, each good to a factor of several.
+
+    If it is not `comfortable`, the exact method may answer, perhaps slowly, or may still refuse.
+    """
+
+    states: float
+    seconds: float
+    comfortable: bool
+
+
+def estimate_cost(model: Model, *, until: float | None = None, rtol: float = 1e-6) -> Estimate:
+    """What `first_passage` would cost, or with `until`, `exact_risk`.
+
+    Raises `MethodError`, with the cause and the size that would be needed, if the exact method surely cannot
+    answer, and `NoMeanTime` if a mean time is asked for and no route can be met.
+    """
+    lattice = Lattice(model, until=until or 0.0)
+    if until is None:
+        model.require_constant_rates("the exact mean time")
+        lattice.reach.require_routes()
+    require_timed_steps(model)
+    with within_limits(model):
+        pieces = len(smooth_pieces(model, until)) - 1 if until else 1
+        flows = [_flow(lattice, lattice.origin, until)]
+        _require_least(lattice, flows[0], rtol, until)
+        if until is None:
+            flows += [
+                _flow(lattice, well.counts[lattice.free], None) for well in long_lived(model.mean_field)
+            ]
+        # An evolution must hold all that is likelier than its answer. A line gets that from its box.
+        depth = _barrier(lattice, flows[0]) if until else 0.0
+        ln_least = np.log(rtol) - (min(depth, DEPTH) if len(lattice.free) > 1 else 0.0)
+        low, high = lattice.first_box(*(mean for flow in flows for mean in flow.means))
+        radii = np.max([_radii(flow, ln_least).max(axis=0) for flow in flows], axis=0)
+        extents = np.maximum(high - low, 1) / 2 ** (1 - 1 / len(low)) + radii
+        states, beyond_line = float(extents.prod()), len(extents) > 1
+        operations = forecast(extents, len(model.reactions))[1]
+        if until is None:
+            seconds = states * PASSAGE_SECONDS[beyond_line] + operations / FLOPS
+        else:
+            dense = min(
+                ELIMINATIONS * operations / FLOPS, _products(lattice, flows[0], states, until) / PRODUCTS
+            )
+            seconds = (states * EVOLUTION_SECONDS[beyond_line] + dense) * (1 + PIECE_SHARE * (pieces - 1))
+            seconds += PIECE_SECONDS * pieces
+        roomy = not _excess(lattice, flows[0], extents / COMFORT_SHARE ** (1 / len(extents)), until)
+    sure = roomy and depth < DEPTH and not flows[0].runaway
+    return Estimate(states, float(seconds), bool(sure and seconds < COMFORT_SECONDS))
+
+
+def refuse_if_hopeless(lattice: Lattice, rtol: float, *, until: float | None = None) -> None:
+    """Raise `TooLarge` now, rather than after a long search."""
+    if np.prod(2.0 * (_largest_counts(lattice) + FEW)) > SMALL:
+        _require_least(lattice, _flow(lattice, lattice.origin, until), rtol, until)
+
+
+def smooth_pieces(model: Model, until: float) -> Floats:
+    """Times from 0 to `until` between which the rates are smooth and hide no pulse."""
+    edges = partition(model, 0.0, until, variation=VARIATION)
+    if len(edges) > limits.MAX_STEPS:
+        raise TooLarge(f"its rates vary so often that it would pass the limit of {limits.MAX_STEPS:,} steps")
+    return edges
+
+
+def require_timed_steps(model: Model) -> None:
+    for reaction in model.reactions:
+        for node in walk(reaction.rate):
+            used = names(node) if isinstance(node, Call) and node.function == "step" else set()
+            if TIME in used and used & set(model.species):
+                raise MethodError(
+                    f"{model.cite(reaction)}: a step that depends on both t and a count jumps at another "
+                    "time in each state, which the exact method cannot follow; write tanh in place of step"
+                )
+
+
+def _largest_counts(lattice: Lattice) -> Floats:
+    return np.max(
+        [lattice.first_box()[1], *(point.counts[lattice.free] for point in lattice.rest_points)], axis=0
+    )
+
+
+def _flow(lattice: Lattice, start: Floats | Counts, until: float | None) -> Moments:
+    ceiling = RUNAWAY * _largest_counts(lattice).max()
+    return linear_noise(lattice, start.astype(float), np.inf if until is None else until, ceiling)
+
+
+def _require_least(lattice: Lattice, flow: Moments, rtol: float, until: float | None) -> None:
+    low, high = lattice.first_box()
+    box = np.maximum(high - np.maximum(low, lattice.reach.low[lattice.free]), 1.0) / lattice.longest
+    candidates = [] if flow.runaway else [_ellipsoid(lattice, flow, np.log(rtol))]
+    if until is None and len(box) == 1:
+        candidates.append(
+            np.ptp([lattice.origin, *flow.means], axis=0) / lattice.longest * (not flow.runaway)
+        )
+    if until is not None and not lattice.has_conditions:
+        candidates.append(box * (MARGIN * REACHABLE) ** (1 / len(box)))
+    for extents in candidates:
+        if limit := _excess(lattice, flow, extents / MARGIN ** (1 / len(extents)), until):
+            raise TooLarge(f"it needs over {extents.prod():.1e} states, {limit}")
+
+
+def _excess(lattice: Lattice, flow: Moments, extents: Floats, until: float | None) -> str | None:
+    """The limit that a box of states would pass, in words."""
+    model, states = lattice.model, float(extents.prod())
+    memory, operations = forecast(extents, len(model.reactions))
+    if until is None and len(extents) == 1:
+        most = limits.MAX_ENTRIES // (len(model.species) + len(model.reactions) + 2)
+        return f"and the limit for this model is {most:,}" if states > most else None
+    if until is not None:
+        if states > limits.MAX_STATES:
+            return f"and the limit for following it in time is {limits.MAX_STATES:,}"
+        if _products(lattice, flow, states, until) <= limits.MAX_PRODUCTS:
+            return None
+    if memory > limits.MAX_BYTES:
+        return f"and {memory / 1e9:.3g} GB to eliminate them; the limit is {limits.MAX_BYTES / 1e9:.3g} GB"
+    if operations > limits.MAX_OPERATIONS:
+        return f"and {operations:.0e} operations to eliminate them; the limit is {limits.MAX_OPERATIONS:.0e}"
+    return None
+
+
+def _products(lattice: Lattice, flow: Moments, states: float, until: float) -> float:
+    """The work of uniformisation."""
+    rates = lattice.model.mean_field.rates(lattice.coordinates.lift(flow.means[-1]).clip(0))
+    return float(until * np.nansum(np.abs(rates)) * states * len(rates))
+
+
+def _radii(flow: Moments, ln_least: float) -> Floats:
+    """How far the Gaussian reaches along each axis before it falls by e^`ln_least`, at each point."""
+    return np.sqrt(-2 * ln_least * np.einsum("kii->ki", flow.covariances).clip(0))
+
+
+def _ellipsoid(lattice: Lattice, flow: Moments, ln_least: float) -> Floats:
+    """The extents of a box with the shape of the largest ellipsoid, and with its number of living states."""
+    trusted = np.minimum((flow.means + FEW) / np.maximum(_radii(flow, ln_least), 1.0), 1.0)
+    values, vectors = np.linalg.eigh(flow.covariances * trusted[:, :, None] * trusted[:, None])
+    axes = np.maximum(np.sqrt(-2 * ln_least * values.clip(0)), 0.5)
+    k, d = np.log(axes).sum(axis=1).argmax(), len(lattice.free)
+    # Dropping two coordinates of points on a sphere leaves them uniform in a ball.
+    sphere = np.random.default_rng(0).normal(size=(SAMPLES, d + 2))
+    ball = sphere[:, :d] / np.linalg.norm(sphere, axis=1, keepdims=True)
+    points = np.rint(flow.means[k] + (ball * axes[k]) @ vectors[k].T)
+    share = _living(lattice, lattice.coordinates.lift(points), lattice.coordinates.lift(flow.means[k]))
+    return axes[k] * math.sqrt(math.pi) * (share / math.gamma(d / 2 + 1)) ** (1 / d)
+
+
+def _living(lattice: Lattice, states: Floats, mean: Floats) -> float:
+    """The share of living `states` to which reactions can carry each count from `mean`."""
+    model = lattice.model
+    before = states[:, None] - model.changes
+    fires = np.stack(
+        [model.evaluate([r.rate], before[:, j])[:, 0] > 0 for j, r in enumerate(model.reactions)], axis=1
+    )
+    rises, falls = (fires @ (sign * model.changes > 0) for sign in (1, -1))
+    reached = (rises | (states <= np.ceil(mean))) & (falls | (states >= np.floor(mean)))
+    return float(((reached & (states >= 0)).all(axis=1) & (model.route_met(states) < 0)).mean())
+
+
+def _barrier(lattice: Lattice, flow: Moments) -> float:
+    """-ln of the probability that the Gaussian gives to the likeliest route, at the likeliest time."""
+    counts, least = lattice.coordinates.lift(flow.means), np.inf
+    for polytope in lattice.polytopes:
+        weights = polytope.weights @ lattice.coordinates.basis
+        variances = np.einsum("pi,kij,pj->kp", weights, flow.covariances, weights)
+        gaps = np.maximum(counts @ polytope.weights.T - polytope.limits, 0.0)
+        least = min(least, (gaps**2 / (2 * variances.clip(0) + 1)).max(axis=1, initial=0.0).min())
+    return float(least) if lattice.polytopes else 0.0
