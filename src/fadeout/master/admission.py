@@ -19,7 +19,6 @@ from fadeout.master.moments import Moments, linear_noise
 from fadeout.master.states.lattice import Lattice
 from fadeout.model import Counts, Floats, Model
 from fadeout.model.expressions.tree import TIME, Call, names, walk
-from fadeout.model.meanfield.attractors import long_lived
 from fadeout.model.timing import partition
 
 # Within one piece of time a rate may move by this much of its range. The steps' own control does the rest.
@@ -37,6 +36,8 @@ REACHABLE = 0.25
 RUNAWAY = 4.0
 # A model whose counts span fewer states is not worth a forecast.
 SMALL = 20_000
+# With three or more species, the likely region spans this share of the first box along each axis.
+BOX_SHARE = 0.6
 # Seconds on one core, on a line and otherwise: for each state in first passage and in an evolution.
 PASSAGE_SECONDS, EVOLUTION_SECONDS = (1e-6, 1e-5), (2e-5, 1e-4)
 # Operations a second in an elimination, and products of a rate a second in uniformisation.
@@ -76,15 +77,13 @@ def estimate_cost(model: Model, *, until: float | None = None, rtol: float = 1e-
         flows = [_flow(lattice, lattice.origin, until)]
         _require_least(lattice, flows[0], rtol, until)
         if until is None:
-            flows += [
-                _flow(lattice, well.counts[lattice.free], None) for well in long_lived(model.mean_field)
-            ]
+            flows += [_flow(lattice, well, None) for well in lattice.wells]
         # An evolution must hold all that is likelier than its answer. A line gets that from its box.
         depth = _barrier(lattice, flows[0]) if until else 0.0
         ln_least = np.log(rtol) - (min(depth, DEPTH) if len(lattice.free) > 1 else 0.0)
         low, high = lattice.first_box(*(mean for flow in flows for mean in flow.means))
         radii = np.max([_radii(flow, ln_least).max(axis=0) for flow in flows], axis=0)
-        extents = np.maximum(high - low, 1) / 2 ** (1 - 1 / len(low)) + radii
+        extents = np.maximum(high - low, 1) * (1 if len(low) < 3 else BOX_SHARE) + radii
         states, beyond_line = float(extents.prod()), len(extents) > 1
         operations = forecast(extents, len(model.reactions))[1]
         if until is None:
@@ -141,14 +140,13 @@ def _require_least(lattice: Lattice, flow: Moments, rtol: float, until: float | 
     box = np.maximum(high - np.maximum(low, lattice.reach.low[lattice.free]), 1.0) / lattice.longest
     candidates = [] if flow.runaway else [_ellipsoid(lattice, flow, np.log(rtol))]
     if until is None and len(box) == 1:
-        candidates.append(
-            np.ptp([lattice.origin, *flow.means], axis=0) / lattice.longest * (not flow.runaway)
-        )
+        low, high = lattice.first_box(*lattice.wells)
+        candidates.append(MARGIN * (high - low))
     if until is not None and not lattice.has_conditions:
         candidates.append(box * (MARGIN * REACHABLE) ** (1 / len(box)))
     for extents in candidates:
         if limit := _excess(lattice, flow, extents / MARGIN ** (1 / len(extents)), until):
-            raise TooLarge(f"it needs over {extents.prod():.1e} states, {limit}")
+            raise TooLarge(f"it needs over {extents.prod() / MARGIN:.1e} states, {limit}")
 
 
 def _excess(lattice: Lattice, flow: Moments, extents: Floats, until: float | None) -> str | None:

@@ -32,7 +32,7 @@ ROUGH, LONGER, MAX_ROUNDS = 1e-3, (3.0, 10.0), 60
 MEAN_TIMES, TURNOVERS = 6.0, 10.0
 # Rates with this many smooth pieces keep on varying. Others have stopped once this share of their range is
 # left.
-RECURRENT, STILL = 200, 1e-6
+RECURRENT, STILL = 50, 1e-6
 # The tail holds only after some hundred relaxation times, so it is not sought for a shorter range.
 RELAXATIONS = 300
 LN_LONGEST = math.log(END_OF_TIME)
@@ -145,7 +145,12 @@ def _marks(model: Model, ln_mean: float | None) -> list[float]:
     before, factor = 0.0, 1.0
     for _ in range(MAX_ROUNDS):
         shares = tuple(level * before for level in MARKS) if before else ()
-        history = integrate(model, np.array([horizon]), ROUGH, Wanted(levels=MARKS + shares))
+        history = integrate(
+            model,
+            np.array([horizon]),
+            ROUGH,
+            Wanted(levels=MARKS + shares, guess=max(before / 2, SMALLEST) if before else None),
+        )
         ended = float(np.exp(history.ln_routes[0]).sum())
         recurrent = (pieces := len(smooth_pieces(model, horizon))) > RECURRENT
         flat = ln_mean is None and before > LAST * ended and (recurrent or _still(model, horizon))

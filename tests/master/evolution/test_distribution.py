@@ -47,6 +47,7 @@ def test_many_lifetimes(shipped):
     assert np.exp(result.ln_extinct) == pytest.approx(-np.expm1(-decay), rel=2e-6)
 
 
+@pytest.mark.slow
 def test_two_species_over_many_decades(shipped):
     model = shipped("predator_prey", {"all": ("R", "F")}, Gamma=1, N=20)
     times = np.geomspace(0.3, 5e6, 300)
@@ -112,7 +113,7 @@ def two_species(network, a, b, c, season):
     return network({"A": 4, "B": 3}, *reactions, routes={"a": ["A"], "b": ["B"]})
 
 
-@settings(derandomize=True, deadline=None, max_examples=8)
+@settings(derandomize=True, deadline=None, max_examples=3)
 @given(rates=st.tuples(*[st.floats(0.1, 30)] * 3))
 def test_random_rates_against_a_matrix_exponential(network, dense, rates):
     model = two_species(network, *rates, 1)

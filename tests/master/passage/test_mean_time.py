@@ -8,8 +8,6 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.sparse import csc_array
-from scipy.sparse.linalg import spsolve
 from scipy.special import logsumexp
 
 from fadeout.errors import ConvergenceError, InputError, MethodError, NoMeanTime
@@ -51,7 +49,7 @@ def test_sis_references(shipped, m, rate, size, expected):
     [
         (2, 0.4, 120, 4.5288546, 0.26805001),
         (2, 1.0, 100, 8.4308831, 1.0838409e-4),
-        (2, 1.8, 200, 4.4954650, 9.5021304e-35),
+        pytest.param(2, 1.8, 200, 4.4954650, 9.5021304e-35, marks=pytest.mark.slow),
         (3, 1.5, 50, 13.4245576, 0.58136335),
     ],
 )
@@ -177,21 +175,6 @@ def test_random_networks_against_many_digits(network, dense, data, count):
     assert [result.ln_mean_time, *ln_routes(result)] == pytest.approx([ln_time, *expected], abs=1e-6)
 
 
-def plain_box_ln_time(model, shape):
-    """A sparse LU on a generous box, which is good for times up to about e^20."""
-    states = np.indices(shape).reshape(len(shape), -1).T
-    rates = np.maximum(model.evaluate([reaction.rate for reaction in model.reactions], states), 0)
-    alive = model.route_met(states) < 0
-    rows, columns, values = [np.arange(len(states))], [np.arange(len(states))], [1.0 * ~alive]
-    for rate, change in zip(rates.T, model.changes, strict=True):
-        i = np.flatnonzero(alive & ((states + change >= 0) & (states + change < shape)).all(axis=1))
-        rows += [i, i]
-        columns += [i, np.ravel_multi_index((states[i] + change).T, shape)]
-        values += [rate[i], -rate[i]]
-    matrix = csc_array((np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))))
-    return math.log(spsolve(matrix, alive * 1.0)[np.ravel_multi_index(model.start, shape)])
-
-
 EXAMPLES = {
     "allee": ({}, (300,)),
     "bursts": ({}, (400,)),
@@ -203,10 +186,10 @@ EXAMPLES = {
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
-def test_examples_against_a_plain_box(shipped, name):
+def test_examples_against_a_plain_box(shipped, plain_box, name):
     parameters, shape = EXAMPLES[name]
     model = shipped(name, **parameters)
-    assert first_passage(model).ln_mean_time == pytest.approx(plain_box_ln_time(model, shape), abs=1e-6)
+    assert first_passage(model).ln_mean_time == pytest.approx(plain_box(model, shape)[0], abs=1e-6)
 
 
 @pytest.mark.slow
@@ -218,16 +201,16 @@ def test_examples_as_shipped_are_within_their_error(shipped, path):
     assert rough.ln_mean_time == pytest.approx(fine.ln_mean_time, abs=rough.error + fine.error)
 
 
-def test_both_species_dying_out_passes_through_a_second_metastable_state(shipped):
+def test_both_species_dying_out_passes_through_a_second_metastable_state(shipped, plain_box):
     model = shipped("predator_prey", {"all": ("R", "F")}, Gamma=1, N=20)
-    assert first_passage(model).ln_mean_time == pytest.approx(plain_box_ln_time(model, (140, 110)), abs=1e-6)
+    assert first_passage(model).ln_mean_time == pytest.approx(plain_box(model, (140, 110))[0], abs=1e-6)
 
 
-def test_a_limit_cycle(network):
+def test_a_limit_cycle(network, plain_box):
     eaten = "R*F*2/(R + 8)"
     reactions = "R -> 2 R: R", "R -> 0: R^2/40", f"R + F -> 2 F: {eaten}", "F -> 0: F"
     model = network({"R": 10, "F": 8}, *reactions, routes={"prey": ["R"], "predators": ["F"]})
-    assert first_passage(model).ln_mean_time == pytest.approx(plain_box_ln_time(model, (130, 130)), abs=1e-6)
+    assert first_passage(model).ln_mean_time == pytest.approx(plain_box(model, (130, 130))[0], abs=1e-6)
 
 
 @pytest.mark.parametrize("rtol", [1e-2, 1e-4])
@@ -301,8 +284,3 @@ def test_a_route_behind_a_threshold_is_found(network):
 def test_a_runaway_that_is_likelier_than_extinction_is_noticed(network):
     with pytest.raises(MethodError, match="without bound"):
         first_passage(network({"A": 200}, "A -> 2 A: 6*A + A^3/12000", "A -> 0: A + A^2/24"))
-
-
-def test_a_huge_problem_is_refused_from_its_coarse_copy(shipped):
-    with pytest.raises(MethodError, match=r"far past the limit of 3.3 GB"):
-        first_passage(shipped("seir", N=1000))

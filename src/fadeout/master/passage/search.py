@@ -29,7 +29,6 @@ from fadeout.master.states.coarse import coarse_copy
 from fadeout.master.states.lattice import Lattice
 from fadeout.master.states.region import Region
 from fadeout.model import Counts, Mask, Model
-from fadeout.model.meanfield.attractors import long_lived
 
 # The share of rtol that goes to truncation. The rest is for rounding and iteration.
 TRUNCATION_SHARE = 0.7
@@ -59,9 +58,8 @@ def solve(model: Model, question: Question, rtol: float) -> tuple[Solution, floa
 def _search(lattice: Lattice, question: Question, tolerance: float) -> Solution:
     lattice.reach.require_routes()
     refuse_if_hopeless(lattice, tolerance)
-    wells = [point.counts[lattice.free] for point in long_lived(lattice.model.mean_field)]
-    anchor = min(wells, key=lambda well: np.abs(well - lattice.origin).sum(), default=lattice.origin)
-    low, high = lattice.first_box(*wells)
+    anchor = min(lattice.wells, key=lambda well: np.abs(well - lattice.origin).sum(), default=lattice.origin)
+    low, high = lattice.first_box(*lattice.wells)
     scale = max([high.max(), *(point.counts.max() for point in lattice.rest_points)])
     truncation = Truncation(question, anchor.astype(float), float(scale))
     if len(high) > 1 and lattice.thick_routes:

@@ -17,6 +17,7 @@ from fadeout.model.conservation import Coordinates, independent
 from fadeout.model.expressions.intervals import bounds
 from fadeout.model.expressions.tree import Call, names, walk
 from fadeout.model.meanfield import FixedPoint
+from fadeout.model.meanfield.attractors import long_lived
 from fadeout.model.reachability import Reach, require_alive
 from fadeout.model.routes import Polytope
 
@@ -162,6 +163,11 @@ class Lattice:
         """The isolated fixed points of the mean field, which say how large the counts may get."""
         points = self.model.mean_field.fixed_points()
         return [point for point in points if np.abs(point.eigenvalues).min() > NEUTRAL]
+
+    @cached_property
+    def wells(self) -> list[Floats]:
+        """The points at which a run may linger."""
+        return [point.counts[self.free] for point in long_lived(self.model.mean_field)]
 
     @cached_property
     def first_chain(self) -> Chain:

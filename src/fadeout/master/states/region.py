@@ -47,9 +47,17 @@ class Region:
         found = []
         for points, reach in groups:
             keys = distinct((points // width) @ strides)
-            for axis, cells in enumerate(-(-np.asarray(reach) // width)):
-                if len(keys) * (2 * cells + 1) > MAX_ENTRIES // 4:
-                    raise TooLarge(f"it needs more than {len(keys):,} states in {len(corner)} dimensions")
+            reaches = -(-np.asarray(reach) // width)
+            # The cells round one point alone may be too many, even for a model with few reactions.
+            least = math.prod((1 + reaches + np.minimum(reaches, points[0] // width)).tolist())
+            for axis, cells in enumerate(reaches):
+                if (
+                    least > MAX_ENTRIES // (2 * len(corner) + 2)
+                    or len(keys) * (2 * cells + 1) > MAX_ENTRIES // 4
+                ):
+                    raise TooLarge(
+                        f"it needs more than {max(least, len(keys)):,} states in {len(corner)} dimensions"
+                    )
                 shifts = np.arange(-cells, cells + 1)
                 inside = (keys // strides[axis] % shape[axis])[:, None] + shifts >= 0
                 keys = distinct((keys[:, None] + shifts * strides[axis])[inside])

@@ -1,0 +1,43 @@
+import pytest
+
+from fadeout.errors import MethodError, NoMeanTime
+from fadeout.master import estimate_cost, exact_risk, first_passage, quasi_stationary
+from fadeout.master.passage import renewal
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters"), [("measles_three", {}), ("seir", {"N": 1000}), ("sis", {"N": 1e9})]
+)
+def test_hopeless_sizes_are_refused_before_any_solve(shipped, monkeypatch, name, parameters):
+    monkeypatch.delattr(renewal, "Solver")
+    model = shipped(name, **parameters)
+    for ask in (estimate_cost, first_passage, lambda m: exact_risk(m, until=20)):
+        with pytest.raises(MethodError, match=r"too large.*needs.*states.*limit"):
+            ask(model)
+
+
+@pytest.mark.parametrize("name", ["sis", "two_patches", "switching_logistic"])
+def test_a_comfortable_estimate_is_near_the_states_that_are_used(shipped, name):
+    estimate = estimate_cost(model := shipped(name))
+    assert estimate.comfortable and 0.1 < estimate.states / len(quasi_stationary(model).states) < 10
+
+
+def test_doubtful_cases_are_left_to_the_solver(network, shipped):
+    runaway = network({"A": 5, "B": 5}, "A -> A + B: 2*A", "B -> A + B: 2*B", "A -> 0: A", "B -> 0: B")
+    assert not estimate_cost(runaway).comfortable
+    assert not estimate_cost(shipped("sis", R0=3, N=1e4), until=100).comfortable
+
+
+def test_many_switches_are_few_states(network):
+    names = "ABCDEF"
+    flips = [r for x in names for r in (f"0 -> {x}: 50*step(-{x})", f"{x} -> 0: 50*{x}")]
+    assert estimate_cost(network(dict.fromkeys(names, 1), *flips)).states > 0
+
+
+def test_other_causes(network):
+    with pytest.raises(NoMeanTime):
+        estimate_cost(network({"A": 5}, "A -> 2 A: A"))
+    with pytest.raises(MethodError, match="do not depend on t"):
+        estimate_cost(network({"A": 5}, "A -> 0: A*t"))
+    with pytest.raises(MethodError, match="both t and a count"):
+        estimate_cost(network({"A": 5}, "A -> 0: A*step(t - A)"), until=9)
