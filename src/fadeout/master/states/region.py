@@ -1,4 +1,4 @@
-"""Sets of lattice points as unions of cells, and the limit on how large they may be."""
+"""Sets of lattice points as unions of equal cells, which are cheap to enlarge in any shape."""
 
 import math
 from collections.abc import Sequence
@@ -7,18 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fadeout.errors import MethodError
-from fadeout.model import Counts, Model
+from fadeout.master.limits import MAX_ENTRIES, TooLarge
+from fadeout.model import Counts
 
-# The most states times (species + reactions + 2); this keeps the arrays below about 3 GB.
-MAX_ENTRIES = 60_000_000
-
-
-class TooLarge(Exception):
-    """The work passes a stated limit. The entry points turn this into a `MethodError`."""
-
-    def refusal(self, model: Model, instead: str) -> MethodError:
-        return MethodError(f"{model.source}: too large for the exact method: {self}; use {instead}")
+# Cells along an axis, by the number of axes: enough to follow an outline, and few enough to cost little.
+CELLS_ACROSS = {1: 128, 2: 128, 3: 48}
+CELLS_ACROSS_OTHERWISE = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,24 +30,34 @@ class Region:
         return bool((self.cells.max(axis=0) * self.width).max() > count)
 
     @classmethod
-    def box(cls, corner: Counts) -> "Region":
-        return cls.around([(corner[None] // 2, corner - corner // 2)])
+    def box(cls, low: Counts, high: Counts) -> "Region":
+        centre = (low + high) // 2
+        return cls.around([(centre[None], high - centre)])
 
     @classmethod
     def around(cls, groups: Sequence[tuple[Counts, ArrayLike]]) -> "Region":
         """Cover each group of points, and all within that group's distance along each axis."""
         groups = [group for group in groups if len(group[0])]
         corner = np.max([points.max(axis=0) + np.asarray(reach) for points, reach in groups], axis=0)
-        across = {1: 128, 2: 128, 3: 48}.get(len(corner), 16)
-        width = 2 ** np.log2(np.maximum(corner / across, 1)).astype(np.int64)
+        low = np.min([points.min(axis=0) - np.asarray(reach) for points, reach in groups], axis=0).clip(0)
+        across = CELLS_ACROSS.get(len(corner), CELLS_ACROSS_OTHERWISE)
+        width = 2 ** np.log2(np.maximum((corner - low) / across, 1)).astype(np.int64)
         shape = corner // width + 2
         strides = strides_of(shape)
         found = []
         for points, reach in groups:
             keys = distinct((points // width) @ strides)
-            for axis, cells in enumerate(-(-np.asarray(reach) // width)):
-                if len(keys) * (2 * cells + 1) > MAX_ENTRIES // 4:
-                    raise TooLarge(f"it needs more than {len(keys):,} states in {len(corner)} dimensions")
+            reaches = -(-np.asarray(reach) // width)
+            # The cells round one point alone may be too many, even for a model with few reactions.
+            least = math.prod((1 + reaches + np.minimum(reaches, points[0] // width)).tolist())
+            for axis, cells in enumerate(reaches):
+                if (
+                    least > MAX_ENTRIES // (2 * len(corner) + 2)
+                    or len(keys) * (2 * cells + 1) > MAX_ENTRIES // 4
+                ):
+                    raise TooLarge(
+                        f"it needs more than {max(least, len(keys)):,} states in {len(corner)} dimensions"
+                    )
                 shifts = np.arange(-cells, cells + 1)
                 inside = (keys // strides[axis] % shape[axis])[:, None] + shifts >= 0
                 keys = distinct((keys[:, None] + shifts * strides[axis])[inside])

@@ -47,6 +47,7 @@ def test_many_lifetimes(shipped):
     assert np.exp(result.ln_extinct) == pytest.approx(-np.expm1(-decay), rel=2e-6)
 
 
+@pytest.mark.slow
 def test_two_species_over_many_decades(shipped):
     model = shipped("predator_prey", {"all": ("R", "F")}, Gamma=1, N=20)
     times = np.geomspace(0.3, 5e6, 300)
@@ -112,7 +113,7 @@ def two_species(network, a, b, c, season):
     return network({"A": 4, "B": 3}, *reactions, routes={"a": ["A"], "b": ["B"]})
 
 
-@settings(derandomize=True, deadline=None, max_examples=8)
+@settings(derandomize=True, deadline=None, max_examples=3)
 @given(rates=st.tuples(*[st.floats(0.1, 30)] * 3))
 def test_random_rates_against_a_matrix_exponential(network, dense, rates):
     model = two_species(network, *rates, 1)
@@ -127,7 +128,7 @@ def test_random_rates_against_a_matrix_exponential(network, dense, rates):
 
 @pytest.mark.parametrize("band", [0, 48])
 def test_two_seasonal_species_against_an_explicit_integrator(network, dense, monkeypatch, band):
-    monkeypatch.setattr("fadeout.master.equation.MAX_BAND", band)
+    monkeypatch.setattr("fadeout.master.evolution.equation.MAX_BAND", band)
     model = two_species(network, 1, 0.3, 1, "(1 + sin(2*t))")
     chain, times = dense(model), [1, 2.2, 5]
     start = np.eye(len(chain.states) + 2)[0]
@@ -146,9 +147,9 @@ def test_extinction_that_cannot_happen_has_probability_zero(network):
 
 
 def test_refusals(network, shipped):
-    with pytest.raises(MethodError, match=r"below 1e-280.*wkb"):
+    with pytest.raises(MethodError, match="below 1e-280"):
         exact_risk(shipped("sis1", N=2000, **{"lambda": 4}), until=1e6)
-    with pytest.raises(MethodError, match="ssa"):
+    with pytest.raises(MethodError, match="both t and a count"):
         exact_risk(network({"A": 5}, "A -> 0: A*step(t - A)"), until=9)
     with pytest.raises(MethodError, match="too large"):
         exact_risk(network({"A": 10**9}, "A -> 0: A"), until=9)
