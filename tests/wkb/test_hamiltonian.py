@@ -1,11 +1,10 @@
-"""The Hamiltonian, its fixed points, and the collocation that every orbit rests on."""
+"""The Hamiltonian and its fixed points."""
 
 import numpy as np
 import pytest
 from pytest import approx
 
 from fadeout.wkb import Hamiltonian, fixed_points
-from fadeout.wkb.collocation import defects, solve_staircase
 
 
 def test_hamiltonian_is_gottesman_eq_26_on_a_grid(shipped):
@@ -27,13 +26,14 @@ def test_densities_momenta_and_time_broadcast(shipped):
     assert births == approx(1.08 * x[..., 0] * np.expm1(p[:, 0]))
 
 
-def test_derivatives_match_differences_for_every_function(invent):
-    model = invent(
-        "lambda: 10, E: 10",
-        "lambda -> 2 lambda: N*tanh(lambda/N)*exp(-E/N)*(2 + sin(t) + cos(E/N));"
-        "lambda -> E: min(lambda, 2*N)*abs(E/N - 3)*sqrt(E/N)*step(lambda);"
+def test_derivatives_match_differences_for_every_function(network):
+    model = network(
+        {"lambda": 10, "E": 10},
+        "lambda -> 2 lambda: N*tanh(lambda/N)*exp(-E/N)*(2 + sin(t) + cos(E/N))",
+        "lambda -> E: min(lambda, 2*N)*abs(E/N - 3)*sqrt(E/N)*step(lambda)",
         "2 E -> 0: max(E, N/100)*log(1 + lambda/N)*(E/N)^k",
         k=1.5,
+        N=50,
     )
     hamiltonian = Hamiltonian(model)
     x, p = np.random.default_rng(1).uniform(0.2, 1, (2, 6, 2))
@@ -66,18 +66,3 @@ def test_fixed_points_are_at_rest_with_zero_energy(shipped, name):
     )
     assert sum(p.fluctuational for p in points) == 1
     assert np.abs([*h.value, *h.x.ravel(), *h.p.ravel()]).max() < 1e-10
-
-
-def test_collocation_is_of_fourth_order():
-    rotation = np.array([[0.0, 1.0], [-1.0, 0.0]])
-
-    def error(n):
-        time = np.linspace(0, 1, n + 1)
-        found = defects(
-            lambda t, z: (z @ rotation.T, np.tile(rotation, (len(t), 1, 1))), time, np.zeros((n + 1, 2))
-        )
-        ends = np.array([[1.0, 0.0]])
-        solution = solve_staircase(ends, found.left, found.right, ends, np.r_[np.zeros(2 * n + 1), np.sin(1)])
-        return np.abs(solution[:, 0] - np.sin(time)).max()
-
-    assert error(8) / error(16) == approx(16, rel=0.05)

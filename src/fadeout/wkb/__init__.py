@@ -1,10 +1,15 @@
-"""Extinction at large size: the Hamiltonian, its zero-energy fixed points and the instantons between them."""
+"""Extinction at large size N, where a probability is about exp(-N S) and S the action of a Hamiltonian orbit.
 
-from fadeout.wkb.barrier import Barrier, Instanton, OptimalPath, instantons, sweep
-from fadeout.wkb.driven import DrivenInstanton, driven_instanton
+`stationary` solves constant rates, and `driven` rates that depend on time. See Assaf and Meerson,
+J. Phys. A 50, 263001 (2017), for a review.
+"""
+
+from fadeout.wkb.driven.instanton import DrivenInstanton, check_driven_instanton, driven_instanton
 from fadeout.wkb.hamiltonian import Hamiltonian
 from fadeout.wkb.points import ZeroEnergyPoint, fixed_points
-from fadeout.wkb.response import PoissonFactor, Susceptibility, susceptibility
+from fadeout.wkb.stationary.barrier import check_instantons, instantons, sweep
+from fadeout.wkb.stationary.response import PoissonFactor, Susceptibility, susceptibility
+from fadeout.wkb.stationary.results import Barrier, Instanton, OptimalPath
 
 __all__ = [
     "Barrier",
@@ -15,6 +20,8 @@ __all__ = [
     "PoissonFactor",
     "Susceptibility",
     "ZeroEnergyPoint",
+    "check_driven_instanton",
+    "check_instantons",
     "driven_instanton",
     "fixed_points",
     "instantons",

@@ -1,6 +1,14 @@
-"""The WKB Hamiltonian, H(x, p, t) = sum_r w_r(x, t) (exp(p . change_r) - 1), and its derivatives."""
+"""The WKB Hamiltonian and its derivatives.
 
-from collections.abc import Callable
+With counts n = N x and propensities N w_r(x, t), the ansatz P(n) ~ exp(-N S(x, t)) turns the master equation
+into the Hamilton-Jacobi equation dS/dt + H(x, dS/dx, t) = 0, where
+
+    H(x, p, t) = sum_r w_r(x, t) (exp(p . change_r) - 1)
+
+(Dykman, Mori, Ross and Hunt, J. Chem. Phys. 100, 5735, 1994). At p = 0 its flow is the mean field.
+"""
+
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -8,8 +16,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fadeout.model import Floats, Model
+from fadeout.model.conservation import Coordinates
 from fadeout.model.expressions.tree import TIME, Expression, fold
 from fadeout.model.meanfield.scaling import scaled_rates
+
+# Stands for a density of zero where a derivative of the rates could be 0/0.
+TRACE = 1e-30
+# Below this log density a species affects nothing, and the square of its density is still a float.
+LOG_FLOOR = -150.0
 
 
 class Derivatives(NamedTuple):
@@ -31,11 +45,14 @@ class Hamiltonian:
     """
 
     def __init__(self, model: Model) -> None:
-        self.model = model
+        self.model, self.scaled_rates = model, scaled_rates(model)
+        self.size = model.parameters[model.size or ""]
+        # The reactions that do not fade from H as the size grows.
+        self.leading = np.array([rate != 0.0 for rate in self.scaled_rates])
         self._changes = model.changes.astype(float)
         self._squares = np.einsum("ri,rj->ijr", self._changes, self._changes).reshape(-1, len(self._changes))
         self._values = [np.float64(value) for value in model.parameters.values()]
-        self._orders = _compile(scaled_rates(model), model.species, tuple(model.parameters))
+        self._orders = _compile(self.scaled_rates, model.species, tuple(model.parameters))
 
     def __call__(self, density: ArrayLike, momentum: ArrayLike, time: ArrayLike = 0.0) -> Floats:
         gain = np.expm1(np.asarray(momentum, dtype=float) @ self._changes.T)
@@ -77,6 +94,36 @@ class Hamiltonian:
         for row, value in zip(rows, values, strict=True):
             table[row] = value
         return table
+
+
+class Reduced(Coordinates):
+    """H on the plane of densities that `moves` span, in terms of d `free` species and their momenta.
+
+    Only differences of momenta matter where a total is conserved, so the other species' are set to zero.
+    """
+
+    def __init__(
+        self, hamiltonian: Hamiltonian, moves: ArrayLike, free: Sequence[int], through: Floats
+    ) -> None:
+        super().__init__(moves, free, through)
+        self.hamiltonian, self.d = hamiltonian, len(free)
+        self.changes = hamiltonian.model.changes[:, self.free].astype(float)
+        self._whole = self.free == list(range(len(through)))
+
+    def lift_momentum(self, p: Floats) -> Floats:
+        full = np.zeros((*p.shape[:-1], len(self.offset)))
+        full[..., self.free] = p
+        return full
+
+    def derivatives(self, x: Floats, p: Floats, time: ArrayLike = 0.0) -> Derivatives:
+        if self._whole:
+            return self.hamiltonian.derivatives(x, p, time)
+        h = self.hamiltonian.derivatives(np.maximum(self.lift(x), TRACE**4), self.lift_momentum(p), time)
+        free, basis = self.free, self.basis
+        return Derivatives(
+            h.value, h.x @ basis, h.p[:, free], basis.T @ h.xx @ basis, h.px[:, free] @ basis,
+            h.pp[:, free][:, :, free],
+        )  # fmt: skip
 
 
 @lru_cache(maxsize=64)

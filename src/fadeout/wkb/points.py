@@ -2,22 +2,23 @@
 
 Each fixed point of the mean field is one, with zero momentum. Where some species are absent and could
 invade, a fluctuational one lies over it: same densities, and for each absent species the momentum
-ln q, with q the chance that the line of one individual placed there dies out.
+ln q, with q the chance that the line of one individual placed there dies out. It is the
+least root of H_x(x, ln q) = 0, the equation of the branching process.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fadeout.model import Floats, Model
-from fadeout.model.meanfield import MeanField
-from fadeout.wkb.hamiltonian import Derivatives, Hamiltonian
+from fadeout.model import Floats, Mask, Model
+from fadeout.model.conservation import subspaces
+from fadeout.model.meanfield.equations import MARGINAL
+from fadeout.wkb.hamiltonian import TRACE, Hamiltonian
 
-Mask = NDArray[np.bool_]
-
-# Stands for a density of zero where a derivative of the rates could be 0/0.
-TRACE = 1e-30
+# A line that is less likely than this to die out never does: its momentum is -inf, and no orbit ends there.
+LEAST_CHANCE = 1e-9
+# Newton's method only halves the distance to a double root, as near a bifurcation.
+NEWTON_STEPS = 200
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -39,19 +40,18 @@ class ZeroEnergyPoint:
 
 
 @dataclass(frozen=True, eq=False)
-class Site:
-    """A mean-field fixed point, as a node in the graph of connections.
+class Equilibrium:
+    """A fixed point of the mean field, with the zero-energy points that lie on it.
 
     Instantons leave from `rest` and enter `arrival`, which is `None` if no hyperbolic point serves.
-    `unstable` counts the unstable directions among the species present. `jacobian` is that of the
-    mean field.
+    `unstable` counts the unstable directions among the species present. `jacobian` is the mean field's.
     """
 
     rest: ZeroEnergyPoint
     arrival: ZeroEnergyPoint | None
     unstable: int
     jacobian: Floats
-    margin: float = 0.0  # a rate of growth or decay below this counts as zero
+    margin: float  # a rate of growth or decay below this counts as zero
 
     @property
     def absent(self) -> Mask:
@@ -63,11 +63,6 @@ class Site:
         rare[rare] = growth_rates(self.jacobian[np.ix_(rare, rare)]) > self.margin
         return rare
 
-    @property
-    def open(self) -> bool:
-        """Whether this is no fixed point, but stands for any state where some species have just vanished."""
-        return bool(np.isinf(self.rest.momentum).any())
-
 
 def fixed_points(model: Model, *, time: float = 0.0) -> tuple[ZeroEnergyPoint, ...]:
     """The zero-energy fixed points of `model`, with its rates frozen at `time`.
@@ -75,17 +70,17 @@ def fixed_points(model: Model, *, time: float = 0.0) -> tuple[ZeroEnergyPoint, .
     Each mean-field point is followed by the fluctuational point at the same densities, if there is one.
     """
     found = []
-    for site in sites(Hamiltonian(model), time):
-        found.append(site.rest)
-        if site.arrival is not None and site.arrival.fluctuational:
-            found.append(site.arrival)
+    for point in equilibria(Hamiltonian(model), time):
+        found.append(point.rest)
+        if point.arrival is not None and point.arrival.fluctuational:
+            found.append(point.arrival)
     return tuple(found)
 
 
-def sites(hamiltonian: Hamiltonian, time: float = 0.0) -> list[Site]:
-    model = hamiltonian.model
-    size = model.parameters[model.size or ""]
-    return [_site(hamiltonian, point.counts / size, time) for point in MeanField(model).fixed_points(time)]
+def equilibria(hamiltonian: Hamiltonian, time: float = 0.0) -> list[Equilibrium]:
+    """One for each of the mean field's `fixed_points`, in their order."""
+    points = hamiltonian.model.mean_field.fixed_points(time)
+    return [_equilibrium(hamiltonian, point.counts / hamiltonian.size, time) for point in points]
 
 
 def label(model: Model, kind: str, density: Floats) -> str:
@@ -93,11 +88,9 @@ def label(model: Model, kind: str, density: Floats) -> str:
 
 
 def directions(hamiltonian: Hamiltonian, present: Mask, near: Floats, time: float = 0.0) -> Floats:
-    """Orthonormal columns that span the moves of the reactions that go on among the `present` species."""
+    """Orthonormal rows that span the moves of the reactions that go on among the `present` species."""
     changes = hamiltonian.model.changes[running(hamiltonian, present, near, time)] * present
-    if not changes.any():
-        return np.zeros((len(present), 0))
-    return np.linalg.svd(changes)[2][: np.linalg.matrix_rank(changes)].T
+    return subspaces(changes)[0] if changes.any() else np.zeros((0, len(present)))
 
 
 def running(hamiltonian: Hamiltonian, present: Mask, near: Floats, time: float = 0.0) -> Mask:
@@ -114,22 +107,16 @@ def growth_rates(jacobian: Floats) -> Floats:
     return np.array([np.linalg.eigvals(jacobian[np.ix_(row, row)]).real.max() for row in feeds])
 
 
-def _site(hamiltonian: Hamiltonian, density: Floats, time: float) -> Site:
-    model, absent = hamiltonian.model, density == 0
-    block = np.ix_(absent, absent)
-
-    def at(momentum: Floats) -> Derivatives:
-        return hamiltonian.derivatives(np.maximum(density, TRACE)[None], momentum[None], time)
-
-    momentum = np.zeros(len(density))
-    jacobian = np.nan_to_num(at(momentum).px[0])
-    moves = directions(hamiltonian, ~absent, density, time)
-    within = np.linalg.eigvals(moves.T @ jacobian @ moves).real
-    across = growth_rates(jacobian[block])
-    turnover = np.nan_to_num(at(momentum).pp[0].diagonal() / np.maximum(density, TRACE))
-    rates, marginal = np.concatenate([within, across]), 1e-7 * float(turnover.max()) + 1e-20
-    threshold = len(rates) == len(within) == 1
-    kind = "saddle" if threshold or rates.min(initial=0) < -marginal else "repeller"
+def _equilibrium(hamiltonian: Hamiltonian, density: Floats, time: float) -> Equilibrium:
+    model, absent, momentum = hamiltonian.model, density == 0, np.zeros(len(density))
+    h = hamiltonian.derivatives(np.maximum(density, TRACE)[None], momentum[None], time)
+    jacobian, moves = np.nan_to_num(h.px[0]), directions(hamiltonian, ~absent, density, time)
+    within = np.linalg.eigvals(moves @ jacobian @ moves.T).real
+    across = growth_rates(jacobian[np.ix_(absent, absent)])
+    turnover = np.nan_to_num(h.pp[0].diagonal() / np.maximum(density, TRACE))
+    rates, marginal = np.concatenate([within, across]), MARGINAL * float(turnover.max()) + 1e-20
+    # The unstable point of one species, such as an Allee threshold, plays the part of a saddle.
+    kind = "saddle" if len(rates) == len(within) == 1 or rates.min(initial=0) < -marginal else "repeller"
     if rates.max(initial=0) <= marginal:
         kind = "attractor" if (rates < -marginal).all() else "marginal point"
     rest = ZeroEnergyPoint(density=density, momentum=momentum, label=label(model, kind, density))
@@ -137,18 +124,22 @@ def _site(hamiltonian: Hamiltonian, density: Floats, time: float) -> Site:
     if (np.abs(rates) <= marginal).any():
         arrival = None
     elif (across > 0).any():
-        # From below, Newton's method rises to the least root of the branching process's equation q H_x = 0.
-        floor = 1e-9
-        q = np.where(absent, floor, 1.0)
-        for _ in range(200):
-            h, old = at(np.log(q)), q[absent]
-            slope = np.diag(h.x[0, absent]) + old[:, None] * h.px[0][block].T / old
-            q[absent] = np.clip(old - np.linalg.lstsq(slope, old * h.x[0, absent])[0], floor, 1.0)
-            if np.abs(q[absent] - old).max() < 1e-13:
-                break
-        momentum = np.where(q > 1 - 1e-11, 0.0, np.log(q))
-        name = label(model, "fluctuational point", density)
+        q = _extinction_chances(hamiltonian, density, time)
+        momentum, name = np.where(q > 1 - 1e-11, 0.0, np.log(q)), label(model, "fluctuational point", density)
         arrival = ZeroEnergyPoint(density=density, momentum=momentum, label=name)
-        if q.min() < 10 * floor:
+        if q.min() < 10 * LEAST_CHANCE:
             arrival = None
-    return Site(rest, arrival, int((within > marginal).sum()), jacobian, marginal)
+    return Equilibrium(rest, arrival, int((within > marginal).sum()), jacobian, marginal)
+
+
+def _extinction_chances(hamiltonian: Hamiltonian, density: Floats, time: float) -> Floats:
+    """From below, Newton's method rises to the least root of q H_x(x, ln q) = 0 for the absent species."""
+    absent = density == 0
+    q = np.where(absent, LEAST_CHANCE, 1.0)
+    for _ in range(NEWTON_STEPS):
+        h, old = hamiltonian.derivatives(np.maximum(density, TRACE)[None], np.log(q)[None], time), q[absent]
+        slope = np.diag(h.x[0, absent]) + old[:, None] * h.px[0][np.ix_(absent, absent)].T / old
+        q[absent] = np.clip(old - np.linalg.lstsq(slope, old * h.x[0, absent])[0], LEAST_CHANCE, 1.0)
+        if np.abs(q[absent] - old).max() < 1e-13:
+            break
+    return q

@@ -1,5 +1,4 @@
 import math
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,38 +7,20 @@ from hypothesis import strategies as st
 
 from fadeout.errors import ConvergenceError, InputError, MethodError
 from fadeout.master import exact_risk
-from fadeout.model import load_model
-from fadeout.wkb import driven_instanton, driven_window, instantons
+from fadeout.wkb import check_driven_instanton, driven_instanton, instantons
+from fadeout.wkb.driven import window
 
-ROOT = Path(__file__).parents[2]
+FADEOUT = {"end": ["I"]}
 DIP = "(1 - 0.6*exp(-((t - 6)/1.5)^2))"
 
 
-def shipped(name, **parameters):
-    (file,) = (f for folder in ("config/models", "examples") for f in (ROOT / folder).glob(f"{name}.yaml"))
-    return load_model(file).with_parameters(parameters)
-
-
-@pytest.fixture(scope="module")
-def network(tmp_path_factory):
-    file = tmp_path_factory.mktemp("driven") / "model.yaml"
-
-    def make(species, reactions, route=None):
-        lines = ["size: N", "parameters: {N: 100}", f"species: {{{species}}}", "reactions:"]
-        lines += [f"  - {{reaction: {reaction}, rate: '{rate}'}}" for reaction, rate in reactions.items()]
-        file.write_text("\n".join(["name: test", *lines, f"extinction: {{end: [{route}]}}" if route else ""]))
-        return load_model(file)
-
-    return make
-
-
 def logistic(birth, start="N"):
-    return f"A: {start}", {"A -> 2 A": f"2*{birth}*A", "A -> 0": "A + A^2/N"}
+    return {"A": start}, f"A -> 2 A: 2*{birth}*A", "A -> 0: A + A^2/N"
 
 
 def turnover(factor):
-    reactions = {"0 -> S": "0.2*N", "S -> 0": "0.2*S", "S + I -> 2 I": f"3*{factor}*S*I/N", "I -> 0": "I"}
-    return "S: N/3, I: 2*N/15", reactions, "I"
+    reactions = ["0 -> S: 0.2*N", "S -> 0: 0.2*S", f"S + I -> 2 I: 3*{factor}*S*I/N", "I -> 0: I"]
+    return {"S": "N/3", "I": "2*N/15"}, *reactions
 
 
 @pytest.mark.parametrize(
@@ -55,7 +36,7 @@ def turnover(factor):
         ("verhulst_step", {"N": 10800, "T": 2.5}, 4.2522),
     ],
 )
-def test_reference_actions(name, parameters, action):
+def test_reference_actions(shipped, name, parameters, action):
     model = shipped(name, **parameters)
     found = driven_instanton(model, until=1000)
     assert model.parameters["N"] * found.action == pytest.approx(action, abs=1e-4)
@@ -63,13 +44,13 @@ def test_reference_actions(name, parameters, action):
     assert found.energy_residual < 1e-2 * np.abs(found.energy).max()
 
 
-def test_a_short_pulse_late_in_a_long_run():
+def test_a_short_pulse_late_in_a_long_run(shipped):
     found = driven_instanton(shipped("verhulst_gaussian", T=1, tc=1e7), until=1e8)
     assert 200 * found.action == pytest.approx(17.8580, abs=1e-4)
     assert abs(found.time[np.abs(found.energy).argmax()] - 1e7) < 1
 
 
-def test_the_energy_is_zero_outside_a_step_and_constant_inside():
+def test_the_energy_is_zero_outside_a_step_and_constant_inside(shipped):
     found = driven_instanton(shipped("verhulst_step"), until=1000)
     inside = (found.time >= 300) & (found.time < 302.5)
     level = found.energy[inside].mean()
@@ -95,7 +76,7 @@ def test_the_energy_is_zero_outside_a_step_and_constant_inside():
         "predator_prey",
     ],
 )
-def test_constant_rates_and_a_long_time_give_the_static_action(name):
+def test_constant_rates_and_a_long_time_give_the_static_action(shipped, name):
     barrier, found = instantons(shipped(name)), driven_instanton(shipped(name), until=2000)
     assert found.action == pytest.approx(barrier.action, abs=found.error + barrier.error)
     assert barrier.routes[found.route].action == barrier.action
@@ -104,18 +85,18 @@ def test_constant_rates_and_a_long_time_give_the_static_action(name):
 @pytest.mark.parametrize(
     ("species", "reactions", "until", "survival"),
     [
-        ("A: N", {"A -> 0": "t*A"}, 2, math.exp(-2)),
-        ("A: N", {"A -> 0": "A*step(t - 1)*step(3 - t)"}, 10, math.exp(-2)),
-        ("A: N", {"A -> 0": "A*exp(-(t - 50)^2)"}, 100, math.exp(-math.sqrt(math.pi))),
-        ("A: N", {"A -> 0": "A", "A -> 2 A": "A"}, 1000, 1 / 1001),
-        ("A: N", {"A -> 0": "A", "A -> 2 A": "2*A"}, 1000, 1 / 2),
-        ("A: N, B: 0, C: 0", {"A -> B": "A", "B -> C": "B", "C -> 0": "C"}, 2, 5 * math.exp(-2)),
-        ("A: N, B: 0", {"A -> B": "A*step(t - 1)", "B -> 0": "B"}, 3, 3 * math.exp(-2)),
-        ("A: N, B: 0", {"A -> 0": "A", "B -> 2 B": "B", "B -> 0": "B^2/N"}, 2, math.exp(-2)),
+        ({"A": "N"}, ["A -> 0: t*A"], 2, math.exp(-2)),
+        ({"A": "N"}, ["A -> 0: A*step(t - 1)*step(3 - t)"], 10, math.exp(-2)),
+        ({"A": "N"}, ["A -> 0: A*exp(-(t - 50)^2)"], 100, math.exp(-math.sqrt(math.pi))),
+        ({"A": "N"}, ["A -> 0: A", "A -> 2 A: A"], 1000, 1 / 1001),
+        ({"A": "N"}, ["A -> 0: A", "A -> 2 A: 2*A"], 1000, 1 / 2),
+        ({"A": "N", "B": 0, "C": 0}, ["A -> B: A", "B -> C: B", "C -> 0: C"], 2, 5 * math.exp(-2)),
+        ({"A": "N", "B": 0}, ["A -> B: A*step(t - 1)", "B -> 0: B"], 3, 3 * math.exp(-2)),
+        ({"A": "N", "B": 0}, ["A -> 0: A", "B -> 2 B: B", "B -> 0: B^2/N"], 2, math.exp(-2)),
     ],
 )
 def test_independent_individuals(network, species, reactions, until, survival):
-    found = driven_instanton(network(species, reactions), until=until)
+    found = driven_instanton(network(species, *reactions, N=100), until=until)
     assert found.action == pytest.approx(-math.log1p(-survival), abs=found.error)
     assert np.isfinite([found.energy_residual, *found.energy, *found.momentum.flat]).all()
 
@@ -125,7 +106,7 @@ def test_independent_individuals(network, species, reactions, until, survival):
 def test_a_branching_process_with_a_step(network, before, after, switch, share):
     until, a, b = share * 2 * switch, f"{before:.3f}", f"{after:.3f}"
     birth = f"({a}*(1 - step(t - {switch})) + {b}*step(t - {switch}))*A"
-    found = driven_instanton(network("A: N", {"A -> 2 A": birth, "A -> 0": "A"}), until=until)
+    found = driven_instanton(network({"A": "N"}, f"A -> 2 A: {birth}", "A -> 0: A", N=100), until=until)
     # The reciprocal of a line's chance to survive obeys a linear equation, backwards in time.
     odds = 1.0
     for rate, span in (float(b), max(until - switch, 0)), (float(a), min(until, switch)):
@@ -135,9 +116,9 @@ def test_a_branching_process_with_a_step(network, before, after, switch, share):
     assert found.action == pytest.approx(-math.log1p(-1 / odds), abs=found.error)
 
 
-ALLEE = {"A -> 0": "A", "3 A -> 2 A": "5*A*(A - 1)*(A - 2)/N^2"}
-PATCHES = {"A -> 0": "A + A^2/N", "B -> 2 B": "2*B", "B -> 0": "B + B^2/N", "A -> B": "A/3", "B -> A": "B/3"}
-OUTBREAK = {"S + I -> 2 I": "2*(1 - 0.5*step(t - 2))*S*I/N", "I -> R": "I"}
+ALLEE = ["A -> 0: A", "3 A -> 2 A: 5*A*(A - 1)*(A - 2)/N^2"]
+PATCHES = ["A -> 0: A + A^2/N", "B -> 2 B: 2*B", "B -> 0: B + B^2/N", "A -> B: A/3", "B -> A: B/3"]
+OUTBREAK = ["S + I -> 2 I: 2*(1 - 0.5*step(t - 2))*S*I/N", "I -> R: I"]
 AGAINST_EXACT = {
     "before the dip": (logistic(DIP), 2, 100),
     "inside the dip": (logistic(DIP), 6.5, 100),
@@ -147,10 +128,10 @@ AGAINST_EXACT = {
     "lasting drop": (logistic("(1 - 0.25*step(t - 5))"), 20, 200),
     "lasting rise": (logistic("(0.5 + step(t - 3))"), 20, 100),
     "small start": (logistic(DIP, "N/20"), 20, 400),
-    "allee": (("A: 0.72*N", ALLEE | {"2 A -> 3 A": "5*(1 - exp(-(t - 6)^2)/8)*A*(A - 1)/N"}), 20, 800),
+    "allee": (({"A": "0.72*N"}, *ALLEE, "2 A -> 3 A: 5*(1 - exp(-(t - 6)^2)/8)*A*(A - 1)/N"), 20, 800),
     "turnover": (turnover("(1 - step(t - 2) + step(t - 3))"), 8, 150),
-    "two patches": (("A: N, B: 0", PATCHES | {"A -> 2 A": "2*(1 - step(t - 2) + step(t - 3))*A"}), 6, 20),
-    "lockdown": (("S: 0.9*N, I: 0.1*N, R: 0", OUTBREAK, "I"), 3, 100),
+    "two patches": (({"A": "N", "B": 0}, *PATCHES, "A -> 2 A: 2*(1 - step(t - 2) + step(t - 3))*A"), 6, 20),
+    "lockdown": (({"S": "0.9*N", "I": "0.1*N", "R": 0}, *OUTBREAK), 3, 100),
 }
 
 
@@ -162,7 +143,7 @@ DEAR = "seasons", "turnover", "two patches", "lockdown"
 )
 def test_the_action_is_the_slope_of_the_exact_risk(network, case):
     arguments, until, size = AGAINST_EXACT[case]
-    model = network(*arguments)
+    model = network(*arguments, routes=FADEOUT if "I" in arguments[0] else None, N=size)
     one, two, four = (
         exact_risk(model.with_parameters({"N": k * size}), until=until, rtol=1e-3).ln_probability
         for k in (1, 2, 4)
@@ -175,9 +156,12 @@ def test_the_action_is_the_slope_of_the_exact_risk(network, case):
 
 def test_a_drop_in_transmission_is_found_round_a_focus(network):
     """Each later swing of the damped oscillation is a local minimum, of nearly the undisturbed action."""
-    calm = driven_instanton(network(*turnover("1")), until=100).action
+    calm = driven_instanton(network(*turnover("1"), routes=FADEOUT, N=100), until=100).action
     early, late = (
-        driven_instanton(network(*turnover(f"(1 - step(t - {t}) + step(t - {t} - 1))")), until=t + 60).action
+        driven_instanton(
+            network(*turnover(f"(1 - step(t - {t}) + step(t - {t} - 1))"), routes=FADEOUT, N=100),
+            until=t + 60,
+        ).action
         for t in (40, 4000)
     )
     assert early == pytest.approx(late, rel=1e-5)
@@ -186,15 +170,17 @@ def test_a_drop_in_transmission_is_found_round_a_focus(network):
 
 def test_the_worse_of_two_catastrophes_decides(network):
     mild, harsh = "0.4*exp(-((t - 30)/4)^2)", "0.9*exp(-((t - 70)/1.5)^2)"
-    actions = [driven_instanton(network(*logistic(f"(1 - {f})")), until=100).action for f in (mild, harsh)]
-    both = network(*logistic(f"(1 - {mild} - {harsh})"))
+    actions = [
+        driven_instanton(network(*logistic(f"(1 - {f})"), N=100), until=100).action for f in (mild, harsh)
+    ]
+    both = network(*logistic(f"(1 - {mild} - {harsh})"), N=100)
     assert actions[1] < 0.9 * actions[0]
     assert driven_instanton(both, until=100).action == pytest.approx(actions[1], rel=1e-5)
     assert driven_instanton(both, until=60).action == pytest.approx(actions[0], rel=1e-5)
 
 
 def test_a_population_that_dies_out_by_itself_has_no_action(network):
-    found = driven_instanton(network(*logistic("(1 - step(t - 5))")), until=100)
+    found = driven_instanton(network(*logistic("(1 - step(t - 5))"), N=100), until=100)
     assert found.action == 0
     assert found.density[-1, 0] < 1e-10
     assert not found.momentum.any()
@@ -203,32 +189,33 @@ def test_a_population_that_dies_out_by_itself_has_no_action(network):
 @pytest.mark.parametrize(
     ("reactions", "error", "message"),
     [
-        ({"0 -> A": "N", "A -> 0": "A"}, MethodError, "return after they have vanished.*exact"),
-        ({"A -> 2 A": "A", "2 A -> A": "A*(A - 1)/N"}, MethodError, "no path leads to extinction by t=12"),
-        ({"A -> 0": "A*step(t - 20)"}, MethodError, "no path leads to extinction by t=12"),
-        ({"A -> 2 A": "A", "A -> 0": "A^2"}, MethodError, "no WKB limit"),
-        ({"A -> 2 A": "(1 - t/10)*A", "A -> 0": "A^2/N + A/100"}, InputError, "reaction 1.*not negative"),
-        ({"A -> 2 A": "2*A*cos(t/2.5)", "A -> 0": "A + A^2/N"}, InputError, "reaction 1.*not negative"),
-        ({"A -> 2 A": "2*A*step(2*N - A)", "A -> 0": "A"}, MethodError, "a rate jumps with the counts"),
+        (["0 -> A: N", "A -> 0: A"], MethodError, "return after they have vanished"),
+        (["A -> 2 A: A", "2 A -> A: A*(A - 1)/N"], MethodError, "no path leads to extinction by t=12"),
+        (["A -> 0: A*step(t - 20)"], MethodError, "no path leads to extinction by t=12"),
+        (["A -> 2 A: A", "A -> 0: A^2"], MethodError, "no WKB limit"),
+        (["A -> 2 A: (1 - t/10)*A", "A -> 0: A^2/N + A/100"], InputError, "reaction 1.*not negative"),
+        (["A -> 2 A: 2*A*cos(t/2.5)", "A -> 0: A + A^2/N"], InputError, "reaction 1.*not negative"),
+        (["A -> 2 A: 2*A*step(2*N - A)", "A -> 0: A"], MethodError, "a rate jumps with the counts"),
     ],
 )
 def test_refusals(network, reactions, error, message):
-    with pytest.raises(error, match=message):
-        driven_instanton(network("A: N", reactions), until=12)
+    for solver in driven_instanton, check_driven_instanton:
+        with pytest.raises(error, match=message):
+            solver(network({"A": "N"}, *reactions, N=100), until=12)
 
 
 def test_an_odd_count_cannot_vanish_in_pairs(network):
     with pytest.raises(MethodError, match="no path leads to extinction"):
-        driven_instanton(network("A: 5", {"A -> 3 A": "A", "2 A -> 0": "A*(A - 1)/N"}), until=5)
+        driven_instanton(network({"A": 5}, "A -> 3 A: A", "2 A -> 0: A*(A - 1)/N", N=100), until=5)
 
 
 @pytest.mark.parametrize("until", [0, -1, math.inf, math.nan])
-def test_impossible_times(until):
+def test_impossible_times(shipped, until):
     with pytest.raises(InputError, match="until"):
         driven_instanton(shipped("verhulst"), until=until)
 
 
-def test_an_unfinished_descent_raises(monkeypatch):
-    monkeypatch.setattr(driven_window, "MAX_ROUNDS", 2)
+def test_an_unfinished_descent_raises(shipped, monkeypatch):
+    monkeypatch.setattr(window, "MAX_ROUNDS", 2)
     with pytest.raises(ConvergenceError, match="did not converge"):
         driven_instanton(shipped("verhulst_step"), until=1000)

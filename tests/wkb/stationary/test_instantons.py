@@ -9,19 +9,25 @@ from hypothesis import strategies as st
 from pytest import approx
 from scipy.integrate import quad
 
-from fadeout.errors import ConvergenceError, InputError, MethodError
+from fadeout.errors import ConvergenceError, InputError, MethodError, NoMeanTime
 from fadeout.master import first_passage
-from fadeout.wkb import Hamiltonian, connections, instantons
+from fadeout.wkb import Hamiltonian, check_instantons, instantons
+from fadeout.wkb.stationary.orbits import candidates
+
+
+def for_b(reactions):
+    return [text.replace("A", "B") for text in reactions]
+
 
 LN2 = math.log(2)
-TWO = "A: attractor, B: attractor"
-LOGISTIC = "A -> 2 A: 2*A; A -> 0: A + A^2/N"
-BOTH = f"{LOGISTIC}; {LOGISTIC.replace('A', 'B')}"
-PAIRS = "A -> 3 A: A; 2 A -> 0: A*(A - 1)/N"
-MIGRATION = "A -> B: m*A; B -> A: m*B"
-ALLEE = "A -> 2 A: 5*A^2/N; A -> 0: A + 5*A^3/N^2"
-SIRS = "I -> R: I; S + I -> 2 I: 3*S*I/N; R -> S: w*R"
-COMPETITION = f"{BOTH}; A -> 0: 0.5*A*B/N; B -> 0: 0.3*A*B/N"
+TWO = {"A": "attractor", "B": "attractor"}
+LOGISTIC = ["A -> 2 A: 2*A", "A -> 0: A + A^2/N"]
+BOTH = [*LOGISTIC, *for_b(LOGISTIC)]
+PAIRS = ["A -> 3 A: A", "2 A -> 0: A*(A - 1)/N"]
+MIGRATION = ["A -> B: m*A", "B -> A: m*B"]
+ALLEE = ["A -> 2 A: 5*A^2/N", "A -> 0: A + 5*A^3/N^2"]
+SIRS = ["I -> R: I", "S + I -> 2 I: 3*S*I/N", "R -> S: w*R"]
+COMPETITION = [*BOTH, "A -> 0: 0.5*A*B/N", "B -> 0: 0.3*A*B/N"]
 
 
 def assert_honest(result, exact):
@@ -64,17 +70,23 @@ def test_closed_forms(shipped, name, exact, chain):
     assert not barrier.traps
 
 
-def test_extinction_against_immigration_ends_in_finite_time(invent):
-    barrier = instantons(invent("A: attractor", "0 -> A: 3*N; A -> 0: 2*A"))
+def test_extinction_against_immigration_ends_in_finite_time(network):
+    barrier = instantons(network({"A": "attractor"}, "0 -> A: 3*N", "A -> 0: 2*A", N=50))
     assert_honest(barrier, 1.5)  # the Poisson law gives zero the weight exp(-1.5 N)
     assert barrier.routes["all"].chain[-1].momentum[0] == -math.inf
 
 
 @settings(derandomize=True, deadline=None, max_examples=15)
 @given(birth=st.floats(1.05, 30), power=st.floats(0.5, 3), speed=st.floats(-4, 4))
-def test_one_species_at_any_time_scale(invent, birth, power, speed):
-    model = invent(
-        "A: attractor", "A -> 2 A: c*b*A; A -> 0: c*A*(1 + (A/N)^k)", b=birth, k=power, c=10**speed
+def test_one_species_at_any_time_scale(network, birth, power, speed):
+    model = network(
+        {"A": "attractor"},
+        "A -> 2 A: c*b*A",
+        "A -> 0: c*A*(1 + (A/N)^k)",
+        b=birth,
+        k=power,
+        c=10**speed,
+        N=50,
     )
     exact = quad(
         lambda x: math.log(birth / (1 + x**power)), 0, (birth - 1) ** (1 / power), epsabs=0, epsrel=1e-11
@@ -87,28 +99,34 @@ def test_equal_patches_cost_twice_one(shipped, migration):
     assert_honest(instantons(shipped("two_patches", capacity=1, migration=migration)), 2 * (1 - LN2))
 
 
-def test_independent_species_do_not_feel_each_other(invent):
-    barrier = instantons(invent(TWO, f"{LOGISTIC}; B -> 2 B: 3*B; B -> 0: B + B^2/N", "a: [A], b: [B]"))
+def test_independent_species_do_not_feel_each_other(network):
+    barrier = instantons(
+        network(TWO, *LOGISTIC, "B -> 2 B: 3*B", "B -> 0: B + B^2/N", routes={"a": ["A"], "b": ["B"]}, N=50)
+    )
     assert_honest(barrier.routes["a"], 1 - LN2)
     assert_honest(barrier.routes["b"], 2 - math.log(3))
     assert barrier.action == barrier.routes["a"].action
 
 
-def test_bistable_patches_fall_together_or_in_turn(invent):
-    reactions = f"{ALLEE}; {ALLEE.replace('A', 'B')}; {MIGRATION}"
-    together = instantons(invent("A: 0.7*N, B: 0.7*N", reactions, m=0.2))
+def test_bistable_patches_fall_together_or_in_turn(network):
+    reactions = [*ALLEE, *for_b(ALLEE), *MIGRATION]
+    together = instantons(network({"A": "0.7*N", "B": "0.7*N"}, *reactions, m=0.2, N=50))
     assert_honest(together, 2 * allee_action())
-    in_turn = instantons(invent("A: 0.7*N, B: 0.7*N", reactions, m=0.02))
+    in_turn = instantons(network({"A": "0.7*N", "B": "0.7*N"}, *reactions, m=0.02, N=50))
     assert kinds(in_turn.routes["all"]) == ["attractor", "saddle", "attractor", "saddle", "attractor"]
     assert in_turn.action < 0.99 * together.action
     assert len(in_turn.traps) == 2
 
 
-def test_a_conserved_total_equals_eliminating_a_species(invent):
-    closed = instantons(invent("S: N/2, I: N/4, R: N/4", SIRS, "over: [I]", w=0.3))
-    reduced = "I -> R: I; I -> 2 I: 3*(N - I - R)*I/N; R -> 0: 0.3*R"
+def test_a_conserved_total_equals_eliminating_a_species(network):
+    closed = instantons(
+        network({"S": "N/2", "I": "N/4", "R": "N/4"}, *SIRS, routes={"over": ["I"]}, w=0.3, N=50)
+    )
+    reduced = ["I -> R: I", "I -> 2 I: 3*(N - I - R)*I/N", "R -> 0: 0.3*R"]
     assert closed.action == approx(
-        instantons(invent("R: attractor, I: attractor", reduced, "over: [I]")).action
+        instantons(
+            network({"R": "attractor", "I": "attractor"}, *reduced, routes={"over": ["I"]}, N=50)
+        ).action
     )
     assert closed.routes["over"].legs[0].density.sum(axis=1) == approx(1)
 
@@ -168,69 +186,81 @@ def test_examples_match_the_exact_slope(shipped, name, size):
     assert instantons(shipped(name)).action == approx(slope, rel=0.01)
 
 
+HILL = ["0 -> A: 2.5*N*B^2/(N^2 + B^2)", "A -> 0: A", "0 -> B: A", "B -> 0: B"]
 INVENTED = {
-    "competition": (80, TWO, COMPETITION, "a: [A], b: [B]"),
-    "closed SIRS": (160, "S: N/2, I: N/4, R: N/4", SIRS, "over: [I]"),
-    "Hill switch": (
-        30,
-        "A: 2*N, B: 2*N",
-        "0 -> A: 2.5*N*B^2/(N^2 + B^2); A -> 0: A; 0 -> B: A; B -> 0: B",
-        None,
-    ),
-    "one of two patches": (40, TWO, f"{BOTH}; {MIGRATION}", "a: [A]"),
-    "two stages": (30, TWO, "B -> A + B: 4*B; A -> B: A; A -> 0: A; B -> 0: B + B^2/N", None),
+    "competition": (80, TWO, COMPETITION, {"a": ["A"], "b": ["B"]}),
+    "closed SIRS": (160, {"S": "N/2", "I": "N/4", "R": "N/4"}, SIRS, {"over": ["I"]}),
+    "Hill switch": (30, {"A": "2*N", "B": "2*N"}, HILL, None),
+    "one of two patches": (40, TWO, BOTH + MIGRATION, {"a": ["A"]}),
+    "two stages": (30, TWO, ["B -> A + B: 4*B", "A -> B: A", "A -> 0: A", "B -> 0: B + B^2/N"], None),
 }
 
 
 @pytest.mark.parametrize("name", INVENTED)
-def test_invented_models_match_the_exact_slope(invent, name):
-    size, *description = INVENTED[name]
-    model = invent(*description, w=0.3, m=0.3)
+def test_invented_models_match_the_exact_slope(network, name):
+    size, species, reactions, routes = INVENTED[name]
+    model = network(species, *reactions, routes=routes, N=size, w=0.3, m=0.3)
     actions = {route: path.action for route, path in instantons(model).routes.items()}
     assert actions == approx(exact_slopes(model, size), rel=0.02)
 
 
-def test_survivors_may_grow_for_ever(invent):
-    reactions = "A -> 2 A: 2*A; A -> 0: A; A + B -> 2 B: A*B/N; B -> 0: B + B^2/N"
-    routes = instantons(invent(TWO, reactions, "prey: [A], predators: [B]")).routes
+def test_survivors_may_grow_for_ever(network):
+    reactions = ["A -> 2 A: 2*A", "A -> 0: A", "A + B -> 2 B: A*B/N", "B -> 0: B + B^2/N"]
+    routes = instantons(network(TWO, *reactions, routes={"prey": ["A"], "predators": ["B"]}, N=50)).routes
     assert kinds(routes["predators"]) == ["attractor", "extinction"]
     assert routes["predators"].action < 0.8 * routes["prey"].action
 
 
-def test_a_survivor_is_reported_as_a_trap(invent):
-    barrier = instantons(invent(TWO, COMPETITION))
+def test_a_survivor_is_reported_as_a_trap(network):
+    barrier = instantons(network(TWO, *COMPETITION, N=50))
     assert sorted(trap.label for trap in barrier.traps) == ["saddle (A=0, B=1)", "saddle (A=1, B=0)"]
+    assert "linger at the saddle" in barrier.warnings[0]
 
 
-def test_a_route_that_another_always_precedes_is_infinite(invent):
-    routes = instantons(invent(TWO, BOTH, "a: [A], both: [A, B]")).routes
+def test_a_start_outside_the_basin_is_reported(shipped):
+    outside, inside = (instantons(shipped("founders", N=size)) for size in (300, 100))
+    assert outside.action == approx(inside.action)
+    assert (outside.start_in_basin, inside.start_in_basin) == (False, True)
+    assert "seldom reach" in outside.warnings[0]
+
+
+def test_a_route_that_another_always_precedes_is_infinite(network):
+    routes = instantons(network(TWO, *BOTH, routes={"a": ["A"], "both": ["A", "B"]}, N=50)).routes
     assert routes["a"].action == approx(1 - LN2, rel=1e-6)
     assert (routes["both"].action, routes["both"].chain, routes["both"].legs) == (math.inf, (), ())
 
 
-def test_an_odd_count_closes_only_its_own_route(invent):
-    reactions = f"{PAIRS}; {PAIRS.replace('A', 'B')}"
-    routes = instantons(invent("A: 5, B: 4", reactions, "a: [A], b: [B]")).routes
+def test_an_odd_count_closes_only_its_own_route(network):
+    reactions = [*PAIRS, *for_b(PAIRS)]
+    routes = instantons(network({"A": 5, "B": 4}, *reactions, routes={"a": ["A"], "b": ["B"]}, N=50)).routes
     assert routes["a"].action == math.inf
     assert_honest(routes["b"], 0.5)
 
 
-def test_refusals(shipped, invent):
+def test_refusals(shipped, network):
     for model, reason in [
-        (invent("A: 10", LOGISTIC, size=None), "size"),
+        (network({"A": 10}, *LOGISTIC, size=None, N=50), "size"),
         (shipped("sis1", **{"lambda": 0.8}), "no attractor"),
         (shipped("sis2", **{"lambda": 4}), "no attractor"),
-        (invent("A: 10", "A -> 2 A: 2*A; A -> 0: A"), "no attractor"),
-        (invent("A: N, B: N", "A -> B: A; B -> A: B"), "unreachable"),
-        (invent("A: 5", "A -> 2 A: A; 2 A -> A: A*(A - 1)/N"), "unreachable"),
-        (invent("A: 5", PAIRS), "unreachable"),
-        (invent("A: 5, B: 4", f"{PAIRS}; {PAIRS.replace('A', 'B')}; {MIGRATION}", m=1), "unreachable"),
-        (shipped("verhulst_step"), "fadeout risk --method wkb"),
+        (network({"A": 10}, "A -> 2 A: 2*A", "A -> 0: A", N=50), "no attractor"),
+        (network({"A": "N", "B": "N"}, "A -> B: A", "B -> A: B", N=50), "unreachable"),
+        (network({"A": 5}, "A -> 2 A: A", "2 A -> A: A*(A - 1)/N", N=50), "unreachable"),
+        (network({"A": 5}, *PAIRS, N=50), "unreachable"),
+        (network({"A": 5, "B": 4}, *PAIRS, *for_b(PAIRS), *MIGRATION, m=1, N=50), "unreachable"),
+        (
+            network({"A": 5}, "A -> 2 A: A", "2 A -> A: A*(A - 1)/N", "A -> 0: A/N", N=50),
+            "does not grow with N",
+        ),
+        (shipped("verhulst_step"), "do not depend on t"),
     ]:
-        with pytest.raises(MethodError, match=reason):
-            instantons(model)
+        for solver in instantons, check_instantons:
+            with pytest.raises(
+                NoMeanTime if reason == "unreachable" else MethodError, match=reason
+            ) as caught:
+                solver(model)
+            assert "--method" not in str(caught.value)
     with pytest.raises(InputError, match="already extinct"):
-        instantons(invent("A: 0", LOGISTIC))
+        instantons(network({"A": 0}, *LOGISTIC, N=50))
     with pytest.raises(InputError, match="rtol"):
         instantons(shipped("sis1"), rtol=0)
     with pytest.raises(InputError, match="did you mean 'F'"):
@@ -240,7 +270,7 @@ def test_refusals(shipped, invent):
 
 
 def test_a_rough_path_is_never_returned_as_an_answer(shipped, monkeypatch):
-    monkeypatch.setattr(connections, "converge", lambda guess: None)
+    monkeypatch.setattr(candidates, "converge", lambda guess: None)
     with pytest.raises(ConvergenceError, match="did not converge") as caught:
         instantons(shipped("sis_turnover"))
     assert caught.value.partial == approx(0.1185, rel=0.02)

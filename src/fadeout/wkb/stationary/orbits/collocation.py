@@ -1,22 +1,29 @@
-"""Fourth-order (Hermite-Simpson) collocation: its equations, their banded solution, and meshes."""
+"""Hermite-Simpson collocation for dz/dt = f(z): its equations, their banded solution, and meshes.
+
+On an interval of length h, the cubic through the end states with the slopes f there must obey the equation at
+its middle too. That is Simpson's rule, of fourth order:
+
+    z_1 - z_0 = h (f_0 + 4 f_m + f_1) / 6,    with f_m taken at z_m = (z_0 + z_1) / 2 + h (f_0 - f_1) / 8
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import CubicHermiteSpline
 from scipy.linalg.lapack import dgbsv
 
 from fadeout.model import Floats
+from fadeout.wkb.hamiltonian import Derivatives
 
-# Maps times (n,) and states (n, m) to the velocities (n, m) and their Jacobians (n, m, m).
-Field = Callable[[Floats, Floats], tuple[Floats, Floats]]
+# Maps states (n, m) to H, its derivatives, the velocities (n, m) and their Jacobians (n, m, m).
+Field = Callable[[Floats], tuple[Derivatives, Floats, Floats]]
 
 
 class Defects(NamedTuple):
     """The equations of each interval, and their derivatives by its left state, right state and length.
 
-    `step` holds for a field that does not depend on time. `velocity` is the field at the nodes.
-    `middle` and `middle_velocity` are the state and the field half way along each interval.
+    `velocity` and `at_nodes` are the field and H at the nodes. The rest is half way along each interval.
     """
 
     residual: Floats
@@ -24,17 +31,19 @@ class Defects(NamedTuple):
     right: Floats
     step: Floats
     velocity: Floats
+    at_nodes: Derivatives
     middle: Floats
     middle_velocity: Floats
+    at_middles: Derivatives
 
 
 def defects(field: Field, time: Floats, state: Floats) -> Defects:
     """How far `state`, of shape (nodes, m), is from solving the differential equation on each interval."""
     h = np.diff(time)[:, None]
-    f, jacobian = field(time, state)
+    at_nodes, f, jacobian = field(state)
     bend = (f[:-1] - f[1:]) / 8
     middle = (state[:-1] + state[1:]) / 2 + h * bend
-    f_middle, j_middle = field((time[:-1] + time[1:]) / 2, middle)
+    at_middles, f_middle, j_middle = field(middle)
     mean = (f[:-1] + 4 * f_middle + f[1:]) / 6
     identity, hh = np.eye(state.shape[1]), h[:, :, None]
     inner = hh / 3 * j_middle
@@ -45,8 +54,10 @@ def defects(field: Field, time: Floats, state: Floats) -> Defects:
         right=identity - right - inner + 1.5 * np.einsum("nij,njk->nik", inner, right),
         step=-mean - 2 * np.einsum("nij,nj->ni", inner, bend),
         velocity=f,
+        at_nodes=at_nodes,
         middle=middle,
         middle_velocity=f_middle,
+        at_middles=at_middles,
     )
 
 
@@ -91,15 +102,11 @@ def slopes(time: Floats, state: Floats) -> Floats:
 
 
 def interpolate(time: Floats, state: Floats, new_time: Floats) -> Floats:
-    """Piecewise cubic interpolation of `state`, of shape (nodes, m)."""
-    slope = slopes(time, state)
-    k = np.clip(np.searchsorted(time, new_time) - 1, 0, len(time) - 2)
-    h = (time[k + 1] - time[k])[:, None]
-    s = (new_time - time[k])[:, None] / h
-    rise = state[k + 1] - state[k]
-    return np.asfortranarray(
-        state[k] + s * rise + s * (1 - s) * ((1 - s) * (h * slope[k] - rise) - s * (h * slope[k + 1] - rise))
-    )
+    """Piecewise cubic interpolation of `state`, of shape (nodes, m). A broken guess gives nan."""
+    try:
+        return np.asfortranarray(CubicHermiteSpline(time, state, slopes(time, state))(new_time))
+    except ValueError:
+        return np.full((len(new_time), state.shape[1]), np.nan)
 
 
 def equidistribute(time: Floats, load: Floats) -> Floats:

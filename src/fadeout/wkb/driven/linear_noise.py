@@ -1,40 +1,50 @@
-"""The most likely course of a model whose rates use `t`, and the times at which it is most fragile."""
+"""The mean field of a model whose rates use `t`, and the times at which it is most fragile.
+
+In the linear noise approximation (van Kampen, Stochastic Processes in Physics and Chemistry) the densities
+are Gaussian, with a mean x and a covariance C / N that obey
+
+    dx/dt = H_p,    dC/dt = H_px C + C H_xp + H_pp,    all at p = 0
+"""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.integrate import LSODA, OdeSolution
 
 from fadeout.errors import ConvergenceError, MethodError
-from fadeout.model import Floats
+from fadeout.model import Floats, Mask
 from fadeout.model.meanfield.attractors import attractor
+from fadeout.model.reachability import require_alive
 from fadeout.model.timing import breakpoints, partition
 from fadeout.wkb.hamiltonian import Hamiltonian
-from fadeout.wkb.points import Mask
 
 # Below this density a population is as good as extinct, and above its inverse as good as safe.
 NEGLIGIBLE = 1e-12
+# The integrator's steps in all, and how many may pass between two checks that it still advances.
 MAX_STEPS, STALL = 200_000, 1000
 MAX_CANDIDATES = 8
-OTHERS = "use --method exact or ssa"
+# Gaussian actions whose logarithms differ by less than these are on one plateau, and equally good.
+PLATEAU, TIE = 1e-4, 5e-3
+# This many relaxation times into a plateau, its start is forgotten.
+FORGOTTEN = 500
 
 
-class Course:
+class LinearNoise:
     """The mean field from the model's start, with the covariance of small fluctuations about it.
 
-    It stops short of `until` if it grows without bound, or if it is `doomed`: it meets a route by itself.
+    It stops short of `until` if it grows without bound, or if it `meets_route` by itself.
     `edges` are times between which the rates are smooth, and that resolve every pulse.
     """
 
     def __init__(self, hamiltonian: Hamiltonian, until: float) -> None:
-        from scipy.integrate import OdeSolution
-
         self.hamiltonian, self.model = hamiltonian, hamiltonian.model
-        self.size = self.model.parameters[self.model.size or ""]
+        self.size = hamiltonian.size
         # The counts are not rounded, so that the action does not depend on the size.
         counts = self.model.given_start()
         if np.isnan(counts).any():
-            counts = np.where(np.isnan(counts), attractor(self.model), counts)
+            counts = np.where(np.isnan(counts), attractor(self.model.mean_field).counts, counts)
+        require_alive(self.model, counts)
         self.start = np.where(counts < 0.5, 0.0, counts) / self.size
         self.edges = partition(self.model, 0.0, until, variation=0.5)
         self._changes = self.model.changes.astype(float)
@@ -42,7 +52,7 @@ class Course:
         self._solution = OdeSolution(times, pieces)
         self.time = np.array(times)
         self.density, self._covariance = self._split(np.array(states))
-        self.doomed = self._gone(self.density[-1])
+        self.meets_route = self._gone(self.density[-1])
         rates = hamiltonian.rates(self.density, self.time)
         wrong = ~(rates >= -1e-6 * np.abs(rates).max(axis=1, keepdims=True)).all(axis=1)
         if wrong.any():
@@ -74,14 +84,14 @@ class Course:
         padded = np.pad(score, 1, constant_values=np.inf)
         least = score <= np.minimum(padded[:-2], padded[2:])
         # Steps are so short after a restart that a slope would pass for a plateau.
-        level = np.abs(np.interp(time - scale, time, score) - score) < 1e-4
+        level = np.abs(np.interp(time - scale, time, score) - score) < PLATEAU
         left = np.flatnonzero((least | level) & (variance > 0))
         found: list[int] = []
         while len(left) and len(found) < MAX_CANDIDATES:
-            tied = score[left] < score[left].min() + 5e-3
+            tied = score[left] < score[left].min() + TIE
             group, left = left[tied], left[~tied]
             group = group[total[group] < 2 * total[group].min()]
-            target = min((time[group[0]] + time[group[-1]]) / 2, time[group[0]] + 500 * scale[group[0]])
+            target = min((time[group[0]] + time[group[-1]]) / 2, time[group[0]] + FORGOTTEN * scale[group[0]])
             k = group[np.abs(time[group] - target).argmin()]
             if all(abs(time[k] - time[j]) > scale[j] / 2 for j in found):
                 found.append(k)
@@ -98,8 +108,6 @@ class Course:
         return bool((self.model.route_masks @ density).min() < NEGLIGIBLE)
 
     def _integrate(self, until: float) -> tuple[list[float], list[Floats], list[Any]]:
-        from scipy.integrate import LSODA
-
         d, changes = len(self.start), self._changes
         shifts = np.eye(d + 1, d, -1)
 
@@ -121,9 +129,7 @@ class Course:
             while solver.status == "running":
                 if solver.step() is not None or not np.isfinite(solver.y).all():
                     self.model.propensities((states[-1][:d] * self.size).round(), times[-1])
-                    raise ConvergenceError(
-                        f"{self.model.source}: the mean field blew up at t={times[-1]:g}; {OTHERS}"
-                    )
+                    raise ConvergenceError(f"{self.model.source}: the mean field blew up at t={times[-1]:g}")
                 times.append(solver.t)
                 states.append(solver.y)
                 pieces.append(solver.dense_output())
@@ -134,7 +140,7 @@ class Course:
                 if len(times) > MAX_STEPS:
                     raise MethodError(
                         f"{self.model.source}: the mean field turns too often to go past t={solver.t:g}; "
-                        f"ask for a shorter time, or {OTHERS}"
+                        f"ask for a shorter time"
                     )
         return times, states, pieces
 
@@ -144,7 +150,7 @@ class Course:
         if (turnover * (times[-1] - times[0]) <= 0.01 * np.maximum(density, 0.0)).all():
             raise MethodError(
                 f"{self.model.source}: from t={times[0]:g} the mean field is held where a rate jumps with "
-                f"the counts, and a risk by WKB needs rates that are smooth in them; {OTHERS}"
+                f"the counts, and a risk by WKB needs rates that are smooth in them"
             )
 
     def _stretches(self, until: float) -> list[tuple[float, float, float]]:

@@ -1,7 +1,7 @@
 """Trial paths to extinction in a window of time, and Newton's method for the one of least action.
 
 The log densities are continuous piecewise polynomials, less the log of a known factor that takes a
-vanishing species to zero at the end. The action, the integral of p dx - H dt, is found by Gauss's rule,
+vanishing species to zero at the end. The action, the integral of L dt, is found by Gauss's rule,
 so no rate is ever asked for at a jump. Each trial is a path that the process could take: its action is
 an upper bound, and descent needs no good guess.
 """
@@ -15,17 +15,20 @@ from numpy.polynomial import legendre
 from scipy.linalg.lapack import dpbsv
 
 from fadeout.model import Floats
-from fadeout.wkb.driven_channel import Channel, solve
+from fadeout.wkb.driven.lagrangian import Lagrangian, solve
+from fadeout.wkb.hamiltonian import LOG_FLOOR
 
 # Maps times (n,) to the log densities (n, d) of the free species.
 Logs = Callable[[Floats], Floats]
 
 DEGREE = 4
+# The Gauss-Lobatto points, which include an element's ends.
 NODES = np.array([-1, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7), 1])
 POINTS, WEIGHTS = legendre.leggauss(DEGREE + 3)
-LEAST_DAMPING = 1e-6
-# A density of exp(-150) affects nothing, and its square is still a float.
-LOG_FLOOR = -150.0
+# The damping of a Levenberg-Marquardt step: as good as none, the most worth a trial, and the most at all.
+LEAST_DAMPING, HEAVY_DAMPING, MOST_DAMPING = 1e-6, 1e4, 1e6
+# Two paths are the same if their densities agree to this part of their peaks.
+SAME = 0.03
 
 # Legendre coefficients of the polynomial of each node, then of two of higher degree that test the mesh.
 _SHAPES = np.zeros((DEGREE + 3, DEGREE + 3))
@@ -46,20 +49,21 @@ GAUSS = shapes(POINTS)
 class Path:
     """`values`, of shape (DEGREE * elements + 1, d), holds the polynomials at their nodes.
 
-    `scale` is the time over which the factor acts. `guess` starts the search for the momenta.
+    `scale` is the time over which the factor acts, and `epsilon` regularises the Lagrangian. `guess` starts
+    the search for the momenta.
     """
 
-    channel: Channel
+    lagrangian: Lagrangian
     scale: float
-    leak: float
+    epsilon: float
     edges: Floats
     values: Floats
     guess: Floats | None = None
 
     @staticmethod
-    def through(channel: Channel, scale: float, leak: float, edges: Floats, logs: Logs) -> "Path":
+    def through(lagrangian: Lagrangian, scale: float, epsilon: float, edges: Floats, logs: Logs) -> "Path":
         """The path that starts on the mean field and then follows the log densities `logs(time)`."""
-        blank = Path(channel, scale, leak, edges, np.empty(0))
+        blank = Path(lagrangian, scale, epsilon, edges, np.empty(0))
         time = np.append(blank.times(NODES[:-1]), edges[-1])
         # The factor is zero at the very ends.
         time[[0, -1]] += 1e-3 * (edges[[1, -2]] - edges[[0, -1]])
@@ -70,8 +74,8 @@ class Path:
 
     @cached_property
     def start(self) -> Floats:
-        course = self.channel.course
-        return (course.at(self.edges[0])[0] if self.edges[0] else course.start)[self.channel.free]
+        mean = self.lagrangian.mean
+        return (mean.at(self.edges[0])[0] if self.edges[0] else mean.start)[self.lagrangian.free]
 
     @cached_property
     def elements(self) -> Floats:
@@ -83,8 +87,8 @@ class Path:
 
     def factor(self, time: Floats, *, rising: bool = True) -> tuple[Floats, Floats]:
         """The log of the factor and its slope. It also lifts off zero any species that starts there."""
-        log, slope = np.zeros((2, len(time), self.channel.d))
-        for end, sign, species in (-1, -1, self.channel.vanishing), (0, 1, (self.start == 0) & rising):
+        log, slope = np.zeros((2, len(time), self.lagrangian.d))
+        for end, sign, species in (-1, -1, self.lagrangian.vanishing), (0, 1, (self.start == 0) & rising):
             if species.any():
                 gap = np.abs(time - self.edges[end])[:, None] / self.scale
                 share = -np.expm1(-np.maximum(gap, 1e-30))
@@ -113,7 +117,7 @@ class Path:
         element's action, which are far more accurate.
         """
         fit = legendre.legfit(POINTS, np.eye(len(POINTS)), DEGREE, w=np.sqrt(WEIGHTS))
-        d, slopes = self.channel.d, self.measured.quadratic[0]
+        d, slopes = self.lagrangian.d, self.measured.quadratic[0]
         p = legendre.legval(where, fit).T @ self.measured.p.reshape(-1, len(POINTS), d)
         x = np.exp(np.maximum(self.logs(self.edges), LOG_FLOOR))
         ends = np.stack([-slopes[:, :d] / x[:-1], slopes[:, DEGREE * d : (DEGREE + 1) * d] / x[1:]], axis=1)
@@ -133,36 +137,38 @@ class Path:
         """Whether the two are the same fluctuation at the same time, to within a few per cent."""
         time = self.measured.time
         inside = (time > other.edges[0]) & (time < other.edges[-1])
-        if other.channel is not self.channel or inside.mean() < 0.3:
+        if other.lagrangian is not self.lagrangian or inside.mean() < 0.3:
             return False
         x = self.measured.x
-        return bool((np.abs(np.exp(other.logs(time[inside])) - x[inside]) < 0.03 * x.max(axis=0)).all())
+        return bool((np.abs(np.exp(other.logs(time[inside])) - x[inside]) < SAME * x.max(axis=0)).all())
 
     @cached_property
-    def measured(self) -> "Measured":
-        return Measured(self)
+    def measured(self) -> "Quadrature":
+        return Quadrature(self)
 
     @property
     def action(self) -> float:
         return self.measured.action
 
 
-class Measured:
+class Quadrature:
     """A path at its Gauss points, with its action and the derivatives of that by the nodal values."""
 
     def __init__(self, path: Path) -> None:
-        self.channel, self.leak, self.widths = path.channel, path.leak, np.diff(path.edges)
+        self.lagrangian, self.epsilon, self.widths = path.lagrangian, path.epsilon, np.diff(path.edges)
         self.fixed = np.flatnonzero(path.start > 0)
         self.time, self.weights = path.times(POINTS), np.outer(self.widths, WEIGHTS / 2).ravel()
         self.x, self.velocity = path.state(self.time, GAUSS)
         guess = np.zeros_like(self.x) if path.guess is None else path.guess
-        cost, self.p = self.channel.lagrangian(self.time, self.x, self.velocity, guess, self.leak)
+        cost, self.p = self.lagrangian(self.time, self.x, self.velocity, guess, self.epsilon)
         self.action = float(self.weights @ cost) if np.isfinite(cost).all() else np.inf
 
     @cached_property
-    def leaked(self) -> float:
-        """How much the leak lowers the action."""
-        return float(self.weights @ self.channel.derivatives(self.time, self.x, self.p, self.leak).value)
+    def bias(self) -> float:
+        """How much the regularisation lowers the action."""
+        return float(
+            self.weights @ self.lagrangian.regularised(self.time, self.x, self.p, self.epsilon).value
+        )
 
     @cached_property
     def quadratic(self) -> tuple[Floats, Floats, Floats]:
@@ -171,8 +177,8 @@ class Measured:
         The second variation is (dv - H_px dx) H_pp^-1 (dv - H_px dx) - dx H_xx dx. The metric is its first
         part, plus a term in dx alone, without which a free descent could be shifted in time at no cost.
         """
-        n, q, d, x = len(self.widths), len(POINTS), self.channel.d, self.x
-        h = self.channel.derivatives(self.time, x, self.p, self.leak)
+        n, q, d, x = len(self.widths), len(POINTS), self.lagrangian.d, self.x
+        h = self.lagrangian.regularised(self.time, x, self.p, self.epsilon)
         value = np.tile(GAUSS[0], (n, 1))[:, None, :, None]
         slope = (2 * GAUSS[1] / self.widths[:, None, None]).reshape(value.shape)
         diagonal = np.eye(d)[:, None]
@@ -191,16 +197,16 @@ class Measured:
         return gradient[..., 0], metric, effort - integral(dx, h.xx @ dx)
 
     @property
-    def roughness(self) -> Floats:
+    def mesh_error(self) -> Floats:
         """For each element, how much action polynomials of higher degree would save."""
         gradient, metric, _ = self.quadratic
-        extra = slice(-2 * self.channel.d, None)
+        extra = slice(-2 * self.lagrangian.d, None)
         slope = gradient[:, extra, None]
         return (slope * solve(metric[:, extra, extra], slope)).sum(axis=(1, 2)) / 2
 
     @cached_property
     def _assembled(self) -> tuple[Floats, Floats]:
-        n, d = len(self.widths), self.channel.d
+        n, d = len(self.widths), self.lagrangian.d
         m, stride = (DEGREE + 1) * d, DEGREE * d
         slopes, blocks = self.quadratic[0][:, :m].copy(), np.stack(self.quadratic[1:])[..., :m, :m]
         slopes[0, self.fixed] = blocks[:, 0, self.fixed] = blocks[:, 0, :, self.fixed] = 0.0
@@ -215,12 +221,12 @@ class Measured:
     def newton(self, damping: float) -> tuple[Floats, float, float]:
         """A step, the gain it promises, and its damping: more than asked if the Hessian is not positive."""
         gradient, (metric, hessian) = self._assembled
-        while damping < 1e6:
+        while damping < MOST_DAMPING:
             _, step, info = dpbsv(hessian + damping * metric, -gradient, lower=True)
             if info == 0 and np.isfinite(step).all():
-                return step.reshape(-1, self.channel.d), -float(gradient @ step) / 2, damping
+                return step.reshape(-1, self.lagrangian.d), -float(gradient @ step) / 2, damping
             damping *= 4
-        return np.zeros((len(gradient) // self.channel.d, self.channel.d)), np.inf, damping
+        return np.zeros((len(gradient) // self.lagrangian.d, self.lagrangian.d)), np.inf, damping
 
 
 def descend(path: Path, goal: float, *, steps: int = 6) -> tuple[Path, float]:
@@ -230,7 +236,7 @@ def descend(path: Path, goal: float, *, steps: int = 6) -> tuple[Path, float]:
         left = path.measured.newton(LEAST_DAMPING)[1]
         if left < goal:
             break
-        while damping < 1e4:
+        while damping < HEAVY_DAMPING:
             step, _, damping = path.measured.newton(damping)
             trial = _moved(path, step)
             if path.action <= trial.action < np.inf:

@@ -1,4 +1,12 @@
-"""The most likely path to extinction by a given time, for rates that may depend on `t`."""
+"""The most likely path to extinction by a given time T, for rates that may depend on `t`.
+
+The probability is about exp(-N S), where S is the least, over paths from the start to a route by T, of
+
+    S = integral of (p . dx/dt - H) dt
+
+(Assaf, Kamenev and Meerson, Phys. Rev. E 79, 011127, 2009). `linear_noise` suggests when such a path may
+happen, `path` minimises S within a window of time, and `window` adapts that window and its mesh.
+"""
 
 import math
 from collections.abc import Callable
@@ -8,16 +16,17 @@ import numpy as np
 
 from fadeout.errors import ConvergenceError, InputError, MethodError
 from fadeout.io.progress import progress
-from fadeout.model import Floats, Model
-from fadeout.wkb.driven_channel import Channel
-from fadeout.wkb.driven_course import NEGLIGIBLE, OTHERS, Course
-from fadeout.wkb.driven_path import Path, shapes
-from fadeout.wkb.driven_window import confirm, first_path, settle
+from fadeout.model import Floats, Mask, Model
+from fadeout.wkb.driven.lagrangian import Lagrangian
+from fadeout.wkb.driven.linear_noise import NEGLIGIBLE, LinearNoise
+from fadeout.wkb.driven.path import Path, shapes
+from fadeout.wkb.driven.window import confirm, first_path, minimise
 from fadeout.wkb.hamiltonian import Hamiltonian
-from fadeout.wkb.points import Mask
+from fadeout.wkb.routes import reach_at_large_size
 
-# The minima compete in heats: the relative accuracy of the action in each, and the margin for going on.
-HEATS = (1e-2, 0.15), (3e-4, 5e-3), (1e-6, 0.0)
+# The minima compete in stages: the relative accuracy of the action in each, and the margin for going on.
+STAGES = (1e-2, 0.15), (3e-4, 5e-3), (1e-6, 0.0)
+# Where in each element, from -1 to 1, the result is given.
 SAMPLES = np.linspace(-1, 1, 9)
 
 
@@ -53,44 +62,68 @@ def driven_instanton(model: Model, *, until: float) -> DrivenInstanton:
     Raises `MethodError` if the model has no limit at large size, or if extinction is impossible or does
     not last, and `ConvergenceError` if a path that could be the least does not converge.
     """
-    if not 0 < until < math.inf:
-        raise InputError(f"until: the time must be positive and finite, not {until:g}")
     with np.errstate(all="ignore"):
-        course = Course(Hamiltonian(model), float(until))
-        if course.doomed:
-            return _decline(course, until)
-        path, error = _least(course)
+        mean, lagrangians = _prepare(model, until)
+        if mean.meets_route:
+            return _decline(mean, until)
+        path, error = _least(mean, lagrangians)
         return _describe(path, until, error)
 
 
-def _least(course: Course) -> tuple[Path, float]:
-    model = course.model
-    channels = [Channel(course, *route) for route in zip(model.routes, model.route_masks, strict=True)]
+def check_driven_instanton(model: Model, *, until: float) -> None:
+    """Raise whatever `driven_instanton` would raise before it seeks a path. This follows the mean field."""
+    with np.errstate(all="ignore"):
+        _prepare(model, until)
+
+
+def _prepare(model: Model, until: float) -> tuple[LinearNoise, list[Lagrangian]]:
+    """The mean field and, unless that meets a route by itself, a Lagrangian for each that can be met."""
+    if not 0 < until < math.inf:
+        raise InputError(f"until: the time must be positive and finite, not {until:g}")
+    mean, lagrangians = LinearNoise(Hamiltonian(model), float(until)), []
+    if mean.meets_route:
+        return mean, []
+    counts = np.where(np.isnan(model.given_start()) & (mean.start > 0), np.nan, mean.start * mean.size)
+    reach = reach_at_large_size(model, counts, mean.hamiltonian.leading, until)
+    for k, name in enumerate(model.routes):
+        possible = reach.last_step(k, mean.edges[:-1], np.nextafter(mean.edges[1:], 0.0))
+        if possible.any():
+            lagrangians.append(
+                Lagrangian(mean, name, model.route_masks[k], float(mean.edges[1:][possible][-1]))
+            )
+    if not lagrangians:
+        raise MethodError(
+            f"{model.source}: no path leads to extinction by t={until:g}: {reach.explain_closed_routes()}"
+        )
+    return mean, lagrangians
+
+
+def _least(mean: LinearNoise, lagrangians: list[Lagrangian]) -> tuple[Path, float]:
+    model = mean.model
     paths = [
-        first_path(channel, time, scale)
-        for channel in channels
-        if channel.horizon
-        for time, scale in course.fragile_times(channel.route, channel.horizon)
+        first_path(lagrangian, time, scale)
+        for lagrangian in lagrangians
+        for time, scale in mean.fragile_times(lagrangian.route, lagrangian.horizon)
     ]
     with progress("instantons", unit="path") as bar:
         doubt = 1.0
-        for tolerance, margin in HEATS:
-            paths, doubt = _heat(paths, doubt, tolerance, bar.update), tolerance
+        for tolerance, margin in STAGES:
+            paths, doubt = _compete(paths, doubt, tolerance, bar.update), tolerance
             paths = [path for path in paths if path.action <= paths[0].action + margin * abs(paths[0].action)]
     if not paths:
         raise MethodError(
-            f"{model.source}: no path leads to extinction by t={course.edges[-1]:g} through the reactions "
-            f"that matter at large {model.size}, so there is no action; {OTHERS}"
+            f"{model.source}: no path leads to extinction by t={mean.edges[-1]:g} through the reactions "
+            f"that matter at large {model.size}, so there is no action"
         )
-    return confirm(paths[0], HEATS[-1][0])
+    return confirm(paths[0], STAGES[-1][0])
 
 
-def _heat(starts: list[Path], doubt: float, tolerance: float, tick: Callable[[], None]) -> list[Path]:
-    """Settle paths whose actions are known to within `doubt`, and return the distinct ones, best first."""
+def _compete(starts: list[Path], doubt: float, tolerance: float, tick: Callable[[], None]) -> list[Path]:
+    """Minimise paths whose actions are known to within `doubt`, and return the distinct ones, best first."""
     paths, failures = [], []
     for start in starts:
         try:
-            path, error = settle(start, tolerance)
+            path, error = minimise(start, tolerance)
             if error < math.inf:
                 paths.append(path)
         except ConvergenceError as failure:
@@ -109,31 +142,31 @@ def _heat(starts: list[Path], doubt: float, tolerance: float, tick: Callable[[],
     return kept
 
 
-def _decline(course: Course, until: float) -> DrivenInstanton:
+def _decline(mean: LinearNoise, until: float) -> DrivenInstanton:
     """What is left to remove at the end of the mean field's decline bounds the action."""
-    route = list(course.model.routes)[(course.model.route_masks @ course.density[-1]).argmin()]
+    route = list(mean.model.routes)[(mean.model.route_masks @ mean.density[-1]).argmin()]
     return DrivenInstanton(
         until=until,
         route=route,
         action=0.0,
         error=-NEGLIGIBLE * math.log(NEGLIGIBLE),
         energy_residual=0.0,
-        time=course.time,
-        density=course.density,
-        momentum=np.zeros_like(course.density),
-        energy=np.zeros_like(course.time),
+        time=mean.time,
+        density=mean.density,
+        momentum=np.zeros_like(mean.density),
+        energy=np.zeros_like(mean.time),
     )
 
 
 def _describe(path: Path, until: float, error: float) -> DrivenInstanton:
-    channel, hamiltonian, count = path.channel, path.channel.hamiltonian, len(SAMPLES)
+    lagrangian, hamiltonian, count = path.lagrangian, path.lagrangian.hamiltonian, len(SAMPLES)
     time = path.times(SAMPLES)
     # Each element ends just short of the next, so that a jump in the rates lies between two samples.
     time[count - 1 :: count] = np.nextafter(path.edges[1:], 0.0)
     # Where a density is zero its momentum is infinite, so the outermost elements are left out.
     inner = slice(0 if path.start.all() else count, -count)
     time, x, p = time[inner], path.state(time, shapes(SAMPLES))[0][inner], path.momenta(SAMPLES)[inner]
-    density, momentum = channel.density(x), channel.momentum(p)
+    density, momentum = lagrangian.lift(x), lagrangian.lift_momentum(p)
 
     def drift(kept: Mask) -> Floats:
         """The change of H along the path at frozen times, by the trapezoidal rule."""
@@ -146,16 +179,16 @@ def _describe(path: Path, until: float, error: float) -> DrivenInstanton:
     residual = (4 * drift(place >= 0)[even] - drift(even)) / 3
     residual -= np.median(residual)
     # Up to its window the path is the mean field.
-    course = channel.course
-    early = course.time < path.edges[0]
+    mean = lagrangian.mean
+    early = mean.time < path.edges[0]
     return DrivenInstanton(
         until=until,
-        route=channel.name,
+        route=lagrangian.name,
         action=max(path.action, 0.0),
         error=error,
         energy_residual=float(np.trapezoid(np.abs(residual), time[even]) / np.ptp(time)),
-        time=np.append(course.time[early], time[shown]),
-        density=np.vstack([course.density[early], density[shown]]),
-        momentum=np.vstack([0 * course.density[early], momentum[shown]]),
-        energy=np.append(0 * course.time[early], hamiltonian(density, momentum, time)[shown]),
+        time=np.append(mean.time[early], time[shown]),
+        density=np.vstack([mean.density[early], density[shown]]),
+        momentum=np.vstack([0 * mean.density[early], momentum[shown]]),
+        energy=np.append(0 * mean.time[early], hamiltonian(density, momentum, time)[shown]),
     )

@@ -1,16 +1,24 @@
-"""How the barrier answers a weak, time-dependent change of one rate (Dykman et al. 2008, Eqs. 11 to 15)."""
+"""How the barrier answers a weak, time-dependent change of one rate.
+
+Adding xi(t) dw(x) to a rate changes the action by the integral of xi chi dt along the unperturbed orbit, with
+
+    chi(t) = -dw(x) (exp(p . change) - 1)
+
+(Dykman, Schwartz and Landsman, Phys. Rev. Lett. 101, 078101, 2008, Eqs. 11 to 15).
+"""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 
 from fadeout.errors import InputError, MethodError
 from fadeout.io.mistakes import suggest
 from fadeout.model import Floats, Model
 from fadeout.model.expressions.parser import parse
 from fadeout.model.expressions.tree import names
-from fadeout.wkb.barrier import Instanton
+from fadeout.wkb.stationary.results import Instanton
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,7 +84,7 @@ def susceptibility(model: Model, instanton: Instanton, *, reaction: int, change:
     if not abs(chi(instanton.end.density, instanton.end.momentum)) <= 1e-9 * np.abs(values).max():
         raise MethodError(
             f"{model.source}: reaction {reaction + 1}: the change '{change}' does not vanish at extinction, "
-            "so its effect is not linear; put it in the model and use --method exact"
+            "so its effect is not linear"
         )
     integral, error = _integral(instanton.time, values)
     return Susceptibility(time=instanton.time, values=values, integral=integral, error=error)
@@ -84,8 +92,6 @@ def susceptibility(model: Model, instanton: Instanton, *, reaction: int, change:
 
 def _integral(time: Floats, values: Floats) -> tuple[float, float]:
     """The integral over all time of a function that dies out exponentially beyond the mesh, and its error."""
-    from scipy.interpolate import make_interp_spline
-
     fine, coarse = (float(make_interp_spline(time, values, k).integrate(time[0], time[-1])) for k in (5, 3))
     tails = []
     for end, inner in (0, 1), (-1, -2):

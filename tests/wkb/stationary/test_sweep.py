@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 
 from fadeout.errors import MethodError
 from fadeout.wkb import instantons, sweep
-from fadeout.wkb.problem import Tail
+from fadeout.wkb.stationary.orbits.ends import FixedPointEnd
 
 # (a, delta): S31 and S32, from independent solvers, to 2e-5. None marks the two values that
 # `test_s31_near_the_bifurcation_against_shooting` puts 5e-5 above theirs (0.44610 and 0.41098).
@@ -110,14 +110,14 @@ def test_the_errors_of_a_sweep_cover_finer_single_points(shipped):
 
 
 def test_the_action_does_not_depend_on_where_a_spiral_is_cut(shipped, monkeypatch):
-    model, build = shipped("predator_prey", a=1.2, Gamma=0.04), Tail.__init__
+    model, build = shipped("predator_prey", a=1.2, Gamma=0.04), FixedPointEnd.__init__
     usual = instantons(model).action
 
-    def longer(tail, *arguments):
-        build(tail, *arguments)
-        tail.radius /= 3
+    def longer(end, *arguments):
+        build(end, *arguments)
+        end.radius /= 3
 
-    monkeypatch.setattr(Tail, "__init__", longer)
+    monkeypatch.setattr(FixedPointEnd, "__init__", longer)
     assert instantons(model).action == approx(usual, rel=1e-6)
 
 
@@ -134,8 +134,8 @@ def test_sis_with_turnover_references(shipped):
         assert barrier.routes["disease"].legs[0].momentum[-1] == approx([0, -math.log(point["R0"])], abs=1e-3)
 
 
-def test_a_sweep_crosses_a_change_in_the_fixed_points(invent):
-    model = invent("A: attractor", "A -> 2 A: b*A + 4*A^2/N; A -> 0: A + 4*A^3/N^2", b=1.0)
+def test_a_sweep_crosses_a_change_in_the_fixed_points(network):
+    model = network({"A": "attractor"}, "A -> 2 A: b*A + 4*A^2/N", "A -> 0: A + 4*A^3/N^2", b=1.0, N=50)
     points = [{"b": b} for b in (1.4, 1.1, 0.9, 0.6)]
     barriers = sweep(model, points)
     assert [len(barrier.routes["all"].legs) for barrier in barriers] == [1, 1, 2, 2]

@@ -1,0 +1,1 @@
+"""Rates that use `t`: the action is minimised directly over paths in time. Start reading at `instanton`."""

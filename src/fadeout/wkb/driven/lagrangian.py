@@ -1,0 +1,99 @@
+"""The Lagrangian of the paths to one route: L(x, v, t) = max over p of p . v - H(x, p, t).
+
+L is infinite for a velocity that the reactions cannot produce, and has kinks where they go only one way. So H
+is regularised: each species may also rise or fall by one at the rate epsilon per head, which adds
+2 epsilon x (cosh p - 1). Epsilon is turned down until the action no longer depends on it.
+"""
+
+import numpy as np
+
+from fadeout.errors import MethodError
+from fadeout.model import Floats, Mask
+from fadeout.model.conservation import independent
+from fadeout.model.expressions.tree import names
+from fadeout.wkb.driven.linear_noise import LinearNoise
+from fadeout.wkb.hamiltonian import Derivatives, Reduced
+
+# Newton's method for the momenta takes steps of at most 1. It aims at the first accuracy, and the velocity
+# counts as impossible if it misses the second. The action errs by the square.
+MOMENTUM_STEPS, MOMENTUM_TOLERANCE, MOMENTUM_FAILURE = 100, 1e-4, 1e-2
+# A rate or density no further below zero than this is rounding.
+ROUNDING = 1e-13
+
+
+class Lagrangian(Reduced):
+    """For paths that leave the `mean` field and lose the species of the route `name` by the time `horizon`.
+
+    Species that never appear are left out, and conserved totals eliminate those that no rate uses, or else
+    the most plentiful, which leaves d `free` species.
+    """
+
+    def __init__(self, mean: LinearNoise, name: str, route: Mask, horizon: float) -> None:
+        model, present = mean.model, np.asarray(mean.density.any(axis=0))
+        self.mean, self.name, self.horizon, self.route = mean, name, horizon, route & present
+        moves = model.changes[_running(mean, present)] * present
+        used = set().union(*(names(reaction.rate) for reaction in model.reactions))
+        idle = np.array([species not in used for species in model.species])
+        free = independent(moves, np.lexsort((mean.density.min(axis=0), idle, ~self.route)))
+        super().__init__(mean.hamiltonian, moves, free, mean.start)
+        self.vanishing = self.route[free]
+        self._jumps = np.vstack([self.changes, np.eye(self.d), -np.eye(self.d)])
+        self._squares = (self._jumps[:, :, None] * self._jumps[:, None]).reshape(len(self._jumps), -1)
+        if (model.changes[_running(mean, ~route)][:, route] > 0).any():
+            raise MethodError(
+                f"{model.source}: extinction.{name}: these species return after they have vanished, "
+                "and a risk by WKB needs an extinction that lasts"
+            )
+
+    def __call__(
+        self, time: Floats, x: Floats, velocity: Floats, guess: Floats, epsilon: float
+    ) -> tuple[Floats, Floats]:
+        """The maximum of p . velocity - H at n points, and the p that attains it, by Newton's method.
+
+        The maximum is infinite at densities that the model does not allow.
+        """
+        density, changes = self.lift(x), self._jumps
+        rates = np.hstack([self.hamiltonian.rates(np.maximum(density, 0.0), time), np.tile(x, 2) * epsilon])
+        if not (rates.min() > -ROUNDING and density.min() > -ROUNDING and np.isfinite(rates).all()):
+            return np.full(len(x), np.inf), guess
+        rates, p = np.maximum(rates, 0.0), guess
+        for _ in range(MOMENTUM_STEPS):
+            flux = rates * np.exp(p @ changes.T)
+            noise = (flux @ self._squares).reshape(-1, self.d, self.d)
+            step = solve(noise, (velocity - flux @ changes)[..., None])[..., 0]
+            size = np.abs(step @ changes.T).max(axis=1, keepdims=True)
+            p = p + step / np.maximum(size, 1.0)
+            if not size.max() > MOMENTUM_TOLERANCE:
+                break
+        value = np.vecdot(p, velocity) - np.vecdot(rates, np.expm1(p @ changes.T))
+        return np.where(size[:, 0] < MOMENTUM_FAILURE, value, np.inf), p
+
+    def regularised(self, time: Floats, x: Floats, p: Floats, epsilon: float) -> Derivatives:
+        """The derivatives of the regularised H, but for `value`, which is the added term alone."""
+        h, identity = self.derivatives(x, p, time), np.eye(self.d)
+        even, odd = 2 * epsilon * np.cosh(p), 2 * epsilon * np.sinh(p)
+        return Derivatives(
+            value=np.vecdot(x, even - 2 * epsilon),
+            x=h.x + even - 2 * epsilon,
+            p=h.p + x * odd,
+            xx=h.xx,
+            px=h.px + odd[..., None] * identity,
+            pp=h.pp + (x * even)[..., None] * identity,
+        )
+
+
+def _running(mean: LinearNoise, present: Mask) -> Mask:
+    """Which reactions go on at some time, if only the `present` species are there."""
+    probes = np.outer([1.0, 0.5, 0.01], np.minimum(mean.density.max(axis=0), 1e3) * present)
+    rates = mean.hamiltonian.rates(probes[:, None], (mean.edges[:-1] + mean.edges[1:]) / 2)
+    return np.asarray((rates > 0).any(axis=(0, 1)))
+
+
+def solve(matrices: Floats, columns: Floats) -> Floats:
+    """Solve a stack of linear systems. A singular one gives nan."""
+    if matrices.shape[-1] == 1:
+        return columns / matrices
+    try:
+        return np.linalg.solve(matrices, columns).astype(float, copy=False)
+    except np.linalg.LinAlgError:
+        return np.full_like(columns, np.nan)

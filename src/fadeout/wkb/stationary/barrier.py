@@ -1,0 +1,124 @@
+"""The barrier to extinction of a model with constant rates, at one set of parameters or along many.
+
+A route is met at a rate of about exp(-N S). S is the least of the integral of p . dx over chains of orbits of
+
+    dx/dt = H_p,    dp/dt = -H_x,    H = 0
+
+that lead from the attractor to the route (Freidlin and Wentzell, Random Perturbations of Dynamical Systems).
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from fadeout.errors import ConvergenceError, FadeoutError, InputError
+from fadeout.io.progress import progress
+from fadeout.model import Floats, Model
+from fadeout.wkb.stationary.graph import Graph, Memory
+from fadeout.wkb.stationary.landscape import Landscape
+from fadeout.wkb.stationary.legs import optimal_path
+from fadeout.wkb.stationary.results import Barrier, OptimalPath
+
+# A sweep searches from scratch at every so many points, and continues known orbits in between.
+SURVEY_EVERY = 12
+
+
+def instantons(model: Model, *, rtol: float = 1e-6, without: Sequence[str] = ()) -> Barrier:
+    """Find the optimal path from the attractor of `model` to each of its extinction routes.
+
+    The mesh is refined until its relative error in each action is below `rtol`; the reported errors
+    add that of cutting off the orbits' tails. `without` names species that are gone from the outset:
+    paths then start from the attractor of the others, and routes already met are left out.
+
+    Raises `MethodError` if the model has no size, no attractor or rates that depend on time, `NoMeanTime` if
+    it has no way to extinction, `InputError` if it starts extinct, and `ConvergenceError` if an orbit that
+    matters cannot be computed.
+    """
+    _check_tolerance(rtol)
+    with np.errstate(all="ignore"), progress("instantons", unit="connection") as bar:
+        graph = Graph(Landscape(model, [without] if isinstance(without, str) else without), rtol)
+        graph.search([], survey=True, tick=bar.update)
+        return _barrier(graph)
+
+
+def check_instantons(model: Model) -> None:
+    """Raise whatever `instantons` would raise before it seeks an orbit."""
+    with np.errstate(all="ignore"):
+        Landscape(model)
+
+
+def sweep(model: Model, points: Sequence[Mapping[str, float]], *, rtol: float = 1e-6) -> list[Barrier]:
+    """Return `instantons` for each set of parameter values in `points`, faster than one at a time.
+
+    Orbits are continued from point to point, so neighbours in the list should be alike. A fresh search
+    is made at regular intervals, at the last point, and wherever an orbit is lost or the fixed points
+    change. Anything cheaper that it finds is followed back. Errors name the point, and no gap is left.
+    """
+    _check_tolerance(rtol)
+    graphs: list[Graph] = []
+
+    def search(k: int, neighbour: int, *, survey: bool) -> None:
+        graph, near = graphs[k], graphs[neighbour]
+        memories: list[Memory] = [dict(graph.memory)] if graph.memory else []
+        if near.structure == graph.structure and near.memory:
+            memories.append(near.memory)
+        try:
+            graph.search(memories, survey=survey, tick=lambda: None)
+        except ConvergenceError:
+            if survey:
+                raise
+            graph.search(memories, survey=True, tick=lambda: None)
+
+    def actions(graph: Graph) -> Floats:
+        return np.array([graph.paths[graph.reached[name]].action for name in graph.landscape.routes])
+
+    with np.errstate(all="ignore"), progress("instantons", total=len(points), unit="point") as bar:
+        for k, point in enumerate(points):
+            try:
+                graphs.append(Graph(Landscape(model.with_parameters(point)), rtol))
+                search(k, max(k - 1, 0), survey=k % SURVEY_EVERY == 0 or k == len(points) - 1)
+                for j in reversed(range(k)):
+                    if not graphs[k].has_news or graphs[j].structure != graphs[k].structure:
+                        break
+                    before = actions(graphs[j])
+                    search(j, j + 1, survey=False)
+                    if not (actions(graphs[j]) < before * (1 - rtol)).any():
+                        break
+            except FadeoutError as error:
+                where = ", ".join(f"{name}={value:g}" for name, value in point.items())
+                error.args = (f"{error} (at {where})",)
+                raise
+            bar.update()
+        return [_barrier(graph) for graph in graphs]
+
+
+def _check_tolerance(rtol: float) -> None:
+    if not 1e-9 <= rtol <= 1e-2:
+        raise InputError(f"rtol: {rtol:g} is not between 1e-9 and 0.01")
+
+
+def _barrier(graph: Graph) -> Barrier:
+    landscape = graph.landscape
+    routes = dict.fromkeys(landscape.model.routes, OptimalPath(action=math.inf, error=0.0, chain=(), legs=()))
+    routes |= {name: optimal_path(landscape, graph.paths[end]) for name, end in graph.reached.items()}
+    least = min(routes.values(), key=lambda route: route.action)
+    traps, warnings = tuple(trap.rest for trap in graph.traps), []
+    if outside := landscape.outside_basin():
+        warnings.append(
+            f"The barrier is that of the {landscape.start.rest.label}, which runs may seldom reach: "
+            f"{outside}."
+        )
+    if traps:
+        warnings.append(
+            f"The population can linger at the {' or the '.join(trap.label for trap in traps)} on its way, "
+            "so the action need not give the mean time."
+        )
+    return Barrier(
+        action=least.action,
+        error=least.error,
+        routes=routes,
+        traps=traps,
+        start_in_basin=not outside,
+        warnings=tuple(warnings),
+    )

@@ -1,0 +1,127 @@
+"""All that is known before any orbit is sought: where paths start, and the places where they can end."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fadeout.errors import InputError, MethodError
+from fadeout.io.mistakes import suggest
+from fadeout.model import Floats, Mask, Model
+from fadeout.model.meanfield.attractors import attractor, outside_basin
+from fadeout.model.reachability import require_alive
+from fadeout.wkb.hamiltonian import Hamiltonian
+from fadeout.wkb.points import Equilibrium, ZeroEnergyPoint, directions, equilibria, label, running
+from fadeout.wkb.routes import reach_at_large_size
+
+
+@dataclass(frozen=True, eq=False)
+class Exit:
+    """Any state in which the `absent` species have just vanished, where no fixed point serves as an end.
+
+    `arrival` is a first guess at that state.
+    """
+
+    arrival: ZeroEnergyPoint
+    absent: Mask
+
+
+Place = Equilibrium | Exit
+
+
+class Landscape:
+    """The `start` of all paths, the `routes` that can be met first, and the `places` that paths join.
+
+    `without` names species that are gone from the outset. The routes that this meets are not in `model`.
+    """
+
+    def __init__(self, model: Model, without: Sequence[str] = ()) -> None:
+        model.require_constant_rates("a stationary instanton")
+        self.hamiltonian, self.without = Hamiltonian(model), without
+        found = equilibria(self.hamiltonian)
+        # The counts are not rounded, so that the answer does not depend on the size.
+        counts = model.given_start()
+        if without:
+            self.start = _attractor_without(model, found, without)
+            counts = np.where(self.start.absent, 0.0, np.nan)
+            left = [
+                not target.holds(self.start.rest.density * self.hamiltonian.size) for target in model.targets
+            ]
+            model = replace(
+                model, routes={k: v for (k, v), keep in zip(model.routes.items(), left, strict=True) if keep}
+            )
+        else:
+            require_alive(model, counts)
+            self.start = found[model.mean_field.fixed_points().index(attractor(model.mean_field))]
+            if self.start.arrival is None:
+                raise MethodError(
+                    f"{model.source}: no attractor: the {self.start.rest.label} is at a bifurcation, where "
+                    "there is no barrier"
+                )
+        self.model, names = model, list(model.routes)
+        possible = reach_at_large_size(model, counts, self.hamiltonian.leading).require_routes()
+        self.routes = {names[k]: model.route_masks[k] for k in possible}
+        self.equilibria = [point for point in found if point.absent[self.start.absent].all()]
+        self.places: list[Place] = [*self.equilibria, *self._exits()]
+
+    def meets(self, place: Place, route: str) -> bool:
+        return bool(place.absent[self.routes[route]].all())
+
+    def outside_basin(self) -> str | None:
+        """Why runs from the starting counts may seldom reach `start`, or else `None`."""
+        given, field = self.model.given_start(), self.model.mean_field
+        if self.without or not (np.abs(given / self.hamiltonian.size - self.start.rest.density) > 1e-9).any():
+            return None
+        return outside_basin(field, attractor(field))
+
+    def _exits(self) -> list[Exit]:
+        hamiltonian, start, guesses = self.hamiltonian, self.start, {}
+        for mask in self.routes.values():
+            gone = mask | start.absent
+            there = [point for point in self.equilibria if point.absent[gone].all()]
+            refilled = self.model.changes[running(hamiltonian, ~gone, start.rest.density)][:, gone].any()
+            # With nowhere to settle, the survivors cycle or grow for ever.
+            if refilled or all(point.unstable or point.invaders(~gone).any() for point in there):
+                guesses[tuple(gone)] = self._state_without(gone)
+            for point in there:
+                if point.arrival is None:
+                    guesses.setdefault(tuple(point.absent), point.rest.density)
+        return [
+            Exit(vanishing_point(self.model, density, np.array(gone) & ~start.absent), np.array(gone))
+            for gone, density in guesses.items()
+        ]
+
+    def _state_without(self, gone: Mask) -> Floats:
+        """Densities with some species `gone`, and the start's conserved totals as far as that allows."""
+        density, present = self.start.rest.density, ~self.start.absent
+        moves = directions(self.hamiltonian, present, density)
+        if len(moves) == present.sum() or gone.all():
+            return density * ~gone
+        from scipy.optimize import nnls
+
+        totals, pull = np.eye(len(gone)) - moves.T @ moves, 1e-6
+        # A weak pull to the start picks, of all such states, one with no other species gone.
+        matrix = np.vstack([totals[:, ~gone], pull * np.eye((~gone).sum())])
+        state = np.zeros(len(gone))
+        state[~gone] = nnls(matrix, np.concatenate([totals @ density, pull * density[~gone]]))[0]
+        return state
+
+
+def vanishing_point(model: Model, density: Floats, vanishing: Mask) -> ZeroEnergyPoint:
+    density = np.where(vanishing, 0.0, density)
+    momentum = np.where(vanishing, -np.inf, 0.0)
+    return ZeroEnergyPoint(density=density, momentum=momentum, label=label(model, "extinction", density))
+
+
+def _attractor_without(model: Model, found: list[Equilibrium], without: Sequence[str]) -> Equilibrium:
+    for name in without:
+        if name not in model.species:
+            raise InputError(f"{model.source}: without: no species '{name}'{suggest(name, model.species)}")
+    gone = np.isin(model.species, without)
+    stable = [p for p in found if (p.absent == gone).all() and not (gone.all() or p.unstable) and p.arrival]
+    if len(stable) != 1:
+        raise MethodError(
+            f"{model.source}: without {', '.join(without)}, the other species have "
+            f"{len(stable) or 'no'} attractors, and an instanton needs one to start from"
+        )
+    return stable[0]

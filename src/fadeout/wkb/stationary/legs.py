@@ -1,0 +1,75 @@
+"""Turn a path through the graph into the result that users see, with all species in every leg."""
+
+import numpy as np
+
+from fadeout.model import Floats
+from fadeout.wkb.points import Equilibrium, ZeroEnergyPoint
+from fadeout.wkb.stationary.graph import Path
+from fadeout.wkb.stationary.landscape import Landscape, vanishing_point
+from fadeout.wkb.stationary.orbits.newton import Refined
+from fadeout.wkb.stationary.relaxation import Relaxation, momentum_decay
+from fadeout.wkb.stationary.results import Instanton, OptimalPath
+
+
+def optimal_path(landscape: Landscape, path: Path) -> OptimalPath:
+    legs: list[Instanton] = []
+    here = landscape.start
+    for place, step in path.steps:
+        if legs and legs[-1].end is not here.rest:
+            time, momentum = momentum_decay(landscape.hamiltonian, here)
+            density = np.tile(here.rest.density, (len(time), 1))
+            legs.append(_costless_leg(landscape, legs[-1].end, here.rest, time, density, momentum))
+        if isinstance(step, Relaxation):
+            assert step.end is not None
+            legs.append(
+                _costless_leg(landscape, here.rest, step.end.rest, step.time, step.density, 0 * step.density)
+            )
+        else:
+            assert isinstance(step, Refined)
+            legs.append(_costly_leg(landscape, step))
+        if isinstance(place, Equilibrium):
+            here = place
+    return OptimalPath(
+        action=path.action,
+        error=sum(leg.error for leg in legs),
+        chain=(landscape.start.rest, *(leg.end for leg in legs)),
+        legs=tuple(legs),
+    )
+
+
+def _costly_leg(landscape: Landscape, step: Refined) -> Instanton:
+    connection = step.orbit.connection
+    u, p = np.hsplit(step.orbit.state, 2)
+    density, end = np.maximum(connection.lift(np.exp(u)), 0.0), connection.end
+    if connection.ends[1].open:
+        end = vanishing_point(landscape.model, density[-1], np.isinf(end.momentum))
+    return Instanton(
+        start=connection.start,
+        end=end,
+        time=step.orbit.time,
+        density=density,
+        momentum=connection.lift_momentum(p),
+        action=step.action,
+        error=step.error,
+        energy_residual=step.energy,
+    )
+
+
+def _costless_leg(
+    landscape: Landscape,
+    start: ZeroEnergyPoint,
+    end: ZeroEnergyPoint,
+    time: Floats,
+    density: Floats,
+    momentum: Floats,
+) -> Instanton:
+    return Instanton(
+        start=start,
+        end=end,
+        time=time,
+        density=density,
+        momentum=momentum,
+        action=0.0,
+        error=0.0,
+        energy_residual=float(np.abs(landscape.hamiltonian(density, momentum)).max()),
+    )

@@ -1,0 +1,5 @@
+"""The zero-energy orbits of one `connection` between two `ends`.
+
+`candidates` runs the search. Polygons (`guesses`, `polygon`) go downhill in the action (`descent`), and each
+local minimum starts Newton's method for an `orbit` (`newton`, `collocation`, `mesh`).
+"""

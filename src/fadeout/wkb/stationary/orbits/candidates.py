@@ -1,0 +1,119 @@
+"""All the locally least orbits of one connection, continued from earlier solutions or found from nothing."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fadeout.model import Floats
+from fadeout.wkb.stationary.orbits.connection import Connection
+from fadeout.wkb.stationary.orbits.descent import descend
+from fadeout.wkb.stationary.orbits.guesses import first_polygons, orbit_along
+from fadeout.wkb.stationary.orbits.newton import converge
+from fadeout.wkb.stationary.orbits.orbit import Orbit
+
+# The relative amount by which a polygon's action may fall short of the true one: usually, and at worst.
+ROUGHNESS, WORST_ROUGHNESS = 0.005, 0.03
+# Two paths are the same if their shapes agree to this, and their actions as well as a coarse mesh gives them.
+SAME_SHAPE, SAME_ACTION = 0.02, 1e-3
+# A relaxation path makes a polygon if it goes half way to the end, and an orbit if it goes nearly all of it.
+HALF_WAY, NEARLY_THERE = 0.5, 0.01
+
+
+@dataclass
+class Candidates:
+    """Orbits with their coarse actions, and the actions of the polygons on which Newton's method failed."""
+
+    connection: Connection
+    budget: float  # an orbit that costs more is no rival, here or at nearby parameters
+    orbits: list[tuple[float, Orbit]] = field(default_factory=list)
+    _failures: list[float] = field(default_factory=list)
+    _shapes: list[tuple[float, Floats]] = field(default_factory=list)
+    fresh: bool = False  # whether an orbit came from anything but plain continuation
+
+    def follow(self, earlier: Iterable[Orbit]) -> bool:
+        """Continue orbits of a neighbouring connection. Returns whether all of them survived."""
+        survived = True
+        for orbit in earlier:
+            if orbit.connection.free != self.connection.free:
+                return False
+            if orbit.connection is self.connection:
+                self._keep(orbit, fresh=False)
+                continue
+            guess = orbit.moved(self.connection)
+            if not self._add(guess, fresh=False):
+                # Past a fold, descent slides on to whichever orbit takes over.
+                survived &= self._descend(self._vertices(self.connection.split(guess.state)[0]))
+        return survived
+
+    def survey(self, relaxations: Iterable[tuple[Floats, Floats]]) -> None:
+        """Search from scratch. The times and densities of `relaxations` out of the start make guesses."""
+        connection = self.connection
+        last = connection.ends[1]
+        for time, density in relaxations if connection.d > 1 else ():
+            x = density[:, connection.free]
+            doomed = last.vanishing if last.open else last.p != 0
+            # Leave the mean field where least remains to be paid for.
+            remaining = (
+                x[:, doomed].sum(axis=1) if doomed.any() else np.square(x**0.5 - last.x**0.5).sum(axis=1)
+            )
+            leave = int(remaining.argmin()) + 1
+            if leave > 10 and remaining[leave - 1] < HALF_WAY * remaining[0]:
+                state = np.hstack([np.log(x[:leave]), np.zeros((leave, connection.d))])
+                close = remaining[leave - 1] < NEARLY_THERE * remaining[0]
+                if close and not last.open and self._add(Orbit(connection, time[:leave], state)):
+                    return
+                self._descend(self._vertices(x[:leave]))
+        for vertices in first_polygons(connection):
+            self._descend(vertices)
+
+    def unexplained(self) -> list[float]:
+        """Upper estimates for the actions of the failed polygons that no orbit here accounts for."""
+        least = self.orbits[0][0] if self.orbits else np.inf
+        return [(1 + ROUGHNESS) * s for s in self._failures if (1 + WORST_ROUGHNESS) * s < least]
+
+    def _vertices(self, x: Floats) -> Floats:
+        first, last = self.connection.ends
+        return np.sqrt(np.vstack([first.x, x, last.nearest(x[-1])]))
+
+    def _descend(self, vertices: Floats) -> bool:
+        polygon = descend(self.connection, vertices, self.budget, self._known)
+        if polygon is None:
+            return False
+        if polygon.action > self.budget or self._known(polygon.action, polygon.vertices):
+            return True
+        below = polygon.action * (1 + 2 * ROUGHNESS)
+        # Chains fail from every start, so one that has failed before gets a single try.
+        again = any(abs(polygon.action - s) < ROUGHNESS * s for s in self._failures)
+        if any(self._add(orbit_along(polygon, cautious=c), below=below) for c in (False, True)[: 2 - again]):
+            return True
+        self._failures.append(max(polygon.action, 0.0))
+        return False
+
+    def _add(self, guess: Orbit, *, below: float = np.inf, fresh: bool = True) -> bool:
+        orbit = converge(guess)
+        return orbit is not None and self._keep(orbit, fresh=fresh) < below
+
+    def _keep(self, orbit: Orbit, *, fresh: bool) -> float:
+        """Add a converged orbit unless it is known, and return its action."""
+        action, _ = orbit.measure()
+        roots = np.sqrt(self.connection.split(orbit.state)[0])
+        if not self._known(action, roots, within=SAME_ACTION):
+            self._shapes.append((action, _shape(roots)))
+            self.orbits.append((action, orbit))
+            self.orbits.sort(key=lambda entry: entry[0])
+            self.fresh |= fresh
+        return action
+
+    def _known(self, action: float, roots: Floats, within: float = ROUGHNESS) -> bool:
+        """Whether a path is a known orbit. Rivals can cross in action, so shapes are compared too."""
+        return any(
+            abs(action - known) <= within * abs(known)
+            and np.abs(_shape(roots) - shape).max() < SAME_SHAPE * shape.max()
+            for known, shape in self._shapes
+        )
+
+
+def _shape(roots: Floats) -> Floats:
+    """How far a path moves in each coordinate, weighted by each coordinate."""
+    return (roots[1:] + roots[:-1]).T @ np.abs(np.diff(roots, axis=0))

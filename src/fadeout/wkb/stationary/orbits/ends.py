@@ -1,0 +1,242 @@
+"""The boundary conditions of an orbit, and the part of it that lies beyond the mesh.
+
+An orbit takes for ever to reach a fixed point z*. It is cut off close by, where z - z* must lie in the stable
+subspace of the linearised flow (Beyn, IMA J. Numer. Anal. 10, 379, 1990). An end that is free to slide along
+a surface has H = 0 and its momentum normal to that surface instead.
+"""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy.linalg import expm, schur
+
+from fadeout.model import Floats, Mask
+from fadeout.wkb.hamiltonian import LOG_FLOOR, TRACE, Reduced
+from fadeout.wkb.points import ZeroEnergyPoint, growth_rates
+
+# Species below this log density are too rare to affect the others.
+RARE = -60.0
+# The relative distance from a fixed point at which an orbit is cut off. Each decade costs many turns round a
+# focus whose damping ratio is below WEAK_DAMPING, and the error is only cubic, so there it grows to the most.
+RADIUS, MOST_RADIUS, WEAK_DAMPING = 1e-5, 5e-3, 0.2
+# Within this relative distance of a node the flow is nearly linear.
+LINEAR = 0.3
+# When a guess is extended, its slowest mode changes by this much at each node, for at most so many nodes.
+STRIDE, MAX_EXTENSION = 0.35, 20_000
+
+
+def densities(u: Floats) -> Floats:
+    """exp(u), but with the species that are too rare to affect the others lifted clear of underflow.
+
+    They are lifted together, which keeps their ratios and so their rates per head.
+    """
+    if u.min() < LOG_FLOOR:
+        rare = u < RARE
+        top = np.where(rare, u, -1e300).max(axis=-1, keepdims=True)
+        u = np.maximum(np.where(rare & (top < LOG_FLOOR), u - top + LOG_FLOOR, u), 2 * LOG_FLOOR)
+    return np.exp(u)
+
+
+class End(ABC):
+    """One end of a connection, approached forward in time if `sign` is 1, and backward if it is -1.
+
+    `x` and `p` are the end point, or a first guess at it if it is `open`: free to slide.
+    """
+
+    open = True
+    radius: float  # the `distance` at which orbits are cut off
+    linear = 0.0  # the `distance` within which the flow is nearly linear
+    fastest = 0.0  # the largest rate of the linear flow
+
+    def __init__(self, space: Reduced, point: ZeroEnergyPoint, sign: int) -> None:
+        self.space, self.sign = space, sign
+        self.x, self.p = point.density[space.free], np.nan_to_num(point.momentum, neginf=0.0) @ space.basis
+        self.vanishing: Mask = self.x == 0
+        self.growth = np.zeros(0)  # of each vanishing species, where it is exponential
+
+    def split(self, state: Floats) -> tuple[Floats, Floats]:
+        return densities(state[..., : self.space.d]), state[..., self.space.d :]
+
+    @abstractmethod
+    def nearest(self, x: Floats) -> Floats:
+        """The densities near `x` at which a path may end."""
+
+    @abstractmethod
+    def tangents(self, roots: Floats) -> Floats:
+        """Orthonormal columns along which the end of a polygon may slide, in square roots of densities."""
+
+    @abstractmethod
+    def distance(self, state: Floats) -> Floats:
+        """How far the states of an orbit are from this end, relative to its extent."""
+
+    @abstractmethod
+    def conditions(self, state: Floats, energy: float, gradient: Floats) -> tuple[Floats, Floats]:
+        """The residuals of the d boundary conditions on an end state, and their Jacobian.
+
+        `energy` is H there and `gradient` its derivative by the state, in any common unit.
+        """
+
+    @abstractmethod
+    def action(self, state: Floats) -> float:
+        """The integral of p dx over the part that is cut off beyond an end state."""
+
+    def correction(self, state: Floats) -> float:
+        """The leading term that `action` misses."""
+        return 0.0
+
+    @abstractmethod
+    def error(self, state: Floats, action: float) -> float:
+        """A generous estimate of what cutting the orbit off at this end does to its `action`."""
+
+    @abstractmethod
+    def onward(self, state: Floats, distance: float) -> tuple[Floats, Floats]:
+        """Guess how an orbit goes on from a `state` at `distance`: the delays after it, and the states."""
+
+
+class FixedPointEnd(End):
+    """A hyperbolic fixed point. `damping` is the damping ratio of its `slowest` mode, and 1 at a node."""
+
+    open = False
+
+    def __init__(self, space: Reduced, point: ZeroEnergyPoint, sign: int) -> None:
+        super().__init__(space, point, sign)
+        d, h = space.d, space.derivatives(np.maximum(self.x, TRACE)[None], self.p[None])
+        linear = sign * np.block([[h.px[0], h.pp[0]], [-h.xx[0], -h.px[0].T]])
+        # In these units the noise is alike in all directions, which balances the matrix.
+        root = np.sqrt(np.where(self.vanishing, 1.0, self.x))
+        self._units = np.concatenate([root, 1 / root])
+        triangle, vectors, _ = schur(linear * self._units / self._units[:, None], sort="lhp")
+        self._flow, self._stable, self._normals = triangle[:d, :d], vectors[:, :d], vectors[:, d:].T
+        self.growth = growth_rates(h.px[0][np.ix_(self.vanishing, self.vanishing)])
+        rates = np.linalg.eigvals(self._flow)
+        self.slowest, self.fastest = rates[rates.real.argmax()], float(np.abs(rates).max())
+        self.damping = max(float(-self.slowest.real / abs(self.slowest)), 1e-9)
+        # A spiral's phase drifts over its many turns, so no part of it counts as linear.
+        self.linear = LINEAR if self.damping > 0.5 else 0.0
+        self.radius = float(np.clip(RADIUS * (WEAK_DAMPING / self.damping) ** 3, RADIUS, MOST_RADIUS))
+
+    def log_flow(self) -> Floats:
+        """The matrix of the linear flow of ln x on the stable subspace, where no species is absent."""
+        d = self.space.d
+        modes = self._stable[:d] / self._units[:d, None]
+        return modes @ self._flow @ np.linalg.pinv(modes)
+
+    def nearest(self, x: Floats) -> Floats:
+        return self.x
+
+    def tangents(self, roots: Floats) -> Floats:
+        return np.zeros((len(roots), 0))
+
+    def distance(self, state: Floats) -> Floats:
+        x, p = self.split(state)
+        extent = np.abs(x - self.x).max(axis=0)
+        # A species that hardly moves is not held to its own tiny range.
+        extent = np.maximum(extent, 1e-3 * (extent / np.maximum(self.x, extent)).max() * self.x)
+        extent = np.where(self.vanishing, extent, np.minimum(extent, self.x))
+        reach = np.clip(np.abs(p - self.p).max(), 1e-6, 1.0)
+        return np.maximum((np.abs(x - self.x) / extent).max(axis=1), np.abs(p - self.p).max(axis=1) / reach)
+
+    def conditions(self, state: Floats, energy: float, gradient: Floats) -> tuple[Floats, Floats]:
+        (x, p), rows = self.split(state), self._normals / self._units
+        return rows @ np.concatenate([x - self.x, p - self.p]), rows * np.concatenate([x, np.ones(len(p))])
+
+    def action(self, state: Floats) -> float:
+        x, p = self.split(state)
+        return self.sign * float((p + self.p) @ (self.x - x)) / 2
+
+    def correction(self, state: Floats) -> float:
+        """Minus the integral of H along the linear flow beyond, which matters only at a wide radius."""
+        if self.vanishing.any() or self.radius <= RADIUS:
+            return 0.0
+        delay, beyond = self.onward(state, 10 * self.radius)
+        x, p = self.split(np.vstack([state, beyond]))
+        return -float(np.trapezoid(self.space.derivatives(x, p).value, np.append(0.0, delay)))
+
+    def error(self, state: Floats, action: float) -> float:
+        x, p = self.split(state)
+        # The energy there shows how far the stable subspace is from the true manifold.
+        energy = abs(self.space.derivatives(x[None], p[None]).value[0])
+        return float(
+            3 * energy / abs(self.slowest) + 20 * self.radius * abs(self.action(state)) + 1e-9 * abs(action)
+        )
+
+    def onward(self, state: Floats, distance: float) -> tuple[Floats, Floats]:
+        """The linear flow carries the stable part of the offset, and the rest is made to fade fast."""
+        d, decay = self.space.d, np.log(distance / self.radius) + 1
+        x, p = self.split(state)
+        offset = np.concatenate([x - self.x, p - self.p]) / self._units
+        # The densities of a guess are more trustworthy than its momenta.
+        trust = np.repeat([1.0, 1e-6], d)
+        modes = np.linalg.lstsq(self._stable * trust[:, None], offset * trust)[0][None]
+        rest = offset - self._stable @ modes[0]
+        # Steps double after every third, from the scale of the fastest mode to that of the slowest.
+        doublings = round(np.log2(self.fastest / abs(self.slowest)))
+        steps = list(STRIDE / abs(self.slowest) / 2.0 ** np.arange(doublings, -1, -1).repeat(3))
+        advance, early = expm(self._flow * steps[0]).T, []
+        for k in range(len(steps)):
+            advance = advance @ advance if k and k % 3 == 0 else advance
+            early.append(modes := modes @ advance)
+        while len(modes) < min(decay / STRIDE / self.damping, MAX_EXTENSION):
+            modes, advance = np.vstack([modes, modes @ advance]), advance @ advance
+        delay = np.cumsum(steps + steps[-1:] * (len(modes) - 1))
+        path = np.vstack([*early[:-1], modes]) @ self._stable.T
+        path = (path + np.outer(np.exp(-delay * self.fastest), rest)) * self._units
+        # Far from the fixed point, the linear flow may overshoot zero.
+        u = np.log(np.maximum(self.x + path[:, :d], 0.01 * np.minimum(self.x, x) + TRACE))
+        u[:, self.vanishing] = state[:d][self.vanishing] + self.sign * np.outer(delay, self.growth)
+        return delay, np.hstack([u, self.p + path[:, d:]])
+
+
+class VanishingEnd(End):
+    """Some species reach zero in a finite time, with momenta that diverge as ln x. The others are free."""
+
+    # What is cut off costs about x ln x.
+    radius = 1e-7
+
+    def __init__(self, space: Reduced, point: ZeroEnergyPoint) -> None:
+        super().__init__(space, point, 1)
+        self.vanishing = np.isinf(point.momentum[space.free])
+
+    def nearest(self, x: Floats) -> Floats:
+        return np.where(self.vanishing, 0.0, x)
+
+    def tangents(self, roots: Floats) -> Floats:
+        return np.eye(len(roots))[:, ~self.vanishing]
+
+    def distance(self, state: Floats) -> Floats:
+        x, _ = self.split(state)
+        return (x / x.max(axis=0))[:, self.vanishing].max(axis=1)
+
+    def conditions(self, state: Floats, energy: float, gradient: Floats) -> tuple[Floats, Floats]:
+        """The path meets a surface of constant total at right angles, with zero energy."""
+        d = self.space.d
+        first, rows = self.vanishing.argmax(), np.eye(d, 2 * d, d)
+        rows[self.vanishing, d + first] -= 1
+        residual = rows @ state
+        residual[first], rows[first] = energy, gradient
+        return residual, rows
+
+    def action(self, state: Floats) -> float:
+        x, p = self.split(state)
+        return -float(p @ (x * self.vanishing))
+
+    def error(self, state: Floats, action: float) -> float:
+        return 3 * float(self.split(state)[0][self.vanishing].sum())
+
+    def onward(self, state: Floats, distance: float) -> tuple[Floats, Floats]:
+        """The vanishing species fall by equal factors, with the momenta that keep the energy at zero."""
+        d, gone, fall = self.space.d, self.vanishing, 0.3
+        u, p = state[:d], np.where(gone, state[d:], 0.0)
+        steps, states = [], []
+        # So crude a guess is good for only a few e-folds at a time.
+        for _ in range(int(min(np.log(distance / self.radius) + 1, 5.0) / fall) + 1):
+            u, p = u - fall * gone, p - 0.5 * gone
+            x = densities(u)
+            for _ in range(8):
+                # H is convex in p, so from below Newton's method finds the lower root.
+                h = self.space.derivatives(x[None], p[None])
+                p = p - gone * np.clip(h.value[0] / -abs(h.p[0, gone].sum()), -1, 1)
+            steps.append(fall * abs(x[gone].sum() / h.p[0, gone].sum()))
+            u = u + np.clip(h.p[0] / x * steps[-1], -fall, fall) * ~gone
+            states.append(np.concatenate([u, p]))
+        return np.cumsum(steps), np.array(states)

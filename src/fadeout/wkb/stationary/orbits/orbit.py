@@ -1,0 +1,51 @@
+"""An orbit on a mesh, and its action: the integral of p . dx - H dt, which is stationary on a solution."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fadeout.model import Floats
+from fadeout.wkb.stationary.orbits.collocation import defects, interpolate, simpson
+from fadeout.wkb.stationary.orbits.connection import Connection
+
+
+@dataclass(frozen=True, eq=False)
+class Orbit:
+    """A solution, or a guess at one: states (ln x, p) of shape (nodes, 2 d) at increasing times."""
+
+    connection: Connection
+    time: Floats
+    state: Floats
+
+    def __post_init__(self) -> None:
+        # Arithmetic is several times faster along the long axis.
+        object.__setattr__(self, "state", np.asfortranarray(self.state))
+
+    def on(self, time: Floats) -> "Orbit":
+        return Orbit(self.connection, time, interpolate(self.time, self.state, time))
+
+    def measure(self) -> tuple[float, float]:
+        """The action, and the largest |H| between the nodes, where nothing holds it to zero."""
+        connection, d = self.connection, self.connection.d
+        found = defects(connection.field, self.time, self.state)
+        (x, p), (x_middle, p_middle) = connection.split(self.state), connection.split(found.middle)
+        nodes = (p * x * found.velocity[:, :d]).sum(axis=1) - found.at_nodes.value
+        middles = (p_middle * x_middle * found.middle_velocity[:, :d]).sum(axis=1) - found.at_middles.value
+        action = simpson(self.time, nodes, middles)
+        # With the path's own velocity in place of the field's, what Newton's method left enters only squared.
+        action += float((p_middle * x_middle * found.residual[:, :d]).sum())
+        first, last = connection.ends
+        action += first.action(self.state[0]) + last.action(self.state[-1])
+        return action, float(np.abs(found.at_middles.value).max())
+
+    def moved(self, connection: Connection) -> "Orbit":
+        """A guess for a neighbouring connection: this orbit, each part shifted as the nearer end has."""
+        shifts, remoteness = [], []
+        for old, new in zip(self.connection.ends, connection.ends, strict=True):
+            known = ~(old.vanishing | new.vanishing | old.open)
+            shift = np.log(np.where(known, new.x, 1) / np.where(known, old.x, 1))
+            shifts.append(np.concatenate([np.where(known, shift, np.nan), new.p - old.p]))
+            remoteness.append(np.minimum(old.distance(self.state), 1.0) ** 4)
+        first, last = (np.nan_to_num(np.where(np.isnan(a), b, a)) for a, b in (shifts, shifts[::-1]))
+        weight = (remoteness[0] / (remoteness[0] + remoteness[1]))[:, None]
+        return Orbit(connection, self.time, self.state + first + weight * (last - first))

@@ -1,0 +1,61 @@
+"""What the stationary solver returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from fadeout.model import Floats
+from fadeout.wkb.points import ZeroEnergyPoint
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Instanton:
+    """One leg of an optimal path: a zero-energy orbit from the fixed point `start` to `end`.
+
+    `time` has the shape (points,) and an arbitrary origin; `density` and `momentum` have the shape
+    (points, species). The orbit takes for ever, so it is given up to a small distance from each end.
+    `action` is the integral of p dx along the whole of it, `error` an estimate of that action's absolute
+    error, and `energy_residual` the largest |H| found. A leg along the mean field has zero action.
+    Where totals are conserved, only differences of momenta matter, and the most plentiful species has zero.
+    """
+
+    start: ZeroEnergyPoint
+    end: ZeroEnergyPoint
+    time: Floats
+    density: Floats
+    momentum: Floats
+    action: float
+    error: float
+    energy_residual: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OptimalPath:
+    """The cheapest way to one extinction route: `legs[k]` joins `chain[k]` to `chain[k + 1]`.
+
+    A route that can never be the first one met has an infinite action, and no chain or legs.
+    """
+
+    action: float
+    error: float
+    chain: tuple[ZeroEnergyPoint, ...]
+    legs: tuple[Instanton, ...]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Barrier:
+    """The least action of any route, per unit of size, with its absolute `error`, and the path to each.
+
+    Extinction by a route happens at a rate of about exp(-size * action). The least action is also the
+    slope of ln(mean time) against size, unless there are `traps`: other states, reached at less cost
+    and short of extinction, where the population would linger.
+
+    Paths leave from the attractor, and `start_in_basin` tells whether runs from the starting counts get
+    there. `warnings` are sentences for the user, on that and on whatever else limits the answer.
+    """
+
+    action: float
+    error: float
+    routes: Mapping[str, OptimalPath]
+    traps: tuple[ZeroEnergyPoint, ...]
+    start_in_basin: bool = True
+    warnings: tuple[str, ...] = ()
