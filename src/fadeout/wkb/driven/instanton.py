@@ -17,12 +17,13 @@ import numpy as np
 from fadeout.errors import ConvergenceError, InputError, MethodError
 from fadeout.io.progress import progress
 from fadeout.model import Floats, Mask, Model
+from fadeout.wkb.driven.guesses import first_crossing, first_path
 from fadeout.wkb.driven.lagrangian import Lagrangian
 from fadeout.wkb.driven.linear_noise import NEGLIGIBLE, LinearNoise
 from fadeout.wkb.driven.path import Path, shapes
-from fadeout.wkb.driven.window import confirm, first_path, minimise
+from fadeout.wkb.driven.window import confirm, minimise
 from fadeout.wkb.hamiltonian import Hamiltonian
-from fadeout.wkb.routes import reach_at_large_size
+from fadeout.wkb.routes import Routes
 
 # The minima compete in stages: the relative accuracy of the action in each, and the margin for going on.
 STAGES = (1e-2, 0.15), (3e-4, 5e-3), (1e-6, 0.0)
@@ -34,8 +35,9 @@ SAMPLES = np.linspace(-1, 1, 9)
 class DrivenInstanton:
     """The probability of extinction by `until` is about exp(-size * action), mostly by `route`.
 
-    `error` estimates the absolute error of `action`. `time` runs from 0 to just short of the extinction,
-    which comes before `until` if waiting gains nothing. `density` and `momentum` have the shape (time,
+    `error` estimates the absolute error of `action`. `time` runs from 0 to the threshold or to just short
+    of the extinction, which comes before `until` if waiting gains nothing.
+    `density` and `momentum` have the shape (time,
     species), and `energy` is H, which at a jump of the rates has its new value. `energy_residual` is the
     mean drift of H from what the change in the rates accounts for; it is zero on the true path. While no
     reaction can change a species its momentum means nothing, and may inflate that residual.
@@ -57,15 +59,15 @@ def driven_instanton(model: Model, *, until: float) -> DrivenInstanton:
 
     The rates may be constant, smooth in `t` or have steps, and `until` may fall anywhere. The search
     starts from each time at which the population is most fragile, for each route. The action is zero if
-    the mean field dies out by itself.
+    the mean field meets a route by itself.
 
     Raises `MethodError` if the model has no limit at large size, or if extinction is impossible or does
     not last, and `ConvergenceError` if a path that could be the least does not converge.
     """
     with np.errstate(all="ignore"):
         mean, lagrangians = _prepare(model, until)
-        if mean.meets_route:
-            return _decline(mean, until)
+        if mean.met:
+            return _decline(mean, mean.met.route, until)
         path, error = _least(mean, lagrangians)
         return _describe(path, until, error)
 
@@ -80,17 +82,17 @@ def _prepare(model: Model, until: float) -> tuple[LinearNoise, list[Lagrangian]]
     """The mean field and, unless that meets a route by itself, a Lagrangian for each that can be met."""
     if not 0 < until < math.inf:
         raise InputError(f"until: the time must be positive and finite, not {until:g}")
-    mean, lagrangians = LinearNoise(Hamiltonian(model), float(until)), []
-    if mean.meets_route:
+    hamiltonian = Hamiltonian(model)
+    routes = Routes(model)
+    mean, lagrangians = LinearNoise(hamiltonian, routes.regions, float(until)), []
+    if mean.met:
         return mean, []
     counts = np.where(np.isnan(model.given_start()) & (mean.start > 0), np.nan, mean.start * mean.size)
-    reach = reach_at_large_size(model, counts, mean.hamiltonian.leading, until)
-    for k, name in enumerate(model.routes):
+    reach = routes.reach(counts, hamiltonian.leading, until)
+    for k, region in enumerate(routes.regions):
         possible = reach.last_step(k, mean.edges[:-1], np.nextafter(mean.edges[1:], 0.0))
         if possible.any():
-            lagrangians.append(
-                Lagrangian(mean, name, model.route_masks[k], float(mean.edges[1:][possible][-1]))
-            )
+            lagrangians.append(Lagrangian(mean, region, float(mean.edges[1:][possible][-1])))
     if not lagrangians:
         raise MethodError(
             f"{model.source}: no path leads to extinction by t={until:g}: {reach.explain_closed_routes()}"
@@ -100,11 +102,12 @@ def _prepare(model: Model, until: float) -> tuple[LinearNoise, list[Lagrangian]]
 
 def _least(mean: LinearNoise, lagrangians: list[Lagrangian]) -> tuple[Path, float]:
     model = mean.model
-    paths = [
-        first_path(lagrangian, time, scale)
+    starts = [
+        (first_crossing if lagrangian.region.threshold else first_path)(lagrangian, time, scale)
         for lagrangian in lagrangians
-        for time, scale in mean.fragile_times(lagrangian.route, lagrangian.horizon)
+        for time, scale in mean.fragile_times(lagrangian.region, lagrangian.horizon)
     ]
+    paths = [path for path in starts if path]
     with progress("instantons", unit="path") as bar:
         doubt = 1.0
         for tolerance, margin in STAGES:
@@ -142,9 +145,8 @@ def _compete(starts: list[Path], doubt: float, tolerance: float, tick: Callable[
     return kept
 
 
-def _decline(mean: LinearNoise, until: float) -> DrivenInstanton:
+def _decline(mean: LinearNoise, route: str, until: float) -> DrivenInstanton:
     """What is left to remove at the end of the mean field's decline bounds the action."""
-    route = list(mean.model.routes)[(mean.model.route_masks @ mean.density[-1]).argmin()]
     return DrivenInstanton(
         until=until,
         route=route,
@@ -164,7 +166,7 @@ def _describe(path: Path, until: float, error: float) -> DrivenInstanton:
     # Each element ends just short of the next, so that a jump in the rates lies between two samples.
     time[count - 1 :: count] = np.nextafter(path.edges[1:], 0.0)
     # Where a density is zero its momentum is infinite, so the outermost elements are left out.
-    inner = slice(0 if path.start.all() else count, -count)
+    inner = slice(0 if path.start.all() else count, None if path.terminal else -count)
     time, x, p = time[inner], path.state(time, shapes(SAMPLES))[0][inner], path.momenta(SAMPLES)[inner]
     density, momentum = lagrangian.lift(x), lagrangian.lift_momentum(p)
 
@@ -176,6 +178,7 @@ def _describe(path: Path, until: float, error: float) -> DrivenInstanton:
 
     place = np.arange(len(time)) % count
     even, shown = place % 2 == 0, place < count - 1
+    shown[-1] = bool(path.terminal)
     residual = (4 * drift(place >= 0)[even] - drift(even)) / 3
     residual -= np.median(residual)
     # Up to its window the path is the mean field.
@@ -183,7 +186,7 @@ def _describe(path: Path, until: float, error: float) -> DrivenInstanton:
     early = mean.time < path.edges[0]
     return DrivenInstanton(
         until=until,
-        route=lagrangian.name,
+        route=lagrangian.region.route,
         action=max(path.action, 0.0),
         error=error,
         energy_residual=float(np.trapezoid(np.abs(residual), time[even]) / np.ptp(time)),

@@ -13,6 +13,7 @@ from fadeout.model.conservation import independent
 from fadeout.model.expressions.tree import names
 from fadeout.wkb.driven.linear_noise import LinearNoise
 from fadeout.wkb.hamiltonian import Derivatives, Reduced
+from fadeout.wkb.routes import Region
 
 # Newton's method for the momenta takes steps of at most 1. It aims at the first accuracy, and the velocity
 # counts as impossible if it misses the second. The action errs by the square.
@@ -22,26 +23,26 @@ ROUNDING = 1e-13
 
 
 class Lagrangian(Reduced):
-    """For paths that leave the `mean` field and lose the species of the route `name` by the time `horizon`.
+    """For paths that leave the `mean` field and get into `region` by the time `horizon`.
 
     Species that never appear are left out, and conserved totals eliminate those that no rate uses, or else
     the most plentiful, which leaves d `free` species.
     """
 
-    def __init__(self, mean: LinearNoise, name: str, route: Mask, horizon: float) -> None:
+    def __init__(self, mean: LinearNoise, region: Region, horizon: float) -> None:
         model, present = mean.model, np.asarray(mean.density.any(axis=0))
-        self.mean, self.name, self.horizon, self.route = mean, name, horizon, route & present
+        self.mean, self.region, self.horizon, route = mean, region, horizon, region.vanishing
         moves = model.changes[_running(mean, present)] * present
         used = set().union(*(names(reaction.rate) for reaction in model.reactions))
         idle = np.array([species not in used for species in model.species])
-        free = independent(moves, np.lexsort((mean.density.min(axis=0), idle, ~self.route)))
+        free = independent(moves, np.lexsort((mean.density.min(axis=0), idle, ~(route & present))))
         super().__init__(mean.hamiltonian, moves, free, mean.start)
-        self.vanishing = self.route[free]
+        self.vanishing = route[free]
         self._jumps = np.vstack([self.changes, np.eye(self.d), -np.eye(self.d)])
         self._squares = (self._jumps[:, :, None] * self._jumps[:, None]).reshape(len(self._jumps), -1)
         if (model.changes[_running(mean, ~route)][:, route] > 0).any():
             raise MethodError(
-                f"{model.source}: extinction.{name}: these species return after they have vanished, "
+                f"{model.source}: extinction.{region.route}: these species return after they have vanished, "
                 "and a risk by WKB needs an extinction that lasts"
             )
 

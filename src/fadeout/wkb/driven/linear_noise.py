@@ -13,11 +13,12 @@ from numpy.typing import ArrayLike
 from scipy.integrate import LSODA, OdeSolution
 
 from fadeout.errors import ConvergenceError, MethodError
-from fadeout.model import Floats, Mask
+from fadeout.model import Floats
 from fadeout.model.meanfield.attractors import attractor
 from fadeout.model.reachability import require_alive
 from fadeout.model.timing import breakpoints, partition
 from fadeout.wkb.hamiltonian import Hamiltonian
+from fadeout.wkb.routes import Region
 
 # Below this density a population is as good as extinct, and above its inverse as good as safe.
 NEGLIGIBLE = 1e-12
@@ -33,11 +34,12 @@ FORGOTTEN = 500
 class LinearNoise:
     """The mean field from the model's start, with the covariance of small fluctuations about it.
 
-    It stops short of `until` if it grows without bound, or if it `meets_route` by itself.
-    `edges` are times between which the rates are smooth, and that resolve every pulse.
+    It stops short of `until` if it grows without bound, or if it has `met` one of the `regions` by itself.
+    `edges` are times between which the rates are smooth, and that resolve every pulse. They include
+    the `jumps` of the rates.
     """
 
-    def __init__(self, hamiltonian: Hamiltonian, until: float) -> None:
+    def __init__(self, hamiltonian: Hamiltonian, regions: list[Region], until: float) -> None:
         self.hamiltonian, self.model = hamiltonian, hamiltonian.model
         self.size = hamiltonian.size
         # The counts are not rounded, so that the action does not depend on the size.
@@ -47,12 +49,13 @@ class LinearNoise:
         require_alive(self.model, counts)
         self.start = np.where(counts < 0.5, 0.0, counts) / self.size
         self.edges = partition(self.model, 0.0, until, variation=0.5)
+        self.jumps, self._regions = breakpoints(self.model, 0.0, until), regions
         self._changes = self.model.changes.astype(float)
-        times, states, pieces = self._integrate(until)
+        times, states, pieces = self._integrate()
         self._solution = OdeSolution(times, pieces)
         self.time = np.array(times)
         self.density, self._covariance = self._split(np.array(states))
-        self.meets_route = self._gone(self.density[-1])
+        self.met = self._met(self.density[-2:])
         rates = hamiltonian.rates(self.density, self.time)
         wrong = ~(rates >= -1e-6 * np.abs(rates).max(axis=1, keepdims=True)).all(axis=1)
         if wrong.any():
@@ -65,22 +68,28 @@ class LinearNoise:
         """The densities, of shape (..., species), and their covariance times the size."""
         return self._split(self._solution(np.minimum(time, self.time[-1])).T)
 
-    def fragile_times(self, route: Mask, horizon: float) -> list[tuple[float, float]]:
-        """When a fluctuation towards `route` is worth trying, best first, each with its time scale.
+    def fragile_times(self, region: Region, horizon: float) -> list[tuple[float, float]]:
+        """When a fluctuation towards `region` is worth trying, best first, each with its time scale.
 
-        These are the minima of the action that Gaussian fluctuations would need. Of equal minima, as
+        These are the minima of the action that Gaussian fluctuations would need, gap^2 / (2 variance).
+        Of equal minima, as
         on a plateau or in a periodic regime, one well clear of both ends stands for all.
         """
         keep = self.time <= horizon
         time, density = self.time[keep], self.density[keep]
-        total, variance = density @ route, self._covariance[keep] @ route @ route
-        noise = self.hamiltonian.rates(density, time) @ np.square(self._changes @ route)
+        gaps = np.maximum(density @ region.weights.T - region.limits, 0.0)
+        variances = np.einsum("ki,nij,kj->nk", region.weights, self._covariance[keep], region.weights)
+        scores = 2 * np.log(gaps) - np.log(np.maximum(variances, 1e-300))
+        # At each time the hardest inequality stands for all.
+        hardest = np.arange(len(time)), scores.argmax(axis=1)
+        score, variance, weights = scores[hardest], variances[hardest], region.weights[hardest[1]]
+        total = np.vecdot(density, np.abs(weights))
+        noise = np.vecdot(self.hamiltonian.rates(density, time), np.square(weights @ self._changes.T))
         # The relaxation time. A path starts quicker than that, so that it cannot slide far before it settles.
         scale, quick = (
             np.minimum(np.clip(2 * variance, total, most * total) / np.maximum(noise, 1e-300), horizon / 4)
             for most in (20, 3)
         )
-        score = 2 * np.log(total) - np.log(np.maximum(variance, 1e-300))
         padded = np.pad(score, 1, constant_values=np.inf)
         least = score <= np.minimum(padded[:-2], padded[2:])
         # Steps are so short after a restart that a slope would pass for a plateau.
@@ -96,7 +105,7 @@ class LinearNoise:
             if all(abs(time[k] - time[j]) > scale[j] / 2 for j in found):
                 found.append(k)
         # A population that starts small may never get as far as the first of these.
-        if not found or total[0] < total[found[0]] / 2:
+        if not found or (total[0] < total[found[0]] / 2 and not region.threshold):
             found.append(0)
         return [(float(time[k]), float(quick[k])) for k in found]
 
@@ -104,10 +113,18 @@ class LinearNoise:
         d = len(self.start)
         return np.maximum(state[..., :d], 0.0), state[..., d:].reshape(*state.shape[:-1], d, d)
 
-    def _gone(self, density: Floats) -> bool:
-        return bool((self.model.route_masks @ density).min() < NEGLIGIBLE)
+    def _met(self, step: Floats) -> Region | None:
+        """The first region that the mean field enters in one `step`, between two rows of densities."""
+        for region in self._regions:
+            if (
+                region.entry(step) is not None
+                if region.threshold
+                else step[-1] @ region.vanishing < NEGLIGIBLE
+            ):
+                return region
+        return None
 
-    def _integrate(self, until: float) -> tuple[list[float], list[Floats], list[Any]]:
+    def _integrate(self) -> tuple[list[float], list[Floats], list[Any]]:
         d, changes = len(self.start), self._changes
         shifts = np.eye(d + 1, d, -1)
 
@@ -121,7 +138,7 @@ class LinearNoise:
 
         times, states, pieces = [0.0], [np.concatenate([self.start, np.zeros(d * d)])], []
         loose = np.repeat([1.0, 1e3], [d, d * d])
-        for begin, end, longest in self._stretches(until):
+        for begin, end, longest in self._stretches():
             last = np.nextafter(end, begin)
             solver = LSODA(
                 field, begin, states[-1], end, max_step=longest, rtol=1e-7 * loose, atol=1e-14 * loose**2
@@ -133,7 +150,7 @@ class LinearNoise:
                 times.append(solver.t)
                 states.append(solver.y)
                 pieces.append(solver.dense_output())
-                if self._gone(solver.y[:d]) or solver.y[:d].max() > 1 / NEGLIGIBLE:
+                if self._met(np.array(states[-2:])[:, :d]) or solver.y[:d].max() > 1 / NEGLIGIBLE:
                     return times, states, pieces
                 if len(times) % STALL == 0 and times[-STALL] > max(begin, solver.t - longest):
                     self._require_progress(times[-STALL:], solver.y[:d])
@@ -153,9 +170,9 @@ class LinearNoise:
                 f"the counts, and a risk by WKB needs rates that are smooth in them"
             )
 
-    def _stretches(self, until: float) -> list[tuple[float, float, float]]:
+    def _stretches(self) -> list[tuple[float, float, float]]:
         """Spans with no jump inside, and for each the longest step that cannot miss a pulse."""
-        jumps = set(breakpoints(self.model, 0.0, until))
+        jumps = set(self.jumps)
         stretches: list[tuple[float, float, float]] = []
         widest = 0.0
         for begin, end in zip(self.edges[:-1], self.edges[1:], strict=True):

@@ -16,6 +16,7 @@ from scipy.linalg.lapack import dpbsv
 
 from fadeout.model import Floats
 from fadeout.wkb.driven.lagrangian import Lagrangian, solve
+from fadeout.wkb.driven.terminal import TerminalCost
 from fadeout.wkb.hamiltonian import LOG_FLOOR
 
 # Maps times (n,) to the log densities (n, d) of the free species.
@@ -50,7 +51,7 @@ class Path:
     """`values`, of shape (DEGREE * elements + 1, d), holds the polynomials at their nodes.
 
     `scale` is the time over which the factor acts, and `epsilon` regularises the Lagrangian. `guess` starts
-    the search for the momenta.
+    the search for the momenta. A path to a threshold has a `terminal` cost.
     """
 
     lagrangian: Lagrangian
@@ -59,14 +60,14 @@ class Path:
     edges: Floats
     values: Floats
     guess: Floats | None = None
+    terminal: TerminalCost | None = None
 
-    @staticmethod
-    def through(lagrangian: Lagrangian, scale: float, epsilon: float, edges: Floats, logs: Logs) -> "Path":
-        """The path that starts on the mean field and then follows the log densities `logs(time)`."""
-        blank = Path(lagrangian, scale, epsilon, edges, np.empty(0))
+    def through(self, edges: Floats, logs: Logs) -> "Path":
+        """A path like this on other `edges`. It starts on the mean field and then follows `logs(time)`."""
+        blank = replace(self, edges=edges, guess=None)
         time = np.append(blank.times(NODES[:-1]), edges[-1])
-        # The factor is zero at the very ends.
-        time[[0, -1]] += 1e-3 * (edges[[1, -2]] - edges[[0, -1]])
+        # The factor is zero at the very ends, but for one at a threshold.
+        time[[0, -1]] += 1e-3 * (edges[[1, -2]] - edges[[0, -1]]) * [1, not self.terminal]
         values = logs(time) - blank.factor(time)[0]
         values[0, blank.start > 0] = np.log(blank.start[blank.start > 0])
         values[0] -= blank.factor(edges[:1], rising=False)[0][0] * (blank.start > 0)
@@ -76,6 +77,11 @@ class Path:
     def start(self) -> Floats:
         mean = self.lagrangian.mean
         return (mean.at(self.edges[0])[0] if self.edges[0] else mean.start)[self.lagrangian.free]
+
+    @cached_property
+    def end(self) -> Floats:
+        """The log densities at the end."""
+        return self.values[-1] + self.factor(self.edges[-1:])[0][0]
 
     @cached_property
     def elements(self) -> Floats:
@@ -162,6 +168,9 @@ class Quadrature:
         guess = np.zeros_like(self.x) if path.guess is None else path.guess
         cost, self.p = self.lagrangian(self.time, self.x, self.velocity, guess, self.epsilon)
         self.action = float(self.weights @ cost) if np.isfinite(cost).all() else np.inf
+        self.terminal, self.end = path.terminal, path.end if path.terminal else path.values[-1]
+        if self.terminal:
+            self.action += np.nan_to_num(self.terminal(self.end), nan=np.inf)
 
     @cached_property
     def bias(self) -> float:
@@ -209,6 +218,10 @@ class Quadrature:
         n, d = len(self.widths), self.lagrangian.d
         m, stride = (DEGREE + 1) * d, DEGREE * d
         slopes, blocks = self.quadratic[0][:, :m].copy(), np.stack(self.quadratic[1:])[..., :m, :m]
+        if self.terminal:
+            slope, curvature = self.terminal.derivatives(self.end)
+            slopes[-1, -d:] += slope
+            blocks[1, -1, -d:, -d:] += curvature
         slopes[0, self.fixed] = blocks[:, 0, self.fixed] = blocks[:, 0, :, self.fixed] = 0.0
         gradient, bands = np.zeros(n * stride + d), np.zeros((2, m, n * stride + d))
         for j in range(m):

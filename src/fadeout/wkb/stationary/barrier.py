@@ -9,6 +9,7 @@ that lead from the attractor to the route (Freidlin and Wentzell, Random Perturb
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,28 +19,38 @@ from fadeout.model import Floats, Model
 from fadeout.wkb.stationary.graph import Graph, Memory
 from fadeout.wkb.stationary.landscape import Landscape
 from fadeout.wkb.stationary.legs import optimal_path
+from fadeout.wkb.stationary.orbits.newton import Refined
 from fadeout.wkb.stationary.results import Barrier, OptimalPath
+from fadeout.wkb.stationary.sensitivity import sensitivities
 
 # A sweep searches from scratch at every so many points, and continues known orbits in between.
 SURVEY_EVERY = 12
 
 
-def instantons(model: Model, *, rtol: float = 1e-6, without: Sequence[str] = ()) -> Barrier:
+def instantons(
+    model: Model, *, rtol: float = 1e-6, without: Sequence[str] = (), sensitivity: bool = False
+) -> Barrier:
     """Find the optimal path from the attractor of `model` to each of its extinction routes.
 
     The mesh is refined until its relative error in each action is below `rtol`; the reported errors
     add that of cutting off the orbits' tails. `without` names species that are gone from the outset:
-    paths then start from the attractor of the others, and routes already met are left out.
+    paths then start from the attractor of the others, and routes already met are left out. With
+    `sensitivity`, the result has the elasticity of the mean time in every parameter.
 
-    Raises `MethodError` if the model has no size, no attractor or rates that depend on time, `NoMeanTime` if
-    it has no way to extinction, `InputError` if it starts extinct, and `ConvergenceError` if an orbit that
-    matters cannot be computed.
+    Raises `MethodError` if the model has no size, no attractor or rates that depend on time, or if its
+    mean field crosses a threshold by itself. Raises `NoMeanTime` if it has no way to extinction, `InputError`
+    if it starts extinct, and `ConvergenceError` if an orbit that matters cannot be computed.
     """
     _check_tolerance(rtol)
     with np.errstate(all="ignore"), progress("instantons", unit="connection") as bar:
         graph = Graph(Landscape(model, [without] if isinstance(without, str) else without), rtol)
         graph.search([], survey=True, tick=bar.update)
-        return _barrier(graph)
+        barrier = _barrier(graph)
+        if sensitivity:
+            steps = graph.paths[next(iter(graph.reached.values()))].steps
+            orbits = [leg.orbit for _, leg in steps if isinstance(leg, Refined)]
+            barrier = replace(barrier, sensitivity=sensitivities(graph.landscape.hamiltonian, orbits))
+        return barrier
 
 
 def check_instantons(model: Model) -> None:
@@ -114,11 +125,17 @@ def _barrier(graph: Graph) -> Barrier:
             f"The population can linger at the {' or the '.join(trap.label for trap in traps)} on its way, "
             "so the action need not give the mean time."
         )
+    for name, route in routes.items():
+        for region in landscape.thresholds:
+            if region.route != name and any(region.encloses(leg.density).any() for leg in route.legs):
+                warnings.append(
+                    f"The path to '{name}' meets '{region.route}' first, so its action is only a lower bound."
+                )
     return Barrier(
         action=least.action,
         error=least.error,
         routes=routes,
         traps=traps,
         start_in_basin=not outside,
-        warnings=tuple(warnings),
+        warnings=tuple(dict.fromkeys(warnings)),
     )

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fadeout.errors import ConvergenceError
-from fadeout.model import Mask
+from fadeout.model import Floats, Mask
 from fadeout.wkb.points import Equilibrium
+from fadeout.wkb.routes import ON_FACE, Region
 from fadeout.wkb.stationary.landscape import Exit, Landscape, Place
 from fadeout.wkb.stationary.orbits.candidates import ROUGHNESS, SAME_ACTION, Candidates
 from fadeout.wkb.stationary.orbits.connection import Connection
@@ -56,10 +57,11 @@ class Graph:
         for place in landscape.places:
             seen[kind := _kind(place)] += 1
             self._keys[place] = (kind, seen[kind])
+        self._routes_at = {p: [region.route for region in landscape.met_at(p)] for p in landscape.places}
         self.structure = frozenset(self._keys.values())
         self.memory: dict[Hashable, list[Orbit]] = {}
         # A sweep searches some points again, and need not repeat what it did there.
-        self._connections: dict[Hashable, Connection] = {}
+        self._connections: dict[Hashable, Connection | None] = {}
         self._refined: dict[Orbit, Refined | None] = {}
         self._relaxations: dict[Hashable, list[Relaxation]] = {}
 
@@ -74,9 +76,8 @@ class Graph:
         while waiting := [place for place in self.paths if place not in self._settled]:
             place = min(waiting, key=lambda place: self.paths[place].action)
             self._settled.append(place)
-            for name in landscape.routes:
-                if landscape.meets(place, name):
-                    self.reached.setdefault(name, place)
+            for name in self._routes_at[place]:
+                self.reached.setdefault(name, place)
             if len(self.reached) == len(landscape.routes):
                 break
             if isinstance(place, Equilibrium) and place.arrival:
@@ -117,38 +118,61 @@ class Graph:
         """Offer every edge out of `source` among the `active` species."""
         if not active.any():
             return
-        targets = [t for t in self.landscape.places if t not in self._settled and t.absent[~active].all()]
+        landscape = self.landscape
+        targets = [t for t in landscape.places if t not in self._settled]
+        targets = [t for t in targets if isinstance(t, Region) or t.absent[~active].all()]
         # The mean field falls into a sink, and no costly orbit can enter one.
         sinks = [target for target in targets if _is_sink(target, active)]
-        for path in self.relaxations(source, active, whole=True) if sinks else ():
+        for path in self.relaxations(source, active, whole=True) if sinks or landscape.thresholds else ():
+            for region in landscape.thresholds:
+                if part := path.into(region):
+                    self._offer(source, region, part, 0.0)
             if path.end is not None:
                 self._offer(source, path.end, path, 0.0)
         for target in targets:
-            if target not in sinks and self._bound(target) > self.paths[source].action:
-                self._connect(source, target, active)
+            if target in sinks or self._bound(target) <= self.paths[source].action:
+                continue
+            if isinstance(target, Region):
+                self._cross(source, target, active)
+            elif isinstance(target, Exit) or not landscape.hidden(target):
+                self._connect(source, target, active, ())
 
-    def _connect(self, source: Equilibrium, target: Place, active: Mask) -> None:
-        """Find the orbits from `source` to `target`, and offer those that may be the best way there."""
-        if target.arrival is None:
-            return
-        landscape, before = self.landscape, self.paths[source].action
-        key = (self._keys[source], self._keys[target], tuple(active))
+    def _cross(self, source: Equilibrium, region: Region, active: Mask) -> None:
+        """Seek orbits to each face that `source` sees. One that misses the region leads on to an edge."""
+        faces = [(int(row),) for row in np.flatnonzero(region.excess(source.rest.density) > ON_FACE)]
+        queue: list[tuple[int, ...]] = [*faces]
+        for rows in queue:
+            edges = (tuple(sorted({*rows, row})) for row in self._connect(source, region, active, rows))
+            queue += [edge for edge in dict.fromkeys(edges) if edge not in queue]
+
+    def _connect(self, source: Equilibrium, target: Place, active: Mask, rows: tuple[int, ...]) -> list[int]:
+        """Find the orbits from `source` to `target`, and offer those that may be the best way there.
+
+        For a region, they end where the inequalities `rows` are equalities. Returns any that they fail.
+        """
+        key, before = (self._keys[source], self._keys[target], tuple(active), rows), self.paths[source].action
         if key not in self._connections:
-            others = [
-                p.rest for p in landscape.equilibria if p not in (source, target) and p.absent[~active].all()
-            ]
-            self._connections[key] = Connection(
-                landscape.hamiltonian, source.rest, target.arrival, active, others
-            )
-        if not (connection := self._connections[key]).possible:
-            return
+            self._connections[key] = self._connection(source, target, active, rows)
+        if not (connection := self._connections[key]) or not connection.possible:
+            return []
         found = Candidates(connection, RIVAL * self._bound(target) - before)
         followed = [found.follow(memory[key]) for memory in self._memories if key in memory]
         if self._survey or not any(followed):
             found.survey((path.time, path.density) for path in self.relaxations(source, active, whole=False))
         self._fresh += [connection] * found.fresh
         self.memory[key] = [orbit for _, orbit in found.orbits]
+        failed: list[int] = []
+
+        def arrives(x: Floats) -> bool:
+            if not isinstance(target, Region):
+                return True
+            missed = [j for j in np.flatnonzero(target.excess(connection.lift(x)) > ON_FACE) if j not in rows]
+            failed.extend(map(int, missed))
+            return not missed
+
         for action, orbit in found.orbits:
+            if not arrives(connection.split(orbit.state[-1])[0]):
+                continue
             # A coarse mesh gives the action to far better than this margin.
             if before + (1 - ROUGHNESS) * action < self._bound(target):
                 if fine := self.refined(orbit, before):
@@ -156,15 +180,31 @@ class Graph:
                 else:
                     self._offer(source, target, Unproven(connection, action), (1 + SAME_ACTION) * action)
         # A polygon with no orbit is usually a chain in disguise, which that chain will undercut.
-        for action in found.unexplained():
-            self._offer(source, target, Unproven(connection, action), action + self.rtol * before)
+        for polygon in found.unexplained():
+            if arrives(polygon.vertices[-1] ** 2):
+                action = (1 + ROUGHNESS) * max(polygon.action, 0.0)
+                self._offer(source, target, Unproven(connection, action), action + self.rtol * before)
         self._tick()
+        return failed
+
+    def _connection(
+        self, source: Equilibrium, target: Place, active: Mask, rows: tuple[int, ...]
+    ) -> Connection | None:
+        landscape, face = self.landscape, None
+        if isinstance(target, Region):
+            end = landscape.crossing(source, active, face := target.face(rows))
+        else:
+            end = target.arrival
+        others = [
+            p.rest for p in landscape.equilibria if p not in (source, target) and p.absent[~active].all()
+        ]
+        return Connection(landscape.hamiltonian, source.rest, end, active, others, face) if end else None
 
     def _bound(self, place: Place) -> float:
         """The action beyond which a new path to `place` can change nothing."""
         worst = max(
             min(
-                (path.action for end, path in self.paths.items() if self.landscape.meets(end, name)),
+                (path.action for end, path in self.paths.items() if name in self._routes_at[end]),
                 default=np.inf,
             )
             for name in self.landscape.routes
@@ -193,13 +233,15 @@ class Graph:
 
 def _is_sink(place: Place, active: Mask) -> bool:
     """Whether `place` attracts the mean field of the `active` species."""
-    if isinstance(place, Exit):
+    if not isinstance(place, Equilibrium):
         return False
     return bool(place.absent[~active].all() and not place.unstable and not place.invaders(active).any())
 
 
 def _kind(place: Place) -> Hashable:
     """What stays the same about a place at nearby parameters."""
+    if isinstance(place, Region):
+        return place.route
     if isinstance(place, Exit):
         return tuple(place.absent)
     return tuple(place.absent), tuple(place.invaders(place.absent)), place.unstable, place.arrival is None

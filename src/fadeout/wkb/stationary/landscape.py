@@ -2,17 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from fadeout.errors import InputError, MethodError
 from fadeout.io.mistakes import suggest
 from fadeout.model import Floats, Mask, Model
+from fadeout.model.conservation import ROUNDING
 from fadeout.model.meanfield.attractors import attractor, outside_basin
+from fadeout.model.meanfield.fate import fate
 from fadeout.model.reachability import require_alive
 from fadeout.wkb.hamiltonian import Hamiltonian
 from fadeout.wkb.points import Equilibrium, ZeroEnergyPoint, directions, equilibria, label, running
-from fadeout.wkb.routes import reach_at_large_size
+from fadeout.wkb.routes import ON_FACE, Region, Routes
+
+# How often a guess at the end of a path halves the species that stand in its way.
+ROOM_TRIES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +32,8 @@ class Exit:
     absent: Mask
 
 
-Place = Equilibrium | Exit
+# A region stands for any state in which its threshold has just been crossed.
+Place = Equilibrium | Exit | Region
 
 
 class Landscape:
@@ -58,25 +65,66 @@ class Landscape:
                     f"{model.source}: no attractor: the {self.start.rest.label} is at a bifurcation, where "
                     "there is no barrier"
                 )
-        self.model, names = model, list(model.routes)
-        possible = reach_at_large_size(model, counts, self.hamiltonian.leading).require_routes()
-        self.routes = {names[k]: model.route_masks[k] for k in possible}
+        self.model, routes = model, Routes(model)
+        possible = routes.reach(counts, self.hamiltonian.leading).require_routes()
+        self.regions = [routes.regions[k] for k in possible]
+        self.routes = list(dict.fromkeys(region.route for region in self.regions))
+        self.thresholds = [region for region in self.regions if region.threshold]
         self.equilibria = [point for point in found if point.absent[self.start.absent].all()]
-        self.places: list[Place] = [*self.equilibria, *self._exits()]
+        self.places: list[Place] = [*self.thresholds, *self.equilibria, *self._exits()]
+        for region in self.thresholds:
+            if region.entry(self.approach) is not None:
+                raise MethodError(
+                    f"{model.source}: from the starting counts the mean field itself meets the route "
+                    f"'{region.route}', so that is no rare event: its action is 0, and there is no barrier"
+                )
 
-    def meets(self, place: Place, route: str) -> bool:
-        return bool(place.absent[self.routes[route]].all())
+    @cached_property
+    def approach(self) -> Floats:
+        """The densities along the mean field from the starting counts, with none if they are `start`."""
+        given, size = self.model.given_start(), self.hamiltonian.size
+        counts = np.where(np.isnan(given), self.start.rest.density * size, given)
+        if self.without or np.allclose(counts, self.start.rest.density * size, rtol=ON_FACE, atol=0):
+            return np.zeros((0, len(given)))
+        return fate(self.model.mean_field, counts).path / size
 
     def outside_basin(self) -> str | None:
         """Why runs from the starting counts may seldom reach `start`, or else `None`."""
-        given, field = self.model.given_start(), self.model.mean_field
-        if self.without or not (np.abs(given / self.hamiltonian.size - self.start.rest.density) > 1e-9).any():
+        field = self.model.mean_field
+        return outside_basin(field, attractor(field)) if len(self.approach) else None
+
+    def met_at(self, place: Place) -> list[Region]:
+        """The regions that a path meets by arriving at `place`, and need not have entered before."""
+        if isinstance(place, Region):
+            return [place]
+        met = [r for r in self.regions if not r.threshold and place.absent[r.vanishing].all()]
+        if isinstance(place, Equilibrium):
+            met += [r for r in self.thresholds if abs(r.excess(place.rest.density).max()) <= ON_FACE]
+        return met
+
+    def hidden(self, point: Equilibrium) -> bool:
+        """Whether `point` lies behind the thresholds of all routes, so that no path needs to get there."""
+        return {r.route for r in self.thresholds if r.encloses(point.rest.density)} == set(self.routes)
+
+    def crossing(self, source: Equilibrium, active: Mask, face: Region) -> ZeroEnergyPoint | None:
+        """A guess at where a path from `source` among the `active` species meets `face`, if it can."""
+        density = source.rest.density
+        moves = directions(self.hamiltonian, active, density)
+        if np.linalg.matrix_rank(face.weights @ moves.T, tol=ROUNDING) < len(face.weights):
             return None
-        return outside_basin(field, attractor(field))
+        guess = face.project(density, moves * active)
+        # Where species share a capacity, the others must make room. Those in a conserved total already have.
+        for _ in range(ROOM_TRIES):
+            if guess is None or (self.hamiltonian.rates(guess) >= 0).all():
+                break
+            guess = face.project(
+                guess - moves.T @ moves @ (guess * ~face.weights.any(axis=0)) / 2, moves * active
+            )
+        return None if guess is None else threshold_point(self.model, guess, 0 * guess)
 
     def _exits(self) -> list[Exit]:
         hamiltonian, start, guesses = self.hamiltonian, self.start, {}
-        for mask in self.routes.values():
+        for mask in (region.vanishing for region in self.regions if not region.threshold):
             gone = mask | start.absent
             there = [point for point in self.equilibria if point.absent[gone].all()]
             refilled = self.model.changes[running(hamiltonian, ~gone, start.rest.density)][:, gone].any()
@@ -111,6 +159,10 @@ def vanishing_point(model: Model, density: Floats, vanishing: Mask) -> ZeroEnerg
     density = np.where(vanishing, 0.0, density)
     momentum = np.where(vanishing, -np.inf, 0.0)
     return ZeroEnergyPoint(density=density, momentum=momentum, label=label(model, "extinction", density))
+
+
+def threshold_point(model: Model, density: Floats, momentum: Floats) -> ZeroEnergyPoint:
+    return ZeroEnergyPoint(density=density, momentum=momentum, label=label(model, "threshold", density))
 
 
 def _attractor_without(model: Model, found: list[Equilibrium], without: Sequence[str]) -> Equilibrium:

@@ -5,7 +5,7 @@ import numpy as np
 from fadeout.model import Floats
 from fadeout.wkb.points import Equilibrium, ZeroEnergyPoint
 from fadeout.wkb.stationary.graph import Path
-from fadeout.wkb.stationary.landscape import Landscape, vanishing_point
+from fadeout.wkb.stationary.landscape import Landscape, threshold_point, vanishing_point
 from fadeout.wkb.stationary.orbits.newton import Refined
 from fadeout.wkb.stationary.relaxation import Relaxation, momentum_decay
 from fadeout.wkb.stationary.results import Instanton, OptimalPath
@@ -20,10 +20,9 @@ def optimal_path(landscape: Landscape, path: Path) -> OptimalPath:
             density = np.tile(here.rest.density, (len(time), 1))
             legs.append(_costless_leg(landscape, legs[-1].end, here.rest, time, density, momentum))
         if isinstance(step, Relaxation):
-            assert step.end is not None
-            legs.append(
-                _costless_leg(landscape, here.rest, step.end.rest, step.time, step.density, 0 * step.density)
-            )
+            last = step.density[-1]
+            end = step.end.rest if step.end else threshold_point(landscape.model, last, 0 * last)
+            legs.append(_costless_leg(landscape, here.rest, end, step.time, step.density, 0 * step.density))
         else:
             assert isinstance(step, Refined)
             legs.append(_costly_leg(landscape, step))
@@ -41,7 +40,9 @@ def _costly_leg(landscape: Landscape, step: Refined) -> Instanton:
     connection = step.orbit.connection
     u, p = np.hsplit(step.orbit.state, 2)
     density, end = np.maximum(connection.lift(np.exp(u)), 0.0), connection.end
-    if connection.ends[1].open:
+    if connection.face:
+        end = threshold_point(landscape.model, density[-1], connection.lift_momentum(p[-1]))
+    elif connection.ends[1].open:
         end = vanishing_point(landscape.model, density[-1], np.isinf(end.momentum))
     return Instanton(
         start=connection.start,

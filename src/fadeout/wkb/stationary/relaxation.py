@@ -12,6 +12,7 @@ import numpy as np
 from fadeout.model import Floats, Mask
 from fadeout.wkb.hamiltonian import TRACE, Hamiltonian
 from fadeout.wkb.points import Equilibrium, directions
+from fadeout.wkb.routes import Region
 from fadeout.wkb.stationary.orbits.ends import densities
 
 # These legs begin and end at this relative distance from their fixed points.
@@ -30,6 +31,17 @@ class Relaxation(NamedTuple):
     time: Floats
     density: Floats
     end: Equilibrium | None
+
+    def into(self, region: Region) -> "Relaxation | None":
+        """The part up to where it enters `region`, if it does."""
+        if (index := region.entry(self.density)) is None:
+            return None
+        k, share = int(index), index % 1
+        time, density = (
+            np.concatenate([z[: k + 1], z[k : k + 1] + share * np.diff(z[k : k + 2], axis=0)])
+            for z in (self.time, self.density)
+        )
+        return Relaxation(time, density, None)
 
 
 def relaxations(

@@ -9,7 +9,7 @@ from fadeout.wkb.points import ZeroEnergyPoint
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Instanton:
-    """One leg of an optimal path: a zero-energy orbit from the fixed point `start` to `end`.
+    """One leg of an optimal path: a zero-energy orbit from the fixed point `start` to `end`, or a threshold.
 
     `time` has the shape (points,) and an arbitrary origin; `density` and `momentum` have the shape
     (points, species). The orbit takes for ever, so it is given up to a small distance from each end.
@@ -51,6 +51,9 @@ class Barrier:
 
     Paths leave from the attractor, and `start_in_basin` tells whether runs from the starting counts get
     there. `warnings` are sentences for the user, on that and on whatever else limits the answer.
+
+    If it was asked for, `sensitivity` holds d ln(mean time) / d ln(parameter) by parameter, to leading order
+    in the size, with the starting counts and those of thresholds held fixed.
     """
 
     action: float
@@ -59,3 +62,4 @@ class Barrier:
     traps: tuple[ZeroEnergyPoint, ...]
     start_in_basin: bool = True
     warnings: tuple[str, ...] = ()
+    sensitivity: Mapping[str, float] | None = None

@@ -11,6 +11,7 @@ from fadeout.wkb.stationary.orbits.descent import descend
 from fadeout.wkb.stationary.orbits.guesses import first_polygons, orbit_along
 from fadeout.wkb.stationary.orbits.newton import converge
 from fadeout.wkb.stationary.orbits.orbit import Orbit
+from fadeout.wkb.stationary.orbits.polygon import Polygon
 
 # The relative amount by which a polygon's action may fall short of the true one: usually, and at worst.
 ROUGHNESS, WORST_ROUGHNESS = 0.005, 0.03
@@ -22,12 +23,12 @@ HALF_WAY, NEARLY_THERE = 0.5, 0.01
 
 @dataclass
 class Candidates:
-    """Orbits with their coarse actions, and the actions of the polygons on which Newton's method failed."""
+    """Orbits with their coarse actions, and the polygons on which Newton's method failed."""
 
     connection: Connection
     budget: float  # an orbit that costs more is no rival, here or at nearby parameters
     orbits: list[tuple[float, Orbit]] = field(default_factory=list)
-    _failures: list[float] = field(default_factory=list)
+    _failures: list[Polygon] = field(default_factory=list)
     _shapes: list[tuple[float, Floats]] = field(default_factory=list)
     fresh: bool = False  # whether an orbit came from anything but plain continuation
 
@@ -67,10 +68,10 @@ class Candidates:
         for vertices in first_polygons(connection):
             self._descend(vertices)
 
-    def unexplained(self) -> list[float]:
-        """Upper estimates for the actions of the failed polygons that no orbit here accounts for."""
+    def unexplained(self) -> list[Polygon]:
+        """The failed polygons that are too cheap for any orbit here to account for."""
         least = self.orbits[0][0] if self.orbits else np.inf
-        return [(1 + ROUGHNESS) * s for s in self._failures if (1 + WORST_ROUGHNESS) * s < least]
+        return [polygon for polygon in self._failures if (1 + WORST_ROUGHNESS) * polygon.action < least]
 
     def _vertices(self, x: Floats) -> Floats:
         first, last = self.connection.ends
@@ -84,10 +85,10 @@ class Candidates:
             return True
         below = polygon.action * (1 + 2 * ROUGHNESS)
         # Chains fail from every start, so one that has failed before gets a single try.
-        again = any(abs(polygon.action - s) < ROUGHNESS * s for s in self._failures)
+        again = any(abs(polygon.action - old.action) < ROUGHNESS * old.action for old in self._failures)
         if any(self._add(orbit_along(polygon, cautious=c), below=below) for c in (False, True)[: 2 - again]):
             return True
-        self._failures.append(max(polygon.action, 0.0))
+        self._failures.append(polygon)
         return False
 
     def _add(self, guess: Orbit, *, below: float = np.inf, fresh: bool = True) -> bool:

@@ -14,7 +14,8 @@ from fadeout.model import Floats, Mask
 from fadeout.model.conservation import independent
 from fadeout.wkb.hamiltonian import Derivatives, Hamiltonian, Reduced
 from fadeout.wkb.points import ZeroEnergyPoint, directions
-from fadeout.wkb.stationary.orbits.ends import End, FixedPointEnd, VanishingEnd, densities
+from fadeout.wkb.routes import Region
+from fadeout.wkb.stationary.orbits.ends import End, FixedPointEnd, ThresholdEnd, VanishingEnd, densities
 
 
 class Connection(Reduced):
@@ -22,7 +23,8 @@ class Connection(Reduced):
 
     Conserved totals eliminate the most plentiful species, which leaves d `free` ones. A state is their log
     densities u followed by their momenta p. If `end` has infinite momenta, an orbit may end wherever those
-    species vanish. `others` are the remaining fixed points of the mean field, which it may pass on its way.
+    species vanish, and with a `face` anywhere on that. `others` are the remaining fixed points of the mean
+    field, which it may pass on its way.
     """
 
     def __init__(
@@ -32,17 +34,20 @@ class Connection(Reduced):
         end: ZeroEnergyPoint,
         active: Mask,
         others: Sequence[ZeroEnergyPoint],
+        face: Region | None = None,
     ) -> None:
         moves = directions(hamiltonian, active, np.maximum(start.density, end.density))
         rarest_first = np.lexsort((end.density, np.minimum(start.density, end.density)))
         super().__init__(hamiltonian, moves, sorted(independent(moves, rarest_first)), start.density)
-        self.start, self.end = start, end
+        self.start, self.end, self.face = start, end, face
         self.possible = self.d > 0 and np.allclose(self.lift(end.density[self.free]), end.density)
         self.others = np.reshape([point.density for point in others], (-1, len(active)))[:, self.free]
 
     @cached_property
     def ends(self) -> tuple[FixedPointEnd, End]:
         first = FixedPointEnd(self, self.start, -1)
+        if self.face:
+            return first, ThresholdEnd(self, self.end, self.face)
         if np.isinf(self.end.momentum).any():
             return first, VanishingEnd(self, self.end)
         return first, FixedPointEnd(self, self.end, 1)

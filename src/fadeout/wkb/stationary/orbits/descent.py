@@ -86,7 +86,9 @@ def _step(polygon: Polygon, damping: float) -> tuple[Polygon, float] | None:
             continue
         step = np.einsum("nij,nj->ni", frames, solution.reshape(len(frames), -1), order="F")
         step /= max(float((np.linalg.norm(step, axis=1) / room).max()), 1.0)
-        trial = measure(connection, np.maximum(vertices + step, vertices / 10), polygon.momentum)
+        moved = np.maximum(vertices + step, vertices / 10)
+        moved[-1] = np.sqrt(connection.ends[1].nearest(moved[-1] ** 2))
+        trial = measure(connection, moved, polygon.momentum)
         if trial.action <= polygon.action:
             return trial, damping
         damping *= DAMPING_FACTOR

@@ -11,8 +11,10 @@ import numpy as np
 from scipy.linalg import expm, schur
 
 from fadeout.model import Floats, Mask
+from fadeout.model.conservation import subspaces
 from fadeout.wkb.hamiltonian import LOG_FLOOR, TRACE, Reduced
 from fadeout.wkb.points import ZeroEnergyPoint, growth_rates
+from fadeout.wkb.routes import Region
 
 # Species below this log density are too rare to affect the others.
 RARE = -60.0
@@ -23,6 +25,9 @@ RADIUS, MOST_RADIUS, WEAK_DAMPING = 1e-5, 5e-3, 0.2
 LINEAR = 0.3
 # When a guess is extended, its slowest mode changes by this much at each node, for at most so many nodes.
 STRIDE, MAX_EXTENSION = 0.35, 20_000
+# Newton's method closes a gap to a threshold of this much in ln x. An orbit that is further off stays at its
+# own level until it is extended.
+REACH = 0.2
 
 
 def densities(u: Floats) -> Floats:
@@ -73,24 +78,33 @@ class End(ABC):
     def conditions(self, state: Floats, energy: float, gradient: Floats) -> tuple[Floats, Floats]:
         """The residuals of the d boundary conditions on an end state, and their Jacobian.
 
-        `energy` is H there and `gradient` its derivative by the state, in any common unit.
+        `energy` is H there and `gradient` its derivative by the state, in any common unit. An end at a
+        definite place adds a last condition, which says where.
         """
 
-    @abstractmethod
+    def gap(self, state: Floats) -> float:
+        """How far short of a threshold a state is, in ln x."""
+        return 0.0
+
     def action(self, state: Floats) -> float:
         """The integral of p dx over the part that is cut off beyond an end state."""
+        return 0.0
+
+    def remainder(self, state: Floats) -> tuple[Floats, Floats, float]:
+        """An x, p and duration that stand for that part, in the integral of any function that dies out."""
+        return *self.split(state), 0.0
 
     def correction(self, state: Floats) -> float:
         """The leading term that `action` misses."""
         return 0.0
 
-    @abstractmethod
     def error(self, state: Floats, action: float) -> float:
         """A generous estimate of what cutting the orbit off at this end does to its `action`."""
+        return 1e-9 * abs(action)
 
-    @abstractmethod
     def onward(self, state: Floats, distance: float) -> tuple[Floats, Floats]:
         """Guess how an orbit goes on from a `state` at `distance`: the delays after it, and the states."""
+        return np.zeros(0), np.zeros((0, len(state)))
 
 
 class FixedPointEnd(End):
@@ -143,6 +157,13 @@ class FixedPointEnd(End):
     def action(self, state: Floats) -> float:
         x, p = self.split(state)
         return self.sign * float((p + self.p) @ (self.x - x)) / 2
+
+    def remainder(self, state: Floats) -> tuple[Floats, Floats, float]:
+        """Along the linear flow dz/dt = M z, the integral of z is -M^-1 times its first value."""
+        x, p = self.split(state)
+        modes = self._stable.T @ (np.concatenate([x - self.x, p - self.p]) / self._units)
+        mean = -abs(self.slowest) * self._units * (self._stable @ np.linalg.solve(self._flow, modes))
+        return np.maximum(self.x + mean[: len(x)], TRACE), self.p + mean[len(x) :], 1 / abs(self.slowest)
 
     def correction(self, state: Floats) -> float:
         """Minus the integral of H along the linear flow beyond, which matters only at a wide radius."""
@@ -240,3 +261,44 @@ class VanishingEnd(End):
             u = u + np.clip(h.p[0] / x * steps[-1], -fall, fall) * ~gone
             states.append(np.concatenate([u, p]))
         return np.cumsum(steps), np.array(states)
+
+
+class ThresholdEnd(End):
+    """The orbit stops where all the inequalities of `face` hold as equalities, with p normal to them."""
+
+    # Nothing is cut off, so every state counts as at this distance.
+    radius = 1.0
+
+    def __init__(self, space: Reduced, point: ZeroEnergyPoint, face: Region) -> None:
+        super().__init__(space, point, 1)
+        self.face, self.normals = face, face.weights @ space.basis
+        self.along = subspaces(self.normals)[1]
+
+    def nearest(self, x: Floats) -> Floats:
+        # Newton's method in the metric of the polygon. Its steps are short, so a few will do.
+        for _ in range(6):
+            excess, slopes = self._excess(x)
+            x = x * np.exp(np.clip(-slopes.T @ np.linalg.pinv(slopes * x @ slopes.T) @ excess, -5, 5))
+            if np.abs(excess).max() < 1e-6 or not np.isfinite(x).all():
+                break
+        return x
+
+    def tangents(self, roots: Floats) -> Floats:
+        return np.linalg.svd(self.normals * roots)[2][len(self.normals) :].T
+
+    def distance(self, state: Floats) -> Floats:
+        return np.ones(len(state))
+
+    def conditions(self, state: Floats, energy: float, gradient: Floats) -> tuple[Floats, Floats]:
+        x, p = self.split(state)
+        excess, slopes = self._excess(x)
+        rows = np.block([[gradient], [0 * self.along, self.along], [slopes * x, 0 * slopes]])
+        return np.concatenate([[energy], self.along @ p, excess * (excess <= REACH)]), rows
+
+    def gap(self, state: Floats) -> float:
+        return float(self._excess(self.split(state)[0])[0].max())
+
+    def _excess(self, x: Floats) -> tuple[Floats, Floats]:
+        density = np.fmax(self.space.lift(x), TRACE)
+        left, right = self.face.slopes(density)
+        return self.face.excess(density), (left - right) @ self.space.basis

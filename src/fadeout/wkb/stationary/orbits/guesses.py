@@ -102,9 +102,12 @@ def orbit_along(polygon: Polygon, *, cautious: bool) -> Orbit:
     interior = np.array([not end.vanishing.any() for end in connection.ends])
     forced = (np.abs(polygon.momentum).max(axis=1, keepdims=True) > LARGE_MOMENTUM) & interior
     radii = (CAUTIOUS_CORES if cautious else CORES) * end_cores(vertices, polygon.action)
+    forced[:, 1] |= connection.face is not None
     clear = np.flatnonzero(((distances(middle, vertices[[0, -1]]) > radii) | forced).all(axis=1))
-    if last.open:
-        clear = clear[(middle > 5 * floors)[clear][:, last.vanishing].any(axis=1)]
+    # An open end at or near an axis is left for Newton's method to reach.
+    if last.open and (rare := vertices[-1] < 5 * floors).any():
+        rare = last.vanishing if last.vanishing.any() else rare
+        clear = clear[(middle > 5 * floors)[clear][:, rare].any(axis=1)]
     keep = slice(clear[0], clear[-1] + 1) if len(clear) > 3 else slice(None)
     return Orbit(connection, time[keep], state[keep])
 

@@ -39,6 +39,15 @@ def fit(orbit: Orbit) -> Orbit:
     return orbit
 
 
+def extended(orbit: Orbit) -> Orbit:
+    """An orbit that stops short of its threshold, extrapolated towards it by at most one e-fold."""
+    (before, last), end = orbit.state[-2:], orbit.connection.ends[1]
+    gap = end.gap(last)
+    intervals = np.linspace(0, min(gap, 1.0), 4)[1:] / abs(end.gap(before) - gap)
+    time = np.append(orbit.time, orbit.time[-1] + intervals * (orbit.time[-1] - orbit.time[-2]))
+    return Orbit(orbit.connection, time, np.vstack([orbit.state, last + np.outer(intervals, last - before)]))
+
+
 def halved(orbit: Orbit) -> Orbit:
     index = np.arange(len(orbit.time))
     return orbit.on(np.interp(np.arange(2 * len(index) - 1) / 2, index, orbit.time))

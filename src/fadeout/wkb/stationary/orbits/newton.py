@@ -18,7 +18,8 @@ import numpy as np
 
 from fadeout.model import Floats
 from fadeout.wkb.stationary.orbits.collocation import defects, slopes, solve_staircase
-from fadeout.wkb.stationary.orbits.mesh import fit, halved
+from fadeout.wkb.stationary.orbits.ends import REACH
+from fadeout.wkb.stationary.orbits.mesh import extended, fit, halved
 from fadeout.wkb.stationary.orbits.orbit import Orbit
 
 MAX_NODES = 60_000
@@ -26,6 +27,8 @@ MAX_NODES = 60_000
 PATIENCE = 14
 # A mesh that is refitted for ever could keep a good solution from settling.
 MAX_REFITS = 6
+# Enough to draw an orbit down to the smallest threshold.
+MAX_EXTENSIONS = 40
 # The sizes of a step, in ln x and p: converged on a coarse mesh, nearly so, the most that is taken at once,
 # so wild that it counts three times against the patience, and hopeless.
 CONVERGED, CLOSE, LONGEST, WILD, HOPELESS = 1e-3, 1e-2, 0.7, 30.0, 1e4
@@ -44,8 +47,9 @@ class Refined(NamedTuple):
 
 def converge(orbit: Orbit) -> Orbit | None:
     """The solution near a guess, on a coarse mesh fitted to it, or `None` if Newton's method fails."""
-    size, best, patience, refits = 0.0, np.inf, PATIENCE, 0
-    while patience > 0:
+    size, best, patience, refits, extensions = 0.0, np.inf, PATIENCE, 0, 0
+    last = orbit.connection.ends[1]
+    while patience > 0 and extensions < MAX_EXTENSIONS:
         if refits < MAX_REFITS:
             fitted = fit(orbit)
             if size < CLOSE and fitted is not orbit:
@@ -56,6 +60,9 @@ def converge(orbit: Orbit) -> Orbit | None:
         orbit, size = _step(orbit)
         if not size < HOPELESS or not (np.diff(orbit.time) > 0).all():
             break
+        if size < 10 * CLOSE and last.gap(orbit.state[-1]) > REACH:
+            orbit, size, best, refits = extended(orbit), LONGEST, np.inf, 0
+            extensions += 1
         if size < CONVERGED and (refits >= MAX_REFITS or fit(orbit) is orbit):
             return orbit
         best, patience = (size, PATIENCE) if size < best / 2 else (best, patience - 1 - 2 * (size > WILD))
@@ -157,7 +164,11 @@ def _direction(orbit: Orbit) -> tuple[Floats, Floats]:
     # Each end has d conditions and one more row: the first node's phase, and no length after the last node.
     ends, misses = np.zeros((2, d + 1, m + 2)), np.zeros((2, d + 1))
     for side, (end, k) in enumerate(zip(connection.ends, (0, -1), strict=True)):
-        misses[side, :d], ends[side, :d, :m] = end.conditions(state[k], energy[k], gradient[k])
+        miss, rows = end.conditions(state[k], energy[k], gradient[k])
+        misses[side, :d], ends[side, :d, :m] = miss[:d], rows[:d]
+        if len(miss) > d:
+            # The last node lies on a threshold, which takes the place of its plane across the path.
+            right[-1, length, :m], residual[-1, length] = rows[d], miss[d]
     ends[0, d], ends[1, d, length] = phase[0], 1.0
 
     residuals = np.concatenate([misses[0], residual.ravel(), misses[1]])

@@ -1,6 +1,8 @@
 """An orbit on a mesh, and its action: the integral of p . dx - H dt, which is stationary on a solution."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -37,6 +39,24 @@ class Orbit:
         first, last = connection.ends
         action += first.action(self.state[0]) + last.action(self.state[-1])
         return action, float(np.abs(found.at_middles.value).max())
+
+    @cached_property
+    def samples(self) -> tuple[Floats, Floats]:
+        """The times and states of the nodes and the middles, at all of which Hamilton's equations hold."""
+        middle = defects(self.connection.field, self.time, self.state).middle
+        between = np.arange(1, len(self.time))
+        time = np.insert(self.time, between, (self.time[1:] + self.time[:-1]) / 2)
+        return time, np.insert(self.state, between, middle, axis=0)
+
+    def integral(self, function: Callable[[Floats, Floats], Floats]) -> float:
+        """The integral over all time of a function of all densities and momenta that dies out at the ends."""
+        connection = self.connection
+        x, p = connection.split(self.samples[1])
+        ends = zip(connection.ends, self.state[[0, -1]], strict=True)
+        more_x, more_p, durations = zip(*(end.remainder(state) for end, state in ends), strict=True)
+        density = np.maximum(connection.lift(np.vstack([x, *more_x])), 0.0)
+        values = function(density, connection.lift_momentum(np.vstack([p, *more_p])))
+        return simpson(self.time, values[:-2:2], values[1:-2:2]) + float(values[-2:] @ durations)
 
     def moved(self, connection: Connection) -> "Orbit":
         """A guess for a neighbouring connection: this orbit, each part shifted as the nearer end has."""

@@ -1,0 +1,32 @@
+import math
+
+import pytest
+from pytest import approx
+
+from fadeout.wkb import instantons
+
+
+def test_sis_matches_its_closed_form(shipped):
+    assert instantons(shipped("sis")).sensitivity is None
+    found = instantons(shipped("sis", R0=1.5), sensitivity=True).sensitivity
+    assert found == approx({"R0": 200 * (1 - 1 / 1.5), "N": 200 * (math.log(1.5) - 1 + 1 / 1.5)}, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "routes"),
+    [("sir_turnover", None), ("allee", None), ("pair_annihilation", None), ("sis", {"low": "I <= 40"})],
+)
+def test_it_is_the_slope_of_the_barrier(shipped, name, routes):
+    model = shipped(name, routes=routes)
+    for parameter, found in instantons(model, sensitivity=True).sensitivity.items():
+        moved = [model.with_parameters({parameter: model.parameters[parameter] * k}) for k in (0.999, 1.001)]
+        lower, upper = (m.parameters["N"] * instantons(m, rtol=1e-8).action for m in moved)
+        assert found == approx((upper - lower) / 0.002, rel=1e-3)
+
+
+def test_the_size_leaves_a_conserved_count_alone(network):
+    """With the total fixed, N only divides the rate of infection."""
+    model = network(
+        {"S": 50, "I": 50}, "S + I -> 2 I: b*S*I/N", "I -> S: I", routes={"over": ["I"]}, N=100, b=2
+    )
+    assert instantons(model, sensitivity=True).sensitivity == approx({"N": -50, "b": 50}, rel=1e-5)
