@@ -1,108 +1,135 @@
-"""Which extinction routes can be met, and where paths that meet them end."""
+"""The routes at large size: each clause of a condition is a polytope of densities, W x <= b."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fadeout.model import Counts, Floats, Model
-from fadeout.wkb.hamiltonian import Hamiltonian
-from fadeout.wkb.points import Mask, Site, ZeroEnergyPoint, directions, label, running
+from fadeout.errors import MethodError
+from fadeout.model import Floats, Mask, Model
+from fadeout.model.conservation import subspaces
+from fadeout.model.expressions.conditions import Condition
+from fadeout.model.reachability import Reach
+from fadeout.model.routes import Route, Target
+
+# Beside a threshold, "this species is zero" means below this density. Removing the rest costs about x ln x.
+NONE_LEFT = 1e-10
+# Two sides of an inequality whose logarithms differ by less than this are equal.
+ON_FACE = 1e-6
+# A projection takes steps of at most 1 in ln x, and may have to reach NONE_LEFT.
+PROJECTION_STEPS = 80
 
 
-def possible_routes(hamiltonian: Hamiltonian, start: Site) -> dict[str, Mask]:
-    """The routes that can be the first one met, with the species that each needs at zero."""
-    model, present = hamiltonian.model, ~start.absent
-    changes = model.changes[running(hamiltonian, present, start.rest.density)]
-    masks = model.route_masks & present
-    routes = {}
-    for k, (name, mask) in enumerate(zip(model.routes, masks, strict=True)):
-        # Routes that need only some of the same species come first, unless one last event meets them all.
-        within = ~(masks & ~mask).any(axis=1) & masks.any(axis=1)
-        last_event = ((changes < 0)[:, None] & masks[within]).any(axis=2).all(axis=1)
-        first = mask.any() and not within[:k].any() and last_event.any()
-        if first and _countable(model, start, mask) and _foothold(hamiltonian, start, mask) is not None:
-            routes[name] = mask
-    return routes
+@dataclass(frozen=True, eq=False)
+class Region:
+    """One clause of the `route`: the densities with `weights @ x <= limits`.
 
-
-def commensurate(model: Model, changes: Counts, mask: Mask) -> bool:
-    """Whether whole numbers of these `changes` can cancel the starting counts that are given in `mask`.
-
-    An odd number of individuals that come and go in pairs never reaches zero, whatever the densities do.
+    If that only says that some species are at zero, they are `vanishing`. Else it is a threshold.
     """
-    counts = np.floor(model.given_start() + 0.5)
-    known = mask & ~np.isnan(counts)
-    left, moves = counts[known].astype(np.int64), changes[:, known]
-    for i in range(len(left)):
-        # Euclid's algorithm leaves at most one move that changes this species.
-        while len(rows := np.flatnonzero(moves[:, i])) > 1:
-            least = rows[np.abs(moves[rows, i]).argmin()]
-            rows = rows[rows != least]
-            moves[rows] -= np.outer(moves[rows, i] // moves[least, i], moves[least])
-        for row in rows:
-            left -= left[i] // moves[row, i] * moves[row]
-            moves[row] = 0
-    return not left.any()
 
+    route: str
+    weights: Floats
+    limits: Floats
+    vanishing: Mask
 
-def _countable(model: Model, start: Site, mask: Mask) -> bool:
-    """Whether the last individuals can go, which the rates at large size do not tell."""
-    typical = start.rest.density * model.parameters[model.size or ""]
-    probes = np.ceil(np.vstack([np.outer([2, 1, 0.5, 0.01, 0], typical), np.outer([1, 2, 3], typical > 0)]))
-    rates = [reaction.rate for reaction in model.reactions]
+    @staticmethod
+    def of(route: str, target: Target, size: float) -> "Region":
+        weights, limits = target.polytopes[0].weights, target.polytopes[0].limits
+        zero = ((weights == 0) | (weights > limits[:, None])).all(axis=1) & (limits >= 0)
+        limits = np.where(zero, NONE_LEFT * weights.max(axis=1) * (not target.vanishing), limits / size)
+        return Region(route, weights, limits, target.species & target.vanishing)
 
-    def can_vanish(species: Mask) -> bool:
-        return any(
-            change[species].max() <= 0 > change[species].min()
-            and (model.evaluate([rate], np.where(species, -change, probes)) > 0).any()
-            for rate, change in zip(rates, model.changes, strict=True)
-        )
+    @property
+    def threshold(self) -> bool:
+        return not self.vanishing.any()
 
-    changes = model.changes[(model.evaluate(rates, probes) > 0).any(axis=0)]
-    groups = [mask, *np.eye(len(mask), dtype=bool)[mask]]
-    return all(map(can_vanish, groups)) and commensurate(model, changes, mask)
+    def face(self, rows: Sequence[int]) -> "Region":
+        """The region of some of the inequalities."""
+        return replace(self, weights=self.weights[list(rows)], limits=self.limits[list(rows)])
 
+    def sides(self, density: Floats) -> tuple[Floats, Floats]:
+        """The inequalities as left <= right, with no negative term on either side."""
+        left = density @ np.maximum(self.weights, 0).T + np.maximum(-self.limits, 0)
+        right = density @ np.maximum(-self.weights, 0).T + np.maximum(self.limits, 0)
+        return left + 1e-300, right + 1e-300
 
-def open_ends(
-    hamiltonian: Hamiltonian, start: Site, sites: list[Site], routes: dict[str, Mask]
-) -> list[Site]:
-    """Stand-ins for the places where a route can be met with no hyperbolic fixed point to end on."""
-    model, faces = hamiltonian.model, {}
-    for mask in routes.values():
-        face = mask | start.absent
-        on_it = [site for site in sites if site.absent[face].all()]
-        refilled = model.changes[running(hamiltonian, ~face, start.rest.density)][:, face].any()
-        # With nowhere to settle, the survivors cycle or grow for ever.
-        if refilled or all(site.unstable or site.invaders(~face).any() for site in on_it):
-            faces[tuple(face)] = _foothold(hamiltonian, start, mask)
-        for site in on_it:
-            if site.arrival is None:
-                faces.setdefault(tuple(site.absent), site.rest.density)
-    ends = []
-    for absent, density in faces.items():
-        assert density is not None
-        end = open_end(model, density, np.array(absent) & ~start.absent)
-        ends.append(Site(end, end, 0, np.zeros_like(start.jacobian)))
-    return ends
+    def excess(self, density: Floats) -> Floats:
+        """ln(left / right): positive where an inequality fails, and for one species linear in ln x."""
+        left, right = self.sides(density)
+        return np.log(left / right)
 
+    def slopes(self, density: Floats) -> tuple[Floats, Floats]:
+        """The derivatives of ln(left) and ln(right) by the densities of one state, a row an inequality."""
+        left, right = self.sides(density)
+        return np.maximum(self.weights, 0) / left[:, None], np.maximum(-self.weights, 0) / right[:, None]
 
-def open_end(model: Model, density: Floats, vanishing: Mask) -> ZeroEnergyPoint:
-    density = np.where(vanishing, 0.0, density)
-    momentum = np.where(vanishing, -np.inf, 0.0)
-    return ZeroEnergyPoint(density=density, momentum=momentum, label=label(model, "extinction", density))
+    def encloses(self, density: Floats) -> Mask:
+        """Whether states lie strictly inside a threshold."""
+        return np.asarray((self.excess(density) < -ON_FACE).all(axis=-1))
 
+    def entry(self, path: Floats) -> float | None:
+        """The fractional index at which the polygon `path`, of shape (points, species), first gets in."""
+        gap = path @ self.weights.T - self.limits
+        before, after = gap[:-1], gap[1:]
+        crossing = before / np.where(before == after, 1.0, before - after)
+        enters = np.where(before > 0, np.where(after > 0, np.inf, crossing), 0.0).max(axis=1, initial=0.0)
+        leaves = np.where(after > 0, crossing, 1.0).min(axis=1, initial=1.0)
+        hits = np.flatnonzero(enters <= np.minimum(leaves, 1.0))
+        return float(hits[0] + enters[hits[0]]) if len(hits) else None
 
-def _foothold(hamiltonian: Hamiltonian, start: Site, mask: Mask) -> Floats | None:
-    """A state with the masked species gone and the start's conserved totals, if there is one."""
-    density, left = start.rest.density, ~(mask | start.absent)
-    moves = directions(hamiltonian, ~start.absent, density)
-    if moves.shape[1] == (~start.absent).sum():
-        return density * left
-    if not left.any():
+    def project(self, density: Floats, moves: Floats) -> Floats | None:
+        """The state on all faces at once that `moves` can lead to from `density`, if there is one.
+
+        It is the nearest in relative entropy, ln x = ln(density) + A^T lambda for the constraints A x = a,
+        which keeps every density positive. Newton's method finds lambda.
+        """
+        totals = subspaces(moves)[1]
+        matrix, wanted = np.vstack([self.weights, totals]), np.append(self.limits, totals @ density)
+        # A species that is yet to invade starts from a trace.
+        x = np.where(moves.any(axis=0) & (density == 0), 1e-3 * (density.max() or 1.0), density)
+        for _ in range(PROJECTION_STEPS):
+            miss, scale = wanted - matrix @ x, np.abs(matrix) @ x + 1e-300
+            if (np.abs(miss) <= 1e-12 * scale + 1e-15 * np.abs(matrix) @ density * (wanted == 0)).all():
+                return x
+            rows = matrix / np.sqrt(scale)[:, None]
+            step = rows.T @ np.linalg.lstsq(rows * x @ rows.T, miss / np.sqrt(scale))[0]
+            x = x * np.exp(step / max(1.0, np.abs(step[x > 0]).max(initial=0)))
         return None
-    from scipy.optimize import nnls
 
-    totals = np.eye(len(mask)) - moves @ moves.T
-    # A weak pull to the start picks, of all such states, one with no other species gone.
-    matrix = np.vstack([totals[:, left], 1e-6 * np.eye(left.sum())])
-    state = np.zeros(len(mask))
-    state[left] = nnls(matrix, np.concatenate([totals @ density, 1e-6 * density[left]]))[0]
-    return state if np.abs(totals @ (state - density)).max() < 1e-8 * density.max() else None
+
+class Routes:
+    """The `regions` of all routes of `model`, in order of precedence."""
+
+    def __init__(self, model: Model) -> None:
+        clauses: dict[str, Route] = {}
+        names: list[str] = []
+        for name, route in model.routes.items():
+            if isinstance(route, Condition) and len(route.clauses) > 1:
+                for k, clause in enumerate(route.clauses, start=1):
+                    clauses[f"{name}, clause {k}"] = Condition((clause,), route.text)
+            else:
+                clauses[name] = route
+            names += [name] * (len(clauses) - len(names))
+        # With a route for each clause, the model tells which of them vanish and which can be met.
+        self._model, size = replace(model, routes=clauses), model.parameters[model.size or ""]
+        self.regions = [Region.of(*pair, size) for pair in zip(names, self._model.targets, strict=True)]
+
+    def reach(self, start: Floats, leading: Mask, until: float = math.inf) -> Reach:
+        """What the `leading` reactions can do from the counts `start`. Its routes are the `regions`.
+
+        Raises `MethodError` if only reactions that fade at large size lead to a route.
+        """
+        # However small the size, a species that starts with a positive density is there.
+        model, counts = self._model, np.maximum(np.floor(start + 0.5), start > 0)
+        reach = Reach(model, counts, until=until, among=leading)
+        if (
+            not leading.all()
+            and not reach.routes().any()
+            and Reach(model, counts, until=until).routes().any()
+        ):
+            raise MethodError(
+                f"{model.source}: every route needs a reaction whose rate does not grow with {model.size}, "
+                "so there is no action"
+            )
+        return reach
