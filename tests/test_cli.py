@@ -6,11 +6,11 @@ import sys
 from pathlib import Path
 
 import pytest
+from fadeout.output import exponential
 
 import fadeout
 from fadeout import cli
 from fadeout.io.tables import read_table
-from fadeout.output import exponential
 
 ROOT = Path(__file__).parents[1]
 SIS = ROOT / "examples/closed_sis.yaml"

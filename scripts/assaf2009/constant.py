@@ -6,10 +6,10 @@ import numpy as np
 
 from fadeout.master import first_passage
 from fadeout.papers.assaf2009 import formulas
-from fadeout.tables import Column
+from fadeout.io.tables import Column
 from fadeout.wkb import fixed_points, instantons, susceptibility
-from fadeout.workflow.compute import Blocks, Point
-from fadeout.workflow.paths import along
+from fadeout.workflow.steps.compute import Blocks, Point
+from fadeout.workflow.steps.paths import along
 
 COLUMNS = {
     "curve": Column("instanton, a fixed point (M, F or O), Eq. 14 (line), or a level of H (above or below)"),

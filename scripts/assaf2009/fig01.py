@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from fadeout.papers.assaf2009.drawing import RISK
 from fadeout.papers.drawing import parameters
-from fadeout.plotting import BAND, EXACT, GREY, panels
+from fadeout.io.plotting import BAND, EXACT, GREY, panels
 
 
 def draw(histories: pd.DataFrame) -> Figure:

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from fadeout.papers.assaf2009.drawing import curves
 from fadeout.papers.drawing import parameters
-from fadeout.plotting import BLACK, BLUE, WKB, Style, arrows, mark, panels
+from fadeout.io.plotting import BLACK, BLUE, WKB, Style, arrows, mark, panels
 
 OFFSETS = {"M": (8, -6), "F": (5, -8), "O": (7, -8)}
 

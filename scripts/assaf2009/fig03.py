@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from fadeout.papers.assaf2009.drawing import curves, plane
 from fadeout.papers.drawing import parameters
-from fadeout.plotting import BLACK, GUIDE, arrows, line, mark, panels
+from fadeout.io.plotting import BLACK, GUIDE, arrows, line, mark, panels
 
 BOUNDS = {
     "upper": ("no catastrophe", GUIDE | {"color": BLACK}),

@@ -3,7 +3,7 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fadeout.plotting import EXACT, panels
+from fadeout.io.plotting import EXACT, panels
 
 
 def draw(responses: pd.DataFrame) -> Figure:

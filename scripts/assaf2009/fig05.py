@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from fadeout.papers.drawing import parameters
-from fadeout.plotting import BAND, BLACK, FORMULA, MEAN_FIELD, panels
+from fadeout.io.plotting import BAND, BLACK, FORMULA, MEAN_FIELD, panels
 
 
 def draw(responses: pd.DataFrame) -> Figure:

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from fadeout.papers.assaf2009.drawing import curves, plane, segments
 from fadeout.papers.drawing import parameters
-from fadeout.plotting import BLUE, GUIDE, WKB, mark, panels
+from fadeout.io.plotting import BLUE, GUIDE, WKB, mark, panels
 
 
 def draw(paths: pd.DataFrame) -> Figure:

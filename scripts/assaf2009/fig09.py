@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from fadeout.papers.assaf2009.drawing import DOTS, comparison
 from fadeout.papers.drawing import parameters
-from fadeout.plotting import WKB, panels
+from fadeout.io.plotting import WKB, panels
 
 
 def draw(gaussian: pd.DataFrame) -> Figure:

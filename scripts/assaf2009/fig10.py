@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from fadeout.papers.assaf2009 import formulas
 from fadeout.papers.assaf2009.drawing import comparison
 from fadeout.papers.drawing import parameters
-from fadeout.plotting import BAND, WKB, line, marker, panels
+from fadeout.io.plotting import BAND, WKB, line, marker, panels
 
 ACTIONS = {
     "action_formula": ("Eq. 37", WKB | {"linewidth": 0.8}),

@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from fadeout.papers.assaf2009.drawing import curves, plane, segments
-from fadeout.plotting import BLUE, EXACT, GUIDE, mark, panels
+from fadeout.io.plotting import BLUE, EXACT, GUIDE, mark, panels
 
 
 def draw(responses: pd.DataFrame, paths: pd.DataFrame) -> Figure:

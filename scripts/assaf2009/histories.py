@@ -3,8 +3,8 @@
 import numpy as np
 
 from fadeout.master import evolve
-from fadeout.tables import Column
-from fadeout.workflow.compute import Blocks, Point
+from fadeout.io.tables import Column
+from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = {
     "time": Column("Time since the start at the steady population"),

@@ -3,9 +3,9 @@
 import numpy as np
 
 from fadeout.papers.assaf2009 import formulas, measures
-from fadeout.tables import Column
+from fadeout.io.tables import Column
 from fadeout.wkb import driven_instanton
-from fadeout.workflow.compute import Blocks, Point
+from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = measures.COLUMNS | {
     "curve": Column(

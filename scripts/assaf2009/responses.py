@@ -4,8 +4,8 @@ import numpy as np
 
 from fadeout.model.meanfield import MeanField
 from fadeout.papers.assaf2009.formulas import population
-from fadeout.tables import Column
-from fadeout.workflow.compute import Blocks, Point
+from fadeout.io.tables import Column
+from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = {
     "time": Column("Time since the step began; each jump has a row on either side"),

@@ -4,9 +4,9 @@ import math
 
 from fadeout.master import evolve
 from fadeout.papers.assaf2009 import measures
-from fadeout.tables import Column
+from fadeout.io.tables import Column
 from fadeout.wkb import driven_instanton
-from fadeout.workflow.compute import Blocks, Point
+from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = measures.COLUMNS | {
     "ln_increase": Column("ln of P0 after recovery, less P0 before the catastrophe", rtol=0, atol=1e-4)

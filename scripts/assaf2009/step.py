@@ -2,7 +2,7 @@
 
 from fadeout.papers.assaf2009 import measures
 from fadeout.wkb import driven_instanton
-from fadeout.workflow.compute import Blocks, Point
+from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = measures.COLUMNS
 

@@ -4,8 +4,8 @@ import math
 
 from fadeout.model.meanfield import MeanField
 from fadeout.papers.chen2016.formulas import densities
-from fadeout.tables import Column
-from fadeout.workflow.compute import Blocks, Point
+from fadeout.io.tables import Column
+from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = {
     "x": Column("Infected fraction at a fixed point, found numerically"),

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from fadeout.model import Floats
-from fadeout.tables import Column
-from fadeout.workflow.compute import Blocks, Point
+from fadeout.io.tables import Column
+from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = {
     "x": Column("Infected fraction"),

@@ -1,13 +1,13 @@
 """The mean time to extinction by forward flux sampling."""
 
 from fadeout.sampling import forward_flux
-from fadeout.workflow import answers
-from fadeout.workflow.compute import Blocks, Point
+from fadeout.workflow.steps import rows
+from fadeout.workflow.steps.compute import Blocks, Point
 
-COLUMNS = answers.COLUMNS
+COLUMNS = rows.COLUMNS
 
 
 def compute(point: Point) -> Blocks:
-    yield answers.mean_time(
+    yield rows.mean_time(
         forward_flux(point.model, rel_error=point["rel_error"], seed=point.seed), point.model
     )

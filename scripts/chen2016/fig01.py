@@ -3,7 +3,7 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fadeout.plotting import MEAN_FIELD, mark, panels
+from fadeout.io.plotting import MEAN_FIELD, mark, panels
 
 
 def draw(branches: pd.DataFrame) -> Figure:

@@ -3,7 +3,7 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fadeout.plotting import line, panels
+from fadeout.io.plotting import line, panels
 
 
 def draw(curves: pd.DataFrame) -> Figure:

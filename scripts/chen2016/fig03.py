@@ -3,7 +3,7 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fadeout.plotting import FORMULA, GUIDE, WKB, arrows, mark, panels
+from fadeout.io.plotting import FORMULA, GUIDE, WKB, arrows, mark, panels
 
 OFFSETS = {1: {"A": (-3, 9), "B": (-8, 0), "C": (-8, 8)}, 2: {"A": (-6, 8), "B": (6, 8), "C": (-8, 8)}}
 

@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from fadeout.plotting import BLACK, WKB, line, marker, panels
+from fadeout.io.plotting import BLACK, WKB, line, marker, panels
 
 
 def draw(wkb: pd.DataFrame, exact: pd.DataFrame, ffs: pd.DataFrame) -> Figure:

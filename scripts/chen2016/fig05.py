@@ -3,7 +3,7 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fadeout.plotting import EXACT, FFS, FORMULA, WKB, panels
+from fadeout.io.plotting import EXACT, FFS, FORMULA, WKB, panels
 
 
 def draw(wkb: pd.DataFrame, exact: pd.DataFrame, ffs: pd.DataFrame) -> Figure:

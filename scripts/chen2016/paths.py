@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from fadeout.tables import Column
+from fadeout.io.tables import Column
 from fadeout.wkb import instantons
-from fadeout.workflow.compute import Blocks, Point
-from fadeout.workflow.paths import along
+from fadeout.workflow.steps.compute import Blocks, Point
+from fadeout.workflow.steps.paths import along
 
 COLUMNS = {
     "curve": Column("activation: the instanton from A to B; relaxation: on from B; line: Eq. 14"),

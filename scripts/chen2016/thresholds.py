@@ -4,8 +4,8 @@ from scipy.optimize import bisect
 
 from fadeout.model.meanfield import MeanField
 from fadeout.papers.chen2016.formulas import critical_rate
-from fadeout.tables import Column
-from fadeout.workflow.compute import Blocks, Point
+from fadeout.io.tables import Column
+from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = {
     "lambda_c": Column("Threshold, found numerically", atol=2e-5),

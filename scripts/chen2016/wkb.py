@@ -1,9 +1,9 @@
 """The action of the numerical instanton, beside the paper's closed forms."""
 
 from fadeout.papers.chen2016.formulas import action, weak_action
-from fadeout.tables import Column
+from fadeout.io.tables import Column
 from fadeout.wkb import instantons
-from fadeout.workflow.compute import Blocks, Point
+from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = {
     "action": Column("Action of the numerical instanton", rtol=1e-5),

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 from fadeout.papers.dykman2008.formulas import barrier
 from fadeout.papers.dykman2008.vaccine import response
-from fadeout.tables import Column
+from fadeout.io.tables import Column
 from fadeout.wkb import sweep
-from fadeout.workflow.compute import Block, Point
+from fadeout.workflow.steps.compute import Block, Point
 
 COLUMNS = {
     "action": Column("The barrier s of the numerical instanton", rtol=1e-4, atol=1e-7),

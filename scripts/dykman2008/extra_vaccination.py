@@ -3,7 +3,7 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fadeout.plotting import BLACK, WKB, panels
+from fadeout.io.plotting import BLACK, WKB, panels
 
 
 def draw(vaccination: pd.DataFrame, vaccination_factor: pd.DataFrame) -> Figure:

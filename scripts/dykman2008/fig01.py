@@ -3,7 +3,7 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fadeout.plotting import BLACK, Style, inset, marker, panels
+from fadeout.io.plotting import BLACK, Style, inset, marker, panels
 
 LIMIT: Style = {"color": BLACK, "linestyle": "--", "linewidth": 0.9, "zorder": 1}
 

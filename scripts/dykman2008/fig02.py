@@ -3,7 +3,7 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fadeout.plotting import BLACK, WKB, line, panels
+from fadeout.io.plotting import BLACK, WKB, line, panels
 
 
 def draw(pulses: pd.DataFrame) -> Figure:

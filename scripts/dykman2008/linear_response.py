@@ -11,9 +11,9 @@ from scipy.integrate import cumulative_trapezoid
 from fadeout.master import quasi_stationary
 from fadeout.model import Counts, Model
 from fadeout.papers.dykman2008.vaccine import pulsed, response, scheduled
-from fadeout.tables import Column
+from fadeout.io.tables import Column
 from fadeout.wkb import Susceptibility, driven_instanton, instantons
-from fadeout.workflow.compute import Blocks, Point
+from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = {
     "S": Column("Susceptibles at a state on the optimal path", atol=1),

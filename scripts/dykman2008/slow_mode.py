@@ -6,10 +6,10 @@ import numpy as np
 
 from fadeout.papers.dykman2008 import formulas
 from fadeout.papers.dykman2008.vaccine import peak, response
-from fadeout.tables import Column
+from fadeout.io.tables import Column
 from fadeout.wkb import instantons
-from fadeout.workflow.compute import Blocks, Point
-from fadeout.workflow.paths import along
+from fadeout.workflow.steps.compute import Blocks, Point
+from fadeout.workflow.steps.paths import along
 
 COLUMNS = {
     "time": Column("Time since half of the infected were gone", diagnostic=True),

@@ -2,8 +2,8 @@
 
 from fadeout.master import first_passage
 from fadeout.papers.dykman2008.vaccine import pulsed, scheduled
-from fadeout.tables import Column
-from fadeout.workflow.compute import Blocks, Point
+from fadeout.io.tables import Column
+from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = {
     "ln_mean_time": Column("ln of the mean time with the pulses", rtol=0, atol=1e-5),

@@ -1,9 +1,9 @@
 """The extinction factor of Eq. 15 from the numerical instanton, for each dose up to the grid's."""
 
 from fadeout.papers.dykman2008.vaccine import response
-from fadeout.tables import Column
+from fadeout.io.tables import Column
 from fadeout.wkb import instantons
-from fadeout.workflow.compute import Blocks, Point
+from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = {
     "action": Column("The barrier without vaccination", atol=1e-6),

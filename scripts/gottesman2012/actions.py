@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 
 from fadeout.papers.gottesman2012.formulas import name_of, s21, s32_near_bifurcation
-from fadeout.tables import Column
+from fadeout.io.tables import Column
 from fadeout.wkb import sweep
-from fadeout.workflow.compute import Block, Point
+from fadeout.workflow.steps.compute import Block, Point
 
 COLUMNS = {
     "S31": Column("Least action for the prey to vanish", atol=1e-5),

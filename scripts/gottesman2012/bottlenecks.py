@@ -1,7 +1,7 @@
 """The three rates and the two mean times, each from a master equation of its own."""
 
 from fadeout.papers.gottesman2012 import reduction
-from fadeout.workflow.compute import Blocks, Point
+from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = reduction.COLUMNS
 

@@ -5,7 +5,7 @@ import math
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fadeout.plotting import BLACK, GUIDE, line, marker, panels
+from fadeout.io.plotting import BLACK, GUIDE, line, marker, panels
 
 STATES = {"P3": "coexistence", "P2": "prey alone", "P1": "empty"}
 

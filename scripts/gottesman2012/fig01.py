@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from fadeout.papers.drawing import parameters
 from fadeout.papers.gottesman2012.drawing import symbol
-from fadeout.plotting import MEAN_FIELD, arrows, mark, panels
+from fadeout.io.plotting import MEAN_FIELD, arrows, mark, panels
 
 OFFSETS = {"saddle": (0, -9), "stable node": (12, -3), "stable focus": (72, 12)}
 

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fadeout.papers.gottesman2012.drawing import SPECIES, TITLES
-from fadeout.plotting import GUIDE, frame, inset, panels
+from fadeout.io.plotting import GUIDE, frame, inset, panels
 
 
 def draw(runs: pd.DataFrame) -> Figure:

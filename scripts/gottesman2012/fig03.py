@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from fadeout.papers.gottesman2012.drawing import ROUTES, TITLES
-from fadeout.plotting import BLACK, panels
+from fadeout.io.plotting import BLACK, panels
 
 
 def draw(runs: pd.DataFrame) -> Figure:

@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from fadeout.papers.gottesman2012.drawing import ROUTES, projections
-from fadeout.plotting import BLACK, frame, inset
+from fadeout.io.plotting import BLACK, frame, inset
 
 
 def draw(instantons: pd.DataFrame) -> Figure:

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from fadeout.papers.drawing import parameters
 from fadeout.papers.gottesman2012.drawing import actions_legend, actions_panel
-from fadeout.plotting import FORMULA, panels
+from fadeout.io.plotting import FORMULA, panels
 
 
 def draw(actions: pd.DataFrame) -> Figure:

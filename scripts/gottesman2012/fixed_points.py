@@ -4,8 +4,8 @@ import numpy as np
 
 from fadeout.model.meanfield import MeanField
 from fadeout.papers.gottesman2012.formulas import name_of
-from fadeout.tables import Column
-from fadeout.workflow.compute import Blocks, Point
+from fadeout.io.tables import Column
+from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = {
     "name": Column("M1, M2 or M3"),

@@ -3,10 +3,10 @@
 import numpy as np
 
 from fadeout.papers.gottesman2012.formulas import name_of
-from fadeout.tables import Column
+from fadeout.io.tables import Column
 from fadeout.wkb import instantons
-from fadeout.workflow.compute import Blocks, Point
-from fadeout.workflow.paths import along
+from fadeout.workflow.steps.compute import Blocks, Point
+from fadeout.workflow.steps.paths import along
 
 COLUMNS = {
     "route": Column("prey_first ends at F1, and predators_first at F2"),

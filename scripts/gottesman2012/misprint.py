@@ -6,8 +6,8 @@ from fadeout.master import first_passage
 from fadeout.model import Model
 from fadeout.model.meanfield import MeanField
 from fadeout.model.variants import with_reaction
-from fadeout.tables import Column
-from fadeout.workflow.compute import Blocks, Point
+from fadeout.io.tables import Column
+from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = {
     "infected": Column("Largest density of the infected at a stable fixed point, with I + S -> 2 S"),

@@ -3,8 +3,8 @@
 import numpy as np
 
 from fadeout.model.meanfield import MeanField
-from fadeout.tables import Column
-from fadeout.workflow.compute import Blocks, Point
+from fadeout.io.tables import Column
+from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = {
     "orbit": Column("Number of the trajectory"),

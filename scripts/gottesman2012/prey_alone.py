@@ -1,9 +1,9 @@
 """The rate at which the prey die out by themselves, and its instanton action."""
 
 from fadeout.master import quasi_stationary
-from fadeout.tables import Column
+from fadeout.io.tables import Column
 from fadeout.wkb import instantons
-from fadeout.workflow.compute import Blocks, Point
+from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = {
     "ln_r21": Column("ln of the decay rate of the quasi-stationary law", rtol=0, atol=1e-5),

@@ -2,7 +2,7 @@
 
 from fadeout.master import first_passage
 from fadeout.papers.gottesman2012 import rates
-from fadeout.workflow.compute import Blocks, Point
+from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = rates.COLUMNS
 

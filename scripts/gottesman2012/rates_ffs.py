@@ -2,7 +2,7 @@
 
 from fadeout.papers.gottesman2012 import rates
 from fadeout.sampling import forward_flux
-from fadeout.workflow.compute import Blocks, Point
+from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = rates.COLUMNS
 

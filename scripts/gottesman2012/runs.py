@@ -8,8 +8,8 @@ import numpy as np
 
 from fadeout.papers.gottesman2012.search import first_runs
 from fadeout.sampling import trajectory
-from fadeout.tables import Column
-from fadeout.workflow.compute import Blocks, Point
+from fadeout.io.tables import Column
+from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = {
     "route": Column("The species that vanished first"),

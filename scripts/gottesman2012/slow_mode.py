@@ -4,10 +4,10 @@ import numpy as np
 
 from fadeout.model.variants import with_routes
 from fadeout.papers.gottesman2012.formulas import gamma_star
-from fadeout.tables import Column
+from fadeout.io.tables import Column
 from fadeout.wkb import instantons
-from fadeout.workflow.compute import Blocks, Point
-from fadeout.workflow.paths import along
+from fadeout.workflow.steps.compute import Blocks, Point
+from fadeout.workflow.steps.paths import along
 
 COLUMNS = {
     "tau": Column("delta times the time since the predators were half gone", diagnostic=True),

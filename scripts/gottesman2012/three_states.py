@@ -7,8 +7,8 @@ import numpy as np
 from fadeout.master import evolve
 from fadeout.papers.gottesman2012 import reduction
 from fadeout.papers.gottesman2012.formulas import mean_times, three_states
-from fadeout.tables import Column
-from fadeout.workflow.compute import Blocks, Point
+from fadeout.io.tables import Column
+from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = {
     "time": Column("Time since the start at M3"),

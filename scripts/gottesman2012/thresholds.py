@@ -5,8 +5,8 @@ from scipy.optimize import bisect, minimize_scalar
 
 from fadeout.model.meanfield import FixedPoint, MeanField
 from fadeout.model.variants import with_start
-from fadeout.tables import Column
-from fadeout.workflow.compute import Blocks, Point
+from fadeout.io.tables import Column
+from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = {
     "Gamma_star": Column("Largest Gamma with stable coexistence, by bisection", atol=1e-4),

@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fadeout.plotting import EXACT, FFS, SSA, WKB, Style, panels, plain
-from fadeout.workflow.sweep import swept
+from fadeout.io.plotting import EXACT, FFS, SSA, WKB, Style, panels, plain
+from fadeout.workflow.steps.sweep import swept
 
 METHODS = {
     "exact": ("exact", EXACT | {"marker": "."}),

@@ -2,11 +2,11 @@
 
 from fadeout.master import first_passage
 from fadeout.model.reduction import essential
-from fadeout.workflow import answers
-from fadeout.workflow.compute import Blocks, Point
+from fadeout.workflow.steps import rows
+from fadeout.workflow.steps.compute import Blocks, Point
 
-COLUMNS = answers.COLUMNS
+COLUMNS = rows.COLUMNS
 
 
 def compute(point: Point) -> Blocks:
-    yield answers.or_reason(first_passage, essential(point.model))
+    yield rows.or_reason(first_passage, essential(point.model))

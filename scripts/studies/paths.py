@@ -7,8 +7,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 
-from fadeout.plotting import BLACK, BLUE, ORANGE, arrows, line, panels, plain
-from fadeout.workflow.sweep import swept
+from fadeout.io.plotting import BLACK, BLUE, ORANGE, arrows, line, panels, plain
+from fadeout.workflow.steps.sweep import swept
 
 COLOURS = LinearSegmentedColormap.from_list("sweep", [BLACK, BLUE, ORANGE])
 

@@ -4,13 +4,13 @@ from functools import partial
 
 from fadeout.model.reduction import essential
 from fadeout.sampling import direct_extinction
-from fadeout.workflow import answers
-from fadeout.workflow.compute import Blocks, Point
+from fadeout.workflow.steps import rows
+from fadeout.workflow.steps.compute import Blocks, Point
 
-COLUMNS = answers.COLUMNS
+COLUMNS = rows.COLUMNS
 
 
 def compute(point: Point) -> Blocks:
-    yield answers.or_reason(
+    yield rows.or_reason(
         partial(direct_extinction, rel_error=point["rel_error"], seed=point.seed), essential(point.model)
     )

@@ -10,14 +10,14 @@ The names here are the whole public interface. Each is imported on first use.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from fadeout.errors import ConvergenceError, FadeoutError, InputError, MethodError
+from fadeout.errors import ConvergenceError, FadeoutError, FadeoutWarning, InputError, MethodError
 
 if TYPE_CHECKING:
-    from fadeout.api import extinction, fixed_points, quasi_stationary, risk, simulate
+    from fadeout.api import critical, extinction, fixed_points, quasi_stationary, risk, simulate, survival
     from fadeout.master import QuasiStationary
     from fadeout.model import Model, load_model
     from fadeout.model.meanfield import FixedPoint
-    from fadeout.results import Extinction, Risk, Route
+    from fadeout.results import Critical, Extinction, Risk, Route, Survival
     from fadeout.sampling import Ensemble
     from fadeout.wkb import Barrier, DrivenInstanton
 
@@ -26,10 +26,12 @@ if TYPE_CHECKING:
 __all__ = [
     "Barrier",
     "ConvergenceError",
+    "Critical",
     "DrivenInstanton",
     "Ensemble",
     "Extinction",
     "FadeoutError",
+    "FadeoutWarning",
     "FixedPoint",
     "InputError",
     "MethodError",
@@ -37,21 +39,24 @@ __all__ = [
     "QuasiStationary",
     "Risk",
     "Route",
+    "Survival",
     "__version__",
+    "critical",
     "extinction",
     "fixed_points",
     "load_model",
     "quasi_stationary",
     "risk",
     "simulate",
+    "survival",
 ]
 
 _HOMES = {
-    "api": ("extinction", "fixed_points", "quasi_stationary", "risk", "simulate"),
+    "api": ("critical", "survival", "extinction", "fixed_points", "quasi_stationary", "risk", "simulate"),
     "master": ("QuasiStationary",),
     "model": ("Model", "load_model"),
     "model.meanfield": ("FixedPoint",),
-    "results": ("Extinction", "Risk", "Route"),
+    "results": ("Critical", "Extinction", "Risk", "Route", "Survival"),
     "sampling": ("Ensemble",),
     "wkb": ("Barrier", "DrivenInstanton"),
 }

@@ -1,7 +1,9 @@
-"""The questions that one can ask of a model. Each method imports only its own solver."""
+"""The questions that one can ask of a model. The table in `methods` says who answers them."""
 
 from __future__ import annotations
 
+import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass, replace
 from types import MappingProxyType
@@ -9,13 +11,16 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 
-from fadeout.errors import InputError
-from fadeout.io.mistakes import quote
-from fadeout.io.numbers import to_number
+from fadeout.errors import FadeoutWarning, InputError
+from fadeout.io.numbers import to_number, to_whole
+from fadeout.methods import AUTO, Request, answer
 from fadeout.model import Model
-from fadeout.model.expressions.parser import parse
+from fadeout.model.expressions.conditions import parse_sum
+from fadeout.model.expressions.tree import evaluate
+from fadeout.model.reachability import Reach, require_alive
 from fadeout.model.reduction import essential
-from fadeout.results import Extinction, Risk
+from fadeout.results import Critical, Extinction, Risk, Survival
+from fadeout.timegrid import MAX_POINTS
 
 if TYPE_CHECKING:
     from fadeout.master import QuasiStationary
@@ -24,67 +29,49 @@ if TYPE_CHECKING:
     from fadeout.wkb import Barrier, DrivenInstanton
 
 OrderParameter = str | Mapping[str, float]
+Numeric = Literal["auto", "exact", "ffs", "ssa"]
 
 
 @overload
-def extinction(model: Model, *, method: Literal["wkb"]) -> Barrier: ...
+def extinction(model: Model, *, method: Literal["wkb"], sensitivity: bool = ...) -> Barrier: ...
 @overload
 def extinction(
     model: Model,
     *,
-    method: Literal["exact", "ffs", "ssa"] = ...,
+    method: Numeric = ...,
     rel_error: float = ...,
     seed: int = ...,
     threads: int = ...,
     order_parameter: OrderParameter | None = ...,
+    sensitivity: bool = ...,
 ) -> Extinction: ...
 @overload
-def extinction(
+def extinction(model: Model, *, method: str, **options: Any) -> Extinction | Barrier: ...
+def extinction(  # type: ignore[misc]
     model: Model,
     *,
-    method: str,
-    rel_error: float = ...,
-    seed: int = ...,
-    threads: int = ...,
-    order_parameter: OrderParameter | None = ...,
-) -> Extinction | Barrier: ...
-def extinction(
-    model: Model,
-    *,
-    method: str = "exact",
+    method: str = AUTO,
     rel_error: float = 0.05,
     seed: int = 0,
     threads: int = 1,
     order_parameter: OrderParameter | None = None,
+    sensitivity: bool = False,
 ) -> Extinction | Barrier:
-    """The mean time to extinction from the starting counts, and the odds of each route.
+    """The mean time to extinction from the starting counts, and each route's probability and mean time.
 
-    `method` is `exact` (the master equation), `ffs` (forward flux sampling), `ssa` (Gillespie runs) or `wkb`,
-    which gives the action per unit of size instead. The sampling methods use `seed` and `threads`, and run
-    until the time's relative standard error is `rel_error`. For `ffs`, `order_parameter` replaces the
-    automatic one by a weighted sum of counts, as `"E + 2*I"` or `{"E": 1, "I": 2}`.
+    `method` is `exact` (the master equation), `ffs` (splitting), `ssa` (Gillespie runs) or `wkb` (instantons),
+    which gives a `Barrier`. `auto` is `exact` wherever that can answer, and else the best that can; the result's
+    `choice` then says why. The sampling methods use `seed` and `threads`, and run until the time's relative
+    standard error is `rel_error`. For `ffs`, `order_parameter` replaces the automatic one by a weighted sum of
+    counts, as `"E + 2*I"` or `{"E": 1, "I": 2}`. `sensitivity` adds the time's elasticity in each parameter.
 
     Raises `MethodError` if the method cannot serve this model, and `ConvergenceError` if it fails to.
     """
     _check(model)
-    _check_method(method, ("exact", "wkb", "ffs", "ssa"))
-    if order_parameter is not None and method != "ffs":
-        raise InputError(f"an order parameter is for the method ffs, not {method}")
     weights = _weights(order_parameter, model) if isinstance(order_parameter, str) else order_parameter
-    species, model = model.species, essential(model, keep=weights or ())
-    if method == "exact":
-        from fadeout.master import first_passage
-
-        return first_passage(model)
-    if method == "wkb":
-        from fadeout.wkb import instantons
-
-        return _widen(instantons(model), model.species, species)
-    from fadeout.sampling import direct_extinction, forward_flux
-
-    if method == "ssa":
-        return direct_extinction(model, rel_error=rel_error, seed=seed, threads=threads)
-    return forward_flux(model, rel_error=rel_error, seed=seed, threads=threads, order_parameter=weights)
+    options = _sampling(rel_error, seed, threads)
+    request = Request(question="extinction", order_parameter=weights, sensitivity=sensitivity, **options)
+    return _ask(model, method, request)
 
 
 @overload
@@ -94,7 +81,7 @@ def risk(
     model: Model,
     *,
     until: float,
-    method: Literal["exact", "ssa"] = ...,
+    method: Numeric = ...,
     rel_error: float = ...,
     seed: int = ...,
     threads: int = ...,
@@ -107,35 +94,79 @@ def risk(
     model: Model,
     *,
     until: float,
-    method: str = "exact",
+    method: str = AUTO,
     rel_error: float = 0.05,
     seed: int = 0,
     threads: int = 1,
 ) -> Risk | DrivenInstanton:
-    """The probability of extinction by the time `until`. Rates may depend on the time.
+    """The probability of extinction by the time `until`, in all and by route. Rates may depend on the time.
 
-    `method` is `exact`, `ssa` or `wkb`, which gives the action per unit of size instead. The other options
-    and the errors are those of `extinction`.
+    The method `wkb` gives the action per unit of size instead. The options and errors are those of `extinction`.
     """
     _check(model)
-    _check_method(method, ("exact", "wkb", "ssa"))
-    try:
-        if (until := to_number(until)) < 0:
-            raise InputError(f"must be a time of 0 or more, not {until:g}")
-    except InputError as error:
-        raise InputError(f"until: {error}") from None
-    species, model = model.species, essential(model)
-    if method == "exact":
-        from fadeout.master import exact_risk
+    return _ask(
+        model, method, Request(question="risk", until=_time(until), **_sampling(rel_error, seed, threads))
+    )
 
-        return exact_risk(model, until=until)
-    if method == "wkb":
-        from fadeout.wkb import driven_instanton
 
-        return _widen(driven_instanton(model, until=until), model.species, species)
-    from fadeout.sampling import direct_risk
+def survival(
+    model: Model,
+    *,
+    until: float | None = None,
+    points: int = 101,
+    method: str = AUTO,
+    rel_error: float = 0.05,
+    seed: int = 0,
+    threads: int = 1,
+) -> Survival:
+    """The probability of extinction by each of `points` times up to `until`, and the quantiles of its time.
 
-    return direct_risk(model, until=until, rel_error=rel_error, seed=seed, threads=threads)
+    With no `until`, the times cover the whole distribution. `method` is `auto`, `exact`, `ffs` or `ssa`, and the
+    other options and the errors are those of `extinction`.
+    """
+    _check(model)
+    if not 1 <= (points := _number("points", points, to_whole)) <= MAX_POINTS:
+        raise InputError(f"points: must lie between 1 and {MAX_POINTS:,}, not {points}")
+    options = _sampling(rel_error, seed, threads) | {"until": None if until is None else _time(until)}
+    return _ask(model, method, Request(question="survival", points=points, **options))
+
+
+def critical(
+    model: Model,
+    *,
+    parameter: str,
+    between: tuple[float, float],
+    mean_time: float | None = None,
+    risk: float | None = None,
+    until: float | None = None,
+    method: str = AUTO,
+    rel_error: float = 0.05,
+    seed: int = 0,
+    threads: int = 1,
+) -> Critical:
+    """The value of `parameter`, `between` two others, that gives a `mean_time`, or a `risk` by the time `until`.
+
+    The starting counts and the routes follow the parameter. If the method samples, `rel_error` is the error of
+    the time or the risk at that value, and `value_se` what it makes of the value.
+    """
+    from fadeout.roots import Target, solve_for
+
+    _check(model)
+    if (mean_time is None) == (risk is None) or (risk is None) != (until is None):
+        raise InputError("give either a mean time, or a risk and the time `until` by which it applies")
+    options = _sampling(rel_error, seed, threads)
+    if risk is None:
+        request, wanted = Request(question="extinction", **options), _number("mean_time", mean_time)
+    else:
+        request, wanted = Request(question="risk", until=_time(until), **options), _number("risk", risk)
+    if not 0 < wanted < (math.inf if risk is None else 1):
+        cause = "mean_time: must be positive" if risk is None else "risk: must lie between 0 and 1"
+        raise InputError(f"{cause}, not {wanted:g}")
+    if np.shape(between) != (2,) or len(ends := sorted({_number("between", end) for end in between})) < 2:
+        raise InputError("between: expected two different numbers")
+    return solve_for(
+        model, parameter, (ends[0], ends[1]), Target(request, wanted), lambda m, r: _ask(m, method, r)
+    )
 
 
 def simulate(
@@ -162,9 +193,28 @@ def quasi_stationary(model: Model) -> QuasiStationary:
 def fixed_points(model: Model) -> list[FixedPoint]:
     """The rest points of the mean field that a wide search finds, with the rates as they are at time 0."""
     _check(model)
-    from fadeout.model.meanfield import MeanField
+    return model.mean_field.fixed_points()
 
-    return MeanField(model).fixed_points()
+
+def _ask(model: Model, method: str, request: Request) -> Any:
+    """Answer on the species that matter, and warn of whatever makes the answer misleading."""
+    given = np.floor(model.given_start() + 0.5)
+    if method != "wkb" and not np.isnan(given).any():
+        require_alive(model, given)
+    reach = Reach(model, given)
+    possible = reach.routes()
+    if request.until is None:
+        reach.require_routes()
+    core = essential(model, keep=request.order_parameter or ())
+    result = _widen(answer(core, method, request), core.species, model.species)
+    notes = list(getattr(result, "warnings", ()))
+    if not possible.all():
+        notes.append(reach.explain_closed_routes())
+    elif request.until and np.all(getattr(result, "ln_probability", 0.0) == -math.inf):
+        notes.append(f"no sequence of reactions meets any route by t={request.until:g}")
+    for note in notes:
+        warnings.warn(f"{model.source}: {note}", FadeoutWarning, stacklevel=3)
+    return result
 
 
 def _check(model: object) -> None:
@@ -172,35 +222,39 @@ def _check(model: object) -> None:
         raise TypeError(f"expected a model made by fadeout.load_model, not {type(model).__name__}")
 
 
-def _check_method(method: str, methods: tuple[str, ...]) -> None:
-    if method not in methods:
-        raise InputError(f"method: must be one of {', '.join(methods)}, not {quote(method)}")
+def _number(name: str, value: object, read: Any = to_number) -> Any:
+    try:
+        return read(value)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def _time(until: object) -> float:
+    if (time := _number("until", until)) < 0:
+        raise InputError(f"until: must be a time of 0 or more, not {time:g}")
+    return float(time)
+
+
+def _sampling(rel_error: float, seed: int, threads: int) -> dict[str, Any]:
+    """The samplers check these, and the other methods have no use for them."""
+    return {"rel_error": rel_error, "seed": seed, "threads": threads}
 
 
 def _weights(text: str, model: Model) -> dict[str, float]:
-    """The coefficient of each species in `text`, which must be linear in the counts."""
     try:
-        expression = parse(text, [*model.species, *model.parameters])
+        weights = parse_sum(text, model.species, model.parameters)
     except InputError as error:
         raise InputError(f"{model.source}: order parameter: {error}") from None
-    count = len(model.species)
-    probes = 10 ** np.random.default_rng(0).uniform(0, 6, (32, count))
-    origin, units, values = (
-        model.evaluate([expression], states)[..., 0] for states in (np.zeros(count), np.eye(count), probes)
-    )
-    with np.errstate(all="ignore"):
-        weights = units - origin
-        linear = np.abs(origin + probes @ weights - values) <= 1e-6 * (probes @ np.abs(weights))
-    if not linear.all():
-        raise InputError(
-            f"{model.source}: order parameter: {quote(text)} must be a weighted sum of counts, like E + 2*I"
-        )
-    return {name: float(weight) for name, weight in zip(model.species, weights, strict=True) if weight}
+    return {
+        name: value
+        for name, weight in weights.items()
+        if (value := float(evaluate(weight, model.parameters)))
+    }
 
 
 def _widen(result: Any, kept: tuple[str, ...], species: tuple[str, ...]) -> Any:
     """Give every path in a WKB result all of `species`: those left out have no momentum and a nan density."""
-    if kept == species:
+    if kept == species or isinstance(result, Extinction | Risk | Survival):
         return result
     if isinstance(result, tuple):
         return tuple(_widen(item, kept, species) for item in result)
@@ -209,6 +263,8 @@ def _widen(result: Any, kept: tuple[str, ...], species: tuple[str, ...]) -> Any:
     if not is_dataclass(result) or isinstance(result, type):
         return result
     values = {field.name: _widen(getattr(result, field.name), kept, species) for field in fields(result)}
+    if "species" in values:
+        values["species"] = species
     for name, blank in (("density", np.nan), ("momentum", 0.0)):
         if name in values:
             narrow, values[name] = values[name], np.full((*values[name].shape[:-1], len(species)), blank)

@@ -6,6 +6,7 @@ import io
 import os
 import signal
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import wraps
@@ -14,99 +15,81 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fadeout.errors import FadeoutError, InputError
+from fadeout.errors import FadeoutError, FadeoutWarning
+from fadeout.options import (
+    COUNT,
+    FILE,
+    FRACTION,
+    NUMBER,
+    POSITIVE,
+    TIME,
+    Command,
+    Untouched,
+    method_options,
+    model_options,
+    output_option,
+    read_routes,
+    read_settings,
+)
 
 if TYPE_CHECKING:
     from fadeout.model import Model
-
-Command = Callable[..., None]
+    from fadeout.results import Result
 
 INTERRUPTED = 130
 # How long a solver has to unwind after Ctrl-C, in seconds.
 GRACE = 0.5
 
 
-class Numeric(click.ParamType):  # type: ignore[type-arg,unused-ignore]
-    """A number as a file would have it, such as 1e4, that meets a condition."""
+def model_command(ask: Callable[..., Result]) -> Command:
+    """Make a command of a function that takes a model and options, and returns an answer."""
 
-    def __init__(self, name: str, condition: str, holds: Callable[[float], bool]) -> None:
-        self.name, self.condition, self.holds = name, condition, holds
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
-        from fadeout.io.numbers import to_number, to_whole
-
-        try:
-            number = to_whole(value) if self.name == "integer" else to_number(value)
-        except InputError as error:
-            self.fail(str(error), param, ctx)
-        if not self.holds(number):
-            self.fail(f"must be {self.condition}, not {value}", param, ctx)
-        return number
-
-
-class Untouched(click.Command):
-    """A command whose arguments, `--help` and `--` included, belong to another program."""
-
-    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        ctx.args = args
-        return args
-
-
-COUNT = Numeric("integer", "at least 1", lambda n: n >= 1)
-until_option = click.option(
-    "--until", type=Numeric("time", "0 or more", lambda t: t >= 0), required=True, help="The final time."
-)
-rel_error_option = click.option(
-    "--rel-error",
-    type=Numeric("number", "between 0 and 1", lambda x: 0 < x < 1),
-    default=0.05,
-    help="Relative standard error at which sampling stops.",
-)
-
-
-def method_option(*methods: str) -> Callable[[Command], Command]:
-    choice = click.Choice(methods, case_sensitive=False)
-    return click.option("--method", type=choice, default="exact", help="How to compute it.")
-
-
-def model_command(function: Command) -> Command:
-    """Add the options that all model commands share, and hand the command its model."""
-
-    @click.argument("path", metavar="MODEL")
-    @click.option(
-        "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Set a parameter; repeatable."
-    )
-    @click.option(
-        "--seed", type=Numeric("integer", "0 or more", lambda n: n >= 0), default=0, help="Random seed."
-    )
-    @click.option("--threads", type=COUNT, default=1, help="Threads for sampling; the result is the same.")
-    @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-    @wraps(function)
-    def command(path: str, settings: tuple[str, ...], **options: Any) -> None:
-        with prompt_interrupt():
+    @model_options
+    @wraps(ask)
+    def command(
+        path: str,
+        settings: tuple[str, ...],
+        routes: tuple[str, ...],
+        scale: float | None,
+        as_json: bool,
+        plot: Path | None,
+        output: Path | None,
+        **options: Any,
+    ) -> None:
+        with prompt_interrupt(), printed_warnings():
+            from fadeout import delivery
             from fadeout.model import load_model
 
-            function(load_model(path, read_settings(settings)), **options)
+            file = delivery.find_model(path)
+            model = load_model(file, read_settings(settings), routes=read_routes(routes), scale=scale)
+            delivery.check_files(output=output, plot=plot)
+            result = ask(model, **options)
+            if choice := getattr(result, "choice", None):
+                click.echo(f"Method: {choice}.", err=True)
+            try:
+                delivery.write_files(model, result, options, output=output, plot=plot)
+            finally:
+                # A file that cannot be written must not cost the answer.
+                click.echo(delivery.report(model, result, options, as_json=as_json, output=output))
 
     return command
 
 
-def read_settings(settings: tuple[str, ...]) -> dict[str, float]:
-    from fadeout.io.mistakes import quote
-    from fadeout.model.expressions.parser import parse_constant
+@contextmanager
+def printed_warnings() -> Iterator[None]:
+    """Show each of the package's own warnings once, as a plain sentence."""
+    usual, seen = warnings.showwarning, set()
 
-    values = {}
-    for setting in settings:
-        name, equals, value = (part.strip() for part in setting.partition("="))
-        try:
-            if not (name and equals) or "=" in value:
-                raise InputError("expected one NAME=VALUE, as in --set N=200 --set a=1.5")
-            if name in values:
-                raise InputError(f"{quote(name)} is set twice")
-            values[name] = parse_constant(value)
-        except InputError as error:
-            raise InputError(f"--set {quote(setting)}: {error}") from None
-    return values
+    def show(message: Warning | str, category: type[Warning], *where: Any, **options: Any) -> None:
+        if not issubclass(category, FadeoutWarning):
+            usual(message, category, *where, **options)
+        elif str(message) not in seen:
+            seen.add(str(message))
+            click.echo(f"Warning: {str(message).rstrip('.')}.", err=True)
+
+    with warnings.catch_warnings(action="always", category=FadeoutWarning):
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield
 
 
 @contextmanager
@@ -138,88 +121,96 @@ def prompt_interrupt() -> Iterator[None]:
         listener.close()
 
 
-def show(model: Model, record: dict[str, Any], as_json: bool) -> None:
-    from fadeout.output import to_json, to_text
-
-    record = {"model": model.name, "parameters": dict(model.parameters)} | record
-    click.echo(to_json(record) if as_json else to_text(record, model.size))
-
-
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
 @click.version_option(package_name="fadeout", prog_name="fadeout")
 def cli() -> None:
     """Extinction of stochastic populations, by master equation, sampling and instantons.
 
-    MODEL is a list of reactions in a YAML or SBML file.
+    MODEL is a list of reactions in a YAML or SBML file, or one of the names that `fadeout examples` lists.
     """
 
 
 @cli.command()
 @model_command
-@method_option("exact", "wkb", "ffs", "ssa")
-@rel_error_option
+@method_options("extinction")
 @click.option("--order-parameter", metavar="SUM", help='For ffs, such as "E + 2*I".  [default: automatic]')
-def extinction(model: Model, as_json: bool, method: str, **options: Any) -> None:
-    """Mean time to extinction, and the odds of each route.
+@click.option(
+    "--sensitivity", is_flag=True, help="Add d ln(mean time) / d ln(parameter) for every parameter."
+)
+def extinction(model: Model, **options: Any) -> Any:
+    """Mean time to extinction, and the odds of each route."""
+    from fadeout import api
 
-    \b
-    exact  solves the master equation
-    wkb    finds instantons, and gives the action per unit of the model's size
-    ffs    uses forward flux sampling, for rare extinctions
-    ssa    averages Gillespie runs
-    """
-    from fadeout import api, output
-
-    record = output.extinction_record(api.extinction(model, method=method, **options), model.species)
-    for trap in record.get("traps", ()):
-        click.echo(
-            f"Warning: the population can also linger at {output.densities(trap)}, so ln(mean time) may not "
-            "grow at the rate of this action; compare --method exact.",
-            err=True,
-        )
-    show(model, {"method": method} | record, as_json)
+    return api.extinction(model, **options)
 
 
 @cli.command()
 @model_command
-@until_option
-@method_option("exact", "wkb", "ssa")
-@rel_error_option
-def risk(model: Model, as_json: bool, until: float, method: str, **options: Any) -> None:
+@click.option("--until", type=TIME, required=True, help="The final time.")
+@method_options("risk")
+def risk(model: Model, **options: Any) -> Any:
     """Probability of extinction by a given time.
 
     Rates may use the time t. The method wkb gives the action per unit of the model's size.
     """
-    from fadeout import api, output
+    from fadeout import api
 
-    result = api.risk(model, until=until, method=method, **options)
-    show(model, {"method": method, "until": until} | output.risk_record(result), as_json)
+    return api.risk(model, **options)
 
 
 @cli.command()
 @model_command
-@until_option
+@click.option("--until", type=TIME, help="The final time.  [default: the whole distribution]")
+@click.option("--points", type=COUNT, default=101, help="Times on the curve.")
+@method_options("survival")
+def survival(model: Model, **options: Any) -> Any:
+    """The distribution of the time to extinction, and its quantiles."""
+    from fadeout import api
+
+    return api.survival(model, **options)
+
+
+@cli.command()
+@model_command
+@click.option("--parameter", required=True, metavar="NAME", help="The parameter to solve for.")
+@click.option("--between", type=NUMBER, nargs=2, required=True, metavar="A B", help="The range to search.")
+@click.option("--mean-time", type=POSITIVE, help="The wanted mean time to extinction.")
+@click.option("--risk", type=FRACTION, help="Or the wanted probability of extinction, by the time --until.")
+@click.option("--until", type=TIME, help="The time by which --risk applies.")
+@method_options("extinction")
+def critical(model: Model, **options: Any) -> Any:
+    """The value of a parameter that gives a chosen mean time or risk."""
+    from fadeout import api
+
+    return api.critical(model, **options)
+
+
+@cli.command()
+@model_command
+@click.option("--until", type=TIME, required=True, help="The final time.")
 @click.option("--points", type=COUNT, default=101, help="Evenly spaced times, from 0 to the final time.")
 @click.option("--runs", type=COUNT, default=1, help="Independent runs.")
-@click.option("--output", "file", type=click.Path(path_type=Path), required=True, help="The Parquet file.")
-def simulate(model: Model, as_json: bool, file: Path, **options: Any) -> None:
-    """Write exact Gillespie runs to a Parquet file.
+@output_option
+def simulate(model: Model, **options: Any) -> Any:
+    """Exact Gillespie runs, written to a table or drawn.
 
-    Its columns are run, time and one for each species.
+    The table's columns are run, time and one for each species.
     """
-    from fadeout import api, output
+    from fadeout import api
 
-    output.check_output(file)
-    ensemble = api.simulate(model, **options)
-    columns = output.write_runs(file, model, ensemble, options["seed"])
-    for species, column in columns.items():
-        if column != species:
-            click.echo(f"Warning: the species '{species}' is in the column '{column}'.", err=True)
-    runs, points, _ = ensemble.counts.shape
-    if as_json:
-        show(model, {"output": str(file), "runs": runs, "points": points, "events": ensemble.events}, as_json)
-    else:
-        click.echo(f"Wrote {runs * points:,} rows to {file}, from {ensemble.events:,} events.")
+    return api.simulate(model, **options)
+
+
+@cli.command()
+@click.argument("name", required=False)
+def examples(name: str | None) -> None:
+    """List the example models, or print the one called NAME.
+
+    Any command takes such a name as its MODEL.
+    """
+    from fadeout import delivery
+
+    click.echo(delivery.show_examples(name))
 
 
 @cli.command(cls=Untouched)
@@ -232,8 +223,8 @@ def reproduce(context: click.Context) -> None:
 
 
 @cli.command()
-@click.argument("results", type=click.Path(path_type=Path), default="results")
-@click.option("--expected", type=click.Path(path_type=Path), metavar="DIR", help="Other expected results.")
+@click.argument("results", type=FILE, default="results")
+@click.option("--expected", type=FILE, metavar="DIR", help="Other expected results.")
 @click.option("--update", is_flag=True, help="Write the expected results from this run instead.")
 @click.pass_context
 def verify(context: click.Context, results: Path, expected: Path | None, update: bool) -> None:

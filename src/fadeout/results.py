@@ -2,21 +2,89 @@
 
 A field that ends in `_se` is the standard error of a sampled value, and `None` for the exact method, which
 sets `error` instead. Near 0 or 1 the error of a probability is lopsided, so a field that ends in `_interval`
-holds the two ends of its 95% confidence interval.
+holds the two ends of its 95% confidence interval. Where `auto` passed over the exact method, `choice` says
+which method it took, and why.
 """
+
+from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, fields, is_dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
+
+from fadeout.io import printing
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
 
 Interval = tuple[float, float]
 
 # The quantiles of the time to extinction that a survival curve states.
 QUANTILES = {"p05": 0.05, "p50": 0.5, "p95": 0.95}
+
+
+class Result:
+    """What every answer can do: print itself, and turn into JSON's values, a table or a picture."""
+
+    # Fields that `record` leaves out.
+    UNRECORDED: ClassVar[tuple[str, ...]] = ()
+
+    def record(self) -> dict[str, Any]:
+        """The fields that are set, as plain values."""
+        return {name: value for name, value in plain(self).items() if name not in self.UNRECORDED}
+
+    def summary(self) -> list[tuple[str, str]]:
+        """A label and a value for each line of the printed answer."""
+        raise NotImplementedError
+
+    def columns(self) -> Mapping[str, Any]:
+        raise NotImplementedError
+
+    def draw(self, ax: Axes) -> None:
+        raise NotImplementedError
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """The answer as a pandas table."""
+        import pandas as pd
+
+        return pd.DataFrame(self.columns(), copy=False)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the answer on `ax`, or in a new pyplot figure, and return the axes."""
+        from fadeout.io.pictures import new_axes
+
+        self.draw(ax := ax or new_axes())
+        return ax
+
+    def __str__(self) -> str:
+        return printing.to_text(self.summary())
+
+    def _repr_html_(self) -> str:
+        return printing.to_html(self.summary())
+
+
+def plain(value: Any) -> Any:
+    """Dataclasses as dicts of the fields that are set, and arrays and tuples as lists."""
+    if is_dataclass(value):
+        pairs = ((f.name, getattr(value, f.name)) for f in fields(value))
+        return {name: plain(item) for name, item in pairs if item is not None}
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, tuple):
+        return [plain(item) for item in value]
+    return value.tolist() if isinstance(value, np.ndarray) else value
+
+
+def by_route(overall: Mapping[str, Any], routes: Mapping[str, Mapping[str, Any]]) -> dict[str, list[Any]]:
+    """Columns with a row for any route, whose `route` is "(any)", and then one for each."""
+    rows = [{"route": "(any)", **overall}, *({"route": name, **route} for name, route in routes.items())]
+    names = dict.fromkeys(key for row in rows for key, value in row.items() if isinstance(value, str | float))
+    return {name: [row.get(name, math.nan) for row in rows] for name in names}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +101,9 @@ class Route:
     ln_mean_time: float | None = None
     ln_mean_time_se: float | None = None
 
+    def probability(self) -> str:
+        return printing.probability(self.ln_probability, self.ln_probability_se, self.ln_probability_interval)
+
 
 def certain_route(taken: bool) -> dict[str, Any]:
     """A sampled `Route`'s probability where the reactions leave no doubt: it is the only one, or impossible."""
@@ -41,7 +112,7 @@ def certain_route(taken: bool) -> dict[str, Any]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Extinction:
+class Extinction(Result):
     """The mean time to extinction from a model's starting counts, and the odds of each route.
 
     `error` estimates the largest relative error in the time and the probabilities. If it was asked for,
@@ -54,10 +125,38 @@ class Extinction:
     ln_mean_time_se: float | None = None
     error: float | None = None
     sensitivity: Mapping[str, float] | None = None
+    choice: str | None = field(default=None, compare=False)
+
+    def summary(self) -> list[tuple[str, str]]:
+        rows = [("mean time to extinction", printing.estimate(self.ln_mean_time, self.ln_mean_time_se))]
+        for name, route in self.routes.items() if len(self.routes) > 1 else ():
+            rows.append((f"probability of {name}", route.probability()))
+            if route.ln_mean_time is not None:
+                rows.append(
+                    (
+                        "  mean time of those runs",
+                        printing.estimate(route.ln_mean_time, route.ln_mean_time_se),
+                    )
+                )
+        return rows + printing.elasticities(self.sensitivity) + printing.error(self.error)
+
+    def columns(self) -> Mapping[str, Any]:
+        overall = {"ln_probability": 0.0} | self.record()
+        overall |= {f"sensitivity.{name}": value for name, value in (self.sensitivity or {}).items()}
+        overall.pop("choice", None)
+        return by_route(overall, overall["routes"])
+
+    def draw(self, ax: Axes) -> None:
+        from fadeout.io import pictures
+
+        if self.sensitivity is None:
+            pictures.routes(ax, self.routes, "probability of being the first route met")
+        else:
+            pictures.sensitivities(ax, self.sensitivity)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Risk:
+class Risk(Result):
     """The probability of extinction by the time `until`, the part of it that each route takes, and the rest.
 
     `error` estimates the relative error of the probability.
@@ -73,9 +172,32 @@ class Risk:
     ln_survival_se: float | None = None
     ln_survival_interval: Interval | None = None
     routes: Mapping[str, Route] = field(default_factory=dict)
+    choice: str | None = field(default=None, compare=False)
+
+    def summary(self) -> list[tuple[str, str]]:
+        ended = printing.probability(
+            self.ln_probability, self.ln_probability_se, self.ln_probability_interval
+        )
+        rows = [(f"probability of extinction by t = {self.until:g}", ended)]
+        if len(self.routes) > 1:
+            rows += [(f"  by {name}", route.probability()) for name, route in self.routes.items()]
+        if self.ln_survival is not None and self.ln_survival < self.ln_probability:
+            left = printing.probability(self.ln_survival, self.ln_survival_se, self.ln_survival_interval)
+            rows.append(("probability of survival", left))
+        return rows + printing.error(self.error)
+
+    def columns(self) -> Mapping[str, Any]:
+        overall = self.record()
+        overall.pop("choice", None)
+        return by_route(overall, overall["routes"])
+
+    def draw(self, ax: Axes) -> None:
+        from fadeout.io import pictures
+
+        pictures.routes(ax, self.routes, f"probability by t = {self.until:g}")
 
     @classmethod
-    def at_the_start(cls, method: str, routes: Mapping[str, Route]) -> "Risk":
+    def at_the_start(cls, method: str, routes: Mapping[str, Route]) -> Risk:
         """What a sampling method says of the time 0."""
         return cls(
             method=method,
@@ -95,9 +217,13 @@ class Curve:
     ln_probability: NDArray[np.float64]
     ln_probability_se: NDArray[np.float64] | None = None
 
+    def last(self) -> str:
+        error = None if self.ln_probability_se is None else float(self.ln_probability_se[-1])
+        return printing.probability(float(self.ln_probability[-1]), error, None)
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Survival:
+class Survival(Result):
     """The distribution of the time to extinction: the probability of it by each time, in all and by route.
 
     `ln_quantiles` holds the times `p05`, `p50` and `p95` by which 5%, 50% and 95% of all runs have ended. One
@@ -116,17 +242,68 @@ class Survival:
     ln_survival_se: NDArray[np.float64] | None = None
     ln_quantiles_se: Mapping[str, float | None] | None = None
     error: float | None = None
+    choice: str | None = field(default=None, compare=False)
+
+    def summary(self) -> list[tuple[str, str]]:
+        last, rows = printing.exponential(self.ln_times[-1], 6), []
+        for name, level in QUANTILES.items():
+            value, error = self.ln_quantiles[name], (self.ln_quantiles_se or {}).get(name)
+            text = f"not by t = {last}" if value is None else printing.estimate(value, error)
+            rows.append((f"time by which {level:.0%} have ended", text))
+        overall = Curve(ln_probability=self.ln_probability, ln_probability_se=self.ln_probability_se)
+        rows.append((f"probability of extinction by t = {last}", overall.last()))
+        if len(self.routes) > 1:
+            rows += [(f"  by {name}", curve.last()) for name, curve in self.routes.items()]
+        return rows + printing.error(self.error)
+
+    def columns(self) -> Mapping[str, Any]:
+        table = {"time": self.times, "ln_time": self.ln_times}
+        names = ("ln_probability", "ln_probability_se", "ln_survival", "ln_survival_se")
+        table |= {name: getattr(self, name) for name in names}
+        table |= {
+            f"{key}.{name}": getattr(curve, key) for name, curve in self.routes.items() for key in names[:2]
+        }
+        return {name: values for name, values in table.items() if values is not None}
+
+    def draw(self, ax: Axes) -> None:
+        from fadeout.io import pictures
+
+        pictures.survival(ax, self)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Critical:
-    """The `value` of `parameter` at which the answer is the wanted one, by the `method` used nearest to it.
+class Critical(Result):
+    """The `value` of `parameter` at which the `answer`, a mean time or a risk, is the `wanted` one.
 
-    `value_se` is its standard error if that method samples, and else `error` estimates its relative error.
+    `value_se` is its standard error if the `method` used there samples, and else `error` estimates its relative
+    error. `trials` lists what was tried: a value, the logarithm of the answer there, and its standard error.
     """
 
     method: str
     parameter: str
     value: float
+    answer: str
+    wanted: float
+    trials: tuple[tuple[float, float, float], ...]
     value_se: float | None = None
     error: float | None = None
+    choice: str | None = field(default=None, compare=False)
+
+    def summary(self) -> list[tuple[str, str]]:
+        text = (
+            f"{self.value:.7g}" if self.value_se is None else printing.with_error(self.value, self.value_se)
+        )
+        return [
+            (f"{self.parameter} at which the {self.answer} is {self.wanted:g}", text),
+            *printing.error(self.error),
+        ]
+
+    def columns(self) -> Mapping[str, Any]:
+        return dict(
+            zip(("value", "ln_answer", "ln_answer_se"), np.transpose(sorted(self.trials)), strict=True)
+        )
+
+    def draw(self, ax: Axes) -> None:
+        from fadeout.io import pictures
+
+        pictures.critical(ax, self)

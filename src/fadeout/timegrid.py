@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
-# A curve that chooses its own range looks at the times by which these shares of the ending runs have ended.
-SHOWN = (0.05, 0.99)
-# For exponential times the last of those is 90 times the first. Beyond this ratio, even steps hide the start.
-WIDEST_EVEN_RATIO = 1000.0
+MAX_POINTS = 1_000_000
+# A curve that chooses its own range looks at when these shares of the runs that ever end have ended, and goes
+# on to the last. If the second share has ended within CROWDED of that time, even steps would hide them.
+SHOWN, CROWDED = (0.01, 0.25, 0.99), 0.01
 
 
 def even_times(until: float, points: int) -> tuple[Floats, Floats]:
@@ -26,7 +26,7 @@ def automatic_times(ln_shown: Sequence[float], points: int) -> Floats:
 
     They are evenly spaced from 0, or evenly in the logarithm if the time scales are far apart.
     """
-    first, last = ln_shown
-    if points > 1 and last - first > math.log(WIDEST_EVEN_RATIO):
-        return np.linspace(first - 1, last, points)
+    first, early, last = ln_shown
+    if points > 1 and early < last + math.log(CROWDED):
+        return np.linspace(first, last, points)
     return even_times(1.0, points)[1] + last

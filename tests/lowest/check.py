@@ -3,7 +3,7 @@
 import math
 
 import fadeout
-from fadeout.tables import read_table
+from fadeout.io.tables import read_table
 
 rows = read_table("results/data/studies/lowest.parquet").rows.set_index(["method", "N"]).sort_index()
 assert len(rows) == 8

@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from fadeout.tables import read_table
+from fadeout.io.tables import read_table
 from fadeout.workflow.location import ROOT
 from fadeout.workflow.paper import papers
 

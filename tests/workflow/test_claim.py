@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from fadeout.workflow.claim import (
+from fadeout.workflow.claims.claim import (
     Claim,
     NotCovered,
     always,

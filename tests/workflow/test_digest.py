@@ -6,7 +6,7 @@ import re
 import pytest
 from launching import ROOT, reproduce
 
-from fadeout.tables import read_table
+from fadeout.io.tables import read_table
 from fadeout.workflow import digest, sources
 
 MODEL = """\
@@ -113,7 +113,7 @@ def forget():
             "open(folder / 'template.c')",
             {"solver/kernel/template.c"} | SOLVER,
         ),
-        ("import fadeout.plotting", {"plotting.py"}),
+        ("import fadeout.io.plotting", {"plotting.py"}),
         ("if TYPE_CHECKING:\n    import fadeout.solver", set()),
         ("'See fadeout.solver.'\nadvice = 'call fadeout.extinction'", set()),
     ],

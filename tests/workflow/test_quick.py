@@ -17,8 +17,8 @@ import pytest
 import yaml
 from launching import ROOT, reproduce
 
-from fadeout.tables import read_table, write_table
-from fadeout.workflow.page import render
+from fadeout.io.tables import read_table, write_table
+from fadeout.workflow.claims.page import render
 from fadeout.workflow.paper import papers
 from fadeout.workflow.verify import verify
 

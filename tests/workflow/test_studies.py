@@ -11,7 +11,7 @@ import numpy as np
 from launching import ROOT, reproduce, snakemake_log
 from watching import opened_and_hashed, unhashed, watched
 
-from fadeout.tables import read_table
+from fadeout.io.tables import read_table
 
 
 def test_the_tutorial_works_as_written_and_its_jobs_read_only_what_is_hashed(tmp_path):

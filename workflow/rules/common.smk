@@ -86,9 +86,9 @@ def table(paper, name, grid, *, script=None, sampled=False, seconds=1, mem_mb=10
             symbols={key: text for key, text in grid.symbols.items() if key in rows[0]},
             models=contents,
             files=untracked(json.dumps(files)),
-            code=digest("store"),
+            code=digest("steps.store"),
         run:
-            from fadeout.workflow.store import write_grid
+            from fadeout.workflow.steps.store import write_grid
 
             Path(log[0]).write_text(f"{len(params.rows)} points\n")
             write_grid(output[0], params.rows, params.symbols, json.loads(params.files))
@@ -118,9 +118,9 @@ def table(paper, name, grid, *, script=None, sampled=False, seconds=1, mem_mb=10
             models=contents,
             files=untracked(json.dumps(files)),
             seed=json.dumps(CONFIG.seed if sampled else None),
-            code=digest("compute", script),
+            code=digest("steps.compute", script),
         shell:
-            "{PYTHON:q} -m fadeout.workflow.step compute {params.script:q} {input.grid:q} {output:q}"
+            "{PYTHON:q} -m fadeout.workflow.step steps.compute {params.script:q} {input.grid:q} {output:q}"
             " --shard {params.shard:q} --models {params.files:q} --seed {params.seed} > {log:q} 2>&1"
 
     if shards > 1:
@@ -143,9 +143,9 @@ def table(paper, name, grid, *, script=None, sampled=False, seconds=1, mem_mb=10
                 mem_mb=1000,
                 runtime=5,
             params:
-                code=digest("store"),
+                code=digest("steps.store"),
             run:
-                from fadeout.workflow.store import merge
+                from fadeout.workflow.steps.store import merge
 
                 Path(log[0]).write_text(f"{len(input)} shards\n")
                 merge(output[0], list(input))

@@ -49,12 +49,12 @@ def figure(paper, name, tables, *, given=None, ours=(), listed=None, where=None,
             mem_mb=growing(1000),
             runtime=growing(5),
         params:
-            script=near(script),
+            script=untracked(near(script)),
             names=list(tables),
             where=["--where", where] if where else [],
-            code=digest("draw", script),
+            code=digest("steps.draw", script),
         shell:
-            "{PYTHON:q} -m fadeout.workflow.step draw {params.script:q} --tables {input:q}"
+            "{PYTHON:q} -m fadeout.workflow.step steps.draw {params.script:q} --tables {input:q}"
             " --names {params.names:q} {params.where:q} --outputs {output:q} > {log:q} 2>&1"
 
 

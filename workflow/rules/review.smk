@@ -21,9 +21,9 @@ rule claims:
         mem_mb=1000,
         runtime=5,
     params:
-        code=digest("judge", REGISTRY, *(PACKAGE / "papers" / paper / "claims.py" for paper in PAPERS)),
+        code=digest("claims.judge", REGISTRY, *(PACKAGE / "papers" / paper / "claims.py" for paper in PAPERS)),
     shell:
-        "{PYTHON:q} -m fadeout.workflow.step judge {output:q} {input:q} > {log:q} 2>&1"
+        "{PYTHON:q} -m fadeout.workflow.step claims.judge {output:q} {input:q} > {log:q} 2>&1"
 
 
 def page_inputs(wildcards):
@@ -52,13 +52,13 @@ rule page:
     params:
         figures=json.dumps(FIGURES),
         code=digest(
-            "page",
+            "claims.page",
             *sorted((ROOT / "workflow" / "report").rglob("*.*")),
             REGISTRY,
             *ROOT.glob("docs/differences.md"),
         ),
     shell:
-        "{PYTHON:q} -m fadeout.workflow.step page {output.page:q} {output.summary:q} {params.figures:q}"
+        "{PYTHON:q} -m fadeout.workflow.step claims.page {output.page:q} {output.summary:q} {params.figures:q}"
         " > {log:q} 2>&1"
 
 

@@ -29,9 +29,9 @@ def study(name, settings):
             mem_mb=1000,
             runtime=5,
         params:
-            code=digest("store"),
+            code=digest("steps.store"),
         run:
-            from fadeout.workflow.store import compare
+            from fadeout.workflow.steps.store import compare
 
             Path(log[0]).write_text(f"{len(input)} methods\n")
             compare(output[0], list(input))

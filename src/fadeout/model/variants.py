@@ -3,9 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from fadeout.model.expression import TIME
-from fadeout.model.network import Model, Reaction
-from fadeout.model.parser import parse, parse_equation, resolve
+from fadeout.model.expressions.parser import parse, parse_equation, resolve
+from fadeout.model.expressions.tree import TIME
+from fadeout.model.model import Model
+from fadeout.model.network import Reaction
 
 
 def with_start(model: Model, counts: Mapping[str, float | None]) -> Model:

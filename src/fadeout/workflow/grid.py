@@ -15,8 +15,8 @@ from pydantic import (
     ValidationError,
 )
 
-from fadeout.document import Number, Whole
-from fadeout.model.network import suggest
+from fadeout.io.numbers import Number, Whole
+from fadeout.io.mistakes import suggest
 
 MAX_POINTS = 100_000
 

@@ -43,7 +43,7 @@ def sources(step: str, *files: Path) -> tuple[set[Path], set[str]]:
     """
     seen: set[tuple[Path, bool]] = set()
     packages: set[str] = set()
-    waiting = [(STEPS / "step.py", False), *((file, True) for file in (STEPS / f"{step}.py", *files))]
+    waiting = [(STEPS / "step.py", False), *((file, True) for file in (STEPS / f"{step.replace('.', '/')}.py", *files))]
     while waiting:
         if (entry := waiting.pop()) in seen:
             continue
@@ -58,7 +58,7 @@ def sources(step: str, *files: Path) -> tuple[set[Path], set[str]]:
             waiting += [
                 (found, True)
                 for found in _module_files(module)
-                if module in names.eager or step == "draw" or not _draws(found)
+                if module in names.eager or step.endswith("draw") or not _draws(found)
             ]
         if called:
             waiting += [(found, True) for name in names.files for found in _named_files(name, file.parent)]

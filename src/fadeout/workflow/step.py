@@ -1,4 +1,4 @@
-"""What each job runs: `python -m fadeout.workflow.step compute|draw|judge|page [arguments]`."""
+"""What each job runs: `python -m fadeout.workflow.step MODULE [arguments]`, as for `steps.compute`."""
 
 import atexit
 import gc

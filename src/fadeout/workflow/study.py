@@ -8,9 +8,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from fadeout.document import Number
+from fadeout.io.numbers import Number
 from fadeout.model import load_model
-from fadeout.model.network import suggest
+from fadeout.io.mistakes import suggest
 from fadeout.workflow.grid import MAX_POINTS, Axis, Count, Fraction, Grid, Section, listed, product
 
 Method = Literal["exact", "wkb", "ffs", "ssa"]

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from fadeout.errors import InputError
-from fadeout.tables import Column, Table, read_table, write_table
-from fadeout.workflow.judge import judge
+from fadeout.io.tables import Column, Table, read_table, write_table
+from fadeout.workflow.claims.judge import judge
 from fadeout.workflow.location import PACKAGE, ROOT
 
 # Of the thousands of sampled values in a run, one passes five standard errors in fewer than 1% of runs.
@@ -24,8 +24,8 @@ def verify(results: Path, expected: Path | None = None, *, update: bool = False)
 
     With `update`, write the expected results from `results` instead.
     """
-    if not results.is_dir():
-        raise InputError(f"{results}: no such folder; `fadeout reproduce` writes it")
+    if not any(results.glob("*/*")):
+        raise InputError(f"{results}: no results here; `fadeout reproduce` writes them")
     if update and expected is None and ROOT.is_relative_to(PACKAGE):
         raise InputError("--update would write into the installed package; name a folder with --expected")
     expected = expected or ROOT / "expected"

@@ -3,7 +3,7 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
-from fadeout.plotting import EXACT, GREY, GUIDE, WKB, Style, arrows
+from fadeout.io.plotting import EXACT, GREY, GUIDE, WKB, Style, arrows
 
 INCREASE = r"$\ln\Delta\mathcal{P}_0$"
 RISK = r"$\mathcal{P}_0$"

@@ -7,9 +7,9 @@ import numpy as np
 from fadeout.errors import ConvergenceError
 from fadeout.master import exact_risk
 from fadeout.papers.assaf2009 import formulas
-from fadeout.tables import Column
+from fadeout.io.tables import Column
 from fadeout.wkb import DrivenInstanton
-from fadeout.workflow.compute import Point
+from fadeout.workflow.steps.compute import Point
 
 COLUMNS = {
     "action": Column("S, the action of the numerical instanton (Eq. 26)", rtol=2e-5),

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, ValidationInfo, field_validator
 
-from fadeout.document import Number, Whole
+from fadeout.io.numbers import Number, Whole
 from fadeout.papers.assaf2009.formulas import action
 from fadeout.workflow.grid import (
     AxisOf,

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from fadeout.workflow.claim import (
+from fadeout.workflow.claims.claim import (
     Check,
     Claim,
     Claims,

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from fadeout.document import Whole
+from fadeout.io.numbers import Whole
 from fadeout.papers.chen2016.formulas import action, critical_rate
 from fadeout.workflow.grid import (
     AxisOf,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fadeout.papers.dykman2008 import formulas
-from fadeout.workflow.claim import (
+from fadeout.workflow.claims.claim import (
     MUCH,
     ROUGHLY,
     Check,

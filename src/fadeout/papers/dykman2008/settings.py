@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field, ValidationInfo, field_validator
 
-from fadeout.document import Number, Whole
+from fadeout.io.numbers import Number, Whole
 from fadeout.workflow.grid import AxisOf, Count, Counts, Fraction, Fractions, Grid, Positive, Section, product
 
 SYMBOLS = {

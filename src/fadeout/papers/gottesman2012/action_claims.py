@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from fadeout.papers.gottesman2012 import formulas
-from fadeout.workflow.claim import (
+from fadeout.workflow.claims.claim import (
     CLOSELY,
     ROUGHLY,
     Check,

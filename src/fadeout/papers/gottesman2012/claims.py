@@ -3,7 +3,7 @@
 import numpy as np
 
 from fadeout.papers.gottesman2012 import action_claims, formulas
-from fadeout.workflow.claim import (
+from fadeout.workflow.claims.claim import (
     MUCH,
     Check,
     Claim,

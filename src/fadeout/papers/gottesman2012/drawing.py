@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fadeout.papers.drawing import parameters
-from fadeout.plotting import BLACK, BLUE, ORANGE, VERMILION, Style, arrows, mark, panels
+from fadeout.io.plotting import BLACK, BLUE, ORANGE, VERMILION, Style, arrows, mark, panels
 
 ROUTES: dict[str, Style] = {
     "prey_first": {"color": VERMILION, "linestyle": "-"},

@@ -3,7 +3,7 @@
 import math
 
 from fadeout.results import Extinction
-from fadeout.tables import Column
+from fadeout.io.tables import Column
 
 COLUMNS = {
     "route": Column("prey_first gives r31, and predators_first r32"),

@@ -6,7 +6,7 @@ from fadeout.master import first_passage, quasi_stationary
 from fadeout.model import Model
 from fadeout.model.meanfield import MeanField
 from fadeout.model.variants import with_routes, with_start
-from fadeout.tables import Column
+from fadeout.io.tables import Column
 
 COLUMNS = {
     **{

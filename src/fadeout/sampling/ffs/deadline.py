@@ -96,6 +96,7 @@ def split_survival(
 
 def split_risk_cost(model: Model, *, until: float | None, rel_error: float) -> float:
     """A rough count of the events that `split_risk` takes. Raises what it would before any sampling."""
+    rel_error = limits.relative_error(rel_error)
     with splitting(model, 0, 1) as work:
         if until is None:
             model.require_constant_rates("splitting with no last time")

@@ -51,6 +51,8 @@ PROBE_EVENTS, PROBE_RELAXATIONS = 2e9, 200
 class FluxExtinction(Extinction):
     """Adds each route's `interfaces`, as values of its order parameter, and the `events` simulated."""
 
+    UNRECORDED = ("interfaces", "events")
+
     interfaces: Mapping[str, tuple[float, ...]]
     events: int
 
@@ -174,6 +176,7 @@ def forward_flux(
 
 def forward_flux_cost(model: Model, *, rel_error: float) -> float:
     """A rough count of the events that `forward_flux` takes. Raises what it would before any sampling."""
+    rel_error = limits.relative_error(rel_error)
     model.require_constant_rates("a mean time by forward flux sampling")
     with splitting(model, 0, 1) as work:
         if work.basin is None:

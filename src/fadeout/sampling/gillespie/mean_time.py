@@ -24,7 +24,7 @@ from fadeout.sampling.portable import ln
 # be SLACK times smaller than was asked for.
 FEWEST_CARRIERS, SLACK = 20, 4
 # The runs that test a state for a long life may take this many events, or this many of the sample's runs.
-PROBE_EVENTS, PROBE_RUNS = 1e9, 64
+PROBE_EVENTS, PROBE_RUNS = 2e8, 64
 # Rates that use t are looked at again this many times later than the longest of the first runs ended.
 LATER = (1, 8, 64)
 # Runs that only splitting can find may carry this share of the wanted error, and are then part of the error.
@@ -109,6 +109,7 @@ def direct_extinction(model: Model, *, rel_error: float = 0.05, seed: int, threa
 
 def direct_extinction_cost(model: Model, *, rel_error: float) -> float:
     """About how many events `direct_extinction` takes, or inf if a quick look sees no end to it."""
+    rel_error = limits.relative_error(rel_error)
     require_alive(model, model.start)
     Reach(model, model.start).require_routes()
     seen = look(model, math.inf)

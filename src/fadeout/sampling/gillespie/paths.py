@@ -8,8 +8,9 @@ Run k of a seed is the same path in `simulate`, `extinction_times` and `trajecto
 """
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,21 +18,59 @@ from fadeout.errors import InputError, MethodError
 from fadeout.io.progress import progress
 from fadeout.model import Counts, Floats, Model
 from fadeout.model.reachability import Reach, require_alive
+from fadeout.results import Result
 from fadeout.sampling import limits
 from fadeout.sampling.kernel import batch
 from fadeout.sampling.kernel import layout as at
 from fadeout.timegrid import even_times
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 TASK = "gillespie"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Ensemble:
-    """`counts`, of shape (runs, points, species), at `times`. `events` is the total over all runs."""
+class Ensemble(Result):
+    """`counts`, of shape (runs, points, species), at `times`. `events` is the total over all runs.
+
+    `held` has the amounts of any SBML species that no reaction changes.
+    """
 
     times: Floats
     counts: Counts
     events: int
+    species: tuple[str, ...] = ()
+    held: Mapping[str, float] = field(default_factory=dict)
+
+    def record(self) -> dict[str, Any]:
+        return {"runs": len(self.counts), "points": len(self.times), "events": self.events}
+
+    def summary(self) -> list[tuple[str, str]]:
+        last = zip(self.species, self.counts[:, -1].mean(axis=0), strict=True)
+        means = [(f"mean {name} at t = {self.times[-1]:g}", f"{mean:.6g}") for name, mean in last]
+        return [(name, f"{value:,}") for name, value in self.record().items()] + means
+
+    def count_columns(self) -> dict[str, str]:
+        """Each species' column: its own name, with underscores added if that is `run` or `time`."""
+        names, taken = {}, {"run", "time", *self.species, *self.held}
+        for species in (*self.species, *self.held):
+            name = species
+            while name in ("run", "time") or (name != species and name in taken):
+                name += "_"
+            names[species] = name
+        return names
+
+    def columns(self) -> Mapping[str, Any]:
+        runs, points, _ = self.counts.shape
+        amounts = [*self.counts.reshape(runs * points, -1).T, *self.held.values()]
+        rows = {"run": np.repeat(np.arange(runs), points), "time": np.tile(self.times, runs)}
+        return rows | dict(zip(self.count_columns().values(), amounts, strict=True))
+
+    def draw(self, ax: "Axes") -> None:
+        from fadeout.io import pictures
+
+        pictures.runs(ax, self.times, self.counts, self.species)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -81,7 +120,13 @@ def simulate(model: Model, *, until: float, points: int, runs: int, seed: int, t
     with progress("simulating", total=runs, unit="run") as bar:
         watch = limits.watch_cost(model, until=until, runs=runs)
         outcome = batch.run(model, plan, threads=threads, watch=watch, bar=bar)
-    return Ensemble(times=times, counts=outcome.samples, events=outcome.events)
+    return Ensemble(
+        times=times,
+        counts=outcome.samples,
+        events=outcome.events,
+        species=model.species,
+        held=model.held_amounts,
+    )
 
 
 def trajectory(

@@ -100,6 +100,7 @@ def direct_survival(
 
 def direct_risk_cost(model: Model, *, until: float | None, rel_error: float) -> float:
     """About how many events `direct_risk` takes, or inf if a quick look sees too few ends to tell."""
+    rel_error = limits.relative_error(rel_error)
     require_alive(model, model.start)
     Reach(model, model.start).require_routes()
     seen = look(model, math.inf if until is None else until)

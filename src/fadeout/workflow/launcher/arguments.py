@@ -13,7 +13,7 @@ from snakemake import cli
 from snakemake.exceptions import CliException, WorkflowError
 
 from fadeout.errors import InputError
-from fadeout.files import atomic
+from fadeout.io.files import atomic
 from fadeout.workflow.config import load_config, read_overrides
 from fadeout.workflow.launcher.cluster import prepare_cluster
 from fadeout.workflow.launcher.options import is_local, is_plain_run

@@ -12,7 +12,7 @@ from typing import Any
 
 import psutil
 
-from fadeout.files import atomic
+from fadeout.io.files import atomic
 from fadeout.workflow.launcher.recovery import TOKEN
 
 # How the executors announce what must be cancelled: Slurm's name for all the run's jobs, or one job's id.

@@ -12,7 +12,7 @@ from pathlib import Path
 import psutil
 
 from fadeout.errors import FadeoutError
-from fadeout.files import PARTIAL
+from fadeout.io.files import PARTIAL
 
 # The variable by which a run marks its jobs.
 TOKEN = "FADEOUT_RUN"

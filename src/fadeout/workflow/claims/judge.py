@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from fadeout.tables import Column, Table, read_table, write_table
-from fadeout.workflow.claim import NotCovered
+from fadeout.io.tables import Column, Table, read_table, write_table
+from fadeout.workflow.claims.claim import NotCovered
 from fadeout.workflow.paper import papers
 
 COLUMNS = {

@@ -13,8 +13,8 @@ import jinja2
 import pandas as pd
 from docutils.core import publish_parts
 
-from fadeout.files import atomic
-from fadeout.tables import Table, read_table, versions
+from fadeout.io.files import atomic
+from fadeout.io.tables import Table, read_table, versions
 from fadeout.workflow.grid import listed
 from fadeout.workflow.location import ROOT
 from fadeout.workflow.paper import papers

@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from fadeout.model import load_model
-from fadeout.model.description import describe
-from fadeout.tables import Column, Table, read_table, write_table
+from fadeout.model.formats.description import describe
+from fadeout.io.tables import Column, Table, read_table, write_table
 
 BOOKKEEPING = {
     "point": "Row of the grid table",

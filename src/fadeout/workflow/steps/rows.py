@@ -8,7 +8,7 @@ import numpy as np
 from fadeout.errors import MethodError
 from fadeout.model import Model
 from fadeout.results import Extinction
-from fadeout.tables import Column
+from fadeout.io.tables import Column
 
 COLUMNS = {
     "ln_mean_time": Column("ln of the mean time to extinction", rtol=0, atol=1e-5, se="ln_mean_time_se"),

@@ -4,9 +4,9 @@ import argparse
 import runpy
 from pathlib import Path
 
-from fadeout.files import atomic
-from fadeout.plotting import use_style
-from fadeout.tables import read_table
+from fadeout.io.files import atomic
+from fadeout.io.plotting import use_style
+from fadeout.io.tables import read_table
 
 # Without a date or a version in them, two drawings of the same tables are the same bytes.
 METADATA = {"pdf": {"CreationDate": None, "Creator": None, "Producer": None}, "png": {"Software": None}}

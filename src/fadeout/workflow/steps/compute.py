@@ -26,7 +26,7 @@ import pandas as pd
 
 from fadeout.errors import FadeoutError
 from fadeout.model import Model, load_model
-from fadeout.tables import Table, read_table, write_table
+from fadeout.io.tables import Table, read_table, write_table
 
 Block = Mapping[str, Any]
 Blocks = Iterator[Block]

@@ -4,13 +4,13 @@ import numpy as np
 
 from fadeout.errors import MethodError
 from fadeout.model.reduction import essential
-from fadeout.tables import Column
+from fadeout.io.tables import Column
 from fadeout.wkb import instantons
-from fadeout.workflow import answers
-from fadeout.workflow.compute import Blocks, Point
-from fadeout.workflow.paths import along
+from fadeout.workflow.steps import rows
+from fadeout.workflow.steps.compute import Blocks, Point
+from fadeout.workflow.steps.paths import along
 
-COLUMNS = answers.COLUMNS | {
+COLUMNS = rows.COLUMNS | {
     "action": Column("Action of the route named after the dot, per unit of size", atol=1e-5),
     "route": Column("Route that this path belongs to"),
     "step": Column("Position along the path"),
@@ -26,7 +26,7 @@ def compute(point: Point) -> Blocks:
     try:
         barrier = instantons(model)
     except MethodError as error:
-        yield answers.declined(error, model)
+        yield rows.declined(error, model)
         return
     note = TRAPPED if barrier.traps else ""
     row = {"exponent": barrier.action, "exponent_se": 0.0, "error": barrier.error, "note": note}

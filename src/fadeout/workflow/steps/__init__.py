@@ -1,0 +1,1 @@
+"""What the jobs that compute, join and draw run, and what their scripts share."""
