@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fadeout.errors import MethodError
-from fadeout.master import limits
+from fadeout.master import limits, memory
 from fadeout.master.limits import TooLarge, within_limits
 from fadeout.master.linear.dissection import forecast
 from fadeout.master.moments import Moments, linear_noise
@@ -141,7 +141,7 @@ def _require_least(lattice: Lattice, flow: Moments, rtol: float, until: float | 
     candidates = [] if flow.runaway else [_ellipsoid(lattice, flow, np.log(rtol))]
     if until is None and len(box) == 1:
         low, high = lattice.first_box(*lattice.wells)
-        candidates.append(MARGIN * (high - low))
+        limits.require_room(lattice.model, float((high - low)[0]))
     if until is not None and not lattice.has_conditions:
         candidates.append(box * (MARGIN * REACHABLE) ** (1 / len(box)))
     for extents in candidates:
@@ -152,17 +152,14 @@ def _require_least(lattice: Lattice, flow: Moments, rtol: float, until: float | 
 def _excess(lattice: Lattice, flow: Moments, extents: Floats, until: float | None) -> str | None:
     """The limit that a box of states would pass, in words."""
     model, states = lattice.model, float(extents.prod())
-    memory, operations = forecast(extents, len(model.reactions))
-    if until is None and len(extents) == 1:
-        most = limits.MAX_ENTRIES // (len(model.species) + len(model.reactions) + 2)
-        return f"and the limit for this model is {most:,}" if states > most else None
+    needed, operations = forecast(extents, len(model.reactions))
     if until is not None:
         if states > limits.MAX_STATES:
             return f"and the limit for following it in time is {limits.MAX_STATES:,}"
         if _products(lattice, flow, states, until) <= limits.MAX_PRODUCTS:
             return None
-    if memory > limits.MAX_BYTES:
-        return f"and {memory / 1e9:.3g} GB to eliminate them; the limit is {limits.MAX_BYTES / 1e9:.3g} GB"
+    if shortage := memory.shortage(needed) if len(extents) > 1 else None:
+        return f"or {shortage}"
     if operations > limits.MAX_OPERATIONS:
         return f"and {operations:.0e} operations to eliminate them; the limit is {limits.MAX_OPERATIONS:.0e}"
     return None

@@ -6,23 +6,36 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from fadeout.errors import InputError, MethodError
+from fadeout.master import memory
 from fadeout.model import Model
 
-# For one elimination. The operations take a few minutes on one core.
-MAX_BYTES = 3.3e9
+# For one elimination: a few minutes on one core.
 MAX_OPERATIONS = 4e12
-# The most states times (species + reactions + 2); this keeps a chain's arrays below about 3 GB.
-MAX_ENTRIES = 60_000_000
+# A chain and its solution take about this much for each state, times (species + reactions + 2).
+BYTES_PER_ENTRY = 50
 # For an evolution, which these keep to some minutes. Varying rates need five complex factorisations for a
 # step.
 MAX_STATES, MAX_STATES_IF_VARYING = 1_000_000, 200_000
 MAX_STEPS = 100_000
 # Products times rates in the uniformisation of a chain that is too large to factorise.
 MAX_PRODUCTS = 1e11
+# It is so if its factors pass this size. That is fixed, so that no result depends on the memory at hand.
+MAX_FACTOR_BYTES = 3.3e9
 
 
 class TooLarge(Exception):
     """The work passes a stated limit. The entry points turn this into a `MethodError`."""
+
+
+class OutOfMemory(TooLarge):
+    """The limit is that of this machine or job, so that no other way of solving may be taken instead."""
+
+
+def require_room(model: Model, states: float) -> None:
+    """Refuse a chain whose arrays alone would not fit."""
+    needed = states * (len(model.species) + len(model.reactions) + 2) * BYTES_PER_ENTRY
+    if needed > (most := memory.limit()):
+        raise OutOfMemory(f"it needs {states:.1e} states, or {memory.describe(needed, most)}")
 
 
 @dataclass

@@ -21,7 +21,7 @@ import numpy as np
 
 from fadeout.master.evolution.equation import Equation
 from fadeout.master.evolution.step import Step, Tolerance
-from fadeout.master.limits import MAX_PRODUCTS, TooLarge
+from fadeout.master.limits import MAX_PRODUCTS, OutOfMemory, TooLarge
 from fadeout.model import Floats
 
 # The most terms of the series, and the values of s that are tried. A larger s loses digits like e^(s/2).
@@ -59,8 +59,11 @@ class Constant:
             try:
                 if step := self._series(vector, end - now, tolerance):
                     return step
-            except TooLarge:
-                if (end - now) * self.fastest * self.rates.size > MAX_PRODUCTS:
+            except TooLarge as cause:
+                if (
+                    isinstance(cause, OutOfMemory)
+                    or (end - now) * self.fastest * self.rates.size > MAX_PRODUCTS
+                ):
                     raise
                 self.series_cost = np.inf
         length = min(np.clip(self.series_cost, *PRODUCTS) / self.fastest, stop - now)

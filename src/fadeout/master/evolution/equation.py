@@ -14,6 +14,7 @@ import numpy as np
 from scipy.linalg import get_lapack_funcs, lapack
 from scipy.sparse import csr_array
 
+from fadeout.master.limits import MAX_FACTOR_BYTES
 from fadeout.master.linear.elimination import Generator
 from fadeout.master.states.chain import OUTSIDE, ROUTE, Chain
 from fadeout.model import Floats
@@ -128,7 +129,7 @@ class Equation:
     @cached_property
     def _generator(self) -> Generator:
         copies = COPIES_IF_VARYING if self.chain.model.time_dependent else COPIES
-        return Generator(self.chain.points, self.chain.targets, copies=copies)
+        return Generator(self.chain.points, self.chain.targets, copies=copies, most_bytes=MAX_FACTOR_BYTES)
 
     @cached_property
     def _incidence(self) -> csr_array:

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fadeout.master.limits import MAX_BYTES, MAX_OPERATIONS, TooLarge
+from fadeout.master import memory
+from fadeout.master.limits import MAX_OPERATIONS, OutOfMemory, TooLarge
 from fadeout.master.states.region import distinct
 from fadeout.model import Counts, Floats
 
@@ -60,18 +61,22 @@ class Level:
     inherited: list[tuple[Counts, Counts]]
 
 
-def plan(points: Counts, sources: Counts, targets: Counts, copies: float) -> list[Level]:
+def plan(
+    points: Counts, sources: Counts, targets: Counts, copies: float, most_bytes: float | None
+) -> list[Level]:
     """The levels, in order of elimination, for jumps between points. A target of `len(points)` leaves.
 
-    Raises `TooLarge` before any arithmetic if that is too much, or if `copies` of the factors would not fit.
+    Raises `TooLarge` before any arithmetic if that is too much, or if `copies` of the factors would not fit
+    in the memory or in `most_bytes`.
     """
     n = len(points)
-    too_large = TooLarge(
-        f"eliminating its {n:,} states takes more than the limit of {MAX_BYTES / 1e9:g} GB "
-        f"or {MAX_OPERATIONS:.0e} operations"
-    )
-    if BYTES_PER_JUMP * len(sources) > MAX_BYTES:
-        raise too_large
+    most, needed = most_bytes or memory.limit(), float(BYTES_PER_JUMP * len(sources))
+
+    def too_large(most: float) -> str:
+        return f"eliminating its {n:,} states takes over {memory.describe(needed, most)}"
+
+    if needed > most:
+        raise TooLarge(too_large(most))
     inner = targets < n
     longest = [np.abs(x[sources[inner]] - x[targets[inner]]).max(initial=1) for x in points.T]
     depth, code, deepest = _cut(points - points.min(axis=0), longest)
@@ -104,9 +109,15 @@ def plan(points: Counts, sources: Counts, targets: Counts, copies: float) -> lis
         stored += sum(2 * batch.pivots.size * batch.size for batch in layout.batches)
         operations += sum(batch.operations for batch in layout.batches)
         largest = max((batch.size**2 for batch in layout.batches), default=0)
-        memory = 8 * (copies * stored + 2 * layout.entries + 3 * largest) + BYTES_PER_JUMP * len(sources)
-        if memory > MAX_BYTES or operations > MAX_OPERATIONS:
-            raise too_large
+        working = 8 * (copies * stored + 2 * layout.entries + 3 * largest)
+        if (needed := max(needed, working + BYTES_PER_JUMP * len(sources))) > most:
+            raise TooLarge(too_large(most))
+        if operations > MAX_OPERATIONS:
+            raise TooLarge(
+                f"eliminating its {n:,} states passes the limit of {MAX_OPERATIONS:.0e} operations"
+            )
+    if needed > memory.limit():
+        raise OutOfMemory(too_large(memory.limit()))
     return levels
 
 

@@ -33,7 +33,9 @@ SWEPT_PIVOTS, SWEPT_ENTRIES = 10, 1000
 class Generator:
     """The pattern of a chain's jumps, given as in `Chain`. Every negative target leaves the chain."""
 
-    def __init__(self, points: Counts, targets: Counts, *, copies: float = 1) -> None:
+    def __init__(
+        self, points: Counts, targets: Counts, *, copies: float = 1, most_bytes: float | None = None
+    ) -> None:
         n = len(points)
         steps = targets - np.arange(n)[:, None]
         self.leaving = targets < 0
@@ -42,7 +44,9 @@ class Generator:
         self.moving = (steps != 0) & ~self.leaving
         if (self.moving & ~self.up & ~self.down).any():
             sources = np.append(np.nonzero(self.moving)[0], np.arange(n))
-            self.levels = plan(points, sources, np.append(targets[self.moving], np.full(n, n)), copies)
+            self.levels = plan(
+                points, sources, np.append(targets[self.moving], np.full(n, n)), copies, most_bytes
+            )
 
     def factor(self, rates: Floats, arithmetic: Plain = PLAIN, *, loss: complex = 0.0) -> "Line | Fronts":
         """Eliminate every state. `loss` is a further rate of leaving, the same for all."""

@@ -20,9 +20,11 @@ from functools import cache
 import numpy as np
 
 from fadeout.errors import ConvergenceError, InputError, MethodError
+from fadeout.master import memory
 from fadeout.master.admission import refuse_if_hopeless
-from fadeout.master.limits import MAX_BYTES, TooLarge, check_tolerance
+from fadeout.master.limits import MAX_OPERATIONS, TooLarge, check_tolerance
 from fadeout.master.linear.arithmetic import ln, ln_sum
+from fadeout.master.linear.elimination import PLAIN_RANGE
 from fadeout.master.passage.truncation import Endless, Question, Solution, Truncation
 from fadeout.master.states.chain import Chain
 from fadeout.master.states.coarse import coarse_copy
@@ -40,8 +42,10 @@ COARSE_STATES, LEAST_EXTENT = 6000, 10
 FIRST_COPY, LATER_COPIES = 0.1, 2.0
 # The k-th root holds for exponents only. These logarithms allow for prefactors, in the model and in the copy.
 MODEL_MARGIN, COPY_MARGIN = 3.0, 1.5
-# More states than these, of two species and of more, surely pass the limits of an elimination.
-HOPELESS_IN_A_PLANE, HOPELESS = 3_000_000, 400_000
+# An elimination takes about this much for each state of two species.
+BYTES_IN_A_PLANE = 1830
+# With more species, this many states surely pass its limit on operations.
+HOPELESS = 400_000
 
 
 def solve(model: Model, question: Question, rtol: float) -> tuple[Solution, float]:
@@ -151,6 +155,7 @@ def _by_coarse_copies(
         ln_least = (np.log(tolerance) - MODEL_MARGIN) / k - COPY_MARGIN
         region = _visited(solution, ln_least, k // finer, copy(finer))
         _require_affordable(region, k, finer)
+        truncation.logarithmic = k / finer * _ln_range(solution, ln_least) > np.log(PLAIN_RANGE)
         del solution
         k, solution = finer, grow(finer, region, first=False)
     return solution
@@ -160,10 +165,21 @@ def _should_coarsen(states: int, extent: Counts) -> bool:
     return bool(states > COARSE_STATES and extent.min() >= LEAST_EXTENT)
 
 
+def _matters(solution: Solution, ln_least: float) -> Mask:
+    """The states whose removal would cause an error above e^`ln_least`."""
+    return solution.importance + ln(solution.renewal.chain.rates.sum(axis=1)) > ln_least
+
+
+def _ln_range(solution: Solution, ln_least: float) -> float:
+    """How far apart the occupation times of those states lie."""
+    occupation = solution.passage.occupation
+    return float(occupation.max() - occupation[_matters(solution, ln_least)].min(initial=np.inf))
+
+
 def _visited(solution: Solution, ln_least: float, factor: int, finer: Lattice) -> Region:
-    """The states whose removal would cause an error above e^`ln_least`, on a lattice `factor` times finer."""
+    """The surroundings of those states, on a lattice `factor` times finer."""
     chain = solution.renewal.chain
-    kept = solution.importance + ln(chain.rates.sum(axis=1)) > ln_least
+    kept = _matters(solution, ln_least)
     centres = np.vstack([chain.points[kept] * factor, finer.origin])
     # Wider at the start, and where the last few steps to zero or to a route are spread over one coarse step.
     last = (chain.states <= np.abs(chain.model.changes).max(axis=0)).any(axis=1) | chain.exits.any(axis=0)
@@ -178,8 +194,12 @@ def _require_affordable(region: Region, k: int, finer: int) -> None:
     # 14, plus the margins. The copy's margin counts k times here, and twice on the last copy.
     depth = 14 + MODEL_MARGIN
     states = region.volume * finer**d * ((depth + 2 * COPY_MARGIN) / (depth + k * COPY_MARGIN)) ** (d / 2)
-    if finer > 1 and states > (HOPELESS_IN_A_PLANE if d == 2 else HOPELESS):
-        raise TooLarge(f"it needs over {states:.1e} states, far past the limit of {MAX_BYTES / 1e9:g} GB")
+    if finer > 1 and d > 2 and states > HOPELESS:
+        raise TooLarge(
+            f"it needs about {states:.1e} states, past the limit of {MAX_OPERATIONS:.0e} operations"
+        )
+    if finer > 1 and (shortage := memory.shortage(states * BYTES_IN_A_PLANE)):
+        raise TooLarge(f"it needs about {states:.1e} states, or {shortage}")
 
 
 def _rounding(solution: Solution) -> float:

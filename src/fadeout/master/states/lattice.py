@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fadeout.master.limits import MAX_ENTRIES, TooLarge
+from fadeout.master.limits import require_room
 from fadeout.master.states.chain import OUTSIDE, Chain, graph, reachable
 from fadeout.master.states.region import Region, strides_of
 from fadeout.master.states.targets import by_clause, is_thick, nearest
@@ -101,9 +101,7 @@ class Lattice:
     def chain(self, region: Region, seeds: Counts | None = None) -> Chain:
         """The states of `region` reached from the start, or from `seeds`, without leaving or dying out."""
         model = self.model
-        limit = MAX_ENTRIES // (len(model.species) + len(model.reactions) + 2)
-        if region.volume > limit:
-            raise TooLarge(f"it needs {region.volume:,} states, and the limit for this model is {limit:,}")
+        require_room(model, region.volume)
         points, states, keys, strides = self._enumerate(region)
         rates = self._largest_rates(states)
         index = np.arange(len(keys))

@@ -7,12 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fadeout.master.limits import MAX_ENTRIES, TooLarge
+from fadeout.master.limits import TooLarge
 from fadeout.model import Counts
 
 # Cells along an axis, by the number of axes: enough to follow an outline, and few enough to cost little.
 CELLS_ACROSS = {1: 128, 2: 128, 3: 48}
 CELLS_ACROSS_OTHERWISE = 16
+# More cells than this come only with so many dimensions that no elimination could follow.
+MAX_CELLS = 15_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,13 +50,10 @@ class Region:
         for points, reach in groups:
             keys = distinct((points // width) @ strides)
             reaches = -(-np.asarray(reach) // width)
-            # The cells round one point alone may be too many, even for a model with few reactions.
+            # The cells round one point alone may be too many. The step below holds each about three times.
             least = math.prod((1 + reaches + np.minimum(reaches, points[0] // width)).tolist())
             for axis, cells in enumerate(reaches):
-                if (
-                    least > MAX_ENTRIES // (2 * len(corner) + 2)
-                    or len(keys) * (2 * cells + 1) > MAX_ENTRIES // 4
-                ):
+                if least > MAX_CELLS // 3 or len(keys) * (2 * cells + 1) > MAX_CELLS:
                     raise TooLarge(
                         f"it needs more than {max(least, len(keys)):,} states in {len(corner)} dimensions"
                     )

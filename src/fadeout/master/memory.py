@@ -1,0 +1,76 @@
+"""How much memory the exact method may take: what FADEOUT_MEMORY says, or what the job or the machine has.
+
+It decides only whether a question is answered, and never how.
+"""
+
+import math
+import os
+import resource
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from fadeout.errors import InputError
+
+VARIABLE = "FADEOUT_MEMORY"
+GB = 1e9
+# The rest is for the interpreter, and for the system.
+USABLE = 0.85
+# A forecast of the memory may be too high by this factor.
+DOUBT = 1.67
+# It may also be too low. So a search goes on only if its forecast is within this share of the machine, or
+# within MODEST, and then seldom meets the limit after long work.
+PLANNED, MODEST = 0.5, 3.3 * GB
+
+CGROUPS, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+
+
+def limit() -> float:
+    """In bytes."""
+    if not (text := os.environ.get(VARIABLE)):
+        return USABLE * min(_machine(), *_process(), *_slurm(), *_cgroups())
+    with suppress(ValueError):
+        if 0 < (gigabytes := float(text)) < math.inf:
+            return gigabytes * GB
+    raise InputError(f"{VARIABLE} must be a positive number of gigabytes, not {text!r}")
+
+
+def shortage(forecast: float) -> str | None:
+    """If a `forecast` of so many bytes is reason enough to refuse, the words for it."""
+    most = limit()
+    planned = math.inf if os.environ.get(VARIABLE) else max(PLANNED * _machine(), DOUBT * MODEST)
+    return describe(forecast, min(most, planned)) if forecast > min(DOUBT * most, planned) else None
+
+
+def describe(needed: float, most: float) -> str:
+    return f"{needed / GB:.3g} GB, and the limit is {most / GB:.3g} GB ({VARIABLE} sets it)"
+
+
+def _machine() -> float:
+    return float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+
+
+def _process() -> Iterator[float]:
+    for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA):
+        soft = resource.getrlimit(kind)[0]
+        yield math.inf if soft == resource.RLIM_INFINITY else soft
+
+
+def _slurm() -> Iterator[float]:
+    """Slurm counts in MiB, and 0 stands for the whole node."""
+    for factors in (["SLURM_MEM_PER_NODE"], ["SLURM_MEM_PER_CPU", "SLURM_CPUS_ON_NODE"]):
+        with suppress(KeyError, ValueError):
+            yield 2**20 * math.prod(int(os.environ[name]) for name in factors) or math.inf
+
+
+def _cgroups() -> Iterator[float]:
+    """The limits of this process's control group and of those above it, in either version."""
+    with suppress(OSError):
+        for line in MEMBERSHIP.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers and "memory" not in controllers.split(","):
+                continue
+            name = "memory.limit_in_bytes" if controllers else "memory.max"
+            for folder in (path := Path(group.lstrip("/")), *path.parents):
+                with suppress(OSError, ValueError):  # no limit is written as "max"
+                    yield int((CGROUPS / controllers / folder / name).read_text())
