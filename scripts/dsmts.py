@@ -11,8 +11,10 @@ import click
 import numpy as np
 import pandas as pd
 
-import fadeout
+from fadeout.errors import FadeoutError, InputError
 from fadeout.io.text import read_text
+from fadeout.model import Model, load_model
+from fadeout.sampling import simulate
 
 # The suite expects a correct simulator to fail two or three mean tests, and five or six variance tests.
 ALLOWED_MEANS, ALLOWED_VARIANCES = 3, 6
@@ -29,14 +31,14 @@ def statistics(counts: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> tuple[np
     return np.where(sd == 0, certain, z), np.where(sd == 0, certain, y)
 
 
-def run_case(model: fadeout.Model, stem: Path, runs: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+def run_case(model: Model, stem: Path, runs: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """The number of mean and variance tests that fail, and the largest |Z| and |Y|."""
     lines = (line.partition(":") for line in read_text(f"{stem}-settings.txt").splitlines())
     settings = {key.strip(): value.strip() for key, _, value in lines}
     expected = pd.read_csv(f"{stem}-results.csv", skipinitialspace=True)
     if settings.get("concentration"):
         raise ValueError("output as concentrations is not supported")
-    ensemble = fadeout.simulate(
+    ensemble = simulate(
         model, until=float(settings["duration"]), points=int(settings["steps"]) + 1, runs=runs, seed=seed
     )
     if not np.allclose(ensemble.times, expected.iloc[:, 0]):
@@ -65,8 +67,8 @@ def main(folder: Path, runs: int, seed: int) -> None:
         if not (files := sorted(stem.parent.glob(f"{stem.name}-sbml-l*.xml"))):
             raise click.ClickException(f"{stem}: the case has no SBML file")
         try:
-            model = fadeout.load_model(files[-1])
-        except fadeout.InputError as error:
+            model = load_model(files[-1])
+        except InputError as error:
             click.echo(f"{stem.name}  refused: {error}")
             refused += 1
             continue
@@ -75,7 +77,7 @@ def main(folder: Path, runs: int, seed: int) -> None:
             failed, worst = run_case(model, stem, runs, (seed << 32) + number)
         except KeyError as error:
             raise click.ClickException(f"{stem}: {error} is missing from the case") from None
-        except (fadeout.FadeoutError, OSError, ValueError) as error:
+        except (FadeoutError, OSError, ValueError) as error:
             raise click.ClickException(f"{stem}: {error}") from None
         click.echo(
             f"{stem.name}  mean: {failed[0]} out of range, max |Z| {worst[0]:.2f}  "

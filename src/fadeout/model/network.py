@@ -12,6 +12,7 @@ from fadeout.errors import InputError, MethodError
 from fadeout.io.mistakes import quote, suggest
 from fadeout.io.numbers import to_number
 from fadeout.model.expressions.conditions import Condition
+from fadeout.model.expressions.parser import canonical
 from fadeout.model.expressions.tree import TIME, Expression, evaluate, names
 from fadeout.model.routes import Route, Target
 
@@ -35,6 +36,15 @@ class Reaction:
     index: int = field(default=0, compare=False)  # in the file, which may have more reactions than the model
 
 
+@dataclass(frozen=True)
+class Premise:
+    """The rates hold only while `expression`, in the parameters, has this `sign`. That settles `subject`."""
+
+    expression: Expression
+    sign: int
+    subject: str
+
+
 @dataclass(frozen=True, kw_only=True)
 class Network:
     """All that a model file states. `Model` adds what takes the mean field to work out."""
@@ -49,6 +59,8 @@ class Network:
     size: str | None = None
     # The amounts of SBML species that no reaction changes. They are constants to the solvers.
     held: Mapping[str, Expression] = field(default_factory=dict, repr=False)
+    # What the reader assumed in order to write SBML events as steps.
+    premises: tuple[Premise, ...] = field(default=(), compare=False, repr=False)
     lines: Mapping[tuple[str | int, ...], int] = field(default_factory=dict, compare=False, repr=False)
 
     def place(self, *keys: str | int) -> str:
@@ -58,7 +70,9 @@ class Network:
     def with_parameters(self, values: Mapping[str, float]) -> Self:
         """Return a copy with other parameter values. The starting counts follow them."""
         parameters = dict(self.parameters)
-        for name, value in values.items():
+        spellings = {canonical(name): name for name in parameters}
+        for written, value in values.items():
+            name = spellings.get(canonical(written), written)
             if name in self.species:
                 cause = "it is a species; to vary its starting count, write that count as a parameter"
                 raise InputError(f"{self.source}: no parameter {quote(name)}: {cause}")
@@ -70,6 +84,13 @@ class Network:
                 raise InputError(f"{self.source}: parameters.{name}: {error}") from None
             if name == self.size and parameters[name] <= 0:
                 raise InputError(f"{self.source}: parameters.{name}: the size must be positive, not {value}")
+        for premise in self.premises:
+            if np.sign(evaluate(premise.expression, parameters)) != premise.sign:
+                raise InputError(
+                    f"{self.source}: parameters: these values of {', '.join(values)} change "
+                    f"{premise.subject}, which is settled when the file is read; "
+                    "give them with --set, or to load_model"
+                )
         return replace(self, parameters=parameters)
 
     def cite(self, reaction: Reaction) -> str:

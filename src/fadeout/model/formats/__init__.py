@@ -1,57 +1,39 @@
-"""Models from files, in YAML or SBML."""
+"""Networks from YAML, SBML and Python values, and back to text."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeVar
 
 from fadeout.errors import InputError
 from fadeout.io.document import parse_document
 from fadeout.io.mistakes import quote
 from fadeout.io.text import read_text
-from fadeout.model.expressions.parser import canonical
+from fadeout.model.formats.sbml import read_sbml
 from fadeout.model.formats.yaml import parse_route, read_yaml
-from fadeout.model.model import Model
-from fadeout.model.network import MAX_SPECIES
+from fadeout.model.network import MAX_SPECIES, Network
 from fadeout.model.routes import Route
 
 MAX_SBML_BYTES = 8 * 2**20
+SBML_SUFFIXES = (".xml", ".sbml")
+
+AnyNetwork = TypeVar("AnyNetwork", bound=Network)
 
 # Routes as a user writes them, by name: species that must all be zero, or a condition.
 Routes = Mapping[str, str | Sequence[str]]
 
 
-def load_model(
-    path: str | Path, parameters: Mapping[str, float] | None = None, *, routes: Routes | None = None
-) -> Model:
-    """Read and check the YAML or SBML model at `path`, with `parameters` in place of the file's values.
-
-    `routes` replaces the file's routes, as in `{"lost": "E, I", "outbreak": "E + I >= 100"}`.
-
-    A rate is the whole propensity, with no hidden factor: for `2 A -> 0` at the rate k for each pair,
-    write `k*A*(A - 1)/2`, not `k` or `k*A^2`.
-
-    Raises `InputError`, which names the file, the line, the key and the cause.
-    """
+def read_network(path: str | Path, parameters: Mapping[str, float], scale: float | None) -> Network:
+    """The network in a YAML or SBML file. See `load_model`."""
     text = read_text(path, limit=MAX_SBML_BYTES)
-    if text.lstrip().startswith("<") or Path(path).suffix.lower() in (".xml", ".sbml"):
-        from fadeout.model.formats.sbml import read_sbml
-
-        model = read_sbml(text, str(path))
-    else:
-        model = read_yaml(parse_document(text, str(path)))
-    spellings = {canonical(name): name for name in model.parameters}
-    model = model.with_parameters({spellings.get(canonical(k), k): v for k, v in (parameters or {}).items()})
-    if routes is not None:
-        model = with_routes(model, routes)
-    # The attractor takes a search, so it waits until a solver asks for it.
-    if None in model.initial:
-        model.given_start()
-    else:
-        model.propensities(model.start)
-    return model
+    if text.lstrip().startswith("<") or Path(path).suffix.lower() in SBML_SUFFIXES:
+        return read_sbml(text, str(path), parameters, scale)
+    if scale is not None:
+        raise InputError(f"{path}: scale: this is only for SBML; a YAML model is written in counts already")
+    return read_yaml(parse_document(text, str(path))).with_parameters(parameters)
 
 
-def with_routes(model: Model, routes: Routes) -> Model:
+def with_routes(model: AnyNetwork, routes: Routes) -> AnyNetwork:
     """A copy of `model` with `routes` in place of its own."""
     if not isinstance(routes, Mapping) or not 0 < len(routes) <= MAX_SPECIES:
         raise InputError(f"{model.source}: routes: expected 1 to {MAX_SPECIES} names, each with its route")

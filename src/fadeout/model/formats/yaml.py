@@ -1,8 +1,9 @@
-"""Check the keys of a YAML model file, and build the model."""
+"""Check the keys of a YAML model file, and build the network."""
 
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,18 +17,19 @@ from fadeout.model.expressions.parser import (
     FUNCTIONS,
     NAME,
     canonical,
+    check_size,
     parse,
     parse_constant,
     parse_equation,
     resolve,
 )
-from fadeout.model.expressions.tree import TIME, Expression, names
-from fadeout.model.model import Model
-from fadeout.model.network import MAX_REACTIONS, MAX_SPECIES, Reaction
+from fadeout.model.expressions.tree import NUMPY, TIME, Expression, call, fold, names
+from fadeout.model.network import MAX_REACTIONS, MAX_SPECIES, Network, Reaction
 from fadeout.model.routes import Route
 
 MAX_PARAMETERS = 1000
-MAX_NAME = 64
+MAX_NAME = 200
+MAX_ROUTE_NAME = 64
 
 RESERVED = {
     TIME: "the time",
@@ -49,12 +51,14 @@ class _Reaction(BaseModel, extra="forbid"):
 
 
 class _File(BaseModel, extra="forbid"):
-    name: str | None = Field(default=None, max_length=200)
+    name: str | None = Field(default=None, max_length=MAX_NAME)
     size: str | None = None
     parameters: dict[str, Annotated[float, BeforeValidator(parse_constant)]] | None = Field(
         default=None, max_length=MAX_PARAMETERS
     )
     species: dict[str, str] = Field(min_length=1, max_length=MAX_SPECIES)
+    held: dict[str, str] | None = Field(default=None, max_length=MAX_PARAMETERS)
+    definitions: dict[str, str] | None = Field(default=None, max_length=MAX_PARAMETERS)
     reactions: list[_Reaction] = Field(min_length=1, max_length=MAX_REACTIONS)
     extinction: dict[str, Annotated[list[str], Field(min_length=1), BeforeValidator(_split)]] | None = Field(
         default=None, min_length=1, max_length=MAX_SPECIES
@@ -69,25 +73,35 @@ def _at(document: Document, *keys: str | int) -> Iterator[None]:
         raise located(document.place(keys), keys, str(error)) from None
 
 
-def read_yaml(document: Document) -> Model:
+def read_yaml(document: Document) -> Network:
     try:
         file = _File.model_validate(document.data)
     except ValidationError as error:
         raise explain(error, _File, document.place) from None
     species, parameters = tuple(file.species), file.parameters or {}
-    _check_names(document, {"parameters": list(parameters), "species": list(species)})
-    known = [*species, *parameters, TIME]
+    _check_names(
+        document, {"parameters": parameters, "species": species, "definitions": file.definitions or {}}
+    )
+    # A held species is often a parameter as well.
+    _check_names(document, {"species": species, "held": file.held or {}})
+    formulas = _Formulas(species, parameters)
+    for name, text in (file.definitions or {}).items():
+        with _at(document, "definitions", name):
+            formulas.meanings[name] = formulas.read(text)
 
-    initial = []
+    initial, held = [], {}
     for name, text in file.species.items():
         with _at(document, "species", name):
-            initial.append(_starting_count(text, known, parameters))
+            initial.append(formulas.starting_count(text))
+    for name, text in (file.held or {}).items():
+        with _at(document, "held", name):
+            held[name] = formulas.constant(text, "a held amount")
     reactions = []
     for j, entry in enumerate(file.reactions):
         with _at(document, "reactions", j, "reaction"):
             change = parse_equation(entry.reaction, species)
         with _at(document, "reactions", j, "rate"):
-            reactions.append(Reaction(" ".join(entry.reaction.split()), change, parse(entry.rate, known), j))
+            reactions.append(Reaction(" ".join(entry.reaction.split()), change, formulas.read(entry.rate), j))
     with _at(document, "size"):
         if file.size is not None and not NAME.fullmatch(file.size):
             raise InputError(f"expected the name of a parameter, such as N, not {quote(file.size)}")
@@ -95,7 +109,7 @@ def read_yaml(document: Document) -> Model:
     if size and parameters[size] <= 0:
         with _at(document, "parameters", size):
             raise InputError(f"the size must be positive, not {parameters[size]:g}")
-    return Model(
+    return Network(
         name=file.name or Path(document.source).stem,
         source=document.source,
         species=species,
@@ -104,11 +118,12 @@ def read_yaml(document: Document) -> Model:
         reactions=tuple(reactions),
         routes=_routes(document, file.extinction or {"all": list(species)}, species, parameters),
         size=size,
+        held=held,
         lines={keys: line for keys, line in document.lines.items() if len(keys) == 2},
     )
 
 
-def _check_names(document: Document, sections: Mapping[str, list[str]]) -> None:
+def _check_names(document: Document, sections: Mapping[str, Collection[str]]) -> None:
     taken: dict[str, str] = {}
     for section, declared in sections.items():
         for name in declared:
@@ -122,18 +137,34 @@ def _check_names(document: Document, sections: Mapping[str, list[str]]) -> None:
                     raise InputError(f"{quote(name)} is reserved for {RESERVED[form]}; choose another name")
                 if form in taken:
                     raise InputError(f"this name is already taken by {taken[form]}")
-            taken[form] = f"{section}.{name} on line {document.lines.get((section, name), '?')}"
+            line = document.lines.get((section, name))
+            taken[form] = f"{section}.{name}" + (f" on line {line}" if line else "")
 
 
-def _starting_count(text: str, known: list[str], parameters: Mapping[str, float]) -> Expression | None:
-    if text.lower() == "attractor" and text not in parameters:
-        return None
-    expression = parse(text, [*known, "attractor"])
-    if others := names(expression) - set(parameters):
-        raise InputError(
-            f"a starting count is `attractor`, or uses only parameters, not {quote(min(others))}"
-        )
-    return expression
+class _Formulas:
+    """Reads the file's expressions, writing out its `definitions`."""
+
+    def __init__(self, species: Sequence[str], parameters: Collection[str]) -> None:
+        self.parameters = set(parameters)
+        self.meanings: dict[str, Expression] = {name: name for name in (*species, *parameters, TIME)}
+
+    def read(self, text: str, *also: str) -> Expression:
+        calls = {function: partial(call, function) for function in NUMPY}
+        written = parse(text, [*self.meanings, *also])
+        expression: Expression = fold(written, float, lambda name: self.meanings.get(name, name), calls)
+        check_size(expression)
+        return expression
+
+    def constant(self, text: str, what: str, *also: str) -> Expression:
+        expression = self.read(text, *also)
+        if others := names(expression) - self.parameters:
+            raise InputError(f"{what} uses only parameters, not {quote(min(others))}")
+        return expression
+
+    def starting_count(self, text: str) -> Expression | None:
+        if text.lower() == "attractor" and text not in self.meanings:
+            return None
+        return self.constant(text, "a starting count is `attractor`, or", "attractor")
 
 
 def _routes(
@@ -155,8 +186,8 @@ def parse_route(
     earlier: Mapping[str, Route],
 ) -> Route:
     """The route that `value` states: species that must all be zero, or a condition."""
-    if not (name.isprintable() and 0 < len(name) <= MAX_NAME):
-        raise InputError(f"a route's name has 1 to {MAX_NAME} printable characters")
+    if not (name.isprintable() and 0 < len(name) <= MAX_ROUTE_NAME):
+        raise InputError(f"a route's name has 1 to {MAX_ROUTE_NAME} printable characters")
     members = _split(value)
     route: Route
     if any(COMPARISON.search(member) for member in members):

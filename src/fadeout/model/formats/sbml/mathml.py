@@ -28,7 +28,7 @@ def _equal(a: Expression, b: Expression) -> Expression:
     return call("*", _at_least(a, b), _at_least(b, a))
 
 
-def _truth(number: Expression) -> Expression:
+def truth(number: Expression) -> Expression:
     """Where SBML expects a condition, any number but zero is true, as Level 3 Version 2 has it."""
     return _not(call("step", call("neg", call("abs", number))))
 
@@ -83,6 +83,8 @@ FUNCTIONS: Mapping[int, Callable[..., Expression]] = {
     libsbml.AST_RELATIONAL_NEQ: lambda a, b: _not(_equal(a, b)),
     libsbml.AST_LOGICAL_AND: partial(_chain, "*", 1.0),
     libsbml.AST_LOGICAL_OR: lambda *x: _not(_chain("*", 1.0, *map(_not, x))),
+    libsbml.AST_LOGICAL_XOR: lambda *x: reduce(lambda a, b: call("abs", call("-", a, b)), x, 0.0),
+    libsbml.AST_LOGICAL_IMPLIES: lambda a, b: _not(call("*", a, _not(b))),
     libsbml.AST_LOGICAL_NOT: _not,
     libsbml.AST_CONSTANT_TRUE: lambda: 1.0,
     libsbml.AST_CONSTANT_FALSE: lambda: 0.0,
@@ -136,15 +138,15 @@ class Converter:
             return time
         name = SYMBOLS.get(kind) or node.getName() or node.getOperatorName()
         definition = self.model.getFunctionDefinition(name) if kind == libsbml.AST_FUNCTION else None
+        arguments = [self.convert(node.getChild(i), lookup, time) for i in range(node.getNumChildren())]
         if definition is None and kind not in FUNCTIONS:
             raise InputError(f"the function '{name}' is not supported")
-        arguments = [self.convert(node.getChild(i), lookup, time) for i in range(node.getNumChildren())]
         wanted = None if definition is None else definition.getNumArguments()
         if not node.hasCorrectNumberArguments() or wanted not in (None, len(arguments)):
             raise InputError(f"the function '{name}' cannot take {len(arguments)} arguments")
         if definition is None:
             for i in _conditions(node):
-                arguments[i] = arguments[i] if node.getChild(i).isBoolean() else _truth(arguments[i])
+                arguments[i] = arguments[i] if node.getChild(i).isBoolean() else truth(arguments[i])
             return FUNCTIONS[kind](*arguments)
         bound = {definition.getArgument(i).getName(): value for i, value in enumerate(arguments)}
 

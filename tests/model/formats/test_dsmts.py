@@ -12,6 +12,8 @@ from fadeout.io.tables import read_table
 
 MATH = '<kineticLaw><math xmlns="http://www.w3.org/1998/Math/MathML">{}</math></kineticLaw>'.format
 SBML = f"""<sbml xmlns="http://www.sbml.org/sbml/level2/version4" level="2" version="4"><model>
+<listOfUnitDefinitions><unitDefinition id="substance">
+<listOfUnits><unit kind="item"/></listOfUnits></unitDefinition></listOfUnitDefinitions>
 <listOfCompartments><compartment id="c"/></listOfCompartments>
 <listOfSpecies>
 <species id="X" compartment="c" initialAmount="0" hasOnlySubstanceUnits="true"/>
@@ -27,7 +29,7 @@ SETTINGS = "duration: 10\nsteps: 10\nvariables: X, Pool\nmeanRange: (-3, 3)\nsdR
 
 
 def check(folder):
-    script = runpy.run_path(str(Path(__file__).parents[2] / "scripts/dsmts.py"))
+    script = runpy.run_path(str(Path(__file__).parents[3] / "scripts/dsmts.py"))
     return CliRunner().invoke(script["main"], [str(folder)])
 
 

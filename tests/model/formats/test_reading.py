@@ -80,7 +80,7 @@ def test_a_micro_sign_from_windows_can_be_set_as_mu(load):
 
 
 def test_the_model_in_the_manual(load):
-    manual = (Path(__file__).parents[2] / "docs/model-file.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[3] / "docs/model-file.md").read_text(encoding="utf-8")
     assert load(re.search(r"```yaml\n(.*?)```", manual, re.S)[1]).start.tolist() == [48, 38]
 
 

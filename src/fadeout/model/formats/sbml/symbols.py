@@ -1,0 +1,186 @@
+"""What each id of an SBML model means: a count, a parameter, or a formula that is written out."""
+
+import math
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import Any
+
+from fadeout.errors import InputError
+from fadeout.io.mistakes import suggest
+from fadeout.model.expressions.tree import Expression, call
+from fadeout.model.formats.sbml.file import File
+from fadeout.model.formats.sbml.mathml import Converter
+from fadeout.model.formats.yaml import MAX_NAME, RESERVED
+
+SCALE = "K"
+# Leaves room for the underscores that tell shortened ids apart.
+MAX_ID = MAX_NAME - 20
+RATE_RULE = "a rate rule gives no jumps, and so no noise; write each of its terms as a reaction"
+
+
+@dataclass(frozen=True)
+class Moment:
+    """When a formula is read. `lookup` gives the value then of an id that reactions or events change."""
+
+    time: Expression
+    lookup: Callable[[str], Expression] | None
+
+
+START = Moment(0.0, None)
+
+
+class Symbols:
+    """`changing` are the ids of the species that reactions change. `names` has our name for each id."""
+
+    def __init__(self, file: File, changing: Collection[str], scale: float | None) -> None:
+        self.file, self.sbml, self.changing = file, file.model, changing
+        self.convert = Converter(self.sbml).convert
+        self.elements: dict[str, Any] = {}
+        lists = (self.sbml.compartments, self.sbml.species, self.sbml.parameters, self.sbml.reactions)
+        for element in (element for elements in lists for element in elements):
+            if self.elements.setdefault(element.getId(), element) is not element:
+                file.refuse(element, "this id is used twice")
+        self.references = {
+            reference.getId(): reference
+            for reaction in self.sbml.reactions
+            for reference in (*reaction.reactants, *reaction.products)
+            if reference.isSetId()
+        }
+        self.switched = {item.getVariable() for event in self.sbml.events for item in event.event_assignments}
+        self.taken = {*RESERVED, *self.elements}
+        self.names = {key: self._name(key) for key in self.elements if self.sbml.getReaction(key) is None}
+        self.parameters: dict[str, float] = {}
+        self.locals: dict[tuple[str, str], str] = {}
+        self._declare_parameters()
+        self.size = None
+        if scale is not None:
+            self.size = self._fresh(SCALE)
+            self.parameters[self.size] = scale
+            if self.size != SCALE:
+                file.notes.append(
+                    f"the scale is the parameter {self.size}, since the file has its own {SCALE}"
+                )
+
+    def _fresh(self, name: str) -> str:
+        name = name[:MAX_ID]
+        while name in self.taken:
+            name += "_"
+        self.taken.add(name)
+        return name
+
+    def _name(self, key: str) -> str:
+        if key not in RESERVED and len(key) <= MAX_NAME:
+            return key
+        name = self._fresh(key)
+        cause = f"reserved for {RESERVED[key]}" if key in RESERVED else "too long"
+        self.file.notes.append(f"the id {key!r} is {cause}, so it is renamed {name!r}")
+        return name
+
+    def _declare_parameters(self) -> None:
+        """Every constant with a value of its own becomes a parameter, so that `--set` reaches it."""
+        values = {c.getId(): c.getSize() for c in self.sbml.compartments if c.isSetSize()}
+        values |= {p.getId(): p.getValue() for p in self.sbml.parameters if p.isSetValue()}
+        values |= {s.getId(): _given(s) for s in self.sbml.species if s.getId() not in self.changing}
+        for key, value in values.items():
+            assigned = self.sbml.getInitialAssignment(key) or self.sbml.getAssignmentRule(key)
+            if assigned is None and math.isfinite(value):
+                self.parameters[self.names[key]] = value
+        for reaction in self.sbml.reactions:
+            law = reaction.getKineticLaw()
+            for local in map(law.getParameter, range(law.getNumParameters())) if law is not None else ():
+                if not (local.isSetValue() and math.isfinite(local.getValue())):
+                    self.file.refuse(local, "it has no finite value")
+                name = self._fresh(f"{reaction.getId()}_{local.getId()}")
+                self.locals[reaction.getId(), local.getId()] = name
+                self.parameters[name] = local.getValue()
+
+    def formula(self, element: Any, moment: Moment, reaction: str = "") -> Expression:
+        """The <math> of `element`, in which the local parameters of `reaction` hide other ids."""
+
+        def lookup(key: str) -> Expression:
+            return self.locals.get((reaction, key)) or self.value(key, moment)
+
+        if element is None:
+            raise InputError("there is no kinetic law")
+        return self.convert(element.getMath(), lookup, moment.time)
+
+    def value(self, key: str, moment: Moment) -> Expression:
+        """What the id `key` means in a formula, in the file's own units."""
+        if key not in self.elements:
+            if key in self.references:
+                count = stoichiometry(self.references[key])
+                return count if count >= 0 else call("neg", -count)
+            raise InputError(f"unknown name {key!r}{suggest(key, self.elements)}")
+        element = self.elements[key]
+        if self.sbml.getReaction(key) is not None:
+            return self.formula(element.getKineticLaw(), moment, key)
+        if (rule := self.sbml.getAssignmentRule(key)) is not None:
+            return self.formula(rule, moment)
+        if moment.lookup is not None:
+            if (rule := self.sbml.getRateRule(key)) is not None:
+                self.file.refuse(rule, RATE_RULE)
+            if key in self.changing or key in self.switched:
+                return moment.lookup(key)
+        if self.sbml.getSpecies(key) is not None:
+            return self._in_formulas(element, self.amount(element))
+        if (assignment := self.sbml.getInitialAssignment(key)) is not None:
+            return self.formula(assignment, START)
+        if self.names[key] in self.parameters:
+            return self.names[key]
+        if self.sbml.getCompartment(key) is not None and not element.isSetSize():
+            self.file.notes.append(f"the compartment {key!r} has no size, which is taken as 1")
+            return 1.0
+        raise InputError(f"the {element.getElementName()} {key!r} has no finite value")
+
+    def present(self, key: str) -> Expression:
+        """What the changing species `key` means in a formula, in terms of its count."""
+        count = self.names[key]
+        return self._in_formulas(self.elements[key], call("/", count, self.size) if self.size else count)
+
+    def scaled(self, expression: Expression) -> Expression:
+        """An amount as a count, or a kinetic law as a propensity."""
+        return call("*", self.size, expression) if self.size and expression != 0 else expression
+
+    def amount(self, species: Any) -> Expression:
+        """The initial amount, whichever way the file gives it."""
+        key = species.getId()
+        if (assignment := self.sbml.getInitialAssignment(key)) is not None:
+            value, concentration = self.formula(assignment, START), self._is_concentration(species)
+        elif math.isfinite(_given(species)):
+            value = _given(species) if key in self.changing else self.names[key]
+            concentration = not species.isSetInitialAmount()
+        else:
+            raise InputError(f"{key!r} has no initial amount or concentration")
+        return call("*", value, self._volume(species)) if concentration else value
+
+    def _in_formulas(self, species: Any, amount: Expression) -> Expression:
+        return call("/", amount, self._volume(species)) if self._is_concentration(species) else amount
+
+    def _compartment(self, species: Any) -> Any:
+        if (compartment := self.sbml.getCompartment(species.getCompartment())) is None:
+            raise InputError(
+                f"{species.getId()!r} lies in an unknown compartment {species.getCompartment()!r}"
+            )
+        return compartment
+
+    def _volume(self, species: Any) -> Expression:
+        return self.value(self._compartment(species).getId(), START)
+
+    def _is_concentration(self, species: Any) -> bool:
+        if species.getHasOnlySubstanceUnits() or self.sbml.getLevel() == 1:
+            return False
+        return self._compartment(species).getSpatialDimensionsAsDouble() != 0
+
+
+def stoichiometry(reference: Any) -> float:
+    if reference.isSetStoichiometryMath():
+        raise InputError(f"the stoichiometryMath of {reference.getSpecies()!r} is not supported")
+    if reference.getLevel() >= 3 and not reference.isSetStoichiometry():
+        return 1.0
+    return reference.getStoichiometry() / reference.getDenominator()
+
+
+def _given(species: Any) -> float:
+    if species.isSetInitialAmount():
+        return species.getInitialAmount()
+    return species.getInitialConcentration() if species.isSetInitialConcentration() else math.nan

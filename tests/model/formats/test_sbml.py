@@ -1,0 +1,221 @@
+import math
+import re
+import sys
+
+import pytest
+from model.formats.documents import assignments, at_level, functions, mathml, rule, sbml
+
+from fadeout.errors import FadeoutError, FadeoutWarning, InputError
+from fadeout.master import first_passage
+from fadeout.model.reachability import Reach
+
+pytestmark = pytest.mark.filterwarnings("error::fadeout.errors.FadeoutWarning")
+
+
+def rate(model, time=0.0):
+    return model.propensities([6, 20], time)[0]
+
+
+def test_a_plain_network(load):
+    model = load(sbml())
+    assert (model.species, model.routes) == (("X", "Y"), {"all": ("X", "Y")})
+    assert model.start.tolist() == [10, 8]
+    assert model.changes.tolist() == [[-2, 1]]
+    assert load(sbml(), {"cell": 8}).start.tolist() == [10, 16]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_found_by_content_in_any_encoding(load, encoding):
+    assert load(sbml(), encoding=encoding, name="model.txt") == load(sbml())
+
+
+@pytest.mark.parametrize(("level", "version"), [(2, 4), (3, 2)])
+def test_other_levels(load, level, version):
+    text = at_level(sbml("k*X*Y").replace('id="m"', 'id="m" substanceUnits="item"'), level, version)
+    assert rate(load(text)) == 90
+
+
+@pytest.mark.parametrize(
+    ("law", "value"),
+    [
+        ("cell*k*Y*Food", 4 * 3 * 5 * 0.125),
+        ("X*(X - 1)/2 + -k", 12),
+        ("X^2 + root(3, 8) + sqrt(4) + log10(100) + log(2, 8) + ln(exponentiale)", 46),
+        ("sinh(1) + cosh(1) + tan(pi/4)", math.e + 1),
+        ("k*time", 6),
+        ("piecewise(1, X < 6, 2, X <= 6, 3)", 2),
+        ("piecewise(1, X > 6 || time != 2, 2, X >= 6 && !(k == 4), 3)", 2),
+        ("piecewise(1, 1 < time < 2, 3)", 3),
+        ("made*k", 3),
+        ("piecewise(1, X, 2)", 1),
+        ("piecewise(1, -k, 2)", 1),
+        ("piecewise(1, X - 6, 2)", 2),
+        ("piecewise(1, X && k, 2)", 1),
+        ("piecewise(1, X && 0, 2)", 2),
+        ("piecewise(1, X || k, 2)", 1),
+        ("piecewise(1, 0 || X - 6, 2)", 2),
+        ("piecewise(1, !X, 2)", 2),
+        ("piecewise(1, !(X - 6), 2)", 1),
+        ("piecewise(1, xor(X, k), 2)", 2),
+        ("piecewise(1, xor(X, 0, k, 0.5), 2)", 1),
+        ("(X && k) + 2*(X || k) + 4*!k", 3),
+    ],
+)
+def test_formulas(load, law, value):
+    assert rate(load(sbml(law)), 2.0) == pytest.approx(value)
+
+
+def test_a_local_parameter_hides_a_global_one_and_can_be_set(load):
+    local = '<listOfLocalParameters><localParameter id="k" value="7"/></listOfLocalParameters></kineticLaw>'
+    text = sbml("k*X + q", rule("q", "k")).replace("</kineticLaw>", local)
+    assert [rate(load(text)), rate(load(text, {"r_k": 1}))] == [45, 9]
+
+
+def test_functions_bind_their_own_arguments(load):
+    extra = functions(f="lambda(k, X, k/X)", g="lambda(X, k, f(X, k) + 1)")
+    assert rate(load(sbml("g(X, k)", extra))) == 3
+
+
+def test_initial_assignments_use_starting_values_and_follow_parameters(load):
+    model = load(sbml("q*X", assignments(X="4*k", Y="X/2", q="X + time")), {"k": 5})
+    assert model.start.tolist() == [20, 40]
+    assert rate(model, 9.0) == 120
+
+
+def test_an_id_called_t_is_not_the_time(load):
+    with pytest.warns(FadeoutWarning, match="'t' is reserved for the time, so it is renamed 't_'"):
+        model = load(sbml("t*X").replace('id="k"', 'id="t"'), {"t": 4})
+    assert not model.time_dependent
+    assert rate(model, 9.0) == 24
+
+
+def reversible(law):
+    return sbml(law).replace('reversible="false"', 'reversible="true"')
+
+
+@pytest.mark.parametrize(
+    ("law", "value"),
+    [("k*X*(X - 1)", 90), ("(4 - k)*X", 6), ("piecewise(X, Y > 1, 0)", 6), ("X*(1 - exp(-time))", 0)],
+)
+def test_a_one_way_law_may_be_flagged_reversible(load, law, value):
+    assert rate(load(reversible(law))) == value
+
+
+def test_a_difference_that_a_conserved_total_keeps_positive(load):
+    with pytest.warns(FadeoutWarning, match="read as running one way"):
+        load(reversible("X*(13 - cell*Y)"))
+    with pytest.raises(InputError, match="net rate"):
+        load(reversible("X*(10 - cell*Y)"))
+
+
+def test_a_number_as_a_condition(shipped):
+    # Ten individuals that each die at the rate 3: the mean time is H_10/3.
+    assert math.exp(first_passage(shipped("number_as_condition")).ln_mean_time) == pytest.approx(
+        0.97632, abs=5e-6
+    )
+
+
+def test_a_number_is_a_condition_through_functions_too(load):
+    extra = functions(choose="lambda(c, a, b, piecewise(a, c, b))", same="lambda(x, x)", no="lambda(x, !x)")
+    laws = ("choose(X, 1, 2)", "choose(X - 6, 1, 2)", "piecewise(1, same(X), 2)", "choose(no(k), 1, 2)")
+    assert [rate(load(sbml(law, extra))) for law in laws] == [1, 2, 1, 2]
+
+
+def test_a_species_defined_by_a_rule_is_written_out(load, shipped):
+    model = load(sbml("Food", rule("Food", "X + Y + time")))
+    assert (rate(model, 2.0), dict(model.held)) == (13, {})
+    assert shipped("total_by_rule").propensities([30, 10]) == pytest.approx([15, 10])
+
+
+def test_a_compartment_may_have_a_constant_rule(load):
+    model = load(sbml("Y", rule("cell", "k + 2")))
+    assert (model.start.tolist(), rate(model)) == ([10, 10], 4)
+
+
+def test_a_route_that_cannot_be_met_shows_the_species_and_the_option(shipped):
+    model = shipped("sir")
+    with pytest.raises(FadeoutError, match=r"species are S, I, R.*--route"):
+        Reach(model, model.start).require_routes()
+
+
+CONSTRAINT = f"<listOfConstraints><constraint>{mathml('X > 1')}</constraint></listOfConstraints>"
+PACKAGE = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp:required="true" level='
+SUBMODEL = '<comp:listOfSubmodels><comp:submodel comp:id="s" comp:modelRef="m"/></comp:listOfSubmodels>'
+PORT = '<comp:listOfPorts><comp:port comp:id="p" comp:idRef="k"/></comp:listOfPorts>'
+ODD = PACKAGE.replace("comp", "odd")
+HARMLESS = {
+    "constraints are ignored": sbml(extra=CONSTRAINT),
+    "are ignored: 'comp'": sbml(extra=PORT).replace("level=", PACKAGE),
+    "are ignored: 'odd'": sbml().replace("level=", ODD),
+    "rate rules, so they are ignored: 'q'": sbml(extra=rule("q", "X", "rateRule")),
+    "stoichiometry is missing": sbml().replace(' stoichiometry="1"', ""),
+    "'constant' is missing": re.sub(' constant="\\w+"', "", sbml()),
+    "'fast' is missing": sbml().replace(' fast="false"', ""),
+    "'reversible' is missing": sbml().replace(' reversible="false"', ""),
+    "'boundaryCondition' is missing": sbml().replace(' boundaryCondition="false"', ""),
+    "'hasOnlySubstanceUnits' is missing": sbml().replace(' hasOnlySubstanceUnits="false"', ""),
+    "in moles": sbml().replace('id="m"', 'id="m" substanceUnits="mole"'),
+}
+
+
+@pytest.mark.parametrize("message", HARMLESS)
+def test_what_changes_nothing_gets_one_warning(load, message):
+    with pytest.warns(FadeoutWarning, match=rf"m\.xml: .*{re.escape(message)}") as caught:
+        model = load(HARMLESS[message])
+    assert len(caught) == 1
+    assert model == load(sbml())
+
+
+def test_a_compartment_without_a_size(load):
+    with pytest.warns(FadeoutWarning, match="'cell' has no size, which is taken as 1"):
+        assert load(sbml().replace(' size="4"', "")).start.tolist() == [10, 2]
+
+
+DOUBLING = {f"f{i + 1}": f"lambda(x, f{i}(x) + f{i}(x))" for i in range(40)}
+REFUSED = {
+    "rateRule 'q': a rate rule gives no jumps": sbml("q*X", rule("q", "1", "rateRule")),
+    "rateRule 'Food'": sbml(extra=rule("Food", "1", "rateRule")),
+    "'X' is set by a rule": sbml(extra=rule("X", "1")),
+    "assignmentRule 'cell': a compartment whose size changes": sbml(extra=rule("cell", "1 + time")),
+    "assignmentRule 'made'": sbml(extra=rule("made", "2")),
+    "algebraicRule": sbml(extra=f"<listOfRules><algebraicRule>{mathml('q')}</algebraicRule></listOfRules>"),
+    "initialAssignment 'made'": sbml(extra=assignments(made="2")),
+    "'delay' is not supported": sbml("delay(X, 1)"),
+    "'floor' is not supported": sbml("floor(X)"),
+    "needs an <otherwise>": sbml("piecewise(1, X > 0)"),
+    "reaction 'r': fast reactions": sbml().replace('fast="false"', 'fast="true"'),
+    "a reversible reaction's net rate": reversible("k*X - Y"),
+    "write each as its own reaction": reversible("k*X + -1*Y"),
+    "conversion factors": sbml().replace('id="m"', 'id="m" conversionFactor="k"'),
+    "species 'X': conversion": sbml().replace('id="X"', 'id="X" conversionFactor="k"'),
+    "stoichiometry of 'X' must be set to a whole number": sbml().replace('metry="2"', 'metry="1.5"'),
+    "initial amount 0.001 is not a whole number": sbml().replace('Amount="10"', 'Amount="0.001"'),
+    "package 'comp'": sbml(extra=SUBMODEL).replace("level=", PACKAGE),
+    "package 'odd'": sbml().replace("level=", ODD).replace('id="X"', 'id="X" odd:twist="2"'),
+    "parameter 'q' has no finite value": sbml("q"),
+    "unknown name 'kk'; did you mean 'k'?": sbml("kk"),
+    "no kinetic law": re.sub("<kineticLaw>.*</kineticLaw>", "", sbml(), flags=re.S),
+    "used twice": sbml().replace('id="q"', 'id="X"'),
+    "refers to itself": sbml("q", rule("q", "q + 1")),
+    "limit of 500": sbml("f40(X)", functions(f0="lambda(x, x)", **DOUBLING)),
+    "cannot take 2 arguments": sbml("f(X, X)", functions(f="lambda(x, x)")),
+    "the rate is -30 at the start, so it is a net rate": sbml("-k*X"),
+    "not valid SBML": sbml().replace('value="3"', 'value="0,3"'),
+    "not valid XML": sbml()[:-9],
+    "not SBML": "<html/>",
+    "DOCTYPE": '<!DOCTYPE sbml [<!ENTITY a "b">]><sbml/>',
+    "limit of 100 levels": "<sbml>" * 10_000,
+}
+
+
+@pytest.mark.parametrize("message", REFUSED)
+def test_refused_by_name(load, message):
+    with pytest.raises(InputError, match=rf"m\.xml.*{re.escape(message)}"):
+        load(REFUSED[message])
+
+
+def test_without_the_extra(load, monkeypatch):
+    text = sbml()
+    monkeypatch.setitem(sys.modules, "libsbml", None)
+    with pytest.raises(InputError, match="needs python-libsbml"):
+        load(text)
