@@ -54,6 +54,29 @@ def test_a_scaled_model_is_the_one_in_counts_and_has_its_action(load):
     assert instantons(model).action == pytest.approx(math.log(2) - 0.5, rel=1e-5)
 
 
+@pytest.mark.parametrize(
+    "law",
+    [
+        "X*X*Y/(k + X)",
+        "k/X + 2",
+        "exp(-X)*sqrt(Y) + X^2",
+        "max(X*Y, 0.1) + abs(-X) + min(1/Y, k)",
+        "piecewise(X, X*Y > 0.2, 3*Y) + piecewise(1, X > 2, 0)",
+    ],
+)
+def test_a_rate_is_the_scale_times_the_law_at_count_over_scale(load, law):
+    text = sbml(law).replace("version1/core", "version2/core").replace('version="1">', 'version="2">')
+    text = text.replace(' fast="false"', "")
+    plain = load(text)
+    expected = 10 * plain.evaluate([plain.reactions[0].rate], [0.6, 2.0])
+    assert load(text, scale=10).propensities([6, 20]) == pytest.approx(expected)
+
+
+def test_a_remainder_vanishes_exactly(load):
+    text = sbml("X*(1 - X - cell*Y)").replace('Amount="10"', 'Amount="0.5"').replace('tion="2"', 'tion="0"')
+    assert not load(text, scale=100).propensities([[n, 100 - n] for n in range(101)]).any()
+
+
 def test_a_scale_that_loses_a_species(load):
     with pytest.warns(FadeoutWarning, match=r"m\.xml: .* rounded to 0: X = 0.2; .* --scale 1e3"):
         assert load(FRACTIONS, scale=100).start.tolist() == [0, 800]

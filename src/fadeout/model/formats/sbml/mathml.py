@@ -50,6 +50,13 @@ def _piecewise(*arguments: Expression) -> Expression:
     return result
 
 
+def _odd(*conditions: Expression) -> Expression:
+    result: Expression = 0.0
+    for condition in conditions:
+        result = call("abs", call("-", result, condition))
+    return result
+
+
 def _hyperbolic(sign: str, x: Expression) -> Expression:
     return call("/", call(sign, call("exp", x), call("exp", call("neg", x))), 2.0)
 
@@ -83,7 +90,7 @@ FUNCTIONS: Mapping[int, Callable[..., Expression]] = {
     libsbml.AST_RELATIONAL_NEQ: lambda a, b: _not(_equal(a, b)),
     libsbml.AST_LOGICAL_AND: partial(_chain, "*", 1.0),
     libsbml.AST_LOGICAL_OR: lambda *x: _not(_chain("*", 1.0, *map(_not, x))),
-    libsbml.AST_LOGICAL_XOR: lambda *x: reduce(lambda a, b: call("abs", call("-", a, b)), x, 0.0),
+    libsbml.AST_LOGICAL_XOR: _odd,
     libsbml.AST_LOGICAL_IMPLIES: lambda a, b: _not(call("*", a, _not(b))),
     libsbml.AST_LOGICAL_NOT: _not,
     libsbml.AST_CONSTANT_TRUE: lambda: 1.0,

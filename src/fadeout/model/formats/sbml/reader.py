@@ -13,6 +13,7 @@ from fadeout.model.expressions.tree import Expression, evaluate
 from fadeout.model.formats.sbml.counts import check_counts, check_rates
 from fadeout.model.formats.sbml.events import Timeline
 from fadeout.model.formats.sbml.file import File, listing
+from fadeout.model.formats.sbml.scale import scaled
 from fadeout.model.formats.sbml.symbols import RATE_RULE, START, Symbols, stoichiometry
 from fadeout.model.formats.yaml import MAX_NAME
 from fadeout.model.network import MAX_REACTIONS, MAX_SPECIES, Network, Reaction
@@ -33,9 +34,13 @@ def read(file: File, parameters: Mapping[str, float], scale: float | None) -> Ne
     symbols = Symbols(file, changing, scale)
     species = tuple(symbols.names[key] for key in changing)
 
+    def in_counts(formula: Expression) -> Expression:
+        check_size(result := scaled(formula, species, symbols.size))
+        return result
+
     def count(element: Any) -> Expression:
         with file.at(element):
-            return _sized(symbols.scaled(symbols.amount(element)))
+            return in_counts(symbols.amount(element))
 
     constant = (s for s in sbml.species if s.getId() not in changed | symbols.switched)
     initial = tuple(map(count, changing.values()))
@@ -61,17 +66,12 @@ def read(file: File, parameters: Mapping[str, float], scale: float | None) -> Ne
         with file.at(element):
             law = symbols.formula(element.getKineticLaw(), timeline.now, element.getId())
             change = tuple(jump.get(key, 0) for key in changing)
-            reactions.append(Reaction(element.getId(), change, _sized(symbols.scaled(law)), j))
+            reactions.append(Reaction(element.getId(), change, in_counts(law), j))
     model = replace(model, reactions=tuple(reactions), premises=tuple(timeline.premises.values()))
     as_written = np.array([evaluate(start, symbols.parameters) for start in initial])
     check_counts(file, model, as_written, list(changing.values()))
     check_rates(file, model, [element for element, _ in jumps])
     return model
-
-
-def _sized(expression: Expression) -> Expression:
-    check_size(expression)
-    return expression
 
 
 def _refuse_unsupported(file: File) -> None:

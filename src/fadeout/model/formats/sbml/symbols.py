@@ -133,13 +133,8 @@ class Symbols:
         raise InputError(f"the {element.getElementName()} {key!r} has no finite value")
 
     def present(self, key: str) -> Expression:
-        """What the changing species `key` means in a formula, in terms of its count."""
-        count = self.names[key]
-        return self._in_formulas(self.elements[key], call("/", count, self.size) if self.size else count)
-
-    def scaled(self, expression: Expression) -> Expression:
-        """An amount as a count, or a kinetic law as a propensity."""
-        return call("*", self.size, expression) if self.size and expression != 0 else expression
+        """What the changing species `key` means in a formula, in terms of its present amount."""
+        return self._in_formulas(self.elements[key], self.names[key])
 
     def amount(self, species: Any) -> Expression:
         """The initial amount, whichever way the file gives it."""
