@@ -4,7 +4,16 @@ from typing import Any
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
-BUNDLED = ("Snakefile", "config", "docs/differences.md", "examples", "expected", "profiles", "scripts", "workflow")
+BUNDLED = (
+    "Snakefile",
+    "config",
+    "docs/differences.md",
+    "examples",
+    "expected",
+    "profiles",
+    "scripts",
+    "workflow",
+)
 
 
 class Bundle(BuildHookInterface[Any]):

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from fadeout.io.tables import Column
 from fadeout.master import first_passage
 from fadeout.papers.assaf2009 import formulas
-from fadeout.io.tables import Column
 from fadeout.wkb import fixed_points, instantons, susceptibility
 from fadeout.workflow.steps.compute import Blocks, Point
 from fadeout.workflow.steps.paths import along

@@ -3,9 +3,9 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
+from fadeout.io.plotting import BAND, EXACT, GREY, panels
 from fadeout.papers.assaf2009.drawing import RISK
 from fadeout.papers.drawing import parameters
-from fadeout.io.plotting import BAND, EXACT, GREY, panels
 
 
 def draw(histories: pd.DataFrame) -> Figure:

@@ -3,9 +3,9 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
+from fadeout.io.plotting import BLACK, BLUE, WKB, Style, arrows, mark, panels
 from fadeout.papers.assaf2009.drawing import curves
 from fadeout.papers.drawing import parameters
-from fadeout.io.plotting import BLACK, BLUE, WKB, Style, arrows, mark, panels
 
 OFFSETS = {"M": (8, -6), "F": (5, -8), "O": (7, -8)}
 

@@ -3,9 +3,9 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
+from fadeout.io.plotting import BLACK, GUIDE, arrows, line, mark, panels
 from fadeout.papers.assaf2009.drawing import curves, plane
 from fadeout.papers.drawing import parameters
-from fadeout.io.plotting import BLACK, GUIDE, arrows, line, mark, panels
 
 BOUNDS = {
     "upper": ("no catastrophe", GUIDE | {"color": BLACK}),

@@ -3,8 +3,8 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fadeout.papers.drawing import parameters
 from fadeout.io.plotting import BAND, BLACK, FORMULA, MEAN_FIELD, panels
+from fadeout.papers.drawing import parameters
 
 
 def draw(responses: pd.DataFrame) -> Figure:

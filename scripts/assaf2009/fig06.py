@@ -3,9 +3,9 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
+from fadeout.io.plotting import BLUE, GUIDE, WKB, mark, panels
 from fadeout.papers.assaf2009.drawing import curves, plane, segments
 from fadeout.papers.drawing import parameters
-from fadeout.io.plotting import BLUE, GUIDE, WKB, mark, panels
 
 
 def draw(paths: pd.DataFrame) -> Figure:

@@ -3,9 +3,9 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
+from fadeout.io.plotting import WKB, panels
 from fadeout.papers.assaf2009.drawing import DOTS, comparison
 from fadeout.papers.drawing import parameters
-from fadeout.io.plotting import WKB, panels
 
 
 def draw(gaussian: pd.DataFrame) -> Figure:

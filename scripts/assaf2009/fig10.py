@@ -5,10 +5,10 @@ import math
 import pandas as pd
 from matplotlib.figure import Figure
 
+from fadeout.io.plotting import BAND, WKB, line, marker, panels
 from fadeout.papers.assaf2009 import formulas
 from fadeout.papers.assaf2009.drawing import comparison
 from fadeout.papers.drawing import parameters
-from fadeout.io.plotting import BAND, WKB, line, marker, panels
 
 ACTIONS = {
     "action_formula": ("Eq. 37", WKB | {"linewidth": 0.8}),

@@ -3,8 +3,8 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fadeout.papers.assaf2009.drawing import curves, plane, segments
 from fadeout.io.plotting import BLUE, EXACT, GUIDE, mark, panels
+from fadeout.papers.assaf2009.drawing import curves, plane, segments
 
 
 def draw(responses: pd.DataFrame, paths: pd.DataFrame) -> Figure:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fadeout.master import evolve
 from fadeout.io.tables import Column
+from fadeout.master import evolve
 from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = {

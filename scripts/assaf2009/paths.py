@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fadeout.papers.assaf2009 import formulas, measures
 from fadeout.io.tables import Column
+from fadeout.papers.assaf2009 import formulas, measures
 from fadeout.wkb import driven_instanton
 from fadeout.workflow.steps.compute import Blocks, Point
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from fadeout.io.tables import Column
 from fadeout.model.meanfield import MeanField
 from fadeout.papers.assaf2009.formulas import population
-from fadeout.io.tables import Column
 from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = {

@@ -2,9 +2,9 @@
 
 import math
 
+from fadeout.io.tables import Column
 from fadeout.master import evolve
 from fadeout.papers.assaf2009 import measures
-from fadeout.io.tables import Column
 from fadeout.wkb import driven_instanton
 from fadeout.workflow.steps.compute import Blocks, Point
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from fadeout.model import Floats
 from fadeout.io.tables import Column
+from fadeout.model import Floats
 from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = {

@@ -2,9 +2,9 @@
 
 from scipy.optimize import bisect
 
+from fadeout.io.tables import Column
 from fadeout.model.meanfield import MeanField
 from fadeout.papers.chen2016.formulas import critical_rate
-from fadeout.io.tables import Column
 from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = {

@@ -1,7 +1,7 @@
 """The action of the numerical instanton, beside the paper's closed forms."""
 
-from fadeout.papers.chen2016.formulas import action, weak_action
 from fadeout.io.tables import Column
+from fadeout.papers.chen2016.formulas import action, weak_action
 from fadeout.wkb import instantons
 from fadeout.workflow.steps.compute import Blocks, Point
 

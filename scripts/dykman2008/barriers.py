@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
+from fadeout.io.tables import Column
 from fadeout.papers.dykman2008.formulas import barrier
 from fadeout.papers.dykman2008.vaccine import response
-from fadeout.io.tables import Column
 from fadeout.wkb import sweep
 from fadeout.workflow.steps.compute import Block, Point
 

@@ -8,10 +8,10 @@ also the optimal one to the state itself.
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
+from fadeout.io.tables import Column
 from fadeout.master import quasi_stationary
 from fadeout.model import Counts, Model
 from fadeout.papers.dykman2008.vaccine import pulsed, response, scheduled
-from fadeout.io.tables import Column
 from fadeout.wkb import Susceptibility, driven_instanton, instantons
 from fadeout.workflow.steps.compute import Blocks, Point
 

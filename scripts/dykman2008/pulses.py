@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from fadeout.io.tables import Column
 from fadeout.papers.dykman2008 import formulas
 from fadeout.papers.dykman2008.vaccine import peak, response
-from fadeout.io.tables import Column
 from fadeout.wkb import instantons
 from fadeout.workflow.steps.compute import Blocks, Point
 

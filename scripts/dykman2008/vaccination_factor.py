@@ -1,7 +1,7 @@
 """The extinction factor of Eq. 15 from the numerical instanton, for each dose up to the grid's."""
 
-from fadeout.papers.dykman2008.vaccine import response
 from fadeout.io.tables import Column
+from fadeout.papers.dykman2008.vaccine import response
 from fadeout.wkb import instantons
 from fadeout.workflow.steps.compute import Blocks, Point
 

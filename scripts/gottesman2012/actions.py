@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from fadeout.papers.gottesman2012.formulas import name_of, s21, s32_near_bifurcation
 from fadeout.io.tables import Column
+from fadeout.papers.gottesman2012.formulas import name_of, s21, s32_near_bifurcation
 from fadeout.wkb import sweep
 from fadeout.workflow.steps.compute import Block, Point
 

@@ -4,8 +4,8 @@ import pandas as pd
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
-from fadeout.papers.gottesman2012.drawing import ROUTES, TITLES
 from fadeout.io.plotting import panels
+from fadeout.papers.gottesman2012.drawing import ROUTES, TITLES
 
 VIEWS = {"plane": ("x", "y"), "prey": ("time", "x"), "predators": ("time", "y")}
 LABELS = {"x": "$x$", "y": "$y$", "time": r"$t - t_\mathrm{extinct}$"}

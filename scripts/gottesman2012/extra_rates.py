@@ -3,9 +3,9 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
+from fadeout.io.plotting import BLACK, FFS, SSA, panels
 from fadeout.papers.drawing import parameters
 from fadeout.papers.gottesman2012.drawing import INDEX, ROUTES
-from fadeout.io.plotting import BLACK, FFS, SSA, panels
 
 
 def draw(wkb: pd.DataFrame, exact: pd.DataFrame, ffs: pd.DataFrame, ssa: pd.DataFrame) -> Figure:

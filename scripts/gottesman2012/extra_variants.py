@@ -3,9 +3,9 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
+from fadeout.io.plotting import panels
 from fadeout.papers.drawing import parameters
 from fadeout.papers.gottesman2012.drawing import actions_legend, actions_panel
-from fadeout.io.plotting import panels
 
 CASES = {"breeding": (r"$F \to 2F$, ", "ad"), "twins": (r"$F + R \to 3F$, ", "a"), "slight": ("", "ab")}
 

@@ -3,9 +3,9 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
+from fadeout.io.plotting import MEAN_FIELD, arrows, mark, panels
 from fadeout.papers.drawing import parameters
 from fadeout.papers.gottesman2012.drawing import symbol
-from fadeout.io.plotting import MEAN_FIELD, arrows, mark, panels
 
 OFFSETS = {"saddle": (0, -9), "stable node": (12, -3), "stable focus": (72, 12)}
 

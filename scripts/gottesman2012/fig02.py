@@ -4,8 +4,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fadeout.papers.gottesman2012.drawing import SPECIES, TITLES
 from fadeout.io.plotting import GUIDE, frame, inset, panels
+from fadeout.papers.gottesman2012.drawing import SPECIES, TITLES
 
 
 def draw(runs: pd.DataFrame) -> Figure:

@@ -3,8 +3,8 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fadeout.papers.gottesman2012.drawing import ROUTES, TITLES
 from fadeout.io.plotting import BLACK, panels
+from fadeout.papers.gottesman2012.drawing import ROUTES, TITLES
 
 
 def draw(runs: pd.DataFrame) -> Figure:

@@ -3,8 +3,8 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fadeout.papers.gottesman2012.drawing import ROUTES, projections
 from fadeout.io.plotting import BLACK, frame, inset
+from fadeout.papers.gottesman2012.drawing import ROUTES, projections
 
 
 def draw(instantons: pd.DataFrame) -> Figure:

@@ -3,9 +3,9 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
+from fadeout.io.plotting import FORMULA, panels
 from fadeout.papers.drawing import parameters
 from fadeout.papers.gottesman2012.drawing import actions_legend, actions_panel
-from fadeout.io.plotting import FORMULA, panels
 
 
 def draw(actions: pd.DataFrame) -> Figure:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fadeout.papers.gottesman2012.formulas import name_of
 from fadeout.io.tables import Column
+from fadeout.papers.gottesman2012.formulas import name_of
 from fadeout.wkb import instantons
 from fadeout.workflow.steps.compute import Blocks, Point
 from fadeout.workflow.steps.paths import along

@@ -2,11 +2,11 @@
 
 import math
 
+from fadeout.io.tables import Column
 from fadeout.master import first_passage
 from fadeout.model import Model
 from fadeout.model.meanfield import MeanField
 from fadeout.model.variants import with_reaction
-from fadeout.io.tables import Column
 from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = {

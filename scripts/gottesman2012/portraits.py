@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fadeout.model.meanfield import MeanField
 from fadeout.io.tables import Column
+from fadeout.model.meanfield import MeanField
 from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = {

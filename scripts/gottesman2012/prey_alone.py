@@ -1,7 +1,7 @@
 """The rate at which the prey die out by themselves, and its instanton action."""
 
-from fadeout.master import quasi_stationary
 from fadeout.io.tables import Column
+from fadeout.master import quasi_stationary
 from fadeout.wkb import instantons
 from fadeout.workflow.steps.compute import Blocks, Point
 

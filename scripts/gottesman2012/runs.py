@@ -6,9 +6,9 @@ so often that its way out cannot be seen.
 
 import numpy as np
 
+from fadeout.io.tables import Column
 from fadeout.papers.gottesman2012.search import first_runs
 from fadeout.sampling import trajectory
-from fadeout.io.tables import Column
 from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = {

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fadeout.model.variants import with_routes
-from fadeout.papers.gottesman2012.formulas import gamma_star
 from fadeout.io.tables import Column
+from fadeout.model import with_routes
+from fadeout.papers.gottesman2012.formulas import gamma_star
 from fadeout.wkb import instantons
 from fadeout.workflow.steps.compute import Blocks, Point
 from fadeout.workflow.steps.paths import along

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.optimize import bisect, minimize_scalar
 
+from fadeout.io.tables import Column
 from fadeout.model.meanfield import FixedPoint, MeanField
 from fadeout.model.variants import with_start
-from fadeout.io.tables import Column
 from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = {

@@ -1,6 +1,7 @@
 """A study's optimal paths, coloured by the first swept parameter, with a row for each route."""
 
 import itertools
+import re
 
 import pandas as pd
 from matplotlib.cm import ScalarMappable
@@ -30,8 +31,9 @@ def draw(wkb: pd.DataFrame) -> Figure:
     columns = min(len(species), 3)
     figure, axes = panels(columns, len(routes), height=2.7)
     for row, (route, paths) in enumerate(routes):
-        # The species that vanish come first; the last panel shows a momentum.
-        names = sorted(species, key=lambda name: name not in model["extinction"][route])
+        # The species of the route come first; the last panel shows a momentum.
+        involved = re.findall(r"\w+", str(model["extinction"][route]))
+        names = sorted(species, key=lambda name: name not in involved)
         pairs = [(("density", u), ("density", v)) for u, v in itertools.combinations(names, 2)][: columns - 1]
         pairs.append((("density", names[0]), ("momentum", names[0])))
         for _, rows in paths.groupby("point"):

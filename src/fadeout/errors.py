@@ -9,6 +9,10 @@ class InputError(FadeoutError, ValueError):
     """A model, config or argument is wrong. The message names the file, the key and the cause."""
 
 
+class NoRoot(InputError):
+    """No value in the range that was given has the wanted answer."""
+
+
 class MethodError(FadeoutError):
     """A method cannot answer this question, or not affordably.
 

@@ -155,6 +155,10 @@ def choices(question: str) -> tuple[str, ...]:
     return (AUTO, *(name for name, method in METHODS.items() if question in method.solvers))
 
 
+def may_sample(method: str) -> bool:
+    return method == AUTO or METHODS[method].sampled
+
+
 def answer(model: Model, method: str, request: Request) -> Any:
     """Put `request` to `method`, or with `auto` to the best method that can answer it."""
     if method not in choices(request.question):

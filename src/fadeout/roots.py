@@ -12,7 +12,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from fadeout.errors import ConvergenceError, FadeoutError, InputError, MethodError
+from fadeout.errors import ConvergenceError, FadeoutError, InputError, MethodError, NoRoot
 from fadeout.io.printing import exponential
 from fadeout.methods import Request
 from fadeout.model import Model
@@ -131,7 +131,7 @@ class _Search:
             f"{exponential(self.answer(p.result)[0], 3)} at {self.value(p.x):g}"
             for p in sorted((first, last), key=lambda p: p.x)
         )
-        raise InputError(
+        raise NoRoot(
             f"{self.model.source}: between: no {self.parameter} in this range gives a {self.target.name} of "
             f"{self.target.wanted:g}; it is {' and '.join(ends)}. Widen the range"
         )

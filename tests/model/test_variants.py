@@ -3,8 +3,8 @@
 import pytest
 
 from fadeout.errors import InputError
-from fadeout.model import load_model
-from fadeout.model.variants import with_reaction, with_routes, with_start
+from fadeout.model import load_model, with_routes
+from fadeout.model.variants import with_reaction, with_start
 from fadeout.workflow.location import MODELS
 
 MODEL = load_model(MODELS / "sis_turnover.yaml")

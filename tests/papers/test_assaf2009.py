@@ -11,9 +11,9 @@ from fadeout.papers.assaf2009 import formulas
 from fadeout.papers.assaf2009.claims import CHECKS
 from fadeout.wkb import Hamiltonian, driven_instanton
 from fadeout.workflow.claims.claim import NotCovered, select
-from fadeout.workflow.steps.compute import run
 from fadeout.workflow.config import load_config, read_overrides
 from fadeout.workflow.location import MODELS, ROOT
+from fadeout.workflow.steps.compute import run
 from fadeout.workflow.steps.store import write_grid
 
 FILES = {file.stem: str(file) for file in MODELS.glob("verhulst*.yaml")}

@@ -47,7 +47,7 @@ def table(paper, name, grid, *, script=None, sampled=False, seconds=1, mem_mb=10
     """Declare the rules that write `grid`, compute its shards with a script, and join them.
 
     `script` is a file of scripts/, by default `<paper>/<name>`. `seconds` is a rough cost at the default
-    config, so that long jobs start first.
+    config, so that long jobs start first. `models` gives the arguments of `load_model` by a model's name.
     """
     script = ROOT / "scripts" / f"{script or f'{paper}/{name}'}.py"
     path = data(paper, name)
@@ -55,9 +55,9 @@ def table(paper, name, grid, *, script=None, sampled=False, seconds=1, mem_mb=10
     shards = 1 + max(row["shard"] for row in rows)
     used = dict.fromkeys(row["model"] for row in rows if "model" in row)
     # A model's file is no input: its date and its path do not matter, and Snakemake would interpret the path.
-    files = {model: str(models[model] if models else MODELS / f"{model}.yaml") for model in used}
+    files = {model: models[model] if models else {"path": str(MODELS / f"{model}.yaml")} for model in used}
     try:
-        contents = {model: model_digest(file) for model, file in files.items()}
+        contents = {model: model_digest(json.dumps(file)) for model, file in files.items()}
     except InputError as error:
         raise WorkflowError(str(error)) from None
     grid_path = f"results/grids/{paper}/{name}.parquet"

@@ -1,15 +1,18 @@
+from fadeout.methods import may_sample
+
+
 def study(name, settings):
     """Declare a table for each method, so that adding one reruns no other, and then join them."""
-    methods = list(dict.fromkeys(settings.methods))
+    methods = settings.compared
     for method in methods:
         table(
             "studies",
             f"{name}.{method}",
             settings.grid(method),
-            script=f"studies/{method}",
-            sampled=method in ("ffs", "ssa"),
-            mem_mb=4000 if method == "exact" else 1000,
-            models={Path(settings.model).stem: settings.model},
+            script="studies/answer",
+            sampled=may_sample(method),
+            mem_mb=4000 if method in ("exact", "auto") else 1000,
+            models={Path(settings.model).stem: settings.file},
         )
 
     rule:
@@ -37,7 +40,7 @@ def study(name, settings):
             compare(output[0], list(input))
 
     figure("studies", name, {"results": name}, script="studies/comparison")
-    if "wkb" in methods:
+    if "wkb" in methods and settings.question == "extinction":
         figure("studies", f"{name}.paths", {"wkb": f"{name}.wkb"}, script="studies/paths")
 
 

@@ -73,7 +73,10 @@ def survival(ax: Axes, result: Any) -> None:
     x = result.ln_times / math.log(10) if huge else result.times
     named = {"still going": (result.ln_survival, result.ln_survival_se)}
     for name, curve in list(result.routes.items())[:MOST_CURVES]:
-        named[f"ended by {name}" if len(result.routes) > 1 else "ended"] = curve.ln_probability, curve.ln_probability_se
+        named[f"ended by {name}" if len(result.routes) > 1 else "ended"] = (
+            curve.ln_probability,
+            curve.ln_probability_se,
+        )
     finals = [ln[-1] for ln, _ in list(named.values())[1:] if ln[-1] > -np.inf]
     rare = min(finals, default=0.0) < -math.log(WIDE)
     # Logarithms are drawn as they are, since a double may not hold the probabilities.
@@ -89,7 +92,10 @@ def survival(ax: Axes, result: Any) -> None:
     if rare:
         bottom = min(finals) / math.log(10)
         ax.set_ylim(1.3 * bottom - 1, -0.03 * bottom)
-    ax.set(xlabel=r"$\log_{10}$ time" if huge else "time", ylabel=r"$\log_{10}$ probability" if rare else "probability")
+    ax.set(
+        xlabel=r"$\log_{10}$ time" if huge else "time",
+        ylabel=r"$\log_{10}$ probability" if rare else "probability",
+    )
     if not huge and len(x) > 1 and x[0] > 0:
         ax.set_xscale("log")
     _legend(ax, curves, len(result.routes) + 1)
@@ -123,14 +129,20 @@ def critical(ax: Axes, result: Any) -> None:
     values, ln, se = np.transpose(sorted(result.trials))
     known = np.isfinite(ln) & np.isfinite(se)
     ten = math.log(10)
-    ax.errorbar(values[known], ln[known] / ten, 2 * se[known] / ten, fmt="o", color=BLUE, markerfacecolor="white")
+    ax.errorbar(
+        values[known], ln[known] / ten, 2 * se[known] / ten, fmt="o", color=BLUE, markerfacecolor="white"
+    )
     ax.axhline(math.log10(result.wanted), **GUIDE)
     ax.axvline(result.value, color=VERMILION, linewidth=0.8)
     if result.value_se:
         reach = 2 * result.value_se
         ax.axvspan(result.value - reach, result.value + reach, color=VERMILION, alpha=0.2, linewidth=0)
     wide = values[0] > 0 and values[-1] > WIDE * values[0]
-    ax.set(xlabel=plain(result.parameter), ylabel=rf"$\log_{{10}}$ {result.answer}", xscale="log" if wide else "linear")
+    ax.set(
+        xlabel=plain(result.parameter),
+        ylabel=rf"$\log_{{10}}$ {result.answer}",
+        xscale="log" if wide else "linear",
+    )
 
 
 def law(ax: Axes, states: NDArray[np.int64], ln_probability: Floats, species: Sequence[str]) -> None:
@@ -167,7 +179,9 @@ def paths(ax: Axes, barrier: Any, size: float = 1.0) -> list[int]:
     free = _free(barrier)
     if len(free) > 2:
         ends = np.cumsum([0, *(np.ptp(leg.time) for leg in best.legs)])
-        times = np.concatenate([leg.time - leg.time[0] + end for leg, end in zip(best.legs, ends, strict=False)])
+        times = np.concatenate(
+            [leg.time - leg.time[0] + end for leg, end in zip(best.legs, ends, strict=False)]
+        )
         # The orbit takes for ever to leave and to arrive; show where it moves.
         peaks = np.nanmax(density[:, free], axis=0)
         away = [(np.abs(density[:, free] - density[k, free]) / peaks).max(axis=1) > 0.01 for k in (0, -1)]
@@ -212,7 +226,9 @@ def path_over_law(ax: Axes, barrier: Any, stationary: Any, size: float) -> None:
         image = np.full(np.ptp(counts, axis=0)[::-1] + 1, np.nan)
         image[tuple((counts - low).T[::-1])] = ln
         extent: Style = np.transpose([low - 0.5, counts.max(axis=0) + 0.5]).ravel()
-        shade = ax.imshow(image, "Blues", origin="lower", extent=extent, aspect="auto", vmin=-depth, vmax=0.3 * depth)
+        shade = ax.imshow(
+            image, "Blues", origin="lower", extent=extent, aspect="auto", vmin=-depth, vmax=0.3 * depth
+        )
         ax.relim()
         ax.autoscale()
         bar = ax.figure.colorbar(shade, ax=ax, label=r"$\log_{10}$ exact law, over its peak")

@@ -1,6 +1,6 @@
-"""Models that differ from a given one in their start, a reaction or their routes."""
+"""Models that differ from a given one in their start or a reaction."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 from fadeout.model.expressions.parser import parse, parse_equation, resolve
@@ -15,15 +15,6 @@ def with_start(model: Model, counts: Mapping[str, float | None]) -> Model:
     for name, count in counts.items():
         initial[resolve(name, model.species, "species")] = None if count is None else float(count)
     return replace(model, initial=tuple(initial.values()))
-
-
-def with_routes(model: Model, routes: Mapping[str, Sequence[str]]) -> Model:
-    """Replace the extinction routes. Each lists the species that must all be at zero."""
-    checked = {
-        name: tuple(resolve(member, model.species, "species") for member in members)
-        for name, members in routes.items()
-    }
-    return replace(model, routes=checked)
 
 
 def with_reaction(model: Model, equation: str, rate: str, *, replacing: str | None = None) -> Model:

@@ -8,8 +8,8 @@ from typing import Annotated, Any
 from pydantic import Field, ValidationError, create_model
 
 from fadeout.io.document import Document, read_document
-from fadeout.io.numbers import Whole
 from fadeout.io.mistakes import explain
+from fadeout.io.numbers import Whole
 from fadeout.workflow.grid import Section
 from fadeout.workflow.location import ROOT
 from fadeout.workflow.paper import papers

@@ -6,6 +6,7 @@ file moved into place. It does rerun a job whose `params` have changed.
 
 import dataclasses
 import hashlib
+import json
 import sys
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
@@ -27,9 +28,9 @@ def code_digest(step: str, *files: Path) -> str:
 
 
 @cache
-def model_digest(path: str) -> str:
-    """Hash the model as read, without its file's place, encoding, comments and layout."""
-    model = load_model(path)
+def model_digest(arguments: str) -> str:
+    """Hash the model that `load_model` reads with these JSON `arguments`, without its file's place or layout."""
+    model = load_model(**json.loads(arguments))
     return _hash([getattr(model, field.name) for field in dataclasses.fields(model) if field.compare])
 
 

@@ -15,8 +15,8 @@ from pydantic import (
     ValidationError,
 )
 
-from fadeout.io.numbers import Number, Whole
 from fadeout.io.mistakes import suggest
+from fadeout.io.numbers import Number, Whole
 
 MAX_POINTS = 100_000
 

@@ -43,7 +43,10 @@ def sources(step: str, *files: Path) -> tuple[set[Path], set[str]]:
     """
     seen: set[tuple[Path, bool]] = set()
     packages: set[str] = set()
-    waiting = [(STEPS / "step.py", False), *((file, True) for file in (STEPS / f"{step.replace('.', '/')}.py", *files))]
+    waiting = [
+        (STEPS / "step.py", False),
+        *((file, True) for file in (STEPS / f"{step.replace('.', '/')}.py", *files)),
+    ]
     while waiting:
         if (entry := waiting.pop()) in seen:
             continue

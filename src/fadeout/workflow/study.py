@@ -2,28 +2,33 @@
 
 import json
 import re
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
+from fadeout.io.mistakes import quote, suggest
 from fadeout.io.numbers import Number
-from fadeout.model import load_model
-from fadeout.io.mistakes import suggest
-from fadeout.workflow.grid import MAX_POINTS, Axis, Count, Fraction, Grid, Section, listed, product
+from fadeout.methods import AUTO, choices, may_sample
+from fadeout.model import Model, load_model
+from fadeout.workflow.grid import MAX_POINTS, Axis, Count, Fraction, Grid, Positive, Section, listed, product
 
-Method = Literal["exact", "wkb", "ffs", "ssa"]
-METHODS: list[Method] = ["exact", "wkb", "ffs"]
+Question = Literal["extinction", "risk", "survival", "critical"]
+USUAL_METHODS = ["exact", "wkb", "ffs"]
 
 SYMBOLS = {
-    "method": "exact, wkb, ffs or ssa",
+    "method": ", ".join(choices("extinction")),
+    "question": "What is asked, and its options, as JSON",
     "rel_error": "Relative standard error that sampling aims at",
     "order_parameter": "FFS weights by species, as JSON; null for the automatic choice",
 }
 # A study's tables give these names to columns of their own.
 RESERVED = {*SYMBOLS, "model", "point", "shard", "series", "note", "route", "species", "step", "action"}
 RESERVED |= {"density", "momentum", "exponent", "exponent_se", "ln_mean_time", "ln_mean_time_se", "error"}
+# And these too, unless the study only asks given methods for the mean time.
+FURTHER = {"question", "used", "choice", "answer", "answer_se", "ln_survival"}
 
 
 def _name(name: str) -> str:
@@ -35,38 +40,54 @@ def _name(name: str) -> str:
 StudyName = Annotated[str, AfterValidator(_name)]
 
 
+class Search(Section):
+    """The options of `fadeout critical`."""
+
+    parameter: str
+    between: Annotated[list[Number], Field(min_length=2, max_length=2)]
+    mean_time: Positive | None = None
+    risk: Fraction | None = None
+
+
 class Study(Section):
+    # The keys that say how to read the model come first, since the others are checked against it.
+    scale: Positive | None = None
+    routes: dict[str, str | list[str]] | None = None
     model: str
     sweep: Annotated[dict[str, Axis], Field(min_length=1, max_length=2)]
     parameters: dict[str, Number] = Field(default_factory=dict)
-    methods: Annotated[list[Method], BeforeValidator(listed), Field(min_length=1)] = METHODS
+    question: Question = "extinction"
+    until: Positive | None = None
+    points: Count | None = None
+    sensitivity: bool = False
+    critical: Search | None = None
+    methods: Annotated[list[str], BeforeValidator(listed), Field(min_length=1)] | None = None
     rel_error: Fraction = 0.05
     order_parameter: dict[str, Number] | None = None
     shards: Count = 2
 
     @field_validator("model")
     @classmethod
-    def _readable(cls, path: str) -> str:
-        if set(path) & set("{}"):
-            raise ValueError(f"Snakemake takes the braces in {path} for a wildcard; move or rename the file")
-        if clash := sorted(RESERVED.intersection(load_model(path).parameters)):
-            raise ValueError(f"a study's tables have a column '{clash[0]}'; rename that parameter in {path}")
+    def _readable(cls, path: str, info: ValidationInfo) -> str:
+        _require_free_names(_load(info.data | {"model": path}), RESERVED - FURTHER)
         return path
 
     @field_validator("sweep", "parameters", "order_parameter")
     @classmethod
     def _known(cls, values: dict[str, Any] | None, info: ValidationInfo) -> dict[str, Any] | None:
         if values and "model" in info.data:
-            model = load_model(info.data["model"])
-            kind, known = ("parameter", tuple(model.parameters))
-            if info.field_name == "order_parameter":
-                kind, known = "species", model.species
-            for name in values:
-                if name not in known:
-                    raise ValueError(
-                        f"{Path(model.source).name} has no {kind} '{name}'{suggest(name, known)}"
-                    )
+            _require_known(_load(info.data), values, species=info.field_name == "order_parameter")
         return values
+
+    @field_validator("methods")
+    @classmethod
+    def _offered(cls, methods: list[str] | None, info: ValidationInfo) -> list[str] | None:
+        question = info.data.get("question", "extinction")
+        known = choices("extinction" if question == "critical" else question)
+        for method in methods or ():
+            if method not in known:
+                raise ValueError(f"must be among {', '.join(known)}, not {quote(method)}")
+        return methods
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
@@ -75,20 +96,89 @@ class Study(Section):
         first, *second = map(len, self.sweep.values())
         if first * sum(second or [1]) > MAX_POINTS:
             raise ValueError(f"the sweep has more than the limit of {MAX_POINTS:,} points")
-        model = load_model(self.model)
-        for point in self.points:
+        model = _load(dict(self))
+        for point in self.values:
             model.with_parameters(point).given_start()
+        if self.asked or AUTO in self.compared:
+            _require_free_names(model, FURTHER)
+        self._check_question(model)
         return self
 
+    def _check_question(self, model: Model) -> None:
+        timed = self.question == "risk" or bool(self.critical and self.critical.risk)
+        fitting = {
+            "until": timed or self.question == "survival",
+            "points": self.question == "survival",
+            "sensitivity": self.question == "extinction",
+            "order_parameter": self.question == "extinction",
+            "critical": self.question == "critical",
+        }
+        for key, fits in fitting.items():
+            if getattr(self, key) and not fits:
+                raise ValueError(f"'{key}' does not go with `question: {self.question}`")
+        if timed and self.until is None:
+            raise ValueError("a risk needs 'until', the time by which it applies")
+        if self.question == "critical":
+            if self.critical is None or (self.critical.mean_time is None) == (self.critical.risk is None):
+                raise ValueError("'critical' needs a parameter, a range 'between', and 'mean_time' or 'risk'")
+            _require_known(model, [self.critical.parameter], species=False)
+            if self.critical.parameter in self.values[0]:
+                raise ValueError(f"'{self.critical.parameter}' is solved for, so it cannot be swept or fixed")
+
+    @property
+    def file(self) -> dict[str, Any]:
+        """The arguments of `load_model`."""
+        return _arguments(dict(self))
+
+    @property
+    def compared(self) -> list[str]:
+        return list(
+            dict.fromkeys(self.methods or (USUAL_METHODS if self.question == "extinction" else [AUTO]))
+        )
+
+    @property
+    def asked(self) -> dict[str, Any]:
+        """The question's name and options, or nothing for a plain mean time."""
+        options = {
+            key: getattr(self, key) for key in ("until", "points", "sensitivity") if getattr(self, key)
+        }
+        options |= self.critical.model_dump(exclude_none=True) if self.critical else {}
+        return {"name": self.question, **options} if options or self.question != "extinction" else {}
+
     @cached_property
-    def points(self) -> list[dict[str, float]]:
+    def values(self) -> list[dict[str, float]]:
+        """The parameters at each point."""
         return product(**self.sweep, **self.parameters)
 
-    def grid(self, method: Method) -> Grid:
+    def grid(self, method: str) -> Grid:
         options: dict[str, Any] = {"model": Path(self.model).stem, "method": method}
-        if method in ("ffs", "ssa"):
+        if self.asked:
+            options["question"] = json.dumps(self.asked)
+        if may_sample(method):
             options["rel_error"] = self.rel_error
-        if method == "ffs":
+        if method == "ffs" and self.question == "extinction":
             options["order_parameter"] = json.dumps(self.order_parameter)
-        symbols = dict.fromkeys(self.points[0], "A parameter of the model") | SYMBOLS
-        return Grid([point | options for point in self.points], symbols, self.shards)
+        symbols = SYMBOLS | dict.fromkeys(self.values[0], "A parameter of the model")
+        return Grid([point | options for point in self.values], symbols, self.shards)
+
+
+def _arguments(keys: Mapping[str, Any]) -> dict[str, Any]:
+    return {"path": keys["model"]} | {key: keys[key] for key in ("routes", "scale") if keys.get(key)}
+
+
+def _load(keys: Mapping[str, Any]) -> Model:
+    return load_model(**_arguments(keys))
+
+
+def _require_free_names(model: Model, columns: set[str]) -> None:
+    if clash := sorted(columns.intersection(model.parameters)):
+        raise ValueError(
+            f"a study's tables have a column '{clash[0]}'; rename that parameter in {model.source}"
+        )
+
+
+def _require_known(model: Model, names: Iterable[str], *, species: bool) -> None:
+    kind, known = ("species", model.species) if species else ("parameter", tuple(model.parameters))
+    for name in names:
+        if name not in known:
+            raise ValueError(f"{Path(model.source).name} has no {kind} '{name}'{suggest(name, known)}")

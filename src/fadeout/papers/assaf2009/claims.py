@@ -4,7 +4,17 @@ import numpy as np
 import pandas as pd
 
 from fadeout.papers.assaf2009 import risk_claims
-from fadeout.workflow.claims.claim import Check, Claim, Claims, Tables, always, leading_order, remark, select, worst
+from fadeout.workflow.claims.claim import (
+    Check,
+    Claim,
+    Claims,
+    Tables,
+    always,
+    leading_order,
+    remark,
+    select,
+    worst,
+)
 
 # An exact formula must agree to the accuracy of the numerical action, of a path resampled for a figure, or
 # of the rate equation's solution.

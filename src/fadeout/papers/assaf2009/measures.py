@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from fadeout.errors import ConvergenceError
+from fadeout.io.tables import Column
 from fadeout.master import exact_risk
 from fadeout.papers.assaf2009 import formulas
-from fadeout.io.tables import Column
 from fadeout.wkb import DrivenInstanton
 from fadeout.workflow.steps.compute import Point
 

@@ -4,8 +4,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fadeout.papers.drawing import parameters
 from fadeout.io.plotting import BLACK, BLUE, ORANGE, VERMILION, Style, arrows, mark, panels
+from fadeout.papers.drawing import parameters
 
 ROUTES: dict[str, Style] = {
     "prey_first": {"color": VERMILION, "linestyle": "-"},

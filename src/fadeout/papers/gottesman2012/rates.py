@@ -2,8 +2,8 @@
 
 import math
 
-from fadeout.results import Extinction
 from fadeout.io.tables import Column
+from fadeout.results import Extinction
 
 COLUMNS = {
     "route": Column("prey_first gives r31, and predators_first r32"),

@@ -2,11 +2,11 @@
 
 import math
 
-from fadeout.master import first_passage, quasi_stationary
-from fadeout.model import Model
-from fadeout.model.meanfield import MeanField
-from fadeout.model.variants import with_routes, with_start
 from fadeout.io.tables import Column
+from fadeout.master import first_passage, quasi_stationary
+from fadeout.model import Model, with_routes
+from fadeout.model.meanfield import MeanField
+from fadeout.model.variants import with_start
 
 COLUMNS = {
     **{

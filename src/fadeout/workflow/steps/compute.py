@@ -25,8 +25,8 @@ import numpy as np
 import pandas as pd
 
 from fadeout.errors import FadeoutError
-from fadeout.model import Model, load_model
 from fadeout.io.tables import Table, read_table, write_table
+from fadeout.model import Model, load_model
 
 Block = Mapping[str, Any]
 Blocks = Iterator[Block]
@@ -34,7 +34,10 @@ Blocks = Iterator[Block]
 # Bytes of a point's seed: the most that always fit in a signed 64-bit integer.
 SEED_BYTES = 7
 
-_load = cache(load_model)
+
+@cache
+def _load(arguments: str) -> Model:
+    return load_model(**json.loads(arguments))
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ class Point:
 
     index: int
     values: Mapping[str, Any]
-    files: Mapping[str, str]
+    files: Mapping[str, Any]
     entropy: str
 
     def __getitem__(self, key: str) -> Any:
@@ -55,12 +58,12 @@ class Point:
     @cached_property
     def parameters(self) -> dict[str, float]:
         """Those of the point's values that are parameters of its model."""
-        known = _load(self.files[self["model"]]).parameters
+        known = _load(json.dumps(self.files[self["model"]])).parameters
         return {name: value for name, value in self.values.items() if name in known}
 
     @cached_property
     def model(self) -> Model:
-        return _load(self.files[self["model"]]).with_parameters(self.parameters)
+        return _load(json.dumps(self.files[self["model"]])).with_parameters(self.parameters)
 
     @property
     def seed(self) -> int:
@@ -69,7 +72,7 @@ class Point:
         return int.from_bytes(hashlib.sha256(text.encode()).digest()[:SEED_BYTES])
 
 
-def run(script: Path, grid: Path, shard: int, models: Mapping[str, str], seed: int | None) -> Table:
+def run(script: Path, grid: Path, shard: int, models: Mapping[str, Any], seed: int | None) -> Table:
     """Compute the rows of one shard. A failure carries a note that names the point."""
     step = runpy.run_path(str(script))
     table = read_table(grid)
@@ -115,7 +118,7 @@ def main() -> None:
     for name in ("script", "grid", "output"):
         parser.add_argument(name, type=Path)
     parser.add_argument("--shard", type=int, default=0)
-    parser.add_argument("--models", type=json.loads, default={}, help="JSON: the file of each model")
+    parser.add_argument("--models", type=json.loads, default={}, help="JSON: how to load each model")
     parser.add_argument("--seed", type=json.loads)
     args = parser.parse_args()
     try:

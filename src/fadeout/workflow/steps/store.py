@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
+from fadeout.io.tables import Column, Table, read_table, write_table
 from fadeout.model import load_model
 from fadeout.model.formats.description import describe
-from fadeout.io.tables import Column, Table, read_table, write_table
 
 BOOKKEEPING = {
     "point": "Row of the grid table",
@@ -18,14 +18,14 @@ BOOKKEEPING = {
 
 
 def write_grid(
-    path: str, rows: list[dict[str, Any]], symbols: Mapping[str, str], models: Mapping[str, str]
+    path: str, rows: list[dict[str, Any]], symbols: Mapping[str, str], models: Mapping[str, Any]
 ) -> None:
     frame = pd.DataFrame(rows)
     descriptions = BOOKKEEPING | dict(symbols)
     table = Table(
         frame,
         {name: Column(descriptions[name]) for name in frame},
-        [describe(load_model(file)) for file in models.values()],
+        [describe(load_model(**file)) for file in models.values()],
         {name: frame[name].dropna().unique().tolist() for name in frame if name not in BOOKKEEPING},
     )
     write_table(path, table)
@@ -39,12 +39,13 @@ def merge(path: str, shards: Sequence[str]) -> None:
 
 
 def compare(path: str, methods: Sequence[str]) -> None:
-    """Join a study's tables into one with a row for each point and method, without the paths."""
+    """Join a study's tables into one with a row for each point and method, without paths or curves."""
     tables = [read_table(method) for method in methods]
     rows = pd.concat([table.rows.drop_duplicates("point") for table in tables]).sort_values(
         "point", kind="stable"
     )
-    rows = rows.drop(columns=["route", "step", "species", "density", "momentum"], errors="ignore")
+    curves = [name for name in rows if name.startswith("curve.")]
+    rows = rows.drop(columns=["route", "step", "species", "density", "momentum", *curves], errors="ignore")
     write_table(path, _joined(tables, rows))
 
 
