@@ -86,6 +86,7 @@ def test_the_messages_are_those_of_a_file(path, keys):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
+        ({"routes": {"gone": "I"}}, "routes: unknown key; as in a file, routes go under 'extinction'"),
         ({"species": None}, "species: this is required"),
         ({"species": [("I", 1), ("I", 2)]}, "species.I: duplicate key"),
         ({"species": {"I": 10**5000}}, "species.I: a number is too large"),

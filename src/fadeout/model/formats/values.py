@@ -27,6 +27,8 @@ class _Values(Document):
 
 def read_values(values: Mapping[str, Any]) -> Network:
     """The network that a file with these keys would state. A key that is `None` is left out."""
+    if "routes" in values:
+        _fail(("routes",), "unknown key; as in a file, routes go under 'extinction'")
     data = _Converter().convert({key: value for key, value in values.items() if value is not None}, ())
     network = read_yaml(_Values(SOURCE, data, {}))
     return network if data.get("name") else replace(network, name="model")

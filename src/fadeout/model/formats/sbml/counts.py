@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from fadeout.model.expressions.intervals import enclose
 from fadeout.model.expressions.tree import TIME, Call, Expression, evaluate, names, walk
 from fadeout.model.formats.sbml.file import File, listing, title
-from fadeout.model.network import Floats, Mask, Network
+from fadeout.model.network import MAX_COUNT, Floats, Mask, Network
 
 # Amounts that are not whole, with none above this, are fractions, percentages or concentrations.
 LARGEST_FRACTION = 100
@@ -37,8 +38,9 @@ def check_counts(file: File, model: Network, as_written: Floats, species: Sequen
     scale = model.parameters[model.size] if model.size else 1.0
 
     def proposal() -> str:
-        needed = scale * max(1 / counts[counts > 0].min(initial=1), PROPOSED_COUNT / max(counts.max(), 1))
-        return f"--scale 1e{min(math.ceil(math.log10(needed) - WHOLE), 15)}"
+        needed = max(1 / counts[counts > 0].min(initial=1), PROPOSED_COUNT / max(counts.max(), 1))
+        needed = min(needed, MAX_COUNT / 10 / max(counts.max(), 1))
+        return f"--scale 1e{math.ceil(math.log10(scale * needed) - WHOLE)}"
 
     def listed(chosen: Mask) -> str:
         return listing(f"{model.species[i]} = {counts[i]:.9g}" for i in np.flatnonzero(chosen))
@@ -55,7 +57,7 @@ def check_counts(file: File, model: Network, as_written: Floats, species: Sequen
     if model.size is None and (rounded := _fractional(counts) & ~lost).any():
         file.notes.append(f"these starting counts are rounded to whole numbers: {listed(rounded)}")
     if lost.any():
-        advice = f"; the scale {scale:g} is too small for them, and {proposal()} is not" if model.size else ""
+        advice = f"; the scale {scale:g} is too small for them, so try {proposal()}" if model.size else ""
         file.notes.append(f"these starting counts are rounded to 0: {listed(lost)}{advice}")
     if any(_in_moles(file.model, one) for one in species):
         meaning = f"{scale:g} individuals" if model.size else "one individual; --scale gives another number"
@@ -74,7 +76,11 @@ def check_rates(file: File, model: Network, reactions: Sequence[Any]) -> None:
     start = np.floor(model.given_start() + 0.5)
     rng = np.random.default_rng(0)
     # Level 2 calls every reaction reversible by default, so the flag alone proves nothing.
-    doubtful = any(element.getReversible() for element in reactions)
+    anywhere = dict.fromkeys((*model.species, TIME), (0.0, float(MAX_COUNT)))
+    doubtful = any(
+        element.getReversible() and enclose(reaction.rate, model.parameters, anywhere)[0] < 0
+        for reaction, element in zip(model.reactions, reactions, strict=True)
+    )
     states = _wander(model, start, rng) if doubtful else start[None]
     times = LATEST_TIME ** rng.uniform(-1, 1, len(states))
 
@@ -88,11 +94,9 @@ def check_rates(file: File, model: Network, reactions: Sequence[Any]) -> None:
             n.arguments[1] for n in walk(reaction.rate) if isinstance(n, Call) and n.function == "-"
         ]
         if element.getReversible():
-            # A law in the time alone may be meant only for a while.
-            later = times if any(names(term) for term in subtracted) else 0.0
-            if np.any(values(reaction.rate, states, 0.0) < 0) or np.any(
-                values(reaction.rate, states, later) < 0
-            ):
+            # Without a term to be its reverse direction, a law such as sin(t)*X is meant only for a while.
+            moments = (0.0, times) if any(names(term) for term in subtracted) else (0.0,)
+            if any(np.any(values(reaction.rate, states, time) < 0) for time in moments):
                 cause = "a reversible reaction's net rate does not give the noise of its two directions"
                 file.refuse(element, f"{cause}; {SPLIT}")
             if _subtracts_counts(reaction.rate, model.species):

@@ -75,7 +75,7 @@ class Timeline:
         if not math.isfinite(value := float(evaluate(difference, self.values))):
             raise InputError(f"{subject} depends on a value that is not finite")
         sign = (value > 0) - (value < 0)
-        if names(difference):
+        if names(difference) and _tidy("-", b, a) not in self.premises:
             self.premises.setdefault(difference, Premise(difference, sign, subject))
         return sign
 
