@@ -87,7 +87,9 @@ def _draw(ax: Any, model: Model, result: Result, method: str, options: Mapping[s
     """A single number makes a poor picture. So it is shown in its context, where that can be had."""
     from fadeout.io import pictures
 
-    if isinstance(result, Extinction | Risk) and not options.get("sensitivity"):
+    if isinstance(result, Risk) or (
+        isinstance(result, Extinction) and not (result.sensitivity or result.season)
+    ):
         same = {key: options[key] for key in ("until", "rel_error", "seed", "threads") if key in options}
         with suppress(FadeoutError):
             result = api.survival(model, method=method, **same)

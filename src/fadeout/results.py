@@ -9,7 +9,7 @@ which method it took, and why.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, is_dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -26,6 +26,8 @@ Interval = tuple[float, float]
 
 # The quantiles of the time to extinction that a survival curve states.
 QUANTILES = {"p05": 0.05, "p50": 0.5, "p95": 0.95}
+# A period is divided into this many parts: half months, if it is a year.
+SEASON_PARTS = 24
 
 
 class Result:
@@ -112,11 +114,47 @@ def certain_route(taken: bool) -> dict[str, Any]:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Season:
+    """When in the `period` of the rates runs end: the `probability` of each of `SEASON_PARTS` equal parts of it.
+
+    The middles of the parts are the `phases`, which are times from the start of a period. `probability_se` holds
+    absolute standard errors.
+    """
+
+    period: float
+    phases: tuple[float, ...]
+    probability: tuple[float, ...]
+    probability_se: tuple[float, ...] | None = None
+
+    @classmethod
+    def of(cls, period: float, probability: Iterable[float], errors: Iterable[float] | None = None) -> Season:
+        phases = tuple(period * (k + 0.5) / SEASON_PARTS for k in range(SEASON_PARTS))
+        se = None if errors is None else tuple(map(float, errors))
+        return cls(
+            period=period, phases=phases, probability=tuple(map(float, probability)), probability_se=se
+        )
+
+    def summary(self) -> list[tuple[str, str]]:
+        """The quarter of the period in which most runs end."""
+        parts = SEASON_PARTS // 4
+        shares = [math.fsum((2 * self.probability)[k : k + parts]) for k in range(SEASON_PARTS)]
+        first = int(np.argmax(shares))
+        start, end = (self.period * k / SEASON_PARTS for k in (first, (first + parts - 1) % SEASON_PARTS + 1))
+        return [
+            (
+                "season of extinction",
+                f"{shares[first]:.0%} between t = {start:.3g} and {end:.3g} of each period",
+            )
+        ]
+
+
+@dataclass(frozen=True, kw_only=True)
 class Extinction(Result):
     """The mean time to extinction from a model's starting counts, and the odds of each route.
 
     `error` estimates the largest relative error in the time and the probabilities. If it was asked for,
     `sensitivity` holds d ln(mean time) / d ln(parameter) by parameter, with the starting counts held fixed.
+    Rates with a period have a `season`.
     """
 
     method: str
@@ -125,6 +163,7 @@ class Extinction(Result):
     ln_mean_time_se: float | None = None
     error: float | None = None
     sensitivity: Mapping[str, float] | None = None
+    season: Season | None = None
     choice: str | None = field(default=None, compare=False)
 
     def summary(self) -> list[tuple[str, str]]:
@@ -138,6 +177,7 @@ class Extinction(Result):
                         printing.estimate(route.ln_mean_time, route.ln_mean_time_se),
                     )
                 )
+        rows += self.season.summary() if self.season else []
         return rows + printing.elasticities(self.sensitivity) + printing.error(self.error)
 
     def columns(self) -> Mapping[str, Any]:
@@ -149,10 +189,12 @@ class Extinction(Result):
     def draw(self, ax: Axes) -> None:
         from fadeout.io import pictures
 
-        if self.sensitivity is None:
-            pictures.routes(ax, self.routes, "probability of being the first route met")
-        else:
+        if self.sensitivity is not None:
             pictures.sensitivities(ax, self.sensitivity)
+        elif self.season is not None:
+            pictures.season(ax, self.season)
+        else:
+            pictures.routes(ax, self.routes, "probability of being the first route met")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -125,6 +125,16 @@ def sensitivities(ax: Axes, elasticities: Mapping[str, float]) -> None:
     ax.set_xlabel("% change of the mean time for 1% more")
 
 
+def season(ax: Axes, result: Any) -> None:
+    width = result.period / len(result.phases)
+    errors = None if result.probability_se is None else 2 * np.array(result.probability_se)
+    ax.bar(
+        result.phases, result.probability, 0.85 * width, yerr=errors, color=BLUE, error_kw={"linewidth": 0.6}
+    )
+    ax.axhline(1 / len(result.phases), **GUIDE)
+    ax.set(xlabel="time within the period", ylabel="share of all extinctions", xlim=(0, result.period))
+
+
 def critical(ax: Axes, result: Any) -> None:
     values, ln, se = np.transpose(sorted(result.trials))
     known = np.isfinite(ln) & np.isfinite(se)

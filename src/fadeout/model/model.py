@@ -14,8 +14,10 @@ from fadeout.model.formats.display import to_html, to_plain
 from fadeout.model.formats.values import read_values
 from fadeout.model.formats.writing import write_yaml
 from fadeout.model.meanfield import MeanField
-from fadeout.model.meanfield.attractors import attractor
-from fadeout.model.network import Counts, Network
+from fadeout.model.meanfield.attractors import attractor, cycle_of
+from fadeout.model.meanfield.cycles import Cycle
+from fadeout.model.network import Counts, Floats, Network
+from fadeout.model.timing import checked_period
 
 # A dict, or pairs of a key and its value.
 Entries = Mapping[str, Any] | Iterable[tuple[str, Any]]
@@ -37,6 +39,7 @@ class Model(Network):
         parameters: Entries | None = None,
         extinction: Entries | None = None,
         size: str | None = None,
+        period: float | str | None = None,
         name: str | None = None,
         **others: Any,
     ) -> Self:
@@ -55,12 +58,15 @@ class Model(Network):
         """
         keys = {"species": species, "reactions": reactions, "parameters": parameters}
         return cls._checked(
-            read_values(keys | {"extinction": extinction, "size": size, "name": name} | others)
+            read_values(
+                keys | {"extinction": extinction, "size": size, "period": period, "name": name} | others
+            )
         )
 
     @classmethod
     def _checked(cls, network: Network) -> Self:
         model = cls(**{field.name: getattr(network, field.name) for field in fields(network)})
+        _ = model.season, model.targets
         # The attractor takes a search, so it waits until a solver asks for it.
         if None in model.initial:
             model.given_start()
@@ -84,13 +90,32 @@ class Model(Network):
         return MeanField(self)
 
     @cached_property
+    def season(self) -> float | None:
+        """The checked period of the rates. It is None if there is none, or if they do not vary."""
+        period = checked_period(self)
+        return period if self.time_dependent else None
+
+    @cached_property
+    def cycle(self) -> Cycle | None:
+        """The periodic attractor, if the rates have a period or the mean field a limit cycle; see `cycle_of`."""
+        return cycle_of(self.mean_field, self.season)
+
+    def _lingering_state(self) -> Floats:
+        """What `attractor` stands for. Of a fixed point and a limit cycle, it is the fixed point."""
+        field = self.mean_field
+        resting = not self.season and any(
+            point.stable and not point.extinct for point in field.fixed_points()
+        )
+        return self.cycle.path[0] if not resting and self.cycle else attractor(field).counts
+
+    @cached_property
     def start(self) -> Counts:
         """The starting counts, in the order of `species`."""
         counts = self.given_start()
         if None in self.initial:
             try:
                 # An attractor half way between two counts rounds up, whichever way its last bits fall.
-                counts = np.where(np.isnan(counts), attractor(self.mean_field).counts * (1 + 1e-11), counts)
+                counts = np.where(np.isnan(counts), self._lingering_state() * (1 + 1e-11), counts)
             except MethodError:
                 # A rate of the wrong sign also leaves no attractor, and is the better explanation.
                 few = np.maximum(3, -self.changes.min(axis=0))

@@ -13,7 +13,7 @@ from fadeout.io.mistakes import quote, suggest
 from fadeout.io.numbers import to_number
 from fadeout.model.expressions.conditions import Condition
 from fadeout.model.expressions.parser import canonical
-from fadeout.model.expressions.tree import TIME, Expression, evaluate, names
+from fadeout.model.expressions.tree import TIME, Expression, evaluate, evaluate_rate, names, overflows
 from fadeout.model.routes import Route, Target
 
 Floats = NDArray[np.float64]
@@ -57,6 +57,7 @@ class Network:
     reactions: tuple[Reaction, ...]
     routes: Mapping[str, Route]  # in order of precedence
     size: str | None = None
+    period: Expression | None = None  # with which the rates repeat; `Model.season` has its checked value
     # The amounts of SBML species that no reaction changes. They are constants to the solvers.
     held: Mapping[str, Expression] = field(default_factory=dict, repr=False)
     # What the reader assumed in order to write SBML events as steps.
@@ -161,7 +162,9 @@ class Network:
         values: dict[str, Any] = {**self.parameters, TIME: np.asarray(time, dtype=float)}
         values.update(zip(self.species, np.moveaxis(state, -1, 0), strict=True))
         shape = np.broadcast_shapes(state.shape[:-1], values[TIME].shape)
-        return np.stack([np.broadcast_to(evaluate(e, values), shape) for e in expressions], axis=-1)
+        return np.stack(
+            [np.broadcast_to(evaluate_rate(e, values, self.species), shape) for e in expressions], axis=-1
+        )
 
     def propensities(self, counts: ArrayLike, time: float = 0.0) -> Floats:
         """The rates, of shape (..., reactions), at states that the process can reach.
@@ -183,6 +186,16 @@ class Network:
                     if invalid[where]
                     else "the reaction would take a count below zero, so its rate must vanish there"
                 )
+                values = {
+                    **self.parameters,
+                    **dict(zip(self.species, counts[where] * 1.0, strict=True)),
+                    TIME: time,
+                }
+                if invalid[where] and overflows(reaction.rate, values):
+                    raise InputError(
+                        f"{self.cite(reaction)}: the rate overflows at {state}: a part of it passes 1.8e308. "
+                        "Divide through first, as in (X/K)^n/(1 + (X/K)^n) for X^n/(K^n + X^n)"
+                    )
                 raise InputError(f"{self.cite(reaction)}: the rate is {rate[where]:g} at {state}; {cause}")
         return rates
 
@@ -190,4 +203,11 @@ class Network:
         if self.time_dependent:
             raise MethodError(
                 f"{self.source}: {what} needs rates that do not depend on t; `fadeout risk` takes such rates"
+            )
+
+    def require_repeating_rates(self, what: str) -> None:
+        if self.time_dependent and self.period is None:
+            raise MethodError(
+                f"{self.source}: {what} needs rates that do not depend on t, or that repeat: if they do, give "
+                "their `period:` in the model. `fadeout risk` takes any rates"
             )

@@ -53,7 +53,7 @@ class Reach:
         while more := [
             j
             for j in np.flatnonzero(allowed & ~self.live)
-            if self._fires(j, self.low, self.high, 0, self.until)
+            if self._fires(int(j), self.low, self.high, 0, self.until)
         ]:
             self.live[more] = True
             self.low[(model.changes[more] < 0).any(axis=0)] = 0.0

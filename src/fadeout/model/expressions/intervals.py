@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fadeout.model.expressions.tree import NUMPY, TIME, Expression, fold
+from fadeout.model.expressions.tree import NUMPY, TIME, VANISHING, Expression, fold
 
 # A lower and an upper bound. They are one and the same object if the value does not vary.
 Interval = tuple[Any, Any]
@@ -25,13 +25,13 @@ class Intervals:
         return value
 
     def apply(self, function: str, *arguments: Any) -> Any:
-        return NUMPY[function](*arguments)
+        return VANISHING[function](*arguments)
 
     def where(self, condition: Any, yes: Any, no: Any) -> Any:
         return np.where(condition, yes, no)
 
     def hull(self, *values: Any) -> Interval:
-        """Ignores nan, which stands for 0*inf or 0/0 at one corner."""
+        """Ignores nan, which stands for inf/inf at one corner."""
         return reduce(np.fmin, values), reduce(np.fmax, values)
 
     def wave(self, function: str, a: Any, b: Any) -> Interval:

@@ -1,7 +1,7 @@
 """Rate expressions as small immutable trees, and the ways to turn one into a value or into code."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -43,6 +43,14 @@ NUMPY: Mapping[str, Callable[..., Any]] = {
 }
 
 
+# The same, but zero times anything is zero, and so is zero over anything.
+VANISHING: Mapping[str, Callable[..., Any]] = {
+    **NUMPY,
+    "*": lambda a, b: np.where((a == 0) | (b == 0), 0.0, np.multiply(a, b)),
+    "/": lambda a, b: np.where(a == 0, 0.0, np.divide(a, b)),
+}
+
+
 def call(function: str, *arguments: Expression) -> Call:
     return Call(function, arguments)
 
@@ -64,6 +72,36 @@ def evaluate(expression: Expression, values: Mapping[str, Any]) -> Any:
     """Evaluate on floats or float arrays. Overflow and 0/0 give inf and nan, for the caller to judge."""
     with np.errstate(all="ignore"):
         return fold(expression, float, values.__getitem__, NUMPY)
+
+
+def evaluate_rate(expression: Expression, values: Mapping[str, Any], species: Collection[str]) -> Any:
+    """`evaluate`, but a rate such as S*I/(S + I) is 0 in an empty population, where it would be 0/0."""
+    result = evaluate(expression, values)
+    if np.isnan(result).any() and divides_by(expression, species):
+        with np.errstate(all="ignore"):
+            return fold(expression, float, values.__getitem__, VANISHING)
+    return result
+
+
+def divides_by(expression: Expression, species: Collection[str]) -> bool:
+    """Whether a count stands in a denominator, or under a power that may be negative."""
+    for node in walk(expression):
+        if isinstance(node, Call) and node.function in ("/", "**"):
+            base, other = node.arguments
+            below = other if node.function == "/" else base if isinstance(other, Call) else 1.0
+            if names(below) & set(species):
+                return True
+    return False
+
+
+def overflows(expression: Expression, values: Mapping[str, Any]) -> bool:
+    """Whether a part of the expression is infinite for being too large, and not through a zero."""
+    for node in walk(expression):
+        if isinstance(node, Call) and np.isinf(evaluate(node, values)):
+            arguments = np.array([evaluate(argument, values) for argument in node.arguments])
+            if np.isfinite(arguments).all() and arguments.all():
+                return True
+    return False
 
 
 def walk(expression: Expression) -> Iterator[Expression]:

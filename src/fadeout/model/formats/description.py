@@ -52,6 +52,7 @@ def describe(model: Network, text: Callable[[Expression], str] = to_text) -> dic
     return {
         "name": model.name,
         "size": model.size,
+        **({} if model.period is None else {"period": text(model.period)}),
         "parameters": dict(model.parameters),
         "species": dict(zip(model.species, starts, strict=True)),
         **({"held": {name: text(amount) for name, amount in model.held.items()}} if model.held else {}),

@@ -53,6 +53,7 @@ class _Reaction(BaseModel, extra="forbid"):
 class _File(BaseModel, extra="forbid"):
     name: str | None = Field(default=None, max_length=MAX_NAME)
     size: str | None = None
+    period: str | None = None
     parameters: dict[str, Annotated[float, BeforeValidator(parse_constant)]] | None = Field(
         default=None, max_length=MAX_PARAMETERS
     )
@@ -109,6 +110,8 @@ def read_yaml(document: Document) -> Network:
     if size and parameters[size] <= 0:
         with _at(document, "parameters", size):
             raise InputError(f"the size must be positive, not {parameters[size]:g}")
+    with _at(document, "period"):
+        period = None if file.period is None else formulas.constant(file.period, "a period")
     return Network(
         name=file.name or Path(document.source).stem,
         source=document.source,
@@ -118,8 +121,9 @@ def read_yaml(document: Document) -> Network:
         reactions=tuple(reactions),
         routes=_routes(document, file.extinction or {"all": list(species)}, species, parameters),
         size=size,
+        period=period,
         held=held,
-        lines={keys: line for keys, line in document.lines.items() if len(keys) == 2},
+        lines={keys: line for keys, line in document.lines.items() if len(keys) == 2 or keys == ("period",)},
     )
 
 

@@ -3,10 +3,14 @@
 import numpy as np
 
 from fadeout.errors import InputError, MethodError
+from fadeout.model.meanfield.cycles import Cycle, forced_cycle, limit_cycle
 from fadeout.model.meanfield.equations import FixedPoint, MeanField
 from fadeout.model.meanfield.fate import fate
 from fadeout.model.network import Floats
 from fadeout.model.reachability import Reach
+
+# Periodic rates are frozen at this many times of their period, for a first guess at their cycle.
+SEASONS = 4
 
 
 def living(field: MeanField, time: float = 0.0) -> list[FixedPoint]:
@@ -43,6 +47,21 @@ def attractor(field: MeanField, time: float = 0.0) -> FixedPoint:
         )
     end = fate(field, given, time).path[-1]
     return min(points, key=lambda point: float(np.linalg.norm(point.counts - end)))
+
+
+def cycle_of(field: MeanField, period: float | None) -> Cycle | None:
+    """The cycle that the starting counts lead to, at its phase for t = 0.
+
+    Rates with a `period` force one, or else `MethodError` says what the mean field does instead. Constant rates
+    may have a limit cycle. Other rates have none.
+    """
+    if period is None:
+        flow = None if field.model.time_dependent else fate(field, typical_start(field))
+        return limit_cycle(field, flow) if flow and flow.kind == "cycle" else None
+    # The fixed points of the seasons lie round the cycle, though a bad season may have none.
+    seasons = (period * k / SEASONS for k in range(SEASONS) if np.isnan(field.model.given_start()).any())
+    starts = [typical_start(field, time) for time in seasons if living(field, time)]
+    return forced_cycle(field, period, np.mean(starts or [typical_start(field)], axis=0))
 
 
 def typical_start(field: MeanField, time: float = 0.0) -> Floats:

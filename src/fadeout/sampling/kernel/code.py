@@ -4,12 +4,13 @@ Every name in the code is made from an index and every number is a float's repr,
 reaches it.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial, partialmethod, reduce
 
 from fadeout.model.expressions.intervals import Interval, Intervals
-from fadeout.model.expressions.tree import NUMPY, TIME, Call, Expression, fold, names
+from fadeout.model.expressions.tree import NUMPY, TIME, Call, Expression, divides_by, fold, names
 
 TEMPLATES = {
     **{operator: f"{{0}} {operator} {{1}}" for operator in ("+", "-", "*", "/")},
@@ -23,14 +24,20 @@ TEMPLATES = {
     "max": "pick(({0} > {1}) | ({0} != {0}), {0}, {1})",
     "step": "pick({0} >= 0.0, 1.0, pick({0} < 0.0, 0.0, nan))",
 }
+# For a rate that divides by a count: see `tree.VANISHING`.
+VANISHING_TEMPLATES = TEMPLATES | {
+    "*": "pick(({0} == 0.0) | ({1} == 0.0), 0.0, {0} * {1})",
+    "/": "pick({0} == 0.0, 0.0, {0} / {1})",
+}
 WHOLE_POWERS = {f"({float(n)})": n for n in range(1, 17)}
 
 
 class Code:
     """A list of assignments, in which no value is worked out twice."""
 
-    def __init__(self) -> None:
+    def __init__(self, species: Collection[str] = ()) -> None:
         self._names: dict[str, str] = {}
+        self._species, self._templates = species, TEMPLATES
 
     def let(self, text: str) -> str:
         return self._names.setdefault(text, f"v{len(self._names)}")
@@ -41,10 +48,20 @@ class Code:
     def apply(self, function: str, *arguments: str) -> str:
         if function == "**" and arguments[1] in WHOLE_POWERS:
             return reduce(partial(self.apply, "*"), [arguments[0]] * WHOLE_POWERS[arguments[1]])
-        return self.let(TEMPLATES[function].format(*arguments))
+        return self.let(self._templates[function].format(*arguments))
 
     def value(self, expression: Expression, variables: Mapping[str, str]) -> str:
-        return fold(expression, _number, variables.__getitem__, {f: partial(self.apply, f) for f in NUMPY})
+        with self._rules_for(expression):
+            return fold(
+                expression, _number, variables.__getitem__, {f: partial(self.apply, f) for f in NUMPY}
+            )
+
+    @contextmanager
+    def _rules_for(self, rate: Expression) -> Iterator[None]:
+        """Only the rates that can be 0/0 pay for the test."""
+        self._templates = VANISHING_TEMPLATES if divides_by(rate, self._species) else TEMPLATES
+        yield
+        self._templates = TEMPLATES
 
     def upper_bound(
         self, expression: Expression, variables: Mapping[str, str], window: tuple[str, str]
@@ -52,7 +69,8 @@ class Code:
         """By interval arithmetic. It is inf or nan where the window is too wide to give one."""
         ranges: dict[str, Interval] = {name: (_Term(self, text),) * 2 for name, text in variables.items()}
         ranges[TIME] = _Term(self, window[0]), _Term(self, window[1])
-        return str(_CodeIntervals(self).enclose(expression, ranges)[1].name)
+        with self._rules_for(expression):
+            return str(_CodeIntervals(self).enclose(expression, ranges)[1].name)
 
 
 @dataclass(frozen=True, eq=False)

@@ -193,7 +193,7 @@ def _polytope_tests(network: Structure, code: Code) -> list[str]:
 
 def _step(network: Structure, level: Level, window: str) -> list[str]:
     """Code that takes `word`, `wait`, the time `t` and the counts `x0`, ... one step on, and sets `level`."""
-    code = Code()
+    code = Code(network.species)
     results: dict[str, str] = {}
     add = partial(code.apply, "+")
 
