@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from fadeout.errors import MethodError
 from fadeout.model.conservation import Coordinates, independent
 from fadeout.model.meanfield.equations import MeanField
-from fadeout.model.meanfield.fate import DEPTH, WORDING, Fate
+from fadeout.model.meanfield.fate import DEPTH, WORDING, Fate, Kind
 from fadeout.model.network import MAX_COUNT, Floats
 from fadeout.model.reachability import Reach
 from fadeout.model.timing import breakpoints
@@ -23,10 +23,10 @@ from fadeout.model.timing import breakpoints
 # A forced flow is followed for this many periods at a time, and this many times, before it is called irregular.
 STRETCH, MAX_STRETCHES = 8, 12
 # It may repeat after these numbers of periods, as measles does after two years.
-REPEATS = (1, 2, 3, 4)
+REPEATS = range(1, 8)
 # Newton's method is tried once a flow comes back to within this in ln n, and may end this many times as far off.
 NEAR, CAPTURE = 0.5, 8
-NEWTON_STEPS, TOLERANCE, DIFFERENCE = 8, 1e-7, 1e-5
+NEWTON_STEPS, TOLERANCE, DIFFERENCE = 8, 1e-6, 1e-5
 # A cycle is tabulated at this many times in each period of the rates, or in its own.
 SAMPLES = 256
 
@@ -77,7 +77,7 @@ def limit_cycle(field: MeanField, flow: Fate) -> Cycle:
 
 
 def forced_cycle(field: MeanField, period: float, counts: Floats) -> Cycle:
-    """The cycle that rates of this `period` lead to from `counts` at t = 0. Raises `MethodError` if none."""
+    """The cycle that rates of this `period` lead to from `counts` at t = 0. Raises `NoCycle` if none."""
     model = field.model
     shooting = _Shooting(field, counts, np.concatenate([[0], breakpoints(model, 0.0, period) / period, [1]]))
     history = [shooting.start]
@@ -86,22 +86,27 @@ def forced_cycle(field: MeanField, period: float, counts: Floats) -> Cycle:
             history.append(shooting.advance(history[-1][None], period)[0, -1])
             state = shooting.state(history[-1])
             if model.route_met(state * (state > np.exp(-DEPTH / 2))) >= 0 or not state.max() < MAX_COUNT:
-                raise _no_cycle(field, WORDING["ends" if state.max() < MAX_COUNT else "grows"])
+                raise NoCycle(field, "ends" if state.max() < MAX_COUNT else "grows")
         for repeats in REPEATS:
             gap = np.abs(history[-1] - history[-1 - repeats]).max()
             if gap < NEAR and (cycle := shooting.close(history[-1], period, repeats)):
                 first = shooting.logs(cycle.path[0])
                 # A weakly damped spiral comes back nearer than its centre is, but not by any factor.
                 if np.abs(first - history[-1]).max() < max(CAPTURE * gap, NEAR / CAPTURE):
+                    if (model.route_met(cycle.path) >= 0).any():
+                        raise NoCycle(field, "ends")
                     return cycle
     falling = (np.diff(history[-2 * STRETCH :], axis=0) < 0).all(axis=0).any()
-    raise _no_cycle(field, WORDING["ends" if falling else "irregular"])
+    raise NoCycle(field, "ends" if falling else "irregular")
 
 
-def _no_cycle(field: MeanField, instead: str) -> MethodError:
-    return MethodError(
-        f"{field.model.source}: no attractor, or periodic state short of extinction: the mean field {instead}"
-    )
+class NoCycle(MethodError):
+    """Periodic rates lead to no cycle. `kind` says what the mean field does instead."""
+
+    def __init__(self, field: MeanField, kind: Kind) -> None:
+        cause = f"no attractor, or periodic state short of extinction: the mean field {WORDING[kind]}"
+        super().__init__(f"{field.model.source}: {cause}")
+        self.kind = kind
 
 
 class _Shooting:
@@ -144,8 +149,8 @@ class _Shooting:
                 y,
                 "LSODA",
                 np.union1d(wanted[(wanted > first) & (wanted < last)], [last]),
-                rtol=TOLERANCE / 100,
-                atol=TOLERANCE / 100,
+                rtol=TOLERANCE / 1000,
+                atol=TOLERANCE / 1000,
                 max_step=period / 16,
                 lband=band,
                 uband=band,

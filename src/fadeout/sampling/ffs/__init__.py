@@ -2,6 +2,6 @@
 
 Once runs linger round an attractor, forward flux sampling gives their rate of escape: `stationary`, from
 `flux` and `stages`, guided by `order` and `committor`. While they are still on their way, or a deadline
-counts, a weighted ensemble follows them in time: `weighted`, planned by `pilot`. `mean_time` and `deadline`
-join the two, and `estimate` carries the errors through.
+counts, a weighted ensemble follows them in time: `ensemble`, which also serves `cycling`. `mean_time` and
+`deadline` join the two, and `estimate` carries the errors through.
 """

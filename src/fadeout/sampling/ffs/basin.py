@@ -15,8 +15,9 @@ from scipy.linalg import solve_continuous_lyapunov
 from fadeout.errors import MethodError
 from fadeout.model import Counts, Floats, Mask, Model
 from fadeout.model.conservation import independent, subspaces
-from fadeout.model.meanfield.attractors import living, long_lived
-from fadeout.model.meanfield.fate import fate
+from fadeout.model.meanfield.attractors import SEASONS, living, long_lived
+from fadeout.model.meanfield.cycles import Cycle, NoCycle, forced_cycle, limit_cycle
+from fadeout.model.meanfield.fate import WORDING, fate
 from fadeout.model.reachability import NEARLY_HALF, nearest_state
 from fadeout.model.reduction import relevant_species
 from fadeout.sampling.portable import coarse
@@ -80,16 +81,19 @@ def nearest_face(model: Model, route: int, at: Floats, covariance: Floats) -> tu
     return coarse(normal / np.abs(normal).max()), float(coarse(math.sqrt(max(shares @ gaps, 0.0))))
 
 
-def only_basin(model: Model) -> Basin | None:
+def lingering(model: Model) -> Basin | Cycle | None:
     """The one place where runs linger, or None if there is none. Raises `MethodError` in any other case."""
-    field = model.mean_field
-    points = long_lived(field)
-    if len(points) > 1 or (points and not points[0].stable):
-        places = " and ".join(str(point.counts.round().astype(int).tolist()) for point in points[:4])
-        raise MethodError(
-            f"{model.source}: forward flux sampling needs a single attractor that no absent species could "
-            f"invade, but the population can linger at {places}"
-        )
+    field, needs = model.mean_field, f"{model.source}: forward flux sampling needs"
+    for k in range(SEASONS if model.season else 1):
+        points = long_lived(field, k * (model.season or 0.0) / SEASONS)
+        if len(points) > 1 or (points and not points[0].stable):
+            places = " and ".join(str(point.counts.round().astype(int).tolist()) for point in points[:4])
+            raise MethodError(
+                f"{needs} a single attractor that no absent species could invade, but the population can linger "
+                f"at {places}"
+            )
+    if model.season:
+        return _seasonal_cycle(model, model.season, needs)
     state = nearest_state(model, model.start, points[0].counts) if points else None
     basin = None if state is None else Basin(model, points[0].counts, state)
     # A cycle surrounds an unstable fixed point, or else the start leads to it.
@@ -97,9 +101,26 @@ def only_basin(model: Model) -> Basin | None:
         point.counts for point in living(field) if (point.eigenvalues[point.eigenvalues.real > 0].imag).any()
     ]
     for counts in foci if basin and basin.contains(model.start) else [model.start.astype(float), *foci]:
-        if (flow := fate(field, counts)).kind in ("cycle", "neutral", "irregular"):
+        flow = fate(field, counts)
+        if flow.kind == "cycle" and not points:
+            return limit_cycle(field, flow)
+        if flow.kind in ("cycle", "neutral", "irregular"):
             raise MethodError(
-                f"{model.source}: forward flux sampling needs runs to end or to settle round a fixed point, but "
-                f"{flow}"
+                f"{needs} a single fixed point or limit cycle, but {flow}{' too' * bool(points)}"
             )
     return basin
+
+
+def _seasonal_cycle(model: Model, period: float, needs: str) -> Cycle | None:
+    """From the start or, if the mean field dies out from there, from the seasons' fixed points."""
+    field = model.mean_field
+    seasons = (point.counts for k in range(SEASONS) for point in long_lived(field, k * period / SEASONS))
+    for counts in (None, max(seasons, key=np.sum, default=None)):
+        try:
+            return model.cycle if counts is None else forced_cycle(field, period, counts)
+        except NoCycle as error:
+            if error.kind != "ends":
+                raise MethodError(
+                    f"{needs} a periodic attractor, but the mean field {WORDING[error.kind]}"
+                ) from None
+    return None

@@ -5,6 +5,8 @@ it need go only to a time H by which the survivors have settled. From then on th
 rate rho_r, which forward flux sampling gives, so with rho their sum and S the share of survivors
 
     P_r(t) = P_r(H) + S(H) (rho_r / rho) (1 - exp(-rho (t - H))).
+
+Round a cycle, the series of `cycling` takes the place of that formula.
 """
 
 import math
@@ -18,10 +20,11 @@ from fadeout.errors import MethodError
 from fadeout.model import Floats, Model
 from fadeout.results import QUANTILES, Curve, Risk, Route, Survival, certain_route
 from fadeout.sampling import limits
-from fadeout.sampling.ffs import pilot
+from fadeout.sampling.ffs import cycling
+from fadeout.sampling.ffs.ensemble import pilot
+from fadeout.sampling.ffs.ensemble.pilot import ALIVE, Goal
 from fadeout.sampling.ffs.estimate import UNRESOLVED, Estimate, total
-from fadeout.sampling.ffs.mean_time import HALF, Splitting, splitting
-from fadeout.sampling.ffs.pilot import ALIVE, Goal
+from fadeout.sampling.ffs.problem import HALF, Problem, splitting
 from fadeout.sampling.portable import ln
 from fadeout.timegrid import SHOWN, automatic_times, even_times
 
@@ -98,23 +101,34 @@ def split_risk_cost(model: Model, *, until: float | None, rel_error: float) -> f
     """A rough count of the events that `split_risk` takes. Raises what it would before any sampling."""
     rel_error = limits.relative_error(rel_error)
     with splitting(model, 0, 1) as work:
+        direct = math.inf
         if until is None:
-            model.require_constant_rates("splitting with no last time")
-            return work.basin.cost(work.possible, rel_error) if work.basin else pilot.MINOR_EVENTS
-        cost = pilot.MINOR_EVENTS + float(model.propensities(model.start).sum()) * until / rel_error**2
-        with suppress(MethodError):
-            if not model.time_dependent and work.basin:
-                return min(cost, pilot.MINOR_EVENTS + work.basin.cost(work.possible, rel_error))
-        return cost
+            model.require_repeating_rates("splitting with no last time")
+        else:
+            direct = pilot.MINOR_EVENTS + float(model.propensities(model.start).sum()) * until / rel_error**2
+        if model.time_dependent and not model.season:
+            return direct
+        with suppress(*(() if until is None else (MethodError,))):
+            if work.cycle:
+                return min(direct, cycling.cost(work, work.cycle, rel_error))
+            return min(
+                direct, pilot.MINOR_EVENTS + (work.basin.cost(work.possible, rel_error) if work.basin else 0)
+            )
+        return direct
 
 
 class _Distribution:
     """The time of extinction up to `until`, which may be infinite. Its ensembles stop at `horizon`."""
 
-    def __init__(self, work: Splitting, until: float, rel_error: float, earlier: tuple[float, ...]) -> None:
+    def __init__(self, work: Problem, until: float, rel_error: float, earlier: tuple[float, ...]) -> None:
         self.work, self.horizon = work, until
         self.rates: list[Estimate] | None = None
+        self.series: cycling.Cycling | None = None
         about = self._settle(until, rel_error)
+        if self.series:
+            self.ln_first = ln(self.series.horizon) - BISECTIONS
+            self.ln_last = ln(min(Decimal(until), BISECTIONS * self.series.lifetime_scale()))
+            return
         # What a survivor at the horizon will add to each route by `until`.
         later = np.zeros(len(work.owners))
         if self.rates:
@@ -159,6 +173,9 @@ class _Distribution:
 
     def by(self, time: Decimal, *, vary_rates: bool = True) -> tuple[dict[str, Estimate], Estimate]:
         """The probability that each possible route has been met by `time`, and that none has."""
+        if self.series:
+            routes, survival = self.series.by(time)
+            return self.work.by_owner(routes), survival
         ensembles, followed = self.ensembles, float(min(time, Decimal(self.horizon)))
         routes = [ensembles.share(k, by=followed) for k in range(len(self.work.owners))]
         survival = ensembles.survival(followed)
@@ -203,16 +220,19 @@ class _Distribution:
         return value, max(value - self.ln_time(level - reach), self.ln_time(level + reach) - value) / 2
 
     def _settle(self, until: float, rel_error: float) -> Floats:
-        """Set `horizon` and `rates` if the survivors settle well before `until`. Returns a typical state."""
+        """Set `series`, or `horizon` and `rates`, if runs settle well before `until`. Returns a typical state."""
         work, start = self.work, self.work.model.start
         try:
             if until == math.inf:
-                work.model.require_constant_rates("splitting with no last time")
-            basin = None if work.model.time_dependent else work.basin
+                work.model.require_repeating_rates("splitting with no last time")
+            repeats = work.model.season or not work.model.time_dependent
+            basin, cycle = (work.basin, work.cycle) if repeats else (None, None)
         except MethodError:
             if until == math.inf:
                 raise
-            basin = None  # the ensembles need no attractor
+            basin = cycle = None  # the ensembles need no attractor
+        if cycle and until > 4 * cycling.settling_time(work, cycle) and cycling.lasts(work, cycle):
+            self.series = cycling.Cycling(work, cycle, rel_error)
         if basin is None:
             return start.astype(float)
         horizon = SETTLED * basin.relaxation

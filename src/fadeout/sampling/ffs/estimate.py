@@ -20,6 +20,8 @@ from fadeout.sampling.portable import ln
 
 # Past this relative error so few replicas carry an estimate that its error is reported as infinite.
 UNRESOLVED = 0.5
+# Below this, x is a better value of 1 - exp(-x) than 34 digits give.
+TINY = Decimal("1e-17")
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +75,13 @@ class Estimate:
     def decay(self) -> tuple["Estimate", "Estimate"]:
         """exp(-x) and 1 - exp(-x), each accurate however small."""
         left = (-self.value).exp()
-        gone = 1 - left if self.value > Decimal("1e-17") else self.value
+        gone = 1 - left if self.value > TINY else self.value
         return _chain(left, (self, -left)), _chain(gone, (self, left))
+
+    def hazard(self) -> "Estimate":
+        """-ln(1 - x), accurate however small."""
+        value = -(1 - self.value).ln() if self.value > TINY else self.value
+        return _chain(value, (self, 1 / (1 - self.value)))
 
     def constant(self) -> "Estimate":
         return Estimate(self.value)

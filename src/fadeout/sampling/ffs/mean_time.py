@@ -6,39 +6,26 @@ runs first end or *arrive* in the core, and arrival may be rare and yet carry th
     T = E[time until a route is met, or arrival] + P(arrival) T',        P_r = P(r before arrival) + P(arrival) P'_r.
 
 A weighted ensemble gives the terms without a prime. Flux runs from the states in which its runs arrived give
-the others. With no attractor, nothing arrives.
+the others. With no attractor, nothing arrives. Round a cycle, `cycling` takes over.
 """
 
 import math
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from decimal import Decimal, localcontext
-from functools import cached_property
-from typing import Any
-
-import numpy as np
+from collections.abc import Mapping
+from dataclasses import dataclass
+from decimal import Decimal
 
 from fadeout.errors import MethodError
-from fadeout.io.progress import progress
-from fadeout.model import Floats, Model
-from fadeout.model.expressions.conditions import Condition
-from fadeout.model.reachability import Reach, require_alive
-from fadeout.model.routes import Route as ModelRoute
-from fadeout.results import Extinction, Route, certain_route
+from fadeout.model import Model
+from fadeout.results import SEASON_PARTS, Extinction, Route, Season, certain_route
 from fadeout.sampling import limits, unseen
-from fadeout.sampling.ffs import flux, pilot
-from fadeout.sampling.ffs.basin import Basin, only_basin
+from fadeout.sampling.ffs import cycling
+from fadeout.sampling.ffs.ensemble import pilot
+from fadeout.sampling.ffs.ensemble.pilot import ALIVE, ARRIVED, Goal
+from fadeout.sampling.ffs.ensemble.weighted import Ensembles
 from fadeout.sampling.ffs.estimate import Estimate, total
 from fadeout.sampling.ffs.flux import Lifetime
-from fadeout.sampling.ffs.order import automatic_order, weighted_order
-from fadeout.sampling.ffs.pilot import ALIVE, ARRIVED, Goal
-from fadeout.sampling.ffs.stationary import sample_lifetime
-from fadeout.sampling.ffs.weighted import Ensembles
-from fadeout.sampling.portable import WIDE_RANGE
+from fadeout.sampling.ffs.problem import HALF, Problem, splitting
 
-# Two independent parts that each have this share of the wanted error stay within it.
-HALF = 0.7
 # Runs that the ensembles may have missed get this share of the error.
 UNSEEN_SHARE = 0.3
 # The pilot's own estimate of a probability is seldom too low by this factor.
@@ -55,81 +42,6 @@ class FluxExtinction(Extinction):
 
     interfaces: Mapping[str, tuple[float, ...]]
     events: int
-
-
-class Splitting:
-    """What the questions to one model share.
-
-    A route that is a union of polytopes may be approached from several sides, so in `model` each polytope is a
-    route of its own. `owners` has the user's route for each, and `possible` lists those that can be met.
-    """
-
-    def __init__(
-        self, model: Model, seed: int, threads: int, bar: Any, weights: Mapping[str, float] | None = None
-    ) -> None:
-        require_alive(model, model.start)
-        self.names, self.bar = list(model.routes), bar
-        self.seed, self.threads = limits.seed_and_threads(seed, threads)
-        pieces = [(r, piece) for r, route in enumerate(model.routes.values()) for piece in _pieces(route)]
-        self.owners = [owner for owner, _ in pieces]
-        routes = {str(k): piece for k, (_, piece) in enumerate(pieces)}
-        Reach(model, model.start).require_routes()
-        self.model = model if len(pieces) == len(self.names) else replace(model, routes=routes)
-        self.possible = Reach(self.model, model.start).require_routes()
-        self._chosen = {} if weights is None else weighted_order(self.model, weights)
-        self.interfaces: dict[int, tuple[float, ...]] = {}
-        self.events = 0.0
-
-    @cached_property
-    def basin(self) -> Basin | None:
-        basin = only_basin(self.model)
-        if basin:
-            flux.require_affordable_relaxation(basin)
-        return basin
-
-    @cached_property
-    def _sampler(self) -> flux.Sampler:
-        basin = self.basin
-        assert basin is not None
-        orders = {route: self._chosen.get(route) or automatic_order(basin, route) for route in self.possible}
-        typical = self.model.start if basin.contains(self.model.start) else basin.state
-        return flux.Sampler(basin, orders, typical, self.seed, self.threads, self.bar)
-
-    def from_core(self, starts: flux.Starts, rel_error: float) -> Lifetime:
-        before = self._sampler.events
-        lifetime, self.interfaces = sample_lifetime(
-            self._sampler, starts, min(rel_error, limits.LOOSEST_ERROR)
-        )
-        self.events += self._sampler.events - before
-        return lifetime
-
-    def ensembles(
-        self, goals: list[Goal], until: float, about: Floats, stop: unseen.Stop | None
-    ) -> Ensembles:
-        propagate = pilot.Propagator(self.model, self.seed, self.threads, self.bar, until, stop)
-        return Ensembles(propagate, pilot.plan(propagate, self.possible, goals, about), goals)
-
-    def rewards(
-        self, routes: list[int] | range = range(0), *, arrived: float = 0.0, alive: float = 0.0
-    ) -> Floats:
-        """A `Goal`'s rewards: 1 for each of `routes`."""
-        return np.append(np.isin(np.arange(len(self.owners)), routes), [arrived, alive]).astype(float)
-
-    def by_owner(self, estimates: list[Estimate]) -> dict[str, Estimate]:
-        """The sums over the pieces of each of the user's routes that is possible."""
-        owners = dict.fromkeys(self.owners[k] for k in self.possible)
-        return {
-            self.names[r]: total(estimates[k] for k in self.possible if self.owners[k] == r) for r in owners
-        }
-
-
-@contextmanager
-def splitting(
-    model: Model, seed: int, threads: int, weights: Mapping[str, float] | None = None
-) -> Iterator[Splitting]:
-    with localcontext(WIDE_RANGE), progress("forward flux sampling", unit="event") as bar:
-        bar.unit_scale = True
-        yield Splitting(model, seed, threads, bar, weights)
 
 
 def forward_flux(
@@ -149,12 +61,17 @@ def forward_flux(
     It replaces the automatic one for each route toward which it falls. The result does not depend on `threads`.
     """
     rel_error = min(limits.relative_error(rel_error), limits.LOOSEST_ERROR)
-    model.require_constant_rates("a mean time by forward flux sampling")
+    model.require_repeating_rates("a mean time by forward flux sampling")
     with splitting(model, seed, threads, order_parameter) as work:
+        phases = None
         if work.basin and work.basin.contains(model.start):
             lifetime = work.from_core(lambda _: model.start, rel_error)
+        elif work.cycle and cycling.lasts(work, work.cycle):
+            series = cycling.Cycling(work, work.cycle, rel_error)
+            lifetime, phases = series.lifetime(), series.season(model.season) if model.season else None
         else:
-            lifetime = _Arrival(work).lifetime(rel_error)
+            lifetime = (arrival := _Arrival(work)).lifetime(rel_error)
+            phases = arrival.ensembles.by_phase(model.season, SEASON_PARTS) if model.season else None
         odds, parts = work.by_owner(lifetime.odds), work.by_owner(lifetime.parts)
 
         def route(name: str) -> Route:
@@ -169,16 +86,19 @@ def forward_flux(
             method="ffs",
             **lifetime.time.report("ln_mean_time"),
             routes={name: route(name) for name in model.routes},
+            season=_season(model.season, phases) if model.season and phases else None,
             interfaces={work.names[work.owners[k]]: levels for k, levels in work.interfaces.items()},
-            events=round(work.events),
+            events=round(work.events + sum(p.events for p in work.propagators)),
         )
 
 
 def forward_flux_cost(model: Model, *, rel_error: float) -> float:
     """A rough count of the events that `forward_flux` takes. Raises what it would before any sampling."""
     rel_error = limits.relative_error(rel_error)
-    model.require_constant_rates("a mean time by forward flux sampling")
+    model.require_repeating_rates("a mean time by forward flux sampling")
     with splitting(model, 0, 1) as work:
+        if work.cycle:
+            return cycling.cost(work, work.cycle, rel_error)
         if work.basin is None:
             _Arrival(work).hidden_time()
             return pilot.MINOR_EVENTS
@@ -201,7 +121,7 @@ def time_after_arrival(model: Model, *, seed: int, threads: int) -> float:
 class _Arrival:
     """The formulas above, for a start outside the core. `after` holds the terms with a prime."""
 
-    def __init__(self, work: Splitting) -> None:
+    def __init__(self, work: Problem) -> None:
         self.work, self.basin = work, work.basin
         self.after: Lifetime | None = None
 
@@ -262,7 +182,6 @@ class _Arrival:
                 ensembles.refine(errors, HALF * rel_error, plain_runs=plain_runs)
             else:
                 self.after, rough = work.from_core(ensembles.arrivals, HALF * rel_error / share), False
-        work.events += ensembles.propagate.events
         return self._joined(vary_after=True)
 
     def _joined(self, *, vary_after: bool) -> Lifetime:
@@ -287,7 +206,9 @@ class _Arrival:
         return Lifetime(time, [share / ended for share in odds], parts)
 
 
-def _pieces(route: ModelRoute) -> list[ModelRoute]:
-    if not isinstance(route, Condition):
-        return [route]
-    return [Condition((clause,), route.text) for clause in route.clauses]
+def _season(period: float, parts: list[Estimate]) -> Season:
+    shares = [part / total(parts) for part in parts]
+    # A part in which no run ended is known no better than the rarest in which one did.
+    errors = [float(share.value) * share.error for share in shares if share.value]
+    spread = (float(share.value) * share.error if share.value else min(errors) for share in shares)
+    return Season.of(period, (float(share.value) for share in shares), spread)

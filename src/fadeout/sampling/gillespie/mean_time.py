@@ -13,7 +13,7 @@ from fadeout.errors import ConvergenceError, MethodError, NoMeanTime
 from fadeout.io.progress import progress
 from fadeout.model import Floats, Model
 from fadeout.model.reachability import Reach, require_alive
-from fadeout.results import Extinction, Route, certain_route
+from fadeout.results import SEASON_PARTS, Extinction, Route, Season, certain_route
 from fadeout.sampling import limits, unseen
 from fadeout.sampling.gillespie.binomial import share
 from fadeout.sampling.gillespie.runs import FIRST_RUNS, LOOK_EVENTS, Runs, look
@@ -80,8 +80,12 @@ def direct_extinction(model: Model, *, rel_error: float = 0.05, seed: int, threa
         routes, times = runs.more(FIRST_RUNS, needed)
         overall, *by_route = (Moments(float(times.max())) for _ in range(1 + len(model.routes)))
         hidden, missing = _unseen(model, runs, times, rel_error)
+        phases = np.zeros(SEASON_PARTS)
         while True:
             overall.add(times)
+            if model.season:
+                parts = (times / model.season * SEASON_PARTS).astype(np.int64) % SEASON_PARTS
+                phases += np.bincount(parts, minlength=SEASON_PARTS)
             for r, moments in enumerate(by_route):
                 moments.add(times[routes == r])
             if not (needed := _needed(overall, hidden, missing, rel_error, runs)):
@@ -104,6 +108,7 @@ def direct_extinction(model: Model, *, rel_error: float = 0.05, seed: int, threa
         ln_mean_time=ln(overall.mean),
         ln_mean_time_se=overall.error(math.hypot(hidden, missing * runs.count)),
         routes={name: route(r) for r, name in enumerate(model.routes)},
+        season=_season(model.season, phases) if model.season else None,
     )
 
 
@@ -125,6 +130,13 @@ def direct_extinction_cost(model: Model, *, rel_error: float) -> float:
     moments.add(seen.times)
     runs = max(len(seen.times) * moments.scatter()[0] / rel_error, hidden / moments.mean) / rel_error
     return events + max(runs, FIRST_RUNS) * seen.events / len(seen.times)
+
+
+def _season(period: float, hits: Floats) -> Season:
+    """Two hits and two misses are added in the errors, so that an empty part has one (Agresti and Coull)."""
+    runs = hits.sum()
+    smoothed = (hits + 2) / (runs + 4)
+    return Season.of(period, hits / runs, np.sqrt(smoothed * (1 - smoothed) / (runs + 4)))
 
 
 def _needed(overall: Moments, hidden: float, missing: float, rel_error: float, runs: Runs) -> float:

@@ -14,7 +14,9 @@ from fadeout.model.expressions.tree import NUMPY, TIME, Call, Expression, divide
 
 TEMPLATES = {
     **{operator: f"{{0}} {operator} {{1}}" for operator in ("+", "-", "*", "/")},
-    **{function: f"math.{function}({{0}})" for function in ("log", "sqrt", "sin", "cos", "tanh")},
+    **{function: f"math.{function}({{0}})" for function in ("log", "sqrt", "tanh")},
+    "sin": "wave({0}, 0.0)",
+    "cos": "wave({0}, 0.5)",
     "**": "math.pow({0}, {1})",
     "neg": "-{0}",
     "exp": "exp({0})",
@@ -112,7 +114,7 @@ class _CodeIntervals(Intervals):
         return reduce(partial(self.apply, "min"), values), reduce(partial(self.apply, "max"), values)
 
     def wave(self, function: str, a: _Term, b: _Term) -> Interval:
-        """Neither sin nor cos has a slope above 1, which bounds it with one slow call in place of two."""
+        """Neither sin nor cos has a slope above 1, which bounds it with one evaluation in place of two."""
         middle = self.code.apply(function, self.code.let(f"0.5 * ({a.name} + {b.name})"))
         reach = self.code.let(f"0.5 * ({b.name} - {a.name})")
         ends = f"max({middle} - {reach}, -1.0)", f"min({middle} + {reach}, 1.0)"

@@ -27,6 +27,9 @@ LN2 = 0.6931471805599453
 LN2_HEAD, LN2_TAIL = 0.6931471803691238, 1.9082149292705877e-10
 # Adding this and taking it away again rounds to a whole number.
 ROUNDER = 1.5 * 2.0**52
+# pi in three parts, of which the first two times any whole number below 2^27 are exact.
+PI_PARTS = 3.1415926218032837, 3.1786509424591713e-08, 1.2246467991473532e-16
+SIN_SERIES = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(10, -1, -1))
 EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
 
 
@@ -147,3 +150,17 @@ def exp(x: float) -> float:
     half = (0.5 * n + ROUNDER) - ROUNDER
     value *= real(bits(half + (ROUNDER + 1023)) << Word(52))
     return value * real(bits(n - half + (ROUNDER + 1023)) << Word(52))
+
+
+@inlined
+def wave(x: float, shift: float) -> float:
+    """sin(x + shift pi), which is (-1)^n sin r with |r| <= pi/2. A `shift` of a half gives the cosine."""
+    rounded = (x * (1 / math.pi) + shift) + ROUNDER
+    turns = (rounded - ROUNDER) - shift
+    r = ((x - turns * PI_PARTS[0]) - turns * PI_PARTS[1]) - turns * PI_PARTS[2]
+    value = 0.0
+    for coefficient in SIN_SERIES:
+        value = value * (r * r) + coefficient
+    # The last bit of `rounded` is that of n.
+    value = real(bits(value * r) ^ (bits(rounded) << Word(63)))
+    return pick(value > 1.0, 1.0, pick(value < -1.0, -1.0, value))

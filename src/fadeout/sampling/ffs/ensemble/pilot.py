@@ -21,7 +21,7 @@ import numpy as np
 from fadeout.errors import MethodError
 from fadeout.model import Counts, Floats, Model
 from fadeout.sampling import limits, unseen
-from fadeout.sampling.ffs.binning import Bins, resample
+from fadeout.sampling.ffs.ensemble.binning import Bins, resample
 from fadeout.sampling.ffs.order import collective
 from fadeout.sampling.ffs.stationary import MINOR_EVENTS
 from fadeout.sampling.kernel import batch
@@ -60,12 +60,15 @@ ARRIVED, ALIVE = -2, -1
 class Goal(NamedTuple):
     """An answer, as a sum over the runs: `time` for each unit of time alive, and `rewards` by outcome.
 
-    Only what happens by `until` counts. A goal gets a full `effort`, a limited one, or is merely noted.
+    Only what happens between `since` and `until` counts, and no run is split for it before it `opens`. A
+    goal gets a full `effort`, a limited one, or is merely noted.
     """
 
     rewards: Floats
     time: float = 0.0
+    since: float = 0.0
     until: float = math.inf
+    opens: float = 0.0
     effort: Literal["full", "minor", "none"] = "full"
 
 
@@ -73,16 +76,22 @@ class Propagator:
     """Advances runs by a step. They end by a route, or have ARRIVED if `stop` holds when the step is over."""
 
     def __init__(
-        self, model: Model, seed: int, threads: int, bar: Any, until: float, stop: unseen.Stop | None = None
+        self,
+        model: Model,
+        stream: tuple[int, ...],
+        threads: int,
+        bar: Any,
+        until: float,
+        stop: unseen.Stop | None = None,
     ) -> None:
-        self.model, self.seed, self.threads, self.bar = model, seed, threads, bar
+        self.model, self.stream, self.threads, self.bar = model, stream, threads, bar
         self.until, self.stop = until, stop
         self.events, self._calls, self._each = 0.0, 0, 0.0
 
     def __call__(self, counts: Floats, begin: float, end: float) -> tuple[Floats, Counts, Floats]:
         """Each run's counts, outcome and time after the step."""
         model, self._calls = self.model, self._calls + 1
-        stream = (self.seed, "ensemble", self.stop is None, self._calls)
+        stream = (*self.stream, "ensemble", self._calls)
         plan = batch.Plan(jobs=len(counts), starts=counts, stream=stream, begin=begin, until=end)
         watch = limits.watch_cost(model, until=self.until, runs=len(counts), extinctions=1)
         threads = batch.useful_threads(self.threads, plan.jobs, self._each)
@@ -100,7 +109,7 @@ class Propagator:
         return counts, outcomes, np.where(ended, result.ends[:, at.END_TIME], end)
 
     def random(self, size: int) -> Floats:
-        key = batch.stream_key((self.seed, "resampling", self.stop is None, self._calls))
+        key = batch.stream_key((*self.stream, "resampling", self._calls))
         return np.random.default_rng(key).random(size)
 
 
@@ -190,7 +199,7 @@ def _explore(
     while True:
         alive = float(weights.sum())
         stakes = _stakes(goals, values, now, alive)
-        open_ = [goal.effort != "none" and now < goal.until for goal in goals]
+        open_ = [goal.effort != "none" and goal.opens <= now < goal.until for goal in goals]
         least = max(floor, NEGLIGIBLE * stakes[open_].min(initial=1.0))
         if now >= until or alive <= least:
             return record, len(bins), stakes, alive * (now < until)
@@ -253,7 +262,7 @@ def _rewards(goals: Sequence[Goal], moves: _Moves, begin: float) -> Floats:
             np.where(ended, goal.rewards[moves.after * ended], 0.0)
             + goal.time * (moves.end - begin) / (1 + ended)
         )
-        * (begin < goal.until)
+        * (begin < goal.until and moves.end > goal.since)
         for goal in goals
     ]
     return np.array(earned)

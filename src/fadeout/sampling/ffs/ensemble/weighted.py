@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fadeout.model import Counts, Floats
-from fadeout.sampling.ffs import binning, stages
+from fadeout.sampling.ffs import stages
+from fadeout.sampling.ffs.ensemble import binning
+from fadeout.sampling.ffs.ensemble.pilot import ALIVE, ARRIVED, Goal, Propagator, Schedule
 from fadeout.sampling.ffs.estimate import Estimate, Tally
-from fadeout.sampling.ffs.pilot import ALIVE, ARRIVED, Goal, Propagator, Schedule
 from fadeout.sampling.ffs.stationary import MINOR_EVENTS, MINOR_SLACK, next_size, require_affordable
 
 REPLICAS = 32  # in a round
@@ -31,12 +32,14 @@ KEPT_ARRIVALS = 4096
 
 
 class _Ends(NamedTuple):
-    """The runs of one replica that had one outcome: their sorted times, and running sums of their weights."""
+    """The runs of one replica that had one outcome, in order of their times."""
 
     times: Floats
-    by: Floats  # entry k is the weight of the first k
-    after: Floats  # and of all the others
-    moment: float  # the sum of weight times time
+    weights: Floats
+
+    def within(self, after: float, by: float) -> "_Ends":
+        part = slice(*self.times.searchsorted([after, by], "right"))
+        return _Ends(self.times[part], self.weights[part])
 
 
 class Ensembles:
@@ -87,26 +90,32 @@ class Ensembles:
             if bought >= wanted:
                 wanted = next_size(source, *errors(), rel_error, bought, cost)
 
-    def share(self, outcome: int, *, by: float = math.inf) -> Estimate:
-        """The probability of an outcome by a time. If none was seen, it has a bound."""
-        share = self._mean(
-            [ends[outcome].by[ends[outcome].times.searchsorted(by, "right")] for ends in self._ends]
-        )
-        return share if share.value else Estimate.at_most(self._unseen(outcome, by))
+    def share(
+        self, outcome: int, *, after: float = 0.0, by: float = math.inf, bounded: bool = True
+    ) -> Estimate:
+        """The probability of an outcome between two times. If none was seen it has a bound, if `bounded`."""
+        share = self._mean([ends[outcome].within(after, by).weights.sum() for ends in self._ends])
+        return share if share.value or not bounded else Estimate.at_most(self._unseen(outcome, by))
 
     def survival(self, time: float) -> Estimate:
         """The probability that a run is still going at `time`."""
-        later = [
-            math.fsum(
-                [ends[ALIVE].by[-1], *(e.after[e.times.searchsorted(time, "right")] for e in ends[:ALIVE])]
-            )
-            for ends in self._ends
-        ]
-        return self._mean(later)
+        later = ([e.within(time, math.inf) for e in ends[:ALIVE]] + [ends[ALIVE]] for ends in self._ends)
+        return self._mean([math.fsum(e.weights.sum() for e in ends) for ends in later])
 
-    def moment(self, outcome: int) -> Estimate:
-        """The probability of an outcome times its mean time."""
-        return self._mean([ends[outcome].moment for ends in self._ends])
+    def moment(self, outcome: int, *, after: float = 0.0, by: float = math.inf) -> Estimate:
+        """The probability of an outcome between two times, times its mean time."""
+        chosen = (ends[outcome].within(after, by) for ends in self._ends)
+        return self._mean([(ends.times * ends.weights).sum() for ends in chosen])
+
+    def by_phase(
+        self, period: float, parts: int, *, after: float = 0.0, by: float = math.inf
+    ) -> list[Estimate]:
+        """The probability of meeting any route between two times, in each of `parts` parts of the `period`."""
+        table = np.zeros((len(self._ends), parts))
+        for row, ends in zip(table, self._ends, strict=True):
+            for times, weights in (route.within(after, by) for route in ends[:ARRIVED]):
+                row += np.bincount((times / period * parts).astype(np.int64) % parts, weights, parts)
+        return [self._mean(column.tolist()) for column in table.T]
 
     def arrivals(self, count: int) -> Floats:
         """`count` states of runs that arrived, each as often as its weight deserves."""
@@ -149,15 +158,10 @@ class Ensembles:
         keys = replicas * kinds + outcomes % kinds
         order = np.lexsort((times, keys))
         parts = np.split(order, np.searchsorted(keys[order], np.arange(1, REPLICAS * kinds)))
-        ends = [_summed(times[part], weights[part]) for part in parts]
+        ends = [_Ends(times[part], weights[part]) for part in parts]
         self._ends += [ends[k : k + kinds] for k in range(0, len(ends), kinds)]
         self._sizes += [size] * REPLICAS
         states, weights = map(np.concatenate, zip(*arrived, strict=True))
         if len(states):
             kept = stages.resample(weights, KEPT_ARRIVALS, float(self.propagate.random(1)[0]))
             self._arrivals.append((states[kept], np.full(KEPT_ARRIVALS, size * weights.sum())))
-
-
-def _summed(times: Floats, weights: Floats) -> _Ends:
-    by, after = np.append(0.0, np.cumsum(weights)), np.append(np.cumsum(weights[::-1])[::-1], 0.0)
-    return _Ends(times, by, after, float((times * weights).sum()))
