@@ -1,6 +1,5 @@
 import math
 import re
-from dataclasses import replace
 
 import pytest
 
@@ -14,7 +13,7 @@ from fadeout.sampling import (
     simulate,
     trajectory,
 )
-from fadeout.sampling.ffs import forward
+from fadeout.sampling.ffs import stationary
 
 VERBS = {
     "simulate": lambda model: simulate(model, until=100, points=3, runs=50, seed=1),
@@ -85,9 +84,9 @@ def test_a_critical_population_has_no_mean_time(network):
 @pytest.mark.parametrize(
     ("verb", "message"),
     [
-        ("times", "use --method ffs"),
-        ("mean", "use --method ffs"),
-        ("risk", "use --method exact"),
+        ("times", "too rare"),
+        ("mean", "too rare"),
+        ("risk", "too rare"),
         ("trajectory", "limit of"),
     ],
 )
@@ -122,7 +121,9 @@ def test_extinction_that_the_stoichiometry_forbids(network, verb):
 @pytest.mark.parametrize("verb", ["mean", "ffs"])
 def test_a_run_that_comes_to_rest_alive(network, verb):
     with pytest.raises(MethodError, match="infinite: a run came to rest at A=1"):
-        VERBS[verb](network({"A": 6}, "A -> 2 A: 2*(A - 1)", "A -> 0: A*(A - 1)/4"))
+        VERBS[verb](
+            network({"A": 6}, "A -> 2 A: 2*(A - 1)", "A -> 0: A*(A - 1)/4", "3 A -> 0: A*(A - 1)*(A - 2)/20")
+        )
 
 
 @pytest.mark.parametrize("verb", ["trajectory", "times", "mean", "risk", "ffs"])
@@ -134,12 +135,10 @@ def test_a_start_that_is_extinct(network, verb):
 def test_what_forward_flux_cannot_serve(network, shipped):
     hunted = ("R -> 2 R: 2*R", "R -> 0: R + R^2/200", "F + R -> 2 F: F*R/100", "F -> 0: F")
     for model, message in [
-        (shipped("verhulst_step"), "do not depend on t; use `fadeout risk`"),
-        (network({"A": 5}, "A -> 0: A"), "no attractor"),
-        (network({"A": 9}, "A -> 2 A: A", "2 A -> A: A*(A - 1)/10"), "no trial reached extinction"),
+        (shipped("verhulst_step"), "give their `period:`"),
+        (network({"A": 9}, "A -> 2 A: A", "2 A -> A: A*(A - 1)/10"), "extinction is unreachable"),
         # Once the predators are gone, the prey settle at a second attractor.
         (network({"R": 100, "F": 50}, *hunted), r"can linger at \[100, 50\] and \[200, 0\]"),
-        (replace(shipped("sis2"), initial=(20.0,)), "gets from the starting counts to the attractor"),
         (shipped("sis1", N=1e9), "events to relax"),
     ]:
         with pytest.raises(MethodError, match=message):
@@ -149,9 +148,9 @@ def test_what_forward_flux_cannot_serve(network, shipped):
 
 
 def test_forward_flux_that_misses_its_error_raises(shipped, monkeypatch):
-    monkeypatch.setattr(forward, "PATIENCE", 2)
+    monkeypatch.setattr(stationary, "PATIENCE", 2)
     monkeypatch.setattr(
-        forward, "_allocate", lambda pilot, *_, **__: (16, dict.fromkeys(pilot.campaigns, 0.0))
+        stationary, "_allocate", lambda pilot, *_, **__: (16, dict.fromkeys(pilot.campaigns, 0.0))
     )
     with pytest.raises(ConvergenceError, match="stuck at an error of") as caught:
         forward_flux(shipped("sis1", N=200), seed=1)

@@ -9,9 +9,11 @@ import math
 from collections.abc import Mapping
 
 from fadeout.errors import ConvergenceError, MethodError
+from fadeout.results import Extinction
 from fadeout.sampling import limits
 from fadeout.sampling.ffs.estimate import Tally
 from fadeout.sampling.ffs.flux import LATE, PILOT_REPLICAS, Key, Lifetime, Round, Sampler, Starts
+from fadeout.sampling.portable import ln
 
 MOST_REPLICAS, MOST_TRIALS = 2**17, 2**21  # in one round, and in one of its stages
 FEWEST_REPLICAS = 16  # in a round that tops a sample up
@@ -56,12 +58,25 @@ def sample_lifetime(
         if bought < wanted and not math.isclose(bought, wanted, rel_tol=1e-3):
             continue
         lifetime = sampler.lifetime(tallies)
+        so_far = Extinction(
+            method="ffs", routes={}, ln_mean_time=ln(lifetime.time.value), ln_mean_time_se=lifetime.time.error
+        )
         minor = max(route.error for route in lifetime.odds if route.value)
-        if not (wanted := next_size(model.source, lifetime.time.error, minor, rel_error, bought, cost)):
+        if not (
+            wanted := next_size(model.source, lifetime.time.error, minor, rel_error, bought, cost, so_far)
+        ):
             return lifetime, _interfaces(sampler, latest)
 
 
-def next_size(source: str, error: float, minor: float, rel_error: float, bought: float, cost: float) -> float:
+def next_size(
+    source: str,
+    error: float,
+    minor: float,
+    rel_error: float,
+    bought: float,
+    cost: float,
+    partial: object = None,
+) -> float:
     """The size that a sample should grow to, or 0 if it is good enough. A unit of size costs `cost` events.
 
     The main answer has the relative `error`, and the worst of the lesser ones the error `minor`.
@@ -69,7 +84,8 @@ def next_size(source: str, error: float, minor: float, rel_error: float, bought:
     if bought >= PATIENCE and error > rel_error:
         raise ConvergenceError(
             f"{source}: forward flux sampling is stuck at an error of {error:.2g}, since a few trials carry "
-            "the estimate; try another order parameter"
+            "the estimate; try another order parameter",
+            partial=partial,
         )
     if bought < PATIENCE and bought * cost < max(MINOR_EVENTS, 1.5 * cost):
         error = max(error, minor / MINOR_SLACK)

@@ -8,7 +8,7 @@ from fadeout.model import load_model
 from fadeout.model.meanfield import MeanField
 from fadeout.model.meanfield.scaling import scaled_rates
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 
 
 @pytest.fixture

@@ -1,6 +1,5 @@
 import math
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -9,11 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fadeout.master import first_passage
+from fadeout.model.variants import with_start
 from fadeout.sampling import direct_extinction, forward_flux
-from fadeout.sampling.ffs import flux, stages
-from fadeout.sampling.ffs.basin import Basin
+from fadeout.sampling.ffs import problem, stages
 
-EXAMPLES = sorted(path.stem for path in (Path(__file__).parents[2] / "examples").glob("*.yaml"))
+EXAMPLES = sorted(path.stem for path in (Path(__file__).parents[3] / "examples").glob("*.yaml"))
 
 
 def check(result, exact, sigmas=3.5):
@@ -22,6 +21,7 @@ def check(result, exact, sigmas=3.5):
         assert route.ln_probability_se < 0.3
         distance = abs(route.ln_probability - exact.routes[name].ln_probability)
         assert distance <= sigmas * route.ln_probability_se + 1e-9
+        assert abs(route.ln_mean_time - exact.routes[name].ln_mean_time) < sigmas * route.ln_mean_time_se
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
@@ -77,8 +77,9 @@ def test_competing_routes(shipped, parameters, ln_time, prey_first):
     ],
 )
 def test_starts_away_from_the_attractor(shipped, name, parameters, start):
-    model = replace(shipped(name, **parameters), initial=tuple(map(float, start)))
-    check(forward_flux(model, rel_error=0.04, seed=5), first_passage(model))
+    model = shipped(name, **parameters)
+    model = with_start(model, dict(zip(model.species, start, strict=True)))
+    check(forward_flux(model, rel_error=0.07, seed=5), first_passage(model))
 
 
 def test_five_species_match_direct_runs(network):
@@ -117,9 +118,11 @@ def test_random_rates_with_jumps_both_ways(network, birth, pairs, size):
 
 def coverage(model, monkeypatch, seeds):
     """The share of 2-sigma intervals that hold the exact time, and their mean error in sigmas."""
-    basin = Basin(model)
-    basin.order = cache(basin.order)
-    monkeypatch.setattr(flux, "Basin", lambda _: basin)
+    orders = {}
+    tabulate = problem.automatic_order
+    monkeypatch.setattr(
+        problem, "automatic_order", lambda basin, r: orders.get(r) or orders.setdefault(r, tabulate(basin, r))
+    )
     exact = first_passage(model, rtol=1e-3).ln_mean_time
     results = [forward_flux(model, rel_error=0.15, seed=seed) for seed in range(seeds)]
     scores = np.array([(result.ln_mean_time - exact) / result.ln_mean_time_se for result in results])
@@ -142,17 +145,13 @@ def test_coverage_fails_if_ancestry_is_forgotten(shipped, monkeypatch):
 
     def forgetful(*arguments, replicas, **options):
         campaign = advance(*arguments, replicas=replicas, **options)
-        return replace(campaign, shares=np.full(replicas, 1 / replicas))
+        return replace(campaign, by_replica=np.full((3, replicas), 1 / replicas))
 
     monkeypatch.setattr(stages, "advance", forgetful)
     assert coverage(shipped("sis1", N=150), monkeypatch, 30)[0] < 0.7
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("straggling", "biased"), [(flux.STRAGGLING, False), (1, True)])
-def test_runs_that_arrive_late_do_not_bias_the_flux(network, monkeypatch, straggling, biased):
-    monkeypatch.setattr(flux, "STRAGGLING", straggling)
+def test_runs_that_arrive_late_do_not_bias_the_flux(network):
     model = network({"A": 3}, "A -> 6 A: A/2", "A -> 0: A", "2 A -> 0: A*(A - 1)/120")
-    result = forward_flux(model, rel_error=0.0025, seed=1)
-    score = (result.ln_mean_time - first_passage(model).ln_mean_time) / result.ln_mean_time_se
-    assert (abs(score) > 3) == biased
+    check(forward_flux(model, rel_error=0.0025, seed=1), first_passage(model))

@@ -12,19 +12,20 @@ import pytest
 from numba import njit
 
 from fadeout.sampling.kernel import primitives
-from fadeout.sampling.kernel.generate import Network, source
+from fadeout.sampling.kernel.generate import Structure, source
 from fadeout.sampling.kernel.layout import Shape
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 
 SAMPLE = """
 import hashlib
 from fadeout.model import load_model
-from fadeout.sampling import extinction_times, forward_flux
+from fadeout.sampling import extinction_times, forward_flux, split_risk
 model = load_model("config/models/verhulst_gaussian.yaml", {"N": 20, "tc": 5})
 print(hashlib.sha256(extinction_times(model, runs=200, seed=1).times.tobytes()).hexdigest())
 for name in ("config/models/predator_prey.yaml", "examples/seir.yaml"):
-    print(forward_flux(load_model(name), rel_error=0.2, seed=1))
+    print(forward_flux(load_model(name), rel_error=0.2, seed=1).record())
+print(split_risk(load_model("examples/sir_turnover.yaml"), until=5, rel_error=0.2, seed=1).record())
 """
 LOAD = """
 import ctypes, sys
@@ -85,9 +86,22 @@ def test_the_inline_logarithm_and_exponential():
         assert np.allclose(values, np.exp(powers), rtol=1e-15, atol=0, equal_nan=True)
 
 
+def test_the_inline_sine_and_cosine():
+    @njit
+    def apply(angles, shift):
+        return np.array([primitives.wave(x, shift) for x in angles])
+
+    angles = np.append(
+        np.random.default_rng(0).normal(size=4000) * np.logspace(-3, 8, 4000), np.arange(9) * np.pi / 2
+    )
+    for shift, function in (0.0, np.sin), (0.5, np.cos):
+        assert np.abs(apply(angles, shift) - function(angles)).max() < 5e-16
+        assert np.abs(apply(angles, shift)).max() <= 1
+
+
 def test_generated_code_holds_no_names_or_values_of_the_users(network):
     model = network({"Rabbit": 5}, "Rabbit -> 0: hunger*Rabbit*exp(-t)", hunger=0.731)
-    code = source(Network.of(model), Shape(lanes=8, steps=16), "routes")
+    code = source(Structure.of(model), Shape(lanes=8, steps=16), "routes")
     assert not any(text in code for text in ("Rabbit", "hunger", "731"))
 
 

@@ -12,7 +12,7 @@ from scipy import stats
 from fadeout.master import evolve
 from fadeout.model.expressions.tree import NUMPY, call, evaluate
 from fadeout.sampling import direct_extinction, direct_risk, extinction_times, simulate, trajectory
-from fadeout.sampling.kernel.rates import Code
+from fadeout.sampling.kernel.code import Code
 
 
 @pytest.mark.parametrize(

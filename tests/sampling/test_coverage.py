@@ -1,0 +1,44 @@
+"""Whether two standard errors hold the exact answer 95 times in 100, wherever the runs start."""
+
+import math
+
+import numpy as np
+import pytest
+
+from fadeout.master import exact_risk, first_passage
+from fadeout.model.variants import with_start
+from fadeout.sampling import direct_extinction, direct_risk, forward_flux, split_risk
+
+pytestmark = pytest.mark.slow
+
+SEEDS = 100
+# As shares of N. The attractor is at 1, and its basin ends at 1/3.
+STARTS = {"inside": 0.6, "edge": 1 / 3, "outside": 0.15}
+
+
+def check(values, errors, exact):
+    scores = (np.array(values) - exact) / errors
+    print(f"covered {np.mean(np.abs(scores) < 2):.2f}, mean score {scores.mean():+.2f}")
+    assert np.mean(np.abs(scores) < 2) > 0.95 - 3 * math.sqrt(0.95 * 0.05 / SEEDS)
+    assert abs(scores.mean()) < 0.15 + 3 / math.sqrt(SEEDS)
+    # The negative control: an answer that is off by three typical errors is not covered.
+    assert np.mean(np.abs(scores + 3 * np.median(errors) / errors) < 2) < 0.5
+
+
+@pytest.mark.parametrize("start", STARTS)
+@pytest.mark.parametrize(("solve", "size"), [(direct_extinction, 45), (forward_flux, 180)])
+def test_mean_times(shipped, solve, size, start):
+    model = with_start(shipped("founders", N=size), {"A": round(size * STARTS[start])})
+    results = [solve(model, rel_error=0.15, seed=seed) for seed in range(SEEDS)]
+    values, errors = np.transpose([(r.ln_mean_time, r.ln_mean_time_se) for r in results])
+    check(values, errors, first_passage(model).ln_mean_time)
+
+
+@pytest.mark.parametrize("start", STARTS)
+@pytest.mark.parametrize(("solve", "size"), [(direct_risk, 60), (split_risk, 300)])
+def test_risks_and_their_complements(shipped, solve, size, start):
+    model = with_start(shipped("founders", N=size), {"A": round(size * STARTS[start])})
+    exact = exact_risk(model, until=12)
+    key = "ln_probability" if exact.ln_probability < exact.ln_survival else "ln_survival"
+    results = [solve(model, until=12, rel_error=0.15, seed=seed) for seed in range(SEEDS)]
+    check(*np.transpose([(getattr(r, key), getattr(r, f"{key}_se")) for r in results]), getattr(exact, key))

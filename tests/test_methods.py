@@ -1,0 +1,145 @@
+"""`auto`, refusals, warnings and `critical`."""
+
+import math
+import re
+
+import pytest
+
+import fadeout
+from fadeout import methods
+
+
+def test_auto_is_the_exact_method_where_that_can_answer(shipped):
+    model = shipped("founders")
+    assert fadeout.extinction(model) == fadeout.extinction(model, method="exact")
+    assert fadeout.extinction(model).choice is None
+
+
+def test_auto_samples_what_is_too_large_and_says_why(shipped):
+    result = fadeout.extinction(shipped("ring5", N=12), rel_error=0.1)
+    assert (result.method, result.ln_mean_time_se <= 0.1) == ("ssa", True)
+    assert "exact: too large" in result.choice
+    rare = fadeout.extinction(shipped("ring5", N=70), rel_error=0.2)
+    assert rare.method == "ffs"
+
+
+def test_auto_with_no_method_left_gives_every_reason(network):
+    names = "ABCDE"
+    reactions = [f"{a} -> 2 {a}: 2*{a}*(1 + exp(-t))" for a in names] + [
+        f"{a} -> 0: {a} + {a}^2/1e9" for a in names
+    ]
+    with pytest.raises(fadeout.MethodError, match="no method can answer") as caught:
+        fadeout.extinction(network(dict.fromkeys(names, 10**9), *reactions), sensitivity=True)
+    assert re.findall(r"\n  (\w+): ", str(caught.value)) == list(methods.METHODS)
+    assert "period:" in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("name", "method", "cause"),
+    [
+        ("moran", "wkb", "runs straight"),
+        ("may_leonard", "wkb", "heteroclinic"),
+        ("switching_logistic", "wkb", "no WKB limit|in proportion"),
+        ("verhulst_step", "exact", "period:"),
+    ],
+)
+def test_a_refusal_names_its_cause_and_only_methods_that_answer(shipped, name, method, cause):
+    model = shipped(name, **{"N": 30} if name != "moran" else {})
+    with pytest.raises(fadeout.MethodError, match=cause) as caught:
+        fadeout.extinction(model, method=method)
+    (advice,) = re.findall(r"Use --method ([\w ]+),", str(caught.value))
+    for other in advice.split(" or "):
+        assert fadeout.extinction(model, method=other, rel_error=0.2).method == other != method
+
+
+@pytest.mark.parametrize("method", ["ssa", "ffs"])
+def test_samplers_say_that_they_have_no_sensitivities(shipped, method):
+    with pytest.raises(fadeout.MethodError, match=r"cannot give sensitivities\. Use --method exact or wkb"):
+        fadeout.extinction(shipped("sis"), method=method, sensitivity=True)
+
+
+def test_a_route_that_cannot_be_met_is_not_a_silent_zero(shipped):
+    with pytest.warns(
+        fadeout.FadeoutWarning, match=r"meets the route 'all' .* species are S, I, R; .*--route"
+    ):
+        assert fadeout.risk(shipped("sir"), until=10).ln_probability == -math.inf
+    found = fadeout.risk(shipped("sir", {"gone": "I"}), until=10)
+    assert math.exp(found.ln_probability) == pytest.approx(0.433665, abs=1e-6)
+
+
+def test_wkb_says_when_the_start_is_outside_the_basin(shipped):
+    with pytest.warns(fadeout.FadeoutWarning, match="may seldom reach"):
+        assert not fadeout.extinction(shipped("founders"), method="wkb").start_in_basin
+
+
+@pytest.mark.parametrize("method", ["exact", "ssa", "ffs"])
+def test_a_rate_in_an_empty_population_is_zero(shipped, network, method):
+    model = shipped("empty_population", {"empty": "S, I, R"})
+    twin = network(
+        {"S": 5, "I": 2, "R": 0},
+        *("S + I -> 2 I: 2*S*I/max(S + I + R, 1)", "I -> R: I", "S -> 0: S/2", "I -> 0: I/2", "R -> 0: R/2"),
+    )
+    result = fadeout.extinction(model, method=method)
+    error = 3.5 * (result.ln_mean_time_se or 1e-6)
+    assert result.ln_mean_time == pytest.approx(fadeout.extinction(twin).ln_mean_time, abs=error)
+
+
+def test_runs_go_on_through_an_empty_population(shipped, network):
+    assert not fadeout.simulate(shipped("empty_population"), until=60, runs=50).counts[:, -1].any()
+    model = network({"S": 0, "I": 0}, "0 -> S: step(t - 1)", "S + I -> 2 I: (2 + cos(t))/(S + I)*S*I")
+    assert fadeout.simulate(model, until=11, runs=400).counts[:, -1, 0].mean() == pytest.approx(10, abs=0.6)
+
+
+def test_an_overflow_is_called_one(shipped):
+    with pytest.raises(fadeout.InputError, match="the rate overflows"):
+        shipped("hill_overflow")
+
+
+@pytest.fixture(scope="module")
+def decay(network):
+    """Five individuals take a mean time of 137/60 over k, and are gone by t with (1 - exp(-k t))^5."""
+    return network({"A": 5}, "A -> 0: k*A", k=1)
+
+
+@pytest.mark.parametrize("method", ["auto", "ssa"])
+@pytest.mark.parametrize(
+    ("wanted", "value"),
+    [({"mean_time": 10}, 13.7 / 60), ({"risk": 0.3, "until": 2}, -math.log(1 - 0.3**0.2) / 2)],
+)
+def test_the_critical_rate_has_its_closed_form(decay, method, wanted, value):
+    found = fadeout.critical(decay, parameter="k", between=(0.1, 3), method=method, **wanted)
+    assert (found.value_se is None) == (method == "auto")
+    assert abs(found.value - value) < (3.5 * found.value_se if found.value_se else 1e-5) < 0.2 * value
+
+
+def test_a_capacity_is_solved_for_among_whole_numbers(shipped):
+    model = shipped("sis", R0=1.5)
+    size = fadeout.critical(model, parameter="N", between=(20, 1e6), mean_time=1e4).value
+    below, at = (fadeout.extinction(model.with_parameters({"N": n})).ln_mean_time for n in (size - 1, size))
+    assert below < math.log(1e4) <= at
+
+
+@pytest.mark.slow
+def test_the_error_of_a_sampled_root_covers_it(decay):
+    options = {"parameter": "k", "between": (0.01, 10), "mean_time": 10, "method": "ssa"}
+    roots = [fadeout.critical(decay, seed=seed, **options) for seed in range(100)]
+    assert 88 <= sum(abs(root.value - 13.7 / 60) < 2 * root.value_se for root in roots) < 100
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (
+            {"mean_time": 1e4},
+            r"no k in this range gives a mean time of 10000; it is 22\.8 at 0\.1 and 0\.761 at 3",
+        ),
+        ({}, "either a mean time, or a risk"),
+        ({"risk": 0.5}, "either a mean time, or a risk"),
+        ({"risk": 1.5, "until": 1}, "between 0 and 1"),
+        ({"mean_time": 1, "between": (1, 1)}, "two different numbers"),
+        ({"mean_time": 1, "parameter": "K"}, "did you mean 'k'"),
+    ],
+)
+def test_bad_searches(decay, options, message):
+    with pytest.raises(fadeout.InputError, match=message):
+        fadeout.critical(decay, **{"parameter": "k", "between": (0.1, 3)} | options)
