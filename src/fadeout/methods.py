@@ -23,7 +23,7 @@ AUTO = "auto"
 # makes the same choice.
 SECONDS_PER_EVENT = 2e-9
 # `auto` turns to other methods first if `exact` would take longer than this.
-PATIENT = 600.0
+PATIENT = 120.0
 # Plain runs assume least, so they are preferred to splitting for as long as they take less than this.
 QUICK = 3.0
 # Past this, `auto` first sees whether WKB meets the wanted error.

@@ -2,7 +2,7 @@
 
 import pytest
 
-from fadeout.sampling import cache
+from fadeout.sampling.kernel import cache
 
 
 @pytest.mark.parametrize("package", ["numba", "llvmlite"])
