@@ -28,6 +28,10 @@ class Plain:
     def add(self, a: Floats, b: Floats) -> Floats:
         return a + b
 
+    def add_to(self, a: Floats, b: Floats) -> Floats:
+        """As `add`, but it may overwrite `a`."""
+        return np.add(a, b, out=a)
+
     def sum(self, a: Floats, axis: int) -> Floats:
         return a.sum(axis)
 
@@ -57,6 +61,9 @@ class Logarithmic(Plain):
         # Several times faster than logaddexp, which is not vectorised.
         top = np.maximum(a, b)
         return top + np.log(1 + _share(np.minimum(a, b), top))
+
+    def add_to(self, a: Floats, b: Floats) -> Floats:
+        return self.add(a, b)
 
     def sum(self, a: Floats, axis: int) -> Floats:
         top = a.max(axis, keepdims=True)

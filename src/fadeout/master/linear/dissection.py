@@ -77,11 +77,16 @@ def plan(
 
     if needed > most:
         raise TooLarge(too_large(most))
-    inner = targets < n
-    longest = [np.abs(x[sources[inner]] - x[targets[inner]]).max(initial=1) for x in points.T]
+    ends = np.where(targets < n, targets, sources)
+    longest = [
+        np.abs(x[sources] - x[ends]).max(initial=1)
+        for x in (points - points.min(axis=0)).T.astype(np.int32, order="C")
+    ]
+    del ends
     depth, code, deepest = _cut(points - points.min(axis=0), longest)
     depth = np.append(depth, np.int8(-1))
     first = np.where(depth[sources] >= depth[targets], sources, targets)
+    later, front_of = sources + targets - first, np.empty(n, dtype=np.int64)
     states_at, jumps_at = _by_depth(depth[:-1], deepest), _by_depth(depth[first], deepest)
     levels: list[Level] = []
     below = np.empty(0, dtype=np.int64)  # the border of the level before, as keys front*(n + 1) + state
@@ -91,13 +96,15 @@ def plan(
         pivots, jumps = states_at[level], jumps_at[level]
         names = distinct(np.append(code[pivots] >> (deepest - level), names_below >> 1))
         parent = np.searchsorted(names, names_below >> 1)
-        owner = np.searchsorted(names, code[first[jumps]] >> (deepest - level))
-        pivots = np.sort(np.searchsorted(names, code[pivots] >> (deepest - level)) * (n + 1) + pivots)
-        other = sources[jumps] + targets[jumps] - first[jumps]
-        border = np.append(owner * (n + 1) + other, parent[below // (n + 1)] * (n + 1) + below % (n + 1))
-        border = distinct(border[(depth[border % (n + 1)] < level) & (border % (n + 1) < n)])
+        front_of[pivots] = np.searchsorted(names, code[pivots] >> (deepest - level))
+        owner, source, target = front_of[first[jumps]], sources[jumps], targets[jumps]
+        pivots = np.sort(front_of[pivots] * (n + 1) + pivots)
+        child, state = np.divmod(below, n + 1)
+        front, state = np.append(owner, parent[child]), np.append(later[jumps], state)
+        bordering = np.flatnonzero((depth[state] < level) & (state < n))
+        border = distinct(front[bordering] * (n + 1) + state[bordering])
         layout = _Layout(pivots, border, len(names), n)
-        places = layout.locate(owner, sources[jumps])[0] + layout.locate(owner, targets[jumps])[1]
+        places = layout.locate(owner, source)[0] + layout.columns(owner, target)
         inherited = [
             layout.locate(
                 parent[batch.fronts, None], np.pad(batch.border, ((0, 0), (0, 1)), constant_values=n)
@@ -196,19 +203,21 @@ class _Layout:
                 self.offset[members] = self.entries + np.arange(len(members)) * batch.size**2
                 self.size[members], width[members] = batch.size, batch.pivots.shape[1]
                 self.entries += len(members) * batch.size**2
-        keys = np.concatenate([pivots, border, np.arange(fronts) * (n + 1) + n])
-        columns = np.concatenate(
-            [
-                np.arange(len(pivots)) - np.repeat(starts[0][:-1], counts[0]),
-                np.arange(len(border)) - np.repeat(starts[1][:-1] - width, counts[1]),
-                self.size - 1,
-            ]
-        )
-        order = np.argsort(keys, kind="stable")
-        self.keys, self.columns = keys[order], columns[order]
+        # A pivot belongs to one front only, so its column needs no search.
+        self.pivot_columns = np.full(n + 1, -1, dtype=np.int32)
+        self.pivot_columns[pivots % (n + 1)] = np.arange(len(pivots)) - np.repeat(starts[0][:-1], counts[0])
+        self.border, self.border_shift = border, width - starts[1][:-1]
+
+    def columns(self, fronts: Counts, states: Counts) -> Counts:
+        """The column of each state in its front. The index n has the last one."""
+        columns = np.where(states == self.n, self.size[fronts] - 1, self.pivot_columns[states])
+        bordering = np.nonzero(columns < 0)
+        fronts = np.broadcast_to(fronts, states.shape)[bordering]
+        found = np.searchsorted(self.border, fronts * (self.n + 1) + states[bordering])
+        columns[bordering] = found + self.border_shift[fronts]
+        return columns
 
     def locate(self, fronts: Counts, states: Counts) -> tuple[Counts, Counts]:
         """Where each state's row starts in the flat array, and its column."""
-        columns: Counts = self.columns[np.searchsorted(self.keys, fronts * (self.n + 1) + states)]
-        rows: Counts = self.offset[fronts] + columns * self.size[fronts]
-        return rows, columns
+        columns = self.columns(fronts, states)
+        return self.offset[fronts] + columns * self.size[fronts], columns

@@ -26,6 +26,9 @@ RATE_RANGE = 1e25
 FRONT_RANGE = 1e60
 # Entries that are assembled at once, so that their index stays in the cache.
 ASSEMBLED = 50_000
+# Fresh memory costs as much to touch as the arithmetic on it. So a level reuses an array up to this much
+# larger.
+SPARE = 1.3
 # Gauss-Jordan beats recursion on halves up to this many pivots, or this many entries in the whole stack.
 SWEPT_PIVOTS, SWEPT_ENTRIES = 10, 1000
 
@@ -148,6 +151,7 @@ class Fronts:
         a = PLAIN
         updates: list[Floats] = []
         work = sum(batch.operations for level in levels for batch in level.batches)
+        space = np.empty(0, dtype=rates.dtype)
         with progress("eliminating states", total=work, unit="flop") as bar:
             bar.unit_scale = True
             for level in levels:
@@ -155,7 +159,10 @@ class Fronts:
                 # root.
                 if a is not arithmetic and not all(map(_moderate, [rates[level.jumps], *updates])):
                     a, updates = arithmetic, [arithmetic.encode(update) for update in updates]
-                entries = np.full(level.entries, a.zero, dtype=rates.dtype)
+                if not level.entries <= len(space) <= SPARE * level.entries:
+                    space = np.empty(level.entries, dtype=rates.dtype)
+                entries = space[: level.entries]
+                entries.fill(a.zero)
                 a.accumulate(entries, level.places, a.encode(rates[level.jumps]))
                 for rows, columns in level.inherited:
                     _assemble(entries, rows, columns, updates.pop(0), a)
@@ -166,12 +173,11 @@ class Fronts:
                     fronts[:, :p, -1][batch.pivots == n] = a.one
                     time = _invert(fronts[:, :p, :p], a.sum(fronts[:, :p, p:], 2), a)
                     onward, inward = a.matmul(time, fronts[:, :p, p:]), fronts[:, p:-1, :p].copy()
-                    updates.append(a.add(fronts[:, p:-1, p:], a.matmul(inward, onward)))
+                    updates.append(a.add_to(a.matmul(inward, onward), fronts[:, p:-1, p:]))
                     parts = (x if a is arithmetic else ln(x) for x in (time, onward[..., :-1], inward))
                     self.blocks.append(_Block(batch.pivots, batch.border, *parts))
                     bar.update(batch.operations)
-                    del fronts
-                del entries  # before the next level's is made
+                    del fronts  # or it keeps its level's array
 
     def left(self, b: Floats) -> Floats:
         a = self.arithmetic
@@ -234,6 +240,6 @@ def _sweep(rates: Floats, leaving: Floats, a: Plain) -> Floats:
         table[k, k] = a.one
         row, column = a.divide(table[k], a.sum(table[k, k + 1 :], 0)), table[:, k, None].copy()
         table[:, k] = a.zero
-        table = a.add(table, a.multiply(column, row))
+        table = a.add_to(table, a.multiply(column, row))
         table[k] = row
     return table[:, :-1].transpose(2, 0, 1).copy()
