@@ -28,6 +28,7 @@ def test_doubtful_cases_are_left_to_the_solver(network, shipped):
     assert not estimate_cost(shipped("sis", R0=3, N=1e4), until=100).comfortable
 
 
+@pytest.mark.slow
 def test_many_switches_are_few_states(network):
     names = "ABCDEF"
     flips = [r for x in names for r in (f"0 -> {x}: 50*step(-{x})", f"{x} -> 0: 50*{x}")]
@@ -41,3 +42,15 @@ def test_other_causes(network):
         estimate_cost(network({"A": 5}, "A -> 0: A*t"))
     with pytest.raises(MethodError, match="both t and a count"):
         estimate_cost(network({"A": 5}, "A -> 0: A*step(t - A)"), until=9)
+
+
+def test_a_threshold_on_a_sum_is_refused_from_a_coarse_copy(network, monkeypatch):
+    sizes, solver = [], renewal.Solver
+    monkeypatch.setattr(
+        renewal, "Solver", lambda points, *a, **k: sizes.append(len(points)) or solver(points, *a, **k)
+    )
+    reactions = "S -> E: 2*S*I/N", "E -> I: E", "I -> 0: I"
+    routes = {"lost": "E, I", "outbreak": "E + I >= 150"}
+    with pytest.raises(MethodError, match="too large"):
+        first_passage(network({"S": "N", "E": 0, "I": 1}, *reactions, routes=routes, N=1e4))
+    assert max(sizes) < 20_000

@@ -30,8 +30,9 @@ def test_pure_death_with_a_varying_rate(network):
     assert np.exp(result.ln_probability[-1]) == pytest.approx(0.99, abs=1e-3)
 
 
-def test_random_conditions_against_a_matrix_exponential(random_model, dense):
-    for model in map(random_model, range(3)):
+@pytest.mark.parametrize("seeds", [[0], pytest.param(range(1, 9), marks=pytest.mark.slow)])
+def test_random_conditions_against_a_matrix_exponential(random_model, dense, seeds):
+    for model in map(random_model, seeds):
         result, generator = exact_survival(model, points=3), dense(model).generator()
         expected = np.array([expm(generator * t)[0, -3:] for t in result.times])
         found = np.exp([curve.ln_probability for curve in result.routes.values()]).T

@@ -27,8 +27,7 @@ VARIATION = 0.6
 FEW = 5
 # The living share of an ellipsoid is measured on this many points, always the same ones.
 SAMPLES = 400
-# The lower estimate is divided by this before it may refuse, for what the approximation and parity leave
-# open.
+# The lower estimate is divided by this before it may refuse, to allow for the approximation and parity.
 MARGIN = 1.5
 # An evolution to vanishing species starts on the whole first box, of which at least this share is reachable.
 REACHABLE = 0.25
@@ -103,6 +102,12 @@ def refuse_if_hopeless(lattice: Lattice, rtol: float, *, until: float | None = N
     """Raise `TooLarge` now, rather than after a long search."""
     if np.prod(2.0 * (_largest_counts(lattice) + FEW)) > SMALL:
         _require_least(lattice, _flow(lattice, lattice.origin, until), rtol, until)
+
+
+def typical_path(lattice: Lattice) -> Floats:
+    """Points that the mean field passes on its way from the start, unless it runs away."""
+    flow = _flow(lattice, lattice.origin, None)
+    return flow.means[: 1 if flow.runaway else None]
 
 
 def smooth_pieces(model: Model, until: float) -> Floats:

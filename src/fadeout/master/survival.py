@@ -10,7 +10,7 @@ from numbers import Integral
 
 import numpy as np
 
-from fadeout.errors import InputError, MethodError, NoMeanTime
+from fadeout.errors import ConvergenceError, InputError, MethodError, NoMeanTime
 from fadeout.master.admission import smooth_pieces
 from fadeout.master.evolution.accuracy import Wanted, integrate
 from fadeout.master.evolution.step import SMALLEST
@@ -78,7 +78,7 @@ def _tail_before(model: Model, until: float, rtol: float) -> Tail | None:
     """The tail, if it may hold by `until`. Without it the integration may still answer."""
     wells = [] if model.time_dependent else long_lived(model.mean_field)
     if any(until * np.abs(well.eigenvalues.real).min() > RELAXATIONS for well in wells):
-        with suppress(NoMeanTime, TooLarge):
+        with suppress(MethodError, ConvergenceError, TooLarge):
             return exponential_tail(model, rtol)[1]
     return None
 

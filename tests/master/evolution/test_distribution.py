@@ -73,7 +73,7 @@ def test_pure_death_from_far_below_the_smallest_double_to_far_beyond_certainty(n
 @pytest.mark.parametrize(
     ("rate", "hazard"),
     [
-        ("1e3*exp(-((t - 987654.3)/1e-4)^2)", 0.1 * math.sqrt(math.pi)),
+        pytest.param("1e3*exp(-((t - 987654.3)/1e-4)^2)", 0.1 * math.sqrt(math.pi), marks=pytest.mark.slow),
         ("1024*(step(t - 9e5) - step(t - 9e5 - 1/8192))", 1 / 8),
         ("1e-7*(1 + step(sin(t*pi/1e5)))", 0.15),
         ("2e-7*abs(cos(t*pi/5e5))", 0.4 / math.pi),
@@ -97,6 +97,7 @@ def test_unbounded_growth_still_has_a_risk(network):
     assert result.ln_probability == pytest.approx(10 * math.log(0.5), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_growth_is_not_mistaken_for_safety_before_a_collapse(network):
     model = network({"A": 1}, "A -> 2 A: A*step(5 - t)", "A -> 0: A*step(t - 5)")
     dead, stop = -math.expm1(-7), math.exp(-5)
@@ -115,6 +116,7 @@ def two_species(network, a, b, c, season):
 
 @settings(derandomize=True, deadline=None, max_examples=3)
 @given(rates=st.tuples(*[st.floats(0.1, 30)] * 3))
+@pytest.mark.slow
 def test_random_rates_against_a_matrix_exponential(network, dense, rates):
     model = two_species(network, *rates, 1)
     chain, times = dense(model), [0.05, 1, 4]
@@ -126,7 +128,7 @@ def test_random_rates_against_a_matrix_exponential(network, dense, rates):
     assert padded[:, [columns.get(s, -1) for s in chain.states]] == pytest.approx(expected[:, :-2], abs=1e-7)
 
 
-@pytest.mark.parametrize("band", [0, 48])
+@pytest.mark.parametrize("band", [0, pytest.param(48, marks=pytest.mark.slow)])
 def test_two_seasonal_species_against_an_explicit_integrator(network, dense, monkeypatch, band):
     monkeypatch.setattr("fadeout.master.evolution.equation.MAX_BAND", band)
     model = two_species(network, 1, 0.3, 1, "(1 + sin(2*t))")

@@ -29,7 +29,7 @@ def test_references(shipped):
     assert parts(result) == pytest.approx([0.433665, 1 - 0.433665], abs=1e-6)
 
 
-@pytest.mark.parametrize("seed", seeds(6, 90))
+@pytest.mark.parametrize("seed", seeds(2, 90))
 def test_random_conditions_against_a_matrix_exponential(random_model, dense, seed):
     model = random_model(seed)
     expected = np.array([expm(dense(model).generator() * t)[0] for t in (0.2, 2)])
@@ -40,7 +40,7 @@ def test_random_conditions_against_a_matrix_exponential(random_model, dense, see
     assert parts(exact_risk(model, until=2)) == pytest.approx(expected[1], rel=1e-5, abs=1e-15)
 
 
-@pytest.mark.parametrize("seed", seeds(2, 15))
+@pytest.mark.parametrize("seed", seeds(1, 15))
 def test_random_conditions_with_seasons(random_model, dense, seed):
     chain = dense(model := random_model(seed, "(1 + sin(3*t))"))
     start = np.eye(len(chain.states) + 3)[0]

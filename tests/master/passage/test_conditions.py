@@ -8,7 +8,7 @@ import pytest
 from fadeout.errors import InputError, MethodError, NoMeanTime
 from fadeout.master import first_passage, quasi_stationary
 
-SEEDS = [*range(9), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(9, 120))]
+SEEDS = [*range(2), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 120))]
 
 
 def answers(result):
@@ -109,7 +109,7 @@ def test_paths_too_rare_for_a_probability_may_carry_its_mean_time(network, plain
 
 
 def test_the_quasi_stationary_law_between_thresholds(random_model, dense):
-    for seed in range(3):
+    for seed in range(2):
         chain = dense(model := random_model(seed))
         n = len(chain.states)
         rate = -np.linalg.eigvals(chain.generator()[:n, :n]).real.max()

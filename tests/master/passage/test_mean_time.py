@@ -47,10 +47,10 @@ def test_sis_references(shipped, m, rate, size, expected):
 @pytest.mark.parametrize(
     ("a", "gamma", "size", "ln_time", "prey_first"),
     [
-        (2, 0.4, 120, 4.5288546, 0.26805001),
+        pytest.param(2, 0.4, 120, 4.5288546, 0.26805001, marks=pytest.mark.slow),
         (2, 1.0, 100, 8.4308831, 1.0838409e-4),
         pytest.param(2, 1.8, 200, 4.4954650, 9.5021304e-35, marks=pytest.mark.slow),
-        (3, 1.5, 50, 13.4245576, 0.58136335),
+        pytest.param(3, 1.5, 50, 13.4245576, 0.58136335, marks=pytest.mark.slow),
     ],
 )
 def test_predator_prey_references(shipped, a, gamma, size, ln_time, prey_first):
@@ -97,6 +97,7 @@ def test_a_conserved_total_changes_nothing(shipped, size):
     assert first_passage(shipped("closed_sis", N=size)).ln_mean_time == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_two_species_far_below_the_smallest_double(network):
     """The total of A and B is a birth-death process, whichever way they turn into each other."""
     crowding = "(1 + (A + B)/9)"

@@ -26,9 +26,7 @@ def test_reference(shipped, adjoint_only):
     assert first_passage(shipped("sis")).sensitivity is None
 
 
-@pytest.mark.parametrize(
-    "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 30))]
-)
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 30))])
 def test_random_networks_against_differences(random_model, dense, adjoint_only, seed):
     model = random_model(seed)
     expected = differences(lambda m: dense(m).first_passage(digits=30)[0], model)

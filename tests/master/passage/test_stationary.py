@@ -78,6 +78,7 @@ def test_slow_route_rates_share_out_as_the_route_probabilities(shipped):
     )
 
 
+@pytest.mark.slow
 def test_survivors_of_predator_prey_are_prey_alone(shipped, network):
     result = quasi_stationary(shipped("predator_prey", {"all": ("R", "F")}, Gamma=1, N=40))
     alone = first_passage(network({"R": 80}, "R -> 2 R: 2*R", "R -> 0: R + R*(R - 1)/80"))

@@ -51,6 +51,9 @@ def exact_risk(model: Model, *, until: float, rtol: float = 1e-6) -> Risk:
             rough[:] = False
     values = np.minimum(parts, 0.0).tolist()
     intervals = [_interval(value, ln_bound) if r else None for value, r in zip(values, rough, strict=True)]
+    if enclosure := intervals[-1]:
+        # One less the total is then mere rounding, and the sum over the living states is the better estimate.
+        values[-1] = float(np.clip(first.ln_survival[0], *enclosure))
     return Risk(
         method="exact",
         until=float(until),

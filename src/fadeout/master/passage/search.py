@@ -21,7 +21,7 @@ import numpy as np
 
 from fadeout.errors import ConvergenceError, InputError, MethodError
 from fadeout.master import memory
-from fadeout.master.admission import refuse_if_hopeless
+from fadeout.master.admission import refuse_if_hopeless, typical_path
 from fadeout.master.limits import MAX_OPERATIONS, TooLarge, check_tolerance
 from fadeout.master.linear.arithmetic import ln, ln_sum
 from fadeout.master.linear.elimination import PLAIN_RANGE
@@ -34,8 +34,7 @@ from fadeout.model import Counts, Mask, Model
 
 # The share of rtol that goes to truncation. The rest is for rounding and iteration.
 TRUNCATION_SHARE = 0.7
-# A copy with more states, which take a few hundredths of a second, is coarsened if every axis has this
-# extent.
+# So many states take a few hundredths of a second. A larger copy is coarsened, if every axis has this extent.
 COARSE_STATES, LEAST_EXTENT = 6000, 10
 # The tolerance of a copy over the k-th root of the true one. The first must miss no path; later ones only
 # sharpen the outline.
@@ -63,7 +62,9 @@ def _search(lattice: Lattice, question: Question, tolerance: float) -> Solution:
     lattice.reach.require_routes()
     refuse_if_hopeless(lattice, tolerance)
     anchor = min(lattice.wells, key=lambda well: np.abs(well - lattice.origin).sum(), default=lattice.origin)
-    low, high = lattice.first_box(*lattice.wells)
+    # The nearest point of a condition may lie along one axis, while runs get there along several.
+    path = list(typical_path(lattice)) if lattice.has_conditions and len(lattice.free) > 1 else []
+    low, high = lattice.first_box(*lattice.wells, *path)
     scale = max([high.max(), *(point.counts.max() for point in lattice.rest_points)])
     truncation = Truncation(question, anchor.astype(float), float(scale))
     if len(high) > 1 and lattice.thick_routes:
@@ -131,8 +132,7 @@ def _by_coarse_copies(
             if k == 1 or isinstance(error, Endless):
                 raise
             raise _Unfaithful from None
-        # A route that one lattice lacks may be open on another, and then no region is known to hold its
-        # paths.
+        # A route that one lattice lacks may be open on another, and then its paths are unknown.
         expected = real.possible if required is None else required
         if (k > 1 or not first) and (solution.passage.routes[expected] == -np.inf).any():
             raise _Unfaithful
