@@ -2,7 +2,8 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import expm_multiply, splu
+from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse.linalg import splu
 
 
 def generator(model, box):
@@ -26,18 +27,12 @@ def generator(model, box):
 def first_passage(model, box):
     """The logarithms of the mean time and of each route's probability.
 
-    Paths are cut at each return to the start, so that a long lifetime costs no digits.
+    Paths are cut at each return to the start, and pivots stay on the diagonal, so a long life costs no digits.
     """
     matrix, exits, start = generator(model, box)
-    rest = np.arange(len(exits)) != start
+    rest = breadth_first_order(matrix > 0, start, return_predecessors=False)[1:]
     gains = np.column_stack([np.ones(len(exits)), exits])
-    excursions = splu(-matrix[rest][:, rest].tocsc()).solve(gains[rest])
+    excursions = splu(-matrix[rest][:, rest].tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0).solve(gains[rest])
     time, *ends = gains[start] + matrix[[start]].toarray()[0, rest] @ excursions
     with np.errstate(divide="ignore"):
         return np.log(time / sum(ends)), dict(zip(model.routes, np.log(ends / sum(ends)), strict=True))
-
-
-def ln_risk(model, box, until):
-    matrix, exits, start = generator(model, box)
-    extended = sparse.block_array([[matrix, exits.sum(axis=1)[:, None]], [None, sparse.csc_array((1, 1))]])
-    return np.log(expm_multiply(until * extended.tocsc(), np.append(0 * exits[:, 0], 1.0))[start])

@@ -9,11 +9,12 @@ from fadeout.wkb.hamiltonian import Hamiltonian
 from fadeout.wkb.points import ZeroEnergyPoint, fixed_points
 from fadeout.wkb.stationary.barrier import check_instantons, instantons, sweep
 from fadeout.wkb.stationary.response import PoissonFactor, Susceptibility, susceptibility
-from fadeout.wkb.stationary.results import Barrier, Instanton, OptimalPath
+from fadeout.wkb.stationary.results import Barrier, Escape, Instanton, OptimalPath
 
 __all__ = [
     "Barrier",
     "DrivenInstanton",
+    "Escape",
     "Hamiltonian",
     "Instanton",
     "OptimalPath",

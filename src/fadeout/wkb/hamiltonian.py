@@ -109,6 +109,14 @@ class Reduced(Coordinates):
         self.hamiltonian, self.d = hamiltonian, len(free)
         self.changes = hamiltonian.model.changes[:, self.free].astype(float)
         self._whole = self.free == list(range(len(through)))
+        self.speeds = np.ones(self.d)
+
+    def speed_up(self, speeds: Floats) -> None:
+        """Replace H(x, p) by H(speeds * x, p), in which each species moves faster by its factor."""
+        self.basis, self.speeds, self._whole = self.basis * speeds, self.speeds * speeds, False
+
+    def reduce(self, density: Floats) -> Floats:
+        return density[..., self.free] / self.speeds
 
     def lift_momentum(self, p: Floats) -> Floats:
         full = np.zeros((*p.shape[:-1], len(self.offset)))

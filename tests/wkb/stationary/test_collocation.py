@@ -10,7 +10,10 @@ def test_collocation_is_of_fourth_order():
     def error(n):
         time = np.linspace(0, 1, n + 1)
         found = defects(
-            lambda z: (None, z @ rotation.T, np.tile(rotation, (len(z), 1, 1))), time, np.zeros((n + 1, 2))
+            lambda z: (None, z @ rotation.T, np.tile(rotation, (len(z), 1, 1))),
+            time,
+            np.zeros((n + 1, 2)),
+            np.zeros((n, 2)),
         )
         ends = np.array([[1.0, 0.0]])
         solution = solve_staircase(ends, found.left, found.right, ends, np.r_[np.zeros(2 * n + 1), np.sin(1)])

@@ -109,6 +109,7 @@ def test_the_errors_of_a_sweep_cover_finer_single_points(shipped):
         assert abs(barrier.action - fine.action) < barrier.error < 2e-6 * fine.action
 
 
+@pytest.mark.slow
 def test_the_action_does_not_depend_on_where_a_spiral_is_cut(shipped, monkeypatch):
     model, build = shipped("predator_prey", a=1.2, Gamma=0.04), FixedPointEnd.__init__
     usual = instantons(model).action

@@ -19,6 +19,7 @@ from fadeout.model import Floats, Model
 from fadeout.wkb.stationary.graph import Graph, Memory
 from fadeout.wkb.stationary.landscape import Landscape
 from fadeout.wkb.stationary.legs import optimal_path
+from fadeout.wkb.stationary.mean_time import with_mean_time
 from fadeout.wkb.stationary.orbits.newton import Refined
 from fadeout.wkb.stationary.results import Barrier, OptimalPath
 from fadeout.wkb.stationary.sensitivity import sensitivities
@@ -28,14 +29,19 @@ SURVEY_EVERY = 12
 
 
 def instantons(
-    model: Model, *, rtol: float = 1e-6, without: Sequence[str] = (), sensitivity: bool = False
+    model: Model,
+    *,
+    rtol: float = 1e-6,
+    without: Sequence[str] = (),
+    prefactor: bool = True,
+    sensitivity: bool = False,
 ) -> Barrier:
     """Find the optimal path from the attractor of `model` to each of its extinction routes.
 
     The mesh is refined until its relative error in each action is below `rtol`; the reported errors
     add that of cutting off the orbits' tails. `without` names species that are gone from the outset:
     paths then start from the attractor of the others, and routes already met are left out. With
-    `sensitivity`, the result has the elasticity of the mean time in every parameter.
+    `prefactor` the result has the mean time, and with `sensitivity` its elasticity in every parameter.
 
     Raises `MethodError` if the model has no size, no attractor or rates that depend on time, or if its
     mean field crosses a threshold by itself. Raises `NoMeanTime` if it has no way to extinction, `InputError`
@@ -45,7 +51,7 @@ def instantons(
     with np.errstate(all="ignore"), progress("instantons", unit="connection") as bar:
         graph = Graph(Landscape(model, [without] if isinstance(without, str) else without), rtol)
         graph.search([], survey=True, tick=bar.update)
-        barrier = _barrier(graph)
+        barrier = _barrier(graph, prefactor)
         if sensitivity:
             steps = graph.paths[next(iter(graph.reached.values()))].steps
             orbits = [leg.orbit for _, leg in steps if isinstance(leg, Refined)]
@@ -59,7 +65,9 @@ def check_instantons(model: Model) -> None:
         Landscape(model)
 
 
-def sweep(model: Model, points: Sequence[Mapping[str, float]], *, rtol: float = 1e-6) -> list[Barrier]:
+def sweep(
+    model: Model, points: Sequence[Mapping[str, float]], *, rtol: float = 1e-6, prefactor: bool = False
+) -> list[Barrier]:
     """Return `instantons` for each set of parameter values in `points`, faster than one at a time.
 
     Orbits are continued from point to point, so neighbours in the list should be alike. A fresh search
@@ -101,7 +109,7 @@ def sweep(model: Model, points: Sequence[Mapping[str, float]], *, rtol: float = 
                 error.args = (f"{error} (at {where})",)
                 raise
             bar.update()
-        return [_barrier(graph) for graph in graphs]
+        return [_barrier(graph, prefactor) for graph in graphs]
 
 
 def _check_tolerance(rtol: float) -> None:
@@ -109,7 +117,7 @@ def _check_tolerance(rtol: float) -> None:
         raise InputError(f"rtol: {rtol:g} is not between 1e-9 and 0.01")
 
 
-def _barrier(graph: Graph) -> Barrier:
+def _barrier(graph: Graph, prefactor: bool) -> Barrier:
     landscape = graph.landscape
     routes = dict.fromkeys(landscape.model.routes, OptimalPath(action=math.inf, error=0.0, chain=(), legs=()))
     routes |= {name: optimal_path(landscape, graph.paths[end]) for name, end in graph.reached.items()}
@@ -131,11 +139,14 @@ def _barrier(graph: Graph) -> Barrier:
                 warnings.append(
                     f"The path to '{name}' meets '{region.route}' first, so its action is only a lower bound."
                 )
-    return Barrier(
+    barrier = Barrier(
         action=least.action,
         error=least.error,
         routes=routes,
         traps=traps,
         start_in_basin=not outside,
         warnings=tuple(dict.fromkeys(warnings)),
+    )
+    return (
+        with_mean_time(graph, barrier) if prefactor else replace(barrier, reason="no prefactor was asked for")
     )

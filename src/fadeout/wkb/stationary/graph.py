@@ -48,7 +48,10 @@ class Path:
 
 
 class Graph:
-    """After `search`, `reached` holds the place at which each route is met, and `paths` the way there."""
+    """After `search`, `reached` holds the place at which each route is met, and `paths` the way there.
+
+    `departures` lists every orbit that was found out of the start, with its place and its rough action.
+    """
 
     def __init__(self, landscape: Landscape, rtol: float) -> None:
         self.landscape, self.rtol = landscape, rtol
@@ -71,6 +74,7 @@ class Graph:
         self._memories, self._survey, self._tick = memories, survey, tick
         self.paths: dict[Place, Path] = {landscape.start: Path(0.0, ())}
         self.reached: dict[str, Place] = {}
+        self.departures: list[tuple[Place, float, Orbit]] = []
         self._settled: list[Place] = []
         self._fresh: list[Connection] = []
         while waiting := [place for place in self.paths if place not in self._settled]:
@@ -121,6 +125,8 @@ class Graph:
         landscape = self.landscape
         targets = [t for t in landscape.places if t not in self._settled]
         targets = [t for t in targets if isinstance(t, Region) or t.absent[~active].all()]
+        # Losing fewer species is usually cheaper, and what is found first limits the search for the rest.
+        targets.sort(key=lambda t: 0 if isinstance(t, Region) else int(t.absent.sum()))
         # The mean field falls into a sink, and no costly orbit can enter one.
         sinks = [target for target in targets if _is_sink(target, active)]
         for path in self.relaxations(source, active, whole=True) if sinks or landscape.thresholds else ():
@@ -173,6 +179,8 @@ class Graph:
         for action, orbit in found.orbits:
             if not arrives(connection.split(orbit.state[-1])[0]):
                 continue
+            if source is self.landscape.start:
+                self.departures.append((target, action, orbit))
             # A coarse mesh gives the action to far better than this margin.
             if before + (1 - ROUGHNESS) * action < self._bound(target):
                 if fine := self.refined(orbit, before):

@@ -1,7 +1,10 @@
 """What the stationary solver returns."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+
+import numpy as np
 
 from fadeout.model import Floats
 from fadeout.wkb.points import ZeroEnergyPoint
@@ -33,12 +36,33 @@ class OptimalPath:
     """The cheapest way to one extinction route: `legs[k]` joins `chain[k]` to `chain[k + 1]`.
 
     A route that can never be the first one met has an infinite action, and no chain or legs.
+    `ln_probability` is that of being the first. Where it is `None`, `reason` says why.
     """
 
     action: float
     error: float
     chain: tuple[ZeroEnergyPoint, ...]
     legs: tuple[Instanton, ...]
+    ln_probability: float | None = None
+    reason: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Escape:
+    """One orbit out of the attractor, by which runs end at the rate C N^power exp(-N action).
+
+    `ln_prefactor` is ln C. The next term is of the relative order 1 / (N margin), where `margin` is the
+    action, or less by a threshold that is near to a fixed point.
+    """
+
+    route: str
+    action: float
+    ln_prefactor: float
+    power: float
+    margin: float
+
+    def ln_rate(self, size: float) -> float:
+        return self.ln_prefactor + self.power * math.log(size) - size * self.action
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -48,6 +72,9 @@ class Barrier:
     Extinction by a route happens at a rate of about exp(-size * action). The least action is also the
     slope of ln(mean time) against size, unless there are `traps`: other states, reached at less cost
     and short of extinction, where the population would linger.
+
+    `ln_mean_time` adds the prefactors of all `escapes`, and is exact as the size goes to infinity. Where it
+    is `None`, `reason` says why.
 
     Paths leave from the attractor, and `start_in_basin` tells whether runs from the starting counts get
     there. `warnings` are sentences for the user, on that and on whatever else limits the answer.
@@ -63,3 +90,10 @@ class Barrier:
     start_in_basin: bool = True
     warnings: tuple[str, ...] = ()
     sensitivity: Mapping[str, float] | None = None
+    ln_mean_time: float | None = None
+    reason: str | None = None
+    escapes: tuple[Escape, ...] = ()
+
+    def ln_mean_time_at(self, size: float) -> float:
+        """The same formula at another size, with conserved totals and thresholds in proportion to it."""
+        return -float(np.logaddexp.reduce([escape.ln_rate(size) for escape in self.escapes]))

@@ -9,6 +9,7 @@ from fadeout.model import Floats
 from fadeout.wkb.stationary.orbits.connection import Connection
 from fadeout.wkb.stationary.orbits.descent import descend
 from fadeout.wkb.stationary.orbits.guesses import first_polygons, orbit_along
+from fadeout.wkb.stationary.orbits.homotopy import balanced, restore
 from fadeout.wkb.stationary.orbits.newton import converge
 from fadeout.wkb.stationary.orbits.orbit import Orbit
 from fadeout.wkb.stationary.orbits.polygon import Polygon
@@ -17,6 +18,8 @@ from fadeout.wkb.stationary.orbits.polygon import Polygon
 ROUGHNESS, WORST_ROUGHNESS = 0.005, 0.03
 # Two paths are the same if their shapes agree to this, and their actions as well as a coarse mesh gives them.
 SAME_SHAPE, SAME_ACTION = 0.02, 1e-3
+# A path this many times dearer than an orbit of the same connection is of no interest.
+OUTDONE = 2.0
 # A relaxation path makes a polygon if it goes half way to the end, and an orbit if it goes nearly all of it.
 HALF_WAY, NEARLY_THERE = 0.5, 0.01
 
@@ -62,11 +65,31 @@ class Candidates:
             if leave > 10 and remaining[leave - 1] < HALF_WAY * remaining[0]:
                 state = np.hstack([np.log(x[:leave]), np.zeros((leave, connection.d))])
                 close = remaining[leave - 1] < NEARLY_THERE * remaining[0]
-                if close and not last.open and self._add(Orbit(connection, time[:leave], state)):
+                if close and not last.open and self._add(Orbit.through(connection, time[:leave], state)):
                     return
                 self._descend(self._vertices(x[:leave]))
-        for vertices in first_polygons(connection):
-            self._descend(vertices)
+        together, *others = first_polygons(connection)
+        too_dear = self._descend(together) and not self.orbits
+        if too_dear or not self._restore_balanced():
+            for vertices in others:
+                self._descend(vertices)
+
+    def _restore_balanced(self) -> bool:
+        """For a stiff connection, continue the orbits of its balanced twin.
+
+        Returns whether that accounts for all of them, so that no more polygons are needed.
+        """
+        if not (twin := balanced(self.connection)):
+            return False
+        easy = Candidates(twin, np.inf)
+        for vertices in first_polygons(twin):
+            easy._descend(vertices)
+        if len(easy.orbits) == len(self.orbits) == 1:
+            return True
+        restored = [restore(orbit, self.connection) for _, orbit in easy.orbits]
+        for orbit in filter(None, restored):
+            self._keep(orbit, fresh=True)
+        return bool(restored) and all(restored)
 
     def unexplained(self) -> list[Polygon]:
         """The failed polygons that are too cheap for any orbit here to account for."""
@@ -104,6 +127,7 @@ class Candidates:
             self.orbits.append((action, orbit))
             self.orbits.sort(key=lambda entry: entry[0])
             self.fresh |= fresh
+            self.budget = min(self.budget, OUTDONE * action)
         return action
 
     def _known(self, action: float, roots: Floats, within: float = ROUGHNESS) -> bool:

@@ -3,14 +3,16 @@
 On an interval of length h, the cubic through the end states with the slopes f there must obey the equation at
 its middle too. That is Simpson's rule, of fourth order:
 
-    z_1 - z_0 = h (f_0 + 4 f_m + f_1) / 6,    with f_m taken at z_m = (z_0 + z_1) / 2 + h (f_0 - f_1) / 8
+    z_1 - z_0 = h (f_0 + 4 f_m + f_1) / 6,    z_m = (z_0 + z_1) / 2 + h (f_0 - f_1) / 8
+
+The middle z_m is an unknown of its own. Substituting it would multiply the error of a guess by h times the
+fastest rate before f sees it, and so it is eliminated only from the linearised equations.
 """
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline
 from scipy.linalg.lapack import dgbsv
 
 from fadeout.model import Floats
@@ -21,44 +23,53 @@ Field = Callable[[Floats], tuple[Derivatives, Floats, Floats]]
 
 
 class Defects(NamedTuple):
-    """The equations of each interval, and their derivatives by its left state, right state and length.
+    """The linearised equations of each interval, in the changes dz of its end states and dh of its length:
 
-    `velocity` and `at_nodes` are the field and H at the nodes. The rest is half way along each interval.
+        residual + left dz_0 + right dz_1 + step dh = 0
+        dz_m = middle_miss + middle_left dz_0 + middle_right dz_1 + bend dh
+
+    `miss` is that of Simpson's rule alone. `velocity` and `h` are the field and H at all points.
     """
 
     residual: Floats
     left: Floats
     right: Floats
     step: Floats
+    middle_miss: Floats
+    middle_left: Floats
+    middle_right: Floats
+    bend: Floats
+    miss: Floats
     velocity: Floats
-    at_nodes: Derivatives
-    middle: Floats
-    middle_velocity: Floats
-    at_middles: Derivatives
+    h: Derivatives
 
 
-def defects(field: Field, time: Floats, state: Floats) -> Defects:
-    """How far `state`, of shape (nodes, m), is from solving the differential equation on each interval."""
-    h = np.diff(time)[:, None]
-    at_nodes, f, jacobian = field(state)
-    bend = (f[:-1] - f[1:]) / 8
-    middle = (state[:-1] + state[1:]) / 2 + h * bend
-    at_middles, f_middle, j_middle = field(middle)
-    mean = (f[:-1] + 4 * f_middle + f[1:]) / 6
-    identity, hh = np.eye(state.shape[1]), h[:, :, None]
-    inner = hh / 3 * j_middle
-    left, right = hh / 6 * jacobian[:-1], hh / 6 * jacobian[1:]
+def defects(field: Field, time: Floats, state: Floats, middle: Floats) -> Defects:
+    """For a `state` at each of n nodes and at each `middle`. All points are the nodes, then the middles."""
+    h, n = np.diff(time)[:, None], len(time)
+    energy, velocity, jacobian = field(np.asfortranarray(np.vstack([state, middle])))
+    f, identity, hh = velocity[:n], np.eye(state.shape[1]), h[:, :, None]
+    bend, mean = (f[:-1] - f[1:]) / 8, (f[:-1] + 4 * velocity[n:] + f[1:]) / 6
+    miss, middle_miss = np.diff(state, axis=0) - h * mean, (state[:-1] + state[1:]) / 2 + h * bend - middle
+    left, right, inner = hh * jacobian[: n - 1], hh * jacobian[1:n], 2 / 3 * hh * jacobian[n:]
+    middle_left, middle_right = identity / 2 + left / 8, identity / 2 - right / 8
     return Defects(
-        residual=np.diff(state, axis=0) - h * mean,
-        left=-identity - left - inner - 1.5 * np.einsum("nij,njk->nik", inner, left),
-        right=identity - right - inner + 1.5 * np.einsum("nij,njk->nik", inner, right),
-        step=-mean - 2 * np.einsum("nij,nj->ni", inner, bend),
-        velocity=f,
-        at_nodes=at_nodes,
-        middle=middle,
-        middle_velocity=f_middle,
-        at_middles=at_middles,
+        residual=miss - apply(inner, middle_miss),
+        left=-identity - left / 6 - np.einsum("nij,njk->nik", inner, middle_left),
+        right=identity - right / 6 - np.einsum("nij,njk->nik", inner, middle_right),
+        step=-mean - apply(inner, bend),
+        middle_miss=middle_miss,
+        middle_left=middle_left,
+        middle_right=middle_right,
+        bend=bend,
+        miss=miss,
+        velocity=velocity,
+        h=energy,
     )
+
+
+def apply(matrices: Floats, vectors: Floats) -> Floats:
+    return np.einsum("nij,nj->ni", matrices, vectors)
 
 
 def solve_staircase(first: Floats, left: Floats, right: Floats, last: Floats, target: Floats) -> Floats:
@@ -102,11 +113,15 @@ def slopes(time: Floats, state: Floats) -> Floats:
 
 
 def interpolate(time: Floats, state: Floats, new_time: Floats) -> Floats:
-    """Piecewise cubic interpolation of `state`, of shape (nodes, m). A broken guess gives nan."""
-    try:
-        return np.asfortranarray(CubicHermiteSpline(time, state, slopes(time, state))(new_time))
-    except ValueError:
-        return np.full((len(new_time), state.shape[1]), np.nan)
+    """Cubic Hermite interpolation of `state`, of shape (nodes, m). scipy's takes three times as long."""
+    slope = slopes(time, state)
+    k = np.clip(np.searchsorted(time, new_time) - 1, 0, len(time) - 2)
+    h = (time[k + 1] - time[k])[:, None]
+    s = (new_time - time[k])[:, None] / h
+    rise = state[k + 1] - state[k]
+    return np.asfortranarray(
+        state[k] + s * rise + s * (1 - s) * ((1 - s) * (h * slope[k] - rise) - s * (h * slope[k + 1] - rise))
+    )
 
 
 def equidistribute(time: Floats, load: Floats) -> Floats:

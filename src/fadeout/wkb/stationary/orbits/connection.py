@@ -6,13 +6,14 @@ With u = ln x, a species that dies out exponentially moves along a straight line
 """
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
 
 import numpy as np
 
 from fadeout.model import Floats, Mask
 from fadeout.model.conservation import independent
-from fadeout.wkb.hamiltonian import Derivatives, Hamiltonian, Reduced
+from fadeout.wkb.hamiltonian import TRACE, Derivatives, Hamiltonian, Reduced
 from fadeout.wkb.points import ZeroEnergyPoint, directions
 from fadeout.wkb.routes import Region
 from fadeout.wkb.stationary.orbits.ends import End, FixedPointEnd, ThresholdEnd, VanishingEnd, densities
@@ -49,8 +50,21 @@ class Connection(Reduced):
         if self.face:
             return first, ThresholdEnd(self, self.end, self.face)
         if np.isinf(self.end.momentum).any():
-            return first, VanishingEnd(self, self.end)
+            return first, VanishingEnd(self, self.end, self.start.density)
         return first, FixedPointEnd(self, self.end, 1)
+
+    @cached_property
+    def turnover(self) -> Floats:
+        """The rate per head at which each free species is lost at the start, or if absent, at the end."""
+        density = np.where(self.start.density > 0, self.start.density, np.maximum(self.end.density, TRACE))
+        return self.hamiltonian.rates(density) @ np.maximum(-self.changes, 0) / density[self.free]
+
+    def with_speeds(self, speeds: Floats) -> "Connection":
+        faster = copy(self)
+        faster.speed_up(speeds)
+        faster.others = self.others / speeds
+        vars(faster).pop("ends", None)
+        return faster
 
     def split(self, state: Floats) -> tuple[Floats, Floats]:
         """The densities x and the momenta p."""

@@ -55,7 +55,9 @@ def descend(
     for _ in range(MAX_STEPS):
         history.append(polygon.action)
         earlier = history[-WINDOW] if len(history) > WINDOW else np.inf
-        hopeless = damping < LIGHT_DAMPING and polygon.action - 10 * (earlier - polygon.action) > budget
+        # At its present pace, ten more windows would not do. Early on, heavy damping may hide a better pace.
+        steady = damping < LIGHT_DAMPING or len(history) > 5 * WINDOW
+        hopeless = steady and polygon.action - 10 * (earlier - polygon.action) > budget
         if hopeless or known(polygon.action, polygon.vertices) or not (lower := _step(polygon, damping)):
             break
         polygon, damping = lower

@@ -25,9 +25,10 @@ RADIUS, MOST_RADIUS, WEAK_DAMPING = 1e-5, 5e-3, 0.2
 LINEAR = 0.3
 # When a guess is extended, its slowest mode changes by this much at each node, for at most so many nodes.
 STRIDE, MAX_EXTENSION = 0.35, 20_000
-# Newton's method closes a gap to a threshold of this much in ln x. An orbit that is further off stays at its
-# own level until it is extended.
-REACH = 0.2
+# An orbit that stops short of its threshold is drawn on by at most this much in ln x at each step.
+PULL = 0.4
+# The part of a vanishing population that an orbit leaves, whose removal costs about x ln x.
+LAST_PART = 1e-7
 
 
 def densities(u: Floats) -> Floats:
@@ -55,7 +56,10 @@ class End(ABC):
 
     def __init__(self, space: Reduced, point: ZeroEnergyPoint, sign: int) -> None:
         self.space, self.sign = space, sign
-        self.x, self.p = point.density[space.free], np.nan_to_num(point.momentum, neginf=0.0) @ space.basis
+        self.x, self.p = (
+            space.reduce(point.density),
+            np.nan_to_num(point.momentum, neginf=0.0) @ (space.basis / space.speeds),
+        )
         self.vanishing: Mask = self.x == 0
         self.growth = np.zeros(0)  # of each vanishing species, where it is exponential
 
@@ -125,9 +129,14 @@ class FixedPointEnd(End):
         rates = np.linalg.eigvals(self._flow)
         self.slowest, self.fastest = rates[rates.real.argmax()], float(np.abs(rates).max())
         self.damping = max(float(-self.slowest.real / abs(self.slowest)), 1e-9)
-        # A spiral's phase drifts over its many turns, so no part of it counts as linear.
-        self.linear = LINEAR if self.damping > 0.5 else 0.0
+        # A spiral's phase drifts over its many turns, so less of it counts as linear.
+        self.linear = LINEAR * (1.0 if self.damping > 0.5 else self.damping)
         self.radius = float(np.clip(RADIUS * (WEAK_DAMPING / self.damping) ** 3, RADIUS, MOST_RADIUS))
+
+    def hessian(self) -> Floats:
+        """The matrix Z with dp = Z dx on the stable subspace."""
+        moves, kicks = np.vsplit(self._stable * self._units[:, None], 2)
+        return kicks @ np.linalg.pinv(moves)
 
     def log_flow(self) -> Floats:
         """The matrix of the linear flow of ln x on the stable subspace, where no species is absent."""
@@ -208,61 +217,6 @@ class FixedPointEnd(End):
         return delay, np.hstack([u, self.p + path[:, d:]])
 
 
-class VanishingEnd(End):
-    """Some species reach zero in a finite time, with momenta that diverge as ln x. The others are free."""
-
-    # What is cut off costs about x ln x.
-    radius = 1e-7
-
-    def __init__(self, space: Reduced, point: ZeroEnergyPoint) -> None:
-        super().__init__(space, point, 1)
-        self.vanishing = np.isinf(point.momentum[space.free])
-
-    def nearest(self, x: Floats) -> Floats:
-        return np.where(self.vanishing, 0.0, x)
-
-    def tangents(self, roots: Floats) -> Floats:
-        return np.eye(len(roots))[:, ~self.vanishing]
-
-    def distance(self, state: Floats) -> Floats:
-        x, _ = self.split(state)
-        return (x / x.max(axis=0))[:, self.vanishing].max(axis=1)
-
-    def conditions(self, state: Floats, energy: float, gradient: Floats) -> tuple[Floats, Floats]:
-        """The path meets a surface of constant total at right angles, with zero energy."""
-        d = self.space.d
-        first, rows = self.vanishing.argmax(), np.eye(d, 2 * d, d)
-        rows[self.vanishing, d + first] -= 1
-        residual = rows @ state
-        residual[first], rows[first] = energy, gradient
-        return residual, rows
-
-    def action(self, state: Floats) -> float:
-        x, p = self.split(state)
-        return -float(p @ (x * self.vanishing))
-
-    def error(self, state: Floats, action: float) -> float:
-        return 3 * float(self.split(state)[0][self.vanishing].sum())
-
-    def onward(self, state: Floats, distance: float) -> tuple[Floats, Floats]:
-        """The vanishing species fall by equal factors, with the momenta that keep the energy at zero."""
-        d, gone, fall = self.space.d, self.vanishing, 0.3
-        u, p = state[:d], np.where(gone, state[d:], 0.0)
-        steps, states = [], []
-        # So crude a guess is good for only a few e-folds at a time.
-        for _ in range(int(min(np.log(distance / self.radius) + 1, 5.0) / fall) + 1):
-            u, p = u - fall * gone, p - 0.5 * gone
-            x = densities(u)
-            for _ in range(8):
-                # H is convex in p, so from below Newton's method finds the lower root.
-                h = self.space.derivatives(x[None], p[None])
-                p = p - gone * np.clip(h.value[0] / -abs(h.p[0, gone].sum()), -1, 1)
-            steps.append(fall * abs(x[gone].sum() / h.p[0, gone].sum()))
-            u = u + np.clip(h.p[0] / x * steps[-1], -fall, fall) * ~gone
-            states.append(np.concatenate([u, p]))
-        return np.cumsum(steps), np.array(states)
-
-
 class ThresholdEnd(End):
     """The orbit stops where all the inequalities of `face` hold as equalities, with p normal to them."""
 
@@ -293,7 +247,7 @@ class ThresholdEnd(End):
         x, p = self.split(state)
         excess, slopes = self._excess(x)
         rows = np.block([[gradient], [0 * self.along, self.along], [slopes * x, 0 * slopes]])
-        return np.concatenate([[energy], self.along @ p, excess * (excess <= REACH)]), rows
+        return np.concatenate([[energy], self.along @ p, excess * PULL / max(excess.max(), PULL)]), rows
 
     def gap(self, state: Floats) -> float:
         return float(self._excess(self.split(state)[0])[0].max())
@@ -302,3 +256,30 @@ class ThresholdEnd(End):
         density = np.fmax(self.space.lift(x), TRACE)
         left, right = self.face.slopes(density)
         return self.face.excess(density), (left - right) @ self.space.basis
+
+
+class VanishingEnd(ThresholdEnd):
+    """Some species reach zero in a finite time, with momenta that diverge as ln x. The others are free.
+
+    A polygon goes all the way. An orbit stops at a threshold on their total, a small part of that at `start`.
+    """
+
+    def __init__(self, space: Reduced, point: ZeroEnergyPoint, start: Floats) -> None:
+        gone = np.isinf(point.momentum)
+        total = space.lift_momentum(gone[space.free] / space.speeds)
+        level = LAST_PART * (start @ total or start.max() or 1.0)
+        super().__init__(space, point, Region("", total[None], np.array([level]), gone))
+        self.vanishing = gone[space.free]
+
+    def nearest(self, x: Floats) -> Floats:
+        return np.where(self.vanishing, 0.0, x)
+
+    def tangents(self, roots: Floats) -> Floats:
+        return np.eye(len(roots))[:, ~self.vanishing]
+
+    def action(self, state: Floats) -> float:
+        x, p = self.split(state)
+        return -float(p @ (x * self.vanishing))
+
+    def error(self, state: Floats, action: float) -> float:
+        return 3 * float(self.split(state)[0][self.vanishing].sum())

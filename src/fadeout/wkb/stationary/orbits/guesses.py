@@ -109,7 +109,7 @@ def orbit_along(polygon: Polygon, *, cautious: bool) -> Orbit:
         rare = last.vanishing if last.vanishing.any() else rare
         clear = clear[(middle > 5 * floors)[clear][:, rare].any(axis=1)]
     keep = slice(clear[0], clear[-1] + 1) if len(clear) > 3 else slice(None)
-    return Orbit(connection, time[keep], state[keep])
+    return Orbit.through(connection, time[keep], state[keep])
 
 
 def _fit_momenta(connection: Connection, state: Floats, lost: Mask, remaining: Floats) -> None:

@@ -10,7 +10,7 @@ from fadeout.wkb.stationary.orbits.orbit import Orbit
 RESOLUTION = 0.4
 # Collocation barely damps fast modes on long steps. So a step spans at most about this many of their decay
 # times, as far as the given number of nodes allows.
-STIFF_STEP, STIFF_NODES = 20, 500
+STIFF_STEP, STIFF_NODES = 20, 50
 # A mesh will do while its loads lie in this range and their mean is not below the last value.
 LEAST_LOAD, MOST_LOAD, MEAN_LOAD = 0.05, 2.0, 0.6
 # A kink in a guess is no reason to cut one interval into more parts than this.
@@ -30,7 +30,7 @@ def fit(orbit: Orbit) -> Orbit:
             time, state = np.append(time, time[-1] + end.sign * delay), np.vstack([state, more])
             distance = end.distance(state)
         keep = max(np.flatnonzero(distance > end.radius).max(initial=0) + 2, 4)
-        orbit = Orbit(connection, time[:keep][:: end.sign], state[:keep][:: end.sign])
+        orbit = Orbit.through(connection, time[:keep][:: end.sign], state[:keep][:: end.sign])
     load = _load(orbit)
     if np.isfinite(load).all() and (
         load.max() > MOST_LOAD or load.mean() < MEAN_LOAD or load.min() < LEAST_LOAD
@@ -39,18 +39,8 @@ def fit(orbit: Orbit) -> Orbit:
     return orbit
 
 
-def extended(orbit: Orbit) -> Orbit:
-    """An orbit that stops short of its threshold, extrapolated towards it by at most one e-fold."""
-    (before, last), end = orbit.state[-2:], orbit.connection.ends[1]
-    gap = end.gap(last)
-    intervals = np.linspace(0, min(gap, 1.0), 4)[1:] / abs(end.gap(before) - gap)
-    time = np.append(orbit.time, orbit.time[-1] + intervals * (orbit.time[-1] - orbit.time[-2]))
-    return Orbit(orbit.connection, time, np.vstack([orbit.state, last + np.outer(intervals, last - before)]))
-
-
 def halved(orbit: Orbit) -> Orbit:
-    index = np.arange(len(orbit.time))
-    return orbit.on(np.interp(np.arange(2 * len(index) - 1) / 2, index, orbit.time))
+    return orbit.on(orbit.samples[0])
 
 
 def _load(orbit: Orbit) -> Floats:

@@ -1,15 +1,16 @@
 """Newton's method for the collocation equations of one orbit.
 
 At fixed times the problem is nearly singular: a small change in the wait by a saddle shifts all the rest of
-the orbit. So the mesh moves with the orbit, and each interval gets two more unknowns and two more equations:
+the orbit. So the mesh moves with the orbit. Each interval's length h becomes an unknown, and the equations
+for these say that the step should minimise
 
-    unknown                                           equation
-    the length h of the interval                      its last node moves only across the path
-    epsilon, in dp/dt = -H_x + epsilon dx/dt          H = 0 at that node
+    sum over nodes of (move along the path)^2 + cost * sum over intervals of (dh / h)^2
 
-A Hamiltonian flow conserves H, so H = 0 could not be imposed without the unfolding term epsilon. It vanishes
-with the error of the discretisation, and is dropped after each step. Near a fixed point the equations are
-almost linear as they stand, and there h stays fixed and epsilon is zero.
+Where the orbit is quick, nodes then move only across it. Where it hardly moves, they keep their times.
+
+Away from the fixed points each node is also held to H = 0. A Hamiltonian flow conserves H, so that needs one
+more unknown for each interval: epsilon in dp/dt = -H_x + epsilon dx/dt. This unfolding term vanishes with the
+error of the discretisation, and is dropped after each step.
 """
 
 from typing import NamedTuple
@@ -17,23 +18,26 @@ from typing import NamedTuple
 import numpy as np
 
 from fadeout.model import Floats
-from fadeout.wkb.stationary.orbits.collocation import defects, slopes, solve_staircase
-from fadeout.wkb.stationary.orbits.ends import REACH
-from fadeout.wkb.stationary.orbits.mesh import extended, fit, halved
+from fadeout.wkb.stationary.orbits.collocation import apply, defects, slopes, solve_staircase
+from fadeout.wkb.stationary.orbits.ends import PULL
+from fadeout.wkb.stationary.orbits.mesh import fit, halved
 from fadeout.wkb.stationary.orbits.orbit import Orbit
 
 MAX_NODES = 60_000
+# A mesh that outgrows its guess by this factor and these nodes is following noise.
+MAX_GROWTH, SPARE_NODES = 3, 300
 # How many steps Newton's method may take without halving their size.
 PATIENCE = 14
 # A mesh that is refitted for ever could keep a good solution from settling.
 MAX_REFITS = 6
-# Enough to draw an orbit down to the smallest threshold.
-MAX_EXTENSIONS = 40
 # The sizes of a step, in ln x and p: converged on a coarse mesh, nearly so, the most that is taken at once,
-# so wild that it counts three times against the patience, and hopeless.
-CONVERGED, CLOSE, LONGEST, WILD, HOPELESS = 1e-3, 1e-2, 0.7, 30.0, 1e4
+# and hopeless.
+CONVERGED, CLOSE, LONGEST, HOPELESS = 1e-3, 1e-2, 0.7, 1e4
 # A species counts fully in the size of a step down to this share of its peak, relative to the other species.
 MATTERS = 1e-3
+# The costs of stretching the mesh, tried in turn while some interval would change by more than its length.
+# At the first, doubling one is as bad as a tenth of a usual move.
+STRETCH_COSTS = 1e-3, 0.1, 10.0
 
 
 class Refined(NamedTuple):
@@ -45,27 +49,34 @@ class Refined(NamedTuple):
     energy: float
 
 
-def converge(orbit: Orbit) -> Orbit | None:
-    """The solution near a guess, on a coarse mesh fitted to it, or `None` if Newton's method fails."""
-    size, best, patience, refits, extensions = 0.0, np.inf, PATIENCE, 0, 0
-    last = orbit.connection.ends[1]
-    while patience > 0 and extensions < MAX_EXTENSIONS:
-        if refits < MAX_REFITS:
-            fitted = fit(orbit)
-            if size < CLOSE and fitted is not orbit:
-                refits, best = refits + 1, np.inf
-            orbit = fitted
-        if len(orbit.time) > MAX_NODES:
+def converge(orbit: Orbit, *, wary: bool = False) -> Orbit | None:
+    """The solution near a guess, on a coarse mesh fitted to it, or `None` if Newton's method fails.
+
+    If it is `wary`, it gives up once a large step grows, as it may be on its way to another orbit.
+    """
+    orbit, size, best, patience, refits = fit(orbit), 0.0, np.inf, PATIENCE, 0
+    last, narrowest = orbit.connection.ends[1], np.inf
+    most_nodes = min(MAX_GROWTH * len(orbit.time) + SPARE_NODES, MAX_NODES)
+    while patience > 0 and len(orbit.time) <= most_nodes:
+        before, (orbit, size) = size, _step(orbit)
+        if (
+            not size < (min(2 * max(best, 1.0), HOPELESS) if wary else HOPELESS)
+            or not (np.diff(orbit.time) > 0).all()
+        ):
             break
-        orbit, size = _step(orbit)
-        if not size < HOPELESS or not (np.diff(orbit.time) > 0).all():
-            break
-        if size < 10 * CLOSE and last.gap(orbit.state[-1]) > REACH:
-            orbit, size, best, refits = extended(orbit), LONGEST, np.inf, 0
-            extensions += 1
-        if size < CONVERGED and (refits >= MAX_REFITS or fit(orbit) is orbit):
+        # A damped step that is longer than the last counts three times.
+        best, patience = (
+            (size, PATIENCE) if size < best / 2 else (best, patience - 1 - 2 * (size > before > LONGEST))
+        )
+        # While a threshold draws the orbit on, the steps keep their size, and the gap shows the progress.
+        if PULL < (gap := last.gap(orbit.state[-1])) < narrowest - PULL / 2:
+            narrowest, patience = gap, PATIENCE
+        fitted = fit(orbit) if refits < MAX_REFITS else orbit
+        if fitted is orbit and size < CONVERGED:
             return orbit
-        best, patience = (size, PATIENCE) if size < best / 2 else (best, patience - 1 - 2 * (size > WILD))
+        if fitted is not orbit and size < CLOSE:
+            refits, best = refits + 1, np.inf
+        orbit = fitted
     return None
 
 
@@ -109,71 +120,117 @@ def _polish(orbit: Orbit, within: float, last_step: float) -> Orbit | None:
 
 def _step(orbit: Orbit) -> tuple[Orbit, float]:
     """One damped step, and the size of the undamped one."""
-    state, d = orbit.state, orbit.connection.d
-    move, stretch = _direction(orbit)
+    state, d, n = np.vstack([orbit.state, orbit.middle]), orbit.connection.d, len(orbit.time)
     # A species that is too rare to matter follows the others, so its large moves do not hold them back.
     x, _ = orbit.connection.split(state)
     share = x / x.max(axis=0)
     weight = np.tile(np.minimum(1.0, (share / share.max(axis=1, keepdims=True) / MATTERS) ** 0.5), 2)
-    size = float(max((np.abs(move) * weight).max(), 0.1 * np.abs(stretch).max()))
+    # A momentum acts through exp(p . change), so it counts as often as the longest jump.
+    jumps = np.abs(orbit.connection.changes).max(axis=0)
+    weight[:, d:] *= jumps
+
+    equations, steps = _Equations(orbit), []
+    for cost in STRETCH_COSTS:
+        move, stretch = equations.solve(cost)
+        steps.append((float(max((np.abs(move) * weight).max(), np.abs(stretch).max() / 3)), move, stretch))
+        if not np.abs(stretch).max() > 1:
+            break
+    size, move, stretch = min(steps, key=lambda step: step[0])
     unweighted = float((np.abs(move) / (1 + np.abs(state))).max())
     damping = LONGEST / max(size, LONGEST)
     move *= damping
-    # But in one step it may not rise to where it would matter, nor its momentum jump.
+    # In one step a rare species may not rise to where it would matter, nor its momentum jump.
     u = state[:, :d]
     move[:, :d] = np.minimum(move[:, :d], np.maximum(1.0, u.max(axis=0) - u - 15))
-    move[:, d:] = np.clip(move[:, d:], -1, 1)
+    move[:, d:] /= np.maximum(np.abs(move[:, d:] * jumps).max(axis=1, keepdims=True), 1.0)
     # The equations are nearly linear in 1/h.
-    h = np.diff(orbit.time) / np.clip(1 - damping * stretch, 0.3, 3.0)
-    return Orbit(orbit.connection, np.append(0.0, np.cumsum(h)), state + move), max(size, 0.01 * unweighted)
+    time = np.append(0.0, np.cumsum(np.diff(orbit.time) / np.clip(1 - damping * stretch, 0.3, 3.0)))
+    state = np.asfortranarray(state + move)
+    return Orbit(orbit.connection, time, state[:n], state[n:]), max(size, 0.01 * unweighted)
 
 
-def _direction(orbit: Orbit) -> tuple[Floats, Floats]:
-    """Solve the linearised equations for the change in each state, and the relative change in each length.
+class _Equations:
+    """The linearised equations of an orbit, in the form that `solve_staircase` takes.
 
-    A node's unknowns are its state, then the length and the unfolding of the interval after it. An interval's
-    rows are its collocation equations, then the two that go with those unknowns, at the same indices.
+    A node's unknowns are its state, then the stretch and the unfolding of the interval after it. An
+    interval's rows are its collocation equations, then the two that go with those unknowns, at the same
+    indices.
     """
-    connection, state, h = orbit.connection, orbit.state, np.diff(orbit.time)
-    d, m = connection.d, 2 * connection.d
-    length, unfolding = m, m + 1
-    x, _ = connection.split(state)
-    found = defects(connection.field, orbit.time, state)
-    gradient = np.hstack([found.at_nodes.x * x, found.at_nodes.p])
-    norm = np.abs(gradient).max(axis=1)
-    energy, gradient = found.at_nodes.value / norm, gradient / norm[:, None]
 
-    # Each interval's rows act on the unknowns of its `left` node and its `right` one.
-    left, right = np.zeros((2, m + 2, m + 2, len(h))).transpose(0, 3, 2, 1)
-    residual = np.zeros((len(h), m + 2))
-    left[:, :m, :m], right[:, :m, :m], residual[:, :m] = found.left, found.right, found.residual
-    left[:, :m, length] = found.step * h[:, None] - found.residual
-    left[:, d:m, unfolding] = _unit(np.diff(state[:, :d], axis=0) * (x[1:] + x[:-1]) ** 0.5)
+    def __init__(self, orbit: Orbit) -> None:
+        connection, state, h = orbit.connection, orbit.state, np.diff(orbit.time)
+        d, m, n = connection.d, 2 * connection.d, len(orbit.time)
+        stretch, unfolding = m, m + 1
+        x, _ = connection.split(state)
+        found = defects(connection.field, orbit.time, state, orbit.middle)
+        gradient = np.hstack([found.h.x[:n] * x, found.h.p[:n]])
+        norm = np.abs(gradient).max(axis=1)
+        energy, gradient = found.h.value[:n] / norm, gradient / norm[:, None]
 
-    # The nodes from a to b move across the path. The intervals before and after them keep their lengths.
-    a, b = _nonlinear_part(orbit)
-    phase = np.zeros((len(state), m + 2))
-    phase[:a, length] = 1.0
-    phase[a : b + 1, :d] = _unit(slopes(orbit.time, state[:, :d]) * x)[a : b + 1]
-    right[:, length], left[b:, length, length] = phase[1:], 1.0
+        # Each interval's rows act on the unknowns of its `left` node and its `right` one.
+        left, right = np.zeros((2, m + 2, m + 2, n - 1)).transpose(0, 3, 2, 1)
+        residual = np.zeros((n - 1, m + 2))
+        left[:, :m, :m], right[:, :m, :m], residual[:, :m] = found.left, found.right, found.residual
+        left[:, :m, stretch] = found.step * h[:, None] - found.miss
+        left[:, d:m, unfolding] = _unit(np.diff(state[:, :d], axis=0) * (x[1:] + x[:-1]) ** 0.5)
 
-    # H = 0 holds strictly between a and b. Elsewhere it follows from the ends, and the unfolding is zero.
-    right[a : b - 1, unfolding, :m], residual[a : b - 1, unfolding] = gradient[a + 1 : b], energy[a + 1 : b]
-    left[:a, unfolding, unfolding] = right[b - 1 :, unfolding, unfolding] = 1.0
+        # H = 0 holds strictly between a and b. Elsewhere it follows from the ends, and the unfolding is zero.
+        a, b = _nonlinear_part(orbit)
+        right[a : b - 1, unfolding, :m], residual[a : b - 1, unfolding] = (
+            gradient[a + 1 : b],
+            energy[a + 1 : b],
+        )
+        left[:a, unfolding, unfolding] = right[b - 1 :, unfolding, unfolding] = 1.0
 
-    # Each end has d conditions and one more row: the first node's phase, and no length after the last node.
-    ends, misses = np.zeros((2, d + 1, m + 2)), np.zeros((2, d + 1))
-    for side, (end, k) in enumerate(zip(connection.ends, (0, -1), strict=True)):
-        miss, rows = end.conditions(state[k], energy[k], gradient[k])
-        misses[side, :d], ends[side, :d, :m] = miss[:d], rows[:d]
-        if len(miss) > d:
-            # The last node lies on a threshold, which takes the place of its plane across the path.
-            right[-1, length, :m], residual[-1, length] = rows[d], miss[d]
-    ends[0, d], ends[1, d, length] = phase[0], 1.0
+        # Each end has d conditions and one more row: the first node's for the mesh, and no stretch after the
+        # last.
+        ends, misses = np.zeros((2, d + 1, m + 2)), np.zeros((2, d + 1))
+        for side, (end, k) in enumerate(zip(connection.ends, (0, -1), strict=True)):
+            miss, rows = end.conditions(state[k], energy[k], gradient[k])
+            misses[side, :d], ends[side, :d, :m] = miss[:d], rows[:d]
+        ends[1, d, stretch] = 1.0
+        # A last node that lies on a threshold has that condition in place of its row for the mesh.
+        self._pinned = len(miss) > d
+        if self._pinned:
+            right[-1, stretch, :m], residual[-1, stretch] = rows[d], miss[d]
 
-    residuals = np.concatenate([misses[0], residual.ravel(), misses[1]])
-    step = np.negative(solve_staircase(ends[0], left, right, ends[1], residuals), order="F")
-    return step[:, :m], step[:-1, length]
+        self._blocks, self._found, self._h, self._pull = (
+            (ends[0], left, right, ends[1]),
+            found,
+            h,
+            _pull(orbit, x),
+        )
+        self._residuals = np.concatenate([misses[0], residual.ravel(), misses[1]])
+
+    def solve(self, cost: float) -> tuple[Floats, Floats]:
+        """The moves of the nodes and then the middles, and the relative change in each interval's length."""
+        (first, left, right, last), found, d = self._blocks, self._found, self._pull.shape[1]
+        # The rows for the mesh: each node's move along the path balances the stretches on its two sides.
+        m, resistance = 2 * d, cost / self._h
+        norm = np.abs(self._pull).max(axis=1) + np.append(resistance, 0) + np.append(0, resistance)
+        rows = np.zeros((len(norm), m + 2))
+        rows[:, :d], rows[:-1, m] = self._pull / norm[:, None], -resistance / norm[:-1]
+        k = len(resistance) - self._pinned
+        first[d], right[:k, m], left[:k, m, m] = rows[0], rows[1 : k + 1], (resistance / norm[1:])[:k]
+
+        step = np.negative(solve_staircase(first, left, right, last, self._residuals), order="F")
+        move, stretch = step[:, :m], step[:-1, m]
+        middle = apply(found.middle_left, move[:-1]) + apply(found.middle_right, move[1:])
+        return np.vstack(
+            [move, middle + found.middle_miss + found.bend * (self._h * stretch)[:, None]]
+        ), stretch
+
+
+def _pull(orbit: Orbit, x: Floats) -> Floats:
+    """The velocity at each node, as a covector in the metric that measures moves along the path.
+
+    That is the metric of the noise, in units of the action. By an open end it is also relative to the
+    density, as a species may reach zero there in a finite time.
+    """
+    u, p = np.hsplit(orbit.state, 2)
+    action = np.abs(((p[1:] + p[:-1]) * np.diff(x, axis=0)).sum(axis=1)).sum() / 2
+    falling = orbit.connection.ends[1].open & (x[-1] < x.max(axis=0) / 10)
+    return slopes(orbit.time, u) * (x / max(action, 1e-9 * x.max()) + falling)
 
 
 def _nonlinear_part(orbit: Orbit) -> tuple[int, int]:

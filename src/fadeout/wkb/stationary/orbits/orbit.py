@@ -13,40 +13,48 @@ from fadeout.wkb.stationary.orbits.connection import Connection
 
 @dataclass(frozen=True, eq=False)
 class Orbit:
-    """A solution, or a guess at one: states (ln x, p) of shape (nodes, 2 d) at increasing times."""
+    """A solution, or a guess at one: states (ln x, p) at increasing times, and half way between them."""
 
     connection: Connection
     time: Floats
     state: Floats
+    middle: Floats
 
-    def __post_init__(self) -> None:
-        # Arithmetic is several times faster along the long axis.
-        object.__setattr__(self, "state", np.asfortranarray(self.state))
+    @staticmethod
+    def through(connection: Connection, time: Floats, state: Floats, mesh: Floats | None = None) -> "Orbit":
+        """The guess that interpolates some states, on a `mesh` that is by default their own times."""
+        mesh = time if mesh is None else mesh
+        points = interpolate(time, state, np.append(mesh, (mesh[1:] + mesh[:-1]) / 2))
+        return Orbit(connection, mesh, points[: len(mesh)], points[len(mesh) :])
 
-    def on(self, time: Floats) -> "Orbit":
-        return Orbit(self.connection, time, interpolate(self.time, self.state, time))
-
-    def measure(self) -> tuple[float, float]:
-        """The action, and the largest |H| between the nodes, where nothing holds it to zero."""
-        connection, d = self.connection, self.connection.d
-        found = defects(connection.field, self.time, self.state)
-        (x, p), (x_middle, p_middle) = connection.split(self.state), connection.split(found.middle)
-        nodes = (p * x * found.velocity[:, :d]).sum(axis=1) - found.at_nodes.value
-        middles = (p_middle * x_middle * found.middle_velocity[:, :d]).sum(axis=1) - found.at_middles.value
-        action = simpson(self.time, nodes, middles)
-        # With the path's own velocity in place of the field's, what Newton's method left enters only squared.
-        action += float((p_middle * x_middle * found.residual[:, :d]).sum())
-        first, last = connection.ends
-        action += first.action(self.state[0]) + last.action(self.state[-1])
-        return action, float(np.abs(found.at_middles.value).max())
+    def on(self, mesh: Floats) -> "Orbit":
+        return Orbit.through(self.connection, *self.samples, mesh)
 
     @cached_property
     def samples(self) -> tuple[Floats, Floats]:
-        """The times and states of the nodes and the middles, at all of which Hamilton's equations hold."""
-        middle = defects(self.connection.field, self.time, self.state).middle
-        between = np.arange(1, len(self.time))
-        time = np.insert(self.time, between, (self.time[1:] + self.time[:-1]) / 2)
-        return time, np.insert(self.state, between, middle, axis=0)
+        """The times and states of the nodes and the middles, in order."""
+        time, state = (
+            np.empty(2 * len(self.time) - 1),
+            np.empty((2 * len(self.time) - 1, self.state.shape[1]), order="F"),
+        )
+        time[::2], time[1::2] = self.time, (self.time[1:] + self.time[:-1]) / 2
+        state[::2], state[1::2] = self.state, self.middle
+        return time, state
+
+    def measure(self) -> tuple[float, float]:
+        """The action, and the largest |H| between the nodes, where nothing holds it to zero."""
+        connection, d, n = self.connection, self.connection.d, len(self.time)
+        found = defects(connection.field, self.time, self.state, self.middle)
+        x, p = connection.split(np.vstack([self.state, self.middle]))
+        conjugate = p * x
+        lagrangian = (conjugate * found.velocity[:, :d]).sum(axis=1) - found.h.value
+        action = simpson(self.time, lagrangian[:n], lagrangian[n:])
+        # With the path's own velocity in place of the field's, what Newton's method left enters only squared.
+        action += float((conjugate[n:] * found.miss[:, :d]).sum())
+        action += 2 / 3 * float((np.diff(conjugate[:n], axis=0) * found.middle_miss[:, :d]).sum())
+        first, last = connection.ends
+        action += first.action(self.state[0]) + last.action(self.state[-1])
+        return action, float(np.abs(found.h.value[n:]).max())
 
     def integral(self, function: Callable[[Floats, Floats], Floats]) -> float:
         """The integral over all time of a function of all densities and momenta that dies out at the ends."""
@@ -68,4 +76,5 @@ class Orbit:
             remoteness.append(np.minimum(old.distance(self.state), 1.0) ** 4)
         first, last = (np.nan_to_num(np.where(np.isnan(a), b, a)) for a, b in (shifts, shifts[::-1]))
         weight = (remoteness[0] / (remoteness[0] + remoteness[1]))[:, None]
-        return Orbit(connection, self.time, self.state + first + weight * (last - first))
+        shift = first + weight * (last - first)
+        return Orbit(connection, self.time, self.state + shift, self.middle + (shift[1:] + shift[:-1]) / 2)

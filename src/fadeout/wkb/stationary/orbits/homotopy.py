@@ -1,0 +1,59 @@
+"""Reach the orbits of a stiff model from those of a like model with a single time scale.
+
+Where time scales are far apart the action is a narrow ravine, in which a polygon makes little headway.
+Newton's method does not mind, if it starts close. The Hamiltonian H(s_1 x_1, ..., s_d x_d, p) has the same
+fixed points as H, but species i moves s_i times faster. The factors are first chosen to make all turnover
+rates equal, and then taken to 1 in steps, with the orbit of each step as the guess for the next.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fadeout.model import Floats
+from fadeout.wkb.stationary.orbits.connection import Connection
+from fadeout.wkb.stationary.orbits.ends import FixedPointEnd
+from fadeout.wkb.stationary.orbits.newton import converge
+from fadeout.wkb.stationary.orbits.orbit import Orbit
+
+# Polygons cope with turnover rates up to this factor apart.
+STIFF = 30.0
+# The change in the logarithm of that factor in one step: at first, at most, and where the orbit counts as
+# lost.
+FIRST_STEP, LONGEST_STEP, SHORTEST_STEP = 0.7, 2.0, 0.03
+
+
+def balanced(connection: Connection) -> Connection | None:
+    """The connection with equal turnover rates, or `None` if it is not stiff."""
+    rates = connection.turnover
+    if not (rates.min() > 0 and rates.max() > STIFF * rates.min()):
+        return None
+    return connection.with_speeds(np.exp(np.log(rates).mean()) / rates)
+
+
+def restore(orbit: Orbit, connection: Connection) -> Orbit | None:
+    """Continue an orbit of `balanced(connection)` into one of `connection`. It may fold or break up."""
+    logs: Floats = np.log(orbit.connection.speeds)
+    left = spread = float(np.ptp(logs))
+    step = FIRST_STEP
+    while left > 0:
+        if step < SHORTEST_STEP:
+            return None
+        remaining = max(left - step, 0.0)
+        trial = connection.with_speeds(np.exp(logs * remaining / spread)) if remaining else connection
+        if found := converge(_retimed(orbit, trial).moved(trial), wary=True):
+            orbit, left, step = found, remaining, min(1.5 * step, LONGEST_STEP)
+        else:
+            step = min(step, left) / 3
+    return orbit
+
+
+def _retimed(orbit: Orbit, connection: Connection) -> Orbit:
+    """The same states, with each tail's time scaled as its slowest mode is in the new `connection`."""
+    (first, last), (new_first, new_last) = orbit.connection.ends, connection.ends
+    early = late = abs(first.slowest / new_first.slowest)
+    if isinstance(last, FixedPointEnd) and isinstance(new_last, FixedPointEnd):
+        late = abs(last.slowest / new_last.slowest)
+    out, back = (np.minimum(end.distance(orbit.middle), 1.0) ** 4 for end in (first, last))
+    h = np.diff(orbit.time) * early * (late / early) ** (out / (out + back))
+    return replace(orbit, time=np.append(0.0, np.cumsum(h)))

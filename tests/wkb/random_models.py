@@ -1,0 +1,101 @@
+"""Seeded random networks, as arguments for the `network` fixture: species, reactions and routes."""
+
+import numpy as np
+
+
+def stiff(seed):
+    """A life cycle, an epidemic or a food web of up to five species, with rates over four decades."""
+    random = np.random.default_rng(seed)
+    family = (_life_cycle, _epidemic, _food_web)[seed % 3]
+    reactions, routes = family(random, lambda: 10 ** random.uniform(-2, 2))
+    names = sorted({word for text in reactions for word in text.split(":")[0].split() if word[0].isalpha()})
+    return dict.fromkeys(names, "attractor"), reactions, routes
+
+
+def small(seed):
+    """One or two species on one time scale, that end at a fluctuational point, a saddle or a threshold."""
+    random = np.random.default_rng(seed)
+    a, b, c = random.uniform(0.5, 1.5, 3)
+    growth, litter, kind = random.uniform(1.8, 3), int(random.integers(1, 4)), seed % 8
+    # Any of these crowding terms has the same limit, but not the same terms of order one.
+    crowding = random.choice(["A*A", "A*(A - 1)", "A*(A + 2)"])
+    births = f"A -> {1 + litter} A: {a * growth / litter}*A"
+    logistic = [births, f"A -> 0: {a}*A + {a * (growth - 1)}*{crowding}/N"]
+    allee = [
+        f"A -> 2 A: {a * (growth + 1)}*A^2/N",
+        f"A -> 0: {a * 0.8}*A + {a * (growth + 0.2)}*A*{crowding}/N^2",
+    ]
+    one, two = {"A": "N"}, {"A": "attractor", "B": "attractor"}
+    if kind == 0:
+        return one, [births, f"A -> 0: {a}*A", f"2 A -> 0: {a * (growth - 1) / 2}*A*(A - 1)/N"], None
+    if kind == 1:
+        return one, allee, None
+    if kind == 2:
+        return one, logistic, {"low": "A <= 0.3*N", "high": "A >= 1.8*N"}
+    if kind == 3:
+        patch = [f"A -> B: {b}*A", f"B -> A: {c}*B", f"B -> 0: {c / 4}*B"]
+        return two, logistic + patch, None
+    if kind == 4:
+        hosts = [f"0 -> B: {b}*N", f"B -> 0: {b}*B", f"B + A -> 2 A: {a * growth}*A*B/N", f"A -> 0: {a}*A"]
+        return two, hosts, {"over": ["A"]}
+    if kind == 5:
+        food = [f"0 -> B: {b}*N", f"B -> 0: {b}*B", f"A + B -> 2 A: {c / 4}*A*B/N"]
+        return (
+            {"A": "attractor", "B": "attractor"},
+            [allee[0], allee[1] + f" + {c / 4}*A", *food],
+            {"gone": ["A"]},
+        )
+    if kind == 6:
+        flow = [f"0 -> {litter} A: {a / litter}*N", f"A -> B: {a}*A", f"B -> 0: {b}*B*(1 + {c}*A/N)"]
+        return two, flow, {"high": "A + 2*B >= 6*N"}
+    rival = [f"B -> 2 B: {2 * b}*B", f"B -> 0: {b}*B*(1 + (B + {c / 4}*A)/N)", f"A -> 0: {a / 5}*A*B/N"]
+    return two, logistic + rival, {"a": ["A"], "b": ["B"]}
+
+
+def _stages(random, rate, count):
+    """A chain with deaths and some steps back, and the mean time that one newborn spends in each stage."""
+    flows, reactions = np.zeros((count, count)), []
+    for i in range(count):
+        ends = [i + 1] * (i + 1 < count)
+        if i and random.random() < 0.3:
+            ends.append(int(random.integers(i)))
+        for j in ends:
+            flows[i, j] -= (k := rate())
+            flows[i, i] += k
+            reactions.append(f"X{i} -> X{j}: {k}*X{i}")
+        if i + 1 == count or random.random() < 0.5:
+            flows[i, i] += (k := rate())
+            reactions.append(f"X{i} -> 0: {k}*X{i}")
+    fertile = np.flatnonzero((random.random(count) < 0.4) | (np.arange(count) == count - 1))
+    return reactions, fertile, np.linalg.inv(flows)[0]
+
+
+def _life_cycle(random, rate):
+    count = int(random.integers(2, 6))
+    reactions, fertile, times = _stages(random, rate, count)
+    birth, crowded = random.uniform(1.3, 4) / times[fertile].sum(), int(times.argmax())
+    reactions += [
+        f"X{i} -> {'2 X0' if i == 0 else f'X{i} + X0'}: {birth}*X{i}/(1 + X{crowded}/N)" for i in fertile
+    ]
+    return reactions, None
+
+
+def _epidemic(random, rate):
+    count, turnover = int(random.integers(1, 5)), rate()
+    reactions, infectious, times = _stages(random, rate, count)
+    contact = random.uniform(1.5, 10) / times[infectious].sum()
+    reactions += [f"0 -> S: {turnover}*N", f"S -> 0: {turnover}*S"]
+    reactions += [f"S -> X0: {contact}*S*X{i}/N" for i in infectious]
+    return reactions, {"over": [f"X{i}" for i in range(count)]}
+
+
+def _food_web(random, rate):
+    """Logistic species, each on its own time scale, that help or hinder one another."""
+    count, reactions = int(random.integers(2, 4)), []
+    for i in range(count):
+        k, birth = rate(), random.uniform(1.5, 3)
+        reactions += [f"X{i} -> 2 X{i}: {k * birth}*X{i}", f"X{i} -> 0: {k}*X{i}*(1 + {birth - 1}*X{i}/N)"]
+        for j in set(range(count)) - {i}:
+            effect = random.uniform(-0.4, 0.2) * k * (birth - 1)
+            reactions.append(f"X{i} -> {f'2 X{i}' if effect > 0 else 0}: {abs(effect)}*X{i}*X{j}/N")
+    return reactions, {f"X{i} gone": [f"X{i}"] for i in range(count)}
