@@ -23,7 +23,7 @@ def small(seed):
     logistic = [births, f"A -> 0: {a}*A + {a * (growth - 1)}*{crowding}/N"]
     allee = [
         f"A -> 2 A: {a * (growth + 1)}*A^2/N",
-        f"A -> 0: {a * 0.8}*A + {a * (growth + 0.2)}*A*{crowding}/N^2",
+        f"A -> 0: {a * 0.4}*A + {a * (growth + 0.6)}*A*{crowding}/N^2",
     ]
     one, two = {"A": "N"}, {"A": "attractor", "B": "attractor"}
     if kind == 0:
@@ -39,15 +39,15 @@ def small(seed):
         hosts = [f"0 -> B: {b}*N", f"B -> 0: {b}*B", f"B + A -> 2 A: {a * growth}*A*B/N", f"A -> 0: {a}*A"]
         return two, hosts, {"over": ["A"]}
     if kind == 5:
-        food = [f"0 -> B: {b}*N", f"B -> 0: {b}*B", f"A + B -> 2 A: {c / 4}*A*B/N"]
+        food = [f"0 -> B: {b}*N", f"B -> 0: {b}*B", f"A + B -> 2 A: {c / 8}*A*B/N"]
         return (
             {"A": "attractor", "B": "attractor"},
-            [allee[0], allee[1] + f" + {c / 4}*A", *food],
+            [allee[0], allee[1] + f" + {c / 8}*A", *food],
             {"gone": ["A"]},
         )
     if kind == 6:
-        flow = [f"0 -> {litter} A: {a / litter}*N", f"A -> B: {a}*A", f"B -> 0: {b}*B*(1 + {c}*A/N)"]
-        return two, flow, {"high": "A + 2*B >= 6*N"}
+        flow = [f"0 -> {litter} A: {a / litter}*N", f"A -> B: {a}*A", f"B -> 0: {a * b}*B*(1.5 + {c}*A/N)"]
+        return two, flow, {"high": "A + 2*B >= 4*N"}
     rival = [f"B -> 2 B: {2 * b}*B", f"B -> 0: {b}*B*(1 + (B + {c / 4}*A)/N)", f"A -> 0: {a / 5}*A*B/N"]
     return two, logistic + rival, {"a": ["A"], "b": ["B"]}
 

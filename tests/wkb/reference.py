@@ -27,12 +27,14 @@ def generator(model, box):
 def first_passage(model, box):
     """The logarithms of the mean time and of each route's probability.
 
-    Paths are cut at each return to the start, and pivots stay on the diagonal, so a long life costs no digits.
+    Paths are cut at each return to the start, and pivots stay on the diagonal, so no digits are lost.
     """
     matrix, exits, start = generator(model, box)
     rest = breadth_first_order(matrix > 0, start, return_predecessors=False)[1:]
     gains = np.column_stack([np.ones(len(exits)), exits])
-    excursions = splu(-matrix[rest][:, rest].tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0).solve(gains[rest])
+    excursions = splu(
+        -matrix[rest][:, rest].tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+    ).solve(gains[rest])
     time, *ends = gains[start] + matrix[[start]].toarray()[0, rest] @ excursions
     with np.errstate(divide="ignore"):
         return np.log(time / sum(ends)), dict(zip(model.routes, np.log(ends / sum(ends)), strict=True))

@@ -111,9 +111,9 @@ def random_miss(network, seed):
     species, reactions, routes = random_models.small(seed)
     model = network(species, *reactions, routes=routes, N=100)
     barrier = instantons(model)
-    size = 10 * math.ceil(max(1 / barrier.action, 3))
+    size = 10 * math.ceil(max(1 / barrier.action, 2))
     density = np.vstack([leg.density for path in barrier.routes.values() for leg in path.legs]).max(axis=0)
-    first, second = misses(model, size, 1.3 * density + 8 * np.sqrt(density / size))[:, 0]
+    first, second = misses(model, size, density + 7 * np.sqrt(density / size))[:, 0]
     return first, second, 2 * second - first
 
 

@@ -15,7 +15,7 @@ def test_slow_persisters_match_the_exact_time(shipped):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["measles_three", "measles_seir"])
 def test_measles_however_it_is_written(shipped, name):
-    assert instantons(shipped(name)).action == approx(1.02105e-5, rel=1e-5)
+    assert instantons(essential(shipped(name))).action == approx(1.02105e-5, rel=1e-5)
 
 
 @pytest.mark.slow

@@ -72,8 +72,7 @@ class LinearNoise:
         """When a fluctuation towards `region` is worth trying, best first, each with its time scale.
 
         These are the minima of the action that Gaussian fluctuations would need, gap^2 / (2 variance).
-        Of equal minima, as
-        on a plateau or in a periodic regime, one well clear of both ends stands for all.
+        Of equal minima, as on a plateau or in a periodic regime, one well clear of both ends stands for all.
         """
         keep = self.time <= horizon
         time, density = self.time[keep], self.density[keep]
@@ -116,11 +115,9 @@ class LinearNoise:
     def _met(self, step: Floats) -> Region | None:
         """The first region that the mean field enters in one `step`, between two rows of densities."""
         for region in self._regions:
-            if (
-                region.entry(step) is not None
-                if region.threshold
-                else step[-1] @ region.vanishing < NEGLIGIBLE
-            ):
+            if region.threshold and region.entry(step) is not None:
+                return region
+            if not region.threshold and step[-1] @ region.vanishing < NEGLIGIBLE:
                 return region
         return None
 
@@ -157,7 +154,7 @@ class LinearNoise:
                 if len(times) > MAX_STEPS:
                     raise MethodError(
                         f"{self.model.source}: the mean field turns too often to go past t={solver.t:g}; "
-                        f"ask for a shorter time"
+                        "ask for a shorter time"
                     )
         return times, states, pieces
 
@@ -167,7 +164,7 @@ class LinearNoise:
         if (turnover * (times[-1] - times[0]) <= 0.01 * np.maximum(density, 0.0)).all():
             raise MethodError(
                 f"{self.model.source}: from t={times[0]:g} the mean field is held where a rate jumps with "
-                f"the counts, and a risk by WKB needs rates that are smooth in them"
+                "the counts, and a risk by WKB needs rates that are smooth in them"
             )
 
     def _stretches(self) -> list[tuple[float, float, float]]:

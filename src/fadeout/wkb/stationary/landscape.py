@@ -51,12 +51,9 @@ class Landscape:
         if without:
             self.start = _attractor_without(model, found, without)
             counts = np.where(self.start.absent, 0.0, np.nan)
-            left = [
-                not target.holds(self.start.rest.density * self.hamiltonian.size) for target in model.targets
-            ]
-            model = replace(
-                model, routes={k: v for (k, v), keep in zip(model.routes.items(), left, strict=True) if keep}
-            )
+            pairs = zip(model.routes.items(), model.targets, strict=True)
+            typical = self.start.rest.density * self.hamiltonian.size
+            model = replace(model, routes=dict(route for route, target in pairs if not target.holds(typical)))
         else:
             require_alive(model, counts)
             self.start = found[model.mean_field.fixed_points().index(attractor(model.mean_field))]

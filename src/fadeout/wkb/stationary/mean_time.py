@@ -19,7 +19,7 @@ from fadeout.wkb.stationary.landscape import Exit, Landscape, Place
 from fadeout.wkb.stationary.orbits.candidates import SAME_ACTION
 from fadeout.wkb.stationary.orbits.ends import FixedPointEnd
 from fadeout.wkb.stationary.orbits.orbit import Orbit
-from fadeout.wkb.stationary.prefactor import NoPrefactor, prefactor
+from fadeout.wkb.stationary.prefactor import NoPrefactor, NotLeast, prefactor
 from fadeout.wkb.stationary.results import Barrier, Escape, OptimalPath
 
 # Anything exp(-NEGLIGIBLE) times rarer than the answer, or under 1% of it, may go without a prefactor.
@@ -121,7 +121,8 @@ def _escapes(
             )
             escapes.append((escape, fine.orbit))
         except NoPrefactor as cause:
-            reasons |= {n: str(cause) for n in concerned if excess[n] < NEGLIGIBLE and n not in reasons}
+            matters = 0.0 if isinstance(cause, NotLeast) else NEGLIGIBLE
+            reasons |= {n: str(cause) for n in concerned if excess[n] < matters and n not in reasons}
     for name in landscape.routes:
         least = min((escape.action for escape, _ in escapes if escape.route == name), default=math.inf)
         if least > paths[name].action + 2 * paths[name].error:

@@ -53,6 +53,13 @@ class NoPrefactor(Exception):
     """Its text says why the formula does not apply to an orbit."""
 
 
+class NotLeast(NoPrefactor):
+    """The orbit is a saddle of the action, such as the one between two mirror images, and carries no rate."""
+
+    def __init__(self) -> None:
+        super().__init__("its orbit is no minimum of the action, so a cheaper one was missed")
+
+
 class Prefactor(NamedTuple):
     """ln C and the power of N. The next term is of the relative order 1 / (N margin)."""
 
@@ -66,7 +73,7 @@ def prefactor(orbit: Orbit) -> Prefactor:
     connection, (first, last) = orbit.connection, orbit.connection.ends
     time, state = _with_tails(orbit)
     x, p = connection.split(state)
-    h, d = connection.derivatives(x, p), connection.d
+    h = connection.derivatives(x, p)
     # In these units the noise at the attractor is alike in all directions.
     unit = np.sqrt(first.x)
     units, square = np.concatenate([unit, 1 / unit]), np.outer(unit, unit)
@@ -97,7 +104,9 @@ def prefactor(orbit: Orbit) -> Prefactor:
         across = null_space(normal[None])
         widths, axes = np.linalg.eigh(across.T @ (unstable - stable) @ across)
         sizes = sum(np.abs(np.diag(axes.T @ across.T @ z @ across @ axes)) for z in (unstable, stable))
-        if d > 1 and not (widths > DEGENERATE * sizes).all():
+        if (widths < -DEGENERATE * sizes).any():
+            raise NotLeast
+        if not (widths > DEGENERATE * sizes).all():
             raise NoPrefactor("its orbit is degenerate: paths beside it cost no more")
         values.append(np.log(normal @ (h.p[k] / unit)) - np.log(widths).sum() / 2)
     ln_values = values + ln_k + ln_l + ln_end + (np.linalg.slogdet(start)[1] - math.log(2 * math.pi)) / 2
@@ -123,12 +132,13 @@ def _interpolant(time: Floats, values: Floats) -> Callable[[float], Floats]:
 
 
 def _integrate(flow: Callable[[Floats, float], Floats], start: Floats, times: Floats) -> Floats:
-    """The solution at all `times` but the first, or nan. LSODA copes with the stiffness of fast reactions."""
+    """The solution at all `times` but the first. LSODA copes with the stiffness of fast reactions."""
     with warnings.catch_warnings(action="error", category=ODEintWarning):
         try:
             return odeint(flow, start, times, tcrit=times[-1:], rtol=RTOL, atol=ATOL, mxstep=100_000)[1:]
         except ODEintWarning:
-            raise NoPrefactor("the fluctuations about its orbit grow without bound") from None
+            # Z is infinite at a conjugate point, which no minimum has.
+            raise NotLeast from None
 
 
 def _riccati(curvature: Callable[[float], Floats], start: Floats, times: Floats) -> tuple[Floats, Floats]:
