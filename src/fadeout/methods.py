@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 AUTO = "auto"
 # Costs are in the seconds of a typical core. They come from counts, never from a clock, so that every machine
 # makes the same choice.
-SECONDS_PER_EVENT = 2e-9
+#
 # `auto` turns to other methods first if `exact` would take longer than this.
 PATIENT = 120.0
 # Plain runs assume least, so they are preferred to splitting for as long as they take less than this.
@@ -44,6 +44,7 @@ class Request:
     threads: int = 1
     order_parameter: Mapping[str, float] | None = None
     sensitivity: bool = False
+    patience: float = QUICK  # the seconds that WKB may spend on measuring its own error
 
 
 @dataclass(frozen=True)
@@ -84,9 +85,12 @@ def _exact_cost(model: Model, request: Request) -> float:
 
 
 def _events(function: str, *options: str) -> Callable[[Model, Request], float]:
-    return lambda model, request: (
-        SECONDS_PER_EVENT * float(_call(function, (*options, "rel_error"), model, request))
-    )
+    def cost(model: Model, request: Request) -> float:
+        from fadeout.sampling import SECONDS_PER_EVENT
+
+        return SECONDS_PER_EVENT * float(_call(function, (*options, "rel_error"), model, request))
+
+    return cost
 
 
 def _checked(function: str, *options: str) -> Callable[[Model, Request], float]:
@@ -112,7 +116,7 @@ METHODS: Mapping[str, Method] = {
         {
             "extinction": Solver(
                 "fadeout.calibration:calibrated_instantons",
-                ("sensitivity",),
+                ("sensitivity", "patience", "seed"),
                 _checked("fadeout.wkb:check_instantons"),
             ),
             "risk": Solver(
@@ -200,7 +204,7 @@ class _Choice:
     """`auto`: tries the methods in order of merit, and keeps each one's reason for not serving."""
 
     def __init__(self, model: Model, request: Request) -> None:
-        self.model, self.request = model, request
+        self.model, self.request = model, replace(request, patience=SLOW)
         self.reasons: dict[str, str] = {}
 
     def answer(self) -> Any:

@@ -12,8 +12,10 @@ from fadeout.sampling.gillespie.paths import (
     trajectory,
 )
 from fadeout.sampling.gillespie.risk import direct_risk, direct_risk_cost, direct_survival
+from fadeout.sampling.limits import SECONDS_PER_EVENT
 
 __all__ = [
+    "SECONDS_PER_EVENT",
     "Ensemble",
     "ExtinctionTimes",
     "FluxExtinction",

@@ -20,6 +20,8 @@ MAX_EVENTS_PER_EXTINCTION = 5e8
 MAX_VALUES = 2**27  # numbers in a result: 1 GiB
 MAX_RUNS = 10**7
 MAX_THREADS = 1024
+# On a typical core, for forecasts.
+SECONDS_PER_EVENT = 2e-9
 # Starting a run and reading its end cost about as much as this many events.
 RUN_COST = 64
 

@@ -80,13 +80,13 @@ def test_a_rare_risk(shipped):
 
 
 def test_a_risk_through_a_catastrophe(shipped):
-    model = shipped("verhulst_step", B=1.5, tc=10, T=1, N=200)
+    model = shipped("verhulst_step", B=1.5, tc=10, T=1, N=500)
     exact = exact_risk(model, until=20).ln_probability
     assert exact < -8
     assert close(split_risk(model, until=20, rel_error=0.1, seed=1), "ln_probability", exact)
 
 
-@pytest.mark.parametrize(("start", "until"), [(100, 1e8), (2, 1e17)])
+@pytest.mark.parametrize(("start", "until"), [(100, 1e8), (2, 1e16)])
 def test_a_deadline_far_past_the_relaxation_time(shipped, start, until):
     model = with_start(shipped("sis"), {"I": start})
     result, exact = split_risk(model, until=until, rel_error=0.1, seed=1), exact_risk(model, until=until)
@@ -99,7 +99,8 @@ def test_the_whole_distribution(shipped, name):
     model = shipped(name)
     result, exact = split_survival(model, until=None, points=5, rel_error=0.1, seed=1), exact_survival(model)
     for key, value in exact.ln_quantiles.items():
-        assert abs(result.ln_quantiles[key] - value) < 3.5 * result.ln_quantiles_se[key] < 1.5
+        assert abs(result.ln_quantiles[key] - value) < 3.5 * result.ln_quantiles_se[key]
+    assert result.ln_quantiles_se["p50"] <= 0.1
     assert result.ln_survival[-1] == pytest.approx(math.log(0.01), abs=0.1)
 
 

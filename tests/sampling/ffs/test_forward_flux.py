@@ -125,8 +125,8 @@ def coverage(model, monkeypatch, seeds):
     )
     exact = first_passage(model, rtol=1e-3).ln_mean_time
     results = [forward_flux(model, rel_error=0.15, seed=seed) for seed in range(seeds)]
-    scores = np.array([(result.ln_mean_time - exact) / result.ln_mean_time_se for result in results])
-    return np.mean(np.abs(scores) < 2), scores.mean()
+    misses, errors = np.transpose([(r.ln_mean_time - exact, r.ln_mean_time_se) for r in results])
+    return np.mean(np.abs(misses) < 2 * errors), np.mean(misses / np.maximum(errors, 1e-9))
 
 
 @pytest.mark.parametrize("seeds", [150, pytest.param(1500, marks=pytest.mark.slow)])

@@ -92,6 +92,7 @@ def test_generated_bounds_hold(expression, start, width):
     # The generated lines, run with NumPy's functions in place of the compiled ones.
     scope = {"start": np.float64(start), "end": np.float64(start + width), "x": np.float64(3)}
     scope |= {"math": np, "exp": np.exp, "pick": np.where, "inf": np.inf, "nan": np.nan, "f": np.float64}
+    scope["wave"] = lambda x, shift: np.cos(x) if shift else np.sin(x)
     with np.errstate(all="ignore"):
         exec(re.sub(r"(?<!\w)\(-?\d\.\d\)", r"f\g<0>", "\n".join(code.lines())), scope)
     values = evaluate(expression, {"t": np.linspace(start, start + width, 201), "x": 3.0})

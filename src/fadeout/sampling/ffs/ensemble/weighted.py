@@ -15,13 +15,15 @@ from fadeout.sampling.ffs import stages
 from fadeout.sampling.ffs.ensemble import binning
 from fadeout.sampling.ffs.ensemble.pilot import ALIVE, ARRIVED, Goal, Propagator, Schedule
 from fadeout.sampling.ffs.estimate import Estimate, Tally
-from fadeout.sampling.ffs.stationary import MINOR_EVENTS, MINOR_SLACK, next_size, require_affordable
+from fadeout.sampling.ffs.stationary import MINOR_EVENTS, next_size, require_affordable
 
 REPLICAS = 32  # in a round
 # At a looser error than this each replica is so small that its result is skewed, and their scatter misleads.
 LOOSEST_ERROR = 0.1
 # The pilot misjudges bins by chance, which makes the variance about this many times what it foretells.
 UNFORESEEN = 4
+# Larger replicas are less skewed, so this many events, a fraction of a second, are spent in any case.
+CHEAP_EVENTS = 2e8
 # This share of a step's runs is spread evenly over its bins, in case the pilot has misjudged them.
 INSURANCE = 0.15
 # Bins also get runs in proportion to their weight, as in a plain sample of at least this size.
@@ -69,8 +71,9 @@ class Ensembles:
             UNFORESEEN * difficulty / (rel_error * rel_error),
             np.array([goal.effort != "full" for goal in self.goals]),
         )
+        prices = np.maximum(prices, CHEAP_EVENTS / np.maximum(difficulty, 1.0) / len(self.goals))
         allowed = max(MINOR_EVENTS / 2, (prices * difficulty)[~minor].max()) / np.maximum(difficulty, 1.0)
-        prices[minor] = np.minimum(prices / MINOR_SLACK**2, allowed)[minor]
+        prices[minor] = np.minimum(prices, allowed)[minor]
         runs = [(prices[:, None] * step.demand).max(axis=0) + plain_runs * step.weights for step in steps]
         runs = [row + INSURANCE * row.mean() for row in runs]
         cost = math.fsum(
