@@ -130,4 +130,7 @@ def _suspects(model: Model, time: float) -> Iterator[Counts]:
         # The sample itself shows how long runs live from next to the start.
         if state is not None and (time or np.abs(state - model.start).max() > 1):
             yield state
-    yield from [model.start] if time else first_appearances(model, model.start)
+    if not time:
+        yield from first_appearances(model, model.start)
+    elif not model.season:
+        yield model.start

@@ -12,6 +12,7 @@ import numpy as np
 from fadeout.errors import ConvergenceError, MethodError, NoMeanTime
 from fadeout.io.progress import progress
 from fadeout.model import Floats, Model
+from fadeout.model.meanfield.attractors import long_lived
 from fadeout.model.reachability import Reach, require_alive
 from fadeout.results import SEASON_PARTS, Extinction, Route, Season, certain_route
 from fadeout.sampling import limits, unseen
@@ -25,7 +26,7 @@ from fadeout.sampling.portable import ln
 FEWEST_CARRIERS, SLACK = 20, 4
 # The runs that test a state for a long life may take this many events, or this many of the sample's runs.
 PROBE_EVENTS, PROBE_RUNS = 2e8, 64
-# Rates that use t are looked at again this many times later than the longest of the first runs ended.
+# Rates that use t, and do not repeat, are looked at again this many times later than the longest of the first runs ended.
 LATER = (1, 8, 64)
 # Runs that only splitting can find may carry this share of the wanted error, and are then part of the error.
 TOLERABLE = 0.5
@@ -117,9 +118,10 @@ def direct_extinction_cost(model: Model, *, rel_error: float) -> float:
     rel_error = limits.relative_error(rel_error)
     require_alive(model, model.start)
     Reach(model, model.start).require_routes()
-    seen = look(model, math.inf)
-    if seen is None or seen.unfinished.any():
-        return math.inf
+    seen, each = look(model, math.inf)
+    if seen.unfinished.any() or each == math.inf:
+        # The runs are lingering. If there is only one place to do so, nothing longer-lived can be hiding.
+        return each * max(1 / rel_error**2, FIRST_RUNS) if len(long_lived(model.mean_field)) <= 1 else math.inf
     try:
         hidden, events = unseen.hidden_time(
             model, seed=0, budget=LOOK_EVENTS, begins=_begins(model, seen.times)
@@ -152,6 +154,8 @@ def _needed(overall: Moments, hidden: float, missing: float, rel_error: float, r
 
 
 def _begins(model: Model, times: Floats) -> list[float]:
+    if model.season:
+        return [0.0, model.season / 2]
     return [0.0, *(factor * float(times.max()) for factor in LATER if model.time_dependent)]
 
 

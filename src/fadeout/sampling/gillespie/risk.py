@@ -103,10 +103,7 @@ def direct_risk_cost(model: Model, *, until: float | None, rel_error: float) -> 
     rel_error = limits.relative_error(rel_error)
     require_alive(model, model.start)
     Reach(model, model.start).require_routes()
-    seen = look(model, math.inf if until is None else until)
-    if seen is None or seen.unfinished.any():
-        return math.inf
-    return seen.events / int(seen.ended.sum()) / rel_error**2
+    return look(model, math.inf if until is None else until)[1] / rel_error**2
 
 
 def _sample(model: Model, until: float, rel_error: float, seed: int, threads: int, fewest: float) -> _Sample:

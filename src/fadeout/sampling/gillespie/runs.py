@@ -19,6 +19,8 @@ OVERSHOOT = 1.1
 CHEAP_RUNS, CHEAP_EVENTS = 4096, 2e7
 # A quick look at a model takes at most this many events, a fraction of a second, and seeks this many ends.
 LOOK_EVENTS, LOOK_ENDS = 2e8, 16
+# If it cannot wait for all its runs, those that end within this share of its time are early.
+EARLY = 0.2
 
 
 class Runs:
@@ -61,15 +63,18 @@ class Runs:
         return routes, np.where(routes >= 0, outcome.ends[:, at.END_TIME], np.inf)
 
 
-def look(model: Model, until: float) -> unseen.Lifetimes | None:
-    """The last of some growing batches of runs, if it shows enough ends within `LOOK_EVENTS`."""
+def look(model: Model, until: float) -> tuple[unseen.Lifetimes, float]:
+    """The last of some growing batches of runs within `LOOK_EVENTS`, and the events for each one that ends.
+
+    That is inf if too few ended to tell.
+    """
     runs, spent = batch.WIDE.lanes, 0.0
-    while runs <= MOST_RUNS:
+    while True:
         starts = np.tile(model.start, (runs, 1))
         seen = unseen.follow(model, starts, (0, "look", runs), LOOK_EVENTS - spent, until=until)
-        if seen.ended.sum() >= LOOK_ENDS:
-            return seen
         runs, spent = 4 * runs, spent + seen.events
-        if spent + 4 * seen.events > LOOK_EVENTS:
+        if seen.ended.sum() >= LOOK_ENDS or spent + 4 * seen.events > LOOK_EVENTS or runs > MOST_RUNS:
             break
-    return None
+    # Runs that end early say nothing of how long the others will take.
+    telling = seen.ended & (seen.times > EARLY * seen.times.max() * seen.unfinished.any())
+    return seen, seen.events / int(telling.sum()) if telling.sum() >= LOOK_ENDS / 4 else math.inf

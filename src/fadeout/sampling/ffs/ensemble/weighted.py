@@ -24,8 +24,8 @@ LOOSEST_ERROR = 0.1
 UNFORESEEN = 4
 # Larger replicas are less skewed, so this many events, a fraction of a second, are spent in any case.
 CHEAP_EVENTS = 2e8
-# This share of a step's runs is spread evenly over its bins, in case the pilot has misjudged them.
-INSURANCE = 0.15
+# This share more of a step's runs is spread evenly over its bins, in case the pilot has misjudged them.
+INSURANCE = 0.5
 # Bins also get runs in proportion to their weight, as in a plain sample of at least this size.
 PLAIN_RUNS = 64
 MOST_RUNS = 2**20  # in one step
