@@ -135,7 +135,7 @@ AGAINST_EXACT = {
 }
 
 
-DEAR = "seasons", "turnover", "two patches", "lockdown"
+DEAR = "small start", "allee", "ramp", "seasons", "turnover", "two patches", "lockdown"
 
 
 @pytest.mark.parametrize(

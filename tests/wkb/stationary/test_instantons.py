@@ -135,7 +135,7 @@ def test_a_conserved_total_equals_eliminating_a_species(network):
     ("name", "parameters"),
     [
         ("seir", {}),
-        ("seir", {"mu": 0.02}),
+        pytest.param("seir", {"mu": 0.02}, marks=pytest.mark.slow),
         ("sir_turnover", {"mu": 0.02}),
         ("allee", {}),
         ("closed_sis", {}),
@@ -196,6 +196,7 @@ INVENTED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", INVENTED)
 def test_invented_models_match_the_exact_slope(network, name):
     size, species, reactions, routes = INVENTED[name]

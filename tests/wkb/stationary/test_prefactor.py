@@ -106,12 +106,12 @@ def test_mirror_images_count_twice(network):
     assert 2 * second - first == approx(0, abs=0.15)
 
 
-def random_miss(network, seed):
-    """ln(exact / formula) where N S is about 10 and 20, and what is left once its 1/N term is removed."""
+def random_miss(network, seed, barrier_height):
+    """ln(exact / formula) where N S is `barrier_height` and twice that, and the rest once 1/N is removed."""
     species, reactions, routes = random_models.small(seed)
     model = network(species, *reactions, routes=routes, N=100)
     barrier = instantons(model)
-    size = 10 * math.ceil(max(1 / barrier.action, 2))
+    size = barrier_height * math.ceil(max(1 / barrier.action, 2))
     density = np.vstack([leg.density for path in barrier.routes.values() for leg in path.legs]).max(axis=0)
     first, second = misses(model, size, density + 7 * np.sqrt(density / size))[:, 0]
     return first, second, 2 * second - first
@@ -121,7 +121,8 @@ def random_miss(network, seed):
     "seed", [*range(4), *(pytest.param(k, marks=pytest.mark.slow) for k in range(4, 200))]
 )
 def test_random_networks(network, seed):
-    assert abs(random_miss(network, seed)[-1]) < 0.05
+    # Where the 1/N^2 term still shows, it must fade at larger sizes, as a wrong constant would not.
+    assert any(abs(random_miss(network, seed, height)[-1]) < 0.02 for height in (10, 20, 40))
 
 
 def test_another_size_needs_no_new_orbit(shipped):

@@ -14,7 +14,12 @@ def test_sis_matches_its_closed_form(shipped):
 
 @pytest.mark.parametrize(
     ("name", "routes"),
-    [("sir_turnover", None), ("allee", None), ("pair_annihilation", None), ("sis", {"low": "I <= 40"})],
+    [
+        pytest.param("sir_turnover", None, marks=pytest.mark.slow),
+        ("allee", None),
+        ("pair_annihilation", None),
+        ("sis", {"low": "I <= 40"}),
+    ],
 )
 def test_it_is_the_slope_of_the_barrier(shipped, name, routes):
     model = shipped(name, routes=routes)

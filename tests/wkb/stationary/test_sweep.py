@@ -74,7 +74,7 @@ def test_prey_alone_is_eq_30(shipped):
     assert not barrier.routes["prey_first"].legs[0].density[:, 1].any()
 
 
-@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("order", [1, pytest.param(-1, marks=pytest.mark.slow)])
 def test_a_sweep_changes_to_the_chain_and_passes_the_fold(shipped, order):
     deltas = [0.76, 0.78, 0.8, 0.82, 0.85, 0.87]
     barriers = sweep(shipped("predator_prey"), [at(2, delta) for delta in deltas[::order]])[::order]

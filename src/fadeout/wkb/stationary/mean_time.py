@@ -28,8 +28,8 @@ NEGLIGIBLE = 5.0
 UNSEEN = 12.0
 # Of two species on their way to zero, the one that decays this many times faster is sure to get there first.
 RACE = 1.5
-# The next term is commonly 0.2 to 2 over N S, so below this N S the user is warned.
-SMALL_BARRIER = 10.0
+# In random networks the next term was up to 6 over N S, so below this N S the user is warned.
+SMALL_BARRIER = 20.0
 # Likewise for a mean time below this many relaxation times, as the law never becomes quasi-stationary.
 SHORT_LIFE = 20.0
 

@@ -32,6 +32,8 @@ DAMPING_FACTOR, MAX_TRIES = 5, 12
 LIGHT_DAMPING, LEAST_DAMPING = 0.1, 1e-4
 # Descent ends once one nearly undamped step, or any WINDOW of them, gains less than this part of the action.
 STEP_GAIN, WINDOW_GAIN, WINDOW = 1e-5, 2e-4, 10
+# A polygon that comes to need this many times its first vertices is tying itself in knots.
+KNOTTED = 5
 # An action this small beside the densities is that of the mean field.
 NO_ACTION = 1e-9
 
@@ -51,13 +53,14 @@ def descend(
         for _ in range(3):
             polygon = _remeshed(polygon)
         return polygon
-    damping, history = 1.0, []
+    damping, history, most_vertices = 1.0, [], KNOTTED * len(polygon.vertices)
     for _ in range(MAX_STEPS):
         history.append(polygon.action)
         earlier = history[-WINDOW] if len(history) > WINDOW else np.inf
         # At its present pace, ten more windows would not do. Early on, heavy damping may hide a better pace.
         steady = damping < LIGHT_DAMPING or len(history) > 5 * WINDOW
         hopeless = steady and polygon.action - 10 * (earlier - polygon.action) > budget
+        hopeless |= polygon.action > budget and len(polygon.vertices) > most_vertices
         if hopeless or known(polygon.action, polygon.vertices) or not (lower := _step(polygon, damping)):
             break
         polygon, damping = lower
