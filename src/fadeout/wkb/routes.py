@@ -115,21 +115,21 @@ class Routes:
         self._model, size = replace(model, routes=clauses), model.parameters[model.size or ""]
         self.regions = [Region.of(*pair, size) for pair in zip(names, self._model.targets, strict=True)]
 
-    def reach(self, start: Floats, leading: Mask, until: float = math.inf) -> Reach:
-        """What the `leading` reactions can do from the counts `start`. Its routes are the `regions`.
+    def reach(self, start: Floats, leading: Mask, until: float = math.inf) -> tuple[Reach, list[str]]:
+        """What the `leading` reactions can do from the counts `start`, and the routes that need the others.
 
-        Raises `MethodError` if only reactions that fade at large size lead to a route.
+        The routes of that `Reach` are the `regions`. Raises `MethodError` if only the others lead to any.
         """
         # However small the size, a species that starts with a positive density is there.
         model, counts = self._model, np.maximum(np.floor(start + 0.5), start > 0)
         reach = Reach(model, counts, until=until, among=leading)
-        if (
-            not leading.all()
-            and not reach.routes().any()
-            and Reach(model, counts, until=until).routes().any()
-        ):
+        if leading.all():
+            return reach, []
+        possible = reach.routes()
+        faded = Reach(model, counts, until=until).routes() & ~possible
+        if faded.any() and not possible.any():
             raise MethodError(
                 f"{model.source}: every route needs a reaction whose rate does not grow with {model.size}, "
                 "so there is no action"
             )
-        return reach
+        return reach, list(dict.fromkeys(self.regions[k].route for k in np.flatnonzero(faded)))

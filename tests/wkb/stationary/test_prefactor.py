@@ -147,6 +147,7 @@ def test_a_sweep_has_prefactors_only_on_request(shipped):
         ({"A": "N"}, [*LOGISTIC, "0 -> A: 1"], None, "brings the species back"),
         ({"A": "N"}, [*LOGISTIC, "A -> 0: A/sqrt(N)"], None, "to order one"),
         ({"A": "N"}, ["0 -> A: N", "A -> 0: A"], None, "not end at a fixed point"),
+        ({"A": "N", "B": 0}, [*LOGISTIC, "A -> B: A/N", "B -> 0: B"], {"a": ["A"], "b": "B >= 3"}, "fades"),
         (TWO, BOTH, None, "linger"),
         (TWO, BOTH, {"few": "A <= N/2 and B <= N/2", "a": ["A"], "b": ["B"]}, "corner"),
     ],

@@ -109,6 +109,15 @@ def test_a_conserved_total_may_eliminate_the_species_of_a_threshold(network):
     assert instantons(model).action == approx(sis(0.2), rel=2e-6)
 
 
+@pytest.mark.slow
+def test_a_large_outbreak_follows_a_near_extinction(network):
+    reactions = "I -> R: I", "S + I -> 2 I: 3*S*I/N", "R -> S: 0.3*R"
+    start = {"S": "N/2", "I": "N/4", "R": "N/4"}
+    routes = instantons(network(start, *reactions, routes={"over": ["I"], "big": "I >= N/2"}, N=400)).routes
+    assert kinds(routes["big"]) == ["attractor", "fluctuational point", "repeller", "threshold"]
+    assert routes["big"].action > routes["over"].action
+
+
 def test_a_sweep_follows_a_threshold(shipped):
     values = [1.6, 1.8, 2.0, 2.2]
     barriers = sweep(shipped("sis", routes={"low": "I <= 40"}), [{"R0": value} for value in values])

@@ -88,7 +88,7 @@ def _prepare(model: Model, until: float) -> tuple[LinearNoise, list[Lagrangian]]
     if mean.met:
         return mean, []
     counts = np.where(np.isnan(model.given_start()) & (mean.start > 0), np.nan, mean.start * mean.size)
-    reach = routes.reach(counts, hamiltonian.leading, until)
+    reach, _ = routes.reach(counts, hamiltonian.leading, until)
     for k, region in enumerate(routes.regions):
         possible = reach.last_step(k, mean.edges[:-1], np.nextafter(mean.edges[1:], 0.0))
         if possible.any():

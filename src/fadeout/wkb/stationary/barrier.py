@@ -133,6 +133,11 @@ def _barrier(graph: Graph, prefactor: bool) -> Barrier:
             f"The population can linger at the {' or the '.join(trap.label for trap in traps)} on its way, "
             "so the action need not give the mean time."
         )
+    for name in landscape.faded:
+        warnings.append(
+            f"'{name}' can be met by a reaction whose rate does not grow with {landscape.model.size}, "
+            "which the action leaves out."
+        )
     for name, route in routes.items():
         for region in landscape.thresholds:
             if region.route != name and any(region.encloses(leg.density).any() for leg in route.legs):

@@ -40,6 +40,7 @@ class Landscape:
     """The `start` of all paths, the `routes` that can be met first, and the `places` that paths join.
 
     `without` names species that are gone from the outset. The routes that this meets are not in `model`.
+    The `faded` routes can be met, but only by reactions that fade from H at large size.
     """
 
     def __init__(self, model: Model, without: Sequence[str] = ()) -> None:
@@ -63,8 +64,8 @@ class Landscape:
                     "there is no barrier"
                 )
         self.model, routes = model, Routes(model)
-        possible = routes.reach(counts, self.hamiltonian.leading).require_routes()
-        self.regions = [routes.regions[k] for k in possible]
+        reach, self.faded = routes.reach(counts, self.hamiltonian.leading)
+        self.regions = [routes.regions[k] for k in reach.require_routes()]
         self.routes = list(dict.fromkeys(region.route for region in self.regions))
         self.thresholds = [region for region in self.regions if region.threshold]
         self.equilibria = [point for point in found if point.absent[self.start.absent].all()]

@@ -78,6 +78,8 @@ def _obstacle(landscape: Landscape, barrier: Barrier) -> str | None:
     """Why the attractor alone does not set the mean time, if it does not."""
     if not barrier.start_in_basin:
         return "the start is not in the attractor's basin"
+    if landscape.faded:
+        return f"a reaction that fades at large size leads to '{landscape.faded[0]}'"
     for point in landscape.equilibria:
         # However rarely runs get there, they may stay long enough to carry the mean.
         ends = landscape.met_at(point) or any(r.encloses(point.rest.density) for r in landscape.thresholds)

@@ -95,5 +95,5 @@ class Barrier:
     escapes: tuple[Escape, ...] = ()
 
     def ln_mean_time_at(self, size: float) -> float:
-        """The same formula at another size, with conserved totals and thresholds in proportion to it."""
+        """`ln_mean_time`, if there is one, at another size with totals and thresholds in proportion to it."""
         return -float(np.logaddexp.reduce([escape.ln_rate(size) for escape in self.escapes]))

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import expm, schur
 
 from fadeout.model import Floats, Mask
-from fadeout.model.conservation import subspaces
+from fadeout.model.conservation import ROUNDING, subspaces
 from fadeout.wkb.hamiltonian import LOG_FLOOR, TRACE, Reduced
 from fadeout.wkb.points import ZeroEnergyPoint, growth_rates
 from fadeout.wkb.routes import Region
@@ -125,6 +125,12 @@ class FixedPointEnd(End):
         self._units = np.concatenate([root, 1 / root])
         triangle, vectors, _ = schur(linear * self._units / self._units[:, None], sort="lhp")
         self._flow, self._stable, self._normals = triangle[:d, :d], vectors[:, :d], vectors[:, d:].T
+        # Some conditions only set the ratios of the absent species, and must be kept clear of the rounding in
+        # all else, as those species may be smaller than that.
+        rest = np.append(~self.vanishing, np.ones(d, dtype=bool))
+        mixing, strengths, _ = np.linalg.svd(self._normals[:, rest])
+        self._normals = mixing.T @ self._normals
+        self._normals[np.ix_(strengths < ROUNDING, rest)] = 0.0
         self.growth = growth_rates(h.px[0][np.ix_(self.vanishing, self.vanishing)])
         rates = np.linalg.eigvals(self._flow)
         self.slowest, self.fastest = rates[rates.real.argmax()], float(np.abs(rates).max())
@@ -161,7 +167,9 @@ class FixedPointEnd(End):
 
     def conditions(self, state: Floats, energy: float, gradient: Floats) -> tuple[Floats, Floats]:
         (x, p), rows = self.split(state), self._normals / self._units
-        return rows @ np.concatenate([x - self.x, p - self.p]), rows * np.concatenate([x, np.ones(len(p))])
+        slopes = rows * np.concatenate([x, np.ones(len(p))])
+        scale = np.abs(slopes).max(axis=1)
+        return rows @ np.concatenate([x - self.x, p - self.p]) / scale, slopes / scale[:, None]
 
     def action(self, state: Floats) -> float:
         x, p = self.split(state)
