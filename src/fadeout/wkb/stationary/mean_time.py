@@ -28,8 +28,8 @@ NEGLIGIBLE = 5.0
 UNSEEN = 12.0
 # Of two species on their way to zero, the one that decays this many times faster is sure to get there first.
 RACE = 1.5
-# The next term is commonly 0.2 to 2 over N S, so below this N S the user is warned.
-SMALL_BARRIER = 10.0
+# In random networks the next term was up to 6 over N S, so below this N S the user is warned.
+SMALL_BARRIER = 20.0
 # Likewise for a mean time below this many relaxation times, as the law never becomes quasi-stationary.
 SHORT_LIFE = 20.0
 
@@ -78,6 +78,8 @@ def _obstacle(landscape: Landscape, barrier: Barrier) -> str | None:
     """Why the attractor alone does not set the mean time, if it does not."""
     if not barrier.start_in_basin:
         return "the start is not in the attractor's basin"
+    if landscape.faded:
+        return f"a reaction that fades at large size leads to '{landscape.faded[0]}'"
     for point in landscape.equilibria:
         # However rarely runs get there, they may stay long enough to carry the mean.
         ends = landscape.met_at(point) or any(r.encloses(point.rest.density) for r in landscape.thresholds)
