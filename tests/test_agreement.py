@@ -9,6 +9,8 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import fadeout
+from fadeout.model import with_routes
+from fadeout.wkb import instantons
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 # For each example: a size at which Gillespie runs are quick, one at which extinction is rare, and the first
@@ -50,7 +52,10 @@ def slope(ln_time, size):
 
 
 def test_every_example_is_covered():
-    assert {path.stem for path in EXAMPLES.glob("*.yaml") if "reactions:" in path.read_text()} == set(SIZES)
+    assert {path.stem for path in EXAMPLES.glob("*.yaml") if "reactions:" in path.read_text()} == {
+        *SIZES,
+        "measles",
+    }
 
 
 @pytest.mark.parametrize("name", SIZES)
@@ -69,13 +74,13 @@ def test_a_slightly_different_model_does_not_agree(method):
 @pytest.mark.parametrize("name", [name for name in SIZES if SIZES[name][2]])
 def test_the_action_is_the_slope_of_the_exact_time(name):
     size = SIZES[name][2]
-    action = fadeout.extinction(example(name, size), method="wkb").action
+    action = instantons(example(name, size)).action
     assert slope(lambda n: exact(name, n).ln_mean_time, size) == pytest.approx(action, rel=0.02)
 
 
 def test_three_species_action_is_the_slope_of_the_sampled_time():
     """The master equation cannot reach large sizes here."""
-    action = fadeout.extinction(example("seir", 100), method="wkb").action
+    action = instantons(example("seir", 100)).action
     small, large = (fadeout.extinction(example("seir", n), method="ffs").ln_mean_time for n in (80, 160))
     # T goes as exp(S N)/sqrt(N). Two times, each good to 5%, leave S a standard error of 0.0009.
     assert (large - small + math.log(2) / 2) / 80 == pytest.approx(action, abs=0.0036)
@@ -163,8 +168,39 @@ def test_samplers_agree_with_the_master_equation_on_random_networks(tmp_path_fac
 @given(one_species() | two_species())
 def test_the_action_is_the_slope_on_random_networks(tmp_path_factory, network):
     model = build(tmp_path_factory, network, 100)
-    barrier = fadeout.extinction(model, method="wkb")
+    barrier = instantons(model)
     size = 200 if len(model.species) == 1 else 25
     found = slope(lambda n: fadeout.extinction(model.with_parameters({"N": n})).ln_mean_time, size)
     # The 1/N term of ln T, and a second route of nearly equal action, bend the line by a few tenths.
     assert found == pytest.approx(barrier.action, abs=0.5 / size)
+
+
+@st.composite
+def conditions(draw):
+    """One or two routes, each a few deviations from the attractor, of which the second may be a corner."""
+    low, high = draw(st.floats(0.25, 0.5)), draw(st.floats(1.5, 1.75))
+    weight, second = draw(st.sampled_from([0.5, 1, 2])), draw(st.sampled_from(["or", "and", "own"]))
+    fall = f"A + {weight}*B <= {low}*({{A}} + {weight}*{{B}})"
+    if second == "own":
+        return {"fall": fall, "rise": f"A >= {high}*{{A}}"}
+    return {"event": f"{fall} {second} " + (f"B >= {high}*{{B}}" if second == "or" else "A <= 0.6*{A}")}
+
+
+@seeded(6)
+@given(two_species(), conditions())
+def test_all_methods_agree_on_random_conditions(tmp_path_factory, network, routes):
+    def model(size):
+        plain = build(tmp_path_factory, network, size)
+        counts = dict(zip(plain.species, plain.start.tolist(), strict=True))
+        return with_routes(plain, {name: text.format(**counts) for name, text in routes.items()})
+
+    small, large = model(15), model(120)
+    assert agree(fadeout.extinction(small, method="ssa"), fadeout.extinction(small))
+    exact = fadeout.extinction(large)
+    assert agree(fadeout.extinction(large, method="ffs", rel_error=0.1), exact)
+    barrier = instantons(large)
+    # Without a prefactor, ln T and N S differ by about the logarithm of the size.
+    estimate, slack = (
+        (120 * barrier.action, 4) if barrier.ln_mean_time is None else (barrier.ln_mean_time, 0.5)
+    )
+    assert abs(estimate - exact.ln_mean_time) < slack

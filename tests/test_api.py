@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import fadeout
 
@@ -62,6 +63,17 @@ def test_results_are_frozen_and_of_the_exported_types(model):
             result.error = 0
 
 
+def test_answers_print_tabulate_and_draw_themselves(network):
+    model = network({"A": 5}, "A -> 0: A", routes={"<b>low": "A <= 1", "up": "A > 9"})
+    with pytest.warns(fadeout.FadeoutWarning, match="meets the route 'up'"):
+        answers = [fadeout.extinction(model), fadeout.risk(model, until=1), fadeout.survival(model, points=3)]
+    for answer in answers:
+        assert "<b>low" in str(answer) and "&lt;b&gt;low" in answer._repr_html_()
+        assert len(answer.to_dataframe()) == 3
+        assert answer.plot(ax := Figure().subplots()) is ax and ax.has_data()
+    assert answers[0].to_dataframe().ln_mean_time[0] == pytest.approx(math.log(77 / 60))
+
+
 def test_the_action_of_sis(model):
     assert fadeout.extinction(model, method="wkb").action == pytest.approx(math.log(2) - 0.5)
 
@@ -113,7 +125,7 @@ def test_the_seed_and_nothing_else_picks_the_sample(model, method):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"method": "gillespie"}, "must be one of exact, wkb, ffs, ssa"),
+        ({"method": "gillespie"}, "must be one of auto, exact, wkb, ffs, ssa"),
         ({"order_parameter": "I"}, "is for the method ffs"),
         ({"method": "ffs", "order_parameter": "I^2"}, "weighted sum"),
         ({"method": "ffs", "order_parameter": "S*I + I"}, "weighted sum"),

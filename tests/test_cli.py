@@ -1,15 +1,19 @@
 import json
 import math
+import re
+import shlex
 import signal
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
-from fadeout.output import exponential
 
 import fadeout
 from fadeout import cli
+from fadeout.io.printing import exponential
 from fadeout.io.tables import read_table
 
 ROOT = Path(__file__).parents[1]
@@ -125,6 +129,85 @@ def test_simulate_writes_the_runs(run):
     assert (table.seed, table.models[0]["parameters"]["N"]) == (0, 60)
 
 
+def test_csv_keeps_a_routes_name_as_text(run):
+    assert (
+        run(
+            "risk",
+            SIS,
+            "--until",
+            5,
+            "--route",
+            "=1+1: I <= 20",
+            "--route",
+            "β: I >= 40",
+            "--output",
+            "r.csv",
+        )[0]
+        == 0
+    )
+    rows = pd.read_csv("r.csv")
+    assert rows.route.tolist() == ["(any)", "'=1+1", "β"]
+    assert np.logaddexp(*rows.ln_probability[1:]) == pytest.approx(rows.ln_probability[0])
+
+
+@pytest.mark.parametrize(
+    ("command", "label"),
+    [
+        ("extinction", "ended by $a"),
+        ("extinction --sensitivity", "for 1% more"),
+        ("extinction --method wkb", "exact law"),
+        ("risk --until 5 --method wkb", "optimal path"),
+        ("survival --method ssa", "still going"),
+        ("critical --parameter gamma --between 0.8 1.2 --mean-time 20", "mean time"),
+        ("simulate --until 5 --runs 20", "90% of runs"),
+    ],
+)
+def test_every_answer_has_a_picture_and_a_table(run, command, label):
+    options = [
+        "--route",
+        "$a^$: I <= 15",
+        "--route",
+        "_b: I >= 46",
+        "--plot",
+        "p.svg",
+        "--output",
+        "t.parquet",
+    ]
+    status, _, err = run(*command.split(), SIS, *options)
+    assert status == 0, err
+    # Each text of an SVG file also stands in a comment.
+    assert label in Path("p.svg").read_text().replace("\\$", "$")
+    assert len(read_table("t.parquet").rows) >= 3
+
+
+def test_examples_are_listed_and_run_from_any_folder(run, ask):
+    assert re.search(r"^measles +Measles in a town", run("examples")[1], re.M)
+    Path("mine.yaml").write_text(run("examples", "allee")[1])
+    assert ask("extinction", "allee")["ln_mean_time"] == ask("extinction", "mine.yaml")["ln_mean_time"]
+    assert "did you mean 'allee'" in run("examples", "alee")[2]
+
+
+def test_the_worked_examples_print_what_the_manual_shows(run):
+    shown = ""
+    for page in "README.md", "docs/examples.md":
+        text = (ROOT / page).read_text(encoding="utf-8")
+        for kind, name, body in re.findall(r"^```(\w+) ?(\S*)\n(.*?)^```", text, re.M | re.S):
+            if kind == "yaml":
+                Path(name).write_text(body)
+            elif kind == "sh":
+                commands = [
+                    shlex.split(line)[1:] for line in body.splitlines() if line.startswith("fadeout ")
+                ]
+                shown = "".join(run(*command)[1] for command in commands)
+            else:
+                # An estimate of rounding differs between machines.
+                assert [
+                    line for line in shown.splitlines() if "relative error" not in line
+                ] == body.splitlines()
+        for picture in re.findall(r"--plot (\S+)", text):
+            assert Path(picture).is_file() and (ROOT / "docs/figures" / picture).is_file()
+
+
 def test_species_named_like_columns_keep_their_counts(run):
     model = write("time: 3, time_: 4, run: 5", {"time -> run": "time"})
     assert (
@@ -134,7 +217,7 @@ def test_species_named_like_columns_keep_their_counts(run):
     assert first == {"run": 0, "time": 0, "time__": 3, "time_": 4, "run_": 5}
 
 
-@pytest.mark.parametrize("output", [".", "runs.csv", "m.yaml/f.parquet", "x" * 300])
+@pytest.mark.parametrize("output", [".", "runs.xlsx", "m.yaml/f.parquet", "x" * 300])
 def test_the_output_is_checked_before_the_work(run, monkeypatch, output):
     monkeypatch.setattr("fadeout.api.simulate", lambda *_, **__: pytest.fail("the work began"))
     status, _, err = run("simulate", write("A: 1", {"A -> 0": "A"}), "--until", 1, "--output", output)
@@ -154,14 +237,22 @@ def test_the_output_is_checked_before_the_work(run, monkeypatch, output):
         (["extinction", SIS, "--set", "gamma=-1"], "closed_sis.yaml:8: reaction 2 (I -> S): the rate is -30"),
         (["extinction", SIS, "--rel-error", "5"], "between 0 and 1"),
         (["extinction", SIS, "--seed", "-1"], "0 or more"),
-        (["extinction", STEP], "fadeout risk"),
+        (["extinction", STEP, "--method", "exact"], "`period:`"),
         (["extinction", STEP, "--method", "ffs"], "fadeout risk"),
         (["extinction", STEP, "--method", "wkb"], "fadeout risk"),
         (["extinction", SIS, "--method", "ssa", "--set", "N=1000"], "ffs"),
-        (["extinction", ROOT / "examples/seir.yaml", "--set", "N=1e5"], "ffs"),
+        (["extinction", "seir", "--set", "N=1e5", "--method", "exact"], "too large"),
         (["risk", SIS, "--until", "0,5"], "decimal comma"),
         (["risk", SIS, "--until", "nan"], "finite"),
-        (["risk", SIS, "--until", "1", "--method", "ffs"], "'exact', 'wkb', 'ssa'"),
+        (["survival", SIS, "--method", "wkb"], "'auto', 'exact', 'ffs', 'ssa'"),
+        (["extinction", SIS, "--route", "I >= 5"], "expected NAME: VALUE"),
+        (["extinction", SIS, "--route", "a: J >= 5"], "route 'a': unknown name 'J'"),
+        (["extinction", SIS, "--route", "a: S*I >= 5"], "a product of counts"),
+        (["extinction", SIS, "--route", "a: I >= 5"], "already meet the route 'a'"),
+        (["extinction", SIS, "--route", "a: I", "--route", "a: S"], "given twice"),
+        (["extinction", SIS, "--route", "a: I > N"], "no sequence of reactions meets the route 'a' (I > N)"),
+        (["extinction", SIS, "--plot", "a.gif"], "end the name in .png or .pdf or .svg"),
+        (["critical", SIS, "--parameter", "beta", "--between", 1, 2], "either a mean time, or a risk"),
     ],
 )
 def test_refusals(run, arguments, message):

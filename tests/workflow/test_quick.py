@@ -15,7 +15,8 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 import yaml
-from launching import ROOT, reproduce
+from launching import ROOT, reproduce, snakemake_log
+from watching import unhashed, watched
 
 from fadeout.io.tables import read_table, write_table
 from fadeout.workflow.claims.page import render
@@ -59,7 +60,7 @@ class Checkout:
 @pytest.fixture(scope="module")
 def quick(tmp_path_factory):
     checkout = Checkout(tmp_path_factory.mktemp("quick run"))
-    checkout.output = checkout.run("--cores", "2")
+    checkout.output = checkout.run("--cores", "2", **watched(checkout.folder / "notes", checkout.environment))
     return checkout
 
 
@@ -101,7 +102,7 @@ def test_every_table_documents_itself(quick):
 
 
 def test_every_rule_that_does_work_has_a_log_a_benchmark_and_resources(quick):
-    jobs = re.split(r"\n(?=(?:local)?rule )", quick.output)[1:]
+    jobs = re.split(r"\n(?=(?:local)?rule )", snakemake_log(quick.folder))[1:]
     assert len(jobs) > 90
     for job in (job for job in jobs if "    output:" in job):
         assert all(key in job for key in ("    log:", "    benchmark:", "mem_mb=", "runtime=")), job
@@ -221,7 +222,7 @@ def test_a_changed_solver_recomputes_just_its_dependants(quick, module, affected
 def test_a_changed_plot_only_redraws(quick):
     with quick.edited("scripts/chen2016/fig04.py"):
         assert quick.pending() == {"chen2016_fig04"} | END
-    with quick.edited("src/fadeout/plotting.py"):
+    with quick.edited("src/fadeout/io/plotting.py"):
         pending = quick.pending() - END
     assert pending == {f"{path.parent.name}_{path.stem}" for path in quick.results.glob("figures/*/*.pdf")}
     with quick.edited("workflow/report/chen2016/fig04.rst", "thin", "fine"):
@@ -305,3 +306,11 @@ def test_verify_accepts_another_seed_but_not_a_bias(quick, expected, tmp_path, c
     table = read_table(path)
     write_table(path, replace(table, rows=table.rows.eval("ln_mean_time = ln_mean_time + 2")))
     assert verify(tmp_path / "results", few) == 1
+
+
+def test_no_job_reads_a_file_that_its_digest_lacks(quick):
+    assert unhashed(quick.folder / "notes", quick.folder) == {}
+
+
+def test_a_run_prints_a_line_a_job(quick):
+    assert len(quick.output.splitlines()) <= 200

@@ -1,5 +1,6 @@
 """A user's studies, from the tutorial's own commands to awkward models."""
 
+import json
 import os
 import re
 import shlex
@@ -8,6 +9,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 from launching import ROOT, reproduce, snakemake_log
 from watching import opened_and_hashed, unhashed, watched
 
@@ -30,10 +32,10 @@ def test_the_tutorial_works_as_written_and_its_jobs_read_only_what_is_hashed(tmp
 
     assert unhashed(notes, ROOT) == {}
     jobs = opened_and_hashed(notes, ROOT)
-    assert sorted(step for step, _ in jobs) == ["compute"] * 4 + ["draw"] * 2 + ["page"]
+    assert sorted(step for step, _ in jobs) == ["claims.page", "steps.compute"] + ["steps.draw"] * 2
     # The watch sees a module, the script, a file that is only ever read as text, and a template.
     seen = {file.name for opened, _ in jobs.values() for file in opened}
-    assert {"tables.py", "ssa.py", "driver.py", "index.html"} <= seen
+    assert {"tables.py", "answer.py", "driver.py", "index.html"} <= seen
     (launcher,) = (note for note in notes.glob("*.jsonl") if '"hashed"' in note.read_text())
     launcher.write_text(launcher.read_text().replace("driver.py", "other.py"))
     missed = unhashed(notes, ROOT)
@@ -89,3 +91,48 @@ def test_declined_and_doubtful_points_stay_visible_and_users_text_stays_text(tmp
     assert "&lt;script&gt;$x^$ {{7*7}}" in page
     assert "wkb at β_0 = 0.5: " in page
     assert "linger" in page
+
+
+def test_studies_ask_every_question_on_any_route(tmp_path):
+    sis, sir = ROOT / "tests/cases/sis.yaml", ROOT / "tests/cases/sir.xml"
+    studies = {
+        "low": {
+            "model": sis,
+            "routes": {"low": "I <= 40"},
+            "sweep": {"R0": 2},
+            "methods": "auto",
+            "sensitivity": True,
+        },
+        "risk": {
+            "model": sir,
+            "routes": {"gone": "I"},
+            "sweep": {"gamma": 1},
+            "question": "risk",
+            "until": 10,
+        },
+        "curve": {
+            "model": sis,
+            "sweep": {"N": 60},
+            "parameters": {"R0": 1.5},
+            "question": "survival",
+            "points": 5,
+        },
+        "size": {
+            "model": sis,
+            "sweep": {"N": [5, 200]},
+            "question": "critical",
+            "critical": {"parameter": "R0", "between": [1.2, 2], "mean_time": np.exp(14.554989)},
+        },
+    }
+    (tmp_path / "config.yaml").write_text(json.dumps({"studies": studies}, default=str))
+    reproduce(tmp_path, "studies", "--configfile", "config.yaml")
+    low, risk, curve, size = (
+        read_table(tmp_path / f"results/data/studies/{name}.parquet").rows for name in studies
+    )
+    assert (low.used[0], low.ln_mean_time[0]) == ("exact", pytest.approx(14.604352))
+    assert low["sensitivity.R0"][0] > 0
+    assert np.exp(risk.answer[0]) == pytest.approx(0.433665, abs=1e-6)
+    assert np.exp(curve["ln_quantile.p50"]).tolist() == pytest.approx([133.14205])
+    assert len(read_table(tmp_path / "results/data/studies/curve.auto.parquet").rows["curve.time"]) == 5
+    assert "no R0 in this range" in size.note[0]
+    assert size.answer[1] == pytest.approx(1.5, abs=1e-5)

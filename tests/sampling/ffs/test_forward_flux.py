@@ -13,6 +13,8 @@ from fadeout.sampling import direct_extinction, forward_flux
 from fadeout.sampling.ffs import problem, stages
 
 EXAMPLES = sorted(path.stem for path in (Path(__file__).parents[3] / "examples").glob("*.yaml"))
+# The master equation cannot reach this one.
+EXAMPLES.remove("measles")
 
 
 def check(result, exact, sigmas=3.5):

@@ -121,7 +121,9 @@ def direct_extinction_cost(model: Model, *, rel_error: float) -> float:
     seen, each = look(model, math.inf)
     if seen.unfinished.any() or each == math.inf:
         # The runs are lingering. If there is only one place to do so, nothing longer-lived can be hiding.
-        return each * max(1 / rel_error**2, FIRST_RUNS) if len(long_lived(model.mean_field)) <= 1 else math.inf
+        return (
+            each * max(1 / rel_error**2, FIRST_RUNS) if len(long_lived(model.mean_field)) <= 1 else math.inf
+        )
     try:
         hidden, events = unseen.hidden_time(
             model, seed=0, budget=LOOK_EVENTS, begins=_begins(model, seen.times)
