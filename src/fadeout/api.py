@@ -59,11 +59,12 @@ def extinction(  # type: ignore[misc]
 ) -> Extinction | Barrier:
     """The mean time to extinction from the starting counts, and each route's probability and mean time.
 
-    `method` is `exact` (the master equation), `ffs` (splitting), `ssa` (Gillespie runs) or `wkb` (instantons),
-    which gives a `Barrier`. `auto` is `exact` wherever that can answer, and else the best that can; the result's
-    `choice` then says why. The sampling methods use `seed` and `threads`, and run until the time's relative
-    standard error is `rel_error`. For `ffs`, `order_parameter` replaces the automatic one by a weighted sum of
-    counts, as `"E + 2*I"` or `{"E": 1, "I": 2}`. `sensitivity` adds the time's elasticity in each parameter.
+    `method` is `exact` (the master equation), `ffs` (splitting), `ssa` (Gillespie runs) or `wkb`
+    (instantons), which gives a `Barrier`. `auto` is `exact` wherever that can answer, and else the best that
+    can; the result's `choice` then says why. The sampling methods use `seed` and `threads`, and run until the
+    time's relative standard error is `rel_error`. For `ffs`, `order_parameter` replaces the automatic one by
+    a weighted sum of counts, as `"E + 2*I"` or `{"E": 1, "I": 2}`. `sensitivity` adds the time's elasticity
+    in each parameter.
 
     Raises `MethodError` if the method cannot serve this model, and `ConvergenceError` if it fails to.
     """
@@ -101,7 +102,8 @@ def risk(
 ) -> Risk | DrivenInstanton:
     """The probability of extinction by the time `until`, in all and by route. Rates may depend on the time.
 
-    The method `wkb` gives the action per unit of size instead. The options and errors are those of `extinction`.
+    The method `wkb` gives the action per unit of size instead. The options and errors are those of
+    `extinction`.
     """
     _check(model)
     return _ask(
@@ -121,8 +123,8 @@ def survival(
 ) -> Survival:
     """The probability of extinction by each of `points` times up to `until`, and the quantiles of its time.
 
-    With no `until`, the times cover the whole distribution. `method` is `auto`, `exact`, `ffs` or `ssa`, and the
-    other options and the errors are those of `extinction`.
+    With no `until`, the times cover the whole distribution. `method` is `auto`, `exact`, `ffs` or `ssa`, and
+    the other options and the errors are those of `extinction`.
     """
     _check(model)
     if not 1 <= (points := _number("points", points, to_whole)) <= MAX_POINTS:
@@ -146,8 +148,8 @@ def critical(
 ) -> Critical:
     """The value of `parameter`, `between` two others, that gives a `mean_time`, or a `risk` by the time `until`.
 
-    The starting counts and the routes follow the parameter. If the method samples, `rel_error` is the error of
-    the time or the risk at that value, and `value_se` what it makes of the value.
+    The starting counts and the routes follow the parameter. If the method samples, `rel_error` is the error
+    of the time or the risk at that value, and `value_se` what it makes of the value.
     """
     from fadeout.roots import Target, solve_for
 

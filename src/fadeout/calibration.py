@@ -1,9 +1,9 @@
 """How far to trust WKB's mean time, measured against another method at smaller sizes.
 
-The formula is asymptotic: ln T - ln T_WKB = c/N + O(1/N^2). So that gap is measured at two sizes N1 < N2 which
-the master equation or splitting can afford, and c/N is added at the size that was asked for. Two things make up
-the error: how much c changes from N1 to N2, and the constant a of a fit a + c/N, which should vanish. Where a is
-not small, the sizes are not yet in the asymptotic range, and nothing is corrected or claimed.
+The formula is asymptotic: ln T - ln T_WKB = c/N + O(1/N^2). So that gap is measured at two sizes N1 < N2
+which the master equation or splitting can afford, and c/N is added at the size that was asked for. Two things
+make up the error: how much c changes from N1 to N2, and the constant a of a fit a + c/N, which should vanish.
+Where a is not small, the sizes are not yet in the asymptotic range, and nothing is corrected or claimed.
 """
 
 import math
@@ -23,8 +23,8 @@ from fadeout.model.variants import with_start
 from fadeout.results import Extinction
 from fadeout.wkb import Barrier, instantons
 
-# N2 times the action. Much below this the 1/N^2 term shows, and above it the other methods get dear. N1 is half
-# of N2, which is at most half of N; and N1 times the action must be at least SHALLOWEST.
+# N2 times the action. Much below this the 1/N^2 term shows, and above it the other methods get dear. N1 is
+# half of N2, which is at most half of N; and N1 times the action must be at least SHALLOWEST.
 DEPTH, SHALLOWEST = 16.0, 3.0
 # The largest a, and the largest gap at N2, that still count as asymptotic.
 MOST_OFFSET, MOST_GAP = 0.15, 0.7

@@ -117,8 +117,8 @@ def certain_route(taken: bool) -> dict[str, Any]:
 class Season:
     """When in the `period` of the rates runs end: the `probability` of each of `SEASON_PARTS` equal parts of it.
 
-    The middles of the parts are the `phases`, which are times from the start of a period. `probability_se` holds
-    absolute standard errors.
+    The middles of the parts are the `phases`, which are times from the start of a period. `probability_se`
+    holds absolute standard errors.
     """
 
     period: float
@@ -317,8 +317,9 @@ class Survival(Result):
 class Critical(Result):
     """The `value` of `parameter` at which the `answer`, a mean time or a risk, is the `wanted` one.
 
-    `value_se` is its standard error if the `method` used there samples, and else `error` estimates its relative
-    error. `trials` lists what was tried: a value, the logarithm of the answer there, and its standard error.
+    `value_se` is its standard error if the `method` used there samples, and else `error` estimates its
+    relative error. `trials` lists what was tried: a value, the logarithm of the answer there, and its
+    standard error.
     """
 
     method: str

@@ -1,10 +1,10 @@
 """Solve for the value of a parameter at which a mean time or a risk is the wanted one.
 
 The root is that of g = ln(T / wanted), or for a risk p of the change in its logit, ln(p / (1 - p)), which is
-as well resolved near 1 as near 0. The search walks in from the cheaper end until g changes sign, so the far end,
-which may be out of any method's reach, is tried only if it has to be. Exact answers then go to Brent's method.
-For sampled ones, two points on either side give the slope of g, and Newton steps at the full precision follow.
-The error of the last g over that slope is the error of the root.
+as well resolved near 1 as near 0. The search walks in from the cheaper end until g changes sign, so the far
+end, which may be out of any method's reach, is tried only if it has to be. Exact answers then go to Brent's
+method. For sampled ones, two points on either side give the slope of g, and Newton steps at the full
+precision follow. The error of the last g over that slope is the error of the root.
 """
 
 import math
@@ -23,8 +23,8 @@ from fadeout.results import Critical
 FIRST_STEP, OVERSHOOT = 1 / 8, 1.2
 # The relative error of the samples that only have to locate the root.
 ROUGH = 0.2
-# The slope is measured between two points where g is about this far from zero, either way. Nearer ones drown in
-# the noise, and farther ones feel the curvature.
+# The slope is measured between two points where g is about this far from zero, either way. Nearer ones drown
+# in the noise, and farther ones feel the curvature.
 LEVER = 0.7
 # A sampled g within this many standard errors of zero is close enough for one last Newton step.
 CLOSE = 3

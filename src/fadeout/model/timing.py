@@ -14,8 +14,8 @@ from fadeout.model.expressions.tree import TIME, Call, Expression, call, evaluat
 from fadeout.model.network import Floats, Network
 
 MAX_PIECES = 500_000
-# A period is checked over the first SEARCHED periods, and as far as FARTHEST, which shows any drift. Rates are
-# the same to within SAME_RATE of their size, and jumps to within JUMP_BLUR of a period.
+# A period is checked over the first SEARCHED periods, and as far as FARTHEST, which shows any drift. Rates
+# are the same to within SAME_RATE of their size, and jumps to within JUMP_BLUR of a period.
 SEARCHED, FARTHEST, SAME_RATE, JUMP_BLUR = 100, 1e4, 1e-4, 1e-6
 _CURVED = ("/", "**", "exp", "log", "sqrt", "sin", "cos", "tanh")
 

@@ -52,8 +52,8 @@ def attractor(field: MeanField, time: float = 0.0) -> FixedPoint:
 def cycle_of(field: MeanField, period: float | None) -> Cycle | None:
     """The cycle that the starting counts lead to, at its phase for t = 0.
 
-    Rates with a `period` force one, or else `MethodError` says what the mean field does instead. Constant rates
-    may have a limit cycle. Other rates have none.
+    Rates with a `period` force one, or else `MethodError` says what the mean field does instead. Constant
+    rates may have a limit cycle. Other rates have none.
     """
     if period is None:
         flow = None if field.model.time_dependent else fate(field, typical_start(field))

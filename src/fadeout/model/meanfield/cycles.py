@@ -1,8 +1,10 @@
 """Periodic attractors of the mean field: those that seasonal rates force, and limit cycles of constant rates.
 
 A cycle is a fixed point of the map that advances u = ln n by its period, and Newton's method finds it
-(shooting). The eigenvalues of that map's Jacobian are the Floquet multipliers, and the cycle attracts if all lie
-within the unit circle. With constant rates the period is unknown too, and one multiplier, along the cycle, is 1.
+(shooting). The eigenvalues of that map's Jacobian are the Floquet multipliers, and the cycle attracts if all
+lie within the unit circle. With constant rates the period is unknown too, and one multiplier, along the
+cycle, is
+1.
 """
 
 from dataclasses import dataclass
@@ -20,11 +22,13 @@ from fadeout.model.network import MAX_COUNT, Floats
 from fadeout.model.reachability import Reach
 from fadeout.model.timing import breakpoints
 
-# A forced flow is followed for this many periods at a time, and this many times, before it is called irregular.
+# A forced flow is followed for this many periods at a time, and this many times, before it is called
+# irregular.
 STRETCH, MAX_STRETCHES = 8, 12
 # It may repeat after these numbers of periods, as measles does after two years.
 REPEATS = range(1, 8)
-# Newton's method is tried once a flow comes back to within this in ln n, and may end this many times as far off.
+# Newton's method is tried once a flow comes back to within this in ln n, and may end this many times as far
+# off.
 NEAR, CAPTURE = 0.5, 8
 NEWTON_STEPS, TOLERANCE, DIFFERENCE = 8, 1e-6, 1e-5
 # A cycle is tabulated at this many times in each period of the rates, or in its own.
@@ -35,8 +39,8 @@ SAMPLES = 256
 class Cycle:
     """The counts `path`, of shape (times, species), at `times` from 0 to the cycle's period.
 
-    A forced cycle lasts `repeats` periods of the rates, and a limit cycle has 0 there. `multipliers` leaves out
-    the 1 of a limit cycle, and the directions that conserved totals forbid.
+    A forced cycle lasts `repeats` periods of the rates, and a limit cycle has 0 there. `multipliers` leaves
+    out the 1 of a limit cycle, and the directions that conserved totals forbid.
     """
 
     times: Floats

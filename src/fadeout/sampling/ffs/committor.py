@@ -8,8 +8,8 @@ Appl. Math. Optim. 4, 329, 1978). Multiply each rate w_r by a factor exp(a_r) of
     0 = min over a of  s + sum_r w_r [exp(a_r) (a_r - 1) + 1 + exp(a_r) (V(n + change_r) - V(n))],
 
 with V = 0 on the route. Policy iteration solves it: for fixed tilts a it is linear in V, and for fixed V the
-best tilt is a_r = V(n) - V(n + change_r). The jumps are replaced by a walk on a coarse grid with the same drift
-and diffusion. The table only places the interfaces: the sampling is unbiased whatever it says.
+best tilt is a_r = V(n) - V(n + change_r). The jumps are replaced by a walk on a coarse grid with the same
+drift and diffusion. The table only places the interfaces: the sampling is unbiased whatever it says.
 """
 
 import math
@@ -30,7 +30,8 @@ ACCURACY = 0.1
 # Paths are given up at this share of the discount rate, which keeps the matrix regular where the route is out
 # of reach. Giving up, or ending by another route, costs this much more than the dearest path.
 GIVING_UP, PENALTY = 1e-4, 10
-# Newton's method is slow to come back down an exponential, so tilts rise by small steps and fall by large ones.
+# Newton's method is slow to come back down an exponential, so tilts rise by small steps and fall by large
+# ones.
 TILT_RISE, TILT_FALL, MAX_TILT = 1, 3, 20
 # Rounding to this step sheds the last digits of the linear algebra, and keeps V's flat top at the attractor.
 RESOLUTION = 2.0**-22

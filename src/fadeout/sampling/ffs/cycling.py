@@ -1,9 +1,9 @@
 """Extinction from a cycle, which periodic rates force or constant rates sustain, by a weighted ensemble.
 
-Once the survivors have settled, by the time t1, their law repeats. Over each later window W of whole cycles the
-same share 1 - q of them ends, by the same routes and at the same phases. So one window is all that has to be
-sampled, and the rest is a geometric series. With d_r the probability of ending by the route r within the first
-window, and m_r that probability times its mean time,
+Once the survivors have settled, by the time t1, their law repeats. Over each later window W of whole cycles
+the same share 1 - q of them ends, by the same routes and at the same phases. So one window is all that has to
+be sampled, and the rest is a geometric series. With d_r the probability of ending by the route r within the
+first window, and m_r that probability times its mean time,
 
     P_r = P_r(before t1) + d_r / (1 - q),
     P_r T_r = (the same before t1) + m_r / (1 - q) + W d_r q / (1 - q)^2.

@@ -183,7 +183,8 @@ class _Distribution:
             rates = self.rates if vary_rates else [rate.constant() for rate in self.rates]
             left, gone = (total(rates) * Estimate(time - Decimal(self.horizon))).decay()
             if survival.value:
-                # The rates stand in for a bound on what the ensembles did not see, which would be far too wide.
+                # The rates stand in for a bound on what the ensembles did not see, which would be far too
+                # wide.
                 routes = [
                     p if p.value else rate * Estimate.at_most(self.horizon)
                     for p, rate in zip(routes, rates, strict=True)

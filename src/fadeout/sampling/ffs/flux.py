@@ -29,7 +29,8 @@ from fadeout.sampling.ffs.estimate import Estimate, Tally, total
 from fadeout.sampling.kernel import batch
 from fadeout.sampling.kernel import layout as at
 
-# In relaxation times: how long a flux run settles, which leaves e^-4 of its start, and how long it then counts.
+# In relaxation times: how long a flux run settles, which leaves e^-4 of its start, and how long it then
+# counts.
 SETTLING, COUNTING = 4, 8
 PILOT_REPLICAS = 32
 # The pilot looks at each of its runs this many times, and needs this many looks to place the basin.

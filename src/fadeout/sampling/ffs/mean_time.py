@@ -58,7 +58,8 @@ def forward_flux(
     route has its own interfaces and its own error, which is inf if the route could not be resolved.
 
     `order_parameter` is a weighted sum of counts that falls toward extinction, such as `{"E": 1, "I": 1.5}`.
-    It replaces the automatic one for each route toward which it falls. The result does not depend on `threads`.
+    It replaces the automatic one for each route toward which it falls. The result does not depend on
+    `threads`.
     """
     rel_error = min(limits.relative_error(rel_error), limits.LOOSEST_ERROR)
     model.require_repeating_rates("a mean time by forward flux sampling")

@@ -34,8 +34,8 @@ HALF = 0.7
 class Problem:
     """A model, with the options of its sampling.
 
-    A route that is a union of polytopes may be approached from several sides, so in `model` each polytope is a
-    route of its own. `owners` has the user's route for each, and `possible` lists those that can be met.
+    A route that is a union of polytopes may be approached from several sides, so in `model` each polytope is
+    a route of its own. `owners` has the user's route for each, and `possible` lists those that can be met.
     """
 
     def __init__(

@@ -1,7 +1,8 @@
 """The stages of direct forward flux sampling (Allen, Frenkel and ten Wolde, J. Chem. Phys. 124, 024102, 2006).
 
 The *level* of a state is its order parameter, and the *interfaces* are falling levels between the basin and
-the route. A run that has crossed the first meets the route, before it is back in the basin, with the probability
+the route. A run that has crossed the first meets the route, before it is back in the basin, with the
+probability
 
     P = product over i of P(interface i + 1 is reached before the basin | interface i was).
 
@@ -10,8 +11,8 @@ the next. A few *scouts* go first, to place that interface and to price a trial.
 estimate is unbiased wherever the interfaces end up.
 
 With the chance p_i and the cost c_i of a trial, m_i trials give P the relative variance
-sum (1 - p_i)/(p_i m_i). At a given total cost that is least for m_i = price * sqrt((1 - p_i)/(p_i c_i)), so one
-number, the `price`, sets the size of all stages.
+sum (1 - p_i)/(p_i m_i). At a given total cost that is least for m_i = price * sqrt((1 - p_i)/(p_i c_i)), so
+one number, the `price`, sets the size of all stages.
 """
 
 import math
@@ -29,8 +30,8 @@ from fadeout.sampling.kernel import layout as at
 # The share of trials that should reach each interface. The cost is flat round its optimum, near 1/e.
 PASSING = 0.33
 # Pruning: a trial that falls back so far that its chances shrink by SETBACK goes on only with the probability
-# `survival`, and makes up for that in weight. `survival` stays well above SETBACK, or a few heavy trials would
-# carry the estimate.
+# `survival`, and makes up for that in weight. `survival` stays well above SETBACK, or a few heavy trials
+# would carry the estimate.
 SETBACK = 0.42
 MAX_PRUNINGS = 32
 MAX_STAGES = 2500

@@ -1,8 +1,8 @@
 """Forward flux sampling to a given error: how much sampling to buy, and when to stop.
 
 A small pilot round measures the variance v_k that each part k of the work adds for one unit of it, and its
-cost c_k. The parts are the flux runs and the campaigns. The error is least at a given cost if each gets work in
-proportion to sqrt(v_k/c_k) (Neyman allocation). Rounds in those proportions follow until the error is met.
+cost c_k. The parts are the flux runs and the campaigns. The error is least at a given cost if each gets work
+in proportion to sqrt(v_k/c_k) (Neyman allocation). Rounds in those proportions follow until the error is met.
 """
 
 import math

@@ -1,7 +1,8 @@
 """The mean time to extinction as the average over Gillespie runs, and the share of each route among them.
 
 The standard error of the average of n times t_i is sqrt(sum (t_i - mean)^2 + h^2)/n. Here h allows for rare,
-long-lived runs that the sample may lack (see `unseen`). The error is believed only once many runs share in it.
+long-lived runs that the sample may lack (see `unseen`). The error is believed only once many runs share in
+it.
 """
 
 import math
@@ -26,7 +27,8 @@ from fadeout.sampling.portable import ln
 FEWEST_CARRIERS, SLACK = 20, 4
 # The runs that test a state for a long life may take this many events, or this many of the sample's runs.
 PROBE_EVENTS, PROBE_RUNS = 2e8, 64
-# Rates that use t, and do not repeat, are looked at again this many times later than the longest of the first runs ended.
+# Rates that use t, and do not repeat, are looked at again this many times later than the longest of the first
+# runs ended.
 LATER = (1, 8, 64)
 # Runs that only splitting can find may carry this share of the wanted error, and are then part of the error.
 TOLERABLE = 0.5

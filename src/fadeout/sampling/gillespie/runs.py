@@ -15,7 +15,8 @@ FIRST_RUNS = 128
 MOST_RUNS = 2**20  # in one round
 # Rounds end a little past the estimate of what is needed, so that stopping seldom depends on a lucky sample.
 OVERSHOOT = 1.1
-# A small sample misses rare kinds of run. So there are at least CHEAP_RUNS, or as many as CHEAP_EVENTS pay for.
+# A small sample misses rare kinds of run. So there are at least CHEAP_RUNS, or as many as CHEAP_EVENTS pay
+# for.
 CHEAP_RUNS, CHEAP_EVENTS = 4096, 2e7
 # A quick look at a model takes at most this many events, a fraction of a second, and seeks this many ends.
 LOOK_EVENTS, LOOK_ENDS = 2e8, 16
@@ -47,8 +48,8 @@ class Runs:
     def more(self, runs: int, extinctions: float, *, may_rest: bool = False) -> tuple[Counts, Floats]:
         """The route and the time of `runs` more runs, of a sample that wants so many `extinctions`.
 
-        A run that is alive at `until` has the route -1 and the time inf. With no `until`, one that comes to rest
-        alive has the same if it `may_rest`, and otherwise shows that there is no mean time.
+        A run that is alive at `until` has the route -1 and the time inf. With no `until`, one that comes to
+        rest alive has the same if it `may_rest`, and otherwise shows that there is no mean time.
         """
         model, numbers = self.model, range(self.count, self.count + runs)
         watch = limits.watch_cost(model, until=self.until, runs=runs, extinctions=extinctions)

@@ -129,7 +129,8 @@ def _review(task: Any, lane: int, job: int) -> bool:
     horizon = _horizon(task, point)
     status, k, cell, time = at.RUNNING, 0, lane, 0.0
     while k < steps:
-        # The state in `cell` lasts from `time` to `following`, which is nan if one of its rates is not allowed.
+        # The state in `cell` lasts from `time` to `following`, which is nan if one of its rates is not
+        # allowed.
         cell = k * lanes + lane
         level, time = w[at.LEVEL * stride + cell], w[at.TIME * stride + cell]
         following = abs(w[at.TIME * stride + cell + lanes])

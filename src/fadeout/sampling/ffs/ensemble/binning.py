@@ -1,8 +1,8 @@
 """The bins of a weighted ensemble, and resampling within them.
 
-Bins follow the tails of the ensemble itself, so they need no scale. Along a few sums of counts, in both senses,
-a run's *depth* is k if a share of about 4^-k of the weight lies at least as far out. A bin holds the runs of
-one depth along one sum. Since every bin is kept stocked, runs move outward as by a ratchet.
+Bins follow the tails of the ensemble itself, so they need no scale. Along a few sums of counts, in both
+senses, a run's *depth* is k if a share of about 4^-k of the weight lies at least as far out. A bin holds the
+runs of one depth along one sum. Since every bin is kept stocked, runs move outward as by a ratchet.
 """
 
 import math

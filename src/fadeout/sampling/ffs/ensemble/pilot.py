@@ -1,14 +1,15 @@
 """The pilot of a weighted ensemble, which chooses its time steps and bins, and how many runs each bin gets.
 
-A weighted ensemble (Huber and Kim, Biophys. J. 70, 97, 1996) is a set of runs with weights that sum to one. All
-advance by a step of time. They are then sorted into bins and resampled, bin by bin, so that each bin keeps its
-weight but gets a chosen number of runs. Any average is unbiased, whatever the bins and those numbers.
+A weighted ensemble (Huber and Kim, Biophys. J. 70, 97, 1996) is a set of runs with weights that sum to one.
+All advance by a step of time. They are then sorted into bins and resampled, bin by bin, so that each bin
+keeps its weight but gets a chosen number of runs. Any average is unbiased, whatever the bins and those
+numbers.
 
 The pilot gives every bin the same number of runs, and notes where they go. Its steps are as long as it takes
 runs to change their depth (see `binning`) by about one. Working back from the last step
-then gives the value v of a run in each bin: what it will add to an answer. A bin of weight W whose runs' values
-spread by s after one step adds the variance (W s)^2/n if it has n runs. So n should be in proportion to W s
-(Aristoff and Zuckerman, Multiscale Model. Simul. 18, 646, 2020), over the root of a run's cost.
+then gives the value v of a run in each bin: what it will add to an answer. A bin of weight W whose runs'
+values spread by s after one step adds the variance (W s)^2/n if it has n runs. So n should be in proportion
+to W s (Aristoff and Zuckerman, Multiscale Model. Simul. 18, 646, 2020), over the root of a run's cost.
 """
 
 import math
@@ -28,7 +29,8 @@ from fadeout.sampling.kernel import batch
 from fadeout.sampling.kernel import layout as at
 
 RUNS_PER_BIN = 32
-# The mean change of depth in a step, and the limits on the factor by which a step's length changes to keep it.
+# The mean change of depth in a step, and the limits on the factor by which a step's length changes to keep
+# it.
 MIXING, LEAST_FACTOR, MOST_FACTOR = 1.0, 0.5, 1.5
 # Weight that could add no more than this share to any answer is not followed, nor split further.
 NEGLIGIBLE = 1e-5
@@ -159,8 +161,8 @@ class _Valued(NamedTuple):
 def plan(propagate: Propagator, routes: Sequence[int], goals: Sequence[Goal], about: Floats) -> Schedule:
     """Run the pilot, toward `routes`, with the sums of counts that matter at the state `about`.
 
-    Left to itself the ratchet would race out along absurdly unlikely paths, whose haste would set the steps. So
-    it stops at a least weight, and the pilot is run again with a lower one for as long as that may matter.
+    Left to itself the ratchet would race out along absurdly unlikely paths, whose haste would set the steps.
+    So it stops at a least weight, and the pilot is run again with a lower one for as long as that may matter.
     """
     model = propagate.model
     pairs = [collective(model, route, about, np.diag(about + 1.0)) for route in routes]
@@ -187,7 +189,8 @@ def _explore(
 ) -> tuple[list[_Moves], int, Floats, float]:
     """One pilot run, down to the weight `floor`.
 
-    Returns its record, the number of its last bins, each goal's `_stakes`, and the weight that it left behind.
+    Returns its record, the number of its last bins, each goal's `_stakes`, and the weight that it left
+    behind.
     """
     model, until = propagate.model, propagate.until
     counts, weights = model.start[None].astype(float), np.ones(1)
