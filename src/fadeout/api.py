@@ -129,7 +129,8 @@ def survival(
     _check(model)
     if not 1 <= (points := _number("points", points, to_whole)) <= MAX_POINTS:
         raise InputError(f"points: must lie between 1 and {MAX_POINTS:,}, not {points}")
-    options = _sampling(rel_error, seed, threads) | {"until": None if until is None else _time(until)}
+    options = _sampling(rel_error, seed, threads)
+    options["until"] = None if until is None else _time(until)
     return _ask(model, method, Request(question="survival", points=points, **options))
 
 
@@ -146,7 +147,7 @@ def critical(
     seed: int = 0,
     threads: int = 1,
 ) -> Critical:
-    """The value of `parameter`, `between` two others, that gives a `mean_time`, or a `risk` by the time `until`.
+    """The value of `parameter`, `between` two others, that gives a `mean_time`, or a `risk` by `until`.
 
     The starting counts and the routes follow the parameter. If the method samples, `rel_error` is the error
     of the time or the risk at that value, and `value_se` what it makes of the value.

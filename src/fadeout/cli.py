@@ -34,14 +34,13 @@ from fadeout.options import (
 
 if TYPE_CHECKING:
     from fadeout.model import Model
-    from fadeout.results import Result
 
 INTERRUPTED = 130
 # How long a solver has to unwind after Ctrl-C, in seconds.
 GRACE = 0.5
 
 
-def model_command(ask: Callable[..., Result]) -> Command:
+def model_command(ask: Callable[..., Any]) -> Command:
     """Make a command of a function that takes a model and options, and returns an answer."""
 
     @model_options
@@ -88,7 +87,7 @@ def printed_warnings() -> Iterator[None]:
             click.echo(f"Warning: {str(message).rstrip('.')}.", err=True)
 
     with warnings.catch_warnings(action="always", category=FadeoutWarning):
-        warnings.showwarning = show  # type: ignore[assignment]
+        warnings.showwarning = show
         yield
 
 

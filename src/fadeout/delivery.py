@@ -66,7 +66,7 @@ def write_files(
 ) -> None:
     method = getattr(result, "method", options.get("method", "ssa"))
     if output:
-        counts = getattr(result, "count_columns", dict)()
+        counts: dict[str, str] = getattr(result, "count_columns", dict)()
         for species, column in counts.items():
             if column != species:
                 warnings.warn(

@@ -1,4 +1,4 @@
-"""The table of methods: for each question, who answers it and at what cost. And `auto`, which reads the table.
+"""The table of methods: for each question, who answers it and at what cost. And `auto`, which reads it.
 
 A solver's refusal gives only its own cause. The advice on what to use instead is added here, and names only
 methods that have been checked on the model. Solvers are imported on first use.
@@ -252,7 +252,7 @@ class _Choice:
             yield "wkb", math.inf
 
     def _cost(self, name: str) -> float | None:
-        """None if the method cannot serve. Until it is tried, its cost is its reason for being passed over."""
+        """None if the method cannot serve. Until it is tried, its cost is why it was passed over."""
         try:
             cost = _solver(self.model, name, self.request).cost(self.model, self.request)
         except NoMeanTime:

@@ -65,7 +65,7 @@ model_options = together(
         "routes",
         multiple=True,
         metavar='"NAME: VALUE"',
-        help='Replace the routes; repeatable. VALUE is "E, I" for all at zero, or a condition such as "I >= 100".',
+        help='Replace the routes; repeatable. VALUE is "E, I" for all at zero, or such as "I >= 100".',
     ),
     click.option("--scale", type=POSITIVE, metavar="K", help="For SBML: a count is K times an amount."),
     click.option(

@@ -9,7 +9,7 @@ which method it took, and why.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -82,6 +82,14 @@ def plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray) else value
 
 
+def path_columns(species: Sequence[str], time: Any, density: Any, momentum: Any) -> dict[str, Any]:
+    """The columns of an optimal path."""
+    parts = {"density": density, "momentum": momentum}
+    return {"time": time} | {
+        f"{key}.{name}": part[:, i] for key, part in parts.items() for i, name in enumerate(species)
+    }
+
+
 def by_route(overall: Mapping[str, Any], routes: Mapping[str, Mapping[str, Any]]) -> dict[str, list[Any]]:
     """Columns with a row for any route, whose `route` is "(any)", and then one for each."""
     rows = [{"route": "(any)", **overall}, *({"route": name, **route} for name, route in routes.items())]
@@ -108,14 +116,14 @@ class Route:
 
 
 def certain_route(taken: bool) -> dict[str, Any]:
-    """A sampled `Route`'s probability where the reactions leave no doubt: it is the only one, or impossible."""
+    """A sampled `Route`'s probability if there is no doubt: it is the only one, or it is impossible."""
     value, error = (0.0, 0.0) if taken else (-math.inf, math.inf)
     return {"ln_probability": value, "ln_probability_se": error, "ln_probability_interval": (value, value)}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Season:
-    """When in the `period` of the rates runs end: the `probability` of each of `SEASON_PARTS` equal parts of it.
+    """When in the `period` of the rates runs end: the `probability` of each of its equal parts.
 
     The middles of the parts are the `phases`, which are times from the start of a period. `probability_se`
     holds absolute standard errors.
@@ -181,7 +189,7 @@ class Extinction(Result):
         return rows + printing.elasticities(self.sensitivity) + printing.error(self.error)
 
     def columns(self) -> Mapping[str, Any]:
-        overall = {"ln_probability": 0.0} | self.record()
+        overall: dict[str, Any] = {"ln_probability": 0.0} | self.record()
         overall |= {f"sensitivity.{name}": value for name, value in (self.sensitivity or {}).items()}
         overall.pop("choice", None)
         return by_route(overall, overall["routes"])

@@ -159,8 +159,8 @@ class _Search:
             reach *= 2
         if abs(rise) <= CLOSE * noise:
             raise ConvergenceError(
-                f"{self.model.source}: the {self.target.name} changes too little with {self.parameter} to stand "
-                "out from the noise; lower --rel-error, or widen the range"
+                f"{self.model.source}: the {self.target.name} changes too little with {self.parameter} to "
+                "stand out from the noise; lower --rel-error, or widen the range"
             )
         slope = rise / (right.x - left.x)
         x = self.inside(left.x - left.g / slope)
@@ -240,5 +240,5 @@ class _Search:
             wanted=self.target.wanted,
             trials=tuple(self.trials),
             choice=getattr(point.result, "choice", None),
-            **errors,  # type: ignore[arg-type]
+            **errors,
         )

@@ -65,6 +65,10 @@ def probability(ln: float, se: float | None, interval: tuple[float, float] | Non
     return estimate(ln, se)
 
 
+def action(value: float, error: float) -> str:
+    return f"{value:.7g} ± {error:.0e}" if math.isfinite(value) else "infinite"
+
+
 def with_error(value: float, error: float) -> str:
     """A number to the second digit of its error."""
     digits = math.floor(math.log10(abs(value) or 1)) - math.floor(math.log10(error or 1e-300)) + 2

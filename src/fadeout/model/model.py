@@ -97,7 +97,7 @@ class Model(Network):
 
     @cached_property
     def cycle(self) -> Cycle | None:
-        """The periodic attractor, if the rates have a period or the mean field a limit cycle; see `cycle_of`."""
+        """The periodic attractor, if the rates have a period or the mean field a limit cycle."""
         return cycle_of(self.mean_field, self.season)
 
     def _lingering_state(self) -> Floats:

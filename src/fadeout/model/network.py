@@ -208,6 +208,6 @@ class Network:
     def require_repeating_rates(self, what: str) -> None:
         if self.time_dependent and self.period is None:
             raise MethodError(
-                f"{self.source}: {what} needs rates that do not depend on t, or that repeat: if they do, give "
-                "their `period:` in the model. `fadeout risk` takes any rates"
+                f"{self.source}: {what} needs rates that do not depend on t, or that repeat: if they do, "
+                "give their `period:` in the model. `fadeout risk` takes any rates"
             )

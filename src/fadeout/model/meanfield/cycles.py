@@ -69,7 +69,7 @@ class Cycle:
 
 
 def limit_cycle(field: MeanField, flow: Fate) -> Cycle:
-    """The cycle on which `flow` has settled. It starts where the sum of the logarithms of the counts peaks."""
+    """The cycle on which `flow` has settled. It starts where the product of the counts peaks."""
     last = flow.path[flow.times >= flow.times[-1] - flow.period]
     fullest = last[np.log(last[:, last.all(axis=0)]).sum(axis=1).argmax()]
     shooting = _Shooting(field, fullest, np.array([0.0, 1.0]))
@@ -114,7 +114,10 @@ class NoCycle(MethodError):
 
 
 class _Shooting:
-    """The flow of the logarithms of the free species that are present. `edges` split a period at its jumps."""
+    """The flow of the logarithms of the free species that are present.
+
+    `edges` split a period at its jumps.
+    """
 
     def __init__(self, field: MeanField, counts: Floats, edges: Floats) -> None:
         self.field, self.edges = field, edges

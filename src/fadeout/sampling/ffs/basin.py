@@ -49,7 +49,7 @@ class Basin:
         self._dimensions = len(moving)
 
     def contains(self, counts: Floats | Counts) -> Mask:
-        """Whether states are in the core, where a run that has settled spends about two thirds of its time."""
+        """Whether states are in the core, where a settled run spends about two thirds of its time."""
         deviations = (counts - np.floor(self.centre + NEARLY_HALF)) @ self._whitening.T
         return np.asarray(np.square(deviations).sum(axis=-1) <= self._dimensions + 1)
 
@@ -89,8 +89,8 @@ def lingering(model: Model) -> Basin | Cycle | None:
         if len(points) > 1 or (points and not points[0].stable):
             places = " and ".join(str(point.counts.round().astype(int).tolist()) for point in points[:4])
             raise MethodError(
-                f"{needs} a single attractor that no absent species could invade, but the population can linger "
-                f"at {places}"
+                f"{needs} a single attractor that no absent species could invade, but the population can "
+                f"linger at {places}"
             )
     if model.season:
         return _seasonal_cycle(model, model.season, needs)

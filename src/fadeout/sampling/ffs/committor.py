@@ -57,7 +57,7 @@ def linear_order(weights: Floats) -> Order:
 def tabulated_order(
     model: Model, route: int, grid: Grid, *, centre: Floats, toward: Floats, discount: float
 ) -> Order:
-    """V on `grid`, for paths from the attractor `centre`. The sum `toward` of counts falls toward the route."""
+    """V on `grid`, for paths from the attractor `centre`. The sum of counts `toward` falls on the way."""
     scale = np.minimum(MAX_SPAN / (grid.high - grid.low + 1), 1.0)
     axes = grid.axes * scale[:, None]
     nodes = [

@@ -42,7 +42,7 @@ MAX_DOUBLINGS = 5
 
 
 def lasts(problem: Problem, cycle: Cycle) -> bool:
-    """Whether most runs that start on the cycle outlive their settling. Others are best followed to the end."""
+    """Whether most runs that start on the cycle outlive their settling. If not, it holds nothing for long."""
     model = problem.model
     if (state := nearest_state(model, model.start, cycle.path[0])) is None:
         return False
@@ -150,8 +150,8 @@ class Cycling:
         lost, lost_late, alive, *_ = self.ensembles.schedule.values
         if not lost:
             raise MethodError(
-                f"{problem.model.source}: no run left the cycle for a route. That is impossible, or too rare for "
-                "the range of a double, or hinges on a single step too rare to sample"
+                f"{problem.model.source}: no run left the cycle for a route. That is impossible, or too "
+                "rare for the range of a double, or hinges on a single step too rare to sample"
             )
         if lost > MOST_LOST * (lost + alive) or lost_late * UNEVEN < (lost - lost_late) * alive / (
             lost + alive

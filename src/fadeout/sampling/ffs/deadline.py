@@ -25,6 +25,7 @@ from fadeout.sampling.ffs.ensemble import pilot
 from fadeout.sampling.ffs.ensemble.pilot import ALIVE, Goal
 from fadeout.sampling.ffs.estimate import UNRESOLVED, Estimate, total
 from fadeout.sampling.ffs.problem import HALF, Problem, splitting
+from fadeout.sampling.ffs.stationary import MINOR_EVENTS
 from fadeout.sampling.portable import ln
 from fadeout.timegrid import SHOWN, automatic_times, even_times
 
@@ -38,7 +39,7 @@ BISECTIONS = 40
 
 
 def split_risk(model: Model, *, until: float, rel_error: float = 0.05, seed: int, threads: int = 1) -> Risk:
-    """The probability of extinction by `until`, however small, to a relative standard error of `rel_error`."""
+    """The probability of extinction by `until`, however small, to the relative error `rel_error`."""
     until, rel_error = limits.duration("until", until), limits.relative_error(rel_error)
     with splitting(model, seed, threads) as work:
         impossible = dict.fromkeys(model.routes, Route(**certain_route(False)))
@@ -105,20 +106,23 @@ def split_risk_cost(model: Model, *, until: float | None, rel_error: float) -> f
         if until is None:
             model.require_repeating_rates("splitting with no last time")
         else:
-            direct = pilot.MINOR_EVENTS + float(model.propensities(model.start).sum()) * until / rel_error**2
+            direct = MINOR_EVENTS + float(model.propensities(model.start).sum()) * until / rel_error**2
         if model.time_dependent and not model.season:
             return direct
         with suppress(*(() if until is None else (MethodError,))):
             if work.cycle:
                 return min(direct, cycling.cost(work, work.cycle, rel_error))
             return min(
-                direct, pilot.MINOR_EVENTS + (work.basin.cost(work.possible, rel_error) if work.basin else 0)
+                direct, MINOR_EVENTS + (work.basin.cost(work.possible, rel_error) if work.basin else 0)
             )
         return direct
 
 
 class _Distribution:
     """The time of extinction up to `until`, which may be infinite. Its ensembles stop at `horizon`."""
+
+    ln_first: float  # the range of ln t in which quantiles are sought
+    ln_last: float
 
     def __init__(self, work: Problem, until: float, rel_error: float, earlier: tuple[float, ...]) -> None:
         self.work, self.horizon = work, until
@@ -221,7 +225,7 @@ class _Distribution:
         return value, max(value - self.ln_time(level - reach), self.ln_time(level + reach) - value) / 2
 
     def _settle(self, until: float, rel_error: float) -> Floats:
-        """Set `series`, or `horizon` and `rates`, if runs settle well before `until`. Returns a typical state."""
+        """Set `series` or `rates` if runs settle well before `until`. Returns a typical state."""
         work, start = self.work, self.work.model.start
         try:
             if until == math.inf:

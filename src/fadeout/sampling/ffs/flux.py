@@ -86,7 +86,7 @@ def require_affordable_relaxation(basin: Basin) -> None:
 
 
 class Sampler:
-    """Takes a first look at the runs from `typical`, then samples as many independent rounds as it is asked for.
+    """Takes a first look at the runs from `typical`, then samples any number of independent rounds.
 
     `orders` has the order parameter of each route that is possible.
     """
@@ -162,7 +162,7 @@ class Sampler:
             variance = max(variance, _variance_of_ratio(crossings.astype(float), after))
             # With a single route D is one minus the share of `settled`, and needs no campaign.
             for phase, chosen in [(LATE, late), (EARLY, ~late)][: len(self.approaches)]:
-                key = (phase, approach.route)
+                key: Key = (phase, approach.route)
                 campaigns[key] = stages.advance(
                     self.model,
                     self._run,

@@ -3,7 +3,8 @@
 From a start in the core of the attractor's basin, forward flux sampling gives them at once. From any other,
 runs first end or *arrive* in the core, and arrival may be rare and yet carry the mean time:
 
-    T = E[time until a route is met, or arrival] + P(arrival) T',        P_r = P(r before arrival) + P(arrival) P'_r.
+    T = E[time until a route is met, or arrival] + P(arrival) T',
+    P_r = P(r before arrival) + P(arrival) P'_r.
 
 A weighted ensemble gives the terms without a prime. Flux runs from the states in which its runs arrived give
 the others. With no attractor, nothing arrives. Round a cycle, `cycling` takes over.
@@ -25,6 +26,7 @@ from fadeout.sampling.ffs.ensemble.weighted import Ensembles
 from fadeout.sampling.ffs.estimate import Estimate, total
 from fadeout.sampling.ffs.flux import Lifetime
 from fadeout.sampling.ffs.problem import HALF, Problem, splitting
+from fadeout.sampling.ffs.stationary import MINOR_EVENTS
 
 # Runs that the ensembles may have missed get this share of the error.
 UNSEEN_SHARE = 0.3
@@ -102,7 +104,7 @@ def forward_flux_cost(model: Model, *, rel_error: float) -> float:
             return cycling.cost(work, work.cycle, rel_error)
         if work.basin is None:
             _Arrival(work).hidden_time()
-            return pilot.MINOR_EVENTS
+            return MINOR_EVENTS
         return work.basin.cost(work.possible, rel_error)
 
 
@@ -161,8 +163,8 @@ class _Arrival:
         work, basin, ensembles = self.work, self.basin, self.plan()
         if ensembles.schedule.overlooked > UNSEEN_SHARE * rel_error * ensembles.schedule.values[0] and basin:
             raise MethodError(
-                f"{work.model.source}: reaching the attractor is less likely than {pilot.LEAST_WEIGHT:g}, the "
-                "limit of splitting, and runs live so long there that it may still carry the mean time"
+                f"{work.model.source}: reaching the attractor is less likely than {pilot.LEAST_WEIGHT:g}, "
+                "the limit of splitting, and runs live so long there that it may still carry the mean time"
             )
 
         def errors() -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""The stages of direct forward flux sampling (Allen, Frenkel and ten Wolde, J. Chem. Phys. 124, 024102, 2006).
+"""The stages of forward flux sampling (Allen, Frenkel and ten Wolde, J. Chem. Phys. 124, 024102, 2006).
 
 The *level* of a state is its order parameter, and the *interfaces* are falling levels between the basin and
 the route. A run that has crossed the first meets the route, before it is back in the basin, with the

@@ -27,7 +27,7 @@ def interval(hits: int, runs: int) -> Interval:
 
 
 def share(hits: int, runs: int, name: str = "ln_probability") -> dict[str, Any]:
-    """The fields `name`, `name_se` and `name_interval`. Two standard errors reach both ends of the interval."""
+    """The fields `name`, `name_se` and `name_interval`. Two errors reach both ends of the interval."""
     value, (low, high) = ln(hits / runs), interval(hits, runs)
     error = max(value - low, high - value) / 2 if hits else math.inf
     return {name: value, f"{name}_se": error, f"{name}_interval": (low, high)}

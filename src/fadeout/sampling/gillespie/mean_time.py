@@ -164,14 +164,14 @@ def _begins(model: Model, times: Floats) -> list[float]:
 
 
 def _unseen(model: Model, runs: Runs, times: Floats, rel_error: float) -> tuple[float, float]:
-    """What unseen runs add to the error of the sum of all times, and what they are known to add to the mean."""
+    """What unseen runs add to the error of the sum of all times, and at most add to the mean itself."""
     budget = max(PROBE_EVENTS, PROBE_RUNS * runs.cost_each)
     try:
         return unseen.hidden_time(model, seed=runs.seed, budget=budget, begins=_begins(model, times))[0], 0.0
     except unseen.LongLived as found:
         cause = (
-            f"{model.source}: runs that reach {model.describe(found.state)} live too long to follow, and however "
-            "few do, they may carry the mean time"
+            f"{model.source}: runs that reach {model.describe(found.state)} live too long to follow, and "
+            "however few do, they may carry the mean time"
         )
     # Splitting can tell whether they get there often enough to matter.
     from fadeout.sampling.ffs.mean_time import time_after_arrival

@@ -9,14 +9,17 @@ happen, `path` minimises S within a window of time, and `window` adapts that win
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fadeout.errors import ConvergenceError, InputError, MethodError
+from fadeout.io import printing
 from fadeout.io.progress import progress
 from fadeout.model import Floats, Mask, Model
+from fadeout.results import Result, path_columns
 from fadeout.wkb.driven.guesses import first_crossing, first_path
 from fadeout.wkb.driven.lagrangian import Lagrangian
 from fadeout.wkb.driven.linear_noise import NEGLIGIBLE, LinearNoise
@@ -25,6 +28,9 @@ from fadeout.wkb.driven.window import confirm, minimise
 from fadeout.wkb.hamiltonian import Hamiltonian
 from fadeout.wkb.routes import Routes
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 # The minima compete in stages: the relative accuracy of the action in each, and the margin for going on.
 STAGES = (1e-2, 0.15), (3e-4, 5e-3), (1e-6, 0.0)
 # Where in each element, from -1 to 1, the result is given.
@@ -32,7 +38,7 @@ SAMPLES = np.linspace(-1, 1, 9)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class DrivenInstanton:
+class DrivenInstanton(Result):
     """The probability of extinction by `until` is about exp(-size * action), mostly by `route`.
 
     `error` estimates the absolute error of `action`. `time` runs from 0 to the threshold or to just short
@@ -52,6 +58,21 @@ class DrivenInstanton:
     density: Floats
     momentum: Floats
     energy: Floats
+    species: tuple[str, ...] = ()
+
+    UNRECORDED = ("energy_residual", "time", "density", "momentum", "energy", "species")
+
+    def summary(self) -> list[tuple[str, str]]:
+        label = f"action of extinction by t = {self.until:g}, per unit of size"
+        return [(label, printing.action(self.action, self.error)), ("likeliest route", self.route)]
+
+    def columns(self) -> Mapping[str, Any]:
+        return path_columns(self.species, self.time, self.density, self.momentum) | {"energy": self.energy}
+
+    def draw(self, ax: "Axes") -> None:
+        from fadeout.io import pictures
+
+        pictures.history(ax, self.time, self.density, self.species)
 
 
 def driven_instanton(model: Model, *, until: float) -> DrivenInstanton:
@@ -67,9 +88,9 @@ def driven_instanton(model: Model, *, until: float) -> DrivenInstanton:
     with np.errstate(all="ignore"):
         mean, lagrangians = _prepare(model, until)
         if mean.met:
-            return _decline(mean, mean.met.route, until)
+            return replace(_decline(mean, mean.met.route, until), species=model.species)
         path, error = _least(mean, lagrangians)
-        return _describe(path, until, error)
+        return replace(_describe(path, until, error), species=model.species)
 
 
 def check_driven_instanton(model: Model, *, until: float) -> None:

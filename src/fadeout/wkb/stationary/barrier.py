@@ -149,6 +149,7 @@ def _barrier(graph: Graph, prefactor: bool) -> Barrier:
         error=least.error,
         routes=routes,
         traps=traps,
+        species=landscape.model.species,
         start_in_basin=not outside,
         warnings=tuple(dict.fromkeys(warnings)),
     )

@@ -3,11 +3,19 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import groupby
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fadeout.errors import MethodError
+from fadeout.io import printing
 from fadeout.model import Floats
+from fadeout.results import Extinction, Result, Route, path_columns, plain
 from fadeout.wkb.points import ZeroEnergyPoint
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,6 +52,7 @@ class OptimalPath:
     chain: tuple[ZeroEnergyPoint, ...]
     legs: tuple[Instanton, ...]
     ln_probability: float | None = None
+    ln_probability_se: float | None = None
     reason: str | None = None
 
 
@@ -66,7 +75,7 @@ class Escape:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Barrier:
+class Barrier(Result):
     """The least action of any route, per unit of size, with its absolute `error`, and the path to each.
 
     Extinction by a route happens at a rate of about exp(-size * action). The least action is also the
@@ -74,7 +83,8 @@ class Barrier:
     and short of extinction, where the population would linger.
 
     `ln_mean_time` adds the prefactors of all `escapes`, and is exact as the size goes to infinity. Where it
-    is `None`, `reason` says why.
+    is `None`, `reason` says why. If its 1/N term was measured at smaller sizes, it includes that
+    `correction`, and has the error `ln_mean_time_se`.
 
     Paths leave from the attractor, and `start_in_basin` tells whether runs from the starting counts get
     there. `warnings` are sentences for the user, on that and on whatever else limits the answer.
@@ -93,7 +103,99 @@ class Barrier:
     ln_mean_time: float | None = None
     reason: str | None = None
     escapes: tuple[Escape, ...] = ()
+    correction: float | None = None
+    ln_mean_time_se: float | None = None
+    species: tuple[str, ...] = ()
 
     def ln_mean_time_at(self, size: float) -> float:
         """`ln_mean_time`, if there is one, at another size with totals and thresholds in proportion to it."""
         return -float(np.logaddexp.reduce([escape.ln_rate(size) for escape in self.escapes]))
+
+    def as_extinction(self, worst_error: float) -> Extinction:
+        """The mean time as the other methods give it. Raises `MethodError` unless its error is small enough."""
+        if self.ln_mean_time is None:
+            raise MethodError(f"it gives only the exponent here: {self.reason}")
+        if self.ln_mean_time_se is None:
+            raise MethodError("its error could not be measured at a smaller size")
+        if self.ln_mean_time_se > worst_error:
+            raise MethodError(f"its error is {self.ln_mean_time_se:.2g}")
+        routes = {}
+        for name, route in self.routes.items():
+            # A route without a prefactor is far rarer than the likeliest, and its exponent is all that is
+            # known.
+            known = route.ln_probability if route.ln_probability is not None else -math.inf
+            error = math.inf if route.ln_probability_se is None else route.ln_probability_se
+            # Runs forget their start long before they end, so every route takes equally long.
+            time = {"ln_mean_time": self.ln_mean_time, "ln_mean_time_se": self.ln_mean_time_se}
+            routes[name] = Route(
+                ln_probability=known, ln_probability_se=error, **time if known > -math.inf else {}
+            )  # type: ignore[arg-type]
+        return Extinction(
+            method="wkb",
+            ln_mean_time=self.ln_mean_time,
+            ln_mean_time_se=self.ln_mean_time_se,
+            routes=routes,
+            sensitivity=self.sensitivity,
+        )
+
+    def record(self) -> dict[str, Any]:
+        def points(chain: tuple[ZeroEnergyPoint, ...]) -> list[dict[str, Any]]:
+            keys = "density", "momentum"
+            return [
+                {k: dict(zip(self.species, plain(getattr(p, k)), strict=True)) for k in keys} for p in chain
+            ]
+
+        def given(source: object, *names: str) -> dict[str, Any]:
+            return {name: plain(value) for name in names if (value := getattr(source, name)) is not None}
+
+        routes = {
+            name: given(route, "action", "error", "ln_probability_se", "reason")
+            | {"chain": points(route.chain), "ln_probability": route.ln_probability}
+            for name, route in self.routes.items()
+        }
+        names = "action", "error", "start_in_basin", "ln_mean_time_se", "correction", "reason", "sensitivity"
+        return given(self, *names) | {
+            "ln_mean_time": self.ln_mean_time,
+            "routes": routes,
+            "traps": points(self.traps),
+        }
+
+    def summary(self) -> list[tuple[str, str]]:
+        if self.ln_mean_time is None:
+            time = f"not given: {self.reason}"
+        elif self.ln_mean_time_se is None:
+            time = f"{printing.exponential(self.ln_mean_time, 4)}  (ln = {self.ln_mean_time:.4f}, without its 1/N term)"
+        else:
+            time = printing.estimate(self.ln_mean_time, self.ln_mean_time_se)
+        rows = [("action of extinction, per unit of size", printing.action(self.action, self.error))]
+        rows.append(("mean time to extinction", time))
+        for name, route in self.routes.items():
+            if len(self.routes) > 1:
+                rows.append((f"action of {name}", printing.action(route.action, route.error)))
+                if route.ln_probability is not None:
+                    rows.append((f"probability of {name}", printing.exponential(route.ln_probability, 3)))
+            if route.chain:
+                stops = (stop for stop, _ in groupby(map(self._densities, route.chain)))
+                rows.append((f"path of {name}, in densities", " -> ".join(stops)))
+        return rows + printing.elasticities(self.sensitivity)
+
+    def columns(self) -> Mapping[str, Any]:
+        blocks = [
+            {"route": np.full(len(leg.time), name, dtype=object), "leg": np.full(len(leg.time), k)}
+            | path_columns(self.species, leg.time, leg.density, leg.momentum)
+            for name, route in self.routes.items()
+            for k, leg in enumerate(route.legs)
+        ]
+        return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+
+    def draw(self, ax: "Axes") -> None:
+        from fadeout.io import pictures
+
+        if self.sensitivity is None:
+            pictures.paths(ax, self)
+        else:
+            pictures.sensitivities(ax, self.sensitivity)
+
+    def _densities(self, point: ZeroEnergyPoint) -> str:
+        pairs = zip(self.species, point.density, strict=True)
+        return f"({', '.join(f'{name}={value:.4g}' for name, value in pairs if not math.isnan(value))})"

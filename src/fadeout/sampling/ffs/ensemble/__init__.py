@@ -1,1 +1,1 @@
-"""Splitting in time: a weighted ensemble, its bins, and the pilot that plans it. `pilot` explains the method."""
+"""Splitting in time: a weighted ensemble, its bins, and the `pilot`, which explains the method."""

@@ -24,7 +24,7 @@ CELLS = 4096
 
 @dataclass(frozen=True, eq=False)
 class Bins:
-    """A run has the depth k along the sum `forms[d]` if that sum is at or below k of the rising `edges[d]`."""
+    """A run has the depth k along the sum `forms[d]` if that sum is at or below k of the `edges[d]`."""
 
     forms: Floats
     edges: list[Floats]
@@ -83,10 +83,14 @@ class Bins:
         return bins, depths
 
 
+def sum_by(keys: Counts, values: Floats, count: int = 0) -> Floats:
+    return np.asarray(np.bincount(keys, values, count), dtype=float)
+
+
 def resample(keys: Counts, weights: Floats, wanted: Counts, offsets: Floats) -> tuple[Counts, Floats, Mask]:
-    """Systematic resampling within each key, to `wanted[key]` runs of equal weight: their parents and weights."""
+    """Resample each key systematically to `wanted[key]` runs of equal weight: their parents and weights."""
     order = np.argsort(keys.astype(np.min_scalar_type(len(wanted))), kind="stable")
-    keys, masses = keys[order], np.bincount(keys, weights, len(wanted))
+    keys, masses = keys[order], sum_by(keys, weights, len(wanted))
     wanted = wanted * (masses > 0)
     # Shares within a key, which are of order one however small the weights, add up without loss.
     reached = np.cumsum(weights[order] / masses[keys]) - (np.cumsum(masses > 0) - 1)[keys]

@@ -22,7 +22,7 @@ import numpy as np
 from fadeout.errors import MethodError
 from fadeout.model import Counts, Floats, Model
 from fadeout.sampling import limits, unseen
-from fadeout.sampling.ffs.ensemble.binning import Bins, resample
+from fadeout.sampling.ffs.ensemble.binning import Bins, resample, sum_by
 from fadeout.sampling.ffs.order import collective
 from fadeout.sampling.ffs.stationary import MINOR_EVENTS
 from fadeout.sampling.kernel import batch
@@ -93,7 +93,7 @@ class Propagator:
     def __call__(self, counts: Floats, begin: float, end: float) -> tuple[Floats, Counts, Floats]:
         """Each run's counts, outcome and time after the step."""
         model, self._calls = self.model, self._calls + 1
-        stream = (*self.stream, "ensemble", self._calls)
+        stream: tuple[int | str, ...] = (*self.stream, "ensemble", self._calls)
         plan = batch.Plan(jobs=len(counts), starts=counts, stream=stream, begin=begin, until=end)
         watch = limits.watch_cost(model, until=self.until, runs=len(counts), extinctions=1)
         threads = batch.useful_threads(self.threads, plan.jobs, self._each)
@@ -150,7 +150,7 @@ class _Moves(NamedTuple):
 
 
 class _Valued(NamedTuple):
-    """For each goal and bin of a step: its part W v of the goal, and the relative variance of v in the step."""
+    """For each goal and bin of a step: its part W v of the goal, and the relative variance of v."""
 
     moves: _Moves
     weights: Floats
@@ -208,8 +208,8 @@ def _explore(
             return record, len(bins), stakes, alive * (now < until)
         if propagate.events > MAX_PILOT_EVENTS:
             raise MethodError(
-                f"{model.source}: the pilot of splitting has used its limit of {MAX_PILOT_EVENTS:.0e} events, "
-                f"to follow runs down to a probability of {least:.0e} as far as t={now:.3g}"
+                f"{model.source}: the pilot of splitting has used its limit of {MAX_PILOT_EVENTS:.0e} "
+                f"events, to follow runs down to a probability of {least:.0e} as far as t={now:.3g}"
             )
         parents, shares = resample(
             labels, weights, np.full(len(bins), RUNS_PER_BIN), propagate.random(len(bins))
@@ -253,7 +253,7 @@ def _merged(moves: _Moves, routes: int) -> _Moves:
     width = int(moves.after.max()) + shift + 1
     pairs, index = np.unique(moves.before * width + moves.after + shift, return_inverse=True)
     return moves._replace(
-        before=pairs // width, after=pairs % width - shift, weights=np.bincount(index, moves.weights)
+        before=pairs // width, after=pairs % width - shift, weights=sum_by(index, moves.weights)
     )
 
 
@@ -277,11 +277,11 @@ def _work_back(record: list[_Moves], goals: Sequence[Goal], last_bins: int, over
     for moves, begin in reversed(list(zip(record, [0.0, *(moves.end for moves in record)], strict=False))):
         count = len(moves.bins)
         gains = _rewards(goals, moves, begin) + value[:, np.maximum(moves.after, 0)] * (moves.after >= 0)
-        weights = np.bincount(moves.before, moves.weights, count)
+        weights = sum_by(moves.before, moves.weights, count)
         shares = moves.weights / weights[moves.before]
-        value = np.array([np.bincount(moves.before, shares * row, count) for row in gains])
+        value = np.array([sum_by(moves.before, shares * row, count) for row in gains])
         ratios = gains / np.where(value > 0, value, 1.0)[:, moves.before]
-        second = np.array([np.bincount(moves.before, shares * row * row, count) for row in ratios])
+        second = np.array([sum_by(moves.before, shares * row * row, count) for row in ratios])
         valued.append(_Valued(moves, weights, weights * value, np.maximum(second - 1, 0)))
     values = value[:, 0]
     scale = np.array([(goal.effort != "none") / (v or 1.0) for goal, v in zip(goals, values, strict=True)])
@@ -308,10 +308,10 @@ def _join(steps: list[_Valued]) -> Step:
     for step in steps:
         # A bin that did not yet exist grew out of the deepest one along its sum.
         nearest = np.searchsorted(names, step.moves.bins.names(), side="right") - 1
-        variance += [np.bincount(nearest, row, len(names)) for row in np.square(step.parts) * step.variances]
+        variance += [sum_by(nearest, row, len(names)) for row in np.square(step.parts) * step.variances]
     cost = RUN_COST + math.fsum(step.moves.cost - RUN_COST for step in steps)
     # Depths that lie well beyond all value become one bin, which spares a run in each for every replica.
     bins = first.moves.bins.cut(variance.max(axis=0) > NEGLIGIBLE**2, margin=SPARE_DEPTHS)
     merged = np.searchsorted(bins.names(), names, side="right") - 1
-    demand = np.array([np.bincount(merged, row) for row in np.sqrt(variance / cost)])
-    return Step(steps[-1].moves.end, bins, np.bincount(merged, first.weights), cost, demand)
+    demand = np.array([sum_by(merged, row) for row in np.sqrt(variance / cost)])
+    return Step(steps[-1].moves.end, bins, sum_by(merged, first.weights), cost, demand)

@@ -113,7 +113,7 @@ class Ensembles:
     def by_phase(
         self, period: float, parts: int, *, after: float = 0.0, by: float = math.inf
     ) -> list[Estimate]:
-        """The probability of meeting any route between two times, in each of `parts` parts of the `period`."""
+        """The probability of ending between two times, in each of `parts` parts of the `period`."""
         table = np.zeros((len(self._ends), parts))
         for row, ends in zip(table, self._ends, strict=True):
             for times, weights in (route.within(after, by) for route in ends[:ARRIVED]):
