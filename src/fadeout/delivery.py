@@ -56,7 +56,11 @@ def report(
     record = {"model": model.name, "parameters": dict(model.parameters)} | asked | result.record()
     if as_json:
         return printing.to_json(record | ({"output": str(output)} if output else {}))
-    values = ", ".join(f"{name} = {value:.10g}" for name, value in model.parameters.items())
+    values = ", ".join(
+        f"{name} = {value:.10g}"
+        for name, value in model.parameters.items()
+        if name != options.get("parameter")
+    )
     title = f"{model.name}{f' ({values})' if values else ''}, by {record.get('method', 'ssa')}"
     return f"{title}\n{printing.to_text(result.summary(), indent='  ')}"
 

@@ -112,7 +112,7 @@ class Barrier(Result):
         return -float(np.logaddexp.reduce([escape.ln_rate(size) for escape in self.escapes]))
 
     def as_extinction(self, worst_error: float) -> Extinction:
-        """The mean time as the other methods give it. Raises `MethodError` unless its error is small enough."""
+        """The mean time as other methods give it. Raises `MethodError` unless its error is small enough."""
         if self.ln_mean_time is None:
             raise MethodError(f"it gives only the exponent here: {self.reason}")
         if self.ln_mean_time_se is None:
@@ -164,7 +164,8 @@ class Barrier(Result):
         if self.ln_mean_time is None:
             time = f"not given: {self.reason}"
         elif self.ln_mean_time_se is None:
-            time = f"{printing.exponential(self.ln_mean_time, 4)}  (ln = {self.ln_mean_time:.4f}, without its 1/N term)"
+            time = printing.exponential(self.ln_mean_time, 4)
+            time += f"  (ln = {self.ln_mean_time:.4f}, without its 1/N term)"
         else:
             time = printing.estimate(self.ln_mean_time, self.ln_mean_time_se)
         rows = [("action of extinction, per unit of size", printing.action(self.action, self.error))]
