@@ -10,7 +10,7 @@ from fadeout import calibration, methods
     ("name", "routes", "size"),
     [
         ("sis", None, 400),
-        ("closed_sis", None, 301),
+        ("closed_sis", None, 300),
         ("sis", {"low": "I <= 0.2*N"}, 600),
         ("allee", None, 2000),
     ],

@@ -41,7 +41,8 @@ def calibrated_instantons(model: Model, *, sensitivity: bool, patience: float, s
         return barrier
     size = model.parameters[model.size or ""]
     margin = max(barrier.escapes, key=lambda escape: escape.ln_rate(size)).margin
-    larger = 2 * round(min(DEPTH / margin, size / 2) / 2)
+    # Both are even, so that a start of N/2 is whole.
+    larger = 4 * round(min(DEPTH / margin, size / 2) / 4)
     if larger / 2 * margin < SHALLOWEST:
         return barrier
     try:

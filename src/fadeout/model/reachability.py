@@ -153,7 +153,9 @@ class Reach:
         from scipy.optimize import linprog
 
         matrix = np.vstack([polytope.weights @ moves.T, -moves.T])
-        room = np.concatenate([polytope.limits - polytope.weights @ origin, origin])
+        # A sum with whole weights is whole. Without that, the programme's tolerance would blur < and <=.
+        limits = np.where((polytope.weights % 1 == 0).all(axis=1), np.floor(polytope.limits), polytope.limits)
+        room = np.concatenate([limits - polytope.weights @ origin, origin])
         infeasible = 2
         return bool(linprog(np.zeros(len(moves)), A_ub=matrix, b_ub=room).status != infeasible)
 

@@ -74,7 +74,7 @@ class Intervals:
         if function == "*":
             return low, high
         if function == "/":
-            pole = (c <= zero) & (d >= zero)
+            pole = (c <= zero) & (d >= zero) & ((a < zero) | (b > zero))
             floor = self.where((a >= zero) & (c >= zero), zero, self.number(-np.inf))
         else:
             # A negative base has a pole at zero, and is real only for whole exponents.
