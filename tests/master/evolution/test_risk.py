@@ -87,3 +87,13 @@ def test_parts_that_cost_too_much_are_enclosed(network, monkeypatch):
     intervals = result.routes["a"].ln_probability_interval, result.ln_survival_interval
     assert all(low <= true <= high < -13 for (low, high), true in zip(intervals, race_parts(), strict=True))
     assert result.routes["b"].ln_probability_interval is None
+
+
+@pytest.mark.slow
+def test_a_population_that_passes_the_ceiling_may_still_crash(network):
+    """Three founders, then Poisson immigrants in two waves, and each dies by itself."""
+    arrivals = "0 -> A: 3000*(step(t - 1)*step(2 - t) + step(t - 9)*step(11 - t))"
+    model = network({"A": 3}, arrivals, "A -> 0: A*(step(0.9 - t) + step(t - 12))")
+    early, left = (1 - np.exp(-0.9)) ** 3, np.exp(-12)
+    late = ((1 - np.exp(-0.9) * left) ** 3 - early) * np.exp(-9000 * left)
+    assert exact_risk(model, until=24).ln_probability == pytest.approx(np.log(early + late), abs=1e-6)

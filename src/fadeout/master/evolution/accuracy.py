@@ -150,6 +150,11 @@ def _until_consistent(
 ) -> tuple[list[Snapshot], dict[float, float]]:
     for _ in range(MAX_ATTEMPTS):
         snapshots = _run(projection := Projection(settings), times, keep)
+        # A region at its ceiling no longer moves, so if the rates turn and runs fall again, their states must
+        # still be there.
+        if projection.capped and projection.shrunk and settings.lattice.model.time_dependent:
+            settings = replace(settings, shrinking=False)
+            continue
         least, guess = _least(snapshots[0], settings), settings.guess
         if guess > max(least, SMALLEST):
             lower = least * (NEAR if least > TRUSTED * guess else FAR) if least > 0 else guess**3

@@ -62,7 +62,7 @@ class Settings:
     every later one. Until it has a value, `guess` stands in for it, and must be no overestimate.
 
     The region stops growing at the count `ceiling`. Paths are then lost at its edge, or held there if
-    `reflecting`, and that is not counted as an error.
+    `reflecting`, and that is not counted as an error. Unless it is `shrinking`, it drops no states.
 
     The times at which the probability of extinction passes each of `levels` are noted.
     """
@@ -77,6 +77,7 @@ class Settings:
     work: Work
     levels: tuple[float, ...] = ()
     reflecting: bool = False
+    shrinking: bool = True
     bound: ChernoffBound | None = None
 
 
@@ -98,13 +99,14 @@ class Snapshot:
 class Projection:
     """The solution from the model's start. `capped` tells whether the region has met the ceiling.
 
-    `crossings` holds the time at which each level has been passed.
+    `shrunk` tells whether it has dropped states, and `crossings` holds the time at which each level has been
+    passed.
     """
 
     _equation: Equation
 
     def __init__(self, settings: Settings) -> None:
-        self.settings, self.capped = settings, False
+        self.settings, self.capped, self.shrunk = settings, False, False
         self._use(settings.lattice.first_chain, 0.0)
         self._vector = np.zeros(self._equation.size)
         self._vector[self._equation.chain.start] = 1.0
@@ -217,7 +219,9 @@ class Projection:
     def _shrink(self, time: float) -> bool:
         """Drop the states that hardly any path has use for, if they are most of them."""
         chain, tolerance = self._equation.chain, self._tolerance()
-        if len(chain) < MANY_STATES or time < REST * self._resized_at or self.capped:
+        if self.capped or not self.settings.shrinking:
+            return False
+        if len(chain) < MANY_STATES or time < REST * self._resized_at:
             return False
         # What the paths now at each state may add to the smallest answer, relative to it.
         share = np.abs(self._vector[: len(chain)]) * self._committor[: len(chain)]
@@ -228,6 +232,7 @@ class Projection:
         if not 0 < kept.sum() < KEPT_SHARE * len(chain):
             return False
         self._error += share[~kept].sum()
+        self.shrunk = True
         region = Region.around([(chain.points[kept], self.settings.lattice.longest)])
         self._move(region, np.flatnonzero(kept), time)
         return True
