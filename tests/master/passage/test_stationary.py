@@ -89,3 +89,12 @@ def test_survivors_of_predator_prey_are_prey_alone(shipped, network):
 def test_time_dependent_rates_are_refused(shipped):
     with pytest.raises(MethodError, match="fadeout risk"):
         quasi_stationary(shipped("verhulst_step"))
+
+
+def test_the_law_is_a_result(shipped):
+    from matplotlib.figure import Figure
+
+    law = quasi_stationary(model := shipped("sis"))
+    assert list(law.to_dataframe()) == [*model.species, "ln_probability"]
+    assert "rate of extinction" in str(law) and law.record()["species"] == list(model.species)
+    assert len(law.plot(Figure().subplots()).lines) == len(model.species)

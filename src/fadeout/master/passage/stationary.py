@@ -7,11 +7,13 @@ iteration.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from fadeout.errors import ConvergenceError
+from fadeout.io import printing
 from fadeout.io.progress import progress
 from fadeout.master.limits import within_limits
 from fadeout.master.linear.arithmetic import LOG, ln_sum
@@ -20,6 +22,10 @@ from fadeout.master.passage.search import solve
 from fadeout.master.passage.truncation import Question
 from fadeout.master.states.chain import ROUTE, graph, reachable
 from fadeout.model import Counts, Floats, Mask, Model
+from fadeout.results import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # A metastable law settles in the first few iterations. Only if it has not are its classes looked into.
 FIRST_ITERATIONS, MAX_ITERATIONS = 8, 400
@@ -32,7 +38,7 @@ MIXED, NEARLY_LINEAR, MAX_LEAP = 12, 0.3, 2.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class QuasiStationary:
+class QuasiStationary(Result):
     """The slowest mode of the master equation that the starting counts reach.
 
     `states` has shape (states, species), and `ln_probability` a value for each. Survival decays at the rate
@@ -45,6 +51,29 @@ class QuasiStationary:
     ln_rate: float
     ln_route_rates: Mapping[str, float]
     error: float
+    species: tuple[str, ...] = ()
+
+    def summary(self) -> list[tuple[str, str]]:
+        rows = [("rate of extinction", printing.estimate(self.ln_rate, None))]
+        if len(self.ln_route_rates) > 1:
+            rows += [
+                (f"  by {name}", printing.estimate(rate, None) if rate > -np.inf else "0")
+                for name, rate in self.ln_route_rates.items()
+            ]
+        means = np.exp(self.ln_probability) @ self.states
+        rows += [
+            (f"mean of {name} among survivors", f"{means[i]:.6g}") for i, name in enumerate(self.species)
+        ]
+        return rows + printing.error(self.error)
+
+    def columns(self) -> Mapping[str, Any]:
+        counts = {name: self.states[:, i] for i, name in enumerate(self.species)}
+        return {**counts, "ln_probability": self.ln_probability}
+
+    def draw(self, ax: "Axes") -> None:
+        from fadeout.io import pictures
+
+        pictures.law(ax, self.states, self.ln_probability, self.species)
 
 
 def quasi_stationary(model: Model, *, rtol: float = 1e-6) -> QuasiStationary:
@@ -70,6 +99,7 @@ def quasi_stationary(model: Model, *, rtol: float = 1e-6) -> QuasiStationary:
         ln_rate=ln_sum(rates),
         ln_route_rates=dict(zip(model.routes, rates.tolist(), strict=True)),
         error=error + iteration.residual,
+        species=model.species,
     )
 
 
