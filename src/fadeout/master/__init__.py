@@ -1,4 +1,12 @@
-"""Exact answers from the master equation: first passage, the quasi-stationary law and evolution in time."""
+"""Exact answers from the master equation: first passage, the quasi-stationary law and evolution in time.
+
+    dp(n)/dt = sum_j w_j(n - v_j, t) p(n - v_j) - w_j(n, t) p(n)
+
+`states` builds a finite piece of the chain, and `linear` solves with its generator. On those rest `passage`,
+for constant rates and all time; `periodic`, the same for rates that repeat; and `evolution`, for any rates up
+to a deadline. `survival` joins them into one curve. `admission` foresees the cost, from `moments`, and
+compares it with `limits` and `memory`.
+"""
 
 from fadeout.master.admission import Estimate, estimate_cost
 from fadeout.master.evolution.distribution import Evolution, evolve

@@ -7,6 +7,7 @@ routes.
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,10 +17,13 @@ from fadeout.master import limits, memory
 from fadeout.master.limits import TooLarge, within_limits
 from fadeout.master.linear.dissection import forecast
 from fadeout.master.moments import Moments, linear_noise
+from fadeout.master.states.averaged import averaged
 from fadeout.master.states.lattice import Lattice
 from fadeout.model import Counts, Floats, Model
 from fadeout.model.expressions.tree import TIME, Call, names, walk
+from fadeout.model.reachability import Reach
 from fadeout.model.timing import partition
+from fadeout.results import SEASON_PARTS
 
 # Within one piece of time a rate may move by this much of its range. The steps' own control does the rest.
 VARIATION = 0.6
@@ -46,6 +50,9 @@ FLOPS, PRODUCTS = 2e10, 4e8
 ELIMINATIONS, PIECE_SHARE, PIECE_SECONDS = 20, 0.1, 2e-3
 # Comfort means at most these seconds, this share of the limits, and no probability far below e^-DEPTH.
 COMFORT_SECONDS, COMFORT_SHARE, DEPTH = 20.0, 0.25, 200.0
+# With periodic rates the law settles by a factor e in each relaxation time, down to its least likely state.
+# This many more go to regions that prove too small. Where the mean field has no such time, it is one period.
+RELAXATIONS = 15.0
 
 
 @dataclass(frozen=True)
@@ -66,11 +73,15 @@ def estimate_cost(model: Model, *, until: float | None = None, rtol: float = 1e-
     Raises `MethodError`, with the cause and the size that would be needed, if the exact method surely cannot
     answer, and `NoMeanTime` if a mean time is asked for and no route can be met.
     """
+    if until is None:
+        model.require_repeating_rates("the exact mean time")
+    require_timed_steps(model)
+    if model.season and (until is None or until >= limits.FEWEST_PERIODS_FOR_A_SERIES * model.season):
+        with suppress(*(() if until is None else (MethodError,))), within_limits(model):
+            return _periodic_estimate(model, model.season, rtol)
     lattice = Lattice(model, until=until or 0.0)
     if until is None:
-        model.require_constant_rates("the exact mean time")
         lattice.reach.require_routes()
-    require_timed_steps(model)
     with within_limits(model):
         pieces = len(smooth_pieces(model, until)) - 1 if until else 1
         flows = [_flow(lattice, lattice.origin, until)]
@@ -96,6 +107,36 @@ def estimate_cost(model: Model, *, until: float | None = None, rtol: float = 1e-
         roomy = not _excess(lattice, flows[0], extents / COMFORT_SHARE ** (1 / len(extents)), until)
     sure = roomy and depth < DEPTH and not flows[0].runaway
     return Estimate(states, float(seconds), bool(sure and seconds < COMFORT_SECONDS))
+
+
+def _periodic_estimate(model: Model, period: float, rtol: float) -> Estimate:
+    """From the averaged rates, since finding the mean field's cycle may itself take seconds."""
+    lattice = Lattice(averaged(model, period))
+    flows = [_flow(lattice, start, None) for start in (lattice.origin.astype(float), *lattice.wells)]
+    _require_least(lattice, flows[0], rtol, period)
+    Reach(model, lattice.model.start, until=period).require_routes()
+    # The region must hold all that is likelier than extinction.
+    ln_least = np.log(rtol) - min(_barrier(lattice, flows[-1]), DEPTH)
+    low, high = lattice.first_box(*(mean for flow in flows for mean in flow.means))
+    reach = np.max([(flow.means + _radii(flow, ln_least)).max(axis=0) for flow in flows], axis=0)
+    states = float((np.maximum(high, reach) - low + 1).prod())
+    typical = lattice.coordinates.lift(flows[-1].means[-1]).clip(0)
+    fastest = np.nansum(
+        np.abs(lattice.model.mean_field.rates(np.array([typical, lattice.model.start]))), axis=1
+    )
+    steps = SEASON_PARTS + len(smooth_pieces(model, period))
+    # The edge of the region has about twice the rates of its middle.
+    work = limits.sweep_work(2 * fastest.max() * period, steps, states * len(model.reactions))
+    if limits.FEWEST_PERIODS * work > MARGIN**2 * limits.MAX_PERIODIC_WORK:
+        raise TooLarge(
+            f"it needs about {states:.1e} states, with {fastest.max() * period:.1e} jumps in a period, which "
+            "passes the limit on the work of following periodic rates"
+        )
+    decays = [np.abs(point.eigenvalues.real).min() for point in lattice.rest_points if point.stable]
+    periods = limits.FEWEST_PERIODS + (RELAXATIONS - ln_least) / (period * min(decays, default=1 / period))
+    seconds = float(1e-6 * work * periods)
+    sure = len(lattice.wells) < 2 and not flows[0].runaway
+    return Estimate(states, seconds, sure and seconds < COMFORT_SECONDS)
 
 
 def refuse_if_hopeless(lattice: Lattice, rtol: float, *, until: float | None = None) -> None:

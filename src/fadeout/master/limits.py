@@ -21,6 +21,16 @@ MAX_STEPS = 100_000
 MAX_PRODUCTS = 1e11
 # It is so if its factors pass this size. That is fixed, so that no result depends on the memory at hand.
 MAX_FACTOR_BYTES = 3.3e9
+# With periodic rates, in units of `Work`: about five minutes. No law settles in fewer than FEWEST_PERIODS,
+# and for a deadline within FEWEST_PERIODS_FOR_A_SERIES, plain integration is as quick as finding the series.
+MAX_PERIODIC_WORK, FEWEST_PERIODS, FEWEST_PERIODS_FOR_A_SERIES = 3e8, 4, 50
+# One term of a period's series takes this much for each jump of the chain, and this much besides. Setting up
+# a step takes as much as SETUP_TERMS.
+WORK_PER_JUMP, WORK_PER_TERM, SETUP_TERMS = 0.006, 15.0, 50
+# The series has about this many terms for each jump of the fastest state, and this many more in each step.
+TERMS_PER_JUMP, TERMS_PER_STEP = 1.7, 30
+# Its arrays take this many times the room of the chain's.
+PERIODIC_COPIES = 10
 
 
 class TooLarge(Exception):
@@ -31,11 +41,21 @@ class OutOfMemory(TooLarge):
     """The limit is that of this machine or job, so that no other way of solving may be taken instead."""
 
 
-def require_room(model: Model, states: float) -> None:
-    """Refuse a chain whose arrays alone would not fit."""
-    needed = states * (len(model.species) + len(model.reactions) + 2) * BYTES_PER_ENTRY
+def require_room(model: Model, states: float, copies: float = 1) -> None:
+    """Refuse a chain whose arrays alone, so many times over, would not fit."""
+    needed = copies * states * (len(model.species) + len(model.reactions) + 2) * BYTES_PER_ENTRY
     if needed > (most := memory.limit()):
         raise OutOfMemory(f"it needs {states:.1e} states, or {memory.describe(needed, most)}")
+
+
+def series_work(terms: float, steps: int, size: float) -> float:
+    """The `Work` of so many terms and steps with periodic rates, on a chain of `size` jumps."""
+    return (terms + SETUP_TERMS * steps) * (WORK_PER_TERM + WORK_PER_JUMP * size)
+
+
+def sweep_work(jumps: float, steps: int, size: float) -> float:
+    """The same, foreseen for a period in which the fastest state makes so many `jumps`."""
+    return series_work(TERMS_PER_JUMP * jumps + TERMS_PER_STEP * steps, steps, size)
 
 
 @dataclass

@@ -1,7 +1,8 @@
 """The whole distribution of the time to extinction, and its quantiles.
 
 It comes from the master equation in time. Where the survivors settle long before they die out, the later part
-comes from the exponential tail instead, which serves lifetimes of any length.
+comes from the exponential tail instead, or with periodic rates from a geometric series. Both serve lifetimes
+of any length.
 """
 
 import math
@@ -16,16 +17,18 @@ from fadeout.master.evolution.accuracy import Wanted, integrate
 from fadeout.master.evolution.step import SMALLEST
 from fadeout.master.limits import MAX_STEPS, TooLarge, check_tolerance, within_limits
 from fadeout.master.passage.tail import Tail, exponential_tail
+from fadeout.master.periodic.tail import PeriodicTail, periodic_tail, periodic_tail_before
 from fadeout.model import Floats, Model
 from fadeout.model.expressions.intervals import bounds
 from fadeout.model.meanfield.attractors import long_lived
 from fadeout.model.reachability import END_OF_TIME, Reach, require_alive
 from fadeout.results import QUANTILES, Curve, Survival
+from fadeout.timegrid import MAX_POINTS, SHOWN, automatic_times, even_times
 
-# A chosen range ends where LAST of the runs that ever end have ended. If EARLY of them end within the first
-# CROWDED of it, even spacing would hide them, and the times are log-spaced from where FIRST have.
-FIRST, EARLY, LAST, CROWDED = 0.01, 0.25, 0.99, 0.01
-MARKS = FIRST, EARLY, LAST
+AnyTail = Tail | PeriodicTail
+
+# A chosen range ends where this share of the runs that ever end have ended.
+LAST = SHOWN[-1]
 # The range is found by rough integrations, each longer than the last by a factor within these bounds.
 ROUGH, LONGER, MAX_ROUNDS = 1e-3, (3.0, 10.0), 60
 # An exponential law reaches LAST after 4.6 mean times. With no mean, the first try is so many turnovers long.
@@ -36,7 +39,6 @@ RECURRENT, STILL = 50, 1e-6
 # The tail holds only after some hundred relaxation times, so it is not sought for a shorter range.
 RELAXATIONS = 300
 LN_LONGEST = math.log(END_OF_TIME)
-MAX_POINTS = 1_000_000
 
 
 def exact_survival(
@@ -58,32 +60,35 @@ def exact_survival(
         raise InputError(f"points must be a whole number from 1 to {MAX_POINTS:,}, not {points}")
     check_tolerance(rtol)
     require_alive(model, model.start)
-    fractions = np.linspace(0, 1, points) if points > 1 else np.ones(1)
     with within_limits(model), np.errstate(divide="ignore", over="ignore"):
         if until is not None:
-            times = np.linspace(0, until, points) if points > 1 else until * fractions
-            return _curve(model, times, np.log(times), _tail_before(model, until, rtol), rtol)
+            return _curve(model, *even_times(until, points), _tail_before(model, until, rtol), rtol)
         Reach(model, model.start).require_routes()
-        ln_mean, tail = None, None
-        if not model.time_dependent:
+        ln_mean: float | None = None
+        tail: AnyTail | None = None
+        if model.season:
+            # Without the series, as when some runs never end, integration may still answer.
+            with suppress(MethodError, ConvergenceError, TooLarge):
+                tail = periodic_tail(model, model.season, rtol)
+        elif not model.time_dependent:
             with suppress(NoMeanTime):
                 ln_mean, tail = exponential_tail(model, rtol)
-        first, early, last = _marks_of_tail(model, tail) if tail else _marks(model, ln_mean)
-        spread = points > 1 and early < last + np.log(CROWDED)
-        ln_times = np.linspace(first, last, points) if spread else last + np.log(fractions)
+        ln_times = automatic_times(_marks_of_tail(model, tail) if tail else _marks(model, ln_mean), points)
         return _curve(model, np.exp(ln_times), ln_times, tail, rtol)
 
 
-def _tail_before(model: Model, until: float, rtol: float) -> Tail | None:
+def _tail_before(model: Model, until: float, rtol: float) -> AnyTail | None:
     """The tail, if it may hold by `until`. Without it the integration may still answer."""
-    wells = [] if model.time_dependent else long_lived(model.mean_field)
+    if model.time_dependent:
+        return periodic_tail_before(model, until, rtol)
+    wells = long_lived(model.mean_field)
     if any(until * np.abs(well.eigenvalues.real).min() > RELAXATIONS for well in wells):
         with suppress(MethodError, ConvergenceError, TooLarge):
             return exponential_tail(model, rtol)[1]
     return None
 
 
-def _curve(model: Model, times: Floats, ln_times: Floats, tail: Tail | None, rtol: float) -> Survival:
+def _curve(model: Model, times: Floats, ln_times: Floats, tail: AnyTail | None, rtol: float) -> Survival:
     ln_routes, ln_survival = np.full((len(times), len(model.routes)), -np.inf), np.zeros(len(times))
     quantiles = {name: tail.ln_quantile(level) if tail else None for name, level in QUANTILES.items()}
     late = times > (tail.settled if tail else np.inf)
@@ -125,13 +130,13 @@ def _curve(model: Model, times: Floats, ln_times: Floats, tail: Tail | None, rto
     )
 
 
-def _marks_of_tail(model: Model, tail: Tail) -> list[float]:
-    """The logarithms of the times by which the shares MARKS of the runs have ended."""
-    marks = {level: ln_time for level in MARKS if (ln_time := tail.ln_quantile(level)) is not None}
-    if len(marks) < len(MARKS):
-        crossings = integrate(model, np.array([tail.settled]), ROUGH, Wanted(levels=MARKS)).crossings
-        marks = {level: math.log(crossings.get(level, tail.settled)) for level in MARKS} | marks
-    return [marks[level] for level in MARKS]
+def _marks_of_tail(model: Model, tail: AnyTail) -> list[float]:
+    """The logarithms of the times by which the shares SHOWN of the runs have ended."""
+    marks = {level: ln_time for level in SHOWN if (ln_time := tail.ln_quantile(level)) is not None}
+    if len(marks) < len(SHOWN):
+        crossings = integrate(model, np.array([tail.settled]), ROUGH, Wanted(levels=SHOWN)).crossings
+        marks = {level: math.log(crossings.get(level, tail.settled)) for level in SHOWN} | marks
+    return [marks[level] for level in SHOWN]
 
 
 def _marks(model: Model, ln_mean: float | None) -> list[float]:
@@ -144,17 +149,17 @@ def _marks(model: Model, ln_mean: float | None) -> list[float]:
     horizon = TURNOVERS * _turnover_time(model) if ln_mean is None else MEAN_TIMES * math.exp(ln_mean)
     before, factor = 0.0, 1.0
     for _ in range(MAX_ROUNDS):
-        shares = tuple(level * before for level in MARKS) if before else ()
+        shares = tuple(level * before for level in SHOWN) if before else ()
         history = integrate(
             model,
             np.array([horizon]),
             ROUGH,
-            Wanted(levels=MARKS + shares, guess=max(before / 2, SMALLEST) if before else None),
+            Wanted(levels=SHOWN + shares, guess=max(before / 2, SMALLEST) if before else None),
         )
         ended = float(np.exp(history.ln_routes[0]).sum())
         recurrent = (pieces := len(smooth_pieces(model, horizon))) > RECURRENT
         flat = ln_mean is None and before > LAST * ended and (recurrent or _still(model, horizon))
-        for levels in (MARKS, shares) if flat else (MARKS,):
+        for levels in (SHOWN, shares) if flat else (SHOWN,):
             if all(level in history.crossings for level in levels):
                 return [math.log(history.crossings[level]) for level in levels]
         # How much longer the range must be if runs go on ending at the same rate.

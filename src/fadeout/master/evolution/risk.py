@@ -2,6 +2,8 @@
 
 The first integration makes only the total accurate. Its absolute error bounds that of each route and of the
 survival. Where one of those is too small for that bound, a second integration is tried for it.
+
+A deadline many periods away is answered from the geometric series of `periodic.tail` instead.
 """
 
 from contextlib import suppress
@@ -11,8 +13,9 @@ import numpy as np
 from fadeout.errors import ConvergenceError, InputError, MethodError
 from fadeout.master.evolution.accuracy import FAR, Wanted, integrate
 from fadeout.master.evolution.step import SMALLEST
-from fadeout.master.limits import TooLarge, Work, within_limits
+from fadeout.master.limits import TooLarge, Work, check_tolerance, within_limits
 from fadeout.master.linear.arithmetic import ln, ln_sum
+from fadeout.master.periodic.tail import PeriodicTail, periodic_tail_before
 from fadeout.model import Model
 from fadeout.results import Interval, Risk, Route
 
@@ -33,6 +36,9 @@ def exact_risk(model: Model, *, until: float, rtol: float = 1e-6) -> Risk:
         raise InputError(f"until must be finite and not negative, not {until:g}")
     times, work = np.array([float(until)]), Work()
     with within_limits(model):
+        check_tolerance(rtol)
+        if tail := periodic_tail_before(model, until, rtol):
+            return _from_tail(model, until, tail, rtol)
         first = integrate(model, times, rtol, Wanted(), work)
     ln_total = min(ln_sum(first.ln_routes[0]), 0.0)
     # The routes, then the survival.
@@ -64,6 +70,31 @@ def exact_risk(model: Model, *, until: float, rtol: float = 1e-6) -> Risk:
         routes={
             name: Route(ln_probability=values[r], ln_probability_interval=intervals[r])
             for r, name in enumerate(model.routes)
+        },
+    )
+
+
+def _from_tail(model: Model, until: float, tail: PeriodicTail, rtol: float) -> Risk:
+    ln_until = np.log([float(until)])
+    ln_routes, ln_survival = (
+        np.minimum(tail.ln_routes(ln_until)[0], 0.0),
+        float(tail.ln_survival(ln_until)[0]),
+    )
+    ln_total = min(ln_sum(ln_routes), 0.0)
+    if ln_total < np.log(0.5):
+        ln_survival = float(np.log1p(-np.exp(ln_total)))
+    # An error in the rate of decay counts once for each lifetime that has passed.
+    known, doubt = ln_survival > np.log(SMALLEST), -ln_survival * tail.error
+    interval = (ln_survival - doubt, ln_survival + doubt) if known and doubt > SLACK * rtol else None
+    return Risk(
+        method="exact",
+        until=float(until),
+        ln_probability=ln_total,
+        error=tail.error,
+        ln_survival=ln_survival if known else -np.inf,
+        ln_survival_interval=interval,
+        routes={
+            name: Route(ln_probability=p) for name, p in zip(model.routes, ln_routes.tolist(), strict=True)
         },
     )
 

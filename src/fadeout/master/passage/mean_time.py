@@ -10,12 +10,14 @@ subtraction.
 
 import numpy as np
 
+from fadeout.errors import MethodError
 from fadeout.master.limits import within_limits
 from fadeout.master.linear.arithmetic import ln_sum
 from fadeout.master.passage.renewal import Passage, Renewal
 from fadeout.master.passage.search import solve
 from fadeout.master.passage.sensitivity import elasticities
 from fadeout.master.passage.truncation import Question
+from fadeout.master.periodic.mean_time import periodic_passage
 from fadeout.model import Floats, Model
 from fadeout.results import Extinction, Route
 
@@ -29,11 +31,17 @@ def first_passage(model: Model, *, rtol: float = 1e-6, sensitivity: bool = False
     With `sensitivity`, the result has d ln(mean time) / d ln(parameter) for every parameter. The starting
     counts and the routes are held fixed, and a jump whose rate is zero stays impossible.
 
+    Rates with a `period` also give the `season` of extinction, but no sensitivity; see `periodic`.
+
     Raises `NoMeanTime` if extinction is not certain or takes infinitely long on average, and `MethodError` if
-    the rates use `t` or the states are too many.
+    the rates use `t` without a period or the states are too many.
     """
-    model.require_constant_rates("the exact mean time")
+    model.require_repeating_rates("the exact mean time")
+    if model.season and sensitivity:
+        raise MethodError(f"{model.source}: the exact method gives sensitivities only for constant rates")
     with within_limits(model):
+        if model.season:
+            return periodic_passage(model, model.season, rtol)
         solution, error = solve(model, Question(importance=_importance, at_busiest=sensitivity), rtol)
         slopes = elasticities(solution.renewal, solution.passage, rtol) if sensitivity else None
     passage = solution.passage

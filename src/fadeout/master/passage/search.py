@@ -41,6 +41,8 @@ COARSE_STATES, LEAST_EXTENT = 6000, 10
 FIRST_COPY, LATER_COPIES = 0.1, 2.0
 # The k-th root holds for exponents only. These logarithms allow for prefactors, in the model and in the copy.
 MODEL_MARGIN, COPY_MARGIN = 3.0, 1.5
+# ln(1/tolerance) at the default rtol, which is near enough for a forecast.
+USUAL_DEPTH = 14
 # An elimination takes about this much for each state of two species.
 BYTES_IN_A_PLANE = 1830
 # With more species, this many states surely pass its limit on operations.
@@ -190,9 +192,9 @@ def _visited(solution: Solution, ln_least: float, factor: int, finer: Lattice) -
 def _require_affordable(region: Region, k: int, finer: int) -> None:
     """Refuse from a coarse copy, rather than after solving ever finer ones."""
     d = len(region.width)
-    # A Gaussian's width goes as the root of its depth, which in the model's terms is ln(1/tolerance), about
-    # 14, plus the margins. The copy's margin counts k times here, and twice on the last copy.
-    depth = 14 + MODEL_MARGIN
+    # A Gaussian's width goes as the root of its depth, which in the model's terms is ln(1/tolerance) plus the
+    # margins. The copy's margin counts k times here, and twice on the last copy.
+    depth = USUAL_DEPTH + MODEL_MARGIN
     states = region.volume * finer**d * ((depth + 2 * COPY_MARGIN) / (depth + k * COPY_MARGIN)) ** (d / 2)
     if finer > 1 and d > 2 and states > HOPELESS:
         raise TooLarge(

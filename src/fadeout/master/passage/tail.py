@@ -26,6 +26,8 @@ from fadeout.model import Floats, Model
 SHARE = 0.1
 # Below e^this, 1 - exp(-z) is z to the last bit.
 LINEAR = -37.0
+# The delays and the settling time are doubles, so an excursion may last no longer than e^this.
+LN_LONGEST = 600
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -63,7 +65,7 @@ def exponential_tail(model: Model, rtol: float) -> tuple[float, Tail | None]:
     renewal, passage = solution.renewal, solution.passage
     ln_length = ln_sum(renewal.excursion)
     ln_rate, ln_longest = renewal.escape - ln_length, _ln_longest_excursion(renewal)
-    if ln_rate + ln_longest > np.log(SHARE * rtol) or passage.arrival == -np.inf or ln_longest > 600:
+    if ln_rate + ln_longest > np.log(SHARE * rtol) or passage.arrival == -np.inf or ln_longest > LN_LONGEST:
         return passage.time, None
     # A second solve weights each visit by the time that has passed.
     aged_before, aged = (renewal.green.solve("left", x) for x in (passage.before, renewal.excursion))

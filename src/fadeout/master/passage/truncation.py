@@ -112,8 +112,8 @@ class Truncation:
             for _ in range(MAX_ROUNDS):
                 chain = lattice.chain(region)
                 inspect(chain)
-                _require_no_trap(chain)
-                missing = _missing_route(chain, required)
+                require_no_trap(chain)
+                missing = missing_route(chain, required)
                 solution = None if missing else self._solve(chain, k, tolerance, worst_case)
                 if solution and solution.error < tolerance:
                     return solution
@@ -185,7 +185,7 @@ class Truncation:
         )
 
 
-def _missing_route(chain: Chain, required: Mask | None) -> str | None:
+def missing_route(chain: Chain, required: Mask | None) -> str | None:
     """A required route that only paths outside the chain can meet."""
     if required is None or not chain.overflow.any():
         return None
@@ -202,7 +202,7 @@ _CHECK = "check `extinction:` in the model, and see what happens with `fadeout s
 _INSTEAD = "`fadeout risk` gives the probability of extinction by a given time, and `fadeout simulate` paths"
 
 
-def _require_no_trap(chain: Chain) -> None:
+def require_no_trap(chain: Chain) -> None:
     if (trapped := chain.trapped()).any():
         state = chain.model.describe(chain.states[trapped.argmax()])
         cause = (

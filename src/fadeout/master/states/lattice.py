@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from fadeout.master.limits import require_room
-from fadeout.master.states.chain import OUTSIDE, Chain, graph, reachable
+from fadeout.master.states.chain import OUTSIDE, ROUTE, Chain, graph, reachable
 from fadeout.master.states.region import Region, strides_of
 from fadeout.master.states.targets import by_clause, is_thick, nearest
 from fadeout.model import Counts, Floats, Mask, Model
@@ -110,7 +110,8 @@ class Lattice:
             wanted = keys + self.jumps[j] @ strides
             found = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
             missing = np.flatnonzero(keys[found] != wanted)
-            found[missing] = OUTSIDE - 1 - model.route_met(states[missing] + change)
+            # Where no route is met, `route_met` is -1, which makes this OUTSIDE.
+            found[missing] = ROUTE - model.route_met(states[missing] + change)
             targets[:, j] = np.where(rates[:, j] > 0, found, index)
         first = np.searchsorted(keys, (self.origin[None] if seeds is None else seeds) @ strides)
         if not (kept := reachable(graph(targets), first)).all():
