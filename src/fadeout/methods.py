@@ -78,7 +78,7 @@ def _call(function: str, options: tuple[str, ...], model: Model, request: Reques
 
 
 def _exact_cost(model: Model, request: Request) -> float:
-    if request.question == "survival" and request.until is None and model.time_dependent:
+    if request.question == "survival" and request.until is None and model.time_dependent and not model.season:
         return math.inf
     estimate = _call("fadeout.master:estimate_cost", ("until",), model, request)
     return float(estimate.seconds) if estimate.comfortable or estimate.seconds > PATIENT else math.inf

@@ -91,3 +91,7 @@ def test_two_attractors_need_starting_counts(one_species):
 def test_an_attractor_half_way_between_counts_rounds_up(size):
     model = load_model(ROOT / "config/models/sis1.yaml", {"lambda": 1.6, "N": size})
     assert model.start.tolist() == [(3 * size + 4) // 8]
+
+
+def test_an_attractor_next_to_its_capacity(one_species):
+    assert one_species("1e3*n*(N - n)/N", "1e-3*n").start.tolist() == [100]

@@ -99,11 +99,11 @@ class MeanField:
             self._found[time] = self._search(time)
         return list(self._found[time])
 
-    def at_rest(self, counts: Floats, time: float = 0.0) -> Mask:
+    def at_rest(self, counts: Floats, time: float = 0.0, *, slack: Floats | float = 0.0) -> Mask:
         """Whether gains and losses balance to within rounding, for counts of shape (..., species)."""
         rates = self.rates(counts, time)
         gross = np.abs(rates) @ np.abs(self.model.changes)
-        balanced = (np.abs(rates @ self.model.changes) <= BALANCE * gross).all(axis=-1)
+        balanced = (np.abs(rates @ self.model.changes) <= BALANCE * gross + slack).all(axis=-1)
         return np.asarray(balanced & (rates >= -BALANCE * gross.max(axis=-1, keepdims=True)).all(axis=-1))
 
     def holds(self, point: FixedPoint, time: float = 0.0) -> bool:
@@ -139,7 +139,9 @@ class MeanField:
                 if len(counts) <= stragglers:
                     break
             counts = np.vstack([*done, counts])
-            at_rest = self.at_rest(counts, time)
+            # Next to a capacity, the last bit of a count moves the drift by more than its own rounding.
+            last_bits = np.abs(self.jacobian(counts, time)) @ (4 * np.spacing(counts))[..., None]
+            at_rest = self.at_rest(counts, time, slack=np.nan_to_num(last_bits[..., 0], posinf=0.0))
             at_rest &= np.isclose(counts @ conserved.T, totals).all(axis=1) & (counts < MAX_COUNT).all(axis=1)
         points: list[FixedPoint] = []
         remaining = counts[at_rest]
