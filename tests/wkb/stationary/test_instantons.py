@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from pytest import approx
 from scipy.integrate import quad
@@ -78,6 +78,7 @@ def test_extinction_against_immigration_ends_in_finite_time(network):
 
 @settings(derandomize=True, deadline=None, max_examples=15)
 @given(birth=st.floats(1.05, 30), power=st.floats(0.5, 3), speed=st.floats(-4, 4))
+@example(birth=2.0, power=0.5, speed=0.0)
 def test_one_species_at_any_time_scale(network, birth, power, speed):
     model = network(
         {"A": "attractor"},

@@ -47,7 +47,7 @@ class Candidates:
             guess = orbit.moved(self.connection)
             if not self._add(guess, fresh=False):
                 # Past a fold, descent slides on to whichever orbit takes over.
-                survived &= self._descend(self._vertices(self.connection.split(guess.state)[0]))
+                survived &= self._descend(self.connection.vertices(self.connection.split(guess.state)[0]))
         return survived
 
     def survey(self, relaxations: Iterable[tuple[Floats, Floats]]) -> None:
@@ -67,7 +67,7 @@ class Candidates:
                 close = remaining[leave - 1] < NEARLY_THERE * remaining[0]
                 if close and not last.open and self._add(Orbit.through(connection, time[:leave], state)):
                     return
-                self._descend(self._vertices(x[:leave]))
+                self._descend(self.connection.vertices(x[:leave]))
         together, *others = first_polygons(connection)
         too_dear = self._descend(together) and not self.orbits
         if too_dear or not self._restore_balanced():
@@ -98,10 +98,6 @@ class Candidates:
         """The failed polygons that are too cheap for any orbit here to account for."""
         least = self.orbits[0][0] if self.orbits else np.inf
         return [polygon for polygon in self._failures if (1 + WORST_ROUGHNESS) * polygon.action < least]
-
-    def _vertices(self, x: Floats) -> Floats:
-        first, last = self.connection.ends
-        return np.sqrt(np.vstack([first.x, x, last.nearest(x[-1])]))
 
     def _descend(self, vertices: Floats) -> bool:
         polygon = descend(self.connection, vertices, self.budget, self._known)

@@ -66,6 +66,11 @@ class Connection(Reduced):
         vars(faster).pop("ends", None)
         return faster
 
+    def vertices(self, x: Floats) -> Floats:
+        """Those of the polygon from end to end through the densities `x`."""
+        first, last = self.ends
+        return np.sqrt(np.vstack([first.x, x, last.nearest(x[-1])]))
+
     def split(self, state: Floats) -> tuple[Floats, Floats]:
         """The densities x and the momenta p."""
         return densities(state[..., : self.d]), state[..., self.d :]

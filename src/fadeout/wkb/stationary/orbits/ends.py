@@ -118,8 +118,11 @@ class FixedPointEnd(End):
 
     def __init__(self, space: Reduced, point: ZeroEnergyPoint, sign: int) -> None:
         super().__init__(space, point, sign)
-        d, h = space.d, space.derivatives(np.maximum(self.x, TRACE)[None], self.p[None])
-        linear = sign * np.block([[h.px[0], h.pp[0]], [-h.xx[0], -h.px[0].T]])
+        d, cut = space.d, np.where(self.vanishing, RADIUS * (self.x.max() or 1.0), self.x)
+        h = space.derivatives(np.array([np.maximum(self.x, TRACE), cut]), np.array([self.p, self.p]))
+        # A rate such as x^1.5 has no curvature at zero, and that where the orbit is cut off stands in for it.
+        curvature = h.xx[int(np.abs(h.xx[0]).max() > 2 * np.abs(h.xx[1]).max())]
+        linear = sign * np.block([[h.px[0], h.pp[0]], [-curvature, -h.px[0].T]])
         # In these units the noise is alike in all directions, which balances the matrix.
         root = np.sqrt(np.where(self.vanishing, 1.0, self.x))
         self._units = np.concatenate([root, 1 / root])

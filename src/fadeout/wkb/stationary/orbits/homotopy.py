@@ -12,7 +12,9 @@ import numpy as np
 
 from fadeout.model import Floats
 from fadeout.wkb.stationary.orbits.connection import Connection
+from fadeout.wkb.stationary.orbits.descent import descend
 from fadeout.wkb.stationary.orbits.ends import FixedPointEnd
+from fadeout.wkb.stationary.orbits.guesses import orbit_along
 from fadeout.wkb.stationary.orbits.newton import converge
 from fadeout.wkb.stationary.orbits.orbit import Orbit
 
@@ -32,7 +34,7 @@ def balanced(connection: Connection) -> Connection | None:
 
 
 def restore(orbit: Orbit, connection: Connection) -> Orbit | None:
-    """Continue an orbit of `balanced(connection)` into one of `connection`. It may fold or break up."""
+    """Continue an orbit of `balanced(connection)` into one of `connection`. It may break up instead."""
     logs: Floats = np.log(orbit.connection.speeds)
     left = spread = float(np.ptp(logs))
     step = FIRST_STEP
@@ -41,11 +43,24 @@ def restore(orbit: Orbit, connection: Connection) -> Orbit | None:
             return None
         remaining = max(left - step, 0.0)
         trial = connection.with_speeds(np.exp(logs * remaining / spread)) if remaining else connection
-        if found := converge(_retimed(orbit, trial).moved(trial), wary=True):
+        guess = _retimed(orbit, trial).moved(trial)
+        found = converge(guess, wary=True)
+        if not found and left - remaining <= FIRST_STEP / 2:
+            # The branch may have a fold, past which descent finds the orbit that takes over.
+            found = _descended(guess)
+        if found:
             orbit, left, step = found, remaining, min(1.5 * step, LONGEST_STEP)
         else:
             step = min(step, left) / 3
     return orbit
+
+
+def _descended(guess: Orbit) -> Orbit | None:
+    connection = guess.connection
+    polygon = descend(
+        connection, connection.vertices(connection.split(guess.state)[0]), np.inf, lambda *_: False
+    )
+    return converge(orbit_along(polygon, cautious=False)) if polygon else None
 
 
 def _retimed(orbit: Orbit, connection: Connection) -> Orbit:
