@@ -39,7 +39,7 @@ def test_auto_with_no_method_left_gives_every_reason(network):
     [
         ("moran", "wkb", "runs straight"),
         ("may_leonard", "wkb", "heteroclinic"),
-        ("switching_logistic", "wkb", "no WKB limit|in proportion"),
+        ("switching_logistic", "wkb", "G stays of order one"),
         ("verhulst_step", "exact", "period:"),
     ],
 )

@@ -7,13 +7,12 @@ least root of H_x(x, ln q) = 0, the equation of the branching process.
 """
 
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 
 from fadeout.model import Floats, Mask, Model
 from fadeout.model.conservation import subspaces
-from fadeout.model.meanfield.equations import MARGINAL, MeanField
+from fadeout.model.meanfield.equations import MARGINAL
 from fadeout.wkb.hamiltonian import TRACE, Hamiltonian
 
 # A line that is less likely than this to die out never does: its momentum is -inf, and no orbit ends there.
@@ -80,26 +79,9 @@ def fixed_points(model: Model, *, time: float = 0.0) -> tuple[ZeroEnergyPoint, .
 
 
 def equilibria(hamiltonian: Hamiltonian, time: float = 0.0) -> list[Equilibrium]:
-    """One for each of the mean field's `fixed_points`, in their order, and then any that those lack."""
-    field = hamiltonian.model.mean_field
-    points = field.fixed_points(time)
-    counts = [point.counts for point in points]
-    # A saddle has a narrow basin for Newton's method, so it is sought again between each two attractors.
-    for first, second in combinations([point.counts for point in points if point.stable], 2):
-        for guess in np.linspace(first, second, 7)[1:-1]:
-            found = _rest_point(field, guess, time)
-            if found is not None and not np.isclose(counts, found, 1e-4, 1e-6 * field.unit).all(axis=1).any():
-                counts.append(found)
-    return [_equilibrium(hamiltonian, n / hamiltonian.size, time) for n in counts]
-
-
-def _rest_point(field: MeanField, guess: Floats, time: float) -> Floats | None:
-    from scipy.optimize import root
-
-    moves = subspaces(field.model.changes)[0]
-    shift = root(lambda y: moves @ field.drift(guess + y @ moves, time), np.zeros(len(moves)), tol=1e-14).x
-    counts = guess + shift @ moves
-    return counts if (counts > 1e-6 * guess.max()).all() and field.at_rest(counts, time) else None
+    """One for each of the mean field's `fixed_points`, in their order."""
+    points = hamiltonian.model.mean_field.fixed_points(time)
+    return [_equilibrium(hamiltonian, point.counts / hamiltonian.size, time) for point in points]
 
 
 def label(model: Model, kind: str, density: Floats) -> str:

@@ -95,3 +95,8 @@ def test_an_attractor_half_way_between_counts_rounds_up(size):
 
 def test_an_attractor_next_to_its_capacity(one_species):
     assert one_species("1e3*n*(N - n)/N", "1e-3*n").start.tolist() == [100]
+
+
+def test_the_saddle_between_the_two_states_of_schloegls_model(one_species):
+    points = one_species("6*N + 6*n^2/N", "11*n + n^3/N^2", start="N").mean_field.fixed_points()
+    assert [point.counts[0] for point in points] == pytest.approx([100, 200, 300])

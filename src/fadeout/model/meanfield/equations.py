@@ -5,6 +5,7 @@ and otherwise the propensities as written.
 """
 
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -20,6 +21,8 @@ BALANCE = 1e-12
 MARGINAL = 1e-7
 # Newton's method halves the distance to a double root, so this many steps reach one from any start.
 NEWTON_STEPS = 100
+# So many starts are tried between each two of so many attractors.
+BETWEEN, MAX_ATTRACTORS = 5, 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,9 +123,19 @@ class MeanField:
         return bool(len(face)) and FixedPoint(point.counts, eigenvalues, extinct=False).stable
 
     def _search(self, time: float) -> list[FixedPoint]:
+        points = self._newton(self._spread(), time)
+        # A saddle has a narrow basin for Newton's method, so it is sought again between each two attractors.
+        pairs = combinations([point.counts for point in points if point.stable][:MAX_ATTRACTORS], 2)
+        between = [np.linspace(first, second, BETWEEN + 2)[1:-1] for first, second in pairs]
+        if between:
+            points = self._newton(np.vstack([[point.counts for point in points], *between]), time)
+        return points
+
+    def _newton(self, counts: Floats, time: float) -> list[FixedPoint]:
+        """The distinct rest points to which Newton's method leads from each row of `counts`."""
         moving, conserved = subspaces(self.model.changes)
         totals = self._totals(conserved)
-        counts, done = self._spread(), []
+        done = []
         stragglers = len(counts) // 50
         with np.errstate(all="ignore"):
             for _ in range(NEWTON_STEPS):

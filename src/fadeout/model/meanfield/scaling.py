@@ -34,13 +34,24 @@ def scaled_rates(model: Network) -> tuple[Expression, ...]:
             if order > 1 + 1e-9 or not _is_limit(rate, reaction.rate, model):
                 raise _NoLimit
         except _NoLimit:
-            raise MethodError(
-                f"{model.cite(reaction)}: "
-                f"the rate does not grow in proportion to {model.size} when every count does, "
-                f"so it has no WKB limit; write its dependence on {model.size} into the rate"
-            ) from None
+            raise MethodError(f"{model.cite(reaction)}: {_no_limit(reaction.rate, model)}") from None
         rates.append(rate)
     return tuple(rates)
+
+
+def _no_limit(rate: Expression, model: Network) -> str:
+    """Why a rate has no limit. A switch is the usual reason, and then no rewriting helps."""
+    counts = dict(zip(model.species, model.given_start(), strict=True))
+    few = [name for name in model.species if name in names(rate) and counts[name] <= 1]
+    made = (r.rate for r in model.reactions for name in few if r.change[model.species.index(name)] > 0)
+    if few and not any((names(source) - set(few)) & {*model.species, model.size} for source in made):
+        return (
+            f"the count {few[0]} stays of order one however large {model.size} is, so there is no WKB limit"
+        )
+    return (
+        f"the rate does not grow in proportion to {model.size} when every count does, so it has no WKB limit; "
+        f"write its dependence on {model.size} into the rate"
+    )
 
 
 def _leading(expression: Expression, model: Network) -> Leading:
