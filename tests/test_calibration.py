@@ -45,5 +45,5 @@ def test_auto_takes_wkb_only_with_an_error(shipped, monkeypatch):
         < 2 * result.ln_mean_time_se
     )
     monkeypatch.setattr(methods, "SLOW", 0.0)
-    with pytest.raises(fadeout.MethodError, match="wkb: its error could not be measured"):
+    with pytest.raises(fadeout.MethodError, match="wkb: WKB's error could not be measured"):
         fadeout.extinction(model)

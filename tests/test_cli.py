@@ -227,7 +227,7 @@ def test_the_output_is_checked_before_the_work(run, monkeypatch, output):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["extinction", "absent.yaml"], "absent.yaml: cannot be read"),
+        (["extinction", "seir.yaml"], "seir.yaml: cannot be read"),
         (["extinction", SIS, "--set", "bta=2"], "no parameter 'bta'; did you mean 'beta'?"),
         (["extinction", SIS, "--set", "beta=2,5"], "decimal comma"),
         (["extinction", SIS, "--set", "beta"], "NAME=VALUE"),
@@ -252,7 +252,7 @@ def test_the_output_is_checked_before_the_work(run, monkeypatch, output):
         (["extinction", SIS, "--route", "a: I", "--route", "a: S"], "given twice"),
         (["extinction", SIS, "--route", "a: I > N"], "no sequence of reactions meets the route 'a' (I > N)"),
         (["extinction", SIS, "--plot", "a.gif"], "end the name in .png or .pdf or .svg"),
-        (["critical", SIS, "--parameter", "beta", "--between", 1, 2], "either a mean time, or a risk"),
+        (["critical", SIS, "--parameter", "beta", "--between", 1, 2], "either --mean-time, or --risk"),
     ],
 )
 def test_refusals(run, arguments, message):

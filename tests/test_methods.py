@@ -7,6 +7,7 @@ import pytest
 
 import fadeout
 from fadeout import methods
+from fadeout.model.reachability import Reach
 
 
 def test_auto_is_the_exact_method_where_that_can_answer(shipped):
@@ -30,7 +31,9 @@ def test_auto_with_no_method_left_gives_every_reason(network):
     ]
     with pytest.raises(fadeout.MethodError, match="no method can answer") as caught:
         fadeout.extinction(network(dict.fromkeys(names, 10**9), *reactions), sensitivity=True)
-    assert re.findall(r"\n  (\w+): ", str(caught.value)) == list(methods.METHODS)
+    assert sorted(", ".join(re.findall(r"\n  ([\w, ]+): ", str(caught.value))).split(", ")) == sorted(
+        methods.METHODS
+    )
     assert "period:" in str(caught.value)
 
 
@@ -114,9 +117,40 @@ def test_the_critical_rate_has_its_closed_form(decay, method, wanted, value):
 
 def test_a_capacity_is_solved_for_among_whole_numbers(shipped):
     model = shipped("sis", R0=1.5)
-    size = fadeout.critical(model, parameter="N", between=(20, 1e6), mean_time=1e4).value
+    with pytest.warns(fadeout.FadeoutWarning, match="jumps past 10000"):
+        size = fadeout.critical(model, parameter="N", between=(20, 1e6), mean_time=1e4).value
     below, at = (fadeout.extinction(model.with_parameters({"N": n})).ln_mean_time for n in (size - 1, size))
     assert below < math.log(1e4) <= at
+
+
+@pytest.mark.filterwarnings("ignore::fadeout.FadeoutWarning")
+@pytest.mark.parametrize("method", ["exact", "ssa"])
+def test_the_least_number_of_founders(network, method):
+    """All of n are gone by t = 1 with the probability 0.632^n, which passes 0.05 between 6 and 7."""
+    model = network({"A": "n"}, "A -> 0: k*A", k=1, n=1)
+    assert (
+        fadeout.critical(model, parameter="n", between=(0, 20), risk=0.05, until=1, method=method).value == 7
+    )
+
+
+def test_a_root_next_to_an_optimum_or_to_an_end_with_no_answer(network, decay):
+    peaked = network({"A": 1}, "A -> 0: A*(0.01 + (x - 5.3)^2)", x=1)
+    assert fadeout.critical(peaked, parameter="x", between=(0, 10), mean_time=20).value == pytest.approx(5.1)
+    assert fadeout.critical(decay, parameter="k", between=(0, 3), mean_time=10).value == pytest.approx(
+        13.7 / 60
+    )
+
+
+def test_other_routes_leave_the_start_where_it_was(shipped):
+    with pytest.raises(fadeout.InputError, match=r"\(A=72\) already meet the route 'high'"):
+        fadeout.risk(shipped("allee", {"high": "A >= 60"}), until=10)
+    assert shipped("allee", {"high": "A >= 100"}).start.tolist() == [72]
+
+
+def test_a_threshold_on_a_share_of_a_huge_population(network):
+    model = network({"I": 1}, "I -> 2 I: 2*I", "I -> 0: I", routes={"lost": "I", "big": "I/M >= 5e-9"}, M=8e9)
+    assert fadeout.extinction(model).routes["big"].ln_probability == pytest.approx(math.log(0.5))
+    assert Reach(model, model.start).routes().all()
 
 
 @pytest.mark.slow
@@ -131,7 +165,7 @@ def test_the_error_of_a_sampled_root_covers_it(decay):
     [
         (
             {"mean_time": 1e4},
-            r"no k in this range gives a mean time of 10000; it is 22\.8 at 0\.1 and 0\.761 at 3",
+            r"no k in this range .* between 0\.761 at k = 3 and 22\.8 at k = 0\.1",
         ),
         ({}, "either a mean time, or a risk"),
         ({"risk": 0.5}, "either a mean time, or a risk"),

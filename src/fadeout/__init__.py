@@ -1,7 +1,7 @@
 """Extinction of stochastic populations, by master equation, rare-event sampling and instantons.
 
 >>> import fadeout
->>> model = fadeout.load_model("examples/allee.yaml", {"N": 200})
+>>> model = fadeout.load_model(fadeout.example("allee"), {"N": 200})
 >>> time = fadeout.extinction(model, method="ffs")
 
 The names here are the whole public interface. Each is imported on first use.
@@ -14,6 +14,7 @@ from fadeout.errors import ConvergenceError, FadeoutError, FadeoutWarning, Input
 
 if TYPE_CHECKING:
     from fadeout.api import critical, extinction, fixed_points, quasi_stationary, risk, simulate, survival
+    from fadeout.delivery import example
     from fadeout.master import QuasiStationary
     from fadeout.model import Model, load_model
     from fadeout.model.meanfield import FixedPoint
@@ -42,6 +43,7 @@ __all__ = [
     "Survival",
     "__version__",
     "critical",
+    "example",
     "extinction",
     "fixed_points",
     "load_model",
@@ -53,6 +55,7 @@ __all__ = [
 
 _HOMES = {
     "api": ("critical", "survival", "extinction", "fixed_points", "quasi_stationary", "risk", "simulate"),
+    "delivery": ("example",),
     "master": ("QuasiStationary",),
     "model": ("Model", "load_model"),
     "model.meanfield": ("FixedPoint",),

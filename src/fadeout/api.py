@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 
-from fadeout.errors import FadeoutWarning, InputError
+from fadeout.errors import FadeoutWarning, InputError, MethodError
 from fadeout.io.numbers import to_number, to_whole
 from fadeout.methods import AUTO, Request, answer
 from fadeout.model import Model
@@ -19,6 +19,7 @@ from fadeout.model.expressions.conditions import parse_sum
 from fadeout.model.expressions.tree import evaluate
 from fadeout.model.reachability import Reach, require_alive
 from fadeout.model.reduction import essential
+from fadeout.model.variants import with_start
 from fadeout.results import Critical, Extinction, Risk, Survival
 from fadeout.timegrid import MAX_POINTS
 
@@ -152,12 +153,14 @@ def critical(
     The starting counts and the routes follow the parameter. If the method samples, `rel_error` is the error
     of the time or the risk at that value, and `value_se` what it makes of the value.
     """
-    from fadeout.roots import Target, solve_for
+    from fadeout.roots import solve_for
 
     _check(model)
     if (mean_time is None) == (risk is None) or (risk is None) != (until is None):
         raise InputError("give either a mean time, or a risk and the time `until` by which it applies")
-    options = _sampling(rel_error, seed, threads)
+    if risk is not None and method == "wkb":
+        raise MethodError(f"{model.source}: the method wkb gives only the exponent of a risk")
+    options = _sampling(_number("rel_error", rel_error), _number("seed", seed, to_whole), threads)
     if risk is None:
         request, wanted = Request(question="extinction", **options), _number("mean_time", mean_time)
     else:
@@ -167,9 +170,12 @@ def critical(
         raise InputError(f"{cause}, not {wanted:g}")
     if np.shape(between) != (2,) or len(ends := sorted({_number("between", end) for end in between})) < 2:
         raise InputError("between: expected two different numbers")
-    return solve_for(
-        model, parameter, (ends[0], ends[1]), Target(request, wanted), lambda m, r: _ask(m, method, r)
-    )
+
+    def ask(model: Model, request: Request) -> Any:
+        result = _ask(model, method, request)
+        return result.as_extinction(model.source) if method == "wkb" else result
+
+    return solve_for(model, parameter, (ends[0], ends[1]), request, wanted, ask)
 
 
 def simulate(
@@ -209,6 +215,12 @@ def _ask(model: Model, method: str, request: Request) -> Any:
     if request.until is None:
         reach.require_routes()
     core = essential(model, keep=request.order_parameter or ())
+    if core.own_routes is not None:
+        # The solvers would seek the attractor short of the new routes, which may be another one.
+        require_alive(core, core.start)
+        core = with_start(
+            replace(core, own_routes=None), dict(zip(core.species, core.start.tolist(), strict=True))
+        )
     result = _widen(answer(core, method, request), core.species, model.species)
     notes = list(getattr(result, "warnings", ()))
     if not possible.all():

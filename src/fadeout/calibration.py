@@ -3,17 +3,20 @@
 The formula is asymptotic: ln T - ln T_WKB = c/N + O(1/N^2). So that gap is measured at two sizes N1 < N2
 which the master equation or splitting can afford, and c/N is added at the size that was asked for. Two things
 make up the error: how much c changes from N1 to N2, and the constant a of a fit a + c/N, which should vanish.
-Where a is not small, the sizes are not yet in the asymptotic range, and nothing is corrected or claimed.
+Where a is not small, the sizes are not yet in the asymptotic range, and larger ones are tried. Failing that,
+nothing is corrected.
 """
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from fadeout.errors import FadeoutError
+from fadeout.errors import FadeoutError, MethodError
 from fadeout.model import Model
 from fadeout.model.expressions.conditions import Condition, Inequality
 from fadeout.model.expressions.tree import evaluate
@@ -22,69 +25,96 @@ from fadeout.model.routes import Route
 from fadeout.model.variants import with_start
 from fadeout.results import Extinction
 from fadeout.wkb import Barrier, instantons
+from fadeout.wkb.stationary.mean_time import ASYMPTOTIC
 
 # N2 times the action. Much below this the 1/N^2 term shows, and above it the other methods get dear. N1 is
 # half of N2, which is at most half of N; and N1 times the action must be at least SHALLOWEST.
 DEPTH, SHALLOWEST = 16.0, 3.0
 # The largest a, and the largest gap at N2, that still count as asymptotic.
 MOST_OFFSET, MOST_GAP = 0.15, 0.7
+# If they are not, both sizes are doubled, up to this many times.
+MAX_DOUBLINGS = 4
 # The accuracy of the other methods, which is well below those two.
 RTOL, REL_ERROR = 1e-3, 0.03
 # The prefactor's own accuracy.
 PREFACTOR_ERROR = 1e-3
 
 
+class _Gap(NamedTuple):
+    """ln T less the formula's at one `size`, with its standard error, and the two answers."""
+
+    size: float
+    value: float
+    noise: float
+    answer: Extinction
+    formula: Barrier
+
+
 def calibrated_instantons(model: Model, *, sensitivity: bool, patience: float, seed: int) -> Barrier:
-    """`instantons`, with the 1/N term and an error if measuring them takes under `patience` seconds."""
+    """`instantons`, with the 1/N term and an error if each solve for them takes under `patience` seconds."""
     barrier = instantons(model, sensitivity=sensitivity)
+    if sensitivity:
+        note = f"The sensitivities are of leading order in {model.size}: each lacks a term of order one."
+        barrier = replace(barrier, warnings=(*barrier.warnings, note))
     if barrier.ln_mean_time is None:
         return barrier
     size = model.parameters[model.size or ""]
     margin = max(barrier.escapes, key=lambda escape: escape.ln_rate(size)).margin
-    # Both are even, so that a start of N/2 is whole.
-    larger = 4 * round(min(DEPTH / margin, size / 2) / 4)
-    if larger / 2 * margin < SHALLOWEST:
+    # N1 is even, so that a start of N/2 is whole.
+    smaller, gaps = 2 * math.floor(min(DEPTH / margin, size / 2) / 4), []
+    if smaller * margin < SHALLOWEST:
         return barrier
-    try:
-        models = [_resized(model, barrier, n) for n in (larger / 2, larger)]
-        if (solve := _reference(models[1], patience, seed)) is None:
-            return barrier
-        formulas = [instantons(small) for small in models]
-        if any(formula.ln_mean_time is None for formula in formulas):
-            return barrier
-        answers = [solve(small) for small in models]
-    except FadeoutError:
+    with suppress(FadeoutError):
+        while 2 * smaller <= size / 2 and len(gaps) <= MAX_DOUBLINGS:
+            # The larger comes first, since it may prove too dear.
+            larger = _gap(model, barrier, 2 * smaller, patience, seed)
+            gaps += [larger] if gaps else [_gap(model, barrier, smaller, patience, seed), larger]
+            offset, noise = 2 * larger.value - gaps[-2].value, math.hypot(2 * larger.noise, gaps[-2].noise)
+            if abs(offset) <= MOST_OFFSET + 2 * noise and abs(larger.value) <= MOST_GAP:
+                return _corrected(barrier, size, larger, offset)
+            smaller *= 2
+    if not gaps:
         return barrier
+    doubt = (
+        f"At {model.size} = {gaps[-2].size:g} and {gaps[-1].size:g} the mean time is {math.exp(gaps[-2].value):.3g} "
+        f"and {math.exp(gaps[-1].value):.3g} times the formula's, which does not yet tend to 1 like 1/{model.size}."
+    )
+    return replace(barrier, warnings=(*barrier.warnings, doubt))
 
-    first, second = (a.ln_mean_time - (f.ln_mean_time or 0.0) for a, f in zip(answers, formulas, strict=True))
-    noises = [answer.ln_mean_time_se or RTOL for answer in answers]
-    offset, offset_noise, shrink = 2 * second - first, math.hypot(2 * noises[1], noises[0]), larger / size
-    if abs(offset) > MOST_OFFSET + 2 * offset_noise or abs(second) > MOST_GAP:
-        doubt = (
-            f"At {model.size} = {larger / 2:g} and {larger:g} the mean time is {math.exp(first):.3g} and "
-            f"{math.exp(second):.3g} times the formula's, which does not yet tend to 1 like 1/{model.size}."
-        )
-        return replace(barrier, warnings=(*barrier.warnings, doubt))
+
+def _gap(model: Model, barrier: Barrier, size: float, patience: float, seed: int) -> _Gap:
+    small = _resized(model, barrier, size)
+    if (solve := _reference(small, patience, seed)) is None or (
+        formula := instantons(small)
+    ).ln_mean_time is None:
+        raise MethodError("nothing to compare")
+    answer = solve(small)
+    return _Gap(
+        size, answer.ln_mean_time - formula.ln_mean_time, answer.ln_mean_time_se or RTOL, answer, formula
+    )
+
+
+def _corrected(barrier: Barrier, size: float, gap: _Gap, offset: float) -> Barrier:
+    shrink = gap.size / size
     # The offset may be a term that fades more slowly than 1/N does.
-    terms = abs(offset) * math.sqrt(shrink), noises[1] * shrink, size * barrier.error, PREFACTOR_ERROR
+    terms = abs(offset) * math.sqrt(shrink), gap.noise * shrink, size * barrier.error, PREFACTOR_ERROR
     routes = dict(barrier.routes)
-    for name, route in routes.items():
-        smaller, measured = formulas[1].routes[name].ln_probability, answers[1].routes[name]
-        if route.ln_probability is not None and smaller is not None and smaller > -math.inf:
-            # The whole gap of a route's share counts as its error.
-            gap = math.hypot(
-                measured.ln_probability - smaller, measured.ln_probability_se or RTOL
-            ) * math.sqrt(shrink)
-            share = -math.expm1(route.ln_probability) / max(-math.expm1(smaller), np.finfo(float).tiny)
+    for name, route in barrier.routes.items():
+        formula, measured = gap.formula.routes[name].ln_probability, gap.answer.routes[name]
+        if route.ln_probability is not None and formula is not None and formula > -math.inf:
+            # A route's whole gap counts as its error. An error e in its rate changes ln P by (1 - P) e.
+            missed = math.hypot(measured.ln_probability - formula, measured.ln_probability_se or RTOL)
+            weight = min(abs(math.expm1(route.ln_probability)) / max(-math.expm1(formula), 1e-300), 1.0)
             routes[name] = replace(
-                route, ln_probability_se=min(share, 1.0) * math.hypot(gap, size * route.error)
+                route, ln_probability_se=weight * math.hypot(missed * math.sqrt(shrink), size * route.error)
             )
     return replace(
         barrier,
-        ln_mean_time=barrier.ln_mean_time + second * shrink,
+        ln_mean_time=(barrier.ln_mean_time or 0.0) + gap.value * shrink,
         ln_mean_time_se=math.hypot(*terms),
-        correction=second * shrink,
+        correction=gap.value * shrink,
         routes=routes,
+        warnings=tuple(note for note in barrier.warnings if not note.startswith(ASYMPTOTIC)),
     )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import logging
 import os
 import signal
 import sys
@@ -16,6 +17,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from fadeout.errors import FadeoutError, FadeoutWarning
+from fadeout.methods import LOG
 from fadeout.options import (
     COUNT,
     FILE,
@@ -55,7 +57,7 @@ def model_command(ask: Callable[..., Any]) -> Command:
         output: Path | None,
         **options: Any,
     ) -> None:
-        with prompt_interrupt(), printed_warnings():
+        with prompt_interrupt(), printed_notes():
             from fadeout import delivery
             from fadeout.model import load_model
 
@@ -63,32 +65,47 @@ def model_command(ask: Callable[..., Any]) -> Command:
             model = load_model(file, read_settings(settings), routes=read_routes(routes), scale=scale)
             delivery.check_files(output=output, plot=plot)
             result = ask(model, **options)
-            if choice := getattr(result, "choice", None):
-                click.echo(f"Method: {choice}.", err=True)
             try:
-                delivery.write_files(model, result, options, output=output, plot=plot)
+                if output:
+                    delivery.write_table(model, result, options, output)
             finally:
                 # A file that cannot be written must not cost the answer.
                 click.echo(delivery.report(model, result, options, as_json=as_json, output=output))
+            if plot:
+                delivery.write_picture(model, result, options, plot)
 
     return command
 
 
 @contextmanager
-def printed_warnings() -> Iterator[None]:
-    """Show each of the package's own warnings once, as a plain sentence."""
-    usual, seen = warnings.showwarning, set()
+def printed_notes() -> Iterator[None]:
+    """Show the package's own warnings, and the method that `auto` turns to, as plain sentences and once each."""
+    usual, level, seen = warnings.showwarning, LOG.level, set()
+
+    def say(text: str, topic: str) -> None:
+        if topic not in seen:
+            seen.add(topic)
+            click.echo(text, err=True)
 
     def show(message: Warning | str, category: type[Warning], *where: Any, **options: Any) -> None:
-        if not issubclass(category, FadeoutWarning):
+        if issubclass(category, FadeoutWarning):
+            say(f"Warning: {str(message).rstrip('.')}.", str(message))
+        else:
             usual(message, category, *where, **options)
-        elif str(message) not in seen:
-            seen.add(str(message))
-            click.echo(f"Warning: {str(message).rstrip('.')}.", err=True)
+
+    class Announcer(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            say(record.getMessage(), record.getMessage().partition(",")[0])
 
     with warnings.catch_warnings(action="always", category=FadeoutWarning):
         warnings.showwarning = show
-        yield
+        LOG.addHandler(announcer := Announcer())
+        LOG.setLevel(logging.INFO)
+        try:
+            yield
+        finally:
+            LOG.removeHandler(announcer)
+            LOG.setLevel(level)
 
 
 @contextmanager
@@ -181,6 +198,10 @@ def critical(model: Model, **options: Any) -> Any:
     """The value of a parameter that gives a chosen mean time or risk."""
     from fadeout import api
 
+    if (options["mean_time"] is None) == (options["risk"] is None) or (options["risk"] is None) != (
+        options["until"] is None
+    ):
+        raise click.UsageError("give either --mean-time, or --risk and --until")
     return api.critical(model, **options)
 
 

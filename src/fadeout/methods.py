@@ -6,22 +6,27 @@ methods that have been checked on the model. Solvers are imported on first use.
 
 from __future__ import annotations
 
+import logging
 import math
+import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from fadeout.errors import ConvergenceError, FadeoutError, InputError, MethodError, NoMeanTime
+from fadeout.errors import ConvergenceError, FadeoutError, FadeoutWarning, InputError, MethodError, NoMeanTime
 
 if TYPE_CHECKING:
     from fadeout.model import Model
 
 AUTO = "auto"
+# Says which method `auto` is about to try, and why.
+LOG = logging.getLogger("fadeout")
+
 # Costs are in the seconds of a typical core. They come from counts, never from a clock, so that every machine
 # makes the same choice.
-#
+UNSURE = math.inf  # a quick check cannot tell whether the method will answer
 # `auto` turns to other methods first if `exact` would take longer than this.
 PATIENT = 120.0
 # Plain runs assume least, so they are preferred to splitting for as long as they take less than this.
@@ -51,7 +56,7 @@ class Request:
 class Solver:
     """`function`, as "module:name", takes a model and the fields of a request that `options` lists.
 
-    `cost` gives the seconds that it will take, or inf if a quick check cannot tell whether it will answer. It
+    `cost` gives the seconds that it will take, or `UNSURE`. It
     raises `MethodError` if it surely will not.
     """
 
@@ -79,9 +84,9 @@ def _call(function: str, options: tuple[str, ...], model: Model, request: Reques
 
 def _exact_cost(model: Model, request: Request) -> float:
     if request.question == "survival" and request.until is None and model.time_dependent and not model.season:
-        return math.inf
+        return UNSURE
     estimate = _call("fadeout.master:estimate_cost", ("until",), model, request)
-    return float(estimate.seconds) if estimate.comfortable or estimate.seconds > PATIENT else math.inf
+    return float(estimate.seconds) if estimate.comfortable or estimate.seconds > PATIENT else UNSURE
 
 
 def _events(function: str, *options: str) -> Callable[[Model, Request], float]:
@@ -95,7 +100,12 @@ def _events(function: str, *options: str) -> Callable[[Model, Request], float]:
 
 def _checked(function: str, *options: str) -> Callable[[Model, Request], float]:
     """An instanton takes about a second, whatever the size."""
-    return lambda model, request: _call(function, options, model, request) or 1.0
+
+    def cost(model: Model, request: Request) -> float:
+        _call(function, options, model, request)
+        return 1.0
+
+    return cost
 
 
 _SAMPLING, _CURVE = ("rel_error", "seed", "threads"), ("until", "points")
@@ -189,15 +199,22 @@ def _solver(model: Model, method: str, request: Request) -> Solver:
 
 def _advice(model: Model, request: Request, refusing: str) -> str:
     accepting, doubtful = [], False
-    for name in choices(request.question)[1:]:
+    for name in _candidates(request):
         with suppress(FadeoutError):
-            if name != refusing:
-                cost = _solver(model, name, request).cost(model, request)
-                accepting += [name] * (cost < WORTH_NAMING)
-                doubtful |= cost == math.inf
+            cost = None if name == refusing else _solver(model, name, request).cost(model, request)
+            if cost is not None and cost < WORTH_NAMING:
+                accepting.append(name)
+            doubtful |= cost == UNSURE
     if accepting:
         return f"Use --method {' or '.join(accepting)}, which a check shows to accept this model"
-    return "No other method is sure to accept this model" + "; with no --method, each is tried" * doubtful
+    return f"No other method is sure to accept this model{'; with no --method, each is tried' if doubtful else ''}"
+
+
+def _candidates(request: Request) -> list[str]:
+    """The methods that give the answer itself. Of a risk, WKB gives only the exponent."""
+    return [
+        name for name in choices(request.question)[1:] if name != "wkb" or request.question == "extinction"
+    ]
 
 
 class _Choice:
@@ -206,66 +223,80 @@ class _Choice:
     def __init__(self, model: Model, request: Request) -> None:
         self.model, self.request = model, replace(request, patience=SLOW)
         self.reasons: dict[str, str] = {}
+        self.costs: dict[str, float] = {}
 
     def answer(self) -> Any:
-        for name, worst_error in self._candidates():
-            try:
-                result = _solver(self.model, name, self.request).solve(self.model, self.request)
-                if name == "wkb":
-                    result = result.as_extinction(worst_error)
-            except NoMeanTime:
-                raise
-            except (MethodError, ConvergenceError) as error:
-                self._note(name, error)
-                continue
-            if name == "exact":
+        for result in self._attempts():
+            if result is not None:
                 return result
-            others = "; ".join(
-                f"{other}: {reason}" for other, reason in self.reasons.items() if other != name
-            )
-            return replace(result, choice=f"{name}, which {METHODS[name].summary} ({others})")
-        listed = "".join(f"\n  {name}: {self.reasons[name]}" for name in METHODS if name in self.reasons)
+        causes: dict[str, list[str]] = {}
+        for name in filter(self.reasons.__contains__, METHODS):
+            causes.setdefault(self.reasons[name], []).append(name)
+        listed = "".join(f"\n  {', '.join(names)}: {cause}" for cause, names in causes.items())
         raise MethodError(f"{self.model.source}: no method can answer this:{listed}")
 
-    def _candidates(self) -> Iterator[tuple[str, float]]:
-        """The methods to try, with the error that each may have. Each is costed only when its turn comes."""
-        wanted, exact = self.request.rel_error, self._cost("exact")
-        if exact is not None and not PATIENT < exact < math.inf:
-            yield "exact", wanted
-            exact = None
-        direct = self._cost("ssa")
-        if direct is not None and direct < QUICK:
-            yield "ssa", wanted
-            direct = None
-        costs = {"ffs": self._cost("ffs"), "ssa": direct, "exact": exact}
-        ranked = sorted((cost, name) for name, cost in costs.items() if cost is not None)
-        # Only its mean time comes with an error estimate.
-        asymptotic = self.request.question == "extinction" and self._cost("wkb") is not None
+    def _attempts(self) -> Iterator[Any]:
+        """Each method's answer in turn, or None. A method is costed only once those before it have failed."""
+        # An exact solution that is not sure to fit is worth a try, where an unsure sample is the last resort.
+        if self._cost("exact") and (self.costs["exact"] == UNSURE or self.costs["exact"] <= PATIENT):
+            yield self._try("exact", usual=True)
+        if self._cost("ssa") and self.costs["ssa"] < QUICK:
+            yield self._try("ssa")
+        self._cost("ffs")
+        ranked = sorted(self.costs, key=self.costs.__getitem__)
+        feasible = [name for name in ranked if self.costs[name] < WORTH_NAMING]
+        if feasible and self.costs[feasible[0]] <= SLOW:
+            yield self._try(feasible.pop(0))
+        asymptotic = self._try("wkb") if "wkb" in _candidates(self.request) and self._cost("wkb") else None
+        if asymptotic and asymptotic.ln_mean_time_se <= self.request.rel_error:
+            yield asymptotic
+        yield from map(self._try, feasible)
         if asymptotic:
-            del self.reasons["wkb"]
-        elif self.request.question == "risk":
-            self.reasons["wkb"] = "it gives only the exponent of a risk"
-        if asymptotic and ranked and ranked[0][0] > SLOW:
-            yield "wkb", wanted
-        yield from ((name, wanted) for _, name in ranked)
-        if asymptotic:
-            yield "wkb", math.inf
+            self._warn(
+                f"WKB misses --rel-error, but no other method is sure to answer within {WORTH_NAMING:g} s"
+            )
+            yield asymptotic
+        yield from map(self._try, [name for name in ranked if name in self.costs])
 
-    def _cost(self, name: str) -> float | None:
-        """None if the method cannot serve. Until it is tried, its cost is why it was passed over."""
+    def _cost(self, name: str) -> bool:
+        """Whether the method may serve. Until it is tried, its cost is why it was passed over."""
+        with self._noting(name):
+            cost = self.costs[name] = _solver(self.model, name, self.request).cost(self.model, self.request)
+            self.reasons[name] = (
+                "a quick look saw too few runs end" if cost == UNSURE else f"it {_takes(cost)}"
+            )
+        return name in self.costs
+
+    def _try(self, name: str, *, usual: bool = False) -> Any:
+        cost = self.costs.pop(name)
+        others = "; ".join(f"{other}: {reason}" for other, reason in self.reasons.items() if other != name)
+        slow = f" and {_takes(cost)}" if SLOW < cost < UNSURE else ""
+        choice = None if usual else f"{name}, which {METHODS[name].summary}{slow} ({others})"
+        if choice:
+            LOG.info("Method: %s.", choice)
+        with self._noting(name):
+            result = _solver(self.model, name, self.request).solve(self.model, self.request)
+            if name == "wkb":
+                result, notes = result.as_extinction(self.model.source), result.warnings
+                self.reasons[name] = f"its error is {result.ln_mean_time_se:.2g}"
+                for note in notes:
+                    self._warn(note)
+            return replace(result, choice=choice)
+        return None
+
+    @contextmanager
+    def _noting(self, name: str) -> Iterator[None]:
+        """A refusal becomes the method's reason, unless it shows that no method could answer."""
         try:
-            cost = _solver(self.model, name, self.request).cost(self.model, self.request)
+            yield
         except NoMeanTime:
             raise
         except (MethodError, ConvergenceError) as error:
-            self._note(name, error)
-            return None
-        self.reasons[name] = (
-            f"it would take about {float(f'{cost:.1g}'):g} s"
-            if cost < math.inf
-            else "a quick look saw too few runs end"
-        )
-        return cost
+            self.reasons[name] = str(error).removeprefix(f"{self.model.source}: ")
 
-    def _note(self, name: str, error: FadeoutError) -> None:
-        self.reasons[name] = str(error).removeprefix(f"{self.model.source}: ")
+    def _warn(self, note: str) -> None:
+        warnings.warn(f"{self.model.source}: {note}", FadeoutWarning, stacklevel=2)
+
+
+def _takes(seconds: float) -> str:
+    return f"would take about {float(f'{seconds:.1g}'):g} s"

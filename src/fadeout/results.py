@@ -63,6 +63,9 @@ class Result:
         self.draw(ax := ax or new_axes())
         return ax
 
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}:\n{printing.to_text(self.summary(), indent='  ')}"
+
     def __str__(self) -> str:
         return printing.to_text(self.summary())
 
@@ -93,6 +96,9 @@ def path_columns(species: Sequence[str], time: Any, density: Any, momentum: Any)
 def by_route(overall: Mapping[str, Any], routes: Mapping[str, Mapping[str, Any]]) -> dict[str, list[Any]]:
     """Columns with a row for any route, whose `route` is "(any)", and then one for each."""
     rows = [{"route": "(any)", **overall}, *({"route": name, **route} for name, route in routes.items())]
+    for row in rows:
+        for key in [key for key in row if key.endswith("_interval")]:
+            row |= dict(zip((key.replace("interval", end) for end in ("low", "high")), row[key], strict=True))
     names = dict.fromkeys(key for row in rows for key, value in row.items() if isinstance(value, str | float))
     return {name: [row.get(name, math.nan) for row in rows] for name in names}
 
@@ -186,7 +192,17 @@ class Extinction(Result):
                     )
                 )
         rows += self.season.summary() if self.season else []
-        return rows + printing.elasticities(self.sensitivity) + printing.error(self.error)
+        return (
+            rows
+            + printing.elasticities(self.sensitivity, rough=self.method == "wkb")
+            + printing.error(self.error)
+        )
+
+    def record(self) -> dict[str, Any]:
+        values = super().record()
+        for route in values["routes"].values():
+            route.setdefault("ln_mean_time", math.nan)
+        return values
 
     def columns(self) -> Mapping[str, Any]:
         overall: dict[str, Any] = {"ln_probability": 0.0} | self.record()
@@ -272,7 +288,7 @@ class Curve:
         return printing.probability(float(self.ln_probability[-1]), error, None)
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Survival(Result):
     """The distribution of the time to extinction: the probability of it by each time, in all and by route.
 
@@ -304,6 +320,9 @@ class Survival(Result):
         rows.append((f"probability of extinction by t = {last}", overall.last()))
         if len(self.routes) > 1:
             rows += [(f"  by {name}", curve.last()) for name, curve in self.routes.items()]
+        if -math.inf < self.ln_survival[-1] < self.ln_probability[-1]:
+            left = Curve(ln_probability=self.ln_survival, ln_probability_se=self.ln_survival_se)
+            rows.append(("probability of survival", left.last()))
         return rows + printing.error(self.error)
 
     def columns(self) -> Mapping[str, Any]:

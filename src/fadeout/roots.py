@@ -1,26 +1,34 @@
 """Solve for the value of a parameter at which a mean time or a risk is the wanted one.
 
-The root is that of g = ln(T / wanted), or for a risk p of the change in its logit, ln(p / (1 - p)), which is
-as well resolved near 1 as near 0. The search walks in from the cheaper end until g changes sign, so the far
-end, which may be out of any method's reach, is tried only if it has to be. Exact answers then go to Brent's
-method. For sampled ones, two points on either side give the slope of g, and Newton steps at the full
-precision follow. The error of the last g over that slope is the error of the root.
+The root is that of g = ln(T / wanted), or for a risk p that of the wanted logit less its own, ln(p / (1 -
+p)), which is as well resolved near 1 as near 0. So g >= 0 wherever the population is at least as safe as
+wanted.
+
+The search walks in from the cheaper end until g changes sign, so the far end, which may be out of any
+method's reach, is tried only if it has to be. Exact answers then go to Brent's method. For sampled ones, two
+points on either side give the slope of g, and Newton steps at the full precision follow. The error of the
+last g over that slope is the error of the root.
 """
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from itertools import pairwise
+from typing import NamedTuple
 
-from fadeout.errors import ConvergenceError, FadeoutError, InputError, MethodError, NoRoot
+from fadeout.errors import ConvergenceError, FadeoutError, FadeoutWarning, InputError, NoMeanTime, NoRoot
 from fadeout.io.printing import exponential
 from fadeout.methods import Request
 from fadeout.model import Model
-from fadeout.results import Critical
+from fadeout.model.expressions.tree import names
+from fadeout.results import Critical, Extinction, Risk
 
-# The first step covers this share of the range. Later ones go this much past where the secant puts the root,
-# but are at most twice as long as the one before.
-FIRST_STEP, OVERSHOOT = 1 / 8, 1.2
+# The first step covers one of so many parts of the range. Later ones go OVERSHOOT times as far as the secant
+# puts the root, but are at most twice as long as the one before.
+PARTS, OVERSHOOT = 8, 1.2
+# If g keeps its sign, so many more points are tried round an extreme inside the range.
+REFINEMENTS = 6
 # The relative error of the samples that only have to locate the root.
 ROUGH = 0.2
 # The slope is measured between two points where g is about this far from zero, either way. Nearer ones drown
@@ -29,48 +37,43 @@ LEVER = 0.7
 # A sampled g within this many standard errors of zero is close enough for one last Newton step.
 CLOSE = 3
 MAX_STEPS = 12
-# Exact answers have six digits, and so the root can have.
-TOLERANCE = 1e-7
-# Stands for g where a risk is exactly 0 or 1.
+# Exact answers have six digits, and so the root can have. If g is still beyond JUMP there, it jumps.
+TOLERANCE, JUMP = 1e-7, 1e-4
+# Stands for g where a time is 0 or infinite, or a risk 0 or 1.
 LARGEST = 1e6
 
-
-@dataclass(frozen=True)
-class Target:
-    request: Request
-    wanted: float
-
-    @property
-    def name(self) -> str:
-        return "mean time" if self.request.until is None else f"risk by t = {self.request.until:g}"
+Ask = Callable[[Model, Request], Extinction | Risk]
 
 
-class _Point(NamedTuple):
-    """g and its standard error at x, which is the parameter's logarithm if the range is positive."""
+class _Trial(NamedTuple):
+    """At x, which is the logarithm of `value` if the range is positive: the answer, and g, with their errors."""
 
     x: float
+    value: float
+    ln_answer: float
+    ln_answer_se: float
     g: float
     se: float
-    result: Any
-
-
-def solve_for(
-    model: Model,
-    parameter: str,
-    between: tuple[float, float],
-    target: Target,
-    ask: Callable[[Model, Request], Any],
-) -> Critical:
-    for end in between:
-        model.with_parameters({parameter: end})
-    try:
-        return _Search(model, parameter, between, target, ask, whole=False).solve()
-    except _NotWhole:
-        return _Search(model, parameter, between, target, ask, whole=True).solve()
+    result: Extinction | Risk | None
 
 
 class _NotWhole(Exception):
     """A capacity such as the N of N - I makes a rate negative unless it is a whole number."""
+
+
+def solve_for(
+    model: Model, parameter: str, between: tuple[float, float], request: Request, wanted: float, ask: Ask
+) -> Critical:
+    for end in between:
+        model.with_parameters({parameter: end})
+    # A parameter that is in no rate sets only counts: those of the start, or of a threshold.
+    counts = not any(parameter in names(reaction.rate) for reaction in model.reactions)
+    if not (counts and between[1] - between[0] > 1 and all(end == round(end) for end in between)):
+        try:
+            return _Search(model, parameter, between, request, wanted, ask, whole=False).solve()
+        except _NotWhole:
+            between = math.ceil(between[0]), math.floor(between[1])
+    return _Search(model, parameter, between, request, wanted, ask, whole=True).solve()
 
 
 @dataclass
@@ -78,68 +81,99 @@ class _Search:
     model: Model
     parameter: str
     between: tuple[float, float]
-    target: Target
-    ask: Callable[[Model, Request], Any]
+    request: Request
+    wanted: float
+    ask: Ask
     whole: bool
 
     def __post_init__(self) -> None:
         self.logarithmic = self.between[0] > 0
-        self.low, self.high = (math.log(end) if self.logarithmic else end for end in self.between)
-        self.trials: list[tuple[float, float, float]] = []
-        self.known: dict[float, _Point] = {}
+        self.low, self.high = map(self.place, self.between)
+        self.quantity = "mean time" if self.request.until is None else f"risk by t = {self.request.until:g}"
+        self.trials: list[_Trial] = []
 
     def solve(self) -> Critical:
         near, far = self.bracket()
-        if near.se or far.se:
-            return self.by_newton(near, far)
-        from scipy.optimize import brentq
+        if not (near.se or far.se):
+            from scipy.optimize import brentq
 
-        def g(x: float) -> float:
-            return self.at(x, self.target.request.rel_error).g
+            # Between whole numbers g is flat, and the search ends on the step.
+            step = 0.1 / max(near.value, far.value) if self.logarithmic else 0.1
+            tolerance = step if self.whole else TOLERANCE * abs(far.x - near.x)
+            root = brentq(lambda x: self.at(x, self.request.rel_error).g, near.x, far.x, xtol=tolerance)
+            if not any(trial.se for trial in self.trials):
+                return self.exactly(root, tolerance)
+        return self.by_newton(near, far)
 
-        # Between whole numbers g is flat, and the search ends on the step.
-        step = 0.1 / (max(map(abs, self.between)) if self.logarithmic else 1) * self.whole
-        tolerance = max(TOLERANCE * abs(far.x - near.x), step)
-        x = brentq(g, near.x, far.x, xtol=tolerance)
-        points = list(self.known.values())
-        if any(se for _, _, se in self.trials):
-            return self.by_newton(near, far)
-        below, above = (
-            min((p for p in points if sign * p.g >= 0), key=lambda p: abs(p.x - x)) for sign in (-1, 1)
-        )
-        if self.whole:
-            value = self.value(above.x)
-            return self.result(value, above, error=abs(value - self.value(below.x)) / (abs(value) or 1))
-        # The solver's own error moves the root by that error over the slope.
-        shift = tolerance + (above.result.error or 0.0) * abs((far.x - near.x) / (far.g - near.g))
-        return self.result(self.value(x), above, error=shift if self.logarithmic else shift / (abs(x) or 1))
-
-    def bracket(self) -> tuple[_Point, _Point]:
-        """Two neighbouring points between which g changes sign."""
-        start, end = sorted((self.low, self.high), key=self.population)
-        first = last = self.at(start, ROUGH)
-        step = FIRST_STEP * (end - start)
-        while last.x != end:
-            x = last.x + step if abs(step) < abs(end - last.x) else end
-            previous, last = last, self.at(x, ROUGH)._replace(x=x)
+    def bracket(self) -> tuple[_Trial, _Trial]:
+        """Two neighbouring trials between which g changes sign."""
+        x, end = sorted((self.low, self.high), key=self.population)
+        step = (end - x) / PARTS
+        while True:
+            try:
+                last = self.at(x, ROUGH)
+                break
+            except FadeoutError:
+                # A natural end, such as R0 = 1, may be where the model has no attractor or a method no
+                # answer.
+                if abs(end - x) < 1.5 * abs(step):
+                    raise
+                x += step
+        start = x
+        while x != end:
+            x = x + step if abs(step) < abs(end - x) else end
+            previous, last = last, self.at(x, ROUGH)
             if previous.g * last.g <= 0 and previous.g != last.g:
                 return previous, last
             # The secant's distance to the root, in steps. It is negative if g moves away from zero.
             ahead = last.g / (previous.g - last.g) if previous.g != last.g else math.inf
             step *= min(max(OVERSHOOT * ahead, 0.5), 2.0) if ahead > 0 else 2.0
-        ends = (
-            f"{exponential(self.answer(p.result)[0], 3)} at {self.value(p.x):g}"
-            for p in sorted((first, last), key=lambda p: p.x)
-        )
+        return self.round_an_extreme(start, end)
+
+    def round_an_extreme(self, start: float, end: float) -> tuple[_Trial, _Trial]:
+        """The ends agree in sign, but the answer may have an optimum between them."""
+        for k in range(1, PARTS + REFINEMENTS):
+            ordered = sorted(self.trials, key=lambda trial: abs(trial.x - start))
+            best = min(range(len(ordered)), key=lambda i: abs(ordered[i].g))
+            if k < PARTS:
+                self.at(start + (end - start) * k / PARTS, ROUGH)
+            elif 0 < best < len(ordered) - 1:
+                wider = max(
+                    ordered[best - 1], ordered[best + 1], key=lambda trial: abs(trial.x - ordered[best].x)
+                )
+                self.at((wider.x + ordered[best].x) / 2, ROUGH)
+            for first, second in pairwise(sorted(self.trials, key=lambda trial: abs(trial.x - start))):
+                if first.g * second.g < 0:
+                    return first, second
+        least, most = (pick(self.trials, key=lambda trial: trial.ln_answer) for pick in (min, max))
         raise NoRoot(
-            f"{self.model.source}: between: no {self.parameter} in this range gives a {self.target.name} of "
-            f"{self.target.wanted:g}; it is {' and '.join(ends)}. Widen the range"
+            f"{self.model.source}: between: found no {self.parameter} in this range that gives a {self.quantity} "
+            f"of {self.wanted:g}. At the {len(self.trials)} values tried it lay between {self.describe(least)} and "
+            f"{self.describe(most)}; try another range"
         )
 
-    def by_newton(self, near: _Point, far: _Point) -> Critical:
-        rel_error = self.target.request.rel_error
+    def exactly(self, root: float, tolerance: float) -> Critical:
+        def nearest(safe: bool) -> _Trial:
+            return min((t for t in self.trials if (t.g >= 0) == safe), key=lambda t: abs(t.x - root))
+
+        safe, unsafe = nearest(True), nearest(False)
+        if self.whole or min(safe.g, -unsafe.g) > JUMP:
+            note = f"the {self.quantity} jumps past {self.wanted:g}: it is {self.describe(unsafe)} and {self.describe(safe)}"
+            warnings.warn(f"{self.model.source}: {note}", FadeoutWarning, stacklevel=5)
+            return self.result(safe.value, safe)
+        # The solver's own error moves the root by that error over the slope.
+        other = min(
+            (t for t in self.trials if abs(t.g) > JUMP), key=lambda t: abs(t.x - root), default=unsafe
+        )
+        shift = tolerance + ((safe.result and safe.result.error) or 0.0) * abs((other.x - root) / other.g)
+        return self.result(
+            self.value(root), safe, error=shift if self.logarithmic else shift / (abs(root) or 1)
+        )
+
+    def by_newton(self, near: _Trial, far: _Trial) -> Critical:
+        rel_error = self.request.rel_error
         for _ in range(MAX_STEPS):
-            if max(abs(near.g), abs(far.g)) < 3 * LEVER:
+            if max(abs(near.g), abs(far.g)) < 3 * LEVER or (self.whole and abs(far.value - near.value) <= 1):
                 break
             # The secant, kept off the ends so that a curved g cannot stall it.
             middle = self.at(
@@ -154,91 +188,118 @@ class _Search:
                 self.at(self.inside(x + side * reach), min(2 * rel_error, ROUGH)) for side in (-1, 1)
             )
             rise, noise = right.g - left.g, math.hypot(left.se, right.se)
-            if abs(rise) > 2 * CLOSE * noise or right.x - left.x >= self.high - self.low:
+            if (
+                abs(rise) > 2 * CLOSE * noise and right.x > left.x
+            ) or right.x - left.x >= self.high - self.low:
                 break
             reach *= 2
         if abs(rise) <= CLOSE * noise:
             raise ConvergenceError(
-                f"{self.model.source}: the {self.target.name} changes too little with {self.parameter} to "
-                "stand out from the noise; lower --rel-error, or widen the range"
+                f"{self.model.source}: the {self.quantity} changes too little with {self.parameter} to stand "
+                "out from the noise; lower --rel-error, or widen the range"
             )
         slope = rise / (right.x - left.x)
         x = self.inside(left.x - left.g / slope)
         for _ in range(MAX_STEPS):
-            point = self.at(x, rel_error)
-            x = self.inside(point.x - point.g / slope)
-            if abs(point.g) <= CLOSE * max(point.se, rel_error) or self.value(x) == self.value(point.x):
-                spread = math.hypot(point.se, point.g * noise / rise) / abs(slope)
-                value = self.value(x)
-                return self.result(value, point, value_se=spread * (value if self.logarithmic else 1.0))
+            trial = self.at(x, rel_error)
+            x = self.inside(trial.x - trial.g / slope)
+            root = math.exp(x) if self.logarithmic else x
+            if abs(trial.g) <= CLOSE * max(trial.se, rel_error) or (
+                self.whole and abs(root - trial.value) < 1
+            ):
+                spread = (
+                    math.hypot(trial.se, trial.g * noise / rise)
+                    / abs(slope)
+                    * (root if self.logarithmic else 1)
+                )
+                if not self.whole:
+                    return self.result(root, trial, value_se=spread)
+                # The first whole number on the safe side, which the noise may put one off.
+                return self.result(
+                    math.ceil(root) if slope > 0 else math.floor(root), trial, value_se=max(spread, 0.5)
+                )
         raise ConvergenceError(
-            f"{self.model.source}: the search for {self.parameter} did not settle; narrow the range"
+            f"{self.model.source}: the search for {self.parameter} did not settle near {root:g}, where the "
+            f"{self.quantity} may jump"
         )
 
-    def at(self, x: float, rel_error: float) -> _Point:
+    def at(self, x: float, rel_error: float) -> _Trial:
         value = self.value(x)
-        if value in self.known:
-            return self.known[value]
+        if known := [trial for trial in self.trials if trial.value == value and not trial.se]:
+            return known[0]
         # Each trial has a stream of its own.
-        request = self.target.request
-        request = replace(
-            request, rel_error=max(rel_error, request.rel_error), seed=request.seed * 1000 + len(self.trials)
-        )
+        seed = self.request.seed * 1000 + len(self.trials)
+        request = replace(self.request, rel_error=max(rel_error, self.request.rel_error), seed=seed)
         try:
-            result = self.ask(self.model.with_parameters({self.parameter: value}), request)
-            ln, se, g, g_se = self.answer(result)
+            answer = self.answer(self.model.with_parameters({self.parameter: value}), request)
         except FadeoutError as error:
-            if isinstance(error, InputError) and self.trials and not self.whole and value != round(value):
+            if (
+                isinstance(error, InputError)
+                and not self.whole
+                and value != round(value)
+                and self.between[1] - self.between[0] > 2
+            ):
                 raise _NotWhole from None
             error.args = (f"{error} (at {self.parameter} = {value:g})",)
             raise
-        self.trials.append((value, ln, se))
-        x = (math.log(value) if self.logarithmic else value) if self.whole else x
-        point = _Point(x, min(max(g, -LARGEST), LARGEST), min(g_se, LARGEST), result)
-        if not se:
-            self.known[value] = point
-        return point
+        self.trials.append(answer._replace(x=self.place(value) if self.whole else x, value=value))
+        return self.trials[-1]
 
-    def answer(self, result: Any) -> tuple[float, float, float, float]:
-        """The logarithm of the answer and its standard error, then the same for g."""
-        wanted = self.target.wanted
-        if self.target.request.until is None:
-            result = result.as_extinction(math.inf) if hasattr(result, "as_extinction") else result
+    def answer(self, model: Model, request: Request) -> _Trial:
+        """A trial that has yet to be told its place."""
+
+        def trial(ln: float, ln_se: float, g: float, se: float, result: Extinction | Risk | None) -> _Trial:
+            return _Trial(0.0, 0.0, ln, ln_se, min(max(g, -LARGEST), LARGEST), min(se, LARGEST), result)
+
+        timed = request.until is None
+        if model.route_met(model.given_start().round()) >= 0:
+            return trial(-math.inf if timed else 0.0, 0.0, -math.inf, 0.0, None)
+        try:
+            result = self.ask(model, request)
+        except NoMeanTime:
+            return trial(math.inf if timed else -math.inf, 0.0, math.inf, 0.0, None)
+        if isinstance(result, Extinction):
             se = result.ln_mean_time_se or 0.0
-            return result.ln_mean_time, se, result.ln_mean_time - math.log(wanted), se
-        if not hasattr(result, "ln_survival"):
-            raise MethodError(f"{self.model.source}: the method wkb gives only the exponent of a risk")
+            return trial(result.ln_mean_time, se, result.ln_mean_time - math.log(self.wanted), se, result)
         # Where no run survived, the bound on survival stands in for it.
-        bound = result.ln_survival_interval[1] if result.ln_survival_interval else -math.inf
-        survival = result.ln_survival if result.ln_survival > -math.inf else bound
+        survival = result.ln_survival or 0.0
+        if survival == -math.inf and result.ln_survival_interval:
+            survival = result.ln_survival_interval[1]
+        g = math.log(self.wanted / (1 - self.wanted)) - (result.ln_probability - survival)
         se = result.ln_probability_se or 0.0
-        logit = result.ln_probability - survival - math.log(wanted / (1 - wanted))
-        return result.ln_probability, se, logit, se + min(result.ln_survival_se or 0.0, 1.0)
+        return trial(result.ln_probability, se, g, se + min(result.ln_survival_se or 0.0, 1.0), result)
 
     def population(self, x: float) -> float:
         """The starting counts' sum. Every method is cheaper for a smaller one."""
         try:
-            model = self.model.with_parameters({self.parameter: self.value(x)})
-            return float(model.start.sum())
+            return float(self.model.with_parameters({self.parameter: self.value(x)}).start.sum())
         except FadeoutError:
-            return math.inf
+            return 0.0
+
+    def describe(self, trial: _Trial) -> str:
+        answer = "infinite" if trial.ln_answer == math.inf else exponential(trial.ln_answer, 3)
+        return f"{answer} at {self.parameter} = {trial.value:.7g}"
 
     def inside(self, x: float) -> float:
         return min(max(x, self.low), self.high)
+
+    def place(self, value: float) -> float:
+        return math.log(value) if self.logarithmic else value
 
     def value(self, x: float) -> float:
         ends = {self.low: self.between[0], self.high: self.between[1]}
         value = ends.get(x, math.exp(x) if self.logarithmic else x)
         return float(round(value)) if self.whole else value
 
-    def result(self, value: float, point: _Point, **errors: float) -> Critical:
+    def result(self, value: float, trial: _Trial, **errors: float) -> Critical:
+        used = trial.result or next((other.result for other in self.trials if other.result), None)
         return Critical(
-            method=getattr(point.result, "method", "wkb"),
+            method=used.method if used else "exact",
             parameter=self.parameter,
-            value=value,
-            answer=self.target.name,
-            wanted=self.target.wanted,
-            trials=tuple(self.trials),
-            choice=getattr(point.result, "choice", None),
+            value=float(value),
+            answer=self.quantity,
+            wanted=self.wanted,
+            trials=tuple((t.value, t.ln_answer, t.ln_answer_se) for t in self.trials),
+            choice=used.choice if used else None,
             **errors,
         )

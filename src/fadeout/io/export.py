@@ -1,6 +1,7 @@
 """Write an answer's table as Parquet or as CSV."""
 
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -35,6 +36,11 @@ DESCRIPTIONS = {
     "momentum": "Its conjugate momentum",
     "energy": "The Hamiltonian",
 }
+PARTS = {"se": "Standard error", "low": "Lower 95% limit", "high": "Upper 95% limit"}
+# Names that a spreadsheet reads as a truth value or a date.
+EVALUATED = re.compile(
+    r"true|false|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[ -]?\d+", re.IGNORECASE
+)
 
 
 def check_path(option: str, path: Path, *, picture: bool = False) -> None:
@@ -57,7 +63,8 @@ def check_path(option: str, path: Path, *, picture: bool = False) -> None:
 
 def describe_column(name: str) -> str:
     stem = name.partition(".")[0]
-    return DESCRIPTIONS.get(stem) or f"Standard error of {stem.removesuffix('_se')}"
+    base, _, part = stem.rpartition("_")
+    return DESCRIPTIONS.get(stem) or f"{PARTS.get(part, 'Count')} of {base or stem}"
 
 
 def write_frame(
@@ -90,5 +97,9 @@ def write_frame(
 
 def _inert(text: Any) -> Any:
     """A leading apostrophe keeps a spreadsheet from taking a name for a formula, a number or a date."""
-    risky = isinstance(text, str) and text != "(any)" and not text[:1].isidentifier()
+    risky = (
+        isinstance(text, str)
+        and text != "(any)"
+        and (not text[:1].isidentifier() or EVALUATED.fullmatch(text))
+    )
     return f"'{text}" if risky else text

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,7 +16,19 @@ from numpy.typing import NDArray
 
 from fadeout.errors import InputError
 from fadeout.io.files import atomic
-from fadeout.io.plotting import BLACK, BLUE, GREY, GUIDE, VERMILION, Style, line, panels, plain, use_style
+from fadeout.io.plotting import (
+    BLACK,
+    BLUE,
+    GREY,
+    GUIDE,
+    VERMILION,
+    Style,
+    arrows,
+    line,
+    panels,
+    plain,
+    use_style,
+)
 from fadeout.io.printing import exponential
 
 Floats = NDArray[np.float64]
@@ -24,6 +37,9 @@ Floats = NDArray[np.float64]
 WIDE = 50.0
 # So many single runs are drawn under their band, and so many curves or bars at most in all.
 RUNS_SHOWN, MOST_CURVES, MOST_BARS = 3, 12, 20
+# With more species than this, single runs would only muddy the bands.
+FEW_SPECIES = 3
+TITLE_WIDTH = 80
 # A law is shown down to this many units of ln below its value at the end of the path.
 LAW_MARGIN = 3.0
 
@@ -41,7 +57,7 @@ def saved(path: Path, title: str) -> Iterator[Axes]:
         use_style()
         figure, (ax,) = panels(width=4.8, height=3.0)
         yield ax
-        ax.set_title(plain(title), loc="left")
+        figure.suptitle(plain(textwrap.shorten(title, TITLE_WIDTH)), fontsize=9)
         try:
             with atomic(path) as scratch:
                 figure.savefig(scratch, format=path.suffix[1:].lower(), dpi=160)
@@ -57,7 +73,15 @@ def runs(ax: Axes, times: Floats, counts: NDArray[np.int64], species: Sequence[s
         style = line(i)
         (curves[name],) = ax.plot(times, middle[:, i], marker="o" if len(times) == 1 else "", **style)
         if len(counts) > 1:
-            ax.fill_between(times, low[:, i], high[:, i], color=style["color"], alpha=0.15, linewidth=0)
+            ax.fill_between(
+                times,
+                low[:, i],
+                high[:, i],
+                color=style["color"],
+                alpha=0.3 / max(len(species), 2),
+                linewidth=0,
+            )
+        if len(counts) > 1 and len(species) <= FEW_SPECIES:
             ax.plot(times, counts[:RUNS_SHOWN, :, i].T, color=style["color"], linewidth=0.4, alpha=0.6)
     peaks = high.max(axis=0)
     if peaks.max() > WIDE * max(peaks.min(), 1):
@@ -67,7 +91,7 @@ def runs(ax: Axes, times: Floats, counts: NDArray[np.int64], species: Sequence[s
     _legend(ax, curves, len(species))
 
 
-def survival(ax: Axes, result: Any) -> None:
+def survival(ax: Axes, result: Any, ln_mean: float | None = None) -> None:
     """The share of runs that are still going, and that each route has ended, with two standard errors."""
     huge = not np.isfinite(result.times).all()
     x = result.ln_times / math.log(10) if huge else result.times
@@ -89,6 +113,10 @@ def survival(ax: Axes, result: Any) -> None:
             reach = np.where(np.isfinite(se), 2 * se, np.nan)
             band = scale(ln - reach), scale(np.minimum(ln + reach, 0))
             ax.fill_between(x, *band, color=style["color"], alpha=0.2, linewidth=0)
+    marks = {"median": result.ln_quantiles["p50"], "mean": ln_mean}
+    for height, (name, ln_time) in zip((0.9, 0.8), marks.items(), strict=True):
+        if ln_time is not None and result.ln_times[0] <= ln_time <= result.ln_times[-1]:
+            _rule(ax, ln_time / math.log(10) if huge else math.exp(ln_time), name, height)
     if rare:
         bottom = min(finals) / math.log(10)
         ax.set_ylim(1.3 * bottom - 1, -0.03 * bottom)
@@ -143,7 +171,7 @@ def critical(ax: Axes, result: Any) -> None:
         values[known], ln[known] / ten, 2 * se[known] / ten, fmt="o", color=BLUE, markerfacecolor="white"
     )
     ax.axhline(math.log10(result.wanted), **GUIDE)
-    ax.axvline(result.value, color=VERMILION, linewidth=0.8)
+    _rule(ax, result.value, f"{result.value:.4g}", 0.05)
     if result.value_se:
         reach = 2 * result.value_se
         ax.axvspan(result.value - reach, result.value + reach, color=VERMILION, alpha=0.2, linewidth=0)
@@ -206,6 +234,9 @@ def paths(ax: Axes, barrier: Any, size: float = 1.0) -> list[int]:
         (curves[name],) = ax.plot(*points, **style)
         ax.plot(points[0][0], points[1][0], "o", color=BLACK, zorder=5)
         ax.plot(points[0][-1], points[1][-1], "x", color=style["color"], zorder=5, clip_on=False)
+    for curve in curves.values():
+        arrows(ax, *curve.get_data(), color=str(curve.get_color()))
+    ax.annotate("attractor", (points[0][0], points[1][0]), (5, 5), textcoords="offset points", fontsize=8)
     unit = "density of " * (size == 1)
     ax.set(xlabel=unit + names[0], ylabel=unit + names[1] if len(free) == 2 else "momentum")
     _legend(ax, curves, len(found))
@@ -262,6 +293,11 @@ def _marginal(states: NDArray[np.int64], ln_probability: Floats) -> tuple[NDArra
     ln = np.full(len(counts), -np.inf)
     np.logaddexp.at(ln, index.ravel(), ln_probability)
     return counts, ln
+
+
+def _rule(ax: Axes, x: float, label: str, height: float) -> None:
+    ax.axvline(x, color=GREY, linestyle=":", linewidth=0.8)
+    ax.annotate(label, (x, height), (3, 0), ax.get_xaxis_transform(), "offset points", color=GREY, fontsize=8)
 
 
 def _bars(ax: Axes, names: Sequence[str], values: Floats) -> Any:

@@ -49,7 +49,9 @@ def estimate(ln: float, se: float | None) -> str:
 
 def probability(ln: float, se: float | None, interval: tuple[float, float] | None) -> str:
     """A probability. Where a sample saw only one outcome, the 95% `interval` gives its bound."""
-    low, high = interval or (ln, ln)
+    if math.isnan(ln):
+        return "not known"
+    low, high = interval or (ln - 2 * se if se and ln == 0 else ln, ln)
     if ln == -math.inf and high > ln:
         return f"below {exponential(high, 2)}  (at 95% confidence; no run showed it)"
     if ln == -math.inf:
@@ -79,10 +81,13 @@ def error(relative: float | None) -> list[tuple[str, str]]:
     return [] if relative is None else [("relative error", f"{relative:.0e}")]
 
 
-def elasticities(sensitivity: Mapping[str, float] | None) -> list[tuple[str, str]]:
+def elasticities(sensitivity: Mapping[str, float] | None, *, rough: bool = False) -> list[tuple[str, str]]:
     """The strongest first."""
     ranked = sorted((sensitivity or {}).items(), key=lambda item: -abs(item[1]))
-    return [(f"d ln(mean time) / d ln {name}", f"{value:+.6g}") for name, value in ranked]
+    return [
+        (f"d ln(mean time) / d ln {name}", f"{value:+.3g}, to leading order" if rough else f"{value:+.6g}")
+        for name, value in ranked
+    ]
 
 
 def exponential(ln: float, digits: int) -> str:

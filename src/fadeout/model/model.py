@@ -1,7 +1,7 @@
 """The one description that every solver starts from."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -102,6 +102,8 @@ class Model(Network):
 
     def _lingering_state(self) -> Floats:
         """What `attractor` stands for. Of a fixed point and a limit cycle, it is the fixed point."""
+        if self.own_routes is not None:
+            return replace(self, routes=self.own_routes, own_routes=None)._lingering_state()
         field = self.mean_field
         resting = not self.season and any(
             point.stable and not point.extinct for point in field.fixed_points()

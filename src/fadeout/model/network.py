@@ -57,6 +57,8 @@ class Network:
     reactions: tuple[Reaction, ...]
     routes: Mapping[str, Route]  # in order of precedence
     size: str | None = None
+    # The file's own routes, if others have replaced them. `attractor` still means the state short of these.
+    own_routes: Mapping[str, Route] | None = field(default=None, repr=False)
     period: Expression | None = None  # with which the rates repeat; `Model.season` has its checked value
     # The amounts of SBML species that no reaction changes. They are constants to the solvers.
     held: Mapping[str, Expression] = field(default_factory=dict, repr=False)

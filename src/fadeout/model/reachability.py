@@ -19,6 +19,8 @@ from fadeout.model.routes import Polytope, Target
 
 # Stands for "for ever" in bounds, where inf - inf would lose them.
 END_OF_TIME = 1e300
+# The linear programme would take a smaller weight for zero, and so prove nothing.
+LEAST_WEIGHT = 1e-6
 # Models are full of round numbers, which rounding at exactly a half would send either way by their last bit.
 NEARLY_HALF = 0.4863
 
@@ -150,6 +152,8 @@ class Reach:
             return False
         if vanishing and not len(subspaces(moves)[1]):
             return True  # the usual case, which spares the import
+        if (np.abs(polytope.weights[polytope.weights != 0]) < LEAST_WEIGHT).any():
+            return True
         from scipy.optimize import linprog
 
         matrix = np.vstack([polytope.weights @ moves.T, -moves.T])

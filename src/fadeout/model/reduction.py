@@ -26,6 +26,7 @@ def essential(model: Model, keep: Iterable[str] = ()) -> Model:
     These form a Markov process by themselves, so times and routes of extinction are exactly the same. The
     state space is smaller, though, and has an attractor even if a tally grows for ever.
     """
+    own = (name for route in (model.own_routes or {}).values() for name in route_species(route))
     # A species that is used up regardless of its count may go below zero, which the solvers should report.
     overdrawn = (
         name
@@ -33,7 +34,7 @@ def essential(model: Model, keep: Iterable[str] = ()) -> Model:
         for name, jump in zip(model.species, reaction.change, strict=True)
         if jump < 0 and name not in names(reaction.rate)
     )
-    needed = relevant_species(model, [name for name in (*keep, *overdrawn) if name in model.species])
+    needed = relevant_species(model, [name for name in (*keep, *overdrawn, *own) if name in model.species])
     columns = [i for i, name in enumerate(model.species) if name in needed]
     rows = [j for j, reaction in enumerate(model.reactions) if any(reaction.change[i] for i in columns)]
     if len(columns) == len(model.species) or not rows:

@@ -81,7 +81,11 @@ def _polytope(
         for name, weight in inequality.weights:
             weights[k, species.index(name)] = evaluate(weight, parameters)
         limit = float(evaluate(inequality.limit, parameters))
-        margin = ROUNDING * (abs(limit) + 1000 * np.abs(weights[k]).max()) + 1e-300
+        # In units of the weightiest individual, I/N >= x is the same row as I >= x*N.
+        unit = np.abs(weights[k]).max() or 1.0
+        with np.errstate(all="ignore"):
+            weights[k], limit = weights[k] / unit, limit / unit
+        margin = ROUNDING * (abs(limit) + 1000)
         limits[k] = limit - margin if inequality.strict else limit + margin
     # No count is negative, so an inequality such as I >= 0 says nothing.
     trivial = (weights <= 0).all(axis=1) & (limits >= 0)

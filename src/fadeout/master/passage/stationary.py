@@ -37,7 +37,7 @@ GOAL, ROUNDINGS = 1e-3, 200
 MIXED, NEARLY_LINEAR, MAX_LEAP = 12, 0.3, 2.0
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class QuasiStationary(Result):
     """The slowest mode of the master equation that the starting counts reach.
 

@@ -48,4 +48,9 @@ def with_routes(model: AnyNetwork, routes: Routes) -> AnyNetwork:
         except InputError as error:
             raise InputError(f"{model.source}: route {quote(name)}: {error}") from None
     lines = {keys: line for keys, line in model.lines.items() if keys[0] != "extinction"}
-    return replace(model, routes=parsed, lines=lines)
+    return replace(
+        model,
+        routes=parsed,
+        own_routes=(model.own_routes or model.routes) if None in model.initial else None,
+        lines=lines,
+    )

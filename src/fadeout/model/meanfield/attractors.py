@@ -32,6 +32,8 @@ def attractor(field: MeanField, time: float = 0.0) -> FixedPoint:
     """
     model, given = field.model, field.model.given_start()
     points = [point for point in field.fixed_points(time) if point.stable and not point.extinct]
+    # An empty population is stable too, and need not meet a route that lies upward.
+    points = [point for point in points if point.counts.any() or not np.isnan(given).any()]
     if len(points) == 1:
         return points[0]
     if not points:

@@ -49,8 +49,8 @@ def _no_limit(rate: Expression, model: Network) -> str:
             f"the count {few[0]} stays of order one however large {model.size} is, so there is no WKB limit"
         )
     return (
-        f"the rate does not grow in proportion to {model.size} when every count does, so it has no WKB limit; "
-        f"write its dependence on {model.size} into the rate"
+        f"the rate does not grow in proportion to {model.size} when every count does, so it has no WKB "
+        f"limit; write its dependence on {model.size} into the rate"
     )
 
 

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 TASK = "gillespie"
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Ensemble(Result):
     """`counts`, of shape (runs, points, species), at `times`. `events` is the total over all runs.
 

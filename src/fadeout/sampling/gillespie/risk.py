@@ -44,7 +44,7 @@ def direct_risk(model: Model, *, until: float, rel_error: float = 0.05, seed: in
     possible = Reach(model, model.start).require_routes()
     if until == 0:
         return Risk.at_the_start("ssa", dict.fromkeys(model.routes, Route(**certain_route(False))))
-    sample = _sample(model, until, rel_error, seed, threads, fewest=0)
+    sample = _sample(model, until, rel_error, seed, threads, fewest=0, complement=True)
     hits = np.bincount(sample.routes, minlength=len(model.routes)).tolist()
     return Risk(
         method="ssa",
@@ -106,7 +106,15 @@ def direct_risk_cost(model: Model, *, until: float | None, rel_error: float) -> 
     return look(model, math.inf if until is None else until)[1] / rel_error**2
 
 
-def _sample(model: Model, until: float, rel_error: float, seed: int, threads: int, fewest: float) -> _Sample:
+def _sample(
+    model: Model,
+    until: float,
+    rel_error: float,
+    seed: int,
+    threads: int,
+    fewest: float,
+    complement: bool = False,
+) -> _Sample:
     wanted = max(1 / (rel_error * rel_error), FEWEST_HITS)
     ends: list[tuple[Counts, Floats]] = []
     hits, more, budget = 0, FIRST_RUNS, None
@@ -122,7 +130,7 @@ def _sample(model: Model, until: float, rel_error: float, seed: int, threads: in
                 )
             if needed := _needed(hits, runs.count, rel_error):
                 limits.require_affordable(model, runs.cost / (hits + 1), needed * (hits + 1) / runs.count)
-            elif until < math.inf:
+            elif complement:
                 budget = budget or min(
                     max(COMPLEMENT_EVENTS, 2 * runs.cost) / runs.cost_each, limits.MAX_RUNS
                 )

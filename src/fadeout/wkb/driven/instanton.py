@@ -37,7 +37,7 @@ STAGES = (1e-2, 0.15), (3e-4, 5e-3), (1e-6, 0.0)
 SAMPLES = np.linspace(-1, 1, 9)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class DrivenInstanton(Result):
     """The probability of extinction by `until` is about exp(-size * action), mostly by `route`.
 

@@ -32,6 +32,8 @@ RACE = 1.5
 SMALL_BARRIER = 20.0
 # Likewise for a mean time below this many relaxation times, as the law never becomes quasi-stationary.
 SHORT_LIFE = 20.0
+# How that warning opens.
+ASYMPTOTIC = "The mean time is exact only for large"
 
 
 def with_mean_time(graph: Graph, barrier: Barrier) -> Barrier:
@@ -63,7 +65,7 @@ def with_mean_time(graph: Graph, barrier: Barrier) -> Barrier:
     warnings = barrier.warnings
     if size * main.margin < SMALL_BARRIER or ln_time < math.log(SHORT_LIFE / relaxation):
         warnings += (
-            f"The mean time is exact only for large {landscape.model.size}, and {size:g} is small for this "
+            f"{ASYMPTOTIC} {landscape.model.size}, and {size:g} is small for this "
             "model: it may be off by tens of per cent, or more.",
         )
     return replace(barrier, ln_mean_time=ln_time, routes=routes, warnings=warnings)

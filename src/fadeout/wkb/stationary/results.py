@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
@@ -74,7 +74,7 @@ class Escape:
         return self.ln_prefactor + self.power * math.log(size) - size * self.action
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Barrier(Result):
     """The least action of any route, per unit of size, with its absolute `error`, and the path to each.
 
@@ -111,25 +111,25 @@ class Barrier(Result):
         """`ln_mean_time`, if there is one, at another size with totals and thresholds in proportion to it."""
         return -float(np.logaddexp.reduce([escape.ln_rate(size) for escape in self.escapes]))
 
-    def as_extinction(self, worst_error: float) -> Extinction:
-        """The mean time as other methods give it. Raises `MethodError` unless its error is small enough."""
+    def as_extinction(self, source: str) -> Extinction:
+        """The mean time as other methods give it. Raises `MethodError` if it has no error estimate."""
         if self.ln_mean_time is None:
-            raise MethodError(f"it gives only the exponent here: {self.reason}")
+            raise MethodError(f"{source}: WKB gives only the exponent here: {self.reason}")
         if self.ln_mean_time_se is None:
-            raise MethodError("its error could not be measured at a smaller size")
-        if self.ln_mean_time_se > worst_error:
-            raise MethodError(f"its error is {self.ln_mean_time_se:.2g}")
+            raise MethodError(
+                " ".join([f"{source}: WKB's error could not be measured at a smaller size.", *self.warnings])
+            )
         routes = {}
         for name, route in self.routes.items():
-            # A route without a prefactor is far rarer than the likeliest, and its exponent is all that is
-            # known.
-            known = route.ln_probability if route.ln_probability is not None else -math.inf
+            # A route without a prefactor is far rarer than the likeliest, but by how much is not known.
+            share = math.nan if route.ln_probability is None else route.ln_probability
             error = math.inf if route.ln_probability_se is None else route.ln_probability_se
-            # Runs forget their start long before they end, so every route takes equally long.
-            time = {"ln_mean_time": self.ln_mean_time, "ln_mean_time_se": self.ln_mean_time_se}
-            routes[name] = Route(
-                ln_probability=known, ln_probability_se=error, **time if known > -math.inf else {}
-            )  # type: ignore[arg-type]
+            routes[name] = Route(ln_probability=share, ln_probability_se=error)
+            if math.isfinite(share):
+                # Runs forget their start long before they end, so every route takes equally long.
+                routes[name] = replace(
+                    routes[name], ln_mean_time=self.ln_mean_time, ln_mean_time_se=self.ln_mean_time_se
+                )
         return Extinction(
             method="wkb",
             ln_mean_time=self.ln_mean_time,
@@ -153,7 +153,16 @@ class Barrier(Result):
             | {"chain": points(route.chain), "ln_probability": route.ln_probability}
             for name, route in self.routes.items()
         }
-        names = "action", "error", "start_in_basin", "ln_mean_time_se", "correction", "reason", "sensitivity"
+        names = (
+            "action",
+            "error",
+            "start_in_basin",
+            "ln_mean_time_se",
+            "correction",
+            "reason",
+            "sensitivity",
+            "warnings",
+        )
         return given(self, *names) | {
             "ln_mean_time": self.ln_mean_time,
             "routes": routes,
@@ -178,7 +187,7 @@ class Barrier(Result):
             if route.chain:
                 stops = (stop for stop, _ in groupby(map(self._densities, route.chain)))
                 rows.append((f"path of {name}, in densities", " -> ".join(stops)))
-        return rows + printing.elasticities(self.sensitivity)
+        return rows + printing.elasticities(self.sensitivity, rough=True)
 
     def columns(self) -> Mapping[str, Any]:
         blocks = [
