@@ -26,7 +26,7 @@ COLUMNS = {
 
 def compute(point: Point) -> Blocks:
     model, N, B = point.model, point["N"], point["B"]
-    (route,) = instantons(model).routes.values()
+    (route,) = instantons(model, prefactor=False).routes.values()
     _, density, momentum = along(route.legs[0], 60)
     curves = {"instanton": formulas.generating_variables(N * density[:, 0], momentum[:, 0])}
     for fixed in fixed_points(model):

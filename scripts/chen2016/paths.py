@@ -15,7 +15,7 @@ COLUMNS = {
 
 
 def compute(point: Point) -> Blocks:
-    (route,) = instantons(point.model).routes.values()
+    (route,) = instantons(point.model, prefactor=False).routes.values()
     for curve, leg in zip(("activation", "relaxation"), route.legs, strict=False):
         _, x, p = along(leg, 100)
         yield {"curve": curve, "x": x[:, 0], "p": p[:, 0]}

@@ -35,7 +35,7 @@ WIDTH, WAIT = 1.5, 20
 
 def compute(point: Point) -> Blocks:
     model, dose, nu = point.model, point["dose"], point["nu"]
-    barrier = instantons(model)
+    barrier = instantons(model, prefactor=False)
     path = barrier.routes["disease"].legs[0]
     chi = response(model, path)
 

@@ -22,7 +22,7 @@ COLUMNS = {
 
 def compute(point: Point) -> Blocks:
     r0, mu = point["R0"], point["mu"]
-    path = instantons(point.model).routes["disease"].legs[0]
+    path = instantons(point.model, prefactor=False).routes["disease"].legs[0]
     chi = response(point.model, path)
     derivatives = peak(chi)
     for sigma in np.arange(1, point["points"] + 1) * point["sigma_max"] / point["points"]:

@@ -27,7 +27,7 @@ LARGE_SIGMA = 200
 
 
 def compute(point: Point) -> Blocks:
-    path = instantons(point.model).routes["disease"].legs[0]
+    path = instantons(point.model, prefactor=False).routes["disease"].legs[0]
     time, density, momentum = along(path, 40)
     chi, dose = response(point.model, path), formulas.dose(LARGE_SIGMA, point["R0"], point["mu"])
     kappa, _, curvature = dose * peak(chi)

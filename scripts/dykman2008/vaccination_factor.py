@@ -13,7 +13,7 @@ COLUMNS = {
 
 
 def compute(point: Point) -> Blocks:
-    barrier = instantons(point.model)
+    barrier = instantons(point.model, prefactor=False)
     chi = response(point.model, barrier.routes["disease"].legs[0])
     for dose in range(point["dose"] + 1):
         factor = chi.poisson_factor(dose=dose, frequency=point["nu"])

@@ -25,7 +25,8 @@ COLUMNS = {
 
 def compute(point: Point) -> Blocks:
     model = point.model
-    for (name, route), vanishing in zip(instantons(model).routes.items(), model.route_masks, strict=True):
+    routes = instantons(model, prefactor=False).routes
+    for (name, route), vanishing in zip(routes.items(), model.route_masks, strict=True):
         # From F1 or F2 the momentum relaxes at no cost and with the species already gone.
         legs = route.legs[: 1 + max(i for i, leg in enumerate(route.legs) if leg.action > 0)]
         spans = np.cumsum([leg.time[-1] - leg.time[0] for leg in legs])

@@ -12,4 +12,7 @@ COLUMNS = {
 
 
 def compute(point: Point) -> Blocks:
-    yield {"ln_r21": quasi_stationary(point.model).ln_rate, "S21": instantons(point.model).action}
+    yield {
+        "ln_r21": quasi_stationary(point.model).ln_rate,
+        "S21": instantons(point.model, prefactor=False).action,
+    }

@@ -20,7 +20,7 @@ COLUMNS = {
 
 def compute(point: Point) -> Blocks:
     star, delta = gamma_star(point["a"], point["b"]), point["delta"]
-    (route,) = instantons(with_routes(point.model, {"predators": ["F"]})).routes.values()
+    (route,) = instantons(with_routes(point.model, {"predators": ["F"]}), prefactor=False).routes.values()
     time, density, momentum = along(route.legs[0], 40)
     q2 = 2 * density[:, 1] / (delta * star**2)
     yield {
