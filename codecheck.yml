@@ -32,6 +32,8 @@ manifest:
     comment: Stated in gottesman2012, but not shown there
   - file: results/figures/gottesman2012/extra_density.pdf
     comment: Stated in gottesman2012, but not shown there
+  - file: results/figures/gottesman2012/extra_prefactor.pdf
+    comment: Beyond gottesman2012, the master equation over WKB with its prefactor
   - file: results/figures/chen2016/fig01.pdf
     comment: Fig. 1 of chen2016
   - file: results/figures/chen2016/fig02.pdf
@@ -48,6 +50,8 @@ manifest:
     comment: Fig. 2 of dykman2008
   - file: results/figures/dykman2008/extra_vaccination.pdf
     comment: Stated in dykman2008, but not shown there
+  - file: results/figures/dykman2008/extra_prefactor.pdf
+    comment: Beyond dykman2008, the master equation over WKB with its prefactor
   - file: results/figures/assaf2009/fig01.pdf
     comment: Fig. 1 of assaf2009
   - file: results/figures/assaf2009/fig02.pdf

@@ -40,6 +40,8 @@ gottesman2012:
       - {a: 3, b: 1, Gamma: 0.8, exact: [10, 15, 20, 30, 40, 50, 70, 100, 120], ffs: [30, 50, 100], ssa: [10, 20, 40, 70]}
     rel_error: 0.05
     shards: 1
+  # The master equation over WKB with its prefactor, where both routes have one
+  prefactor: {a: 3, b: 1, Gamma: 2.4, N: [10, 15, 20, 30, 50]}
   # Eqs. 13 to 21 against the full master equation
   three_states: {a: 3, b: 1, Gamma: 1.5, N: 20, times: 120}
   # Eq. 34, and the mean times that follow from it
@@ -82,6 +84,8 @@ dykman2008:
   pulses: {mu: 0.5, R0: 1.01, sigma_max: 20, points: 80}
   # Eqs. 12 to 15 against the master equation with pulses that each remove `dose` susceptibles
   vaccination: {mu: 0.5, R0: 1.5, N: 300, nu: 0.1, dose: [4, 8, 12, 16], shards: 1}
+  # The master equation over WKB with its prefactor, without pulses and with them
+  prefactor: {mu: 0.5, R0: 2, N: [40, 60, 100, 160], nu: 0.5, dose: 4}
 
 assaf2009:
   # Fig. 1

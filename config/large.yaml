@@ -22,6 +22,7 @@ gottesman2012:
         ssa: [10, 15, 20, 30, 40, 50, 70]
     rel_error: 0.0158
     shards: 12
+  prefactor: {N: [10, 15, 20, 30, 50, 80, 120, 200]}
   density: {paths: 3000, bins: 96}
 
 chen2016:
@@ -43,6 +44,7 @@ dykman2008:
     shards: 5
   pulses: {points: 200}
   vaccination: {dose: {from: 2, to: 20, points: 10}, shards: 11}
+  prefactor: {N: [40, 60, 100, 160, 250, 400, 600]}
 
 assaf2009:
   gaussian:

@@ -12,6 +12,7 @@ gottesman2012:
       - {a: 2, b: 1, Gamma: 1.0, exact: [20, 40, 60], ffs: 40, ssa: 20}
       - {a: 3, b: 1, Gamma: 0.8, exact: [20, 30, 40], ffs: 30, ssa: 20}
     rel_error: 0.1
+  prefactor: {N: [10, 20]}
   three_states: {N: 12, times: 30}
   bottlenecks: {N: 50}
   density: {N: 120, paths: 50, bins: 24}
@@ -26,6 +27,7 @@ dykman2008:
   sizes: {N: [400, 600]}
   pulses: {points: 20}
   vaccination: {N: 120, dose: [3, 6]}
+  prefactor: {N: [40, 80]}
 
 assaf2009:
   sketch: {points: 61}

@@ -3,7 +3,8 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fadeout.io.plotting import EXACT, FFS, FORMULA, WKB, panels
+from fadeout.io.plotting import EXACT, FFS, FORMULA, PREFACTOR, WKB, panels
+from fadeout.papers.drawing import wkb_exponent
 
 
 def draw(wkb: pd.DataFrame, exact: pd.DataFrame, ffs: pd.DataFrame) -> Figure:
@@ -11,6 +12,9 @@ def draw(wkb: pd.DataFrame, exact: pd.DataFrame, ffs: pd.DataFrame) -> Figure:
     for ax, (m, action) in zip(axes, wkb.groupby("m"), strict=True):
         points, reference = ffs[ffs.m == m], exact[exact.m == m]
         ax.plot(action.eta, action.action, label="WKB, $S$", **WKB)
+        sized = reference[["eta", "N"]].merge(action).sort_values("eta")
+        full = wkb_exponent(sized.N, sized.action, sized.ln_prefactor, sized.power)
+        ax.plot(sized.eta, full, label="WKB with prefactor", linewidth=0.9, **PREFACTOR)
         ax.errorbar(points.eta, points.exponent, points.exponent_se, label="FFS", markersize=5, **FFS)
         ax.plot(reference.eta, reference.exponent, "+", label="exact", color=EXACT["color"], zorder=3)
 
@@ -25,5 +29,5 @@ def draw(wkb: pd.DataFrame, exact: pd.DataFrame, ffs: pd.DataFrame) -> Figure:
         )
         ax.set(xlabel=r"$\eta$", title=f"$m = {m}$", xscale="log", yscale="log")
     axes[0].set_ylabel(r"$\ln\langle T\rangle/N$")
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
     return figure

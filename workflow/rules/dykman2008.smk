@@ -8,6 +8,7 @@ table(paper, "slow_mode", settings.pulses.path(), seconds=2)
 table(paper, "vaccination", settings.vaccination.grid(), seconds=10, mem_mb=4000)
 table(paper, "vaccination_factor", settings.vaccination.at(max(doses)), seconds=2)
 table(paper, "linear_response", settings.vaccination.at(min(doses)), seconds=4, mem_mb=4000)
+table(paper, "prefactor", settings.prefactor.grid(), seconds=4, mem_mb=4000)
 
 figure(paper, "fig01", ["barriers"], ours=["mu", "R0"])
 figure(paper, "fig02", ["pulses"], ours=["mu", "R0", "sigma_max"])
@@ -18,5 +19,6 @@ figure(
     ours=["mu", "R0", "N", "nu", "dose"],
     listed=["vaccination"],
 )
+figure(paper, "extra_prefactor", ["prefactor"], ours=["mu", "R0", "N", "nu", "dose"])
 
 target(paper)

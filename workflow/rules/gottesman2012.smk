@@ -12,10 +12,11 @@ table(paper, "variant_actions", settings.variants.sweeps(), script=actions, seco
 table(paper, "proximity", settings.proximity.sweeps(), script=actions, seconds=6)
 table(paper, "slow_mode", settings.slow_mode.path(), seconds=2)
 table(paper, "prey_alone", settings.prey_alone.grid(model="prey"))
-table(paper, "rates_wkb", settings.rates.wkb(), script=actions, seconds=4)
+table(paper, "rates_wkb", settings.rates.wkb(), seconds=4)
 table(paper, "rates_exact", settings.rates.grid("exact"), seconds=10, mem_mb=4000)
 for method in "ffs", "ssa":
     table(paper, f"rates_{method}", settings.rates.grid(method), sampled=True, seconds=10)
+table(paper, "prefactor", settings.prefactor.sizes(), seconds=4, mem_mb=4000)
 table(paper, "three_states", settings.three_states.grid(), seconds=5, mem_mb=2000)
 table(paper, "bottlenecks", settings.bottlenecks.grid(), seconds=4, mem_mb=2000)
 table(paper, "density", settings.density.grid(), sampled=True, seconds=10)
@@ -42,6 +43,7 @@ figure(
     {m: f"rates_{m}" for m in ("wkb", "exact", "ffs", "ssa")},
     ours=[*chosen, "rel_error"],
 )
+figure(paper, "extra_prefactor", ["prefactor"], ours=chosen)
 figure(
     paper,
     "extra_density",

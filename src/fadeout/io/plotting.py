@@ -23,6 +23,8 @@ Style = Any
 
 EXACT: Style = {"color": BLACK, "linestyle": "-"}
 WKB: Style = {"color": VERMILION, "linestyle": "-"}
+# The action with its prefactor, where `WKB` is the action alone.
+PREFACTOR: Style = {"color": VERMILION, "linestyle": (0, (3, 1.5))}
 FORMULA: Style = {"color": GREY, "linestyle": ":"}
 MEAN_FIELD: Style = {"color": GREEN, "linestyle": "-"}
 BAND: Style = {"color": GREY, "alpha": 0.2, "linewidth": 0}

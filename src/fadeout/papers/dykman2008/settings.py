@@ -5,7 +5,18 @@ from typing import Annotated
 from pydantic import Field, ValidationInfo, field_validator
 
 from fadeout.io.numbers import Number, Whole
-from fadeout.workflow.grid import AxisOf, Count, Counts, Fraction, Fractions, Grid, Positive, Section, product
+from fadeout.workflow.grid import (
+    AxisOf,
+    Count,
+    Counts,
+    Fraction,
+    Fractions,
+    Grid,
+    Positive,
+    Section,
+    listed,
+    product,
+)
 
 SYMBOLS = {
     "R0": "Reproduction number",
@@ -53,6 +64,15 @@ class Pulses(Section):
         return Grid(product(model=MODEL, mu=self.mu, R0=self.R0), SYMBOLS)
 
 
+def _below_births(doses: list[int], info: ValidationInfo) -> list[int]:
+    values = info.data
+    if {"mu", "N", "nu"} <= values.keys() and (
+        values["nu"] * max(doses) >= values["mu"] * min(listed(values["N"]))
+    ):
+        raise ValueError("nu*dose must stay below mu*N: vaccination cannot take more than the births")
+    return doses
+
+
 class Vaccination(Section):
     mu: Fraction
     R0: Endemic
@@ -61,13 +81,7 @@ class Vaccination(Section):
     dose: Counts
     shards: Count
 
-    @field_validator("dose")
-    @classmethod
-    def _below_births(cls, doses: list[int], info: ValidationInfo) -> list[int]:
-        values = info.data
-        if {"mu", "N", "nu"} <= values.keys() and values["nu"] * max(doses) >= values["mu"] * values["N"]:
-            raise ValueError("nu*dose must stay below mu*N: vaccination cannot take more than the births")
-        return doses
+    _below_births = field_validator("dose")(_below_births)
 
     def grid(self) -> Grid:
         """A dose of 0 is the reference that the others are compared with."""
@@ -80,8 +94,25 @@ class Vaccination(Section):
         return Grid(product(model=MODEL, mu=self.mu, R0=self.R0, N=self.N, nu=self.nu, dose=dose), SYMBOLS)
 
 
+class Prefactor(Section):
+    mu: Fraction
+    R0: Endemic
+    N: Counts
+    nu: Positive
+    dose: Counts
+
+    _below_births = field_validator("dose")(_below_births)
+
+    def grid(self) -> Grid:
+        """A dose of 0 is the model without vaccination."""
+        doses = [0, *sorted(self.dose)]
+        points = product(model=MODEL, mu=self.mu, R0=self.R0, nu=self.nu, dose=doses, N=sorted(self.N))
+        return Grid([point | {"series": f"dose={point['dose']}"} for point in points], SYMBOLS)
+
+
 class Dykman2008(Section):
     barriers: Barriers
     sizes: Sizes
     pulses: Pulses
     vaccination: Vaccination
+    prefactor: Prefactor

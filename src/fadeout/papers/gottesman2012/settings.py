@@ -188,6 +188,13 @@ class Rates(Section):
         return Grid([point for case in self.cases for point in case.points("a", "b", "Gamma")], SYMBOLS)
 
 
+class Prefactor(Case):
+    N: Counts
+
+    def sizes(self) -> Grid:
+        return self.grid("a", "b", "Gamma", N=sorted(self.N), series="sizes")
+
+
 class ThreeStates(Sized):
     times: Count
 
@@ -208,6 +215,7 @@ class Gottesman2012(Section):
     proximity: Proximity
     prey_alone: PreyAlone
     rates: Rates
+    prefactor: Prefactor
     three_states: ThreeStates
     bottlenecks: Sized
     density: Density

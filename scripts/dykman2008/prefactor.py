@@ -1,0 +1,13 @@
+"""The mean time against N at one dose, by the master equation and by WKB with its prefactor."""
+
+from collections.abc import Iterator, Sequence
+
+from fadeout.papers import prefactors
+from fadeout.papers.dykman2008.vaccine import pulsed
+from fadeout.workflow.steps.compute import Block, Point
+
+COLUMNS = prefactors.COMPARISON
+
+
+def compute_series(points: Sequence[Point]) -> Iterator[Sequence[Block]]:
+    return prefactors.compare([pulsed(p.model, p["dose"], p["nu"]) if p["dose"] else p.model for p in points])
