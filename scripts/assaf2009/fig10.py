@@ -24,7 +24,7 @@ def draw(step: pd.DataFrame) -> Figure:
     for index, (size, rows) in enumerate(step.groupby("N", sort=False)):
         values, ratios = pair = axes[2 * index : 2 * index + 2]
         # The actions differ by too little to tell apart except as ratios, so the left keeps the paper's two.
-        comparison(pair, rows, ACTIONS, beside=["action_weak"])
+        comparison(pair, rows.assign(ln_increase=rows.ln_rise), ACTIONS, beside=["action_weak"])
         values.set_title(parameters(rows, "N", "B"))
         left, right = rows["T"].min() / 1.6, rows["T"].max() * 1.2
         ratios.set(xlim=(left, right), xscale="log")

@@ -16,7 +16,7 @@ from fadeout.workflow.location import MODELS, ROOT
 from fadeout.workflow.steps.compute import run
 from fadeout.workflow.steps.store import write_grid
 
-FILES = {file.stem: str(file) for file in MODELS.glob("verhulst*.yaml")}
+FILES = {file.stem: {"path": str(file)} for file in MODELS.glob("verhulst*.yaml")}
 
 
 @pytest.fixture(scope="module")
@@ -63,6 +63,8 @@ def test_step_references(tables, N, T, action, ln_increase):
     row = select(tables["step"], N=N, T=T).iloc[0]
     assert [row.action, row.action_formula] == pytest.approx([action, action], abs=1e-4)
     assert row.ln_increase == pytest.approx(ln_increase, abs=1e-3)
+    # After so long a step it makes no difference which risk is subtracted.
+    assert row.ln_rise == pytest.approx(ln_increase, abs=1e-3)
 
 
 def test_lifetime_references(tables):
@@ -117,7 +119,7 @@ def test_missing_points_leave_claims_untested(tables, table):
 
 
 def test_the_lines_of_the_phase_plane_have_constant_energy(tables):
-    hamiltonian = Hamiltonian(load_model(FILES["verhulst"]).with_parameters({"N": 200, "B": 2}))
+    hamiltonian = Hamiltonian(load_model(**FILES["verhulst"]).with_parameters({"N": 200, "B": 2}))
     levels = {}
     for curve, rows in select(tables["constant"], case="plane").groupby("curve"):
         p, q = rows[["p"]].to_numpy(), rows[["q"]].to_numpy()
@@ -132,7 +134,7 @@ def test_the_lines_of_the_phase_plane_have_constant_energy(tables):
 @given(st.floats(1.02, 5), st.floats(0.05, 4))
 def test_the_numerical_instanton_of_any_step_matches_eq_37(B, T):
     wait = 30 / (B - 1)
-    model = load_model(FILES["verhulst_step"]).with_parameters({"N": 1000, "B": B, "T": T, "tc": wait})
+    model = load_model(**FILES["verhulst_step"]).with_parameters({"N": 1000, "B": B, "T": T, "tc": wait})
     found = driven_instanton(model, until=2 * wait + T)
     assert found.action == pytest.approx(formulas.step(1000, B, T).action / 1000, abs=found.error)
 

@@ -79,10 +79,11 @@ CONTROLS = {
         ("Fig. 3", "", "paths", "action = 0.7*action"),
         ("Fig. 7", "31.8", "histories", "ln_survival = 1.1*ln_survival"),
         ("Eq. 49", "", "step", "T = 2*T"),
-        ("Eq. 50 and note 26", "", "gaussian", "ln_increase = 1.3*ln_increase"),
+        ("Eq. 50 and note 26", "", "gaussian", "ln_increase = 1.02*ln_increase"),
         ("Sec. V", "perturbation", "constant", "slope = 1.03*slope"),
         ("Sec. V", "rise in the risk", "shift", "action = 1.1*action"),
-        ("Fig. 10", "larger S0", "step", "ln_increase = ln_increase*(1 - N/14400/5)"),
+        ("Fig. 10", "larger S0", "step", "ln_rise = ln_rise*(1 - N/14400/5)"),
+        ("Sec. IV", "step", "step", "ln_rise = ln_increase"),
     ],
 }
 
@@ -107,6 +108,6 @@ def test_the_actions_would_be_in_order_if_their_paths_stayed_apart():
 @pytest.mark.parametrize("gain", [1.005, 1.03])
 def test_within_a_deviation_is_an_inequality_and_any_reading_will_do(gain):
     found, claim = tables("assaf2009"), ("assaf2009", "Fig. 10", "At the maximum")
-    closer = found["step"].eval(f"ln_increase = {gain}*ln_increase")
+    closer = found["step"].eval(f"ln_rise = {gain}*ln_rise")
     assert verdicts(*claim, found) == {"differs"}
     assert verdicts(*claim, found | {"step": closer}) == {"reproduced"}

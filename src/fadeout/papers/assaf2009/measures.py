@@ -16,6 +16,7 @@ COLUMNS = {
     "error": Column("The solver's estimate of its error", diagnostic=True),
     "energy_residual": Column("Drift of H/N from what the change in the rates explains", diagnostic=True),
     "ln_increase": Column("ln of P0 after recovery, less P0 without the catastrophe", rtol=0, atol=1e-4),
+    "ln_rise": Column("ln of P0 after recovery, less P0 before the step, as in Sec. IV", rtol=0, atol=1e-4),
     "energy": Column("E_c, the energy of the numerical instanton during the step", rtol=1e-4),
     "p1": Column("Its p when the step begins", rtol=1e-4),
     "p2": Column("Its p when the step ends", rtol=1e-4),
@@ -42,15 +43,17 @@ def action(point: Point, found: DrivenInstanton) -> dict[str, float]:
     }
 
 
-def increase(point: Point) -> dict[str, float]:
-    """A catastrophe that is put off beyond `until` gives the risk without one."""
+def increase(point: Point, *, ln_before: float | None = None) -> dict[str, float]:
+    """The risk at `until`, less that without the catastrophe, and also less any given risk before it."""
+    # A catastrophe that is put off beyond `until` gives the risk without one.
     calm = point.model.with_parameters({"tc": 2 * point["until"] + 100 * point["T"]})
     risk, usual = (exact_risk(model, until=point["until"]).ln_probability for model in (point.model, calm))
     if not risk - usual > RESOLVED:
         raise ConvergenceError(
             "the catastrophe raises the risk too little to resolve; make it longer or deeper"
         )
-    return {"ln_increase": risk + math.log(-math.expm1(usual - risk))}
+    subtracted = {"ln_increase": usual} | ({} if ln_before is None else {"ln_rise": ln_before})
+    return {name: risk + math.log(-math.expm1(part - risk)) for name, part in subtracted.items()}
 
 
 def step(point: Point, found: DrivenInstanton) -> dict[str, float]:

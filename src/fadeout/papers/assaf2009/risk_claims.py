@@ -27,8 +27,7 @@ SETTLED, REACH = 10, 3
 DEVIATIONS, LAST_DIGIT = {14400: 0.028, 10800: 0.044}, 0.001
 # Eq. 44 with each S0 that the authors may have used.
 LIMITS = ["action_weak", "action_mixed", "action_steady"]
-# Durations inside Eq. 49 at both sizes, where 1/S0 is about 0.03 and ln S0 about 3.5. Below them the
-# rise in the risk is as small as the risk without a catastrophe, and depends on how that is subtracted.
+# Durations inside Eq. 49 at both sizes, where 1/S0 is about 0.03 and ln S0 about 3.5.
 VALID = 0.2, 3
 # The peak of the ratio in Fig. 10 lies among these durations; a grid without any would miss it.
 PEAK = 0.3, 0.6
@@ -127,6 +126,22 @@ def best_agreement(tables: Tables) -> Claims:
     )
 
 
+def best_agreement_for_a_step(tables: Tables) -> Claims:
+    rows = select(tables["step"], case="step")
+    for needed in (0, VALID[0]), PEAK, (VALID[1], np.inf):
+        select(rows, T=needed)
+    ratios = rows.assign(ratio=-rows.ln_rise / rows.action_weak).pivot(index="T", columns="N", values="ratio")
+    first, best, last = ratios.index[0], (ratios - 1).abs().idxmin(), ratios.index[-1]
+    yield Claim(
+        claim="For the step, too, Eq. 44 is nearest to −ln ΔP0 at intermediate T",
+        source="Sec. IV",
+        figure="fig10",
+        note=f"From T = {first:g} to {last:g} it is nearest at "
+        f"{' and '.join(f'T = {T:g} for N = {size:,}' for size, T in best.items())}.",
+        **always(best.between(first, last, inclusive="neither")),
+    )
+
+
 def range_of_validity(tables: Tables) -> Claims:
     factors, found = [], []
     for size, rows in select(tables["step"], case="step").sort_values("T").groupby("N"):
@@ -152,7 +167,7 @@ def _deviations(tables: Tables, size: int) -> pd.DataFrame:
     """How far the ratio of Fig. 10 is from 1, by duration, for each action."""
     rows = select(tables["step"], N=size, B=1.08, T=VALID).set_index("T")
     actions = rows[["action", "action_formula", *LIMITS]]
-    return (actions.rdiv(rows.ln_increase, axis=0) + 1).abs()
+    return (actions.rdiv(rows.ln_rise, axis=0) + 1).abs()
 
 
 def agreement_for_a_step(tables: Tables) -> Claims:
@@ -181,14 +196,14 @@ def deviations(tables: Tables) -> Claims:
         "and within 4.4% at N = 10,800",
         source="Fig. 10",
         figure="fig10",
-        note=f"For T from {off[0].index.min():g} to {off[0].index.max():g}, inside Eq. 49, the largest "
-        f"deviation is {both('action_weak', 'max')}. If the maximum is instead the peak of the plotted "
-        f"ratio, the deviation there is {both('action_weak', 'min')}. That is with S0 from Eq. 17. With "
-        f"Eq. 16 the peak gives {both('action_mixed', 'min')}, and with S0 = n_s²/2N, which is Eq. 17 to "
-        "the same order, "
-        f"{both('action_steady', 'min')}: a near miss, and perhaps what was plotted. The paper offers "
-        "Eq. 44 only as the limit B → 1, and we could not see its range of T. Its full action, Eq. 37, is "
-        f"off by {both('action_formula', 'min')} at best and {both('action_formula', 'max')} at worst.",
+        note="A near miss, if the maximum is the peak of the plotted ratio and S0 is n_s²/2N, which is "
+        f"Eq. 17 to the same order: we then find {both('action_steady', 'min')}. With S0 from Eq. 16 the "
+        f"peak gives {both('action_mixed', 'min')}, and with Eq. 17 as written {both('action_weak', 'min')}. "
+        f"If it is the largest deviation for T from {off[0].index.min():g} to {off[0].index.max():g}, "
+        f"inside Eq. 49, Eq. 17 gives {both('action_weak', 'max')}. The paper offers Eq. 44 only as the "
+        "limit B → 1, and does not say how long after the step it reads the risk; we could not see its "
+        f"range of T. Its full action, Eq. 37, is off by {both('action_formula', 'min')} at best and "
+        f"{both('action_formula', 'max')} at worst.",
         **always(
             [
                 rows[LIMITS].min(axis=None) <= stated + LAST_DIGIT / 2
@@ -203,6 +218,7 @@ CHECKS: list[Check] = [
     lifetime,
     large_sizes,
     best_agreement,
+    best_agreement_for_a_step,
     range_of_validity,
     agreement_for_a_step,
     deviations,

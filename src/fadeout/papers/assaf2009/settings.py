@@ -196,9 +196,9 @@ class Assaf2009(Section):
         return _grid(points + self.responses().points)
 
     def gaussian_risks(self) -> Grid:
-        """The longest catastrophe of Fig. 3 is repeated at larger sizes, for the limit of ln(dP0)/N."""
+        """Fig. 3's catastrophe of largest action is repeated at larger sizes, for the limit of ln(dP0)/N."""
         gaussian = self.gaussian
-        sizes = gaussian.catastrophes("sizes", [max(gaussian.shown)], N=[k * gaussian.N for k in SIZES])
+        sizes = gaussian.catastrophes("sizes", [min(gaussian.shown)], N=[k * gaussian.N for k in SIZES])
         return _grid(gaussian.catastrophes("gaussian", gaussian.T) + sizes, "B2", shards=gaussian.shards)
 
     def shift_risks(self) -> Grid:
