@@ -147,10 +147,14 @@ def _ordering(rows: pd.DataFrame) -> Evidence:
     continued = [long.startswith(short) for long, short in zip(rows.chain31, rows.chain32, strict=True)]
     holds = (gap > np.where(continued, 0, 2 * rows.error)) & ~merged(rows)
     note = f"From δ = {rows.delta.min():g} to {rows.delta.max():g} the least gap is {gap.min():.2g}."
-    if not holds.all():
+    if holds.all() and continued[gap.argmin()]:
+        note += " There the prey's path goes on from the end of the predators', and the gap is its last leg."
+    elif not holds.all():
         failing = rows[~holds]
         within = np.maximum(gap.abs(), rows.error)[~holds].max()
-        note = (
+        agreed = rows.delta[rows.delta < failing.delta.min()]
+        note = f"We agree at each δ of our grid up to {agreed.max():g}. " if len(agreed) else ""
+        note += (
             f"From δ = {failing.delta.min():g} to {failing.delta.max():g} the two are equal to within "
             f"{within:.1g}, and the predators' cheapest way out is the path {failing.chain32.iloc[-1]}."
         )
@@ -176,8 +180,9 @@ def order_under_strong_predation(tables: Tables) -> Claims:
     evidence["note"] += (
         f" By the master equation at Γ = {gamma:g}, r31/r32 goes from {ratio.iloc[0]:.1f} at "
         f"N = {ratio.index[0]} to {ratio.iloc[-1]:.1f} at N = {ratio.index[-1]}. The paper itself says that "
-        "the two rates are comparable under strong predation, and that predators are at best as resilient "
-        "as their prey. Its Fig. 8 is at δ = 0.625, and we could not see how far its Fig. 7(b) goes."
+        "the two rates are comparable under strong predation if N is not too large, and that predators are "
+        "at best as resilient as their prey. Its Fig. 8 is at δ = 0.625, and we could not see how "
+        "far its Fig. 7(b) goes."
     )
     yield Claim(
         claim="At a = 3 the two actions come very close, but S32 stays below S31",
