@@ -1,11 +1,12 @@
 """Extinction at large size N, where a probability is about exp(-N S) and S the action of a Hamiltonian orbit.
 
-`stationary` solves constant rates, and `driven` rates that depend on time. See Assaf and Meerson,
-J. Phys. A 50, 263001 (2017), for a review.
+`stationary` finds the escape from a fixed point of constant rates, `periodic` that from a cycle, and `driven`
+that by a given time, for any rates. See Assaf and Meerson, J. Phys. A 50, 263001 (2017), for a review.
 """
 
 from fadeout.wkb.driven.instanton import DrivenInstanton, check_driven_instanton, driven_instanton
 from fadeout.wkb.hamiltonian import Hamiltonian
+from fadeout.wkb.periodic.barrier import check_cyclic_instantons, cyclic_instantons, lingers_on_cycle
 from fadeout.wkb.points import ZeroEnergyPoint, fixed_points
 from fadeout.wkb.stationary.barrier import check_instantons, instantons, sweep
 from fadeout.wkb.stationary.response import PoissonFactor, Susceptibility, susceptibility
@@ -21,11 +22,14 @@ __all__ = [
     "PoissonFactor",
     "Susceptibility",
     "ZeroEnergyPoint",
+    "check_cyclic_instantons",
     "check_driven_instanton",
     "check_instantons",
+    "cyclic_instantons",
     "driven_instanton",
     "fixed_points",
     "instantons",
+    "lingers_on_cycle",
     "susceptibility",
     "sweep",
 ]

@@ -1,4 +1,8 @@
-"""Trial paths and their meshes: a first one from the mean field, and an old one in a new window."""
+"""Trial paths and their meshes: a first one from the mean field, and an old one in a new window.
+
+A first path is the mean field times 1 / (1 + exp((t - time) / scale)) in the species that vanish, which is
+the instanton of one species near its bifurcation. A guess affects only which minimum is found, and how fast.
+"""
 
 import numpy as np
 from scipy.integrate import solve_ivp

@@ -5,34 +5,35 @@ The probability is about exp(-N S), where S is the least, over paths from the st
     S = integral of (p . dx/dt - H) dt
 
 (Assaf, Kamenev and Meerson, Phys. Rev. E 79, 011127, 2009). `linear_noise` suggests when such a path may
-happen, `path` minimises S within a window of time, and `window` adapts that window and its mesh.
+happen, and `guesses` draws a first one there. `path` minimises S within a window of time, with the integrand
+of `lagrangian` and, at a threshold, the cost of `terminal`. `window` adapts that window and its mesh, and
+`search` picks the least of the minima.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fadeout.errors import ConvergenceError, InputError, MethodError
+from fadeout.errors import InputError, MethodError
 from fadeout.io import printing
 from fadeout.io.progress import progress
 from fadeout.model import Floats, Mask, Model
 from fadeout.results import Result, path_columns
-from fadeout.wkb.driven.guesses import first_crossing, first_path
 from fadeout.wkb.driven.lagrangian import Lagrangian
 from fadeout.wkb.driven.linear_noise import NEGLIGIBLE, LinearNoise
 from fadeout.wkb.driven.path import Path, shapes
-from fadeout.wkb.driven.window import confirm, minimise
+from fadeout.wkb.driven.search import least_path
 from fadeout.wkb.hamiltonian import Hamiltonian
 from fadeout.wkb.routes import Routes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# The minima compete in stages: the relative accuracy of the action in each, and the margin for going on.
-STAGES = (1e-2, 0.15), (3e-4, 5e-3), (1e-6, 0.0)
+# The relative accuracy of the action, which leaves N S good to 0.01 for any risk that could matter.
+RTOL = 1e-6
 # Where in each element, from -1 to 1, the result is given.
 SAMPLES = np.linspace(-1, 1, 9)
 
@@ -43,10 +44,10 @@ class DrivenInstanton(Result):
 
     `error` estimates the absolute error of `action`. `time` runs from 0 to the threshold or to just short
     of the extinction, which comes before `until` if waiting gains nothing.
-    `density` and `momentum` have the shape (time,
-    species), and `energy` is H, which at a jump of the rates has its new value. `energy_residual` is the
-    mean drift of H from what the change in the rates accounts for; it is zero on the true path. While no
-    reaction can change a species its momentum means nothing, and may inflate that residual.
+    `density` and `momentum` have the shape (time, species), and `energy` is H, which at a jump of the rates
+    has its new value. `energy_residual` is the mean drift of H from what the change in the rates accounts
+    for; it is zero on the true path. While no reaction can change a species its momentum means nothing, and
+    may inflate that residual.
     """
 
     until: float
@@ -89,8 +90,15 @@ def driven_instanton(model: Model, *, until: float) -> DrivenInstanton:
         mean, lagrangians = _prepare(model, until)
         if mean.met:
             return replace(_decline(mean, mean.met.route, until), species=model.species)
-        path, error = _least(mean, lagrangians)
-        return replace(_describe(path, until, error), species=model.species)
+        with progress("instantons", unit="path") as bar:
+            found = least_path(lagrangians, RTOL, bar.update)
+        if not found:
+            raise MethodError(
+                f"{model.source}: no path leads to extinction by t={until:g} through the reactions "
+                f"that matter at large {model.size}, so there is no action"
+            )
+        path, error = found
+        return replace(tabulate(path, until, error), species=model.species)
 
 
 def check_driven_instanton(model: Model, *, until: float) -> None:
@@ -121,51 +129,6 @@ def _prepare(model: Model, until: float) -> tuple[LinearNoise, list[Lagrangian]]
     return mean, lagrangians
 
 
-def _least(mean: LinearNoise, lagrangians: list[Lagrangian]) -> tuple[Path, float]:
-    model = mean.model
-    starts = [
-        (first_crossing if lagrangian.region.threshold else first_path)(lagrangian, time, scale)
-        for lagrangian in lagrangians
-        for time, scale in mean.fragile_times(lagrangian.region, lagrangian.horizon)
-    ]
-    paths = [path for path in starts if path]
-    with progress("instantons", unit="path") as bar:
-        doubt = 1.0
-        for tolerance, margin in STAGES:
-            paths, doubt = _compete(paths, doubt, tolerance, bar.update), tolerance
-            paths = [path for path in paths if path.action <= paths[0].action + margin * abs(paths[0].action)]
-    if not paths:
-        raise MethodError(
-            f"{model.source}: no path leads to extinction by t={mean.edges[-1]:g} through the reactions "
-            f"that matter at large {model.size}, so there is no action"
-        )
-    return confirm(paths[0], STAGES[-1][0])
-
-
-def _compete(starts: list[Path], doubt: float, tolerance: float, tick: Callable[[], None]) -> list[Path]:
-    """Minimise paths whose actions are known to within `doubt`, and return the distinct ones, best first."""
-    paths, failures = [], []
-    for start in starts:
-        try:
-            path, error = minimise(start, tolerance)
-            if error < math.inf:
-                paths.append(path)
-        except ConvergenceError as failure:
-            failures.append(failure)
-        tick()
-    paths.sort(key=lambda path: path.action)
-    least = max(paths[0].action, NEGLIGIBLE) if paths else math.inf
-    for failed in failures:
-        # A descent that stalled well above the least was not on its way to beating it.
-        if not (isinstance(failed.partial, float) and least * (1 + doubt) < failed.partial < math.inf):
-            raise failed
-    kept: list[Path] = []
-    for path in paths:
-        if not any(path.resembles(other) for other in kept):
-            kept.append(path)
-    return kept
-
-
 def _decline(mean: LinearNoise, route: str, until: float) -> DrivenInstanton:
     """What is left to remove at the end of the mean field's decline bounds the action."""
     return DrivenInstanton(
@@ -181,7 +144,8 @@ def _decline(mean: LinearNoise, route: str, until: float) -> DrivenInstanton:
     )
 
 
-def _describe(path: Path, until: float, error: float) -> DrivenInstanton:
+def tabulate(path: Path, until: float, error: float) -> DrivenInstanton:
+    """A converged path at SAMPLES of each element, in all species, with the check on its energy."""
     lagrangian, hamiltonian, count = path.lagrangian, path.lagrangian.hamiltonian, len(SAMPLES)
     time = path.times(SAMPLES)
     # Each element ends just short of the next, so that a jump in the rates lies between two samples.
@@ -200,6 +164,7 @@ def _describe(path: Path, until: float, error: float) -> DrivenInstanton:
     place = np.arange(len(time)) % count
     even, shown = place % 2 == 0, place < count - 1
     shown[-1] = bool(path.terminal)
+    # Richardson extrapolation, from all samples and from every second one.
     residual = (4 * drift(place >= 0)[even] - drift(even)) / 3
     residual -= np.median(residual)
     # Up to its window the path is the mean field.

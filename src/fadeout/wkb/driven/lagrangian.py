@@ -43,7 +43,7 @@ class Lagrangian(Reduced):
         if (model.changes[_running(mean, ~route)][:, route] > 0).any():
             raise MethodError(
                 f"{model.source}: extinction.{region.route}: these species return after they have vanished, "
-                "and a risk by WKB needs an extinction that lasts"
+                "and WKB needs an extinction that lasts"
             )
 
     def __call__(

@@ -36,18 +36,18 @@ class LinearNoise:
 
     It stops short of `until` if it grows without bound, or if it has `met` one of the `regions` by itself.
     `edges` are times between which the rates are smooth, and that resolve every pulse. They include
-    the `jumps` of the rates.
+    the `jumps` of the rates. `start` gives other densities to start from.
     """
 
-    def __init__(self, hamiltonian: Hamiltonian, regions: list[Region], until: float) -> None:
+    # The most elements that a path from this mean field may have. One that needs more is seldom converging.
+    max_elements = 5000
+
+    def __init__(
+        self, hamiltonian: Hamiltonian, regions: list[Region], until: float, start: Floats | None = None
+    ) -> None:
         self.hamiltonian, self.model = hamiltonian, hamiltonian.model
         self.size = hamiltonian.size
-        # The counts are not rounded, so that the action does not depend on the size.
-        counts = self.model.given_start()
-        if np.isnan(counts).any():
-            counts = np.where(np.isnan(counts), attractor(self.model.mean_field).counts, counts)
-        require_alive(self.model, counts)
-        self.start = np.where(counts < 0.5, 0.0, counts) / self.size
+        self.start = self._model_start() if start is None else start
         self.edges = partition(self.model, 0.0, until, variation=0.5)
         self.jumps, self._regions = breakpoints(self.model, 0.0, until), regions
         self._changes = self.model.changes.astype(float)
@@ -59,6 +59,7 @@ class LinearNoise:
         rates = hamiltonian.rates(self.density, self.time)
         wrong = ~(rates >= -1e-6 * np.abs(rates).max(axis=1, keepdims=True)).all(axis=1)
         if wrong.any():
+            # The model words the error for a negative rate.
             # A count that rounded to zero would hide the fault.
             counts = np.maximum((self.density * self.size).round(), self.density > 0)
             for k in np.nan_to_num(rates, nan=-np.inf).min(axis=1).argmin(), *np.flatnonzero(wrong)[[0, -1]]:
@@ -84,7 +85,8 @@ class LinearNoise:
         score, variance, weights = scores[hardest], variances[hardest], region.weights[hardest[1]]
         total = np.vecdot(density, np.abs(weights))
         noise = np.vecdot(self.hamiltonian.rates(density, time), np.square(weights @ self._changes.T))
-        # The relaxation time. A path starts quicker than that, so that it cannot slide far before it settles.
+        # The relaxation time is 2 variance / noise, here kept within some lifetimes, total / noise.
+        # A path starts quicker than that, so that it cannot slide far before it settles.
         scale, quick = (
             np.minimum(np.clip(2 * variance, total, most * total) / np.maximum(noise, 1e-300), horizon / 4)
             for most in (20, 3)
@@ -107,6 +109,14 @@ class LinearNoise:
         if not found or (total[0] < total[found[0]] / 2 and not region.threshold):
             found.append(0)
         return [(float(time[k]), float(quick[k])) for k in found]
+
+    def _model_start(self) -> Floats:
+        # The counts are not rounded, so that the action does not depend on the size.
+        counts = self.model.given_start()
+        if np.isnan(counts).any():
+            counts = np.where(np.isnan(counts), attractor(self.model.mean_field).counts, counts)
+        require_alive(self.model, counts)
+        return np.where(counts < 0.5, 0.0, counts) / self.size
 
     def _split(self, state: Floats) -> tuple[Floats, Floats]:
         d = len(self.start)
@@ -164,7 +174,7 @@ class LinearNoise:
         if (turnover * (times[-1] - times[0]) <= 0.01 * np.maximum(density, 0.0)).all():
             raise MethodError(
                 f"{self.model.source}: from t={times[0]:g} the mean field is held where a rate jumps with "
-                "the counts, and a risk by WKB needs rates that are smooth in them"
+                "the counts, and WKB needs rates that are smooth in them"
             )
 
     def _stretches(self) -> list[tuple[float, float, float]]:

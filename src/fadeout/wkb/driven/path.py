@@ -1,9 +1,10 @@
 """Trial paths to extinction in a window of time, and Newton's method for the one of least action.
 
-The log densities are continuous piecewise polynomials, less the log of a known factor that takes a
-vanishing species to zero at the end. The action, the integral of L dt, is found by Gauss's rule,
-so no rate is ever asked for at a jump. Each trial is a path that the process could take: its action is
-an upper bound, and descent needs no good guess.
+    ln x(t) = a continuous piecewise polynomial + ln(1 - exp(-(end - t) / scale))
+
+The last term, the `factor`, is there only for a vanishing species, and takes it to zero at the window's end.
+The action, the integral of L dt, is found by Gauss's rule, so no rate is ever asked for at a jump. Each
+trial is a path that the process could take: its action is an upper bound, and descent needs no good guess.
 """
 
 from collections.abc import Callable
@@ -50,6 +51,7 @@ GAUSS = shapes(POINTS)
 class Path:
     """`values`, of shape (DEGREE * elements + 1, d), holds the polynomials at their nodes.
 
+    `edges` are the times that bound the elements, from the start of the window to its end.
     `scale` is the time over which the factor acts, and `epsilon` regularises the Lagrangian. `guess` starts
     the search for the momenta. A path to a threshold has a `terminal` cost.
     """
@@ -215,6 +217,7 @@ class Quadrature:
 
     @cached_property
     def _assembled(self) -> tuple[Floats, Floats]:
+        """The gradient of the whole path, and its metric and Hessian in LAPACK's lower band storage."""
         n, d = len(self.widths), self.lagrangian.d
         m, stride = (DEGREE + 1) * d, DEGREE * d
         slopes, blocks = self.quadratic[0][:, :m].copy(), np.stack(self.quadratic[1:])[..., :m, :m]

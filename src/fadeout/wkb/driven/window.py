@@ -20,7 +20,6 @@ from fadeout.wkb.driven.guesses import ending_at, widened
 from fadeout.wkb.driven.linear_noise import NEGLIGIBLE
 from fadeout.wkb.driven.path import POINTS, Path, descend
 
-MAX_ELEMENTS = 5000
 MAX_ROUNDS = 80
 # A path that needs less regularisation than this, per relaxation time, cannot do without it.
 LEAST_EPSILON = 1e-20
@@ -62,7 +61,7 @@ def minimise(path: Path, tolerance: float) -> tuple[Path, float]:
 def _adapt(path: Path, tolerance: float) -> tuple[Path, float]:
     """As `minimise`, but for the time of arrival at a threshold, which stays."""
     for _ in range(MAX_ROUNDS):
-        if not np.isfinite(path.action) or len(path.edges) > MAX_ELEMENTS:
+        if not np.isfinite(path.action) or len(path.edges) > path.lagrangian.mean.max_elements:
             break
         path, left = descend(path, _allowed(path, tolerance) / 20)
         allowed, mesh_error = _allowed(path, tolerance), path.measured.mesh_error
@@ -89,10 +88,14 @@ def _adapt(path: Path, tolerance: float) -> tuple[Path, float]:
 
 
 def _failure(path: Path) -> ConvergenceError:
+    mean = path.lagrangian.mean
+    cause = f": it needs more than {mean.max_elements:,} elements in time" * (
+        len(path.edges) > mean.max_elements
+    )
     return ConvergenceError(
-        f"{path.lagrangian.mean.model.source}: the instanton of the route "
+        f"{mean.model.source}: the instanton of the route "
         f"'{path.lagrangian.region.route}' between t={path.edges[0]:g} and t={path.edges[-1]:g} "
-        "did not converge",
+        f"did not converge{cause}",
         path.action,
     )
 
@@ -120,7 +123,10 @@ def _steep(path: Path, allowed: float) -> Floats:
 
 
 def _outside(path: Path) -> tuple[float, float]:
-    """Estimates of the action that an earlier start and a later end would save."""
+    """Estimates of the action that an earlier start and a later end would save.
+
+    The first is p C p / 2, the gain from letting the start fluctuate with the mean field's covariance C.
+    """
     lagrangian, at, (begin, end) = path.lagrangian, path.measured, path.edges[[0, -1]]
     first = lagrangian.lift_momentum(at.p[: len(POINTS)])
     before = np.vecdot(first @ lagrangian.mean.at(begin)[1], first).max() / 2 if begin else 0.0

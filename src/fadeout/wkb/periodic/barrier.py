@@ -1,0 +1,186 @@
+"""The barrier to extinction of a population that lingers on a cycle of its mean field.
+
+A route is met at a rate of about exp(-N S), averaged over the cycle. S is the least of
+
+    S = integral of (p . dx/dt - H) dt
+
+over all paths that leave the cycle, at any phase, and meet the route at any later time (Assaf, Kamenev and
+Meerson, Phys. Rev. E 78, 041123, 2008). That is the problem of `driven` with no start and no deadline. So its
+search is given the cycle as the mean field, and widens each path's window until neither end matters.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fadeout.errors import InputError, MethodError
+from fadeout.io.progress import progress
+from fadeout.model import Model
+from fadeout.model.meanfield.attractors import typical_start
+from fadeout.model.meanfield.cycles import Cycle
+from fadeout.model.meanfield.fate import fate
+from fadeout.model.reachability import require_alive
+from fadeout.wkb.driven.instanton import tabulate
+from fadeout.wkb.driven.lagrangian import Lagrangian
+from fadeout.wkb.driven.linear_noise import NEGLIGIBLE, LinearNoise
+from fadeout.wkb.driven.path import Path
+from fadeout.wkb.driven.search import least_path
+from fadeout.wkb.hamiltonian import Hamiltonian
+from fadeout.wkb.periodic.noise import CyclicNoise
+from fadeout.wkb.periodic.sensitivity import sensitivities
+from fadeout.wkb.points import ZeroEnergyPoint, label
+from fadeout.wkb.routes import Routes
+from fadeout.wkb.stationary.landscape import threshold_point, vanishing_point
+from fadeout.wkb.stationary.results import Barrier, Instanton, OptimalPath
+
+REASON = "no prefactor is computed for escape from a cycle"
+# The way from the starting counts is watched for this many turns. Its deepest trough is an early one.
+APPROACH_TURNS = 4
+
+
+def lingers_on_cycle(model: Model) -> bool:
+    """Whether `model` is one for `cyclic_instantons` and not for `instantons`.
+
+    It is if its rates depend on time, or if it has a limit cycle and no stable fixed point short of its routes.
+    """
+    if model.time_dependent:
+        return True
+    resting = any(point.stable and not point.extinct for point in model.mean_field.fixed_points())
+    return not resting and model.cycle is not None
+
+
+def cyclic_instantons(model: Model, *, rtol: float = 1e-4, sensitivity: bool = False) -> Barrier:
+    """Find the optimal path from the periodic attractor of `model` to each of its extinction routes.
+
+    Each path has one leg, whose `time` is the model's own, up to whole periods of the cycle. A limit cycle
+    is at `model.cycle.path[0]` at t = 0. The error of an action is a few times `rtol` of it. With
+    `sensitivity` the result has the elasticity of the mean time in every parameter. It has no mean time.
+
+    Raises `MethodError` if the model has no size or no cycle, or if its mean field meets a route by itself.
+    Raises `NoMeanTime` if it has no way to extinction, `InputError` if it starts extinct, and
+    `ConvergenceError` if a path that could be the least does not converge.
+    """
+    if not 1e-7 <= rtol <= 1e-2:
+        raise InputError(f"rtol: {rtol:g} is not between 1e-7 and 0.01")
+    with np.errstate(all="ignore"), progress("instantons", unit="path") as bar:
+        escape = _Escape(model)
+        routes, paths = (
+            dict.fromkeys(model.routes, OptimalPath(action=math.inf, error=0, chain=(), legs=())),
+            {},
+        )
+        for name in model.routes:
+            lagrangians = [lagrangian for lagrangian in escape.lagrangians if lagrangian.region.route == name]
+            if found := least_path(lagrangians, rtol, bar.update):
+                paths[name], routes[name] = found[0], _optimal_path(*found, escape.cycle.period)
+        if not paths:
+            raise MethodError(
+                f"{model.source}: no path leads to extinction through the reactions that matter at large "
+                f"{model.size}, so there is no action"
+            )
+        best = min(paths, key=lambda name: routes[name].action)
+        return Barrier(
+            action=routes[best].action,
+            error=routes[best].error,
+            routes={name: replace(route, reason=REASON) for name, route in routes.items()},
+            traps=(),
+            species=model.species,
+            start_in_basin=not escape.grazed,
+            warnings=tuple(dict.fromkeys(escape.warnings(routes))),
+            sensitivity=sensitivities(paths[best], escape.cycle.period) if sensitivity else None,
+            reason=REASON,
+        )
+
+
+def check_cyclic_instantons(model: Model) -> None:
+    """Raise whatever `cyclic_instantons` would raise before it seeks a path. This finds the cycle."""
+    with np.errstate(all="ignore"):
+        _Escape(model)
+
+
+class _Escape:
+    """All that is known before any path is sought: the `cycle`, and a Lagrangian for each open clause.
+
+    `grazed` names a route that the mean field comes within one individual of, on its way to the cycle.
+    """
+
+    def __init__(self, model: Model) -> None:
+        model.require_repeating_rates("a barrier")
+        self.model, hamiltonian, given = model, Hamiltonian(model), model.given_start()
+        require_alive(model, given)
+        self.cycle, routes = _cycle(model), Routes(model)
+        mean = CyclicNoise(hamiltonian, routes.regions, self.cycle)
+        start = np.where(np.isnan(given), mean.start, given / mean.size)
+        approach = LinearNoise(hamiltonian, routes.regions, APPROACH_TURNS * mean.period, start)
+        if met := mean.met or approach.met:
+            how = "meets" if met.threshold else f"falls to a density below {NEGLIGIBLE:g} on"
+            raise MethodError(
+                f"{model.source}: the mean field itself {how} the route '{met.route}', so that is no rare "
+                "event: its action is 0, and there is no barrier"
+            )
+        # A cycle that is as near itself gets a warning of its own.
+        self.shallow = self._nearly_met(mean)
+        self.grazed = None if self.shallow else self._nearly_met(approach)
+        reach, self.faded = routes.reach(given, hamiltonian.leading)
+        self.lagrangians = [
+            Lagrangian(mean, routes.regions[k], mean.edges[-1]) for k in reach.require_routes()
+        ]
+
+    def warnings(self, routes: dict[str, OptimalPath]) -> list[str]:
+        size, found = self.model.size, []
+        if self.grazed:
+            found.append(
+                "The barrier is that of the cycle, which runs may seldom reach: on its way from the starting "
+                f"counts the mean field passes within one individual of '{self.grazed}'."
+            )
+        if self.shallow:
+            found.append(
+                f"The cycle passes within one individual of '{self.shallow}', so at this {size} that is no "
+                "rare event."
+            )
+        for name in self.faded:
+            found.append(
+                f"'{name}' can be met by a reaction whose rate does not grow with {size}, which the action "
+                "leaves out."
+            )
+        thresholds = [lagrangian.region for lagrangian in self.lagrangians if lagrangian.region.threshold]
+        for name, route in routes.items():
+            for region in thresholds:
+                if region.route != name and any(region.encloses(leg.density).any() for leg in route.legs):
+                    found.append(
+                        f"The path to '{name}' meets '{region.route}' first, so its action is only a lower bound."
+                    )
+        return found
+
+    def _nearly_met(self, mean: LinearNoise) -> str | None:
+        met = self.model.route_met((mean.density * mean.size).round())
+        return list(self.model.routes)[met[met >= 0][0]] if (met >= 0).any() else None
+
+
+def _cycle(model: Model) -> Cycle:
+    if model.cycle is None:
+        flow = fate(model.mean_field, typical_start(model.mean_field))
+        raise MethodError(f"{model.source}: no cycle to escape from: {flow}")
+    return model.cycle
+
+
+def _optimal_path(path: Path, error: float, period: float) -> OptimalPath:
+    """The path as users see it, moved back by whole periods so that it starts in the first."""
+    table, region, model = tabulate(path, math.inf, error), path.lagrangian.region, path.lagrangian.mean.model
+    first, last = table.density[[0, -1]]
+    start = ZeroEnergyPoint(density=first, momentum=0 * first, label=label(model, "cycle", first))
+    if region.threshold:
+        end = threshold_point(model, last, table.momentum[-1])
+    else:
+        end = vanishing_point(model, last, region.vanishing)
+    leg = Instanton(
+        start=start,
+        end=end,
+        time=table.time - period * (table.time[0] // period),
+        density=table.density,
+        momentum=table.momentum,
+        action=table.action,
+        error=error,
+        energy_residual=table.energy_residual,
+    )
+    return OptimalPath(action=leg.action, error=error, chain=(start, end), legs=(leg,))
