@@ -20,6 +20,8 @@ FIRST_EPSILON = 1e-3
 HALF_WINDOW = 4
 # The integrand has a logarithmic singularity where a density is zero, so the elements shrink towards it.
 GRADING = 0.25 ** np.arange(10)
+# A wider window that multiplies the action by this has lost the shape of the fluctuation.
+SPOILT = 10
 
 
 def first_path(lagrangian: Lagrangian, time: float, scale: float) -> Path:
@@ -77,8 +79,19 @@ def ending_at(path: Path, time: float) -> Path:
 
 def widened(path: Path, earlier: bool, later: bool) -> Path:
     """The same path in a window that starts earlier, ends later, or both."""
+    at, (begin, end) = path.measured, path.edges[[0, -1]]
+    wider = _widened(path, earlier, later, (end - begin) / 2)
+    if later and not wider.action < SPOILT * path.action:
+        # Round a weakly damped cycle the way out is far longer than the last fall, which must be kept.
+        total = at.x @ path.lagrangian.vanishing
+        if (reach := 2 * (end - at.time[total > total.max() / 2][-1])) < (end - begin) / 2:
+            return _widened(path, earlier, later, reach)
+    return wider
+
+
+def _widened(path: Path, earlier: bool, later: bool, reach: float) -> Path:
+    """Add up to the time `reach` at the ends. A later end draws the last quarter of `reach` afresh."""
     lagrangian, scale, (begin, end) = path.lagrangian, path.scale, path.edges[[0, -1]]
-    reach = (end - begin) / 2
     edges, cut, slope = path.edges, end, np.zeros(lagrangian.d)
     if later:
         # From where the end is not yet felt, the vanishing species go on falling at the same rate.

@@ -25,6 +25,8 @@ MAX_ROUNDS = 80
 LEAST_EPSILON = 1e-20
 # A log density that changes by more than this in one element could hide a fall between the Gauss points.
 STEEP = 5
+# This part of a time away from a jump is clear of the rounding in where that lies.
+BESIDE = 1e-14
 
 
 def minimise(path: Path, tolerance: float) -> tuple[Path, float]:
@@ -146,5 +148,5 @@ def _final_energies(path: Path) -> Floats:
     lagrangian, x, end = path.lagrangian, np.exp(path.end), path.edges[-1]
     p = path.momenta(np.array([-1.0, 1.0]))[-1]
     return lagrangian.hamiltonian(
-        lagrangian.lift(x), lagrangian.lift_momentum(p), np.nextafter(end, [0, np.inf])
+        lagrangian.lift(x), lagrangian.lift_momentum(p), end * np.array([1 - BESIDE, 1 + BESIDE])
     )

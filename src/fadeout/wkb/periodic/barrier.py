@@ -5,7 +5,7 @@ A route is met at a rate of about exp(-N S), averaged over the cycle. S is the l
     S = integral of (p . dx/dt - H) dt
 
 over all paths that leave the cycle, at any phase, and meet the route at any later time (Assaf, Kamenev and
-Meerson, Phys. Rev. E 78, 041123, 2008). That is the problem of `driven` with no start and no deadline. So its
+Meerson, arXiv:0807.4812, 2008). That is the problem of `driven` with no start and no deadline. So its
 search is given the cycle as the mean field, and widens each path's window until neither end matters.
 """
 
@@ -42,7 +42,7 @@ APPROACH_TURNS = 4
 def lingers_on_cycle(model: Model) -> bool:
     """Whether `model` is one for `cyclic_instantons` and not for `instantons`.
 
-    It is if its rates depend on time, or if it has a limit cycle and no stable fixed point short of its routes.
+    It is if its rates depend on time, or if it has a limit cycle and no stable fixed point to rest on.
     """
     if model.time_dependent:
         return True
@@ -66,7 +66,7 @@ def cyclic_instantons(model: Model, *, rtol: float = 1e-4, sensitivity: bool = F
     with np.errstate(all="ignore"), progress("instantons", unit="path") as bar:
         escape = _Escape(model)
         routes, paths = (
-            dict.fromkeys(model.routes, OptimalPath(action=math.inf, error=0, chain=(), legs=())),
+            dict.fromkeys(model.routes, OptimalPath(action=math.inf, error=0.0, chain=(), legs=())),
             {},
         )
         for name in model.routes:
@@ -101,7 +101,8 @@ def check_cyclic_instantons(model: Model) -> None:
 class _Escape:
     """All that is known before any path is sought: the `cycle`, and a Lagrangian for each open clause.
 
-    `grazed` names a route that the mean field comes within one individual of, on its way to the cycle.
+    `grazed` names a route that the mean field comes within one individual of, on its way to the cycle,
+    and `shallow` one that the cycle itself does.
     """
 
     def __init__(self, model: Model) -> None:
@@ -118,7 +119,6 @@ class _Escape:
                 f"{model.source}: the mean field itself {how} the route '{met.route}', so that is no rare "
                 "event: its action is 0, and there is no barrier"
             )
-        # A cycle that is as near itself gets a warning of its own.
         self.shallow = self._nearly_met(mean)
         self.grazed = None if self.shallow else self._nearly_met(approach)
         reach, self.faded = routes.reach(given, hamiltonian.leading)
@@ -148,7 +148,8 @@ class _Escape:
             for region in thresholds:
                 if region.route != name and any(region.encloses(leg.density).any() for leg in route.legs):
                     found.append(
-                        f"The path to '{name}' meets '{region.route}' first, so its action is only a lower bound."
+                        f"The path to '{name}' meets '{region.route}' first, so its action is only a "
+                        "lower bound."
                     )
         return found
 
@@ -167,7 +168,10 @@ def _cycle(model: Model) -> Cycle:
 def _optimal_path(path: Path, error: float, period: float) -> OptimalPath:
     """The path as users see it, moved back by whole periods so that it starts in the first."""
     table, region, model = tabulate(path, math.inf, error), path.lagrangian.region, path.lagrangian.mean.model
-    first, last = table.density[[0, -1]]
+    # A window may run on long after the species have gone.
+    alive = (table.density @ region.vanishing > NEGLIGIBLE) | region.threshold
+    kept = slice(np.flatnonzero(alive)[-1] + 1)
+    first, last = table.density[kept][[0, -1]]
     start = ZeroEnergyPoint(density=first, momentum=0 * first, label=label(model, "cycle", first))
     if region.threshold:
         end = threshold_point(model, last, table.momentum[-1])
@@ -176,11 +180,11 @@ def _optimal_path(path: Path, error: float, period: float) -> OptimalPath:
     leg = Instanton(
         start=start,
         end=end,
-        time=table.time - period * (table.time[0] // period),
-        density=table.density,
-        momentum=table.momentum,
-        action=table.action,
-        error=error,
+        time=table.time[kept] - period * (table.time[0] // period),
+        density=table.density[kept],
+        momentum=table.momentum[kept],
+        action=float(table.action),
+        error=float(error),
         energy_residual=table.energy_residual,
     )
-    return OptimalPath(action=leg.action, error=error, chain=(start, end), legs=(leg,))
+    return OptimalPath(action=leg.action, error=leg.error, chain=(start, end), legs=(leg,))

@@ -9,7 +9,7 @@ Along a limit cycle the phase diffuses without bound and at no cost, so that dir
 C only suggests where paths start and how long their windows must be, and need not be accurate.
 """
 
-import math
+from itertools import accumulate
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,13 +17,13 @@ from scipy.linalg import expm
 
 from fadeout.model import Floats
 from fadeout.model.meanfield.cycles import Cycle
-from fadeout.model.timing import breakpoints, partition
+from fadeout.model.timing import JUMP_BLUR, partition
 from fadeout.wkb.driven.linear_noise import LinearNoise
 from fadeout.wkb.hamiltonian import TRACE, Hamiltonian
 from fadeout.wkb.routes import Region
 
-# The most elements of a path, times its species. Fast forcing needs some 250 for each period that fits into a
-# relaxation time.
+# The most elements of a path, times its species. Fast forcing needs some 250 for each period that fits into
+# a relaxation time.
 MAX_SIZE = 30_000
 # The sum for C(0) has 2^DOUBLINGS terms, which is more periods than any window holds.
 DOUBLINGS = 13
@@ -36,7 +36,7 @@ ELEMENTS_PER_TURN = 8
 class CyclicNoise(LinearNoise):
     """`time` covers one `period`, in the middle of `edges`, and `at` takes any time.
 
-    There are more `edges` on either side than a path may have elements, so no path feels a start or a deadline.
+    Either side has more `edges` than a path may have elements, so no path feels a start or a deadline.
     """
 
     def __init__(self, hamiltonian: Hamiltonian, regions: list[Region], cycle: Cycle) -> None:
@@ -47,14 +47,17 @@ class CyclicNoise(LinearNoise):
             return
         self._covariance = self._periodic_covariance(forced=cycle.repeats > 0)
         if cycle.repeats:
-            pieces = len(partition(self.model, 0.0, self.period, variation=VARIATION)) - 1
-            # Times are cut by halving, which a power of two keeps in step with the period.
-            turns = 2 ** math.ceil(math.log2(self.max_elements / pieces))
-            self.edges = partition(self.model, 0.0, 2 * turns * self.period, variation=VARIATION)
+            edges = partition(self.model, 0.0, self.period, variation=VARIATION)
         else:
-            turns = self.max_elements // ELEMENTS_PER_TURN
-            self.edges = np.linspace(0.0, 2 * turns * self.period, 2 * turns * ELEMENTS_PER_TURN + 1)
-        self.jumps = breakpoints(self.model, 0.0, self.edges[-1])
+            edges = np.linspace(0.0, self.period, ELEMENTS_PER_TURN + 1)
+        turns = self.max_elements // (len(edges) - 1) + 1
+
+        def repeated(phases: Floats) -> Floats:
+            inside = phases[(phases > JUMP_BLUR * self.period) & (phases < (1 - JUMP_BLUR) * self.period)]
+            return np.add.outer(self.period * np.arange(2 * turns), np.append(0.0, inside)).ravel()
+
+        # Periodic rates may also jump between one period and the next.
+        self.edges, self.jumps = repeated(edges), repeated(self.jumps) if cycle.repeats else self.jumps
         self.time = self._phases + turns * self.period
 
     def at(self, time: ArrayLike) -> tuple[Floats, Floats]:
@@ -67,16 +70,18 @@ class CyclicNoise(LinearNoise):
         jacobians = self.hamiltonian.derivatives(middle, 0 * middle, (time[1:] + time[:-1]) / 2).px
         # An absent species has no fluctuations, however fast it could invade.
         present = self.density.any(axis=0)
-        flow = [identity]
-        for step in expm(np.where(present, jacobians, 0.0) * np.diff(time)[:, None, None]):
-            flow.append(step @ flow[-1])
+        steps = expm(np.where(present, jacobians, 0.0) * np.diff(time)[:, None, None])
+        flow = np.array([*accumulate(steps, lambda done, step: step @ done, initial=identity)])
         across = np.tile(identity, (len(x), 1, 1))
         if not forced:
-            # The cross-section is normal to the flow in ln x.
             velocity = self.hamiltonian.rates(self.density) @ self._changes
-            normal = velocity / x**2
-            across -= velocity[:, :, None] * normal[:, None] / np.vecdot(velocity, normal)[:, None, None]
-        carry, built = across @ np.array(flow), across @ self._covariance @ across.mT
+            # The gradient of the phase repeats, and obeys the adjoint equation, which is stable backward.
+            last = np.linalg.lstsq(
+                np.vstack([flow[-1].T - identity, velocity[-1]]), np.eye(len(identity) + 1)[-1]
+            )
+            gradient = np.array([*accumulate(steps[::-1], np.matmul, initial=last[0])])[::-1]
+            across -= velocity[:, :, None] * (gradient / np.vecdot(velocity, gradient)[:, None])[:, None]
+        carry, built = across @ flow, across @ self._covariance @ across.mT
         first, power = built[-1], carry[-1]
         for _ in range(DOUBLINGS):
             first, power = first + power @ first @ power.T, power @ power
