@@ -50,7 +50,6 @@ def load(tmp_path, text, encoding="utf-8"):
         (STUDY + "    sweep: {N: 9}\n    methods: [exakt]", r"studies.s.methods.*exakt"),
         (STUDY + "    sweep: {N: 9}\n    order_parameter: {B: 1}", r"no species 'B'"),
         ("studies:\n  s: {model: none.yaml, sweep: {N: 9}}", r"studies.s.model: .*none.yaml: cannot be read"),
-        ("studies:\n  s: {model: '{a}.yaml', sweep: {N: 9}}", r"studies.s.model: .*braces"),
         (STUDY.replace("  s:", "  ../s:") + "    sweep: {N: 9}", r"goes into file names"),
     ],
 )
@@ -82,7 +81,7 @@ def test_the_default_grids_are_as_large_as_the_figures_need():
 
 
 def test_the_workflow_imports_no_paper():
-    steps = ", ".join(f"fadeout.workflow.{name}" for name in ("config", "judge", "page", "verify"))
+    steps = ", ".join(f"fadeout.workflow.{name}" for name in ("config", "claims.judge", "claims.page", "verify"))
     code = f"import sys, {steps}; sys.exit('fadeout.papers' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 

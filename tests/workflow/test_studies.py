@@ -106,7 +106,7 @@ def test_studies_ask_every_question_on_any_route(tmp_path):
         "risk": {
             "model": sir,
             "routes": {"gone": "I"},
-            "sweep": {"gamma": 1},
+            "sweep": {"c": 1},
             "question": "risk",
             "until": 10,
         },

@@ -144,7 +144,7 @@ def test_a_failure_shows_the_end_of_its_log(tmp_path):
     # Python runs this file at start-up, and so the step fails as it would for want of memory.
     (tmp_path / "sitecustomize.py").write_text(
         "import os, sys\n"
-        "if 'compute' in sys.orig_argv:\n"
+        "if 'steps.compute' in sys.orig_argv:\n"
         "    print(*range(100), 'last words', sep='\\n', flush=True)\n"
         "    os._exit(1)\n"
     )

@@ -35,7 +35,7 @@ def freeze_job(run):
     def job():
         for child in psutil.Process(run.pid).children(recursive=True):
             with suppress(psutil.Error):
-                if "compute" in child.cmdline():
+                if "steps.compute" in child.cmdline():
                     return child
         assert run.poll() is None, run.stdout.read()
 
