@@ -51,7 +51,7 @@ def draw(results: pd.DataFrame) -> Figure:
             # A point without an answer stays visible, on a strip below the scale.
             share, (low, high) = STRIP * len(declined), ax.get_ylim()
             ax.set_ylim(low - (high - low) * share / (1 - share), high)
-            ax.set_yticks([y for y in ax.get_yticks() if low <= y <= high and rows[y].notna().any()])
+            ax.set_yticks([tick for tick in ax.get_yticks() if low <= tick <= high and rows[y].notna().any()])
             ax.axhspan(ax.get_ylim()[0], low, color="0.92", linewidth=0)
         ax.set(xlabel=plain(first), xscale="log" if log else "linear")
         ax.set_ylabel(y_label)
