@@ -124,6 +124,9 @@ def test_a_submission_outlasts_an_outage_but_not_a_refusal(tmp_path, commands):
     assert script("submit", "job", FADEOUT_OUTAGE_SECONDS="0") == (1, "")
     commands(sbatch="[ -e refused ] && echo 8 && exit; touch refused; echo 'Invalid account' >&2; exit 1")
     assert script("submit", "job") == (1, "")
+    commands(sbatch="echo 9", timeout='[ -e hung ] && shift && exec "$@"; touch hung; exit 124')
+    assert script("submit", "job") == (0, "9")
+    assert (tmp_path / "hung").exists()
 
 
 def test_an_id_may_name_its_cluster(tmp_path, commands):
@@ -137,7 +140,7 @@ def test_an_id_may_name_its_cluster(tmp_path, commands):
 
 
 def test_a_study_outlasts_an_outage_and_lost_jobs_and_its_path_stays_text(tmp_path, commands):
-    model = tmp_path / "default" / "$HOME `touch expanded` <b>.yaml"
+    model = tmp_path / "default" / "$HOME `touch expanded` <b> {c}.yaml"
     model.parent.mkdir()
     model.write_bytes((ROOT / "examples/allee.yaml").read_bytes())
     study = f"studies={{s: {{model: '{model}', sweep: {{N: 20}}, methods: exact}}}}"
