@@ -44,6 +44,7 @@ def course(model):
         ([event("a", "time > 2", q="X")], [3] * 5),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*keep their order")
 def test_events_become_steps(load, tmp_path, events, expected):
     model = load(with_events(*events))
     assert course(model) == expected
@@ -81,6 +82,13 @@ def test_a_new_order_of_events_is_never_missed(load):
     with pytest.raises(InputError, match=r"values of T change the order of the event .* --set"):
         load(text).with_parameters({"T": 8})
     assert course(load(text, {"T": 8})) == [3, 3, 3, 2, 1]
+
+
+def test_saving_warns_that_the_order_is_no_longer_checked(load, tmp_path):
+    model = load(with_events(event("a", "time > T", k="1"), event("b", "time > 6", k="2")))
+    with pytest.warns(FadeoutWarning, match=r"keep their order.*m\.xml") as caught:
+        model.save(tmp_path / "saved.yaml")
+    assert caught[0].filename == __file__
 
 
 REFUSED = {

@@ -166,13 +166,34 @@ def test_what_changes_nothing_gets_one_warning(load, message):
     assert model == load(sbml())
 
 
+def test_dashes_are_made_plain_in_numbers_but_not_in_comments(load):
+    text = (
+        sbml().replace('value="3"', 'value="30e−1"').replace("<listOfSpecies>", "<!-- —— --><listOfSpecies>")
+    )
+    assert load(text) == load(sbml())
+
+
 def test_a_compartment_without_a_size(load):
     with pytest.warns(FadeoutWarning, match="'cell' has no size, which is taken as 1"):
         assert load(sbml().replace(' size="4"', "")).start.tolist() == [10, 2]
 
 
 DOUBLING = {f"f{i + 1}": f"lambda(x, f{i}(x) + f{i}(x))" for i in range(40)}
+DRAW = '<annotation><distribution xmlns="http://sbml.org/annotations/distribution"/></annotation>'
+
+
+def merged(*lists):
+    return re.sub(r"</(listOf\w+)><\1>", "", "".join(lists))
+
+
 REFUSED = {
+    "'q' is defined on line": sbml("q*X", merged(rule("q", "1"), rule("q", "2", "rateRule"))),
+    "'X' is defined on line": sbml(extra=merged(assignments(X="1"), assignments(X="2"))),
+    "'f' is defined on line": sbml(extra=merged(functions(f="lambda(x, x)"), functions(f="lambda(x, 1)"))),
+    "at most one instance of each": sbml(extra=rule("q", "1") + rule("k", "2")),
+    "'RNORMAL' draws a random number": sbml("RNORMAL(k, 1)*X", functions(RNORMAL="lambda(m, s, m)")).replace(
+        'id="RNORMAL">', f'id="RNORMAL">{DRAW}'
+    ),
     "rateRule 'q': a rate rule gives no jumps": sbml("q*X", rule("q", "1", "rateRule")),
     "rateRule 'Food'": sbml(extra=rule("Food", "1", "rateRule")),
     "'X' is set by a rule": sbml(extra=rule("X", "1")),

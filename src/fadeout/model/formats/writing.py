@@ -1,12 +1,13 @@
 """Write a network as the YAML that a person would."""
 
 import re
+import warnings
 from collections.abc import Iterator
 from itertools import count
 from pathlib import Path
 from typing import Any
 
-from fadeout.errors import InputError
+from fadeout.errors import FadeoutWarning, InputError
 from fadeout.io.document import parse_document
 from fadeout.io.files import atomic
 from fadeout.io.text import TYPOGRAPHY
@@ -21,6 +22,8 @@ PLAIN = re.compile(r"[\w(](?:[\w .+*/^()<>=-]*[\w)])?")
 # Other readers of YAML take these for truth values or for nothing.
 KEYWORDS = ("yes", "no", "on", "off", "true", "false", "null")
 RELATIONS = {-1: "<", 0: "=", 1: ">"}
+# From here through `Model.save` to the user's own line.
+CALLER = 3
 
 
 def write_yaml(model: Network, path: str | Path) -> None:
@@ -36,6 +39,13 @@ def write_yaml(model: Network, path: str | Path) -> None:
             scratch.write_text(text, encoding="utf-8")
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be written: {getattr(error, 'strerror', error)}") from None
+    if model.premises:
+        warnings.warn(
+            f"{path}: its rates hold only while the events keep their order, as its first lines say, and "
+            f"nothing checks that; to move an event past another or before t = 0, use {model.source}",
+            FadeoutWarning,
+            stacklevel=CALLER,
+        )
 
 
 def _lines(model: Network) -> Iterator[str]:

@@ -27,6 +27,7 @@ DEFAULTS = {
     "useValuesFromTriggerTime": "it is taken as true",
 }
 MISSING = re.compile(r"attribute '(\w+)' is missing")
+COMMENT_OR_REST = re.compile(r"(<!--.*?(?:-->|\Z))|<?[^<]+", re.S)
 # The parts of the package comp that only offer a model to others.
 INERT = {"listOfPorts", "port", "portRef", "idRef", "metaIdRef", "unitRef", "id", "name", "required"}
 
@@ -53,7 +54,9 @@ class File:
         self.source = source
         self.notes: list[str] = []
         # The text is already decoded, so the encoding that it declares no longer applies.
-        text = re.sub(r"\A(\s*)<\?xml[^>]*>", r"\1", text.translate(TYPOGRAPHY))
+        text = re.sub(r"\A(\s*)<\?xml[^>]*>", r"\1", text)
+        # A dash made plain could end a comment.
+        text = COMMENT_OR_REST.sub(lambda part: part[1] or part[0].translate(TYPOGRAPHY), text)
         used = _scan(text, source)
         self.document = libsbml.readSBMLFromString(f'<?xml version="1.0" encoding="UTF-8"?>{text}')
         self._check_packages(used)
@@ -98,7 +101,8 @@ class File:
                 or error.getErrorId() == libsbml.RequiredPackagePresent
             ):
                 continue
-            detail = " ".join(error.getMessage().strip().splitlines()[-1].split())
+            lines = error.getMessage().strip().splitlines()
+            detail = " ".join([line for line in lines if not line.startswith("Reference:")][-1].split())
             # libsbml misspells one of them.
             missing = MISSING.search(detail.replace("Valuesfrom", "ValuesFrom"))
             if missing and (name := missing[1]) in DEFAULTS:

@@ -14,6 +14,8 @@ from fadeout.model.expressions.tree import Expression, call
 
 # Definitions that call one another can multiply the work without enlarging the result.
 MAX_STEPS = 200_000
+# How COPASI and others mark a function that draws a random number. Its body is only a stand-in.
+DISTRIBUTION = "http://sbml.org/annotations/distribution"
 
 
 def _not(condition: Expression) -> Expression:
@@ -148,6 +150,8 @@ class Converter:
         arguments = [self.convert(node.getChild(i), lookup, time) for i in range(node.getNumChildren())]
         if definition is None and kind not in FUNCTIONS:
             raise InputError(f"the function '{name}' is not supported")
+        if definition is not None and DISTRIBUTION in definition.getAnnotationString():
+            raise InputError(f"the function '{name}' draws a random number, which is not supported")
         wanted = None if definition is None else definition.getNumArguments()
         if not node.hasCorrectNumberArguments() or wanted not in (None, len(arguments)):
             raise InputError(f"the function '{name}' cannot take {len(arguments)} arguments")

@@ -1,6 +1,6 @@
 """Assemble the network of an SBML model from its species and reactions."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -88,6 +88,11 @@ def _refuse_unsupported(file: File) -> None:
     for assignment in sbml.initial_assignments:
         if not is_value(assignment.getSymbol()):
             file.refuse(assignment, "only a species, a parameter or a compartment can be assigned")
+    _refuse_repeats(file, sbml.rules, lambda rule: rule.getVariable())
+    _refuse_repeats(file, sbml.initial_assignments, lambda assignment: assignment.getSymbol())
+    _refuse_repeats(file, sbml.function_definitions, lambda definition: definition.getId())
+    for event in sbml.events:
+        _refuse_repeats(file, event.event_assignments, lambda assignment: assignment.getVariable())
     for element in (sbml, *sbml.species):
         if element.isSetConversionFactor():
             file.refuse(element, "conversion factors are not supported")
@@ -96,6 +101,14 @@ def _refuse_unsupported(file: File) -> None:
             file.refuse(reaction, "fast reactions are not supported")
     if sbml.getNumConstraints():
         file.notes.append("constraints are ignored, so a run goes on where one fails")
+
+
+def _refuse_repeats(file: File, elements: Iterable[Any], target: Callable[[Any], str]) -> None:
+    """SBML forbids them, but libsbml reads them, and would give us only the first."""
+    first: dict[str, Any] = {}
+    for element in elements:
+        if (earlier := first.setdefault(target(element), element)) is not element:
+            file.refuse(element, f"{target(element)!r} is defined on line {earlier.getLine()} already")
 
 
 def _check_rules(symbols: Symbols, timeline: Timeline) -> None:
