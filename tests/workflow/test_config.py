@@ -81,7 +81,9 @@ def test_the_default_grids_are_as_large_as_the_figures_need():
 
 
 def test_the_workflow_imports_no_paper():
-    steps = ", ".join(f"fadeout.workflow.{name}" for name in ("config", "claims.judge", "claims.page", "verify"))
+    steps = ", ".join(
+        f"fadeout.workflow.{name}" for name in ("config", "claims.judge", "claims.page", "verify")
+    )
     code = f"import sys, {steps}; sys.exit('fadeout.papers' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 

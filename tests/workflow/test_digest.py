@@ -1,6 +1,5 @@
 """What makes a result stale, and what does not. The studies' tests watch real jobs for files left out."""
 
-import json
 import os
 import re
 
@@ -52,7 +51,7 @@ def test_a_table_follows_its_models_content_and_not_its_date_or_place(tmp_path):
 def test_each_part_of_a_model_is_in_its_digest(tmp_path, old, new):
     (first := tmp_path / "first.yaml").write_text("name: m\n" + MODEL)
     (second := tmp_path / "second.yaml").write_text("name: m\n" + MODEL.replace(old, new))
-    assert len({digest.model_digest(json.dumps({"path": str(file)})) for file in (first, second)}) == 2
+    assert len({digest.model_digest({"path": str(file)}) for file in (first, second)}) == 2
 
 
 def test_every_rule_that_runs_code_has_its_digest():

@@ -57,7 +57,10 @@ def table(paper, name, grid, *, script=None, sampled=False, seconds=1, mem_mb=10
     # A model's file is no input: its date and its path do not matter, and Snakemake would interpret the path.
     files = {model: models[model] if models else {"path": str(MODELS / f"{model}.yaml")} for model in used}
     try:
-        contents = {model: model_digest(json.dumps(file)) for model, file in files.items()}
+        contents = {
+            model: model_digest(file, (row for row in rows if row.get("model") == model))
+            for model, file in files.items()
+        }
     except InputError as error:
         raise WorkflowError(str(error)) from None
     grid_path = f"results/grids/{paper}/{name}.parquet"

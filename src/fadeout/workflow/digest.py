@@ -4,16 +4,17 @@ Snakemake does not see imported modules, and judges an input by its date, which 
 file moved into place. It does rerun a job whose `params` have changed.
 """
 
-import dataclasses
 import hashlib
-import json
 import sys
+from collections.abc import Iterable, Mapping
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
+from typing import Any
 
-from fadeout.model import load_model
+from fadeout.model.formats.description import describe
 from fadeout.workflow.location import PACKAGE, ROOT
+from fadeout.workflow.models import model_file
 from fadeout.workflow.sources import sources
 
 # Hexadecimal digits kept: 64 bits tell a file from its own earlier versions, and fit in a line of a log.
@@ -27,11 +28,14 @@ def code_digest(step: str, *files: Path) -> str:
     return _hash(sorted(map(_content, found)), sorted(filter(None, map(_version, packages))))
 
 
-@cache
-def model_digest(arguments: str) -> str:
-    """Hash the model that `load_model` reads with these JSON `arguments`, without its file's place or layout."""
-    model = load_model(**json.loads(arguments))
-    return _hash([getattr(model, field.name) for field in dataclasses.fields(model) if field.compare])
+def model_digest(arguments: Mapping[str, Any], points: Iterable[Mapping[str, Any]] = ()) -> str:
+    """Hash the model that `load_model` reads with `arguments`, without its file's place or layout.
+
+    An event that never happens at the file's own values may happen at one of the `points`.
+    """
+    file = model_file(arguments)
+    rates = (file.at(point).reactions for point in points) if file.model.premises else ()
+    return _hash(describe(file.model), [_hash(*(reaction.rate for reaction in each)) for each in rates])
 
 
 def _hash(*values: object) -> str:

@@ -12,8 +12,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, fie
 from fadeout.io.mistakes import quote, suggest
 from fadeout.io.numbers import Number
 from fadeout.methods import AUTO, choices, may_sample
-from fadeout.model import Model, load_model
+from fadeout.model import Model
 from fadeout.workflow.grid import MAX_POINTS, Axis, Count, Fraction, Grid, Positive, Section, listed, product
+from fadeout.workflow.models import model_file
 
 Question = Literal["extinction", "risk", "survival", "critical"]
 USUAL_METHODS = ["exact", "wkb", "ffs"]
@@ -47,6 +48,13 @@ class Search(Section):
     between: Annotated[list[Number], Field(min_length=2, max_length=2)]
     mean_time: Positive | None = None
     risk: Fraction | None = None
+
+    @field_validator("between")
+    @classmethod
+    def _apart(cls, ends: list[float]) -> list[float]:
+        if ends[0] == ends[1]:
+            raise ValueError("expected two different numbers")
+        return ends
 
 
 class Study(Section):
@@ -96,9 +104,10 @@ class Study(Section):
         first, *second = map(len, self.sweep.values())
         if first * sum(second or [1]) > MAX_POINTS:
             raise ValueError(f"the sweep has more than the limit of {MAX_POINTS:,} points")
-        model = _load(dict(self))
+        file = model_file(self.file)
+        model = file.model
         for point in self.values:
-            model.with_parameters(point).given_start()
+            file.at(point).given_start()
         if self.asked or AUTO in self.compared:
             _require_free_names(model, FURTHER)
         self._check_question(model)
@@ -150,6 +159,11 @@ class Study(Section):
         """The parameters at each point."""
         return product(**self.sweep, **self.parameters)
 
+    def warnings(self) -> list[str]:
+        """What reading the model warns of, at the smallest size, where rounding matters most."""
+        file = model_file(self.file)
+        return file.read(min(self.values, key=lambda point: point.get(file.model.size or "", 0)))[1]
+
     def grid(self, method: str) -> Grid:
         options: dict[str, Any] = {"model": Path(self.model).stem, "method": method}
         if self.asked:
@@ -167,7 +181,7 @@ def _arguments(keys: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _load(keys: Mapping[str, Any]) -> Model:
-    return load_model(**_arguments(keys))
+    return model_file(_arguments(keys)).model
 
 
 def _require_free_names(model: Model, columns: set[str]) -> None:

@@ -17,27 +17,24 @@ import sys
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fadeout.errors import FadeoutError
+from fadeout.errors import FadeoutError, InputError
 from fadeout.io.tables import Table, read_table, write_table
-from fadeout.model import Model, load_model
+from fadeout.model import Model
+from fadeout.model.formats.description import describe
+from fadeout.workflow.models import model_file
 
 Block = Mapping[str, Any]
 Blocks = Iterator[Block]
 
 # Bytes of a point's seed: the most that always fit in a signed 64-bit integer.
 SEED_BYTES = 7
-
-
-@cache
-def _load(arguments: str) -> Model:
-    return load_model(**json.loads(arguments))
 
 
 @dataclass(frozen=True)
@@ -58,12 +55,11 @@ class Point:
     @cached_property
     def parameters(self) -> dict[str, float]:
         """Those of the point's values that are parameters of its model."""
-        known = _load(json.dumps(self.files[self["model"]])).parameters
-        return {name: value for name, value in self.values.items() if name in known}
+        return model_file(self.files[self["model"]]).parameters(self.values)
 
     @cached_property
     def model(self) -> Model:
-        return _load(json.dumps(self.files[self["model"]])).with_parameters(self.parameters)
+        return model_file(self.files[self["model"]]).at(self.values)
 
     @property
     def seed(self) -> int:
@@ -76,6 +72,10 @@ def run(script: Path, grid: Path, shard: int, models: Mapping[str, Any], seed: i
     """Compute the rows of one shard. A failure carries a note that names the point."""
     step = runpy.run_path(str(script))
     table = read_table(grid)
+    for file, described in zip(models.values(), table.models, strict=True):
+        # The result would be recorded under the digest of a model that did not make it.
+        if describe(model_file(file).model) != described:
+            raise InputError(f"{file['path']}: the model has changed during this run; start the run again")
     series: dict[Any, list[Point]] = {}
     for row in table.rows[table.rows["shard"] == shard].drop(columns="shard").to_dict("records"):
         index = row.pop("point")

@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from fadeout.io.tables import Column, Table, read_table, write_table
-from fadeout.model import load_model
 from fadeout.model.formats.description import describe
+from fadeout.workflow.models import model_file
 
 BOOKKEEPING = {
     "point": "Row of the grid table",
@@ -25,7 +25,7 @@ def write_grid(
     table = Table(
         frame,
         {name: Column(descriptions[name]) for name in frame},
-        [describe(load_model(**file)) for file in models.values()],
+        [describe(model_file(file).model) for file in models.values()],
         {name: frame[name].dropna().unique().tolist() for name in frame if name not in BOOKKEEPING},
     )
     write_table(path, table)
