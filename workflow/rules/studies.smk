@@ -48,7 +48,9 @@ for name, settings in CONFIG.studies.items():
     study(name, settings)
 
 try:
-    for message in dict.fromkeys(text for settings in CONFIG.studies.values() for text in settings.warnings()):
+    for message in dict.fromkeys(
+        text for settings in CONFIG.studies.values() for text in settings.warnings()
+    ):
         logger.warning(f"Warning: {message.rstrip('.')}.")
 except InputError as error:
     raise WorkflowError(str(error)) from None
