@@ -24,7 +24,7 @@ from fadeout.model.reachability import nearest_state
 from fadeout.model.routes import Route
 from fadeout.model.variants import with_start
 from fadeout.results import Extinction
-from fadeout.wkb import Barrier, instantons
+from fadeout.wkb import Barrier, cyclic_instantons, instantons, lingers_on_cycle
 from fadeout.wkb.stationary.mean_time import ASYMPTOTIC
 
 # N2 times the action. Much below this the 1/N^2 term shows, and above it the other methods get dear. N1 is
@@ -51,8 +51,11 @@ class _Gap(NamedTuple):
 
 
 def calibrated_instantons(model: Model, *, sensitivity: bool, patience: float, seed: int) -> Barrier:
-    """`instantons`, with the 1/N term and an error if each solve for them takes under `patience` seconds."""
-    barrier = instantons(model, sensitivity=sensitivity)
+    """`instantons`, with the 1/N term and an error if each solve for them takes under `patience` seconds.
+
+    From a cycle there is only the action.
+    """
+    barrier = (cyclic_instantons if lingers_on_cycle(model) else instantons)(model, sensitivity=sensitivity)
     if sensitivity:
         note = f"The sensitivities are of leading order in {model.size}: each lacks a term of order one."
         barrier = replace(barrier, warnings=(*barrier.warnings, note))
@@ -61,7 +64,8 @@ def calibrated_instantons(model: Model, *, sensitivity: bool, patience: float, s
     size = model.parameters[model.size or ""]
     margin = max(barrier.escapes, key=lambda escape: escape.ln_rate(size)).margin
     # N1 is even, so that a start of N/2 is whole.
-    smaller, gaps = 2 * math.floor(min(DEPTH / margin, size / 2) / 4), []
+    smaller = 2 * math.floor(min(DEPTH / margin, size / 2) / 4)
+    gaps: list[_Gap] = []
     if smaller * margin < SHALLOWEST:
         return barrier
     with suppress(FadeoutError):
@@ -75,19 +79,21 @@ def calibrated_instantons(model: Model, *, sensitivity: bool, patience: float, s
             smaller *= 2
     if not gaps:
         return barrier
+    first, second = gaps[-2:]
     doubt = (
-        f"At {model.size} = {gaps[-2].size:g} and {gaps[-1].size:g} the mean time is {math.exp(gaps[-2].value):.3g} "
-        f"and {math.exp(gaps[-1].value):.3g} times the formula's, which does not yet tend to 1 like 1/{model.size}."
+        f"At {model.size} = {first.size:g} and {second.size:g} the mean time is {math.exp(first.value):.3g} "
+        f"and {math.exp(second.value):.3g} times the formula's, which does not yet tend to 1 like "
+        f"1/{model.size}."
     )
     return replace(barrier, warnings=(*barrier.warnings, doubt))
 
 
 def _gap(model: Model, barrier: Barrier, size: float, patience: float, seed: int) -> _Gap:
     small = _resized(model, barrier, size)
-    if (solve := _reference(small, patience, seed)) is None or (
-        formula := instantons(small)
-    ).ln_mean_time is None:
-        raise MethodError("nothing to compare")
+    if (solve := _reference(small, patience, seed)) is None:
+        raise MethodError("no other method is quick enough")
+    if (formula := instantons(small)).ln_mean_time is None:
+        raise MethodError("no prefactor at this size")
     answer = solve(small)
     return _Gap(
         size, answer.ln_mean_time - formula.ln_mean_time, answer.ln_mean_time_se or RTOL, answer, formula

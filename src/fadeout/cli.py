@@ -79,7 +79,7 @@ def model_command(ask: Callable[..., Any]) -> Command:
 
 @contextmanager
 def printed_notes() -> Iterator[None]:
-    """Show the package's own warnings, and the method that `auto` turns to, as plain sentences and once each."""
+    """Show the package's warnings, and the method that `auto` turns to, as plain sentences, once each."""
     usual, level, seen = warnings.showwarning, LOG.level, set()
 
     def say(text: str, topic: str) -> None:

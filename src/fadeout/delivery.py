@@ -28,7 +28,7 @@ def example(name: str) -> Path:
 
 
 def find_model(name: str) -> str | Path:
-    """The user's file. If there is none, `NAME` and `examples/NAME.yaml` are examples, but `NAME.yaml` is not."""
+    """The user's file. Failing that, `NAME` and `examples/NAME.yaml` are examples, but not `NAME.yaml`."""
     with suppress(OSError):
         for key, path in _examples().items():
             if name in (key, f"examples/{key}.yaml") and not Path(name).is_file():

@@ -35,6 +35,8 @@ QUICK = 3.0
 SLOW = 60.0
 # A method is not recommended if it would take longer than this.
 WORTH_NAMING = 3600.0
+# An instanton takes about this long, whatever the size.
+INSTANTON = 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,8 +58,7 @@ class Request:
 class Solver:
     """`function`, as "module:name", takes a model and the fields of a request that `options` lists.
 
-    `cost` gives the seconds that it will take, or `UNSURE`. It
-    raises `MethodError` if it surely will not.
+    `cost` gives the seconds that it will take, or `UNSURE`. It raises `MethodError` if the function would.
     """
 
     function: str
@@ -98,14 +99,16 @@ def _events(function: str, *options: str) -> Callable[[Model, Request], float]:
     return cost
 
 
-def _checked(function: str, *options: str) -> Callable[[Model, Request], float]:
-    """An instanton takes about a second, whatever the size."""
+def _barrier_cost(model: Model, request: Request) -> float:
+    from fadeout.wkb import check_cyclic_instantons, check_instantons, lingers_on_cycle
 
-    def cost(model: Model, request: Request) -> float:
-        _call(function, options, model, request)
-        return 1.0
+    (check_cyclic_instantons if lingers_on_cycle(model) else check_instantons)(model)
+    return INSTANTON
 
-    return cost
+
+def _driven_cost(model: Model, request: Request) -> float:
+    _call("fadeout.wkb:check_driven_instanton", ("until",), model, request)
+    return INSTANTON
 
 
 _SAMPLING, _CURVE = ("rel_error", "seed", "threads"), ("until", "points")
@@ -127,13 +130,9 @@ METHODS: Mapping[str, Method] = {
             "extinction": Solver(
                 "fadeout.calibration:calibrated_instantons",
                 ("sensitivity", "patience", "seed"),
-                _checked("fadeout.wkb:check_instantons"),
+                _barrier_cost,
             ),
-            "risk": Solver(
-                "fadeout.wkb:driven_instanton",
-                ("until",),
-                _checked("fadeout.wkb:check_driven_instanton", "until"),
-            ),
+            "risk": Solver("fadeout.wkb:driven_instanton", ("until",), _driven_cost),
         },
     ),
     "ffs": Method(
@@ -207,7 +206,8 @@ def _advice(model: Model, request: Request, refusing: str) -> str:
             doubtful |= cost == UNSURE
     if accepting:
         return f"Use --method {' or '.join(accepting)}, which a check shows to accept this model"
-    return f"No other method is sure to accept this model{'; with no --method, each is tried' if doubtful else ''}"
+    hope = "; with no --method, each is tried" if doubtful else ""
+    return f"No other method is sure to accept this model{hope}"
 
 
 def _candidates(request: Request) -> list[str]:

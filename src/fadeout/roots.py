@@ -1,8 +1,7 @@
 """Solve for the value of a parameter at which a mean time or a risk is the wanted one.
 
-The root is that of g = ln(T / wanted), or for a risk p that of the wanted logit less its own, ln(p / (1 -
-p)), which is as well resolved near 1 as near 0. So g >= 0 wherever the population is at least as safe as
-wanted.
+The root is that of g = ln(T / wanted). For a risk p, g is the wanted logit less ln(p / (1 - p)), which is as
+well resolved near 1 as near 0. So g >= 0 wherever the population is at least as safe as wanted.
 
 The search walks in from the cheaper end until g changes sign, so the far end, which may be out of any
 method's reach, is tried only if it has to be. Exact answers then go to Brent's method. For sampled ones, two
@@ -46,7 +45,7 @@ Ask = Callable[[Model, Request], Extinction | Risk]
 
 
 class _Trial(NamedTuple):
-    """At x, which is the logarithm of `value` if the range is positive: the answer, and g, with their errors."""
+    """The answer and g, with their errors, at x: `value`, or its logarithm if the range is positive."""
 
     x: float
     value: float
@@ -114,8 +113,7 @@ class _Search:
                 last = self.at(x, ROUGH)
                 break
             except FadeoutError:
-                # A natural end, such as R0 = 1, may be where the model has no attractor or a method no
-                # answer.
+                # At a natural end, such as R0 = 1, no method may have an answer.
                 if abs(end - x) < 1.5 * abs(step):
                     raise
                 x += step
@@ -147,9 +145,9 @@ class _Search:
                     return first, second
         least, most = (pick(self.trials, key=lambda trial: trial.ln_answer) for pick in (min, max))
         raise NoRoot(
-            f"{self.model.source}: between: found no {self.parameter} in this range that gives a {self.quantity} "
-            f"of {self.wanted:g}. At the {len(self.trials)} values tried it lay between {self.describe(least)} and "
-            f"{self.describe(most)}; try another range"
+            f"{self.model.source}: between: found no {self.parameter} in this range that gives a "
+            f"{self.quantity} of {self.wanted:g}. At the {len(self.trials)} values tried it lay between "
+            f"{self.describe(least)} and {self.describe(most)}; try another range"
         )
 
     def exactly(self, root: float, tolerance: float) -> Critical:
@@ -158,7 +156,8 @@ class _Search:
 
         safe, unsafe = nearest(True), nearest(False)
         if self.whole or min(safe.g, -unsafe.g) > JUMP:
-            note = f"the {self.quantity} jumps past {self.wanted:g}: it is {self.describe(unsafe)} and {self.describe(safe)}"
+            sides = f"{self.describe(unsafe)} and {self.describe(safe)}"
+            note = f"the {self.quantity} jumps past {self.wanted:g}: it is {sides}"
             warnings.warn(f"{self.model.source}: {note}", FadeoutWarning, stacklevel=5)
             return self.result(safe.value, safe)
         # The solver's own error moves the root by that error over the slope.

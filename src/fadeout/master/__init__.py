@@ -4,15 +4,15 @@
 
 `states` builds a finite piece of the chain, and `linear` solves with its generator. On those rest `passage`,
 for constant rates and all time; `periodic`, the same for rates that repeat; and `evolution`, for any rates up
-to a deadline. `survival` joins them into one curve. `admission` foresees the cost, from `moments`, and
-compares it with `limits` and `memory`.
+to a deadline. `mean_time`, `risk` and `survival` put each question to those that serve it. `admission`
+foresees the cost, from `moments`, and compares it with `limits` and `memory`.
 """
 
 from fadeout.master.admission import Estimate, estimate_cost
 from fadeout.master.evolution.distribution import Evolution, evolve
-from fadeout.master.evolution.risk import exact_risk
-from fadeout.master.passage.mean_time import first_passage
+from fadeout.master.mean_time import first_passage
 from fadeout.master.passage.stationary import QuasiStationary, quasi_stationary
+from fadeout.master.risk import exact_risk
 from fadeout.master.survival import exact_survival
 
 __all__ = [

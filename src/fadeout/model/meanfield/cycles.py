@@ -2,9 +2,8 @@
 
 A cycle is a fixed point of the map that advances u = ln n by its period, and Newton's method finds it
 (shooting). The eigenvalues of that map's Jacobian are the Floquet multipliers, and the cycle attracts if all
-lie within the unit circle. With constant rates the period is unknown too, and one multiplier, along the
-cycle, is
-1.
+lie within the unit circle. With constant rates the period is unknown too, and the multiplier along the cycle
+is 1.
 """
 
 from dataclasses import dataclass
@@ -22,13 +21,11 @@ from fadeout.model.network import MAX_COUNT, Floats
 from fadeout.model.reachability import Reach
 from fadeout.model.timing import breakpoints
 
-# A forced flow is followed for this many periods at a time, and this many times, before it is called
-# irregular.
+# A forced flow is called irregular after this many periods at a time, this many times.
 STRETCH, MAX_STRETCHES = 8, 12
 # It may repeat after these numbers of periods, as measles does after two years.
 REPEATS = range(1, 8)
-# Newton's method is tried once a flow comes back to within this in ln n, and may end this many times as far
-# off.
+# Newton's method starts once a flow returns to within NEAR in ln n, and may end CAPTURE times as far off.
 NEAR, CAPTURE = 0.5, 8
 NEWTON_STEPS, TOLERANCE, DIFFERENCE = 8, 1e-6, 1e-5
 # A cycle is tabulated at this many times in each period of the rates, or in its own.

@@ -1,6 +1,6 @@
 """The mean time to extinction, the odds of each route, and the mean time of the runs that take it.
 
-T and P_r are as in `renewal`. With h_r the committor, the probability that route r is met first,
+T and P_r are as in `passage.renewal`. With h_r the committor, the probability that route r is met first,
 
     E[time; route r] = sum x(n) h_r(n).
 

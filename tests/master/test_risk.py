@@ -8,8 +8,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 from scipy.stats import poisson
 
-from fadeout.master import evolve, exact_risk
-from fadeout.master.evolution import risk
+from fadeout.master import evolve, exact_risk, risk
 
 
 def seeds(quick, total):
