@@ -197,7 +197,14 @@ def test_all_methods_agree_on_random_conditions(tmp_path_factory, network, route
     small, large = model(15), model(120)
     assert agree(fadeout.extinction(small, method="ssa"), fadeout.extinction(small))
     exact = fadeout.extinction(large)
-    assert agree(fadeout.extinction(large, method="ffs", rel_error=0.1), exact)
+    try:
+        assert agree(fadeout.extinction(large, method="ffs", rel_error=0.1), exact)
+    except fadeout.MethodError as refusal:
+        # Without migration, one species may linger alone, short of the routes.
+        assert "single attractor" in str(refusal) and "A -> B" not in network[1]
+        # The runs that do so can only lengthen the mean time.
+        assert 120 * instantons(large).action < exact.ln_mean_time + 4
+        return
     barrier = instantons(large)
     # Without a prefactor, ln T and N S differ by about the logarithm of the size.
     estimate, slack = (

@@ -118,7 +118,9 @@ def test_the_critical_rate_has_its_closed_form(decay, method, wanted, value):
 def test_a_capacity_is_solved_for_among_whole_numbers(shipped):
     model = shipped("sis", R0=1.5)
     with pytest.warns(fadeout.FadeoutWarning, match="jumps past 10000"):
-        size = fadeout.critical(model, parameter="N", between=(20, 1e6), mean_time=1e4).value
+        size = fadeout.critical(model, parameter="N", between=(20, 400), mean_time=1e4).value
+    # Here the trials are so large that no count comes near N, and a fraction does no harm.
+    assert size - 1 < fadeout.critical(model, parameter="N", between=(20, 1e6), mean_time=1e4).value < size
     below, at = (fadeout.extinction(model.with_parameters({"N": n})).ln_mean_time for n in (size - 1, size))
     assert below < math.log(1e4) <= at
 

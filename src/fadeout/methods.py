@@ -37,6 +37,8 @@ SLOW = 60.0
 WORTH_NAMING = 3600.0
 # An instanton takes about this long, whatever the size.
 INSTANTON = 1.0
+# Rates that use t are simulated by thinning, which makes an event this many times dearer.
+THINNING = 4.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,7 +96,8 @@ def _events(function: str, *options: str) -> Callable[[Model, Request], float]:
     def cost(model: Model, request: Request) -> float:
         from fadeout.sampling import SECONDS_PER_EVENT
 
-        return SECONDS_PER_EVENT * float(_call(function, (*options, "rel_error"), model, request))
+        each = SECONDS_PER_EVENT * (THINNING if model.time_dependent else 1.0)
+        return each * float(_call(function, (*options, "rel_error"), model, request))
 
     return cost
 
@@ -247,7 +250,9 @@ class _Choice:
         feasible = [name for name in ranked if self.costs[name] < WORTH_NAMING]
         if feasible and self.costs[feasible[0]] <= SLOW:
             yield self._try(feasible.pop(0))
-        asymptotic = self._try("wkb") if "wkb" in _candidates(self.request) and self._cost("wkb") else None
+        # Where rates vary, WKB has no prefactor, and so no mean time.
+        timed = "wkb" in _candidates(self.request) and not self.model.time_dependent
+        asymptotic = self._try("wkb") if timed and self._cost("wkb") else None
         if asymptotic and asymptotic.ln_mean_time_se <= self.request.rel_error:
             yield asymptotic
         yield from map(self._try, feasible)

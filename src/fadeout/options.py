@@ -1,5 +1,6 @@
 """The types of the command line's arguments, and the options that its model commands share."""
 
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -46,6 +47,11 @@ TIME = Numeric("time", "0 or more", lambda t: t >= 0)
 FILE = click.Path(path_type=Path)
 
 
+def _cores() -> int:
+    """Those that this process may use: on a cluster, the job's and not the node's."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def together(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
     def decorate(function: Command) -> Command:
         for decorator in reversed(decorators):
@@ -71,7 +77,12 @@ model_options = together(
     click.option(
         "--seed", type=Numeric("integer", "0 or more", lambda n: n >= 0), default=0, help="Random seed."
     ),
-    click.option("--threads", type=COUNT, default=1, help="Threads for sampling; the result is the same."),
+    click.option(
+        "--threads",
+        type=COUNT,
+        default=_cores,
+        help="For sampling; one a core by default. The result is the same.",
+    ),
     click.option("--json", "as_json", is_flag=True, help="Print one JSON object."),
     click.option("--plot", type=FILE, metavar="FILE", help="Draw the answer, as .png, .pdf or .svg."),
 )

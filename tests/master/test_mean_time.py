@@ -14,7 +14,7 @@ from fadeout.errors import ConvergenceError, InputError, MethodError, NoMeanTime
 from fadeout.master import first_passage
 from fadeout.master.linear import elimination
 
-ROOT = Path(__file__).parents[3]
+ROOT = Path(__file__).parents[2]
 
 
 def ln_routes(result):

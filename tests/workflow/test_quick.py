@@ -207,9 +207,13 @@ def test_a_changed_model_recomputes_just_its_dependants(quick):
 @pytest.mark.parametrize(
     ("module", "affected", "spared"),
     [
-        ("sampling/flux.py", "chen2016_scaling_ffs", "grid|exact|wkb|assaf|dykman"),
-        ("master/passage.py", "chen2016_times_exact", "grid|ffs|ssa$|wkb|gottesman2012_actions"),
-        ("wkb/collocation.py", "gottesman2012_fig07", "grid|ffs|ssa$|chen2016_times_exact|runs"),
+        ("sampling/ffs/flux.py", "chen2016_scaling_ffs", "grid|exact|wkb|assaf|dykman"),
+        ("master/passage/renewal.py", "chen2016_times_exact", "grid|ffs|ssa$|wkb|gottesman2012_actions"),
+        (
+            "wkb/stationary/orbits/collocation.py",
+            "gottesman2012_fig07",
+            "grid|ffs|ssa$|chen2016_times_exact|runs",
+        ),
     ],
 )
 def test_a_changed_solver_recomputes_just_its_dependants(quick, module, affected, spared):

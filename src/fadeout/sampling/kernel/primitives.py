@@ -29,7 +29,7 @@ LN2_HEAD, LN2_TAIL = 0.6931471803691238, 1.9082149292705877e-10
 ROUNDER = 1.5 * 2.0**52
 # pi in three parts, of which the first two times any whole number below 2^27 are exact.
 PI_PARTS = 3.1415926218032837, 3.1786509424591713e-08, 1.2246467991473532e-16
-SIN_SERIES = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(10, -1, -1))
+SIN_SERIES = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(11))
 EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
 
 
@@ -158,9 +158,14 @@ def wave(x: float, shift: float) -> float:
     rounded = (x * (1 / math.pi) + shift) + ROUNDER
     turns = (rounded - ROUNDER) - shift
     r = ((x - turns * PI_PARTS[0]) - turns * PI_PARTS[1]) - turns * PI_PARTS[2]
-    value = 0.0
-    for coefficient in SIN_SERIES:
-        value = value * (r * r) + coefficient
+    # Estrin's scheme, whose terms run side by side where Horner's would wait on one another.
+    c, z = SIN_SERIES, r * r
+    z2 = z * z
+    z4 = z2 * z2
+    low = (c[0] + c[1] * z) + z2 * (c[2] + c[3] * z)
+    middle = (c[4] + c[5] * z) + z2 * (c[6] + c[7] * z)
+    high = (c[8] + c[9] * z) + z2 * c[10]
+    value = (low + z4 * middle) + (z4 * z4) * high
     # The last bit of `rounded` is that of n.
     value = real(bits(value * r) ^ (bits(rounded) << Word(63)))
     return pick(value > 1.0, 1.0, pick(value < -1.0, -1.0, value))
