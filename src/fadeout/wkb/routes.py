@@ -36,6 +36,7 @@ class Region:
     @staticmethod
     def of(route: str, target: Target, size: float) -> "Region":
         weights, limits = target.polytopes[0].weights, target.polytopes[0].limits
+        # An inequality that a single individual would break says that its species are at zero.
         zero = ((weights == 0) | (weights > limits[:, None])).all(axis=1) & (limits >= 0)
         limits = np.where(zero, NONE_LEFT * weights.max(axis=1) * (not target.vanishing), limits / size)
         return Region(route, weights, limits, target.species & target.vanishing)
@@ -98,7 +99,7 @@ class Region:
         return None
 
 
-class Routes:
+class Regions:
     """The `regions` of all routes of `model`, in order of precedence."""
 
     def __init__(self, model: Model) -> None:

@@ -27,7 +27,7 @@ from fadeout.wkb.driven.linear_noise import NEGLIGIBLE, LinearNoise
 from fadeout.wkb.driven.path import Path, shapes
 from fadeout.wkb.driven.search import least_path
 from fadeout.wkb.hamiltonian import Hamiltonian
-from fadeout.wkb.routes import Routes
+from fadeout.wkb.routes import Regions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -112,7 +112,7 @@ def _prepare(model: Model, until: float) -> tuple[LinearNoise, list[Lagrangian]]
     if not 0 < until < math.inf:
         raise InputError(f"until: the time must be positive and finite, not {until:g}")
     hamiltonian = Hamiltonian(model)
-    routes = Routes(model)
+    routes = Regions(model)
     mean, lagrangians = LinearNoise(hamiltonian, routes.regions, float(until)), []
     if mean.met:
         return mean, []

@@ -30,7 +30,7 @@ from fadeout.wkb.hamiltonian import Hamiltonian
 from fadeout.wkb.periodic.noise import CyclicNoise
 from fadeout.wkb.periodic.sensitivity import sensitivities
 from fadeout.wkb.points import ZeroEnergyPoint, label
-from fadeout.wkb.routes import Routes
+from fadeout.wkb.routes import Regions
 from fadeout.wkb.stationary.landscape import threshold_point, vanishing_point
 from fadeout.wkb.stationary.results import Barrier, Instanton, OptimalPath
 
@@ -109,7 +109,7 @@ class _Escape:
         model.require_repeating_rates("a barrier")
         self.model, hamiltonian, given = model, Hamiltonian(model), model.given_start()
         require_alive(model, given)
-        self.cycle, routes = _cycle(model), Routes(model)
+        self.cycle, routes = _cycle(model), Regions(model)
         mean = CyclicNoise(hamiltonian, routes.regions, self.cycle)
         start = np.where(np.isnan(given), mean.start, given / mean.size)
         approach = LinearNoise(hamiltonian, routes.regions, APPROACH_TURNS * mean.period, start)

@@ -98,7 +98,7 @@ def sweep(
                 graphs.append(Graph(Landscape(model.with_parameters(point)), rtol))
                 search(k, max(k - 1, 0), survey=k % SURVEY_EVERY == 0 or k == len(points) - 1)
                 for j in reversed(range(k)):
-                    if not graphs[k].has_news or graphs[j].structure != graphs[k].structure:
+                    if not graphs[k].found_new_orbit or graphs[j].structure != graphs[k].structure:
                         break
                     before = actions(graphs[j])
                     search(j, j + 1, survey=False)

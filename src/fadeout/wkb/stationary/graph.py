@@ -40,7 +40,7 @@ Leg = Refined | Relaxation | Unproven
 
 
 @dataclass(frozen=True)
-class Path:
+class Chain:
     """The cheapest known way to a place. Each step is the place that it reaches, and the leg that does."""
 
     action: float
@@ -72,7 +72,7 @@ class Graph:
         """Unless it is a `survey`, a connection that is in the `memories` is only continued."""
         landscape = self.landscape
         self._memories, self._survey, self._tick = memories, survey, tick
-        self.paths: dict[Place, Path] = {landscape.start: Path(0.0, ())}
+        self.paths: dict[Place, Chain] = {landscape.start: Chain(0.0, ())}
         self.reached: dict[str, Place] = {}
         self.departures: list[tuple[Place, float, Orbit]] = []
         self._settled: list[Place] = []
@@ -98,7 +98,7 @@ class Graph:
         return [place for place in before if isinstance(place, Equilibrium) and not place.unstable]
 
     @property
-    def has_news(self) -> bool:
+    def found_new_orbit(self) -> bool:
         """Whether an optimal path uses a connection on which the last search found a new orbit."""
         legs = (leg for place in self.reached.values() for _, leg in self.paths[place].steps)
         return any(isinstance(leg, Refined) and leg.orbit.connection in self._fresh for leg in legs)
@@ -222,7 +222,7 @@ class Graph:
     def _offer(self, source: Equilibrium, place: Place, leg: Leg, action: float) -> None:
         before = self.paths[source]
         if place not in self.paths or before.action + action < self.paths[place].action:
-            self.paths[place] = Path(before.action + action, (*before.steps, (place, leg)))
+            self.paths[place] = Chain(before.action + action, (*before.steps, (place, leg)))
 
     def _require_proven(self) -> None:
         source = self.landscape.model.source

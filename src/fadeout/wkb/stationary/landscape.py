@@ -15,7 +15,7 @@ from fadeout.model.meanfield.fate import fate
 from fadeout.model.reachability import require_alive
 from fadeout.wkb.hamiltonian import Hamiltonian
 from fadeout.wkb.points import Equilibrium, ZeroEnergyPoint, directions, equilibria, label, running
-from fadeout.wkb.routes import ON_FACE, Region, Routes
+from fadeout.wkb.routes import ON_FACE, Region, Regions
 
 # How often a guess at the end of a path halves the species that stand in its way.
 ROOM_TRIES = 8
@@ -63,7 +63,7 @@ class Landscape:
                     f"{model.source}: no attractor: the {self.start.rest.label} is at a bifurcation, where "
                     "there is no barrier"
                 )
-        self.model, routes = model, Routes(model)
+        self.model, routes = model, Regions(model)
         reach, self.faded = routes.reach(counts, self.hamiltonian.leading)
         self.regions = [routes.regions[k] for k in reach.require_routes()]
         self.routes = list(dict.fromkeys(region.route for region in self.regions))

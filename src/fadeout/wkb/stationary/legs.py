@@ -4,14 +4,14 @@ import numpy as np
 
 from fadeout.model import Floats
 from fadeout.wkb.points import Equilibrium, ZeroEnergyPoint
-from fadeout.wkb.stationary.graph import Path
+from fadeout.wkb.stationary.graph import Chain
 from fadeout.wkb.stationary.landscape import Landscape, threshold_point, vanishing_point
 from fadeout.wkb.stationary.orbits.newton import Refined
 from fadeout.wkb.stationary.relaxation import Relaxation, momentum_decay
 from fadeout.wkb.stationary.results import Instanton, OptimalPath
 
 
-def optimal_path(landscape: Landscape, path: Path) -> OptimalPath:
+def optimal_path(landscape: Landscape, path: Chain) -> OptimalPath:
     legs: list[Instanton] = []
     here = landscape.start
     for place, step in path.steps:

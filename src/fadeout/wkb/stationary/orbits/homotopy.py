@@ -2,7 +2,7 @@
 
 Where time scales are far apart the action is a narrow ravine, in which a polygon makes little headway.
 Newton's method does not mind, if it starts close. The Hamiltonian H(s_1 x_1, ..., s_d x_d, p) has the same
-fixed points as H, but species i moves s_i times faster. The factors are first chosen to make all turnover
+fixed points as H, at x/s, but species i moves s_i times faster. The factors are first chosen to make turnover
 rates equal, and then taken to 1 in steps, with the orbit of each step as the guess for the next.
 """
 
