@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 
-from fadeout.papers import prefactors
+from fadeout.papers import prefactor_checks
 from fadeout.papers.dykman2008.vaccine import pulsed
 from fadeout.workflow.steps.compute import Block, Point
 
-COLUMNS = prefactors.COMPARISON
+COLUMNS = prefactor_checks.COMPARISON
 
 
 def compute_series(points: Sequence[Point]) -> Iterator[Sequence[Block]]:
-    return prefactors.compare([pulsed(p.model, p["dose"], p["nu"]) if p["dose"] else p.model for p in points])
+    return prefactor_checks.compare(
+        [pulsed(p.model, p["dose"], p["nu"]) if p["dose"] else p.model for p in points]
+    )

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 
-from fadeout.papers import prefactors
+from fadeout.papers import prefactor_checks
 from fadeout.workflow.steps.compute import Block, Point
 
-COLUMNS = prefactors.COMPARISON
+COLUMNS = prefactor_checks.COMPARISON
 
 
 def compute_series(points: Sequence[Point]) -> Iterator[Sequence[Block]]:
-    return prefactors.compare([point.model for point in points])
+    return prefactor_checks.compare([point.model for point in points])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from fadeout.model import load_model
-from fadeout.papers import prefactors
+from fadeout.papers import prefactor_checks, prefactors
 from fadeout.papers.drawing import wkb_exponent
 from fadeout.wkb import instantons
 from fadeout.workflow.location import MODELS
@@ -27,7 +27,7 @@ def test_a_table_row_gives_the_closed_form_of_the_sis_model_at_another_size():
 
 
 def test_a_route_without_a_prefactor_keeps_its_row_and_gives_the_reason():
-    ((prey, predators),) = prefactors.compare([model("predator_prey", a=3, Gamma=0.8, N=20)])
+    ((prey, predators),) = prefactor_checks.compare([model("predator_prey", a=3, Gamma=0.8, N=20)])
     assert np.isfinite([prey["ln_rate_wkb"], predators["ln_rate"]]).all()
     assert np.isnan([predators["ln_rate_wkb"], predators["ln_mean_time_wkb"]]).all()
     assert "race" in predators["reason"]

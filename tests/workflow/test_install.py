@@ -36,7 +36,16 @@ def test_the_wheel_runs_in_an_empty_folder_and_stays_untouched(tmp_path, source)
         assert wheel.getinfo("fadeout/bundle/profiles/cluster-generic/submit").external_attr >> 16 & 0o100
     assert (site / "snakemake_logger_plugin_fadeout").is_dir()
     bundled = {path.name for path in (site / "fadeout/bundle").iterdir()}
-    assert bundled == {"Snakefile", "config", "examples", "expected", "profiles", "scripts", "workflow"}
+    assert bundled == {
+        "Snakefile",
+        "config",
+        "docs",
+        "examples",
+        "expected",
+        "profiles",
+        "scripts",
+        "workflow",
+    }
     folder.mkdir()
     before = files(site)
     environment = os.environ | {"PYTHONPATH": str(site)}
