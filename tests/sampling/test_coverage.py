@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 
+from fadeout import Model
 from fadeout.master import exact_risk, first_passage
 from fadeout.model.variants import with_start
 from fadeout.sampling import direct_extinction, direct_risk, forward_flux, split_risk
@@ -42,3 +43,11 @@ def test_risks_and_their_complements(shipped, solve, size, start):
     key = "ln_probability" if exact.ln_probability < exact.ln_survival else "ln_survival"
     results = [solve(model, until=12, rel_error=0.15, seed=seed) for seed in range(SEEDS)]
     check(*np.transpose([(getattr(r, key), getattr(r, f"{key}_se")) for r in results]), getattr(exact, key))
+
+
+def test_a_deadline_within_one_relaxation_time():
+    reactions = [("I -> 2 I", "1.5*I*(100 - I)/100"), ("I -> 0", "I")]
+    model = Model.build(species={"I": 33}, reactions=reactions)
+    results = [split_risk(model, until=1, rel_error=0.15, seed=seed) for seed in range(SEEDS)]
+    values, errors = np.transpose([(r.ln_probability, r.ln_probability_se) for r in results])
+    check(values, errors, exact_risk(model, until=1).ln_probability)

@@ -15,7 +15,7 @@ import numpy as np
 
 from fadeout.model import Counts, Floats, Mask, Model
 from fadeout.model.meanfield.attractors import living
-from fadeout.model.reachability import first_appearances, nearest_state
+from fadeout.model.reachability import Reach, first_appearances, nearest_state
 from fadeout.sampling import limits
 from fadeout.sampling.kernel import batch
 from fadeout.sampling.kernel import layout as at
@@ -83,6 +83,7 @@ def follow(
     begin: float = 0.0,
     until: float = math.inf,
     stop: Stop | None = None,
+    may_rest: bool = False,
 ) -> Lifetimes:
     """Follow a run from each of `starts` until it ends, or all have taken about `budget` events."""
     counts, running = starts.astype(float), np.arange(len(starts))
@@ -107,11 +108,12 @@ def follow(
             events += budget
             break
         status, counts = outcome.ends[:, at.END_STATUS], outcome.counts
-        if until == math.inf and (status == at.FROZEN).any():
+        if until == math.inf and not may_rest and (status == at.FROZEN).any():
             raise limits.never_ends(model, counts[(status == at.FROZEN).argmax()])
         ended[running] = status == at.ARRIVED
         times[running] = np.where(ended[running], outcome.ends[:, at.END_TIME], later) - begin
         going = ~ended[running] & (True if stop is None else ~stop(counts))
+        going &= ~(may_rest & (status == at.FROZEN))
         events += outcome.ends[:, at.END_STEPS].sum() + limits.RUN_COST * len(running)
         counts, running, now, span = counts[going], running[going], later, span * STRETCH
     return Lifetimes(times, ended, np.isin(np.arange(len(starts)), running) & (now < until), events)
@@ -130,7 +132,27 @@ def _suspects(model: Model, time: float) -> Iterator[Counts]:
         # The sample itself shows how long runs live from next to the start.
         if state is not None and (time or np.abs(state - model.start).max() > 1):
             yield state
+    found = first_appearances(model, model.start)
     if not time:
-        yield from first_appearances(model, model.start)
+        yield from found
     elif not model.season:
         yield model.start
+    yield from _later_appearances(model, np.vstack([model.start, *found]).any(axis=0))
+
+
+def _later_appearances(model: Model, seen: Mask) -> Iterator[Counts]:
+    """For each species that can appear but is not `seen`, the start after a reaction that makes it.
+
+    What that reaction uses up is first supplied, if the start lacks it.
+    """
+    changes = model.changes[Reach(model, model.start).live]
+    for species in np.flatnonzero(~seen & (changes > 0).any(axis=0)):
+        change = changes[(changes[:, species] > 0).argmax()]
+        state = nearest_state(model, model.start, np.maximum(model.start + change, 0).astype(float))
+        if state is None or not state[species]:
+            continue
+        rates = model.evaluate((reaction.rate for reaction in model.reactions), state)
+        # The state is a guess, and one where the rates make no sense is one that no run reaches.
+        overdrawn = (rates > 0) & (state + model.changes < 0).any(axis=1)
+        if np.isfinite(rates).all() and (rates >= 0).all() and not overdrawn.any():
+            yield state

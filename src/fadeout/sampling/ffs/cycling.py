@@ -165,6 +165,13 @@ class Cycling:
             )
 
         self.ensembles.refine(lambda: errors() if self._loss().value else (math.inf, 0.0), rel_error)
+        problem.require_sampled(
+            {k: self.ensembles.share(k) for k in problem.possible},
+            span=self.horizon,
+            until=self.horizon,
+            runs=self.ensembles.effective_runs,
+            rel_error=rel_error,
+        )
         first, second = self._loss(by=middle), self._loss(middle)
         return bool(
             first.value

@@ -16,7 +16,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from fadeout.errors import MethodError
+from fadeout.errors import MethodError, NoMeanTime
 from fadeout.model import Floats, Model
 from fadeout.results import QUANTILES, Curve, Risk, Route, Survival, certain_route
 from fadeout.sampling import limits
@@ -24,8 +24,9 @@ from fadeout.sampling.ffs import cycling
 from fadeout.sampling.ffs.ensemble import pilot
 from fadeout.sampling.ffs.ensemble.pilot import ALIVE, Goal
 from fadeout.sampling.ffs.estimate import UNRESOLVED, Estimate, total
-from fadeout.sampling.ffs.problem import HALF, Problem, splitting
+from fadeout.sampling.ffs.problem import HALF, Problem, SlowExcursions, splitting
 from fadeout.sampling.ffs.stationary import MINOR_EVENTS
+from fadeout.sampling.gillespie.risk import survival_at_the_start
 from fadeout.sampling.portable import ln
 from fadeout.timegrid import SHOWN, automatic_times, even_times
 
@@ -61,8 +62,16 @@ def split_survival(
 ) -> Survival:
     """The same at `points` times up to `until`, or over the whole distribution, with its quantiles."""
     with splitting(model, seed, threads) as work:
-        horizon = math.inf if until is None else until
-        law = _Distribution(work, horizon, limits.relative_error(rel_error), earlier=EARLIER)
+        horizon, rel_error = math.inf if until is None else until, limits.relative_error(rel_error)
+        if until == 0:
+            return survival_at_the_start("ffs", model, points)
+        try:
+            law = _Distribution(work, horizon, rel_error, earlier=EARLIER)
+        except NoMeanTime:
+            raise MethodError(
+                f"{model.source}: some runs come to rest without meeting a route, so splitting needs a last "
+                "time; give --until"
+            ) from None
         if until is None:
             ended = law.ended(law.ln_last)
             ln_times = automatic_times([law.ln_time(level * float(ended.value)) for level in SHOWN], points)
@@ -128,7 +137,13 @@ class _Distribution:
         self.work, self.horizon = work, until
         self.rates: list[Estimate] | None = None
         self.series: cycling.Cycling | None = None
-        about = self._settle(until, rel_error)
+        try:
+            about = self._settle(until, rel_error)
+        except (NoMeanTime, SlowExcursions):
+            if until == math.inf:
+                raise
+            # Survivors do not end at a constant rate, so the ensembles go all the way.
+            about = work.basin.centre if work.basin else work.model.start.astype(float)
         if self.series:
             self.ln_first = ln(self.series.horizon) - BISECTIONS
             self.ln_last = ln(min(Decimal(until), BISECTIONS * self.series.lifetime_scale()))
@@ -153,7 +168,7 @@ class _Distribution:
             ]
         if len(work.possible) > 1:
             goals += [Goal(work.rewards([k], alive=later[k]), effort="minor") for k in work.possible]
-        self.ensembles = work.ensembles(goals, self.horizon, about, None)
+        self.ensembles = work.ensembles(goals, self.horizon, about, None, deadline=self.horizon == until < math.inf)
         if not self.ensembles.schedule.values[0] and not self.rates:
             raise MethodError(
                 f"{work.model.source}: no run ended by t={until:g}. That is impossible, or less likely than "
@@ -174,6 +189,22 @@ class _Distribution:
 
         plain_runs = 1 / (rel_error * rel_error) if until == math.inf else 0.0
         self.ensembles.refine(errors, rel_error * (HALF if self.rates else 1), plain_runs=plain_runs)
+        self._require_sampled(until, rel_error)
+
+    def _require_sampled(self, until: float, rel_error: float) -> None:
+        ensembles, last = self.ensembles, self.ensembles.schedule.steps[-1].end
+        followed = self.horizon if self.horizon < math.inf else last
+        # Runs that outlive the ensembles by far have shown that they last.
+        followed = min(followed, pilot.FURTHER_LIFE * last)
+        answers = {k: ensembles.share(k) for k in self.work.possible}
+        if self.rates:
+            survival, later = ensembles.survival(self.horizon), Estimate(Decimal(self.horizon))
+            answers = {k: share + survival * self.rates[k] * later for k, share in answers.items()}
+        if self.horizon < math.inf:
+            answers[-1] = self.by(Decimal(followed))[1]
+        self.work.require_sampled(
+            answers, span=last, until=followed, runs=ensembles.effective_runs, rel_error=rel_error
+        )
 
     def by(self, time: Decimal, *, vary_rates: bool = True) -> tuple[dict[str, Estimate], Estimate]:
         """The probability that each possible route has been met by `time`, and that none has."""
@@ -248,7 +279,7 @@ class _Distribution:
             ]
             horizon += work.ensembles(goals, math.inf, basin.centre, basin.contains).schedule.steps[-1].end
         if until > 2 * horizon:
-            self.rates = work.from_core(lambda _: basin.state, HALF * rel_error).rates
+            self.rates = work.from_core(lambda _: basin.state, HALF * rel_error, until).rates
             self.horizon = horizon if self.rates else until
         return basin.centre
 

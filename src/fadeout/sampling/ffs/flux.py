@@ -44,6 +44,8 @@ MAX_EVENTS_PER_RELAXATION = 1e8
 WANDERING, WANDERING_EVENTS = 2000, 2e7
 # The chance to survive a pruning. With one free species the level tells a trial's prospects, so it is bolder.
 SURVIVAL_1D, SURVIVAL = 0.6, 0.75
+# A fatal excursion that takes this many times a flux run's length is held up in a slow state of its own.
+LONG_EXCURSION = 2
 # A pilot may scout this many stages afresh.
 PILOT_RETRIES = 3
 
@@ -58,13 +60,15 @@ Starts = Callable[[int], Floats | Counts]
 class Lifetime:
     """The mean `time`, each route's probability, and each route's part of the mean: probability times time.
 
-    `rates` are the rho_r. They are None if runs die too soon to settle.
+    `rates` are the rho_r. They are None if runs die too soon to settle. `overrun` is how much longer the
+    fatal excursions last, on average, than the flux runs could have shown; `time` lacks that.
     """
 
     time: Estimate
     odds: list[Estimate]
     parts: list[Estimate]
     rates: list[Estimate] | None = None
+    overrun: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -101,7 +105,7 @@ class Sampler:
         bar: Any,
     ) -> None:
         self.basin, self.model, self.seed, self.threads, self.bar = basin, basin.model, seed, threads, bar
-        self.events = self._rounds = 0
+        self.events = self.replicas = self._rounds = 0
         span = (SETTLING + COUNTING) * basin.relaxation
         times = np.linspace(basin.relaxation, span, LOOKS)
         # Any order parameter will do where only the counts are wanted.
@@ -116,7 +120,7 @@ class Sampler:
         seen = np.vstack([seen, typical]) if len(seen) < FEWEST_LOOKS else seen
         # Following runs to their end needs no assumption that they settle.
         self.settles = bool(np.count_nonzero(alive) >= LONG_LIVED * PILOT_REPLICAS)
-        self.settled, self.until = (SETTLING * basin.relaxation, span) if self.settles else (0.0, math.inf)
+        self.t1, self.until = (SETTLING * basin.relaxation, span) if self.settles else (0.0, math.inf)
 
         self.approaches = []
         for route, order in orders.items():
@@ -135,6 +139,7 @@ class Sampler:
     ) -> Round:
         """A round of `replicas` flux runs, with each campaign's trials bought at its price."""
         self._rounds += 1
+        self.replicas += replicas
         stream, states = (self.seed, "ffs", self._rounds), starts(replicas)
         campaigns: dict[Key, stages.Campaign] = {}
         # 1 for a replica whose fatal excursion does not begin before t1.
@@ -154,8 +159,8 @@ class Sampler:
             outcome = self._run(plan)
             routes = self.model.route_met(outcome.counts)
             lifetimes = np.where(routes >= 0, outcome.ends[:, at.END_TIME], self.until)
-            before, after = np.minimum(lifetimes, self.settled), np.maximum(lifetimes - self.settled, 0)
-            late = outcome.log[:, 1] >= self.settled
+            before, after = np.minimum(lifetimes, self.t1), np.maximum(lifetimes - self.t1, 0)
+            late = outcome.log[:, 1] >= self.t1
             crossings = np.bincount(outcome.log[late, 0].astype(np.int64), minlength=replicas)
             settled[(routes == approach.route) & (crossings == 0)] = 0.0
             cost += outcome.events / replicas + stages.TRIAL_COST
@@ -211,8 +216,10 @@ class Sampler:
         fatal = [early[r] + repeats * late[r] for r in routes]
         odds = [count / total(fatal) for count in fatal]
         rates = [count / get("after") for count in late] if self.settles else None
+        lasted = total(get(LATE, r, "lasted") for r in routes).value / total(late).value
+        overrun = max(float(lasted) - LONG_EXCURSION * self.until, 0.0)
         if len(self.approaches) == 1:
-            return Lifetime(time, odds, [share * time for share in odds], rates)
+            return Lifetime(time, odds, [share * time for share in odds], rates, overrun)
         if not self.settles:
             return Lifetime(time, odds, [ends(LATE, r) / total(late) for r in routes])
 
@@ -221,7 +228,7 @@ class Sampler:
         known = [ends(EARLY, r) + repeats * get(LATE, r, "lasted") for r in routes]
         waiting = time * total(fatal) - total(known)
         parts = [(known[r] + waiting * late[r] / total(late)) / total(fatal) for r in routes]
-        return Lifetime(time, odds, parts, rates)
+        return Lifetime(time, odds, parts, rates, overrun)
 
     def _run(self, plan: batch.Plan) -> batch.Outcome:
         """Carry out a plan, and refuse the model if a job shows that runs can get stuck."""

@@ -24,8 +24,8 @@ from fadeout.sampling.ffs.ensemble import pilot
 from fadeout.sampling.ffs.ensemble.pilot import ALIVE, ARRIVED, Goal
 from fadeout.sampling.ffs.ensemble.weighted import Ensembles
 from fadeout.sampling.ffs.estimate import Estimate, total
-from fadeout.sampling.ffs.flux import Lifetime
-from fadeout.sampling.ffs.problem import HALF, Problem, splitting
+from fadeout.sampling.ffs.flux import COUNTING, Lifetime
+from fadeout.sampling.ffs.problem import FOLLOWED, HALF, Problem, splitting
 from fadeout.sampling.ffs.stationary import MINOR_EVENTS
 
 # Runs that the ensembles may have missed get this share of the error.
@@ -117,7 +117,10 @@ def time_after_arrival(model: Model, *, seed: int, threads: int) -> float:
         arrival = _Arrival(work)
         schedule = arrival.plan().schedule
         assert arrival.after is not None
+        if not schedule.values[-1]:
+            raise MethodError(f"{model.source}: no run reached the attractor, so nothing bounds how many do")
         arrived = Decimal(PILOT_MARGIN * schedule.values[-1] + schedule.overlooked)
+        arrival.require_sampled({-1: Estimate(arrived)}, pilot.RUNS_PER_BIN, 1.0)
         return float(arrived * arrival.after.time.value)
 
 
@@ -185,7 +188,25 @@ class _Arrival:
                 ensembles.refine(errors, HALF * rel_error, plain_runs=plain_runs)
             else:
                 self.after, rough = work.from_core(ensembles.arrivals, HALF * rel_error / share), False
-        return self._joined(vary_after=True)
+        lifetime = self._joined(vary_after=True)
+        answers = {k: lifetime.odds[k] for k in work.possible}
+        if self.after:
+            # The chance of arrival that would double the mean time.
+            answers[-1] = Estimate(lifetime.time.value / self.after.time.value)
+        self.require_sampled(answers, ensembles.effective_runs, rel_error)
+        return lifetime
+
+    def require_sampled(self, answers: Mapping[int, Estimate], runs: float, rel_error: float) -> None:
+        """Refuse if a rare reaction would change the odds of a route, or those of arrival (the key -1)."""
+        basin, span = self.basin, self.ensembles.schedule.steps[-1].end
+        self.work.require_sampled(
+            answers,
+            span=span,
+            until=FOLLOWED * span + (COUNTING * basin.relaxation if basin else 0.0),
+            runs=runs,
+            rel_error=rel_error,
+            lasting=basin.contains if basin else None,
+        )
 
     def _joined(self, *, vary_after: bool) -> Lifetime:
         ensembles, routes = self.ensembles, range(len(self.work.owners))

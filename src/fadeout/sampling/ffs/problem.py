@@ -1,14 +1,16 @@
 """What all questions to one model share under splitting: its routes, where runs linger, and the samplers."""
 
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from decimal import localcontext
+from decimal import Decimal, localcontext
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from fadeout.errors import MethodError
 from fadeout.io.progress import progress
 from fadeout.model import Floats, Model
 from fadeout.model.expressions.conditions import Condition
@@ -16,7 +18,7 @@ from fadeout.model.meanfield.cycles import Cycle
 from fadeout.model.reachability import Reach, require_alive
 from fadeout.model.routes import Route as ModelRoute
 from fadeout.sampling import limits, unseen
-from fadeout.sampling.ffs import flux
+from fadeout.sampling.ffs import flux, rare
 from fadeout.sampling.ffs.basin import Basin, lingering
 from fadeout.sampling.ffs.ensemble import pilot
 from fadeout.sampling.ffs.ensemble.pilot import Goal
@@ -29,6 +31,12 @@ from fadeout.sampling.portable import WIDE_RANGE
 
 # Two independent parts that each have this share of the wanted error stay within it.
 HALF = 0.7
+# Runs that fire a rare reaction by hand are followed for this many times the span in which they may fire it.
+FOLLOWED = 2
+
+
+class SlowExcursions(MethodError):
+    """The last excursion lasts so long that the end does not come at a constant rate."""
 
 
 class Problem:
@@ -78,22 +86,65 @@ class Problem:
         typical = self.model.start if basin.contains(self.model.start) else basin.state
         return flux.Sampler(basin, orders, typical, self.seed, self.threads, self.bar)
 
-    def from_core(self, starts: flux.Starts, rel_error: float) -> Lifetime:
+    def from_core(self, starts: flux.Starts, rel_error: float, until: float = math.inf) -> Lifetime:
+        """Forward flux sampling, for a question about the times up to `until`."""
         before = self._sampler.events
         lifetime, self.interfaces = sample_lifetime(
             self._sampler, starts, min(rel_error, limits.LOOSEST_ERROR)
         )
         self.events += self._sampler.events - before
+        assert self.basin is not None
+        rel_error, time = min(rel_error, limits.LOOSEST_ERROR), lifetime.time.value
+        if lifetime.overrun > rare.TOLERABLE * rel_error * min(float(time), until):
+            raise SlowExcursions(
+                f"{self.model.source}: on their way out runs are held up for about {lifetime.overrun:.2g}, "
+                f"far longer than the attractor takes to relax ({self.basin.relaxation:.2g}); forward flux "
+                "sampling needs a single place where runs linger"
+            )
+        span = (flux.SETTLING + flux.COUNTING) * self.basin.relaxation
+        rare.require_sampled(
+            self.model,
+            {k: _upper(lifetime.odds[k]) * Decimal(span) / time for k in self.possible},
+            start=self.basin.state,
+            span=span,
+            until=FOLLOWED * span,
+            runs=self._sampler.replicas,
+            rel_error=rel_error,
+            seed=self.seed,
+        )
         return lifetime
 
+    def require_sampled(
+        self,
+        answers: Mapping[int, Estimate],
+        *,
+        span: float,
+        until: float,
+        runs: float,
+        rel_error: float,
+        lasting: unseen.Stop | None = None,
+    ) -> None:
+        """`rare.require_sampled`, for ensembles from the start."""
+        rare.require_sampled(
+            self.model,
+            {outcome: _upper(answer) for outcome, answer in answers.items()},
+            start=self.model.start,
+            span=span,
+            until=until,
+            runs=runs,
+            rel_error=rel_error,
+            seed=self.seed,
+            lasting=lasting,
+        )
+
     def ensembles(
-        self, goals: list[Goal], until: float, about: Floats, stop: unseen.Stop | None
+        self, goals: list[Goal], until: float, about: Floats, stop: unseen.Stop | None, *, deadline: bool = False
     ) -> Ensembles:
         propagate = pilot.Propagator(
             self.model, (self.seed, len(self.propagators)), self.threads, self.bar, until, stop
         )
         self.propagators.append(propagate)
-        return Ensembles(propagate, pilot.plan(propagate, self.possible, goals, about), goals)
+        return Ensembles(propagate, pilot.plan(propagate, self.possible, goals, about, deadline=deadline), goals)
 
     def rewards(
         self, routes: list[int] | range = range(0), *, arrived: float = 0.0, alive: float = 0.0
@@ -116,6 +167,11 @@ def splitting(
     with localcontext(WIDE_RANGE), progress("forward flux sampling", unit="event") as bar:
         bar.unit_scale = True
         yield Problem(model, seed, threads, bar, weights)
+
+
+def _upper(estimate: Estimate) -> Decimal:
+    """The value, or the bound on what was not seen."""
+    return estimate.value or 2 * sum(map(abs, estimate.slopes.values()), Decimal(0))
 
 
 def _pieces(route: ModelRoute) -> list[ModelRoute]:

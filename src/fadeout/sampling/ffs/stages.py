@@ -177,8 +177,9 @@ def advance(
             rows = [np.bincount(replica, weights * factor, replicas) for factor in (1.0, began, elapsed)]
             campaign.total, campaign.by_replica = total, np.array(rows) / mass
             return campaign
-    # No success in n tries puts a chance below 3/n.
-    campaign.bound = total * min(Decimal(3) / fired, Decimal(1))
+    # No success in n tries puts a chance below 3/n. Past the last interface allowed, nothing was tried.
+    untried = len(chances) == MAX_STAGES
+    campaign.bound = total if untried else total * min(Decimal(3) / fired, Decimal(1))
     return campaign
 
 

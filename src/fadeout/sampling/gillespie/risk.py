@@ -65,6 +65,8 @@ def direct_survival(
     rel_error = limits.relative_error(rel_error)
     require_alive(model, model.start)
     Reach(model, model.start).require_routes()
+    if until == 0:
+        return survival_at_the_start("ssa", model, points)
     horizon = math.inf if until is None else until
     sample = _sample(model, horizon, rel_error, seed, threads, fewest=MEDIAN_VARIANCE / rel_error**2)
     if until is None:
@@ -98,12 +100,30 @@ def direct_survival(
     )
 
 
+def survival_at_the_start(method: str, model: Model, points: int) -> Survival:
+    """The curve up to t = 0, when no run has ended."""
+    times, ln_times = even_times(0.0, points)
+    never, zeros = np.full(len(times), -np.inf), np.zeros(len(times))
+    return Survival(
+        method=method,
+        times=times,
+        ln_times=ln_times,
+        ln_probability=never,
+        ln_probability_se=zeros,
+        ln_survival=zeros,
+        ln_survival_se=zeros,
+        routes={name: Curve(ln_probability=never, ln_probability_se=zeros) for name in model.routes},
+        ln_quantiles=dict.fromkeys(QUANTILES),
+        ln_quantiles_se=dict.fromkeys(QUANTILES),
+    )
+
+
 def direct_risk_cost(model: Model, *, until: float | None, rel_error: float) -> float:
     """About how many events `direct_risk` takes, or inf if a quick look sees too few ends to tell."""
     rel_error = limits.relative_error(rel_error)
     require_alive(model, model.start)
     Reach(model, model.start).require_routes()
-    return look(model, math.inf if until is None else until)[1] / rel_error**2
+    return look(model, math.inf if until is None else until, may_rest=True)[1] / rel_error**2
 
 
 def _sample(

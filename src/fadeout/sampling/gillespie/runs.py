@@ -64,7 +64,7 @@ class Runs:
         return routes, np.where(routes >= 0, outcome.ends[:, at.END_TIME], np.inf)
 
 
-def look(model: Model, until: float) -> tuple[unseen.Lifetimes, float]:
+def look(model: Model, until: float, *, may_rest: bool = False) -> tuple[unseen.Lifetimes, float]:
     """The last of some growing batches of runs within `LOOK_EVENTS`, and the events for each one that ends.
 
     That is inf if too few ended to tell.
@@ -72,7 +72,7 @@ def look(model: Model, until: float) -> tuple[unseen.Lifetimes, float]:
     runs, spent = batch.WIDE.lanes, 0.0
     while True:
         starts = np.tile(model.start, (runs, 1))
-        seen = unseen.follow(model, starts, (0, "look", runs), LOOK_EVENTS - spent, until=until)
+        seen = unseen.follow(model, starts, (0, "look", runs), LOOK_EVENTS - spent, until=until, may_rest=may_rest)
         runs, spent = 4 * runs, spent + seen.events
         if seen.ended.sum() >= LOOK_ENDS or spent + 4 * seen.events > LOOK_EVENTS or runs > MOST_RUNS:
             break

@@ -29,6 +29,9 @@ from fadeout.sampling.kernel import batch
 from fadeout.sampling.kernel import layout as at
 
 RUNS_PER_BIN = 32
+# Against a deadline, runs must outpace the ratchet, by moves that so few runs seldom make. Its pilot has more
+# of them, and at least so many steps.
+DEADLINE_RUNS_PER_BIN, DEADLINE_STEPS = 128, 32
 # The mean change of depth in a step, and the limits on the factor by which a step's length changes to keep
 # it.
 MIXING, LEAST_FACTOR, MOST_FACTOR = 1.0, 0.5, 1.5
@@ -131,7 +134,10 @@ class Step:
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """The `steps`, the pilot's value of each goal, and the weight that it could have overlooked."""
+    """The `steps`, the pilot's value of each goal, and the weight that it dropped at its floor.
+
+    That weight, `overlooked`, says nothing of jumps too rare for the pilot to have made.
+    """
 
     steps: list[Step]
     values: Floats
@@ -145,7 +151,7 @@ class _Moves(NamedTuple):
     bins: Bins
     cost: float
     before: Counts
-    after: Counts  # an outcome plus the number of outcomes if it is negative, as an index does
+    after: Counts  # a bin if >= 0, else a negative index into Goal.rewards
     weights: Floats
 
 
@@ -158,7 +164,7 @@ class _Valued(NamedTuple):
     variances: Floats
 
 
-def plan(propagate: Propagator, routes: Sequence[int], goals: Sequence[Goal], about: Floats) -> Schedule:
+def plan(propagate: Propagator, routes: Sequence[int], goals: Sequence[Goal], about: Floats, *, deadline: bool = False) -> Schedule:
     """Run the pilot, toward `routes`, with the sums of counts that matter at the state `about`.
 
     Left to itself the ratchet would race out along absurdly unlikely paths, whose haste would set the steps.
@@ -172,7 +178,7 @@ def plan(propagate: Propagator, routes: Sequence[int], goals: Sequence[Goal], ab
         axes = [axes[0][:1]]
     floor = FIRST_FLOOR
     while True:
-        record, bins, stakes, left = _explore(propagate, axes, goals, floor)
+        record, bins, stakes, left = _explore(propagate, axes, goals, floor, deadline)
         minor = propagate.events < MINOR_EVENTS / 2 and floor > LEAST_MINOR_WEIGHT
         stake = min(
             s
@@ -180,12 +186,12 @@ def plan(propagate: Propagator, routes: Sequence[int], goals: Sequence[Goal], ab
             if g.effort == "full" or (minor and g.effort == "minor")
         )
         if floor <= max(RESOLVED * stake, LEAST_WEIGHT):
-            return _work_back(record, goals, bins, left + floor)
+            return _work_back(record, goals, bins, left + floor, deadline)
         floor = max(NEGLIGIBLE * stake, math.ldexp(1.0, int(DEEPENING * math.frexp(floor)[1])), LEAST_WEIGHT)
 
 
 def _explore(
-    propagate: Propagator, axes: list[Floats], goals: Sequence[Goal], floor: float
+    propagate: Propagator, axes: list[Floats], goals: Sequence[Goal], floor: float, deadline: bool
 ) -> tuple[list[_Moves], int, Floats, float]:
     """One pilot run, down to the weight `floor`.
 
@@ -199,6 +205,7 @@ def _explore(
     pace = float(model.propensities(model.start).sum())
     now, span, values = 0.0, min(1 / pace if pace else 1.0, until), np.zeros(len(goals))
     record: list[_Moves] = []
+    runs, longest = (DEADLINE_RUNS_PER_BIN, until / DEADLINE_STEPS) if deadline else (RUNS_PER_BIN, math.inf)
     while True:
         alive = float(weights.sum())
         stakes = _stakes(goals, values, now, alive)
@@ -212,9 +219,9 @@ def _explore(
                 f"events, to follow runs down to a probability of {least:.0e} as far as t={now:.3g}"
             )
         parents, shares = resample(
-            labels, weights, np.full(len(bins), RUNS_PER_BIN), propagate.random(len(bins))
+            labels, weights, np.full(len(bins), runs), propagate.random(len(bins))
         )
-        end, spent = min(max(now + span, math.nextafter(now, math.inf)), until), propagate.events
+        end, spent = min(max(now + min(span, longest), math.nextafter(now, math.inf)), until), propagate.events
         moved, outcomes, _ = propagate(counts[parents], now, end)
         going = outcomes == ALIVE
         following = Bins.fitted(axes, moved[going], shares[going], least) if going.any() else bins
@@ -271,7 +278,7 @@ def _rewards(goals: Sequence[Goal], moves: _Moves, begin: float) -> Floats:
     return np.array(earned)
 
 
-def _work_back(record: list[_Moves], goals: Sequence[Goal], last_bins: int, overlooked: float) -> Schedule:
+def _work_back(record: list[_Moves], goals: Sequence[Goal], last_bins: int, overlooked: float, deadline: bool) -> Schedule:
     value = np.outer([goal.rewards[ALIVE] for goal in goals], np.ones(last_bins))
     valued: list[_Valued] = []
     for moves, begin in reversed(list(zip(record, [0.0, *(moves.end for moves in record)], strict=False))):
@@ -282,7 +289,10 @@ def _work_back(record: list[_Moves], goals: Sequence[Goal], last_bins: int, over
         value = np.array([sum_by(moves.before, shares * row, count) for row in gains])
         ratios = gains / np.where(value > 0, value, 1.0)[:, moves.before]
         second = np.array([sum_by(moves.before, shares * row * row, count) for row in ratios])
-        valued.append(_Valued(moves, weights, weights * value, np.maximum(second - 1, 0)))
+        parts, variances = weights * value, np.maximum(second - 1, 0)
+        if deadline:
+            parts, variances = _floored(moves.bins, weights, value, variances)
+        valued.append(_Valued(moves, weights, parts, variances))
     values = value[:, 0]
     scale = np.array([(goal.effort != "none") / (v or 1.0) for goal, v in zip(goals, values, strict=True)])
     valued = [step._replace(parts=step.parts * scale[:, None]) for step in valued[::-1]]
@@ -299,6 +309,19 @@ def _work_back(record: list[_Moves], goals: Sequence[Goal], last_bins: int, over
             steps.append(_join(joined))
             joined, variance = [], 0.0
     return Schedule(steps, values, overlooked)
+
+
+def _floored(bins: Bins, weights: Floats, value: Floats, variances: Floats) -> tuple[Floats, Floats]:
+    """Parts and variances, with a bin that showed no value taken to be one lucky run short of showing some.
+
+    That run would have gone one deeper along the same sum.
+    """
+    value, variances, names = value.copy(), variances.copy(), bins.names()
+    for k in np.flatnonzero(np.diff(names) == 1)[::-1]:
+        blank = (value[:, k] == 0) & (value[:, k + 1] > 0)
+        value[blank, k] = value[blank, k + 1] / DEADLINE_RUNS_PER_BIN
+        variances[blank, k] = DEADLINE_RUNS_PER_BIN
+    return weights * value, variances
 
 
 def _join(steps: list[_Valued]) -> Step:

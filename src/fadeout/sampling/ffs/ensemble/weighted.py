@@ -50,6 +50,7 @@ class Ensembles:
     def __init__(self, propagate: Propagator, schedule: Schedule, goals: Sequence[Goal]) -> None:
         self.propagate, self.schedule, self.goals = propagate, schedule, goals
         self.plain_runs = 0.0  # the size of a plain sample that the replicas amount to at the least
+        self.effective_runs = 0.0  # the same on average over the steps, as (sum w)^2 / sum w^2
         self._sizes: list[float] = []
         self._ends: list[list[_Ends]] = []
         self._arrivals: list[tuple[Floats, Floats]] = []
@@ -98,7 +99,7 @@ class Ensembles:
     ) -> Estimate:
         """The probability of an outcome between two times. If none was seen it has a bound, if `bounded`."""
         share = self._mean([ends[outcome].within(after, by).weights.sum() for ends in self._ends])
-        return share if share.value or not bounded else Estimate.at_most(self._unseen(outcome, by))
+        return share if share.value or not bounded else Estimate.at_most(self._unseen(outcome, after, by))
 
     def survival(self, time: float) -> Estimate:
         """The probability that a run is still going at `time`."""
@@ -125,12 +126,15 @@ class Ensembles:
         states, weights = map(np.concatenate, zip(*self._arrivals, strict=True))
         return states[stages.resample(weights, count, float(self.propagate.random(1)[0]))]
 
-    def _unseen(self, outcome: int, by: float) -> float:
-        """A bound from the pilot if the outcome was its goal, and else from the plain sample within."""
+    def _unseen(self, outcome: int, after: float, by: float) -> float:
+        """A bound from the pilot if the outcome was its goal, and else from the plain sample within.
+
+        The pilot's bound covers only the weight that it dropped. `rare` checks for jumps that it never made.
+        """
         sought = [
             value
             for goal, value in zip(self.goals, self.schedule.values, strict=True)
-            if goal.rewards[outcome] and goal.until >= min(by, self.schedule.steps[-1].end)
+            if goal.rewards[outcome] and goal.since <= after and goal.until >= min(by, self.schedule.steps[-1].end)
         ]
         return self.schedule.overlooked if 0 in sought else min(3 / self.plain_runs, 1.0)
 
@@ -143,10 +147,11 @@ class Ensembles:
         model = self.propagate.model
         counts, weights = np.tile(model.start.astype(float), (REPLICAS, 1)), np.ones(REPLICAS)
         replicas, now, ended = np.arange(REPLICAS), 0.0, []
-        arrived = [(counts[:0], weights[:0])]
+        arrived, sizes = [(counts[:0], weights[:0])], []
         for step, wanted in zip(self.schedule.steps, runs, strict=True):
             keys, wanted = replicas * len(wanted) + step.bins.sort(counts)[0], np.tile(wanted, REPLICAS)
             parents, weights = binning.resample(keys, weights, wanted, self.propagate.random(len(wanted)))
+            sizes.append(1 / float(np.square(weights / weights.sum()).sum()))
             counts, outcomes, times = self.propagate(counts[parents], now, step.end)
             replicas, now, going = replicas[parents], step.end, outcomes == ALIVE
             ended.append((replicas[~going], outcomes[~going], times[~going], weights[~going]))
@@ -163,6 +168,7 @@ class Ensembles:
         parts = np.split(order, np.searchsorted(keys[order], np.arange(1, REPLICAS * kinds)))
         ends = [_Ends(times[part], weights[part]) for part in parts]
         self._ends += [ends[k : k + kinds] for k in range(0, len(ends), kinds)]
+        self.effective_runs += math.fsum(sizes) / len(sizes)
         self._sizes += [size] * REPLICAS
         states, weights = map(np.concatenate, zip(*arrived, strict=True))
         if len(states):

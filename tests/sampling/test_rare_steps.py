@@ -1,0 +1,81 @@
+"""Answers that hinge on one rare step, a slow state or a short deadline are right, or refused."""
+
+import math
+
+import pytest
+
+from fadeout import Model
+from fadeout.errors import MethodError
+from fadeout.master import exact_risk, first_passage
+from fadeout.sampling import direct_extinction, direct_survival, forward_flux, split_risk, split_survival
+from fadeout.sampling.gillespie.risk import direct_risk_cost
+
+OPTIONS = {"rel_error": 0.15, "seed": 1}
+
+
+def rescue(**routes):
+    reactions = [("W -> 0", "W"), ("W -> M", "1e-8*W"), ("M -> 2 M", "3*M"), ("M -> 0", "M + M*M/30")]
+    return Model.build(species={"W": 20, "M": 0}, reactions=reactions, extinction={"gone": ["W", "M"]} | routes)
+
+
+def catastrophe(size=100):
+    reactions = [
+        ("A -> 2 A", "2*A"),
+        ("A -> 0", f"A + A*A/{size} + 5*A*C"),
+        ("0 -> C", "1e-7*(1 - C)"),
+        ("C -> 0", "0.5*C"),
+    ]
+    return Model.build(species={"A": size, "C": 0}, reactions=reactions, extinction={"gone": ["A"]})
+
+
+def sis(start, r0=1.5, **routes):
+    reactions = [("I -> 2 I", f"{r0}*I*(100 - I)/100"), ("I -> 0", "I")]
+    return Model.build(species={"I": start}, reactions=reactions, extinction=routes or None)
+
+
+@pytest.mark.parametrize("model", [rescue(), rescue(mutant="M >= 10"), catastrophe()])
+def test_a_rare_reaction_that_matters_is_refused(model):
+    with pytest.raises(MethodError, match="single rare step"):
+        forward_flux(model, **OPTIONS)
+    with pytest.raises(MethodError, match="single rare step"):
+        split_risk(model, until=30, **OPTIONS)
+
+
+def test_a_rare_reaction_that_does_not_matter_is_not():
+    result = forward_flux(model := catastrophe(25), **OPTIONS)
+    assert abs(result.ln_mean_time - first_passage(model).ln_mean_time) < 4 * result.ln_mean_time_se
+
+
+def test_no_arrival_is_no_bound():
+    with pytest.raises(MethodError, match="live too long"):
+        direct_extinction(rescue(), **OPTIONS)
+
+
+def test_a_last_survivor_that_lingers_is_refused():
+    reactions = [("A -> 2 A", "2*A*(A - 1)"), ("A -> 0", "1e-6*A + A*(A - 1)*(1 + A/30)")]
+    with pytest.raises(MethodError, match="held up"):
+        forward_flux(Model.build(species={"A": 30}, reactions=reactions), **OPTIONS)
+
+
+@pytest.mark.parametrize("solve", [direct_extinction, forward_flux])
+@pytest.mark.parametrize("entry", [("2 A -> P", "1e-5*A*(A - 1)"), ("A -> P", "1e-5*A*step(t - 0.1)")])
+def test_a_spore_that_the_start_cannot_make_at_once_is_refused(solve, entry):
+    reactions = [("A -> 2 A", "A/2"), ("A -> 0", "A"), entry, ("P -> 0", "1e-8*P")]
+    model = Model.build(species={"A": 1, "P": 0}, reactions=reactions, extinction={"gone": ["A", "P"]})
+    with pytest.raises(MethodError):
+        solve(model, **OPTIONS)
+
+
+@pytest.mark.parametrize(("model", "until"), [(sis(33), 1), (sis(10), 0.2), (sis(2, high="I >= 70"), 200)])
+def test_short_deadlines_and_runs_that_come_to_rest(model, until):
+    result, exact = split_risk(model, until=until, **OPTIONS), exact_risk(model, until=until)
+    assert abs(result.ln_probability - exact.ln_probability) < 4 * result.ln_probability_se
+
+
+def test_runs_at_rest_do_not_stop_a_forecast():
+    assert direct_risk_cost(sis(2, 0.9, high="I >= 10"), until=None, rel_error=0.1) < math.inf
+
+
+@pytest.mark.parametrize("solve", [direct_survival, split_survival])
+def test_nothing_has_ended_at_the_start(solve):
+    assert not solve(sis(2), until=0, points=3, seed=1).ln_survival.any()
