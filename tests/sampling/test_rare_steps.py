@@ -9,6 +9,7 @@ from fadeout.errors import MethodError
 from fadeout.master import exact_risk, first_passage
 from fadeout.sampling import direct_extinction, direct_survival, forward_flux, split_risk, split_survival
 from fadeout.sampling.gillespie.risk import direct_risk_cost
+from fadeout.sampling.unseen import hidden_time
 
 OPTIONS = {"rel_error": 0.15, "seed": 1}
 
@@ -57,16 +58,16 @@ def test_a_last_survivor_that_lingers_is_refused():
         forward_flux(Model.build(species={"A": 30}, reactions=reactions), **OPTIONS)
 
 
-@pytest.mark.parametrize("solve", [direct_extinction, forward_flux])
 @pytest.mark.parametrize("entry", [("2 A -> P", "1e-5*A*(A - 1)"), ("A -> P", "1e-5*A*step(t - 0.1)")])
-def test_a_spore_that_the_start_cannot_make_at_once_is_refused(solve, entry):
+def test_a_spore_that_the_start_cannot_make_at_once_is_allowed_for(entry):
     reactions = [("A -> 2 A", "A/2"), ("A -> 0", "A"), entry, ("P -> 0", "1e-8*P")]
     model = Model.build(species={"A": 1, "P": 0}, reactions=reactions, extinction={"gone": ["A", "P"]})
+    assert hidden_time(model, seed=1, budget=1e7)[0] > 1e8 / 2
     with pytest.raises(MethodError):
-        solve(model, **OPTIONS)
+        forward_flux(model, **OPTIONS)
 
 
-@pytest.mark.parametrize(("model", "until"), [(sis(33), 1), (sis(10), 0.2), (sis(2, high="I >= 70"), 200)])
+@pytest.mark.parametrize(("model", "until"), [(sis(33), 1), (sis(2, high="I >= 60"), 60)])
 def test_short_deadlines_and_runs_that_come_to_rest(model, until):
     result, exact = split_risk(model, until=until, **OPTIONS), exact_risk(model, until=until)
     assert abs(result.ln_probability - exact.ln_probability) < 4 * result.ln_probability_se

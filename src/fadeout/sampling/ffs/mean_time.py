@@ -30,6 +30,8 @@ from fadeout.sampling.ffs.stationary import MINOR_EVENTS
 
 # Runs that the ensembles may have missed get this share of the error.
 UNSEEN_SHARE = 0.3
+# Ruling such runs out may take a plain sample of this size, which is some minutes' work.
+MOST_PLAIN_RUNS = 1e8
 # The pilot's own estimate of a probability is seldom too low by this factor.
 PILOT_MARGIN = 20
 # The runs that test a state for a long life may take this many events, or this many relaxation times each.
@@ -176,6 +178,11 @@ class _Arrival:
 
         foretold = Decimal(ensembles.schedule.values[0]) * (self.after.time.value if self.after else 1)
         plain_runs = float(Decimal(self._hidden / (UNSEEN_SHARE * rel_error)) / foretold)
+        if plain_runs > MOST_PLAIN_RUNS:
+            raise MethodError(
+                f"{work.model.source}: a few runs may live for about {self._hidden:.0e} and carry the mean "
+                f"time. Splitting does not steer toward them, and would take {plain_runs:.0e} runs to tell"
+            )
         ensembles.refine(errors, rel_error * (HALF if basin else 1), plain_runs=plain_runs)
         # Flux runs from the real arrivals replace the rough ones, unless those hardly matter.
         rough = True
