@@ -16,7 +16,9 @@ OPTIONS = {"rel_error": 0.15, "seed": 1}
 
 def rescue(**routes):
     reactions = [("W -> 0", "W"), ("W -> M", "1e-8*W"), ("M -> 2 M", "3*M"), ("M -> 0", "M + M*M/30")]
-    return Model.build(species={"W": 20, "M": 0}, reactions=reactions, extinction={"gone": ["W", "M"]} | routes)
+    return Model.build(
+        species={"W": 20, "M": 0}, reactions=reactions, extinction={"gone": ["W", "M"]} | routes
+    )
 
 
 def catastrophe(size=100):
@@ -63,14 +65,17 @@ def test_a_spore_that_the_start_cannot_make_at_once_is_allowed_for(entry):
     reactions = [("A -> 2 A", "A/2"), ("A -> 0", "A"), entry, ("P -> 0", "1e-8*P")]
     model = Model.build(species={"A": 1, "P": 0}, reactions=reactions, extinction={"gone": ["A", "P"]})
     assert hidden_time(model, seed=1, budget=1e7)[0] > 1e8 / 2
-    with pytest.raises(MethodError):
-        forward_flux(model, **OPTIONS)
 
 
 @pytest.mark.parametrize(("model", "until"), [(sis(33), 1), (sis(2, high="I >= 60"), 60)])
 def test_short_deadlines_and_runs_that_come_to_rest(model, until):
     result, exact = split_risk(model, until=until, **OPTIONS), exact_risk(model, until=until)
     assert abs(result.ln_probability - exact.ln_probability) < 4 * result.ln_probability_se
+
+
+def test_a_deadline_that_takes_a_burst_of_events_is_refused():
+    with pytest.raises(MethodError, match="too soon"):
+        split_risk(sis(10), until=0.2, **OPTIONS)
 
 
 def test_runs_at_rest_do_not_stop_a_forecast():

@@ -24,7 +24,7 @@ from fadeout.sampling.ffs import cycling
 from fadeout.sampling.ffs.ensemble import pilot
 from fadeout.sampling.ffs.ensemble.pilot import ALIVE, Goal
 from fadeout.sampling.ffs.estimate import UNRESOLVED, Estimate, total
-from fadeout.sampling.ffs.problem import HALF, Problem, SlowExcursions, splitting
+from fadeout.sampling.ffs.problem import PART_ERROR, Problem, SlowExcursions, splitting
 from fadeout.sampling.ffs.stationary import MINOR_EVENTS
 from fadeout.sampling.gillespie.risk import survival_at_the_start
 from fadeout.sampling.portable import ln
@@ -168,7 +168,9 @@ class _Distribution:
             ]
         if len(work.possible) > 1:
             goals += [Goal(work.rewards([k], alive=later[k]), effort="minor") for k in work.possible]
-        self.ensembles = work.ensembles(goals, self.horizon, about, None, deadline=self.horizon == until < math.inf)
+        self.ensembles = work.ensembles(
+            goals, self.horizon, about, None, deadline=self.horizon == until < math.inf
+        )
         if not self.ensembles.schedule.values[0] and not self.rates:
             raise MethodError(
                 f"{work.model.source}: no run ended by t={until:g}. That is impossible, or less likely than "
@@ -188,7 +190,7 @@ class _Distribution:
             return total(routes.values()).error, max(lesser)
 
         plain_runs = 1 / (rel_error * rel_error) if until == math.inf else 0.0
-        self.ensembles.refine(errors, rel_error * (HALF if self.rates else 1), plain_runs=plain_runs)
+        self.ensembles.refine(errors, rel_error * (PART_ERROR if self.rates else 1), plain_runs=plain_runs)
         self._require_sampled(until, rel_error)
 
     def _require_sampled(self, until: float, rel_error: float) -> None:
@@ -279,7 +281,7 @@ class _Distribution:
             ]
             horizon += work.ensembles(goals, math.inf, basin.centre, basin.contains).schedule.steps[-1].end
         if until > 2 * horizon:
-            self.rates = work.from_core(lambda _: basin.state, HALF * rel_error, until).rates
+            self.rates = work.from_core(lambda _: basin.state, PART_ERROR * rel_error, until).rates
             self.horizon = horizon if self.rates else until
         return basin.centre
 

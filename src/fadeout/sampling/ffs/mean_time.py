@@ -21,11 +21,11 @@ from fadeout.results import SEASON_PARTS, Extinction, Route, Season, certain_rou
 from fadeout.sampling import limits, unseen
 from fadeout.sampling.ffs import cycling
 from fadeout.sampling.ffs.ensemble import pilot
-from fadeout.sampling.ffs.ensemble.pilot import ALIVE, ARRIVED, Goal
+from fadeout.sampling.ffs.ensemble.pilot import ALIVE, IN_CORE, Goal
 from fadeout.sampling.ffs.ensemble.weighted import Ensembles
 from fadeout.sampling.ffs.estimate import Estimate, total
 from fadeout.sampling.ffs.flux import COUNTING, Lifetime
-from fadeout.sampling.ffs.problem import FOLLOWED, HALF, Problem, splitting
+from fadeout.sampling.ffs.problem import FOLLOWED, PART_ERROR, Problem, splitting
 from fadeout.sampling.ffs.stationary import MINOR_EVENTS
 
 # Runs that the ensembles may have missed get this share of the error.
@@ -119,8 +119,6 @@ def time_after_arrival(model: Model, *, seed: int, threads: int) -> float:
         arrival = _Arrival(work)
         schedule = arrival.plan().schedule
         assert arrival.after is not None
-        if not schedule.values[-1]:
-            raise MethodError(f"{model.source}: no run reached the attractor, so nothing bounds how many do")
         arrived = Decimal(PILOT_MARGIN * schedule.values[-1] + schedule.overlooked)
         arrival.require_sampled({-1: Estimate(arrived)}, pilot.RUNS_PER_BIN, 1.0)
         return float(arrived * arrival.after.time.value)
@@ -183,18 +181,18 @@ class _Arrival:
                 f"{work.model.source}: a few runs may live for about {self._hidden:.0e} and carry the mean "
                 f"time. Splitting does not steer toward them, and would take {plain_runs:.0e} runs to tell"
             )
-        ensembles.refine(errors, rel_error * (HALF if basin else 1), plain_runs=plain_runs)
+        ensembles.refine(errors, rel_error * (PART_ERROR if basin else 1), plain_runs=plain_runs)
         # Flux runs from the real arrivals replace the rough ones, unless those hardly matter.
         rough = True
         while self.after:
             lifetime = self._joined(vary_after=True)
-            share = float((ensembles.share(ARRIVED) * self.after.time).value / lifetime.time.value)
+            share = float((ensembles.share(IN_CORE) * self.after.time).value / lifetime.time.value)
             if lifetime.time.error <= rel_error and not (rough and share > rel_error):
                 break
-            if errors()[0] > HALF * rel_error:
-                ensembles.refine(errors, HALF * rel_error, plain_runs=plain_runs)
+            if errors()[0] > PART_ERROR * rel_error:
+                ensembles.refine(errors, PART_ERROR * rel_error, plain_runs=plain_runs)
             else:
-                self.after, rough = work.from_core(ensembles.arrivals, HALF * rel_error / share), False
+                self.after, rough = work.from_core(ensembles.arrivals, PART_ERROR * rel_error / share), False
         lifetime = self._joined(vary_after=True)
         answers = {k: lifetime.odds[k] for k in work.possible}
         if self.after:
@@ -218,7 +216,7 @@ class _Arrival:
     def _joined(self, *, vary_after: bool) -> Lifetime:
         ensembles, routes = self.ensembles, range(len(self.work.owners))
         unseen_time = Estimate.at_most(2 * self._hidden / ensembles.plain_runs)
-        time = total(ensembles.moment(outcome) for outcome in (*routes, ARRIVED, ALIVE)) + unseen_time
+        time = total(ensembles.moment(outcome) for outcome in (*routes, IN_CORE, ALIVE)) + unseen_time
         odds, parts = (
             [ensembles.share(k) for k in routes],
             [ensembles.moment(k) + unseen_time for k in routes],
@@ -229,7 +227,7 @@ class _Arrival:
                 after = Lifetime(
                     after.time.constant(), *([x.constant() for x in xs] for xs in (after.odds, after.parts))
                 )
-            arrived, arriving = ensembles.share(ARRIVED), ensembles.moment(ARRIVED)
+            arrived, arriving = ensembles.share(IN_CORE), ensembles.moment(IN_CORE)
             time += arrived * after.time
             odds = [odds[k] + arrived * after.odds[k] for k in routes]
             parts = [parts[k] + arriving * after.odds[k] + arrived * after.parts[k] for k in routes]

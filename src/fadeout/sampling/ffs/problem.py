@@ -30,7 +30,7 @@ from fadeout.sampling.ffs.stationary import sample_lifetime
 from fadeout.sampling.portable import WIDE_RANGE
 
 # Two independent parts that each have this share of the wanted error stay within it.
-HALF = 0.7
+PART_ERROR = 0.7
 # Runs that fire a rare reaction by hand are followed for this many times the span in which they may fire it.
 FOLLOWED = 2
 
@@ -138,13 +138,21 @@ class Problem:
         )
 
     def ensembles(
-        self, goals: list[Goal], until: float, about: Floats, stop: unseen.Stop | None, *, deadline: bool = False
+        self,
+        goals: list[Goal],
+        until: float,
+        about: Floats,
+        stop: unseen.Stop | None,
+        *,
+        deadline: bool = False,
     ) -> Ensembles:
         propagate = pilot.Propagator(
             self.model, (self.seed, len(self.propagators)), self.threads, self.bar, until, stop
         )
         self.propagators.append(propagate)
-        return Ensembles(propagate, pilot.plan(propagate, self.possible, goals, about, deadline=deadline), goals)
+        return Ensembles(
+            propagate, pilot.plan(propagate, self.possible, goals, about, deadline=deadline), goals
+        )
 
     def rewards(
         self, routes: list[int] | range = range(0), *, arrived: float = 0.0, alive: float = 0.0

@@ -72,7 +72,9 @@ def look(model: Model, until: float, *, may_rest: bool = False) -> tuple[unseen.
     runs, spent = batch.WIDE.lanes, 0.0
     while True:
         starts = np.tile(model.start, (runs, 1))
-        seen = unseen.follow(model, starts, (0, "look", runs), LOOK_EVENTS - spent, until=until, may_rest=may_rest)
+        seen = unseen.follow(
+            model, starts, (0, "look", runs), LOOK_EVENTS - spent, until=until, may_rest=may_rest
+        )
         runs, spent = 4 * runs, spent + seen.events
         if seen.ended.sum() >= LOOK_ENDS or spent + 4 * seen.events > LOOK_EVENTS or runs > MOST_RUNS:
             break

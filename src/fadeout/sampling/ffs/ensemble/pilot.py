@@ -32,6 +32,9 @@ RUNS_PER_BIN = 32
 # Against a deadline, runs must outpace the ratchet, by moves that so few runs seldom make. Its pilot has more
 # of them, and at least so many steps.
 DEADLINE_RUNS_PER_BIN, DEADLINE_STEPS = 128, 32
+# If a step adds more than this relative variance on average, several unlikely events in one step carry the
+# answer, and samples run low. On SIS, results are sound up to 3.7, and too low or too slow from 4.6 on.
+MOST_MEAN_VARIANCE = 4.5
 # The mean change of depth in a step, and the limits on the factor by which a step's length changes to keep
 # it.
 MIXING, LEAST_FACTOR, MOST_FACTOR = 1.0, 0.5, 1.5
@@ -59,7 +62,7 @@ MAX_PILOT_EVENTS = 1e11
 RUNAWAY_CHECK = 16
 
 # A run's outcome is the index of its route, or one of these, which follow the routes in an array.
-ARRIVED, ALIVE = -2, -1
+IN_CORE, ALIVE = -2, -1
 
 
 class Goal(NamedTuple):
@@ -78,7 +81,7 @@ class Goal(NamedTuple):
 
 
 class Propagator:
-    """Advances runs by a step. They end by a route, or have ARRIVED if `stop` holds when the step is over."""
+    """Advances runs by a step. They end by a route, or are IN_CORE if `stop` holds when the step is over."""
 
     def __init__(
         self,
@@ -106,7 +109,7 @@ class Propagator:
             raise limits.never_ends(model, counts[(status == at.FROZEN).argmax()])
         outcomes, ended = np.full(len(counts), ALIVE), status == at.ARRIVED
         if self.stop:
-            outcomes[self.stop(counts)] = ARRIVED
+            outcomes[self.stop(counts)] = IN_CORE
         outcomes[ended] = model.route_met(counts[ended])
         self._each = float(result.ends[:, at.END_STEPS].sum()) / len(counts)
         self.events += (self._each + RUN_COST) * len(counts) + STEP_COST
@@ -142,6 +145,7 @@ class Schedule:
     steps: list[Step]
     values: Floats
     overlooked: float
+    variance: float  # what a step adds to the relative variance of the first goal, on average
 
 
 class _Moves(NamedTuple):
@@ -164,7 +168,14 @@ class _Valued(NamedTuple):
     variances: Floats
 
 
-def plan(propagate: Propagator, routes: Sequence[int], goals: Sequence[Goal], about: Floats, *, deadline: bool = False) -> Schedule:
+def plan(
+    propagate: Propagator,
+    routes: Sequence[int],
+    goals: Sequence[Goal],
+    about: Floats,
+    *,
+    deadline: bool = False,
+) -> Schedule:
     """Run the pilot, toward `routes`, with the sums of counts that matter at the state `about`.
 
     Left to itself the ratchet would race out along absurdly unlikely paths, whose haste would set the steps.
@@ -186,7 +197,13 @@ def plan(propagate: Propagator, routes: Sequence[int], goals: Sequence[Goal], ab
             if g.effort == "full" or (minor and g.effort == "minor")
         )
         if floor <= max(RESOLVED * stake, LEAST_WEIGHT):
-            return _work_back(record, goals, bins, left + floor, deadline)
+            schedule = _work_back(record, goals, bins, left + floor, deadline)
+            if deadline and (schedule.variance > MOST_MEAN_VARIANCE):
+                raise MethodError(
+                    f"{model.source}: t={propagate.until:g} is too soon for splitting: to end by then a run "
+                    "needs a burst of events that are each too unlikely to sample"
+                )
+            return schedule
         floor = max(NEGLIGIBLE * stake, math.ldexp(1.0, int(DEEPENING * math.frexp(floor)[1])), LEAST_WEIGHT)
 
 
@@ -218,10 +235,11 @@ def _explore(
                 f"{model.source}: the pilot of splitting has used its limit of {MAX_PILOT_EVENTS:.0e} "
                 f"events, to follow runs down to a probability of {least:.0e} as far as t={now:.3g}"
             )
-        parents, shares = resample(
-            labels, weights, np.full(len(bins), runs), propagate.random(len(bins))
+        parents, shares = resample(labels, weights, np.full(len(bins), runs), propagate.random(len(bins)))
+        end, spent = (
+            min(max(now + min(span, longest), math.nextafter(now, math.inf)), until),
+            propagate.events,
         )
-        end, spent = min(max(now + min(span, longest), math.nextafter(now, math.inf)), until), propagate.events
         moved, outcomes, _ = propagate(counts[parents], now, end)
         going = outcomes == ALIVE
         following = Bins.fitted(axes, moved[going], shares[going], least) if going.any() else bins
@@ -236,7 +254,7 @@ def _explore(
         if too_long and now + span > now:
             continue
 
-        after = np.where(outcomes < 0, outcomes, outcomes - len(model.routes) + ARRIVED)
+        after = np.where(outcomes < 0, outcomes, outcomes - len(model.routes) + IN_CORE)
         after[going] = new_labels
         cost = (propagate.events - spent - STEP_COST) / len(parents)
         record.append(_merged(_Moves(end, bins, cost, labels[parents], after, shares), len(model.routes)))
@@ -256,7 +274,7 @@ def _stakes(goals: Sequence[Goal], values: Floats, now: float, alive: float) -> 
 
 def _merged(moves: _Moves, routes: int) -> _Moves:
     """The same with one entry for each pair of `before` and `after`."""
-    shift = routes - ARRIVED
+    shift = routes - IN_CORE
     width = int(moves.after.max()) + shift + 1
     pairs, index = np.unique(moves.before * width + moves.after + shift, return_inverse=True)
     return moves._replace(
@@ -278,7 +296,9 @@ def _rewards(goals: Sequence[Goal], moves: _Moves, begin: float) -> Floats:
     return np.array(earned)
 
 
-def _work_back(record: list[_Moves], goals: Sequence[Goal], last_bins: int, overlooked: float, deadline: bool) -> Schedule:
+def _work_back(
+    record: list[_Moves], goals: Sequence[Goal], last_bins: int, overlooked: float, deadline: bool
+) -> Schedule:
     value = np.outer([goal.rewards[ALIVE] for goal in goals], np.ones(last_bins))
     valued: list[_Valued] = []
     for moves, begin in reversed(list(zip(record, [0.0, *(moves.end for moves in record)], strict=False))):
@@ -308,7 +328,8 @@ def _work_back(record: list[_Moves], goals: Sequence[Goal], last_bins: int, over
         if variance > VARIANCE_PER_STEP or len(joined) == MOST_JOINED or step is valued[-1]:
             steps.append(_join(joined))
             joined, variance = [], 0.0
-    return Schedule(steps, values, overlooked)
+    added = math.fsum((step.parts[0] * step.variances[0]).sum() for step in valued)
+    return Schedule(steps, values, overlooked, added / len(valued))
 
 
 def _floored(bins: Bins, weights: Floats, value: Floats, variances: Floats) -> tuple[Floats, Floats]:

@@ -13,7 +13,7 @@ import numpy as np
 from fadeout.model import Counts, Floats
 from fadeout.sampling.ffs import stages
 from fadeout.sampling.ffs.ensemble import binning
-from fadeout.sampling.ffs.ensemble.pilot import ALIVE, ARRIVED, Goal, Propagator, Schedule
+from fadeout.sampling.ffs.ensemble.pilot import ALIVE, IN_CORE, Goal, Propagator, Schedule
 from fadeout.sampling.ffs.estimate import Estimate, Tally
 from fadeout.sampling.ffs.stationary import MINOR_EVENTS, next_size, require_affordable
 
@@ -117,7 +117,7 @@ class Ensembles:
         """The probability of ending between two times, in each of `parts` parts of the `period`."""
         table = np.zeros((len(self._ends), parts))
         for row, ends in zip(table, self._ends, strict=True):
-            for times, weights in (route.within(after, by) for route in ends[:ARRIVED]):
+            for times, weights in (route.within(after, by) for route in ends[:IN_CORE]):
                 row += np.bincount((times / period * parts).astype(np.int64) % parts, weights, parts)
         return [self._mean(column.tolist()) for column in table.T]
 
@@ -134,7 +134,9 @@ class Ensembles:
         sought = [
             value
             for goal, value in zip(self.goals, self.schedule.values, strict=True)
-            if goal.rewards[outcome] and goal.since <= after and goal.until >= min(by, self.schedule.steps[-1].end)
+            if goal.rewards[outcome]
+            and goal.since <= after
+            and goal.until >= min(by, self.schedule.steps[-1].end)
         ]
         return self.schedule.overlooked if 0 in sought else min(3 / self.plain_runs, 1.0)
 
@@ -155,14 +157,14 @@ class Ensembles:
             counts, outcomes, times = self.propagate(counts[parents], now, step.end)
             replicas, now, going = replicas[parents], step.end, outcomes == ALIVE
             ended.append((replicas[~going], outcomes[~going], times[~going], weights[~going]))
-            arrived.append((counts[outcomes == ARRIVED], weights[outcomes == ARRIVED]))
+            arrived.append((counts[outcomes == IN_CORE], weights[outcomes == IN_CORE]))
             counts, weights, replicas = counts[going], weights[going], replicas[going]
             if not len(counts):
                 break
         ended.append((replicas, np.full(len(replicas), ALIVE), np.full(len(replicas), now), weights))
 
         replicas, outcomes, times, weights = map(np.concatenate, zip(*ended, strict=True))
-        kinds = len(model.routes) - ARRIVED
+        kinds = len(model.routes) - IN_CORE
         keys = replicas * kinds + outcomes % kinds
         order = np.lexsort((times, keys))
         parts = np.split(order, np.searchsorted(keys[order], np.arange(1, REPLICAS * kinds)))
