@@ -137,7 +137,7 @@ def _suspects(model: Model, time: float) -> Iterator[Counts]:
         yield from found
     elif not model.season:
         yield model.start
-    yield from _later_appearances(model, np.vstack([model.start, *found]).any(axis=0))
+    yield from _later_appearances(model, model.start + found.sum(axis=0) > 0)
 
 
 def _later_appearances(model: Model, seen: Mask) -> Iterator[Counts]:

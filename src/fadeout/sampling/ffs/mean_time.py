@@ -224,9 +224,8 @@ class _Arrival:
         if self.after:
             after = self.after
             if not vary_after:
-                after = Lifetime(
-                    after.time.constant(), *([x.constant() for x in xs] for xs in (after.odds, after.parts))
-                )
+                shares, terms = ([x.constant() for x in xs] for xs in (after.odds, after.parts))
+                after = Lifetime(after.time.constant(), shares, terms)
             arrived, arriving = ensembles.share(IN_CORE), ensembles.moment(IN_CORE)
             time += arrived * after.time
             odds = [odds[k] + arrived * after.odds[k] for k in routes]
