@@ -32,9 +32,10 @@ RUNS_PER_BIN = 32
 # Against a deadline, runs must outpace the ratchet, by moves that so few runs seldom make. Its pilot has more
 # of them, and at least so many steps.
 DEADLINE_RUNS_PER_BIN, DEADLINE_STEPS = 128, 32
-# If a step adds more than this relative variance on average, several unlikely events in one step carry the
-# answer, and samples run low. On SIS, results are sound up to 3.7, and too low or too slow from 4.6 on.
-MOST_MEAN_VARIANCE = 4.5
+# If a step adds more than this relative variance on average, while a run from the start expects fewer than so
+# many events in all, then several unlikely events within one step carry the answer, and samples run low. Both
+# are empirical, from birth-death chains against the master equation.
+MOST_MEAN_VARIANCE, FEW_EVENTS = 4.5, DEADLINE_STEPS / 4
 # The mean change of depth in a step, and the limits on the factor by which a step's length changes to keep
 # it.
 MIXING, LEAST_FACTOR, MOST_FACTOR = 1.0, 0.5, 1.5
@@ -198,7 +199,8 @@ def plan(
         )
         if floor <= max(RESOLVED * stake, LEAST_WEIGHT):
             schedule = _work_back(record, goals, bins, left + floor, deadline)
-            if deadline and (schedule.variance > MOST_MEAN_VARIANCE):
+            pace = float(model.propensities(model.start).sum())
+            if deadline and schedule.variance > MOST_MEAN_VARIANCE and pace * propagate.until < FEW_EVENTS:
                 raise MethodError(
                     f"{model.source}: t={propagate.until:g} is too soon for splitting: to end by then a run "
                     "needs a burst of events that are each too unlikely to sample"
