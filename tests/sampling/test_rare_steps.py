@@ -85,3 +85,10 @@ def test_runs_at_rest_do_not_stop_a_forecast():
 @pytest.mark.parametrize("solve", [direct_survival, split_survival])
 def test_nothing_has_ended_at_the_start(solve):
     assert not solve(sis(2), until=0, points=3, seed=1).ln_survival.any()
+
+
+def test_survival_is_one_less_a_risk_that_is_below_rounding(shipped):
+    risk = split_risk(shipped("sis", N=250), until=5, rel_error=0.2, seed=0)
+    assert risk.ln_probability < -40
+    assert risk.ln_survival == pytest.approx(-math.exp(risk.ln_probability), rel=1e-9, abs=0)
+    assert risk.ln_survival_interval[0] < risk.ln_survival < risk.ln_survival_interval[1]

@@ -13,6 +13,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 
@@ -37,6 +38,8 @@ SETTLED = 12
 EARLIER = (1 / 2, 1 / 4, 1 / 8)
 # Halvings of the range of ln t that fix a quantile far better than any sample does.
 BISECTIONS = 40
+# Below this risk, the weight of the survivors differs from 1 by little more than its rounding.
+SLIGHT = 1e-9
 
 
 def split_risk(model: Model, *, until: float, rel_error: float = 0.05, seed: int, threads: int = 1) -> Risk:
@@ -51,7 +54,7 @@ def split_risk(model: Model, *, until: float, rel_error: float = 0.05, seed: int
             method="ffs",
             until=until,
             **total(routes.values()).report("ln_probability", probability=True),
-            **survival.report("ln_survival", probability=True),
+            **_survival_fields(total(routes.values()), survival),
             routes=impossible
             | {name: Route(**p.report("ln_probability", probability=True)) for name, p in routes.items()},
         )
@@ -85,7 +88,9 @@ def split_survival(
         ]
 
         def columns(estimates: list[Estimate], name: str) -> dict[str, Floats]:
-            reports = [estimate.report(name, probability=True) for estimate in estimates]
+            return arrays([estimate.report(name, probability=True) for estimate in estimates], name)
+
+        def arrays(reports: list[dict[str, Any]], name: str) -> dict[str, Floats]:
             values = {key: np.array([report[key] for report in reports]) for key in (name, f"{name}_se")}
             values[f"{name}_se"][times == 0] = 0.0
             return values
@@ -97,7 +102,7 @@ def split_survival(
             times=times,
             ln_times=ln_times,
             **columns([total(routes.values()) for routes, _ in rows], "ln_probability"),  # type: ignore[arg-type]
-            **columns([survival for _, survival in rows], "ln_survival"),  # type: ignore[arg-type]
+            **arrays([_survival_fields(total(r.values()), s) for r, s in rows], "ln_survival"),  # type: ignore[arg-type]
             routes={
                 name: Curve(**columns([routes.get(name, never) for routes, _ in rows], "ln_probability"))
                 for name in model.routes
@@ -105,6 +110,18 @@ def split_survival(
             ln_quantiles={name: value for name, (value, _) in quantiles.items()},
             ln_quantiles_se={name: error for name, (_, error) in quantiles.items()},
         )
+
+
+def _survival_fields(ended: Estimate, survival: Estimate) -> dict[str, Any]:
+    if ended.value >= SLIGHT:
+        return survival.report("ln_survival", probability=True)
+    fields = ended.report("p", probability=True)
+    risk, (low, high) = float(ended.value), fields["p_interval"]
+    return {
+        "ln_survival": -risk,
+        "ln_survival_se": risk * ended.error if risk else math.exp(high) / 2,
+        "ln_survival_interval": (math.log1p(-math.exp(high)) if high < 0 else -math.inf, -math.exp(low)),
+    }
 
 
 def split_risk_cost(model: Model, *, until: float | None, rel_error: float) -> float:
