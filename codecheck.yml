@@ -74,3 +74,5 @@ manifest:
     comment: Fig. 10 of assaf2009
   - file: results/figures/assaf2009/fig11.pdf
     comment: Fig. 11 of assaf2009
+  - file: results/figures/assaf2009/extra_seasons.pdf
+    comment: Beyond assaf2009, the action under a periodic birth rate

@@ -117,6 +117,15 @@ assaf2009:
     shards: 1
   # Eqs. 17 and 40 to 48, which hold as B tends to 1
   limit: {N: 1000000, B: 1.005, T: [0.05, 1, 2.5, 6]}
+  # Beyond the paper: a periodic birth rate. The master equation takes the periods in `exact`, at N, 2N and 4N.
+  seasons:
+    N: 50
+    B: 2
+    dB: 0.4
+    year: [1, 2, 3, 4, 5.5, 8, 12, 20, 35, 70, 200]
+    exact: [3, 5.5, 12]
+    weak: 0.004
+    weak_year: [4, 8, 20, 70]
 
 # Your own models go here; docs/tutorial.md shows how.
 studies: {}

@@ -35,3 +35,4 @@ assaf2009:
   lifetime: {points: 21}
   step: {brief: [0.03, 0.25, 0.37], T: [1, 2.5, 5], points: 21}
   limit: {T: [0.05, 6]}
+  seasons: {N: 30, year: [3, 20], exact: [3], weak_year: [8]}

@@ -9,6 +9,12 @@ table(paper, "step", settings.step_risks(), seconds=13)
 table(paper, "shift", settings.shift_risks(), seconds=3)
 table(paper, "limit", settings.step_limit(), script="assaf2009/step", seconds=2)
 
+seasons = settings.seasons
+forcings = dict(strong=(seasons.dB, seasons.year), weak=(seasons.weak, seasons.weak_year))
+table(paper, "seasons", seasons.forced(**forcings), seconds=6)
+table(paper, "seasons_exact", seasons.forced(strong=(seasons.dB, seasons.exact)), seconds=20)
+table(paper, "seasons_limits", seasons.limits())
+
 their_gaussian = dict(N=200, B=2, dB=0.75, tc=40)
 their_step = dict(N=[14400, 10800], B=1.08, tc=300)
 
@@ -31,5 +37,12 @@ figure(paper, "fig08", ["histories"], where="case == 'step'", given=their_step |
 figure(paper, "fig09", ["gaussian"], where="case == 'gaussian'", given=their_gaussian, ours=["T"])
 figure(paper, "fig10", ["step"], given=their_step, ours=["T"])
 figure(paper, "fig11", ["responses", "paths"], where="case == 'shift'", ours=["N", "B", "B2", "T"])
+figure(
+    paper,
+    "extra_seasons",
+    ["seasons", "seasons_exact", "seasons_limits"],
+    ours=["N", "B", "dB", "year"],
+    listed=["seasons"],
+)
 
 target(paper)

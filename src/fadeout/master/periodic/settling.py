@@ -39,6 +39,8 @@ DAMPED = 0.5
 FOLDS = 10.0
 # Runs have all ended, or left a state that is emptying, after about this many lifetimes.
 LIFETIMES = 20.0
+# A gap between the two laws that is below this may be their rounding, which no iteration closes.
+ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,11 +112,10 @@ def iterate(period_map: PeriodMap, *, damp_below: float = np.inf) -> Iterator[It
         yield Iterate(
             periods, weight < 1, so_far, alive, sweep, hazard, total, routes[:-1], unsettled, remainder
         )
-        # No later change is larger than this one (Birkhoff), so the work that is left may plainly not
-        # suffice.
+        # No later change is larger than this one (Birkhoff), so the work left may plainly not suffice.
         left = (work.limit - work.done) / (work.done - before)
         matters = (after[1] >= laws[1]) | (laws.max(axis=0) > -LIFETIMES)
-        within_reach = 2 * left * drift[:, matters].max(axis=1).sum()
+        within_reach = 2 * left * drift[:, matters].max(axis=1).sum() + ROUNDING
         if within_reach < gap[matters].max() < np.inf and left * np.exp(hazard) < LIFETIMES:
             raise MethodError(
                 f"{chain.model.source}: the survivors' law does not settle within the limit on the work, as "

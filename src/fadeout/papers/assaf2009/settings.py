@@ -159,6 +159,41 @@ class Limit(Plane):
     T: AxisOf[Duration]
 
 
+class Seasons(Plane):
+    dB: Positive
+    year: Positives
+    exact: Positives
+    weak: Positive
+    weak_year: Positives
+
+    @field_validator("dB", "weak")
+    @classmethod
+    def _viable(cls, swing: float, info: ValidationInfo) -> float:
+        if "B" in info.data and tidy(info.data["B"] - swing) <= 1:
+            raise ValueError(f"the worst season needs it below B - 1 = {info.data['B'] - 1:g}, not {swing:g}")
+        return swing
+
+    def forced(self, **cases: tuple[float, list[float]]) -> Grid:
+        """Each case is a swing of the birth rate, and its periods."""
+        common = {"model": "verhulst_seasonal", "N": self.N, "B": self.B}
+        points = [
+            common | {"case": case, "dB": swing, "year": year}
+            for case, (swing, years) in cases.items()
+            for year in years
+        ]
+        return Grid(points, SYMBOLS | {"dB": "Swing of the birth rate", "year": "Its period"})
+
+    def limits(self) -> Grid:
+        """The worst season is an equivalent model, as in `Assaf2009.constant`."""
+        rates = {"averaged": self.B, "worst": tidy(self.B - self.dB)}
+        return _grid(
+            [
+                {"model": "verhulst", "case": k, "N": tidy(self.N * b / self.B), "B": b}
+                for k, b in rates.items()
+            ]
+        )
+
+
 class Assaf2009(Section):
     sketch: Sketch
     plane: Plane
@@ -167,6 +202,7 @@ class Assaf2009(Section):
     lifetime: Lifetime
     step: Step
     limit: Limit
+    seasons: Seasons
 
     def constant(self) -> Grid:
         """Lowering births alone to B' gives the model with B' in both rates and the size N B'/B."""

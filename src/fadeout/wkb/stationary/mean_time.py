@@ -32,7 +32,9 @@ RACE = 1.5
 SMALL_BARRIER = 20.0
 # Likewise for a mean time below this many relaxation times, as the law never becomes quasi-stationary.
 SHORT_LIFE = 20.0
-# How that warning opens.
+# A start with less than this part of the barrier left may be too near to a route.
+NEAR_START = 0.5
+# How the warning on a small size opens.
 ASYMPTOTIC = "The mean time is exact only for large"
 
 
@@ -48,7 +50,7 @@ def with_mean_time(graph: Graph, barrier: Barrier) -> Barrier:
             return _without(barrier, f"the route '{name}' has no prefactor, as {reason}")
     for escape, orbit in escapes:
         left = _barrier_left(landscape, orbit)
-        if left < 0.5 and size * escape.action * left < NEGLIGIBLE:
+        if left < NEAR_START and size * escape.action * left < NEGLIGIBLE:
             return _without(barrier, f"the start is so near to '{escape.route}' that many runs may end early")
         if escape.action * left < escape.action - barrier.action:
             reasons[escape.route] = "runs that end early may outnumber those from the attractor"

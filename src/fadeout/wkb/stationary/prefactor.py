@@ -133,10 +133,18 @@ def _interpolant(time: Floats, values: Floats) -> Callable[[float], Floats]:
 
 def _integrate(flow: Callable[[Floats, float], Floats], start: Floats, times: Floats) -> Floats:
     """The solution at all `times` but the first. LSODA copes with the stiffness of fast reactions."""
+    latest = start.copy()
+
+    def watched(y: Floats, t: float) -> Floats:
+        latest[:] = y
+        return flow(y, t)
+
     with warnings.catch_warnings(action="error", category=ODEintWarning):
         try:
-            return odeint(flow, start, times, tcrit=times[-1:], rtol=RTOL, atol=ATOL, mxstep=100_000)[1:]
+            return odeint(watched, start, times, tcrit=times[-1:], rtol=RTOL, atol=ATOL, mxstep=100_000)[1:]
         except ODEintWarning:
+            if np.abs(latest).max() < 1 / RTOL:
+                raise NoPrefactor("the fluctuations about its orbit could not be integrated") from None
             # Z is infinite at a conjugate point, which no minimum has.
             raise NotLeast from None
 

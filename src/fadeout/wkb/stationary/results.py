@@ -108,7 +108,9 @@ class Barrier(Result):
     species: tuple[str, ...] = ()
 
     def ln_mean_time_at(self, size: float) -> float:
-        """`ln_mean_time`, if there is one, at another size with totals and thresholds in proportion to it."""
+        """`ln_mean_time` at another size, with totals and thresholds in proportion to it."""
+        if self.reason or not self.escapes:
+            raise MethodError(f"WKB gives only the exponent here: {self.reason}")
         return -float(np.logaddexp.reduce([escape.ln_rate(size) for escape in self.escapes]))
 
     def as_extinction(self, source: str) -> Extinction:
