@@ -250,9 +250,7 @@ class _Choice:
         feasible = [name for name in ranked if self.costs[name] < WORTH_NAMING]
         if feasible and self.costs[feasible[0]] <= SLOW:
             yield self._try(feasible.pop(0))
-        # Where rates vary, WKB has no prefactor, and so no mean time.
-        timed = "wkb" in _candidates(self.request) and not self.model.time_dependent
-        asymptotic = self._try("wkb") if timed and self._cost("wkb") else None
+        asymptotic = self._asymptotic() if "wkb" in _candidates(self.request) else None
         if asymptotic and asymptotic.ln_mean_time_se <= self.request.rel_error:
             yield asymptotic
         yield from map(self._try, feasible)
@@ -262,6 +260,12 @@ class _Choice:
             )
             yield asymptotic
         yield from map(self._try, [name for name in ranked if name in self.costs])
+
+    def _asymptotic(self) -> Any:
+        if self.model.time_dependent:
+            self.reasons["wkb"] = "where rates use t it gives only the exponent"
+            return None
+        return self._try("wkb") if self._cost("wkb") else None
 
     def _cost(self, name: str) -> bool:
         """Whether the method may serve. Until it is tried, its cost is why it was passed over."""
