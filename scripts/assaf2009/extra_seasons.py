@@ -22,7 +22,8 @@ def draw(seasons: pd.DataFrame, seasons_exact: pd.DataFrame, seasons_limits: pd.
     fall = (limits["averaged"] - weak.action) / weak.dB
     falls.plot(weak.year, fall, label="instanton from the cycle", **WKB | DOTS | {"linestyle": "none"})
     falls.set(ylabel=r"$(S_0 - S)/(N \Delta B)$", title=rf"$\Delta B = {weak.dB.iloc[0]:g}$")
-    for ax, place in (actions, (0.02, 0.1)), (falls, "lower right"):
+    for ax in actions, falls:
         ax.set(xscale="log", xlabel="period")
-        ax.legend(loc=place)
+    actions.legend(loc=(0.02, 0.1))
+    falls.legend(loc="lower right")
     return figure
