@@ -12,8 +12,9 @@ import pytest
 from numba import njit
 
 from fadeout.sampling.kernel import primitives
-from fadeout.sampling.kernel.generate import Structure, source
+from fadeout.sampling.kernel.dense import source
 from fadeout.sampling.kernel.layout import Shape
+from fadeout.sampling.kernel.structure import Structure
 
 ROOT = Path(__file__).parents[3]
 

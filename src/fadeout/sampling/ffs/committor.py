@@ -88,7 +88,7 @@ def _nodes(first: float, last: float, count: int) -> Counts:
 
 
 def _pack(axes: Floats, nodes: list[Counts], planes: Floats) -> Order:
-    """Lay out each node's tangent plane as the kernel reads it; see `generate.Level`."""
+    """Lay out each node's tangent plane as the kernel reads it; see `structure.Level`."""
     header, lists = np.pad(axes, [(0, 0), (0, 3)]), []
     place = header.size + planes.size
     for n, axis in enumerate(nodes):

@@ -14,7 +14,7 @@ holds all correlations: between stages, between routes, and between time and flu
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any
 
@@ -48,6 +48,9 @@ SURVIVAL_1D, SURVIVAL = 0.6, 0.75
 LONG_EXCURSION = 2
 # A pilot may scout this many stages afresh.
 PILOT_RETRIES = 3
+# Finding a level costs more than an event does. So where a run takes this many events to relax, it is found
+# only once in LOOK_EVERY. The states that are looked at form a Markov chain too, so this adds no bias.
+SLOW_RELAXATION, LOOK_EVERY = 5e4, 32
 
 # What a tally sums over the replicas: a name, and for a campaign its phase and route.
 Key = tuple[str | int, ...]
@@ -106,6 +109,7 @@ class Sampler:
     ) -> None:
         self.basin, self.model, self.seed, self.threads, self.bar = basin, basin.model, seed, threads, bar
         self.events = self.replicas = self._rounds = 0
+        self.look_every = LOOK_EVERY if basin.events_per_relaxation > SLOW_RELAXATION else 1
         span = (SETTLING + COUNTING) * basin.relaxation
         times = np.linspace(basin.relaxation, span, LOOKS)
         # Any order parameter will do where only the counts are wanted.
@@ -133,6 +137,14 @@ class Sampler:
             self.approaches.append(
                 stages.Approach(route=route, order=order, basin=edge, first=first, survival=survival)
             )
+
+    def pilot(self, starts: Starts) -> Round:
+        """A small round, to plan the others by."""
+        try:
+            return self.sample(starts, PILOT_REPLICAS, {})
+        except stages.TooFewLooks:
+            self.look_every = 1
+            return self.sample(starts, PILOT_REPLICAS, {})
 
     def sample(
         self, starts: Starts, replicas: int, prices: Mapping[Key, float], pilot: Round | None = None
@@ -179,6 +191,7 @@ class Sampler:
                     # On a line an interface is a single state, and even a small pilot has got to know it.
                     known=pilot.campaigns[key].stages if pilot and len(self.basin.free) == 1 else (),
                     retries=0 if pilot else PILOT_RETRIES,
+                    look_every=1 if pilot else self.look_every,
                 )
         sums = {"replicas": np.ones(replicas), "settled": settled, "before": before, "after": after}
         tallies: dict[Key, Tally] = {(name,): Tally.of(self, values) for name, values in sums.items()}
@@ -246,7 +259,9 @@ class Sampler:
                 )
 
         threads = batch.useful_threads(self.threads, plan.jobs, unit)
-        outcome = batch.run(self.model, plan, threads=threads, watch=watch)
+        outcome = batch.run(
+            self.model, replace(plan, look_every=self.look_every), threads=threads, watch=watch
+        )
         if (frozen := outcome.ends[:, at.END_STATUS] == at.FROZEN).any():
             raise limits.never_ends(self.model, outcome.counts[frozen.argmax()])
         self.events += outcome.events

@@ -44,8 +44,14 @@ FEWEST_SUCCESSES = 24
 TRIAL_COST = 80
 # Even a stage that all trials pass adds about this much relative variance a trial, by resampling its states.
 RESAMPLING_VARIANCE = 0.05
+# A trial should be looked at this many times on its way to the next interface, or it would skip several.
+FEWEST_LOOKS = 16
 
 Runner = Callable[[batch.Plan], batch.Outcome]
+
+
+class TooFewLooks(Exception):
+    """Some stage needs its trials to be looked at more often."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,11 +108,13 @@ def advance(
     stream: tuple[int | str, ...],
     known: Sequence[Stage] = (),
     retries: int = 0,
+    look_every: int = 1,
 ) -> Campaign:
     """Take `crossings`, whose rows are (replica, time, counts) in order of replica, through the interfaces.
 
     The stages `known` from an earlier campaign need no scouts. A stage that no trial passes is scouted
-    afresh, up to `retries` times in all. That biases the total, so it is for pilots only.
+    afresh, up to `retries` times in all. That biases the total, so it is for pilots only. A pilot whose
+    trials are looked at only once in `look_every` events raises `TooFewLooks` if that is too seldom.
     """
     campaign = Campaign(by_replica=np.zeros((3, replicas)))
     # The stored states, each with its weight, the crossing that it descends from and the time since then.
@@ -141,6 +149,8 @@ def advance(
     def scout(count: int) -> Stage | None:
         _, _, lowest, cost = fire(count, -math.inf, "scouts")
         ahead = np.sort(lowest[lowest < interfaces[-1]])
+        if len(ahead) < FEWEST_AHEAD and look_every > 1:
+            raise TooFewLooks
         if len(ahead) < FEWEST_AHEAD and 4 * count <= min(MAX_SCOUTS, MAX_SCOUT_EVENTS / cost):
             return scout(4 * count)
         if not len(ahead):
@@ -161,6 +171,9 @@ def advance(
                 break
             retries -= 1
             continue
+        brief = look_every > 1 and outcome.ends[passed, at.END_EVENTS].mean() < FEWEST_LOOKS * look_every
+        if brief and stage.target > -math.inf:
+            raise TooFewLooks
         states, origins = outcome.counts[passed], origins[parents[passed]]
         elapsed = elapsed[parents[passed]] + outcome.ends[passed, at.END_TIME]
         weights = boosts[outcome.ends[passed, at.END_PRUNINGS].astype(int)]

@@ -11,15 +11,16 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache, cached_property, lru_cache
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from fadeout.errors import InputError
 from fadeout.model import Counts, Floats, Model
+from fadeout.sampling.kernel import dense, sparse
 from fadeout.sampling.kernel import layout as at
 from fadeout.sampling.kernel.cache import address
-from fadeout.sampling.kernel.generate import Level, Structure, kernel_parameters, source
+from fadeout.sampling.kernel.structure import Level, Structure, kernel_parameters
 
 # Four vectors of eight doubles hide each other's latency, and a block of 16 steps stays in the first cache.
 WIDE, SINGLE = at.Shape(lanes=32, steps=16), at.Shape(lanes=1, steps=64)
@@ -27,6 +28,8 @@ WIDE, SINGLE = at.Shape(lanes=32, steps=16), at.Shape(lanes=1, steps=64)
 FEW = 4
 # A small batch of trials mostly waits for its longest, which fewer lanes take through its steps sooner.
 NARROW, FEW_TRIALS = at.Shape(lanes=16, steps=16), 256
+# In a large network, so many runs hide each other's latency, and their trees still share the cache.
+INTERLEAVED = at.Shape(lanes=8, steps=SINGLE.steps)
 # A few milliseconds of work, after which Python can notice Ctrl-C.
 STEPS_PER_CALL = 2**22
 # A watcher looks each time that the work has grown by this factor, so it costs a fixed share.
@@ -38,7 +41,7 @@ LOG_ROWS = 2**17
 
 @dataclass(frozen=True, eq=False)
 class Order:
-    """An order parameter, which falls toward extinction: see `generate.Level` for its two parts."""
+    """An order parameter, which falls toward extinction: see `structure.Level` for its two parts."""
 
     axes: int
     table: Floats
@@ -54,7 +57,8 @@ class Plan:
 
     With an `order`, waiting times are replaced by their means. A job that rises to a level in `pruning` goes
     on with the probability `survival`, and never past the last. If crossings are logged, it instead runs on,
-    and logs its first fall to `target` and each first one after a rise to `pruning[0]`.
+    and logs its first fall to `target` and each first one after a rise to `pruning[0]`. Its level
+    is looked at only after each `look_every` events, and when it meets a route.
     """
 
     jobs: int
@@ -70,6 +74,7 @@ class Plan:
     order: Order | None = None
     pruning: tuple[float, ...] = ()
     survival: float = 1.0
+    look_every: int = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +109,16 @@ class Snapshot:
     counts: Floats
 
 
+class _Kernel(NamedTuple):
+    """Compiled code, with its `parameters` and the doubles that each lane needs beyond the fields."""
+
+    address: int
+    parameters: Floats
+    shape: at.Shape
+    room: int = 0
+    look_every: int = 1
+
+
 def run(
     model: Model,
     plan: Plan,
@@ -117,11 +132,9 @@ def run(
     ends = np.empty((plan.jobs, at.END_COUNTS + species))
     samples = np.empty((plan.jobs, len(plan.grid), species), dtype=np.int64)
     threads = min(threads, plan.jobs)
-    shape = SINGLE if plan.jobs <= FEW * threads and plan.order is None else WIDE
-    if plan.order and plan.until == math.inf and plan.jobs <= FEW_TRIALS * threads:
-        shape = NARROW
-    portions = _portions(plan.jobs, threads, shape.lanes)
-    workers = [_Worker(model, plan, shape, portions, ends, samples) for _ in range(threads)]
+    kernel = _kernel_for(model, plan, threads)
+    portions = _portions(plan.jobs, threads, kernel.shape.lanes)
+    workers = [_Worker(model, plan, kernel, portions, ends, samples) for _ in range(threads)]
     halt = threading.Event()
     if threads == 1:
         workers[0].work(halt, watch, bar)
@@ -132,6 +145,8 @@ def run(
                     future.result()
             finally:
                 halt.set()
+    if kernel.look_every > 1:
+        ends[:, [at.END_STEPS, at.END_EVENTS]] *= kernel.look_every
     if model.time_dependent and plan.until < math.inf:
         # A last window with no proposal in it may hide a rate that has turned negative.
         model.propensities(ends[ends[:, at.END_STATUS] == at.TIMED_OUT, at.END_COUNTS :], plan.until)
@@ -166,14 +181,12 @@ class _Worker:
     """The work of one thread, and the memory in which it runs."""
 
     def __init__(
-        self, model: Model, plan: Plan, shape: at.Shape, portions: deque[range], ends: Floats, samples: Counts
+        self, model: Model, plan: Plan, kernel: _Kernel, portions: deque[range], ends: Floats, samples: Counts
     ) -> None:
-        self.model, self.shape, self.portions, self.ends = model, shape, portions, ends
-        species, order = len(model.species), plan.order
-        level: Level = order.axes if order else "none" if math.isnan(plan.target) else "routes"
-        kernel = _kernel(Structure.of(model), shape, level)
+        self.model, self.kernel, self.portions, self.ends = model, kernel, portions, ends
+        species, order, shape = len(model.species), plan.order, kernel.shape
         # Vector loads that straddle cache lines are slow, and so are lines shared between threads.
-        self.workspace = _aligned((at.COUNTS + species) * shape.stride)
+        self.workspace = _aligned((at.COUNTS + species) * shape.stride + shape.lanes * kernel.room)
         self.rows = self.workspace[: at.ROWS * shape.lanes].reshape(-1, shape.lanes)
         self.rows[at.JOB] = -1
         self.counters = _aligned(5).view(np.int64)
@@ -182,7 +195,7 @@ class _Worker:
         self.logged: list[Floats] = []
         self._arrays: list[Any] = [  # in the order of `layout.ADDRESSES`
             self.workspace,
-            kernel_parameters(model),
+            kernel.parameters,
             order.table if order else np.empty(0),
             np.ascontiguousarray(plan.starts, dtype=float),
             ends,
@@ -193,7 +206,7 @@ class _Worker:
             self.counters,
         ]
         fields = {name: array.ctypes.data for name, array in zip(at.ADDRESSES, self._arrays, strict=True)} | {
-            "kernel": kernel,
+            "kernel": kernel.address,
             "key": (stream_key(plan.stream) + at.SEEDS_PER_JOB * plan.first * at.GOLDEN) % 2**64,
             "lanes": shape.lanes,
             "steps": shape.steps,
@@ -205,13 +218,13 @@ class _Worker:
             "log_rows": len(self.log),
             "start_stride": species * (plan.starts.ndim - 1),
             "stop": 0,
-            "blocks": STEPS_PER_CALL // (shape.lanes * shape.steps),
+            "blocks": STEPS_PER_CALL // (shape.lanes * shape.steps * kernel.look_every),
         }
         values = (fields[name] if name in fields else getattr(plan, name) for name in at.TASK.names or ())
         self._task = np.array([tuple(values)], dtype=at.TASK)
 
     def work(self, halt: threading.Event, watch: Callable[[Snapshot], None] | None, bar: Any) -> None:
-        drive, counters, due = _driver(), self.counters, 4 * STEPS_PER_CALL
+        drive, counters, due = _driver(), self.counters, 4 * STEPS_PER_CALL // self.kernel.look_every
         ended = last_end = taken = stop = 0
         try:
             while not halt.is_set():
@@ -242,11 +255,14 @@ class _Worker:
             raise
 
     def _snapshot(self, last_end: int) -> Snapshot:
-        lanes, steps = self.shape
-        busy = self.rows[at.JOB] >= 0
-        last = self.workspace.reshape(-1, self.shape.stride)[at.TIME :, steps * lanes :][:, :lanes][:, busy]
+        shape, each, busy = self.kernel.shape, self.kernel.look_every, self.rows[at.JOB] >= 0
+        fields = self.workspace[: (at.COUNTS + len(self.model.species)) * shape.stride].reshape(
+            -1, shape.stride
+        )
+        last = fields[at.TIME :, shape.steps * shape.lanes :][:, : shape.lanes][:, busy]
         ended, spent = int(self.counters[at.ENDED]), int(self.counters[at.SPENT])
-        return Snapshot(ended, spent, spent - last_end, self.rows[at.STEPS, busy], last[0], last[1:].T)
+        steps = each * self.rows[at.STEPS, busy]
+        return Snapshot(ended, each * spent, each * (spent - last_end), steps, last[0], last[1:].T)
 
 
 def _refuse(model: Model, counts: Floats, time: float) -> NoReturn:
@@ -263,9 +279,35 @@ def _aligned(size: int) -> Floats:
     return memory[skip : skip + size]
 
 
+def _kernel_for(model: Model, plan: Plan, threads: int) -> _Kernel:
+    """The model alone decides between the two kinds of kernel, whose times differ in the last bits."""
+    order = plan.order
+    level: Level = order.axes if order else "none" if math.isnan(plan.target) else "routes"
+    shape = SINGLE if plan.jobs <= FEW * threads and order is None else WIDE
+    if _pays(network := sparse.Network(model)):
+        return _sparse_kernel(network, SINGLE if shape is SINGLE else INTERLEAVED, level, order)
+    if order and plan.look_every == 1 and plan.until == math.inf and plan.jobs <= FEW_TRIALS * threads:
+        shape = NARROW
+    code = _dense_kernel(Structure.of(model), shape, level, plan.look_every)
+    return _Kernel(code, kernel_parameters(model), shape, look_every=plan.look_every)
+
+
+@lru_cache(maxsize=8)
+def _pays(network: sparse.Network) -> bool:
+    return network.pays
+
+
+@lru_cache(maxsize=64)
+def _sparse_kernel(network: sparse.Network, shape: at.Shape, level: Level, order: Order | None) -> _Kernel:
+    width = len(network.model.species) + 3
+    axes = order.table[: order.axes * width] if order else np.empty(0)
+    parameters, room = network.tables(level, axes.reshape(-1, width)[:, :-3])
+    return _Kernel(address(network.source(shape, level)), parameters, shape, room)
+
+
 @lru_cache(maxsize=256)
-def _kernel(network: Structure, shape: at.Shape, level: Level) -> int:
-    return address(source(network, shape, level))
+def _dense_kernel(network: Structure, shape: at.Shape, level: Level, look_every: int) -> int:
+    return address(dense.source(network, shape, level, look_every))
 
 
 @cache

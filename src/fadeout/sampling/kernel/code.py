@@ -12,6 +12,19 @@ from functools import partial, partialmethod, reduce
 from fadeout.model.expressions.intervals import Interval, Intervals
 from fadeout.model.expressions.tree import NUMPY, TIME, Call, Expression, divides_by, fold, names
 
+HEADER = """\
+import math
+from math import inf, nan
+
+from numba import types
+
+from fadeout.sampling.kernel.primitives import *
+
+SIGNATURE = types.void(*[types.CPointer(types.float64)] * 3)
+
+
+"""
+
 TEMPLATES = {
     **{operator: f"{{0}} {operator} {{1}}" for operator in ("+", "-", "*", "/")},
     **{function: f"math.{function}({{0}})" for function in ("log", "sqrt", "tanh")},
@@ -119,6 +132,27 @@ class _CodeIntervals(Intervals):
         reach = self.code.let(f"0.5 * ({b.name} - {a.name})")
         ends = f"max({middle} - {reach}, -1.0)", f"min({middle} + {reach}, 1.0)"
         return _Term(self.code, self.code.let(ends[0])), _Term(self.code, self.code.let(ends[1]))
+
+
+def nest(opening: str, *body: str) -> list[str]:
+    return [opening, *(f"    {line}" for line in body)]
+
+
+def level_lookup(axes: int, species: int, y: str, q: str) -> tuple[list[str], str]:
+    """Lines that find a level, and its value; see `structure.Level`.
+
+    `y` and `q` are the formats that name the weighted sum of an axis, and an entry at the top of the table.
+    """
+    if axes < 2:
+        return [], y.format(0) if axes else "0.0"
+    lines, offsets, terms = [], [], []
+    for n in range(axes):
+        low, high, start = (q.format((n + 1) * (species + 3) - m) for m in (3, 2, 1))
+        lines.append(f"z = pick({y.format(n)} > {low}, {y.format(n)}, {low})")
+        lines.append(f"z{n} = int(pick(z < {high}, z, {high}) - {low})")
+        offsets.append(f"whole(q[whole({start}) + z{n}])")
+        terms.append(f"q[c + {n + 1}] * {y.format(n)}")
+    return [*lines, f"c = {' + '.join(offsets)}"], f"q[c] + {' + '.join(terms)}"
 
 
 def constants_first(rate: Expression, parameters: set[str]) -> Expression:

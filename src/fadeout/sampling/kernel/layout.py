@@ -42,6 +42,17 @@ LOG_NOTHING, LOG_EVENTS, LOG_CROSSINGS = range(3)
 # The driver's counters: the next job to start, jobs ended, steps taken, rows logged, an invalid job or -1.
 NEXT, ENDED, SPENT, LOGGED, FAILED = range(5)
 
+# The parameters of a `sparse` kernel open with the numbers of species, reactions and leaves of the tree, the
+# doubles that each lane owns, and the places of two lists: the limits of the routes' inequalities, and the
+# weighted sums of counts. Each sum is a list of pairs (species, weight).
+SPECIES, REACTIONS, LEAVES, ROOM, LIMITS, WEIGHTS, EVENT_TABLE = range(7)
+# The table of events has a row for each reaction, one for no event, and one that works out all rates. A row
+# holds the places of four lists: the pairs (species, change), the
+# pairs (sum, change), the pairs (leaf, record of its rate), and the nodes to add up again, children first.
+CHANGES, SUMS, RATES, NODES, EVENT_SIZE = range(5)
+# Lists close with this. Given their length, the compiler would unroll their loops, at a cost in branches.
+END = -1
+
 # Each job takes this many outputs of SplitMix64: four for its generator's state, and one for its LUCK.
 SEEDS_PER_JOB = 5
 GOLDEN = 0x9E3779B97F4A7C15

@@ -52,6 +52,33 @@ def real(_: Any, word: Any) -> Any:
     return types.float64(types.uint64), lambda _, b, __, args: b.bitcast(args[0], ir.DoubleType())
 
 
+@_instruction
+def whole(_: Any, value: Any) -> Any:
+    """The 64-bit integer that an array of doubles holds in this place."""
+    return types.int64(types.float64), lambda _, b, __, args: b.bitcast(args[0], ir.IntType(64))
+
+
+@_instruction
+def shifted(_: Any, array: Any, first: Any) -> Any:
+    """`array[first:]`, for a bare pointer."""
+    return array(array, types.int64), lambda _, b, __, args: b.gep(args[0], [args[1]], inbounds=True)
+
+
+@_instruction
+def above(_: Any, array: Any, value: Any) -> Any:
+    """How many of the first four entries of `array` are above `value`, by one vector comparison."""
+
+    def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        four, lane = ir.VectorType(ir.DoubleType(), 4), ir.IntType(32)
+        entries = builder.load(builder.bitcast(args[0], four.as_pointer()), align=8)
+        first = builder.insert_element(four(None), args[1], lane(0))
+        copies = builder.shuffle_vector(first, first, ir.VectorType(lane, 4)(None))
+        mask = builder.bitcast(builder.fcmp_ordered(">", entries, copies), ir.IntType(4))
+        return builder.ctpop(builder.zext(mask, ir.IntType(64)))
+
+    return types.int64(array, types.float64), emit
+
+
 def _pointer_to(item: Any) -> Any:
     def typer(_: Any, address: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
