@@ -14,6 +14,7 @@ def note(**entry):
         print(json.dumps(entry, default=str), file=file)
 
 if "fadeout.workflow.step" in sys.orig_argv:
+    # A job that is forked from the server inherits this, and takes on its own command line.
     opened = set()
     sys.addaudithook(lambda event, details: opened.add(str(details[0])) if event == "open" else None)
     atexit.register(lambda: note(job=sys.orig_argv[3:5], opened=list(map(os.path.abspath, list(opened)))))
@@ -42,7 +43,7 @@ def opened_and_hashed(folder, root):
     """For each job, by step and first argument: the sources of `root` that it opened, and its digest's."""
     notes = [json.loads(line) for file in folder.glob("*.jsonl") for line in file.read_text().splitlines()]
     jobs = {}
-    for note in (note for note in notes if "job" in note):
+    for note in (note for note in notes if "job" in note and "--serve" not in note["job"]):
         step, first = note["job"]
         digests = [other for other in notes if other.get("step") == step]
         if first.endswith(".py"):

@@ -178,7 +178,9 @@ class Network:
         for j, reaction in enumerate(self.reactions):
             rate = rates[..., j]
             invalid = ~((rate >= 0) & (rate < np.inf))
-            overdrawn = (rate > 0) & (counts + self.changes[j] < 0).any(axis=-1)
+            overdrawn = np.zeros_like(invalid)
+            for n in np.flatnonzero(self.changes[j] < 0):
+                overdrawn |= (rate > 0) & (counts[..., n] < -self.changes[j, n])
             if (bad := invalid | overdrawn).any():
                 where = np.unravel_index(bad.argmax(), bad.shape)
                 state = self.describe(counts[where])

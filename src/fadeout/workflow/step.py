@@ -3,7 +3,10 @@
 import atexit
 import gc
 import importlib
+import socket
 import sys
+
+from fadeout.workflow import forking
 
 # Allocations between two searches for garbage, in place of Python's 700. Most processes here are brief, and
 # searching among the imports, and again at exit, is a fifth of one.
@@ -17,4 +20,8 @@ def collect_rarely() -> None:
 
 if __name__ == "__main__":
     collect_rarely()
+    if sys.argv[1] == "--serve":
+        forking.serve(socket.socket(fileno=int(sys.argv[2])))
+    elif (status := forking.delegate()) is not None:
+        sys.exit(status)
     importlib.import_module(f"fadeout.workflow.{sys.argv.pop(1)}").main()

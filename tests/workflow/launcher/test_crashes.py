@@ -6,6 +6,7 @@ import json
 import os
 import shutil
 import signal
+import sys
 from argparse import Namespace
 from contextlib import suppress
 
@@ -35,13 +36,20 @@ def freeze_job(run):
     def job():
         for child in psutil.Process(run.pid).children(recursive=True):
             with suppress(psutil.Error):
-                if "steps.compute" in child.cmdline():
+                if any(file.path.endswith("branches.log") for file in child.open_files()) and computes(child):
                     return child
         assert run.poll() is None, run.stdout.read()
 
     process = until(job)
     process.suspend()
     return process
+
+
+def computes(process):
+    """On Linux a job is forked from a keeper, which is forked from the server."""
+    if sys.platform == "linux":
+        return all("--serve" in relative.cmdline() for relative in (process, *process.parents()[:2]))
+    return "steps.compute" in process.cmdline()
 
 
 def ended(process):
@@ -73,6 +81,24 @@ def test_the_same_command_finishes_a_stopped_run(tmp_path, clean, kill, blow):
     assert tables(tmp_path) == tables(clean)
     assert (tmp_path / GRID).stat().st_mtime_ns == written
     assert not scratch.exists()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only there are jobs forked")
+@pytest.mark.parametrize("victim", ["job", "waiter"])
+def test_a_forked_job_and_the_process_that_waits_for_it_die_together(tmp_path, victim):
+    with started(tmp_path, TARGET) as run:
+        job, family = freeze_job(run), psutil.Process(run.pid).children(recursive=True)
+        waiter = [process for process in family if "steps.compute" in process.cmdline()][-1]
+        (job if victim == "job" else waiter).kill()
+        assert run.wait(timeout=60) == 1
+        assert "exit status 137" in run.stdout.read()
+    assert until(lambda: all(map(ended, family)))
+
+
+def test_a_benchmark_has_the_jobs_own_memory(clean):
+    header, row = (clean / "results/benchmarks/chen2016/branches.tsv").read_text().splitlines()
+    # The process that waits for a forked job takes a sixth of this.
+    assert float(dict(zip(header.split(), row.split(), strict=True))["max_rss"]) > 80
 
 
 def test_a_second_run_waits_and_cannot_unlock_the_first(tmp_path, clean):

@@ -26,6 +26,9 @@ BATCH_ENTRIES = 1_000_000
 PADDING, SMALL_BATCH = 1.25, 1e5
 # The chain and the plan take about this much for each jump.
 BYTES_PER_JUMP = 100
+# A front and a state make one key, with the state in the low bits.
+STATE_BITS = 32
+STATE = 2**STATE_BITS - 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +67,7 @@ class Level:
 def plan(
     points: Counts, sources: Counts, targets: Counts, copies: float, most_bytes: float | None
 ) -> list[Level]:
-    """The levels, in order of elimination, for jumps between points. A target of `len(points)` leaves.
+    """The levels, in order of elimination, for jumps between points.
 
     Raises `TooLarge` before any arithmetic if that is too much, or if `copies` of the factors would not fit
     in the memory or in `most_bytes`.
@@ -77,37 +80,35 @@ def plan(
 
     if needed > most:
         raise TooLarge(too_large(most))
-    ends = np.where(targets < n, targets, sources)
-    longest = [
-        np.abs(x[sources] - x[ends]).max(initial=1)
-        for x in (points - points.min(axis=0)).T.astype(np.int32, order="C")
-    ]
-    del ends
-    depth, code, deepest = _cut(points - points.min(axis=0), longest)
-    depth = np.append(depth, np.int8(-1))
-    first = np.where(depth[sources] >= depth[targets], sources, targets)
+    axes = np.array([x - x.min() for x in points.T], dtype=np.int32)
+    depth, code, deepest = _cut(axes, [int(np.abs(x[sources] - x[targets]).max(initial=1)) for x in axes])
+    # A jump is assembled when the first of its two states is eliminated.
+    outward = depth[sources] >= depth[targets]
+    first = np.where(outward, sources, targets)
     later, front_of = sources + targets - first, np.empty(n, dtype=np.int64)
-    states_at, jumps_at = _by_depth(depth[:-1], deepest), _by_depth(depth[first], deepest)
+    states_at, jumps_at = _by_depth(depth, deepest), _by_depth(depth[first], deepest)
     levels: list[Level] = []
-    below = np.empty(0, dtype=np.int64)  # the border of the level before, as keys front*(n + 1) + state
+    below = np.empty(0, dtype=np.int64)  # the border of the level before, as keys front << STATE_BITS | state
     names_below = below
     stored = operations = 0.0
     for level in range(deepest, -1, -1):
         pivots, jumps = states_at[level], jumps_at[level]
-        names = distinct(np.append(code[pivots] >> (deepest - level), names_below >> 1))
-        parent = np.searchsorted(names, names_below >> 1)
-        front_of[pivots] = np.searchsorted(names, code[pivots] >> (deepest - level))
-        owner, source, target = front_of[first[jumps]], sources[jumps], targets[jumps]
-        pivots = np.sort(front_of[pivots] * (n + 1) + pivots)
-        child, state = np.divmod(below, n + 1)
-        front, state = np.append(owner, parent[child]), np.append(later[jumps], state)
-        bordering = np.flatnonzero((depth[state] < level) & (state < n))
-        border = distinct(front[bordering] * (n + 1) + state[bordering])
+        # A front is named by its path from the root.
+        paths = code[pivots] >> (deepest - level)
+        names = distinct(np.append(paths, names_below >> 1))
+        parent, front_of[pivots] = np.searchsorted(names, names_below >> 1), np.searchsorted(names, paths)
+        owner, other = front_of[(own := first[jumps])], later[jumps]
+        pivots = np.sort(front_of[pivots] << STATE_BITS | pivots)
+        keys = np.append(
+            owner << STATE_BITS | other, parent[below >> STATE_BITS] << STATE_BITS | below & STATE
+        )
+        border = distinct(keys[depth[keys & STATE] < level])
         layout = _Layout(pivots, border, len(names), n)
-        places = layout.locate(owner, source)[0] + layout.columns(owner, target)
+        near, far, size = layout.pivot_columns[own], layout.columns(owner, other), layout.size[owner]
+        places = layout.offset[owner] + np.where(outward[jumps], near * size + far, far * size + near)
         inherited = [
             layout.locate(
-                parent[batch.fronts, None], np.pad(batch.border, ((0, 0), (0, 1)), constant_values=n)
+                parent[batch.fronts, None], np.column_stack([batch.border, [n] * len(batch.border)])
             )
             for batch in (levels[-1].batches if levels else ())
         ]
@@ -142,20 +143,20 @@ def forecast(extents: Floats, reactions: int) -> tuple[float, float]:
     return 8 * (stored + 2 * entries) + BYTES_PER_JUMP * reactions * float(extents.prod()), operations
 
 
-def _cut(points: Counts, longest: list[int]) -> tuple[Counts, Counts, int]:
+def _cut(coordinates: NDArray[np.int32], longest: list[int]) -> tuple[Counts, Counts, int]:
     """Each point's depth in the tree of cuts, the bits of its path from the root, and the leaves' depth.
 
     A cut is as thick as the longest jump across it, so no jump links its two sides.
     """
-    layers = points // longest
-    counts = layers.max(axis=0) + 1
+    layers = [x // thickness for x, thickness in zip(coordinates, longest, strict=True)]
+    counts = np.array([x.max() + 1 for x in layers])
     span = counts.astype(float)
     axes = []
     while span.max() >= 3 and np.prod(span * longest) > LEAF_STATES:
         axes.append(int(span.argmax()))
         span[axes[-1]] /= 2
-    depth: NDArray[Any] = np.full(len(points), len(axes), dtype=np.int8)
-    code = np.zeros(len(points), dtype=np.int64)
+    depth: NDArray[Any] = np.full(len(layers[0]), len(axes), dtype=np.int8)
+    code = np.zeros(len(depth), dtype=np.int64)
     for axis, count in enumerate(counts):
         cuts = [level for level, cut_axis in enumerate(axes) if cut_axis == axis]
         slabs = np.arange(2 ** len(cuts))
@@ -164,10 +165,10 @@ def _cut(points: Counts, longest: list[int]) -> tuple[Counts, Counts, int]:
             step = len(slabs) >> (k + 1)
             slab_depth[step :: 2 * step] = level
             slab_code |= (slabs // step & 1) << (len(axes) - 1 - level)
-        slab = layers[:, axis] * len(slabs) // count
-        opens_slab = (layers[:, axis] - 1) * len(slabs) // count != slab
-        depth = np.where(opens_slab, np.minimum(depth, slab_depth[slab]), depth)
-        code |= slab_code[slab]
+        slab = np.arange(count) * len(slabs) // count
+        opens_slab = np.diff(slab, prepend=-1) > 0
+        depth = np.minimum(depth, np.where(opens_slab, slab_depth[slab], len(axes))[layers[axis]])
+        code |= slab_code[slab][layers[axis]]
     return depth, code, len(axes)
 
 
@@ -182,7 +183,7 @@ class _Layout:
     def __init__(self, pivots: Counts, border: Counts, fronts: int, n: int) -> None:
         self.n, self.batches, self.entries = n, [], 0
         self.offset, self.size, width = (np.zeros(fronts, dtype=np.int64) for _ in range(3))
-        starts = [np.searchsorted(keys, np.arange(fronts + 1) * (n + 1)) for keys in (pivots, border)]
+        starts = [np.searchsorted(keys, np.arange(fronts + 1) << STATE_BITS) for keys in (pivots, border)]
         counts = np.diff(starts)
         total = counts.sum(axis=0) + 1
         small = min(total.max(initial=1), max(np.sqrt(SMALL_BATCH / max(fronts, 1)), 1))
@@ -197,7 +198,7 @@ class _Layout:
                     columns = np.arange(max(count[members].max(), 1))
                     real = columns < count[members, None]
                     tables.append(np.full(real.shape, n))
-                    tables[-1][real] = keys[(start[members, None] + columns)[real]] % (n + 1)
+                    tables[-1][real] = keys[(start[members, None] + columns)[real]] & STATE
                 batch = Batch(members, tables[0], tables[1], self.entries)
                 self.batches.append(batch)
                 self.offset[members] = self.entries + np.arange(len(members)) * batch.size**2
@@ -205,7 +206,7 @@ class _Layout:
                 self.entries += len(members) * batch.size**2
         # A pivot belongs to one front only, so its column needs no search.
         self.pivot_columns = np.full(n + 1, -1, dtype=np.int32)
-        self.pivot_columns[pivots % (n + 1)] = np.arange(len(pivots)) - np.repeat(starts[0][:-1], counts[0])
+        self.pivot_columns[pivots & STATE] = np.arange(len(pivots)) - np.repeat(starts[0][:-1], counts[0])
         self.border, self.border_shift = border, width - starts[1][:-1]
 
     def columns(self, fronts: Counts, states: Counts) -> Counts:
@@ -213,7 +214,7 @@ class _Layout:
         columns = np.where(states == self.n, self.size[fronts] - 1, self.pivot_columns[states])
         bordering = np.nonzero(columns < 0)
         fronts = np.broadcast_to(fronts, states.shape)[bordering]
-        found = np.searchsorted(self.border, fronts * (self.n + 1) + states[bordering])
+        found = np.searchsorted(self.border, fronts << STATE_BITS | states[bordering])
         columns[bordering] = found + self.border_shift[fronts]
         return columns
 

@@ -46,17 +46,14 @@ class Generator:
         self.up, self.down = (steps == 1) & ~self.leaving, (steps == -1) & ~self.leaving
         self.moving = (steps != 0) & ~self.leaving
         if (self.moving & ~self.up & ~self.down).any():
-            sources = np.append(np.nonzero(self.moving)[0], np.arange(n))
-            self.levels = plan(
-                points, sources, np.append(targets[self.moving], np.full(n, n)), copies, most_bytes
-            )
+            self.levels = plan(points, np.nonzero(self.moving)[0], targets[self.moving], copies, most_bytes)
 
     def factor(self, rates: Floats, arithmetic: Plain = PLAIN, *, loss: complex = 0.0) -> "Line | Fronts":
         """Eliminate every state. `loss` is a further rate of leaving, the same for all."""
         leaving = np.einsum("ij,ij->i", rates, self.leaving) + loss
         with np.errstate(all="ignore"):
             if self.levels is not None:
-                return Fronts(len(rates), self.levels, np.append(rates[self.moving], leaving), arithmetic)
+                return Fronts(self.levels, rates[self.moving], leaving, arithmetic)
             up, down = (np.einsum("ij,ij->i", rates, mask) for mask in (self.up, self.down))
             encode = arithmetic.encode
             return Line(encode(up), encode(down), encode(leaving), arithmetic)
@@ -146,31 +143,35 @@ class _Block:
 class Fronts:
     """Any lattice, by multifrontal elimination in the order of `dissection.plan`."""
 
-    def __init__(self, n: int, levels: list[Level], rates: Floats, arithmetic: Plain) -> None:
+    def __init__(self, levels: list[Level], rates: Floats, leaving: Floats, arithmetic: Plain) -> None:
+        leaving = np.append(leaving, 1.0)  # so that padding can be eliminated too
         self.arithmetic, self.blocks = arithmetic, []
         a = PLAIN
         updates: list[Floats] = []
         work = sum(batch.operations for level in levels for batch in level.batches)
-        space = np.empty(0, dtype=rates.dtype)
+        space = np.empty(0, dtype=leaving.dtype)
         with progress("eliminating states", total=work, unit="flop") as bar:
             bar.unit_scale = True
             for level in levels:
                 # Small fronts span little, so even a problem of great range needs logarithms only near the
                 # root.
-                if a is not arithmetic and not all(map(_moderate, [rates[level.jumps], *updates])):
+                outflows = [leaving[batch.pivots] for batch in level.batches]
+                if a is not arithmetic and not all(map(_moderate, [rates[level.jumps], *outflows, *updates])):
                     a, updates = arithmetic, [arithmetic.encode(update) for update in updates]
                 if not level.entries <= len(space) <= SPARE * level.entries:
-                    space = np.empty(level.entries, dtype=rates.dtype)
+                    space = np.empty(level.entries, dtype=leaving.dtype)
                 entries = space[: level.entries]
                 entries.fill(a.zero)
-                a.accumulate(entries, level.places, a.encode(rates[level.jumps]))
+                a.accumulate(
+                    entries, level.places, a.encode(rates[level.jumps].astype(leaving.dtype, copy=False))
+                )
                 for rows, columns in level.inherited:
                     _assemble(entries, rows, columns, updates.pop(0), a)
-                for batch in level.batches:
+                for batch, outflow in zip(level.batches, outflows, strict=True):
                     shape = len(batch.fronts), batch.size, batch.size
                     fronts = entries[batch.offset : batch.offset + np.prod(shape)].reshape(shape)
                     p = batch.pivots.shape[1]
-                    fronts[:, :p, -1][batch.pivots == n] = a.one
+                    fronts[:, :p, -1] = a.add(fronts[:, :p, -1], a.encode(outflow))
                     time = _invert(fronts[:, :p, :p], a.sum(fronts[:, :p, p:], 2), a)
                     onward, inward = a.matmul(time, fronts[:, :p, p:]), fronts[:, p:-1, :p].copy()
                     updates.append(a.add_to(a.matmul(inward, onward), fronts[:, p:-1, p:]))

@@ -122,14 +122,15 @@ class Truncation:
                 stalled = len(ln_errors) > 1 and not ln_errors[-1] < ln_errors[-2] - STALLED
                 if stalled:
                     self._require_an_end(chain, k, found=solution is not None, missing=missing)
+                peak = None
                 if len(lattice.free) == 1 or (stalled and worst_case):
                     by = 1.0
                 elif worst_case or not solution:
                     by = BLIND_WIDENING
                 else:
-                    by = _extrapolated(ln_errors, by, tolerance)
+                    by, peak = _extrapolated(ln_errors, by, tolerance), solution.renewal.anchor
                 allowed = np.log(LEFT_OVER * tolerance) if solution else -np.inf
-                region = lattice.widen(chain, terms, allowed, by=by)
+                region = lattice.widen(chain, terms, allowed, by=by, peak=peak)
                 del solution, chain  # before the next are made
                 bar.update()
         raise ConvergenceError(f"{lattice.model.source}: the truncation of the states did not settle")

@@ -30,6 +30,8 @@ MAX_DOUBLINGS, MAX_SEARCHED = 12, 100_000
 NEUTRAL = 1e-9
 # A count that follows from conserved totals is whole if it is this near to a whole number.
 WHOLE = 1e-4
+# A tail is widened by one of so many amounts. Even its least loss is to fall by this logarithm.
+GRADES, LEAST_EXCESS = 4, 2.0
 
 
 class Lattice:
@@ -182,18 +184,29 @@ class Lattice:
         switches = (n for n in nodes if isinstance(n, Call) and n.function in ("step", "max", "min", "abs"))
         return any(names(switch) & set(self.model.species) for switch in switches)
 
-    def widen(self, chain: Chain, ln_losses: Floats, ln_allowed: float, *, by: float) -> Region:
+    def widen(
+        self, chain: Chain, ln_losses: Floats, ln_allowed: float, *, by: float, peak: int | None = None
+    ) -> Region:
         """Add the surroundings of the states that lose most, out to the fraction `by` of the chain's extent.
 
-        The other states together lose no more than is allowed.
+        The other states together lose no more than is allowed. If the losses are those of a tail that falls
+        off from the state `peak`, the extent is measured from there, and a lesser loss gets less room.
         """
         edge = np.flatnonzero(ln_losses > -np.inf)
         edge = edge[np.argsort(ln_losses[edge], kind="stable")]
         worst = edge[np.logaddexp.accumulate(ln_losses[edge]) > ln_allowed]
         # Only along the axes that paths leave by: a species that is bounded gains nothing from room.
         used = self.jumps[(chain.targets[worst] == OUTSIDE).any(axis=0)].any(axis=0)
-        reach = np.where(used, np.maximum(np.ceil(by * chain.extent), 2 * self.longest), 0).astype(np.int64)
-        return Region.around([(chain.points, 0 * reach), (chain.points[worst], reach)])
+        extent, shares = chain.extent, np.ones(len(worst))
+        if peak is not None:
+            extent = 2 * np.abs(chain.points - chain.points[peak]).max(axis=0)
+            excess = ln_losses[worst] - ln_losses[worst[0]] + LEAST_EXCESS
+            shares = np.ceil(GRADES * excess / excess[-1]) / GRADES
+        groups = [(chain.points, 0 * extent)]
+        for share in np.unique(shares):
+            reach = np.maximum(np.ceil(share * by * extent), 2 * self.longest).astype(np.int64)
+            groups.append((chain.points[worst[shares == share]], reach * used))
+        return Region.around(groups)
 
     def _enumerate(self, region: Region) -> tuple[Counts, Counts, Counts, Counts]:
         """The living states of a region, sorted by an integer key that is linear in the coordinates."""

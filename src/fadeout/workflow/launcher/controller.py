@@ -1,6 +1,7 @@
 """Check the config, take the folder, hand over to Snakemake, and say how it went."""
 
 from argparse import ArgumentParser, Namespace
+from contextlib import nullcontext
 
 from snakemake import cli
 from snakemake.exceptions import CliException
@@ -13,6 +14,7 @@ from fadeout.workflow.launcher.failures import Failures
 from fadeout.workflow.launcher.lock import sole_run
 from fadeout.workflow.launcher.options import CHANGING, PARTIAL, any_of, is_local, only_looks
 from fadeout.workflow.launcher.records import distrust_unrecorded
+from fadeout.workflow.launcher.server import fork_server
 
 
 def control(arguments: list[str]) -> int:
@@ -28,7 +30,7 @@ def control(arguments: list[str]) -> int:
         args.max_jobs_per_timespan = None
     failures = Failures()
     logger.addFilter(failures)
-    with sole_run(args) as run:
+    with sole_run(args) as run, fork_server(folder) if is_local(args) else nullcontext():
         if not args.drop_metadata and args.persistence_backend.name == "FILE":
             distrust_unrecorded(folder)
         run.succeeded = _snakemake(args, parser)
