@@ -326,3 +326,11 @@ fadeout.cli.main()"""
             assert process.stderr.read().strip() == "Interrupted."
         finally:
             process.kill()
+
+
+def test_the_memory_option_holds_for_its_own_command(run):
+    command = "extinction", ROOT / "examples/two_patches.yaml", "--method", "exact"
+    status, _, err = run(*command, "--memory", "0.002")
+    assert status == 1 and "the limit is 0.002 GB" in err
+    assert run(*command)[0] == 0
+    assert "must be positive" in run(*command, "--memory", "0")[2]

@@ -107,8 +107,23 @@ def method_options(question: str) -> Callable[[Command], Command]:
             default=0.05,
             help="Relative standard error at which sampling stops.",
         ),
+        click.option(
+            "--memory",
+            type=POSITIVE,
+            metavar="GB",
+            callback=_limit_memory,
+            expose_value=False,
+            help="The most that the exact method may take; by default, what the machine or job has.",
+        ),
         output_option,
     )
+
+
+def _limit_memory(context: click.Context, _: click.Parameter, gigabytes: float | None) -> None:
+    if gigabytes is not None:
+        from fadeout.master.memory import limited
+
+        context.with_resource(limited(gigabytes))
 
 
 def read_settings(settings: tuple[str, ...]) -> dict[str, float]:

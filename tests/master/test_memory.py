@@ -53,5 +53,5 @@ def test_the_limit_decides_whether_and_not_what(shipped, monkeypatch):
     monkeypatch.setenv("FADEOUT_MEMORY", "0.05")
     assert first_passage(model) == expected
     monkeypatch.setenv("FADEOUT_MEMORY", "0.002")
-    with pytest.raises(MethodError, match=r"too large.*0.002 GB \(FADEOUT_MEMORY"):
+    with pytest.raises(MethodError, match=r"too large.*0.002 GB \(--memory or FADEOUT_MEMORY"):
         first_passage(model)

@@ -42,7 +42,8 @@ def first_passage(model: Model, *, rtol: float = 1e-6, sensitivity: bool = False
     with within_limits(model):
         if model.season:
             return periodic_passage(model, model.season, rtol)
-        solution, error = solve(model, Question(importance=_importance, at_busiest=sensitivity), rtol)
+        question = Question(importance=_importance, at_busiest=sensitivity, every_state=sensitivity)
+        solution, error = solve(model, question, rtol)
         slopes = elasticities(solution.renewal, solution.passage, rtol) if sensitivity else None
     passage = solution.passage
     odds, shares = (x - ln_sum(x) for x in (passage.routes, _aged(solution.renewal, passage).routes))

@@ -1,4 +1,4 @@
-"""How much memory the exact method may take: what FADEOUT_MEMORY says, or what the job or the machine has.
+"""How much memory the exact method may take: what the user says, or what the job or the machine has.
 
 It decides only whether a question is answered, and never how.
 """
@@ -7,7 +7,7 @@ import math
 import os
 import resource
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from fadeout.errors import InputError
@@ -35,6 +35,15 @@ def limit() -> float:
     raise InputError(f"{VARIABLE} must be a positive number of gigabytes, not {text!r}")
 
 
+@contextmanager
+def limited(gigabytes: float) -> Iterator[None]:
+    before, os.environ[VARIABLE] = os.environ.get(VARIABLE, ""), repr(gigabytes)
+    try:
+        yield
+    finally:
+        os.environ[VARIABLE] = before
+
+
 def shortage(forecast: float) -> str | None:
     """If a `forecast` of so many bytes is reason enough to refuse, the words for it."""
     most = limit()
@@ -43,7 +52,7 @@ def shortage(forecast: float) -> str | None:
 
 
 def describe(needed: float, most: float) -> str:
-    return f"{needed / GB:.3g} GB, and the limit is {most / GB:.3g} GB ({VARIABLE} sets it)"
+    return f"{needed / GB:.3g} GB, and the limit is {most / GB:.3g} GB (--memory or {VARIABLE} sets it)"
 
 
 def _machine() -> float:

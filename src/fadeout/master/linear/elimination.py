@@ -60,10 +60,14 @@ class Generator:
 
 
 class Solver:
-    """Solves on logarithms. It works in plain numbers for as long as they have the range."""
+    """Solves on logarithms. It works in plain numbers for as long as they have the range.
+
+    While it is `tolerant`, it lets the least entries of a solution underflow, and notes if they have.
+    """
 
     def __init__(self, points: Counts, targets: Counts, rates: Floats, *, logarithmic: bool = False) -> None:
         self._generator, self._rates = Generator(points, targets), rates
+        self.tolerant = self.underflowed = False
         slowest = rates.min(initial=np.inf, where=rates > 0)
         self.logarithmic = logarithmic or not rates.max() / RATE_RANGE < slowest
         self._factors = self._generator.factor(rates, LOG if self.logarithmic else PLAIN)
@@ -75,7 +79,9 @@ class Solver:
             if not self.logarithmic:
                 x = getattr(self._factors, side)(np.exp(ln_b - top))
                 least = x.min(initial=np.inf, where=x > 0)
-                if x.max() < PLAIN_RANGE and least > max(x.max(), 1.0) / PLAIN_RANGE:
+                underflows = not least > max(x.max(), 1.0) / PLAIN_RANGE
+                if x.max() < PLAIN_RANGE and (self.tolerant or not underflows):
+                    self.underflowed |= underflows
                     return ln(x) + top
                 del self._factors
                 self.logarithmic, self._factors = True, self._generator.factor(self._rates, LOG)

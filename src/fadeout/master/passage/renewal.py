@@ -33,6 +33,10 @@ SAFETY = np.log(4.0)
 # With several species, most paths from the edge of a narrow region may leave it only because the way back to
 # the anchor lies outside. The few that stay are then not typical, so no fewer than this are taken to stay.
 LEAST_STAYING = np.log(0.02)
+# A region's upstream corners can be too unlikely for plain numbers, and logarithms take five times as long.
+# An underflow loses under 1e-300. If no path lingers for more than MODERATE jumps, and neither a route nor
+# the anchor is met with less than its inverse, no answer can feel that.
+MODERATE = np.log(1e50)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,18 +51,34 @@ class Passage:
 
 
 class Renewal:
-    """A chain that is cut at the state `anchor`. `escapes` is the part of `escape` that takes each route."""
+    """A chain that is cut at the state `anchor`. `escapes` is the part of `escape` that takes each route.
 
-    def __init__(self, chain: Chain, anchor: int, *, logarithmic: bool = False) -> None:
+    If it is `tolerant`, the states that matter to no answer may get wrong occupation times.
+    """
+
+    def __init__(
+        self, chain: Chain, anchor: int, *, logarithmic: bool = False, tolerant: bool = False
+    ) -> None:
         self.chain, self.anchor = chain, anchor
         returning = (chain.targets == anchor) & (chain.rates > 0)
         targets = np.where(returning, OUTSIDE, chain.targets)
         self.green = Solver(chain.points, targets, chain.rates, logarithmic=logarithmic)
         self.exits = ln(chain.exits)
         self.returns = ln(chain.rate_into(anchor))
+        self.green.tolerant = tolerant
         self.excursion = self.green.solve("left", self.point(anchor))
+        self.green.tolerant = self.green.underflowed and self._is_moderate()
+        if self.green.underflowed and not self.green.tolerant:
+            self.excursion = self.green.solve("left", self.point(anchor))
         self.escapes = self.into_routes(self.excursion)
         self.escape = ln_sum(self.escapes)
+
+    def _is_moderate(self) -> bool:
+        chain = self.chain
+        jumps = self.green.solve("right", ln(chain.rates.sum(axis=1))).max()
+        arrival = flux(self.green.solve("left", self.point(chain.start)), self.returns)
+        least = min([arrival, *self.into_routes(self.excursion)[chain.open_routes]])
+        return bool(jumps < MODERATE and least > -MODERATE)
 
     def point(self, index: int) -> Floats:
         """The distribution that is all at one state."""

@@ -25,6 +25,7 @@ from fadeout.master.admission import refuse_if_hopeless, typical_path
 from fadeout.master.limits import MAX_OPERATIONS, TooLarge, check_tolerance
 from fadeout.master.linear.arithmetic import ln, ln_sum
 from fadeout.master.linear.elimination import PLAIN_RANGE
+from fadeout.master.passage.renewal import MODERATE
 from fadeout.master.passage.truncation import Endless, Question, Solution, Truncation
 from fadeout.master.states.chain import Chain
 from fadeout.master.states.coarse import coarse_copy
@@ -216,6 +217,8 @@ def _rounding(solution: Solution) -> float:
             np.add.at(inflow, targets[jumps], rates[jumps] * np.exp(x[jumps] - x[targets[jumps]]))
         imbalance = np.abs(inflow / chain.rates.sum(axis=1) - 1)
     imbalance[solution.renewal.anchor] = 0.0  # it also receives the excursions that were discarded
+    if solution.renewal.green.tolerant:
+        alive = x > x.max() - 3 * MODERATE
     total = np.logaddexp(ln_sum(passage.routes), ln_sum(passage.before + ln(chain.overflow)))
     # Each rate is itself rounded, and a path to extinction multiplies one for each step that it climbs.
     inherited = np.finfo(float).eps * chain.extent.sum()

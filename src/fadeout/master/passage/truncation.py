@@ -49,11 +49,13 @@ def from_start(renewal: Renewal) -> Floats:
 class Question:
     """What is to be accurate. `source` gives the logarithm of the distribution that runs start from, and
     `importance` is as in `Renewal`, for whatever is wanted of them. With `at_busiest` the anchor must
-    be a busy state, also where another would serve the truncation."""
+    be a busy state, also where another would serve the truncation. With `every_state`, each occupation
+    time must be accurate, however small."""
 
     source: Callable[[Renewal], Floats] = from_start
     importance: Callable[..., Floats] = Renewal.importance
     at_busiest: bool = False
+    every_state: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,7 +155,8 @@ class Truncation:
         return solution
 
     def _anchored(self, chain: Chain, anchor: int, k: int, worst_case: bool) -> Solution | None:
-        renewal = Renewal(chain, anchor, logarithmic=self.logarithmic)
+        tolerant = not self.question.every_state and chain.points.shape[1] > 1
+        renewal = Renewal(chain, anchor, logarithmic=self.logarithmic, tolerant=tolerant)
         if renewal.escape == -np.inf:
             del renewal
             return None if anchor == chain.start else self._anchored(chain, chain.start, k, worst_case)
