@@ -19,15 +19,16 @@ import sys
 import threading
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 # The variable that names the server's socket, in Linux's abstract namespace.
 ADDRESS = "FADEOUT_FORKS"
-LIBRARIES = (
-    *("numpy", "pandas", "pyarrow.parquet", "pyarrow.pandas_compat", "pydantic.main", "yaml", "tqdm.auto"),
-    *("scipy.integrate", "scipy.interpolate", "scipy.optimize", "scipy.sparse.csgraph", "sympy"),
-    *("matplotlib.figure", "matplotlib.backends.backend_agg", "matplotlib.backends.backend_pdf"),
-    "fontTools.subset",
-)
+# What the server imports when the first job of a step arrives.
+TABLES = "pandas", "pyarrow.parquet", "pyarrow.pandas_compat", "pydantic.main", "yaml"
+LIBRARIES = {
+    "steps.compute": (*TABLES, "scipy.integrate", "scipy.interpolate", "scipy.sparse.csgraph", "sympy"),
+    "steps.draw": (*TABLES, "matplotlib.backends.backend_agg", "matplotlib.backends.backend_pdf"),
+}
 STREAMS = [0, 1, 2]
 
 
@@ -61,25 +62,27 @@ def serve(listener: socket.socket) -> None:
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # and nothing waits for a keeper
     while sys.stdin not in select.select([listener, sys.stdin], [], [])[0]:
         with listener.accept()[0] as waiting:
-            if not _is_ours(waiting):
+            try:
+                if not _is_ours(waiting):
+                    continue
+                streams = socket.recv_fds(waiting, 1, len(STREAMS))[1]
+                job = json.loads(waiting.makefile().readline())
+            except (OSError, ValueError):
                 continue
-            for library in LIBRARIES:
+            for library in LIBRARIES.get(job["argv"][1], TABLES):
                 with suppress(Exception):  # a job that needs it will say what is wrong
                     importlib.import_module(library)
             gc.freeze()
             if os.fork() == 0:
                 listener.close()
-                return _keep(waiting)
+                return _keep(waiting, job, streams)
+            for stream in streams:
+                os.close(stream)
     sys.exit()
 
 
-def _keep(waiting: socket.socket) -> None:
+def _keep(waiting: socket.socket, job: dict[str, Any], streams: list[int]) -> None:
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
-    try:
-        streams = socket.recv_fds(waiting, 1, len(STREAMS))[1]
-        job = json.loads(waiting.makefile().readline())
-    except (OSError, ValueError):
-        os._exit(1)
     if (process := os.fork()) == 0:
         signal.signal(signal.SIGINT, signal.default_int_handler)
         for stream, number in zip(streams, STREAMS, strict=True):
