@@ -157,6 +157,7 @@ def seeded(examples):
 
 @seeded(12)
 @given(one_species() | two_species())
+@pytest.mark.long
 def test_samplers_agree_with_the_master_equation_on_random_networks(tmp_path_factory, network):
     model = build(tmp_path_factory, network, 7)
     assert agree(fadeout.extinction(model, method="ssa"), fadeout.extinction(model))
@@ -188,6 +189,7 @@ def conditions(draw):
 
 @seeded(6)
 @given(two_species(), conditions())
+@pytest.mark.long
 def test_all_methods_agree_on_random_conditions(tmp_path_factory, network, routes):
     def model(size):
         plain = build(tmp_path_factory, network, size)

@@ -46,6 +46,7 @@ def test_auto_with_no_method_left_gives_every_reason(network):
         ("verhulst_step", "exact", "period:"),
     ],
 )
+@pytest.mark.long
 def test_a_refusal_names_its_cause_and_only_methods_that_answer(shipped, name, method, cause):
     model = shipped(name, N=12)
     with pytest.raises(fadeout.MethodError, match=cause) as caught:

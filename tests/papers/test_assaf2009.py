@@ -44,6 +44,7 @@ def differences(tables):
     ("T", "action", "ln_increase"),
     [(1, 17.8580, -16.7765), (3, 9.6085, -8.7813), (10, 4.7780, -3.8343), (20, 3.5918, -2.4294)],
 )
+@pytest.mark.long
 def test_gaussian_references(tables, T, action, ln_increase):
     row = select(tables["gaussian"], case="gaussian", T=T).iloc[0]
     assert row.action == pytest.approx(action, abs=1e-4)

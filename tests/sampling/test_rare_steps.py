@@ -37,6 +37,7 @@ def sis(start, r0=1.5, **routes):
 
 
 @pytest.mark.parametrize("model", [rescue(), rescue(mutant="M >= 10"), catastrophe()])
+@pytest.mark.long
 def test_a_rare_reaction_that_matters_is_refused(model):
     with pytest.raises(MethodError, match="single rare step"):
         forward_flux(model, **OPTIONS)
@@ -87,6 +88,7 @@ def test_nothing_has_ended_at_the_start(solve):
     assert not solve(sis(2), until=0, points=3, seed=1).ln_survival.any()
 
 
+@pytest.mark.long
 def test_survival_is_one_less_a_risk_that_is_below_rounding(shipped):
     risk = split_risk(shipped("sis", N=250), until=5, rel_error=0.2, seed=0)
     assert risk.ln_probability < -40

@@ -19,6 +19,7 @@ reactions:
 REWRITTEN = "# A comment.\n" + MODEL.replace("b*A", "'b * (A)'").replace("b: 2", "b: 2.0")
 
 
+@pytest.mark.long
 def test_a_table_follows_its_models_content_and_not_its_date_or_place(tmp_path):
     def run(model):
         study = f"studies={{s: {{model: '{model}', sweep: {{N: 10}}, methods: exact}}}}"

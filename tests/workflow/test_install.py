@@ -29,6 +29,7 @@ def source(tmp_path_factory):
     return next(path for path in folder.iterdir() if path.is_dir())
 
 
+@pytest.mark.long
 def test_the_wheel_runs_in_an_empty_folder_and_stays_untouched(tmp_path, source):
     site, folder = tmp_path / "site packages", tmp_path / "my work"
     with zipfile.ZipFile(build(WheelBuilder, source, tmp_path)) as wheel:

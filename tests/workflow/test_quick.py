@@ -163,6 +163,7 @@ def test_the_page_links_only_to_the_papers_and_to_what_is_in_its_folder(quick):
     assert sum(name.startswith("claim-") for name in ids) == len(claims)
 
 
+@pytest.mark.long
 def test_the_snakemake_report_has_captions_and_categories(quick):
     quick.run("--report", "report.html")
     report = (quick.folder / "report.html").read_text()
@@ -178,6 +179,7 @@ def test_a_second_run_does_nothing(quick):
 END = {"page", "all"}
 
 
+@pytest.mark.long
 def test_a_deleted_figure_is_drawn_again(quick):
     figure = quick.results / "figures/chen2016/fig02.pdf"
     aside = figure.rename(quick.folder / "aside.pdf")
@@ -191,6 +193,7 @@ def test_a_changed_parameter_recomputes_just_its_dependants(quick):
     assert quick.pending("--config", "gottesman2012={density: {paths: 51}}") == runs | {"claims"} | END
 
 
+@pytest.mark.long
 def test_a_changed_seed_recomputes_just_what_is_sampled(quick):
     pending = quick.pending("--config", "seed=2")
     assert {"chen2016_times_ffs_shard", "gottesman2012_runs", "gottesman2012_fig02"} <= pending
@@ -216,6 +219,7 @@ def test_a_changed_model_recomputes_just_its_dependants(quick):
         ),
     ],
 )
+@pytest.mark.long
 def test_a_changed_solver_recomputes_just_its_dependants(quick, module, affected, spared):
     with quick.edited(f"src/fadeout/{module}"):
         pending = quick.pending()
@@ -223,6 +227,7 @@ def test_a_changed_solver_recomputes_just_its_dependants(quick, module, affected
     assert [rule for rule in pending if re.search(spared, rule)] == []
 
 
+@pytest.mark.long
 def test_a_changed_plot_only_redraws(quick):
     with quick.edited("scripts/chen2016/fig04.py"):
         assert quick.pending() == {"chen2016_fig04"} | END
@@ -233,6 +238,7 @@ def test_a_changed_plot_only_redraws(quick):
         assert quick.pending() == END
 
 
+@pytest.mark.long
 def test_cores_shards_and_order_change_no_byte(quick, tmp_path):
     targets = "gottesman2012_fig02", "chen2016_fig04", "--config", "chen2016={times: {shards: 3}}"
     quick.run(*targets, "--cores", "1", "--directory", str(tmp_path), PYTHONHASHSEED="7")
@@ -242,6 +248,7 @@ def test_cores_shards_and_order_change_no_byte(quick, tmp_path):
         assert file.read_bytes() == (quick.folder / file.relative_to(tmp_path)).read_bytes(), file.name
 
 
+@pytest.mark.long
 def test_sampled_tables_do_not_depend_on_the_instruction_set(quick, tmp_path):
     baseline = {"NUMBA_CPU_NAME": "generic", "NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR"}
     targets = "gottesman2012_rates_ffs", "gottesman2012_rates_ssa", "gottesman2012_density"
@@ -287,6 +294,7 @@ def test_verify_names_missing_and_broken_tables(copy, expected, capsys):
     assert "paths.parquet: not a readable Parquet file" in out
 
 
+@pytest.mark.long
 def test_verify_catches_a_changed_rate(quick, copy, expected, capsys, tmp_path):
     with quick.edited("config/models/prey.yaml", "rate: b*R", "rate: 1.001*b*R"):
         quick.run("gottesman2012_prey_alone", "--directory", str(tmp_path))
@@ -296,6 +304,7 @@ def test_verify_catches_a_changed_rate(quick, copy, expected, capsys, tmp_path):
     assert "prey_alone.parquet: off: ln_r21" in out
 
 
+@pytest.mark.long
 def test_verify_accepts_another_seed_but_not_a_bias(quick, expected, tmp_path, capsys):
     names = "chen2016/times_ffs", "gottesman2012/runs", "gottesman2012/density"
     quick.run(*(name.replace("/", "_") for name in names), "--config", "seed=2", "--directory", str(tmp_path))

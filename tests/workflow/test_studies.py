@@ -62,6 +62,7 @@ def test_the_tutorial_works_as_written_and_its_jobs_read_only_what_is_hashed(tmp
     assert gap[40].max() < gap[20].max()
 
 
+@pytest.mark.long
 def test_declined_and_doubtful_points_stay_visible_and_users_text_stays_text(tmp_path):
     folder = tmp_path / "my $(models)"
     folder.mkdir()
@@ -94,6 +95,7 @@ def test_declined_and_doubtful_points_stay_visible_and_users_text_stays_text(tmp
     assert "linger" in page
 
 
+@pytest.mark.long
 def test_studies_ask_every_question_on_any_route(tmp_path):
     sis, sir = ROOT / "tests/cases/sis.yaml", ROOT / "tests/cases/sir.xml"
     studies = {

@@ -12,7 +12,6 @@ what real jobs open.
 
 import ast
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from fnmatch import filter as matching
 from functools import cache
@@ -68,10 +67,12 @@ def sources(step: str, *files: Path) -> tuple[set[Path], set[str]]:
     return {file for file, _ in seen}, packages - {"fadeout"}
 
 
+@cache
 def _in_library(file: Path) -> bool:
     return file.is_relative_to(PACKAGE) and not file.is_relative_to(PACKAGE / "bundle")
 
 
+@cache
 def _draws(file: Path) -> bool:
     return any(module.partition(".")[0] == "matplotlib" for module in _names(file).eager)
 
@@ -82,6 +83,8 @@ def _names(file: Path) -> _Names:
 
     def visit(node: ast.AST, modules: set[str]) -> None:
         match node:
+            case ast.Name() | ast.Load():
+                pass  # half of all nodes
             case ast.Import():
                 modules.update(alias.name for alias in node.names)
             case ast.ImportFrom():
@@ -124,12 +127,10 @@ def _module_files(module: str) -> list[Path]:
     return []
 
 
-def _packages_above(file: Path) -> Iterator[Path]:
-    for folder in file.parents if _in_library(file) else ():
-        if (marker := folder / "__init__.py").is_file():
-            yield marker
-        if folder == PACKAGE:
-            break
+@cache
+def _packages_above(file: Path) -> list[Path]:
+    folders = file.relative_to(PACKAGE).parents if _in_library(file) else ()
+    return [marker for folder in folders if (marker := PACKAGE / folder / "__init__.py").is_file()]
 
 
 @cache

@@ -135,6 +135,7 @@ def coverage(model, monkeypatch, seeds):
 @pytest.mark.parametrize(
     ("name", "parameters"), [("sis1", {"N": 150}), ("sir_turnover", {"N": 200}), ("seir", {})]
 )
+@pytest.mark.long
 def test_error_bars_cover_the_exact_time(shipped, monkeypatch, name, parameters, seeds):
     covered, bias = coverage(shipped(name, **parameters), monkeypatch, seeds)
     assert abs(covered - 0.95) < 3 * math.sqrt(0.95 * 0.05 / seeds)

@@ -139,6 +139,7 @@ def test_an_id_may_name_its_cluster(tmp_path, commands):
     assert near == "8"
 
 
+@pytest.mark.long
 def test_a_study_outlasts_an_outage_and_lost_jobs_and_its_path_stays_text(tmp_path, commands):
     model = tmp_path / "default" / "$HOME `touch expanded` <b> {c}.yaml"
     model.parent.mkdir()

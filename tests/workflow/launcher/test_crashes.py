@@ -67,6 +67,7 @@ def ended(process):
         pytest.param(os.kill, signal.SIGINT, id="interrupt-controller", marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.long
 def test_the_same_command_finishes_a_stopped_run(tmp_path, clean, kill, blow):
     with started(tmp_path, TARGET) as run:
         job = freeze_job(run)
@@ -85,6 +86,7 @@ def test_the_same_command_finishes_a_stopped_run(tmp_path, clean, kill, blow):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only there are jobs forked")
 @pytest.mark.parametrize("victim", ["job", "waiter"])
+@pytest.mark.long
 def test_a_forked_job_and_the_process_that_waits_for_it_die_together(tmp_path, victim):
     with started(tmp_path, TARGET) as run:
         job, family = freeze_job(run), psutil.Process(run.pid).children(recursive=True)
@@ -101,6 +103,7 @@ def test_a_benchmark_has_the_jobs_own_memory(clean):
     assert float(dict(zip(header.split(), row.split(), strict=True))["max_rss"]) > 80
 
 
+@pytest.mark.long
 def test_a_second_run_waits_and_cannot_unlock_the_first(tmp_path, clean):
     with started(tmp_path, TARGET) as first:
         job = freeze_job(first)
