@@ -7,13 +7,26 @@ from wkb import random_models
 from fadeout.errors import ConvergenceError
 from fadeout.model.reduction import essential
 from fadeout.wkb import instantons
+from fadeout.wkb.stationary.graph import Graph
 
 
 def test_slow_persisters_match_the_exact_time(shipped):
     assert instantons(shipped("persisters", alpha=1e-4, beta=1e-3)).ln_mean_time == approx(16.631376, abs=0.1)
 
 
-LOST = pytest.mark.xfail(raises=ConvergenceError, reason="the search is known to lose this orbit")
+@pytest.mark.long
+def test_like_models_lead_to_the_closed_form_of_rare_bursts(network, monkeypatch):
+    """The brief stage B is nearly one geometric burst, for which p = (x - 1)/2000 and S = 1/4000."""
+    reactions = "A -> 0: 0.999*A", "A -> B: 0.001*A", "B -> 0: 200*B", "B -> B + A: 200*2000*B/(1 + A/N)"
+    model, search = network({"A": "attractor", "B": "attractor"}, *reactions, N=1e6), Graph.search
+
+    def only_by_continuation(graph, memories, *, survey, tick):
+        if graph.landscape.model.reactions == model.reactions and not memories:
+            raise ConvergenceError("lost")
+        search(graph, memories, survey=not memories, tick=tick)
+
+    monkeypatch.setattr(Graph, "search", only_by_continuation)
+    assert instantons(model, prefactor=False).action == approx(1 / 4000, rel=0.01)
 
 
 @pytest.mark.slow
@@ -30,7 +43,7 @@ def test_bursts_and_reservoirs_converge(shipped, name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [pytest.param(s, marks=[LOST] * (s in (79, 139, 171))) for s in range(200)])
+@pytest.mark.parametrize("seed", range(400))
 def test_random_models_with_rates_over_four_decades(network, seed):
     species, reactions, routes = random_models.stiff(seed)
     barrier = instantons(network(species, *reactions, routes=routes, N=1000), prefactor=False)

@@ -151,12 +151,17 @@ def kernel(
                 update(p, x, tree, shifted(tree, 2 * leaves), event)
 
         for j in range(lanes):
-            x, low, high = shifted(own, j * room), inf, -inf
-            for k in range(steps):
-                value = w[at.LEVEL * stride + k * lanes + j]
-                low, high = pick(value < low, value, low), pick(value > high, value, high)
-            quiet = abs(w[at.TIME * stride + last + j]) <= w[at.HORIZON * lanes + j]
-            quiet &= (not low <= w[at.TARGET * lanes + j]) & (high < w[at.CEILING * lanes + j])
+            x, low, first = shifted(own, j * room), inf, steps
+            target, ceiling = w[at.TARGET * lanes + j], w[at.CEILING * lanes + j]
+            # The first step that the driver will stop at.
+            for k in range(steps - 1, -1, -1):
+                value, following = (
+                    w[at.LEVEL * stride + k * lanes + j],
+                    w[at.TIME * stride + (k + 1) * lanes + j],
+                )
+                calm = (not value <= target) & (value < ceiling) & (following <= w[at.HORIZON * lanes + j])
+                low, first = pick(value < low, value, low), first if calm else k
+            quiet = first == steps or w[at.JOB * lanes + j] < 0
             w[at.ALARM * lanes + j] = 0.0 if quiet else 1.0
             if quiet:
                 w[at.STEPS * lanes + j] += steps
@@ -166,7 +171,7 @@ def kernel(
             for i in range(species):
                 counts[i * stride + last] = x[i]
             # Undo the events one by one.
-            for k in range(-1 if quiet or w[at.JOB * lanes + j] < 0 else steps - 1, -1, -1):
+            for k in range(-1 if quiet else steps - 1, first - 1, -1):
                 for i in range(species):
                     counts[i * stride + k * lanes] = counts[i * stride + (k + 1) * lanes]
                 event = shifted(events, whole(w[at.WORD * stride + k * lanes + j]))

@@ -8,7 +8,7 @@ that lead from the attractor to the route (Freidlin and Wentzell, Random Perturb
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +19,7 @@ from fadeout.model import Floats, Model
 from fadeout.wkb.stationary.graph import Graph, Memory
 from fadeout.wkb.stationary.landscape import Landscape
 from fadeout.wkb.stationary.legs import optimal_path
+from fadeout.wkb.stationary.levelling import like_models
 from fadeout.wkb.stationary.mean_time import with_mean_time
 from fadeout.wkb.stationary.orbits.newton import Refined
 from fadeout.wkb.stationary.results import Barrier, OptimalPath
@@ -26,6 +27,8 @@ from fadeout.wkb.stationary.sensitivity import sensitivities
 
 # A sweep searches from scratch at every so many points, and continues known orbits in between.
 SURVEY_EVERY = 12
+# The largest tolerance, which will do for an orbit that is only a guess at the next.
+LOOSEST = 1e-2
 
 
 def instantons(
@@ -38,10 +41,10 @@ def instantons(
 ) -> Barrier:
     """Find the optimal path from the attractor of `model` to each of its extinction routes.
 
-    The mesh is refined until its relative error in each action is below `rtol`; the reported errors
-    add that of cutting off the orbits' tails. `without` names species that are gone from the outset:
-    paths then start from the attractor of the others, and routes already met are left out. With
-    `prefactor` the result has the mean time, and with `sensitivity` its elasticity in every parameter.
+    The mesh is refined until its relative error in each action is below `rtol`, or for as long as the
+    orbit settles; the reported errors add that of cutting off the orbits' tails. `without` names species
+    that are gone from the outset: paths then start from the attractor of the others, and routes already met
+    are left out. With `prefactor` the result has the mean time, and with `sensitivity` its elasticities.
 
     Raises `MethodError` if the model has no size, no attractor or rates that depend on time, or if its
     mean field crosses a threshold by itself. Raises `NoMeanTime` if it has no way to extinction, `InputError`
@@ -50,13 +53,31 @@ def instantons(
     _check_tolerance(rtol)
     with np.errstate(all="ignore"), progress("instantons", unit="connection") as bar:
         graph = Graph(Landscape(model, [without] if isinstance(without, str) else without), rtol)
-        graph.search([], survey=True, tick=bar.update)
+        try:
+            graph.search([], survey=True, tick=bar.update)
+        except ConvergenceError:
+            if not (memories := _from_like_models(graph, bar.update)):
+                raise
+            graph.search(memories, survey=True, tick=bar.update)
         barrier = _barrier(graph, prefactor)
         if sensitivity:
             steps = graph.paths[next(iter(graph.reached.values()))].steps
             orbits = [leg.orbit for _, leg in steps if isinstance(leg, Refined)]
             barrier = replace(barrier, sensitivity=sensitivities(graph.landscape.hamiltonian, orbits))
         return barrier
+
+
+def _from_like_models(graph: Graph, tick: Callable[[], object]) -> list[Memory]:
+    """The orbits of the last of `like_models`, continued from the first, unless they are lost."""
+    memories: list[Memory] = []
+    for model in like_models(graph.landscape):
+        try:
+            like = Graph(Landscape(model), LOOSEST)
+            like.search(memories, survey=not memories, tick=tick)
+        except FadeoutError:
+            return []
+        memories = [like.memory] if like.structure == graph.structure else []
+    return memories
 
 
 def check_instantons(model: Model) -> None:
@@ -113,7 +134,7 @@ def sweep(
 
 
 def _check_tolerance(rtol: float) -> None:
-    if not 1e-9 <= rtol <= 1e-2:
+    if not 1e-9 <= rtol <= LOOSEST:
         raise InputError(f"rtol: {rtol:g} is not between 1e-9 and 0.01")
 
 

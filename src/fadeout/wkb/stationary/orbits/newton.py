@@ -38,6 +38,9 @@ MATTERS = 1e-3
 # The costs of stretching the mesh, tried in turn while some interval would change by more than its length.
 # At the first, doubling one is as bad as a tenth of a usual move.
 STRETCH_COSTS = 1e-3, 0.1, 10.0
+# An action that misses its tolerance is still given if it is good to this part of itself: 1% in a rate at
+# N S = 100.
+TOLERABLE = 1e-4
 
 
 class Refined(NamedTuple):
@@ -81,10 +84,14 @@ def converge(orbit: Orbit, *, wary: bool = False) -> Orbit | None:
 
 
 def refine(orbit: Orbit, *, relative: float, absolute: float) -> Refined | None:
-    """Halve the mesh until the action's error is within `absolute` plus `relative` of it."""
+    """Halve the mesh until the action's error is within `absolute` plus `relative` of it.
+
+    Round a weakly damped focus the action hardly depends on the spiral's phase, which may then never settle.
+    The result is that of the last mesh on which it did, if its error is `TOLERABLE`.
+    """
     action, _ = orbit.measure()
     # The action is stationary, and errs by much less than the square of the last step.
-    last_step = 2 * min(relative**0.5, CONVERGED)
+    last_step, change = 2 * min(relative**0.5, CONVERGED), np.inf
     while len(orbit.time) < MAX_NODES:
         finer = _polish(halved(orbit), absolute + relative * abs(action), last_step)
         if finer is None:
@@ -92,13 +99,16 @@ def refine(orbit: Orbit, *, relative: float, absolute: float) -> Refined | None:
         orbit, coarse = finer, action
         action, energy = orbit.measure()
         # At fourth order a fifteenth of the change remains. That is added, and a quarter is claimed as error.
-        error = abs(action - coarse) / 4
-        if error <= absolute + relative * action:
-            ends = list(zip(orbit.connection.ends, orbit.state[[0, -1]], strict=True))
-            error += sum(end.error(state, action) for end, state in ends)
-            action += (action - coarse) / 15 + sum(end.correction(state) for end, state in ends)
-            return Refined(orbit, max(action, 0.0), error, energy)
-    return None
+        if abs(change := action - coarse) / 4 <= absolute + relative * action:
+            return _with_tails(orbit, action + change / 15, abs(change) / 4, energy)
+    return _with_tails(orbit, action, abs(change), energy) if abs(change) < TOLERABLE * action else None
+
+
+def _with_tails(orbit: Orbit, action: float, error: float, energy: float) -> Refined:
+    ends = list(zip(orbit.connection.ends, orbit.state[[0, -1]], strict=True))
+    error += sum(end.error(state, action) for end, state in ends)
+    action += sum(end.correction(state) for end, state in ends)
+    return Refined(orbit, max(action, 0.0), error, energy)
 
 
 def _polish(orbit: Orbit, within: float, last_step: float) -> Orbit | None:
