@@ -174,7 +174,7 @@ def compilation() -> Rows:
     for name, case in {
         "predator–prey": predator_prey(),
         "ring of 40": ring(),
-        "ring of 400": ring(400),
+        "ring of 100": ring(100),
     }.items():
         for label, variables in {"this": {}, "the release": release()}.items():
             yield name, label, *(f"{first_run(variables, *before, case):.2g}" for before in ([], [sis()]))

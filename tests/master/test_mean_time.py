@@ -13,6 +13,7 @@ from scipy.special import logsumexp
 from fadeout.errors import ConvergenceError, InputError, MethodError, NoMeanTime
 from fadeout.master import first_passage
 from fadeout.master.linear import elimination
+from fadeout.sampling import direct_extinction
 
 ROOT = Path(__file__).parents[2]
 
@@ -285,3 +286,12 @@ def test_a_route_behind_a_threshold_is_found(network):
 def test_a_runaway_that_is_likelier_than_extinction_is_noticed(network):
     with pytest.raises(MethodError, match="without bound"):
         first_passage(network({"A": 200}, "A -> 2 A: 6*A + A^3/12000", "A -> 0: A + A^2/24"))
+
+
+@pytest.mark.long
+def test_a_model_with_no_scale_of_its_own_is_not_coarsened_for_ever(network):
+    model = network(
+        {"A": 1, "C": 0}, "A -> 2 A: 0.95*A", "A -> C: A", "C -> 0: 0.3*C", routes={"over": "A + C <= 0"}
+    )
+    sampled = direct_extinction(model, rel_error=0.005, seed=1)
+    assert first_passage(model, rtol=1e-3).ln_mean_time == pytest.approx(sampled.ln_mean_time, abs=0.015)

@@ -37,11 +37,12 @@ def limit() -> float:
 
 @contextmanager
 def limited(gigabytes: float) -> Iterator[None]:
-    before, os.environ[VARIABLE] = os.environ.get(VARIABLE, ""), repr(gigabytes)
+    before, os.environ[VARIABLE] = os.environ.get(VARIABLE), repr(gigabytes)
     try:
         yield
     finally:
-        os.environ[VARIABLE] = before
+        del os.environ[VARIABLE]
+        os.environ.update({VARIABLE: before} if before else {})
 
 
 def shortage(forecast: float) -> str | None:

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from fadeout.master import first_passage
 from fadeout.model.variants import with_start
 from fadeout.sampling import direct_extinction, forward_flux
-from fadeout.sampling.ffs import problem, stages
+from fadeout.sampling.ffs import flux, problem, stages
 
 EXAMPLES = sorted(path.stem for path in (Path(__file__).parents[3] / "examples").glob("*.yaml"))
 # The master equation cannot reach this one.
@@ -158,3 +158,30 @@ def test_coverage_fails_if_ancestry_is_forgotten(shipped, monkeypatch):
 def test_runs_that_arrive_late_do_not_bias_the_flux(network):
     model = network({"A": 3}, "A -> 6 A: A/2", "A -> 0: A", "2 A -> 0: A*(A - 1)/120")
     check(forward_flux(model, rel_error=0.0025, seed=1), first_passage(model))
+
+
+@pytest.mark.long
+def test_excursions_that_outlast_the_settling_of_the_mean_field(network, monkeypatch):
+    patches = range(20)
+    reactions = [
+        text.format(n=n, near=(n + 1) % 20, far=(n + 5) % 20)
+        for n in patches
+        for text in (
+            "A{n} -> 2 A{n}: 1.45*A{n}",
+            "A{n} -> 0: A{n}*(1 + A{n}/8)",
+            "A{n} -> A{near}: 0.1*A{n}",
+            "A{n} -> A{far}: 3*A{n}",
+        )
+    ]
+    model = network({f"A{n}": 4 for n in patches}, *reactions)
+    direct = direct_extinction(model, rel_error=0.01, seed=1)
+
+    def deviations():
+        found = forward_flux(model, rel_error=0.008, seed=1)
+        return (found.ln_mean_time - direct.ln_mean_time) / math.hypot(
+            found.ln_mean_time_se, direct.ln_mean_time_se
+        )
+
+    assert abs(deviations()) < 3
+    monkeypatch.setattr(flux, "LATEST", 0)
+    assert deviations() < -3

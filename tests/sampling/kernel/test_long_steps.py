@@ -29,9 +29,10 @@ def test_a_route_is_met_between_two_looks_as_it_is_with_all_of_them(network, rou
     assert np.array_equal(seldom[:, at.END_TIME], always[:, at.END_TIME])
 
 
-def test_a_fault_between_two_looks_is_reported_at_its_state(network):
+@pytest.mark.parametrize("rate", ["A - 50.5", "A/abs(A - 50)"])
+def test_a_fault_between_two_looks_is_reported_at_its_state(network, rate):
     with pytest.raises(InputError, match=r"A ?= ?50\b"):
-        ends(network({"A": 100}, "A -> 0: A - 50.5"), flux.LOOK_EVERY)
+        ends(network({"A": 100}, f"A -> 0: {rate}"), flux.LOOK_EVERY)
 
 
 @pytest.fixture
@@ -49,7 +50,7 @@ def used(monkeypatch):
 
 
 def test_the_mean_time_matches_the_master_equation(shipped, used):
-    model = shipped("sis1", N=4000, **{"lambda": 1.06})
+    model = shipped("sis1", N=12000, **{"lambda": 1.035})
     found, exact = forward_flux(model, rel_error=0.04, seed=1), first_passage(model).ln_mean_time
     assert used[-1] == flux.LOOK_EVERY
     assert abs(found.ln_mean_time - exact) < 3 * found.ln_mean_time_se

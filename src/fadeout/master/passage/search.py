@@ -116,7 +116,8 @@ def _by_coarse_copies(
         goal = tolerance if k == 1 else (FIRST_COPY if first else LATER_COPIES) * tolerance ** (1 / k)
 
         def inspect(chain: Chain) -> None:
-            if first and _should_coarsen(len(chain), chain.extent):
+            # In units past the model's own counts, each copy has the same tails as the one before.
+            if first and 2 * k <= truncation.scale and _should_coarsen(len(chain), chain.extent):
                 raise _Outgrown(chain.points)
 
         real = lattice if k == 1 else lattice.clauses
@@ -217,9 +218,9 @@ def _rounding(solution: Solution) -> float:
             np.add.at(inflow, targets[jumps], rates[jumps] * np.exp(x[jumps] - x[targets[jumps]]))
         imbalance = np.abs(inflow / chain.rates.sum(axis=1) - 1)
     imbalance[solution.renewal.anchor] = 0.0  # it also receives the excursions that were discarded
-    if solution.renewal.green.tolerant:
-        alive = x > x.max() - 3 * MODERATE
+    # Where corners have underflowed, states this far down are still accurate, and no lower one matters.
+    checked = x > x.max() - 3 * MODERATE if solution.renewal.green.tolerant else alive
     total = np.logaddexp(ln_sum(passage.routes), ln_sum(passage.before + ln(chain.overflow)))
     # Each rate is itself rounded, and a path to extinction multiplies one for each step that it climbs.
     inherited = np.finfo(float).eps * chain.extent.sum()
-    return float(imbalance[alive].max() + abs(total) + inherited)
+    return float(imbalance[checked].max() + abs(total) + inherited)

@@ -5,6 +5,7 @@ and otherwise the propensities as written.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fadeout.errors import ConvergenceError, InputError, MethodError
 from fadeout.model.conservation import subspaces
+from fadeout.model.expressions.tree import names
 from fadeout.model.meanfield.scaling import scaled_rates
 from fadeout.model.network import MAX_COUNT, Floats, Mask, Network
 
@@ -23,6 +25,8 @@ MARGINAL = 1e-7
 NEWTON_STEPS = 100
 # So many starts are tried between each two of so many attractors.
 BETWEEN, MAX_ATTRACTORS = 5, 12
+# Below this condition number, the plain inverse is the pseudoinverse to several digits.
+REGULAR = 1e10
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,10 +71,27 @@ class MeanField:
 
     def jacobian(self, counts: Floats, time: float = 0.0) -> Floats:
         """Second-order differences, one-sided so that no rate is asked for at a negative count."""
-        step = 1e-5 * np.maximum(counts, 1e-3 * self.unit)[..., None]
-        shifts = step * np.eye(counts.shape[-1])
-        f0, f1, f2 = (self.drift(counts[..., None, :] + k * shifts, time) for k in range(3))
-        return np.swapaxes((4 * f1 - 3 * f0 - f2) / (2 * step), -1, -2)
+        step, (groups, readers) = 1e-5 * np.maximum(counts, 1e-3 * self.unit), self._independent
+        shifts = step[..., None, :] * groups
+        jacobian = np.empty((*counts.shape, counts.shape[-1]))
+        with np.errstate(all="ignore"):
+            f0, f1, f2 = (
+                self.rates(counts[..., None, :] + shift, time) for shift in (0.0, shifts, 2 * shifts)
+            )
+            rises = 4 * (f1 - f0) - (f2 - f0)
+            for n, group in enumerate(groups.argmax(axis=0)):
+                jacobian[..., n] = rises[..., group, readers[n]] @ self.model.changes[readers[n]]
+            return jacobian / (2 * step[..., None, :])
+
+    @cached_property
+    def _independent(self) -> tuple[Mask, Mask]:
+        """Groups of species that share no rate and so can shift at once, and the rates that use each."""
+        used = [names(rate) for rate in self._rates]
+        readers = np.array([[name in each for each in used] for name in self.model.species])
+        groups = np.zeros((len(readers),) * 2, dtype=bool)
+        for n, rates in enumerate(readers):
+            next(group for group in groups if not readers[group][:, rates].any())[n] = True
+        return groups[groups.any(axis=1)], readers
 
     def flow(self, counts: ArrayLike, times: Floats) -> Floats:
         """The solution through `counts` at `times[0]`, of shape (times, species).
@@ -143,7 +164,7 @@ class MeanField:
                 constraints = np.broadcast_to(conserved, (len(counts), *conserved.shape))
                 matrix = np.hstack([moving @ self.jacobian(counts, time), constraints])
                 alive = np.isfinite(matrix).all(axis=(1, 2)) & np.isfinite(residual).all(axis=1)
-                step = (np.linalg.pinv(matrix[alive]) @ residual[alive, :, None])[..., 0]
+                step = (_pseudoinverse(matrix[alive]) @ residual[alive, :, None])[..., 0]
                 previous, counts = counts[alive], np.maximum(counts[alive] - step, 0.0)
                 counts[counts < 1e-11 * self.unit] = 0.0
                 settled = (np.abs(counts - previous) <= 1e-13 * counts.max(axis=1, keepdims=True)).all(axis=1)
@@ -185,3 +206,13 @@ class MeanField:
                     "reactions conserve; give a starting count"
                 )
         return conserved @ np.nan_to_num(given)
+
+
+def _pseudoinverse(matrices: Floats) -> Floats:
+    """Only the nearly singular ones pay for a singular value decomposition, which costs ten inversions."""
+    inverses = np.full_like(matrices, np.inf)
+    invertible = np.linalg.slogdet(matrices)[0] != 0
+    inverses[invertible] = np.linalg.inv(matrices[invertible])
+    singular = ~(np.abs(matrices).max(axis=(1, 2)) * np.abs(inverses).max(axis=(1, 2)) < REGULAR)
+    inverses[singular] = np.linalg.pinv(matrices[singular])
+    return inverses

@@ -298,7 +298,9 @@ class _Distribution:
             ]
             horizon += work.ensembles(goals, math.inf, basin.centre, basin.contains).schedule.steps[-1].end
         if until > 2 * horizon:
-            self.rates = work.from_core(lambda _: basin.state, PART_ERROR * rel_error, until).rates
+            lifetime = work.from_core(lambda _: basin.state, PART_ERROR * rel_error, until)
+            horizon = max(horizon, lifetime.settling(rel_error * min(until, float(lifetime.time.value))))
+            self.rates = lifetime.rates if until > horizon else None
             self.horizon = horizon if self.rates else until
         return basin.centre
 

@@ -28,6 +28,7 @@ from fadeout.sampling.ffs.basin import Basin
 from fadeout.sampling.ffs.estimate import Estimate, Tally, total
 from fadeout.sampling.kernel import batch
 from fadeout.sampling.kernel import layout as at
+from fadeout.sampling.portable import ln
 
 # In relaxation times: how long a flux run settles, which leaves e^-4 of its start, and how long it then
 # counts.
@@ -51,6 +52,11 @@ PILOT_RETRIES = 3
 # Finding a level costs more than an event does. So where a run takes this many events to relax, it is found
 # only once in LOOK_EVERY. The states that are looked at form a Markov chain too, so this adds no bias.
 SLOW_RELAXATION, LOOK_EVERY = 5e4, 32
+# A trial should be looked at this many times on its way to the next interface, or it would skip several.
+STAGE_LOOKS = 16
+# The runs that are already doomed must settle too, and their excursions may outlast many relaxation times. So
+# t1 is put off until what they lack is this share of the wanted error, but not past so many relaxation times.
+UNSETTLED, LATEST = 0.1, 128
 
 # What a tally sums over the replicas: a name, and for a campaign its phase and route.
 Key = tuple[str | int, ...]
@@ -63,15 +69,24 @@ Starts = Callable[[int], Floats | Counts]
 class Lifetime:
     """The mean `time`, each route's probability, and each route's part of the mean: probability times time.
 
-    `rates` are the rho_r. They are None if runs die too soon to settle. `overrun` is how much longer the
-    fatal excursions last, on average, than the flux runs could have shown; `time` lacks that.
+    `rates` are the rho_r. They are None if runs die too soon to settle. A fatal excursion lasts `duration`
+    on average. `overrun` is how much longer that is than the flux runs could have shown; `time` lacks that.
     """
 
     time: Estimate
     odds: list[Estimate]
     parts: list[Estimate]
     rates: list[Estimate] | None = None
+    duration: float = 0.0
     overrun: float = 0.0
+
+    def settling(self, error: float) -> float:
+        """How long runs must settle, for those that are already doomed to add little to an `error` in a time.
+
+        If excursions last an exponential time of mean tau, at the time t these still lack tau exp(-t/tau).
+        """
+        tau = self.duration
+        return tau * ln(tau / (UNSETTLED * error)) if tau > UNSETTLED * error else 0.0
 
 
 @dataclass(frozen=True)
@@ -109,7 +124,8 @@ class Sampler:
     ) -> None:
         self.basin, self.model, self.seed, self.threads, self.bar = basin, basin.model, seed, threads, bar
         self.events = self.replicas = self._rounds = 0
-        self.look_every = LOOK_EVERY if basin.events_per_relaxation > SLOW_RELAXATION else 1
+        slow = basin.events_per_relaxation > SLOW_RELAXATION and not batch.large(self.model)
+        self.look_every = LOOK_EVERY if slow else 1
         span = (SETTLING + COUNTING) * basin.relaxation
         times = np.linspace(basin.relaxation, span, LOOKS)
         # Any order parameter will do where only the counts are wanted.
@@ -138,8 +154,22 @@ class Sampler:
                 stages.Approach(route=route, order=order, basin=edge, first=first, survival=survival)
             )
 
-    def pilot(self, starts: Starts) -> Round:
-        """A small round, to plan the others by."""
+    def pilot(self, starts: Starts, rel_error: float) -> Round:
+        """A small round, to plan the others by. It may first change how flux runs are made."""
+        pilot = self._first_round(starts)
+        if not self.settles:
+            return pilot
+        lifetime = self.lifetime(pilot.tallies)
+        time = float(min(lifetime.time.value, Decimal(at.NEVER)))
+        t1 = min(lifetime.settling(rel_error * time), time)
+        if not self.t1 < t1 < LATEST * self.basin.relaxation:
+            return pilot
+        self.t1, self.until = t1, t1 * (1 + COUNTING / SETTLING)
+        if self.until > -ln(LONG_LIVED) * time:
+            self.settles, self.t1, self.until = False, 0.0, math.inf
+        return self._first_round(starts)
+
+    def _first_round(self, starts: Starts) -> Round:
         try:
             return self.sample(starts, PILOT_REPLICAS, {})
         except stages.TooFewLooks:
@@ -188,10 +218,10 @@ class Sampler:
                     replicas=replicas,
                     price=prices.get(key, 0.0),
                     stream=(*stream, *key),
-                    # On a line an interface is a single state, and even a small pilot has got to know it.
+                    # On a line an interface is next to one state, and even a small pilot knows it well.
                     known=pilot.campaigns[key].stages if pilot and len(self.basin.free) == 1 else (),
                     retries=0 if pilot else PILOT_RETRIES,
-                    look_every=1 if pilot else self.look_every,
+                    fewest_events=0 if pilot or self.look_every == 1 else STAGE_LOOKS * self.look_every,
                 )
         sums = {"replicas": np.ones(replicas), "settled": settled, "before": before, "after": after}
         tallies: dict[Key, Tally] = {(name,): Tally.of(self, values) for name, values in sums.items()}
@@ -229,10 +259,10 @@ class Sampler:
         fatal = [early[r] + repeats * late[r] for r in routes]
         odds = [count / total(fatal) for count in fatal]
         rates = [count / get("after") for count in late] if self.settles else None
-        lasted = total(get(LATE, r, "lasted") for r in routes).value / total(late).value
-        overrun = max(float(lasted) - LONG_EXCURSION * self.until, 0.0)
+        lasted = float(total(get(LATE, r, "lasted") for r in routes).value / total(late).value)
+        overrun = max(lasted - LONG_EXCURSION * self.until, 0.0)
         if len(self.approaches) == 1:
-            return Lifetime(time, odds, [share * time for share in odds], rates, overrun)
+            return Lifetime(time, odds, [share * time for share in odds], rates, lasted, overrun)
         if not self.settles:
             return Lifetime(time, odds, [ends(LATE, r) / total(late) for r in routes])
 
@@ -241,7 +271,7 @@ class Sampler:
         known = [ends(EARLY, r) + repeats * get(LATE, r, "lasted") for r in routes]
         waiting = time * total(fatal) - total(known)
         parts = [(known[r] + waiting * late[r] / total(late)) / total(fatal) for r in routes]
-        return Lifetime(time, odds, parts, rates, overrun)
+        return Lifetime(time, odds, parts, rates, lasted, overrun)
 
     def _run(self, plan: batch.Plan) -> batch.Outcome:
         """Carry out a plan, and refuse the model if a job shows that runs can get stuck."""

@@ -44,8 +44,6 @@ FEWEST_SUCCESSES = 24
 TRIAL_COST = 80
 # Even a stage that all trials pass adds about this much relative variance a trial, by resampling its states.
 RESAMPLING_VARIANCE = 0.05
-# A trial should be looked at this many times on its way to the next interface, or it would skip several.
-FEWEST_LOOKS = 16
 
 Runner = Callable[[batch.Plan], batch.Outcome]
 
@@ -108,13 +106,13 @@ def advance(
     stream: tuple[int | str, ...],
     known: Sequence[Stage] = (),
     retries: int = 0,
-    look_every: int = 1,
+    fewest_events: int = 0,
 ) -> Campaign:
     """Take `crossings`, whose rows are (replica, time, counts) in order of replica, through the interfaces.
 
     The stages `known` from an earlier campaign need no scouts. A stage that no trial passes is scouted
-    afresh, up to `retries` times in all. That biases the total, so it is for pilots only. A pilot whose
-    trials are looked at only once in `look_every` events raises `TooFewLooks` if that is too seldom.
+    afresh, up to `retries` times in all. That biases the total, so it is for pilots only. With
+    `fewest_events`, `TooFewLooks` is raised if trials pass an interface in fewer, or hardly advance at all.
     """
     campaign = Campaign(by_replica=np.zeros((3, replicas)))
     # The stored states, each with its weight, the crossing that it descends from and the time since then.
@@ -149,7 +147,7 @@ def advance(
     def scout(count: int) -> Stage | None:
         _, _, lowest, cost = fire(count, -math.inf, "scouts")
         ahead = np.sort(lowest[lowest < interfaces[-1]])
-        if len(ahead) < FEWEST_AHEAD and look_every > 1:
+        if len(ahead) < FEWEST_AHEAD and fewest_events:
             raise TooFewLooks
         if len(ahead) < FEWEST_AHEAD and 4 * count <= min(MAX_SCOUTS, MAX_SCOUT_EVENTS / cost):
             return scout(4 * count)
@@ -171,7 +169,7 @@ def advance(
                 break
             retries -= 1
             continue
-        brief = look_every > 1 and outcome.ends[passed, at.END_EVENTS].mean() < FEWEST_LOOKS * look_every
+        brief = outcome.ends[passed, at.END_EVENTS].mean() < fewest_events
         if brief and stage.target > -math.inf:
             raise TooFewLooks
         states, origins = outcome.counts[passed], origins[parents[passed]]

@@ -36,7 +36,7 @@ def sample_lifetime(
     """The lifetime of runs from `starts`, with its time good to `rel_error`, and each route's interfaces."""
     model = sampler.model
     # The pilot is left out of the result: so small a sample is far more often too low than too high.
-    pilot = sampler.pilot(starts)
+    pilot = sampler.pilot(starts, rel_error)
     aim = AIM * rel_error * rel_error
     replicas, prices = _allocate(pilot, sampler.lifetime(pilot.tallies), aim)
     cost = replicas * pilot.cost + sum(prices[key] * c.difficulty for key, c in pilot.campaigns.items())

@@ -58,7 +58,8 @@ class Plan:
     With an `order`, waiting times are replaced by their means. A job that rises to a level in `pruning` goes
     on with the probability `survival`, and never past the last. If crossings are logged, it instead runs on,
     and logs its first fall to `target` and each first one after a rise to `pruning[0]`. Its level
-    is looked at only after each `look_every` events, and when it meets a route.
+    is looked at only after each `look_every` events, and when it meets a route; a `large` network is
+    looked at after every event.
     """
 
     jobs: int
@@ -155,6 +156,11 @@ def run(
     if plan.jobs > 1 and parts:
         log = log[np.argsort(log[:, 0], kind="stable")]
     return Outcome(ends, samples, log)
+
+
+def large(model: Model) -> bool:
+    """Whether the model takes the `sparse` kernel."""
+    return _pays(sparse.Network(model))
 
 
 def useful_threads(threads: int, jobs: int, events_each: float) -> int:
@@ -284,8 +290,8 @@ def _kernel_for(model: Model, plan: Plan, threads: int) -> _Kernel:
     order = plan.order
     level: Level = order.axes if order else "none" if math.isnan(plan.target) else "routes"
     shape = SINGLE if plan.jobs <= FEW * threads and order is None else WIDE
-    if _pays(network := sparse.Network(model)):
-        return _sparse_kernel(network, SINGLE if shape is SINGLE else INTERLEAVED, level, order)
+    if large(model):
+        return _sparse_kernel(sparse.Network(model), SINGLE if shape is SINGLE else INTERLEAVED, level, order)
     if order and plan.look_every == 1 and plan.until == math.inf and plan.jobs <= FEW_TRIALS * threads:
         shape = NARROW
     code = _dense_kernel(Structure.of(model), shape, level, plan.look_every)

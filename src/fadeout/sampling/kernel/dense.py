@@ -97,6 +97,7 @@ class _Block:
         They go unchecked. Only if that has taken a lane past a route or a fault is the step done again, with
         the same random numbers, so that the lane halts there.
         """
+        assert self.axes and not self.network.thinned
         cell, here = self.cell, f"i = k * {self.shape.lanes} + j"
         now = {name: cell(f, self.shape.steps, "j") for name, f in self.state.items()}
         word, margin = cell(at.WORD, 0, "j"), cell(at.WORD, 1, "j")

@@ -76,7 +76,8 @@ class Event:
 
     def unchecked(self) -> list[str]:
         """The event at its fastest. If the driver should have heard of it, `margin` or `t` shows that."""
-        margins = [*self.signed, *self.doubtful, *_distances(self.network, self.code), "margin"]
+        finite = self.code.let(f"1e308 - {self.total}")
+        margins = [*self.signed, *self.doubtful, finite, *_distances(self.network, self.code), "margin"]
         return self._assign(self.results | {"t": self.later, "margin": _least(self.code, margins)})
 
     def halting(self) -> list[str]:

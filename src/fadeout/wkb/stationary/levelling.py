@@ -15,7 +15,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fadeout.model import Floats, Model
+from fadeout.model import Counts, Floats, Model
 from fadeout.model.expressions.tree import call, substitute
 from fadeout.wkb.stationary.landscape import Landscape
 
@@ -46,7 +46,7 @@ def like_models(landscape: Landscape) -> Iterator[Model]:
         yield replace(model, reactions=reactions, initial=tuple(map(float, start)))
 
 
-def _balanced(ln_fluxes: Floats, changes: Floats) -> Floats:
+def _balanced(ln_fluxes: Floats, changes: Counts) -> Floats:
     """The fluxes times exp(lambda . change). Their sum is least in lambda just where they balance."""
     tilt = np.zeros(changes.shape[1])
     for _ in range(MAX_STEPS):
