@@ -32,10 +32,11 @@ RUNS_PER_BIN = 32
 # Against a deadline, runs must outpace the ratchet, by moves that so few runs seldom make. Its pilot has more
 # of them, and at least so many steps.
 DEADLINE_RUNS_PER_BIN, DEADLINE_STEPS = 128, 32
-# If a step adds more than this relative variance on average, while a run from the start expects fewer than so
-# many events in all, then several unlikely events within one step carry the answer, and samples run low. Both
-# are empirical, from birth-death chains against the master equation.
-MOST_MEAN_VARIANCE, FEW_EVENTS = 4.5, DEADLINE_STEPS / 4
+# A step that adds more than the first relative variance, on average, owes it to bursts of several unlikely
+# events. A pilot that misses those starves their bins, and samples then run low. So it is run again with
+# CLOSER_LOOK times the runs, and gives up if that shows more than the second. Both are empirical, from
+# birth-death chains against the master equation.
+BURSTY, TOO_BURSTY, CLOSER_LOOK = 1.5, 8.0, 8
 # The mean change of depth in a step, and the limits on the factor by which a step's length changes to keep
 # it.
 MIXING, LEAST_FACTOR, MOST_FACTOR = 1.0, 0.5, 1.5
@@ -188,9 +189,9 @@ def plan(
     axes = list({(p * np.sign(p.sum(axis=1, keepdims=True)) + 0).tobytes(): p for p in pairs}.values())
     if np.linalg.matrix_rank(model.changes) == 1:
         axes = [axes[0][:1]]
-    floor = FIRST_FLOOR
+    floor, runs = FIRST_FLOOR, DEADLINE_RUNS_PER_BIN if deadline else RUNS_PER_BIN
     while True:
-        record, bins, stakes, left = _explore(propagate, axes, goals, floor, deadline)
+        record, bins, stakes, left = _explore(propagate, axes, goals, floor, runs, deadline)
         minor = propagate.events < MINOR_EVENTS / 2 and floor > LEAST_MINOR_WEIGHT
         stake = min(
             s
@@ -198,9 +199,11 @@ def plan(
             if g.effort == "full" or (minor and g.effort == "minor")
         )
         if floor <= max(RESOLVED * stake, LEAST_WEIGHT):
-            schedule = _work_back(record, goals, bins, left + floor, deadline)
-            pace = float(model.propensities(model.start).sum())
-            if deadline and schedule.variance > MOST_MEAN_VARIANCE and pace * propagate.until < FEW_EVENTS:
+            schedule = _work_back(record, goals, bins, left + floor, runs * deadline)
+            if runs == DEADLINE_RUNS_PER_BIN and schedule.variance > BURSTY:
+                runs *= CLOSER_LOOK
+                continue
+            if deadline and schedule.variance > TOO_BURSTY:
                 raise MethodError(
                     f"{model.source}: t={propagate.until:g} is too soon for splitting: to end by then a run "
                     "needs a burst of events that are each too unlikely to sample"
@@ -210,7 +213,7 @@ def plan(
 
 
 def _explore(
-    propagate: Propagator, axes: list[Floats], goals: Sequence[Goal], floor: float, deadline: bool
+    propagate: Propagator, axes: list[Floats], goals: Sequence[Goal], floor: float, runs: int, deadline: bool
 ) -> tuple[list[_Moves], int, Floats, float]:
     """One pilot run, down to the weight `floor`.
 
@@ -224,7 +227,7 @@ def _explore(
     pace = float(model.propensities(model.start).sum())
     now, span, values = 0.0, min(1 / pace if pace else 1.0, until), np.zeros(len(goals))
     record: list[_Moves] = []
-    runs, longest = (DEADLINE_RUNS_PER_BIN, until / DEADLINE_STEPS) if deadline else (RUNS_PER_BIN, math.inf)
+    longest = until / DEADLINE_STEPS if deadline else math.inf
     while True:
         alive = float(weights.sum())
         stakes = _stakes(goals, values, now, alive)
@@ -299,8 +302,9 @@ def _rewards(goals: Sequence[Goal], moves: _Moves, begin: float) -> Floats:
 
 
 def _work_back(
-    record: list[_Moves], goals: Sequence[Goal], last_bins: int, overlooked: float, deadline: bool
+    record: list[_Moves], goals: Sequence[Goal], last_bins: int, overlooked: float, lucky: int
 ) -> Schedule:
+    """Unless it is 0, one run in `lucky` is taken to advance from a bin in which none did."""
     value = np.outer([goal.rewards[ALIVE] for goal in goals], np.ones(last_bins))
     valued: list[_Valued] = []
     for moves, begin in reversed(list(zip(record, [0.0, *(moves.end for moves in record)], strict=False))):
@@ -312,8 +316,8 @@ def _work_back(
         ratios = gains / np.where(value > 0, value, 1.0)[:, moves.before]
         second = np.array([sum_by(moves.before, shares * row * row, count) for row in ratios])
         parts, variances = weights * value, np.maximum(second - 1, 0)
-        if deadline:
-            parts, variances = _floored(moves.bins, weights, value, variances)
+        if lucky:
+            parts, variances = _floored(moves.bins, weights, value, variances, lucky)
         valued.append(_Valued(moves, weights, parts, variances))
     values = value[:, 0]
     scale = np.array([(goal.effort != "none") / (v or 1.0) for goal, v in zip(goals, values, strict=True)])
@@ -334,7 +338,9 @@ def _work_back(
     return Schedule(steps, values, overlooked, added / len(valued))
 
 
-def _floored(bins: Bins, weights: Floats, value: Floats, variances: Floats) -> tuple[Floats, Floats]:
+def _floored(
+    bins: Bins, weights: Floats, value: Floats, variances: Floats, runs: int
+) -> tuple[Floats, Floats]:
     """Parts and variances, with a bin that showed no value taken to be one lucky run short of showing some.
 
     That run would have gone one deeper along the same sum.
@@ -342,8 +348,8 @@ def _floored(bins: Bins, weights: Floats, value: Floats, variances: Floats) -> t
     value, variances, names = value.copy(), variances.copy(), bins.names()
     for k in np.flatnonzero(np.diff(names) == 1)[::-1]:
         blank = (value[:, k] == 0) & (value[:, k + 1] > 0)
-        value[blank, k] = value[blank, k + 1] / DEADLINE_RUNS_PER_BIN
-        variances[blank, k] = DEADLINE_RUNS_PER_BIN
+        value[blank, k] = value[blank, k + 1] / runs
+        variances[blank, k] = runs
     return weights * value, variances
 
 
