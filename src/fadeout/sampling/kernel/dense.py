@@ -115,7 +115,7 @@ class _Block:
             )
             return nest(f"for m in range({events}):", *nest("if m % 2 == 0:", *drawing), *moving)
 
-        trouble = f"({self.head(at.JOB)} >= 0) & (({margin} < 0.0) | (not {now['t']} < inf))"
+        trouble = f"({self.head(at.JOB)} >= 0) & ((whole({margin}) < 0) | (not {now['t']} < inf))"
         code = Code()
         level = level_of(self.network, code, self.level)
         return [

@@ -78,7 +78,9 @@ class Event:
         """The event at its fastest. If the driver should have heard of it, `margin` or `t` shows that."""
         finite = self.code.let(f"1e308 - {self.total}")
         margins = [*self.signed, *self.doubtful, finite, *_distances(self.network, self.code), "margin"]
-        return self._assign(self.results | {"t": self.later, "margin": _least(self.code, margins)})
+        # Only the sign bit matters, and collecting those is cheaper than taking a minimum.
+        signs = " | ".join(f"bits({margin})" for margin in margins)
+        return self._assign(self.results | {"t": self.later, "margin": f"real({signs})"})
 
     def halting(self) -> list[str]:
         """The event, unless the driver should hear of the state. Only a step's `first` event reports it."""
