@@ -38,15 +38,23 @@ def best(work: Callable[[], object], rounds: int) -> float:
     return race(work, rounds=rounds)[0]
 
 
+# A child's peak memory starts at its parent's, so the parent must be small.
+MEASURING = """
+import os, subprocess, sys, time
+began = time.perf_counter()
+child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+_, ending, usage = os.wait4(child.pid, 0)
+print(os.waitstatus_to_exitcode(ending), time.perf_counter() - began, usage.ru_maxrss / 1024)
+"""
+
+
 def process(command: list[str], *, status: int = 0, **options: object) -> tuple[float, float]:
     """The wall time of a command, and the peak memory in MB of its largest process."""
-    began = time.perf_counter()
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    child = subprocess.Popen(command, **quiet, **options)
-    _, ending, usage = os.wait4(child.pid, 0)
-    if os.waitstatus_to_exitcode(ending) != status:
+    printed = subprocess.check_output([sys.executable, "-S", "-c", MEASURING, *command], **options)
+    ending, seconds, memory = map(float, printed.split())
+    if ending != status:
         sys.exit(f"{command} failed")
-    return time.perf_counter() - began, usage.ru_maxrss / 1024
+    return seconds, memory
 
 
 @cache

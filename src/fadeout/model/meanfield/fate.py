@@ -1,6 +1,7 @@
 """What the rate equations do in the long run from a given state: settle, end, cycle, or none of these."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import pairwise
 from typing import Literal
 
@@ -59,7 +60,12 @@ class Fate:
 
 def fate(field: MeanField, counts: Floats, time: float = 0.0) -> Fate:
     """Follow the rate equations from `counts`, with the rates frozen at `time`."""
-    first = _follow(field, counts, time)
+    return _fate(field, tuple(counts.tolist()), time)
+
+
+@lru_cache(maxsize=8)  # each method asks in turn, and a slow fate takes a second to tell
+def _fate(field: MeanField, counts: tuple[float, ...], time: float) -> Fate:
+    first = _follow(field, np.array(counts, dtype=float), time)
     unstable = [
         p.counts for p in field.fixed_points(time) if p.eigenvalues.real.max() > 0 or len(first.times) == 1
     ]
