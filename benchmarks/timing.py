@@ -70,6 +70,10 @@ def release() -> dict[str, str]:
     (tree := scratch() / "release").mkdir()
     archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASE], capture_output=True, check=True)
     subprocess.run(["tar", "-x", "-C", tree], input=archive.stdout, check=True)
+    # Snakemake loads every logger plugin that is installed, and ours needs today's package.
+    (plugin := tree / "src" / "snakemake_logger_plugin_fadeout").mkdir()
+    base = "snakemake_interface_logger_plugins.base"
+    (plugin / "__init__.py").write_text(f"from {base} import LogHandlerBase as LogHandler\n")
     return {"PYTHONPATH": str(tree / "src")}
 
 
