@@ -27,8 +27,8 @@ from fadeout.sampling.ffs.ensemble.pilot import ALIVE, Goal
 from fadeout.sampling.ffs.estimate import UNRESOLVED, Estimate, total
 from fadeout.sampling.ffs.problem import PART_ERROR, Problem, SlowExcursions, splitting
 from fadeout.sampling.ffs.stationary import MINOR_EVENTS
-from fadeout.sampling.gillespie.risk import survival_at_the_start
 from fadeout.sampling.portable import ln
+from fadeout.sampling.start import survival_at_the_start
 from fadeout.timegrid import SHOWN, automatic_times, even_times
 
 # In relaxation times, how long after their arrival runs have settled. Even the far tail, which takes a few of

@@ -14,6 +14,7 @@ from fadeout.sampling import limits
 from fadeout.sampling.gillespie.binomial import share
 from fadeout.sampling.gillespie.runs import FIRST_RUNS, Runs, look
 from fadeout.sampling.portable import ln
+from fadeout.sampling.start import survival_at_the_start
 from fadeout.timegrid import SHOWN, automatic_times, even_times
 
 # However loose the wanted error, a probability rests on at least this many hits.
@@ -97,24 +98,6 @@ def direct_survival(
         },
         ln_quantiles={name: value for name, (value, _) in quantiles.items()},
         ln_quantiles_se={name: error for name, (_, error) in quantiles.items()},
-    )
-
-
-def survival_at_the_start(method: str, model: Model, points: int) -> Survival:
-    """The curve up to t = 0, when no run has ended."""
-    times, ln_times = even_times(0.0, points)
-    never, zeros = np.full(len(times), -np.inf), np.zeros(len(times))
-    return Survival(
-        method=method,
-        times=times,
-        ln_times=ln_times,
-        ln_probability=never,
-        ln_probability_se=zeros,
-        ln_survival=zeros,
-        ln_survival_se=zeros,
-        routes={name: Curve(ln_probability=never, ln_probability_se=zeros) for name in model.routes},
-        ln_quantiles=dict.fromkeys(QUANTILES),
-        ln_quantiles_se=dict.fromkeys(QUANTILES),
     )
 
 
