@@ -20,7 +20,7 @@ def draw(seasons: pd.DataFrame, seasons_exact: pd.DataFrame, seasons_limits: pd.
     linear = seasons_limits[seasons_limits.case == "averaged"]
     falls.plot(linear.year, linear.response, label="logarithmic susceptibility", **line(0))
     fall = (limits["averaged"] - weak.action) / weak.dB
-    falls.plot(weak.year, fall, label="instanton from the cycle", **WKB | DOTS | {"linestyle": "none"})
+    falls.plot(weak.year, fall, label="instanton from the cycle", **marker(1) | {"color": WKB["color"]})
     falls.set(ylabel=r"$(S_0 - S)/(N \Delta B)$", title=rf"$\Delta B = {weak.dB.iloc[0]:g}$")
     for ax in actions, falls:
         ax.set(xscale="log", xlabel="period")

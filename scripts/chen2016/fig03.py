@@ -25,7 +25,7 @@ def draw(paths: pd.DataFrame) -> Figure:
             ax.plot(
                 leg.x, leg.p, linewidth=1.8, label="optimal path" if name == "activation" else None, **WKB
             )
-            arrows(ax, leg.x, leg.p, color=WKB["color"])
+            arrows(ax, leg.x, leg.p, (0.35,), color=WKB["color"])
         for label, row in {"A": up.iloc[0], "B": up.iloc[-1], "C": curves["relaxation"].iloc[-1]}.items():
             mark(ax, row.x, row.p, f"${label}$", OFFSETS[m][label])
     # The lowest point of the second path, and the triangle that stands in for its area in Eq. 19.
