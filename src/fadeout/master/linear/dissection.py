@@ -20,6 +20,9 @@ from fadeout.model import Counts, Floats
 
 # A box this small costs less as one dense block than the bookkeeping of another cut.
 LEAF_STATES = 20
+# Small fronts cost more to assemble than to eliminate. So above the leaves, this many pairs of levels are
+# joined: a plane takes the two that cut its halves into its own front.
+JOINED_LEVELS = 2
 # A batch of this many numbers stays near the processor's cache.
 BATCH_ENTRIES = 1_000_000
 # Fronts are padded to a common size if theirs differ by less than this factor, or if all together are small.
@@ -82,6 +85,9 @@ def plan(
         raise TooLarge(too_large(most))
     axes = np.array([x - x.min() for x in points.T], dtype=np.int32)
     depth, code, deepest = _cut(axes, [int(np.abs(x[sources] - x[targets]).max(initial=1)) for x in axes])
+    joins = np.arange(deepest + 1, dtype=np.int8)
+    joins[deepest - 1 : max(deepest - 2 * JOINED_LEVELS, 0) : -2] -= 1
+    depth, kept = joins[depth], np.unique(joins).tolist()
     # A jump is assembled when the first of its two states is eliminated.
     outward = depth[sources] >= depth[targets]
     first = np.where(outward, sources, targets)
@@ -91,12 +97,13 @@ def plan(
     below = np.empty(0, dtype=np.int64)  # the border of the level before, as keys front << STATE_BITS | state
     names_below = below
     stored = operations = 0.0
-    for level in range(deepest, -1, -1):
+    for level, deeper in zip(kept[::-1], [deepest, *kept[:0:-1]], strict=True):
+        names_below = names_below >> (deeper - level)
         pivots, jumps = states_at[level], jumps_at[level]
         # A front is named by its path from the root.
         paths = code[pivots] >> (deepest - level)
-        names = distinct(np.append(paths, names_below >> 1))
-        parent, front_of[pivots] = np.searchsorted(names, names_below >> 1), np.searchsorted(names, paths)
+        names = distinct(np.append(paths, names_below))
+        parent, front_of[pivots] = np.searchsorted(names, names_below), np.searchsorted(names, paths)
         owner, other = front_of[(own := first[jumps])], later[jumps]
         pivots = np.sort(front_of[pivots] << STATE_BITS | pivots)
         keys = np.append(
