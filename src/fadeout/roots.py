@@ -16,6 +16,9 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from fadeout.errors import ConvergenceError, FadeoutError, FadeoutWarning, InputError, NoMeanTime, NoRoot
 from fadeout.io.printing import exponential
 from fadeout.methods import Request
@@ -55,6 +58,9 @@ class _Trial(NamedTuple):
     se: float
     result: Extinction | Risk | None
 
+    def shown(self) -> str:
+        return "infinite" if self.ln_answer == math.inf else exponential(self.ln_answer, 4)
+
 
 class _NotWhole(Exception):
     """A capacity such as the N of N - I makes a rate negative unless it is a whole number."""
@@ -65,14 +71,27 @@ def solve_for(
 ) -> Critical:
     for end in between:
         model.with_parameters({parameter: end})
-    # A parameter that is in no rate sets only counts: those of the start, or of a threshold.
-    counts = not any(parameter in names(reaction.rate) for reaction in model.reactions)
-    if not (counts and between[1] - between[0] > 1 and all(end == round(end) for end in between)):
+    if not _counts_individuals(model, parameter, between):
         try:
             return _Search(model, parameter, between, request, wanted, ask, whole=False).solve()
         except _NotWhole:
             between = math.ceil(between[0]), math.floor(between[1])
     return _Search(model, parameter, between, request, wanted, ask, whole=True).solve()
+
+
+def _counts_individuals(model: Model, parameter: str, between: tuple[float, float]) -> bool:
+    """Whether it is in no rate, and one more of it moves no starting count or threshold by more than one."""
+    if any(parameter in names(reaction.rate) for reaction in model.reactions):
+        return False
+    low, high = (_counts(model.with_parameters({parameter: end})) for end in between)
+    span = between[1] - between[0]
+    whole = span > 1 and all(end == round(end) for end in between)
+    return whole and low.shape == high.shape and not (np.abs(high - low) > span + 0.5).any()
+
+
+def _counts(model: Model) -> NDArray[np.float64]:
+    limits = (polytope.limits for target in model.targets for polytope in target.polytopes)
+    return np.concatenate([model.given_start(), *limits])
 
 
 @dataclass
@@ -144,26 +163,28 @@ class _Search:
                 if first.g * second.g < 0:
                     return first, second
         least, most = (pick(self.trials, key=lambda trial: trial.ln_answer) for pick in (min, max))
+        seen = f"lay between {self.describe(least)} and {self.describe(most)}; try another range"
+        if least.ln_answer == most.ln_answer:
+            seen = f"was always {least.shown()}"
         raise NoRoot(
             f"{self.model.source}: between: found no {self.parameter} in this range that gives a "
-            f"{self.quantity} of {self.wanted:g}. At the {len(self.trials)} values tried it lay between "
-            f"{self.describe(least)} and {self.describe(most)}; try another range"
+            f"{self.quantity} of {self.wanted:g}. At the {len(self.trials)} values tried it {seen}"
         )
 
     def exactly(self, root: float, tolerance: float) -> Critical:
-        def nearest(safe: bool) -> _Trial:
-            return min((t for t in self.trials if (t.g >= 0) == safe), key=lambda t: abs(t.x - root))
-
-        safe, unsafe = nearest(True), nearest(False)
-        if self.whole or min(safe.g, -unsafe.g) > JUMP:
-            sides = f"{self.describe(unsafe)} and {self.describe(safe)}"
-            note = f"the {self.quantity} jumps past {self.wanted:g}: it is {sides}"
+        ranked = sorted(self.trials, key=lambda trial: abs(trial.x - root))
+        safe = next(trial for trial in ranked if trial.g >= 0)
+        # There is none if the root is itself a value that was tried.
+        unsafe = next((trial for trial in ranked if trial.g < 0), None)
+        if unsafe and (self.whole or min(safe.g, -unsafe.g) > JUMP):
+            sides = f": it is {self.describe(unsafe)} and {self.describe(safe)}"
+            if not self.whole:
+                sides = f" at {self.parameter} = {safe.value:.7g}, from {unsafe.shown()} to {safe.shown()}"
+            note = f"the {self.quantity} jumps past {self.wanted:g}{sides}"
             warnings.warn(f"{self.model.source}: {note}", FadeoutWarning, stacklevel=5)
             return self.result(safe.value, safe)
         # The solver's own error moves the root by that error over the slope.
-        other = min(
-            (t for t in self.trials if abs(t.g) > JUMP), key=lambda t: abs(t.x - root), default=unsafe
-        )
+        other = next((t for t in ranked if abs(t.g) > JUMP), max(ranked, key=lambda trial: abs(trial.g)))
         shift = tolerance + ((safe.result and safe.result.error) or 0.0) * abs((other.x - root) / other.g)
         return self.result(
             self.value(root), safe, error=shift if self.logarithmic else shift / (abs(root) or 1)
@@ -232,17 +253,24 @@ class _Search:
         try:
             answer = self.answer(self.model.with_parameters({self.parameter: value}), request)
         except FadeoutError as error:
-            if (
-                isinstance(error, InputError)
-                and not self.whole
-                and value != round(value)
-                and self.between[1] - self.between[0] > 2
-            ):
+            if isinstance(error, InputError) and self.only_a_fraction_fails(value):
                 raise _NotWhole from None
             error.args = (f"{error} (at {self.parameter} = {value:g})",)
             raise
         self.trials.append(answer._replace(x=self.place(value) if self.whole else x, value=value))
         return self.trials[-1]
+
+    def only_a_fraction_fails(self, value: float) -> bool:
+        """Whether the whole numbers on both sides of a `value` that failed have answers."""
+        if value == round(value) or math.floor(self.between[1]) <= math.ceil(self.between[0]):
+            return False
+        rough = replace(self.request, rel_error=max(ROUGH, self.request.rel_error))
+        try:
+            for whole in math.ceil(value), math.floor(value):
+                self.answer(self.model.with_parameters({self.parameter: whole}), rough)
+        except FadeoutError:
+            return False
+        return True
 
     def answer(self, model: Model, request: Request) -> _Trial:
         """A trial that has yet to be told its place."""
@@ -251,7 +279,7 @@ class _Search:
             return _Trial(0.0, 0.0, ln, ln_se, min(max(g, -LARGEST), LARGEST), min(se, LARGEST), result)
 
         timed = request.until is None
-        if model.route_met(model.given_start().round()) >= 0:
+        if model.route_met(np.floor(model.given_start() + 0.5)) >= 0:
             return trial(-math.inf if timed else 0.0, 0.0, -math.inf, 0.0, None)
         try:
             result = self.ask(model, request)
@@ -276,8 +304,7 @@ class _Search:
             return 0.0
 
     def describe(self, trial: _Trial) -> str:
-        answer = "infinite" if trial.ln_answer == math.inf else exponential(trial.ln_answer, 3)
-        return f"{answer} at {self.parameter} = {trial.value:.7g}"
+        return f"{trial.shown()} at {self.parameter} = {trial.value:.7g}"
 
     def inside(self, x: float) -> float:
         return min(max(x, self.low), self.high)
