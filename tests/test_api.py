@@ -74,6 +74,16 @@ def test_answers_print_tabulate_and_draw_themselves(network):
     assert answers[0].to_dataframe().ln_mean_time[0] == pytest.approx(math.log(77 / 60))
 
 
+def test_only_a_vanishing_is_called_extinction(network):
+    def shown(**routes):
+        model = network({"A": 2}, "A -> 2 A: A", "A -> 0: A", routes=routes)
+        return str(fadeout.risk(model, until=5))
+
+    assert "probability of extinction by" in shown(lost="A")
+    both = shown(lost="A", outbreak="A >= 4")
+    assert "probability of lost or outbreak by" in both and "probability of no lost or outbreak" in both
+
+
 def test_the_action_of_sis(model):
     assert fadeout.extinction(model, method="wkb").action == pytest.approx(math.log(2) - 0.5)
 
@@ -132,6 +142,8 @@ def test_the_seed_and_nothing_else_picks_the_sample(model, method):
         ({"method": "ffs", "order_parameter": "log(I)"}, "weighted sum"),
         ({"method": "ffs", "order_parameter": "i"}, "did you mean 'I'"),
         ({"method": "ssa", "rel_error": 0}, "rel_error"),
+        ({"rel_error": 5}, "rel_error: must lie between 0 and 1"),
+        ({"seed": -1}, "seed: must be at least 0"),
     ],
 )
 def test_wrong_options(model, options, message):

@@ -15,6 +15,7 @@ import fadeout
 from fadeout import cli
 from fadeout.io.printing import exponential
 from fadeout.io.tables import read_table
+from fadeout.methods import Cost
 
 ROOT = Path(__file__).parents[1]
 SIS = ROOT / "examples/closed_sis.yaml"
@@ -150,11 +151,26 @@ def test_csv_keeps_a_routes_name_as_text(run):
     assert np.logaddexp(*rows.ln_probability[1:]) == pytest.approx(rows.ln_probability[0])
 
 
+def test_csv_keeps_a_gene_from_becoming_a_date(run):
+    model = write("OCT4: 3, marker1: 0", {"OCT4 -> marker1": "OCT4"})
+    assert run("simulate", model, "--until", 1, "--output", "r.csv")[0] == 0
+    assert list(pd.read_csv("r.csv")) == ["run", "time", "'OCT4", "marker1"]
+
+
+@pytest.mark.parametrize(("ssa", "drawn"), [(1.0, "still going"), (math.inf, "first route met")])
+def test_a_picture_does_not_wait_for_a_slow_curve(run, monkeypatch, ssa, drawn):
+    monkeypatch.setattr("fadeout.delivery.forecast", lambda _, name, __: Cost(ssa if name == "ssa" else 1e3))
+    status, out, _ = run("extinction", SIS, "--set", "N=20", "--plot", "p.svg")
+    picture = Path("p.svg").read_text()
+    assert status == 0 and "by exact" in out
+    assert drawn in picture and ("by ssa" in picture) == (ssa == 1)
+
+
 @pytest.mark.parametrize(
     ("command", "label"),
     [
         ("extinction", "ended by $a"),
-        ("extinction --sensitivity", "for 1% more"),
+        ("extinction --sensitivity", "elasticity"),
         ("extinction --method wkb", "exact law"),
         ("risk --until 5 --method wkb", "optimal path"),
         ("survival --method ssa", "still going"),

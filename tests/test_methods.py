@@ -58,7 +58,7 @@ def test_a_refusal_names_its_cause_and_only_methods_that_answer(shipped, name, m
 
 @pytest.mark.parametrize("method", ["ssa", "ffs"])
 def test_samplers_say_that_they_have_no_sensitivities(shipped, method):
-    with pytest.raises(fadeout.MethodError, match=r"cannot give sensitivities\. Use --method exact or wkb"):
+    with pytest.raises(fadeout.MethodError, match=r"cannot give sensitivities\. Use --method exact,"):
         fadeout.extinction(shipped("sis"), method=method, sensitivity=True)
 
 
@@ -69,6 +69,34 @@ def test_a_route_that_cannot_be_met_is_not_a_silent_zero(shipped):
         assert fadeout.risk(shipped("sir"), until=10).ln_probability == -math.inf
     found = fadeout.risk(shipped("sir", {"gone": "I"}), until=10)
     assert math.exp(found.ln_probability) == pytest.approx(0.433665, abs=1e-6)
+
+
+@pytest.mark.parametrize("method", ["auto", "ssa", "ffs"])
+def test_a_risk_that_is_provably_zero_is_so_by_every_method(network, method):
+    closed = network({"A": 5}, "A -> 0: A", routes={"up": "A > 9"})
+    late = network({"A": 5}, "A -> 0: A*step(t - 10)")
+    for model in closed, late:
+        with pytest.warns(fadeout.FadeoutWarning, match="no sequence of reactions meets"):
+            risk, curve = (ask(model, until=5, method=method) for ask in (fadeout.risk, fadeout.survival))
+        assert (risk.ln_probability, risk.ln_survival, curve.ln_probability[-1]) == (-math.inf, 0, -math.inf)
+        assert (risk.ln_probability_se is None) == (curve.ln_probability_se is None) == (method == "auto")
+
+
+def test_advice_names_only_what_is_sure_and_stops_at_the_quick_checks(shipped, monkeypatch):
+    costs = {"exact": methods.Cost(500.0, sure=False), "ffs": methods.Cost(1.0)}
+    monkeypatch.setattr(methods, "forecast", lambda _, name, __: costs[name])
+    with pytest.raises(fadeout.MethodError, match="Use --method ffs, which"):
+        fadeout.extinction(shipped("moran"), method="ssa", sensitivity=True)
+
+
+def test_an_exponent_alone_is_not_offered_as_the_answer(shipped):
+    request = methods.Request(question="risk", until=5.0)
+    assert methods.forecast(shipped("sis"), "wkb", request).seconds == math.inf
+
+
+def test_a_missing_attractor_is_not_blamed_on_the_methods(network):
+    with pytest.raises(fadeout.MethodError, match=r"no attractor.* starting count for each species$"):
+        fadeout.extinction(network({"A": "attractor"}, "A -> 0: A"))
 
 
 def test_wkb_says_when_the_start_is_outside_the_basin(shipped):
@@ -136,6 +164,22 @@ def test_the_least_number_of_founders(network, method):
     )
 
 
+def test_a_root_at_an_end_of_the_range(network):
+    model = network({"A": 1}, "A -> 0: k*A", k=1)
+    for between in (0.5, 1), (1, 2):
+        assert fadeout.critical(model, parameter="k", between=between, mean_time=1).value == pytest.approx(1)
+
+
+def test_only_a_count_is_rounded_to_a_whole_number(network):
+    """The harmonic numbers pass 5.5 at 137."""
+    density = network({"A": "100*x"}, "A -> 0: A", x=1)
+    with pytest.warns(fadeout.FadeoutWarning, match="at x = 1.365, from 5.494 to 5.501"):
+        fadeout.critical(density, parameter="x", between=(0, 5), mean_time=5.5)
+    negative = network({"A": 5}, "A -> 0: (1 + k)*A", "A -> 2 A: (1.5 - k)*A/10", k=1)
+    with pytest.raises(fadeout.InputError, match=r"not negative \(at k = 1\.\d+\)"):
+        fadeout.critical(negative, parameter="k", between=(0, 4), mean_time=0.9)
+
+
 def test_a_root_next_to_an_optimum_or_to_an_end_with_no_answer(network, decay):
     peaked = network({"A": 1}, "A -> 0: A*(0.01 + (x - 5.3)^2)", x=1)
     assert fadeout.critical(peaked, parameter="x", between=(0, 10), mean_time=20).value == pytest.approx(5.1)
@@ -168,7 +212,7 @@ def test_the_error_of_a_sampled_root_covers_it(decay):
     [
         (
             {"mean_time": 1e4},
-            r"no k in this range .* between 0\.761 at k = 3 and 22\.8 at k = 0\.1",
+            r"no k in this range .* between 0\.7611 at k = 3 and 22\.83 at k = 0\.1",
         ),
         ({}, "either a mean time, or a risk"),
         ({"risk": 0.5}, "either a mean time, or a risk"),

@@ -13,15 +13,15 @@ import numpy as np
 
 from fadeout.errors import FadeoutWarning, InputError, MethodError
 from fadeout.io.numbers import to_number, to_whole
-from fadeout.methods import AUTO, Request, answer
+from fadeout.methods import AUTO, METHODS, Request, answer, check_method
 from fadeout.model import Model
 from fadeout.model.expressions.conditions import parse_sum
 from fadeout.model.expressions.tree import evaluate
 from fadeout.model.reachability import Reach, require_alive
 from fadeout.model.reduction import essential
 from fadeout.model.variants import with_start
-from fadeout.results import Critical, Extinction, Risk, Survival
-from fadeout.timegrid import MAX_POINTS
+from fadeout.results import EXTINCTION, QUANTILES, Critical, Curve, Extinction, Risk, Route, Survival
+from fadeout.timegrid import MAX_POINTS, even_times
 
 if TYPE_CHECKING:
     from fadeout.master import QuasiStationary
@@ -31,6 +31,9 @@ if TYPE_CHECKING:
 
 OrderParameter = str | Mapping[str, float]
 Numeric = Literal["auto", "exact", "ffs", "ssa"]
+
+# A label lists the names of so many routes at most.
+MOST_NAMED = 3
 
 
 @overload
@@ -160,7 +163,7 @@ def critical(
         raise InputError("give either a mean time, or a risk and the time `until` by which it applies")
     if risk is not None and method == "wkb":
         raise MethodError(f"{model.source}: the method wkb gives only the exponent of a risk")
-    options = _sampling(_number("rel_error", rel_error), _number("seed", seed, to_whole), threads)
+    options = _sampling(rel_error, seed, threads)
     if risk is None:
         request, wanted = Request(question="extinction", **options), _number("mean_time", mean_time)
     else:
@@ -196,7 +199,7 @@ def quasi_stationary(model: Model) -> QuasiStationary:
     _check(model)
     from fadeout.master import quasi_stationary
 
-    return quasi_stationary(model)
+    return replace(quasi_stationary(model), event=_event(model))
 
 
 def fixed_points(model: Model) -> list[FixedPoint]:
@@ -206,7 +209,8 @@ def fixed_points(model: Model) -> list[FixedPoint]:
 
 
 def _ask(model: Model, method: str, request: Request) -> Any:
-    """Answer on the species that matter, and warn of whatever makes the answer misleading."""
+    """Answer, and warn of whatever makes the answer misleading."""
+    check_method(method, request)
     given = np.floor(model.given_start() + 0.5)
     if method != "wkb" and not np.isnan(given).any():
         require_alive(model, given)
@@ -214,22 +218,75 @@ def _ask(model: Model, method: str, request: Request) -> Any:
     possible = reach.routes()
     if request.until is None:
         reach.require_routes()
-    core = essential(model, keep=request.order_parameter or ())
-    if core.own_routes is not None:
-        # The solvers would seek the attractor short of the new routes, which may be another one.
-        require_alive(core, core.start)
-        core = with_start(
-            replace(core, own_routes=None), dict(zip(core.species, core.start.tolist(), strict=True))
-        )
-    result = _widen(answer(core, method, request), core.species, model.species)
+    in_time = possible.any()
+    if in_time and request.until and model.time_dependent:
+        in_time = Reach(model, given, until=request.until).routes().any()
+    result = (_solve if in_time or method == "wkb" else _never)(model, method, request)
     notes = list(getattr(result, "warnings", ()))
+    # The master equation may prove what the bounds on the rates could not.
+    nil = isinstance(result, Risk | Survival) and result.method == "exact" and _is_nil(result)
     if not possible.all():
         notes.append(reach.explain_closed_routes())
-    elif request.until and np.all(getattr(result, "ln_probability", 0.0) == -math.inf):
+    elif request.until and (nil or not in_time):
         notes.append(f"no sequence of reactions meets any route by t={request.until:g}")
     for note in notes:
         warnings.warn(f"{model.source}: {note}", FadeoutWarning, stacklevel=3)
-    return result
+    return replace(result, event=_event(model))
+
+
+def _is_nil(result: Risk | Survival) -> bool:
+    return bool(np.all(result.ln_probability == -math.inf))
+
+
+def _solve(model: Model, method: str, request: Request) -> Any:
+    """On the species that matter."""
+    core = essential(model, keep=request.order_parameter or ())
+    # A start at an attractor that does not exist is the model's fault, and not that of each method in turn.
+    if method != "wkb" or core.own_routes is not None:
+        require_alive(core, core.start)
+    if core.own_routes is not None:
+        # The solvers would seek the attractor short of the new routes, which may be another one.
+        core = with_start(
+            replace(core, own_routes=None), dict(zip(core.species, core.start.tolist(), strict=True))
+        )
+    return _widen(answer(core, method, request), core.species, model.species)
+
+
+def _never(model: Model, method: str, request: Request) -> Risk | Survival:
+    """A risk that is proved to be 0, with the fields that `method` gives. No sample could show that."""
+    method, until = "exact" if method == AUTO else method, request.until or 0.0
+    sampled = METHODS[method].sampled
+    common: dict[str, Any] = {"method": method, "error": None if sampled else 0.0}
+    if request.question == "risk":
+        ended = _certain("ln_probability", -math.inf, sampled)
+        routes = dict.fromkeys(model.routes, Route(**ended))
+        return Risk(until=until, routes=routes, **ended, **_certain("ln_survival", 0.0, sampled), **common)
+    times, ln_times = even_times(until, request.points)
+    zeros = np.zeros(len(times))
+    se, quantiles = zeros if sampled else None, dict.fromkeys(QUANTILES)
+    curve = Curve(ln_probability=zeros - math.inf, ln_probability_se=se)
+    return Survival(
+        times=times,
+        ln_times=ln_times,
+        ln_probability=curve.ln_probability,
+        ln_probability_se=se,
+        ln_survival=zeros,
+        ln_survival_se=se,
+        routes=dict.fromkeys(model.routes, curve),
+        ln_quantiles=quantiles,
+        ln_quantiles_se=quantiles if sampled else None,
+        **common,
+    )
+
+
+def _certain(key: str, value: float, sampled: bool) -> dict[str, Any]:
+    return {key: value} | ({f"{key}_se": 0.0, f"{key}_interval": (value, value)} if sampled else {})
+
+
+def _event(model: Model) -> str:
+    if all(target.vanishing for target in model.targets):
+        return EXTINCTION
+    return " or ".join(model.routes) if len(model.routes) <= MOST_NAMED else "end by any route"
 
 
 def _check(model: object) -> None:
@@ -251,8 +308,14 @@ def _time(until: object) -> float:
 
 
 def _sampling(rel_error: float, seed: int, threads: int) -> dict[str, Any]:
-    """The samplers check these, and the other methods have no use for them."""
-    return {"rel_error": rel_error, "seed": seed, "threads": threads}
+    """Checked for every method, so that a mistake shows before the day when `auto` first samples."""
+    if not 0 < (rel_error := _number("rel_error", rel_error)) < 1:
+        raise InputError(f"rel_error: must lie between 0 and 1, not {rel_error:g}")
+    options = {"seed": _number("seed", seed, to_whole), "threads": _number("threads", threads, to_whole)}
+    for name, least in ("seed", 0), ("threads", 1):
+        if options[name] < least:
+            raise InputError(f"{name}: must be at least {least}, not {options[name]}")
+    return options | {"rel_error": rel_error}
 
 
 def _weights(text: str, model: Model) -> dict[str, float]:

@@ -1,5 +1,6 @@
 """What a model command does round its question: find the model, and deliver the answer as text and files."""
 
+import math
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
@@ -10,14 +11,18 @@ from fadeout import api
 from fadeout.errors import FadeoutError, FadeoutWarning, InputError
 from fadeout.io import export, printing
 from fadeout.io.mistakes import quote, suggest
-from fadeout.methods import METHODS, SLOW, Request
+from fadeout.methods import LOG, METHODS, QUICK, SLOW, Request, forecast
 from fadeout.model import Model
 from fadeout.model.formats.description import describe
 from fadeout.model.reduction import essential
-from fadeout.results import Critical, Extinction, Result, Risk
+from fadeout.results import Critical, Extinction, Result, Risk, Survival
 from fadeout.workflow.location import ROOT
 
 EXAMPLES = ROOT / "examples"
+# A survival curve spans about so many mean times, up to what a double holds.
+LN_MEAN_TIMES, LN_LONGEST = math.log(5), 600.0
+# A picture shows no smaller relative error than this, and plain runs show no rarer route.
+VISIBLE_ERROR, LN_COMMON = 0.05, math.log(0.01)
 
 
 def example(name: str) -> Path:
@@ -85,33 +90,54 @@ def write_table(model: Model, result: Result, options: Mapping[str, Any], output
 
 
 def write_picture(model: Model, result: Result, options: Mapping[str, Any], plot: Path) -> None:
-    """A single number makes a poor picture. So it is shown in its context, where that can be had."""
+    """A single number makes a poor picture. So it is shown in its context, where that can be had soon."""
     from fadeout.io import pictures
 
-    with pictures.saved(plot, model.name) as ax:
-        with suppress(FadeoutError):
-            if _draw_in_context(ax, model, result, options):
-                return
-        result.draw(ax)
+    curve = law = None
+    with suppress(FadeoutError):
+        curve, law = _curve(model, result, options), _law(model, result, options)
+    with pictures.saved(plot, f"{model.name}, by {_method(curve or result, options)}") as ax:
+        if curve:
+            pictures.survival(ax, curve, ln_mean=getattr(result, "ln_mean_time", None))
+        elif law:
+            pictures.path_over_law(ax, result, law, model.parameters[model.size or ""])
+        else:
+            result.draw(ax)
 
 
-def _draw_in_context(ax: Any, model: Model, result: Result, options: Mapping[str, Any]) -> bool:
-    from fadeout.io import pictures
+def _curve(model: Model, result: Result, options: Mapping[str, Any]) -> Survival | None:
+    """The survival curve behind a risk or a mean time that has no picture of its own."""
+    if isinstance(result, Risk) and result.ln_probability > -math.inf:
+        last = result.until
+    elif isinstance(result, Extinction) and not (result.season or result.sensitivity):
+        last = math.exp(min(result.ln_mean_time + LN_MEAN_TIMES, LN_LONGEST))
+    else:
+        return None
+    method = result.method
+    if method == "exact":
+        # Following the master equation in time may cost a hundred times as much as its mean time did.
+        core, request = essential(model), Request(question="survival", until=last)
+        seconds = forecast(core, method, request).seconds
+        common = all(route.ln_probability > LN_COMMON for route in result.routes.values())
+        if seconds > QUICK and common and forecast(core, "ssa", request).seconds < QUICK:
+            method = "ssa"
+        elif seconds > SLOW:
+            LOG.info("Picture: the survival curve may be slow, so it is left to `fadeout survival --plot`.")
+            return None
+    elif "survival" not in METHODS[method].solvers:
+        return None
+    same = {key: options[key] for key in ("until", "seed", "threads") if key in options}
+    return api.survival(model, method=method, rel_error=max(options["rel_error"], VISIBLE_ERROR), **same)
 
-    method = _method(result, options)
-    if options.get("sensitivity") or options.get("until") == 0 or "parameter" in options:
-        return False
-    if isinstance(result, Risk) or (isinstance(result, Extinction) and not result.season):
-        same = {key: options[key] for key in ("until", "rel_error", "seed", "threads") if key in options}
-        mean = result.ln_mean_time if isinstance(result, Extinction) else None
-        pictures.survival(ax, api.survival(model, method=method, **same), ln_mean=mean)
-        return True
-    if method == "wkb" and "until" not in options:
-        core = essential(model)
-        if METHODS["exact"].solvers["extinction"].cost(core, Request(question="extinction")) < SLOW:
-            pictures.path_over_law(ax, result, api.quasi_stationary(core), model.parameters[model.size or ""])
-            return True
-    return False
+
+def _law(model: Model, result: Result, options: Mapping[str, Any]) -> Any:
+    """The quasi-stationary law under an instanton of constant rates."""
+    if options.get("method") != "wkb" or options.get("sensitivity") or {"until", "parameter"} & set(options):
+        return None
+    core = essential(model)
+    if core.time_dependent or forecast(core, "exact", Request(question="extinction")).seconds > SLOW:
+        return None
+    return api.quasi_stationary(core)
 
 
 def _method(result: Result, options: Mapping[str, Any]) -> str:

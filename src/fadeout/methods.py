@@ -10,10 +10,10 @@ import logging
 import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from fadeout.errors import ConvergenceError, FadeoutError, FadeoutWarning, InputError, MethodError, NoMeanTime
 
@@ -25,9 +25,7 @@ AUTO = "auto"
 LOG = logging.getLogger("fadeout")
 
 # Costs are in the seconds of a typical core. They come from counts, never from a clock, so that every machine
-# makes the same choice.
-UNSURE = math.inf  # a quick check cannot tell whether the method will answer
-# `auto` turns to other methods first if `exact` would take longer than this.
+# makes the same choice. `auto` turns to other methods first if `exact` would take longer than this.
 PATIENT = 120.0
 # Plain runs assume least, so they are preferred to splitting for as long as they take less than this.
 QUICK = 3.0
@@ -56,16 +54,23 @@ class Request:
     patience: float = QUICK  # the seconds that WKB may spend on measuring its own error
 
 
+class Cost(NamedTuple):
+    """The forecast time, or inf if a quick look cannot tell. If not `sure`, the method may yet refuse."""
+
+    seconds: float
+    sure: bool = True
+
+
 @dataclass(frozen=True)
 class Solver:
     """`function`, as "module:name", takes a model and the fields of a request that `options` lists.
 
-    `cost` gives the seconds that it will take, or `UNSURE`. It raises `MethodError` if the function would.
+    `cost` raises `MethodError` if the function would, or if it would give only the answer's exponent.
     """
 
     function: str
     options: tuple[str, ...]
-    cost: Callable[[Model, Request], float]
+    cost: Callable[[Model, Request], Cost]
 
     def solve(self, model: Model, request: Request) -> Any:
         return _call(self.function, self.options, model, request)
@@ -73,11 +78,12 @@ class Solver:
 
 @dataclass(frozen=True)
 class Method:
-    """`solvers` are by question. A `sampled` method uses the seed."""
+    """`solvers` are by question. A `sampled` method uses the seed. A `dear_check` may itself take seconds."""
 
     summary: str
     solvers: Mapping[str, Solver] = field(repr=False)
     sampled: bool = False
+    dear_check: bool = False
 
 
 def _call(function: str, options: tuple[str, ...], model: Model, request: Request) -> Any:
@@ -85,33 +91,38 @@ def _call(function: str, options: tuple[str, ...], model: Model, request: Reques
     return getattr(import_module(module), name)(model, **{key: getattr(request, key) for key in options})
 
 
-def _exact_cost(model: Model, request: Request) -> float:
+def _exact_cost(model: Model, request: Request) -> Cost:
     if request.question == "survival" and request.until is None and model.time_dependent and not model.season:
-        return UNSURE
+        return Cost(0.0, sure=False)  # only the solution itself tells how far it must go
     estimate = _call("fadeout.master:estimate_cost", ("until",), model, request)
-    return float(estimate.seconds) if estimate.comfortable or estimate.seconds > PATIENT else UNSURE
+    return Cost(float(estimate.seconds), estimate.comfortable)
 
 
-def _events(function: str, *options: str) -> Callable[[Model, Request], float]:
-    def cost(model: Model, request: Request) -> float:
+def _events(function: str, *options: str) -> Callable[[Model, Request], Cost]:
+    def cost(model: Model, request: Request) -> Cost:
         from fadeout.sampling import SECONDS_PER_EVENT
 
         each = SECONDS_PER_EVENT * (THINNING if model.time_dependent else 1.0)
-        return each * float(_call(function, (*options, "rel_error"), model, request))
+        return Cost(each * float(_call(function, (*options, "rel_error"), model, request)))
 
     return cost
 
 
-def _barrier_cost(model: Model, request: Request) -> float:
+def _barrier_cost(model: Model, request: Request) -> Cost:
     from fadeout.wkb import check_cyclic_instantons, check_instantons, lingers_on_cycle
 
-    (check_cyclic_instantons if lingers_on_cycle(model) else check_instantons)(model)
-    return INSTANTON
+    if lingers_on_cycle(model):
+        check_cyclic_instantons(model)
+        raise MethodError(
+            f"{model.source}: from a cycle there is only the exponent, which --method wkb gives"
+        )
+    check_instantons(model)
+    return Cost(INSTANTON)
 
 
-def _driven_cost(model: Model, request: Request) -> float:
+def _driven_cost(model: Model, request: Request) -> Cost:
     _call("fadeout.wkb:check_driven_instanton", ("until",), model, request)
-    return INSTANTON
+    raise MethodError(f"{model.source}: of a risk there is only the exponent, which --method wkb gives")
 
 
 _SAMPLING, _CURVE = ("rel_error", "seed", "threads"), ("until", "points")
@@ -137,6 +148,7 @@ METHODS: Mapping[str, Method] = {
             ),
             "risk": Solver("fadeout.wkb:driven_instanton", ("until",), _driven_cost),
         },
+        dear_check=True,
     ),
     "ffs": Method(
         "splits runs, for rare events",
@@ -163,6 +175,7 @@ METHODS: Mapping[str, Method] = {
             "survival": Solver("fadeout.sampling:direct_survival", (*_SAMPLING, *_CURVE), _DIRECT_RISK),
         },
         sampled=True,
+        dear_check=True,
     ),
 }
 
@@ -175,12 +188,23 @@ def may_sample(method: str) -> bool:
     return method == AUTO or METHODS[method].sampled
 
 
-def answer(model: Model, method: str, request: Request) -> Any:
-    """Put `request` to `method`, or with `auto` to the best method that can answer it."""
+def check_method(method: str, request: Request) -> None:
     if method not in choices(request.question):
         raise InputError(f"method: must be one of {', '.join(choices(request.question))}, not {method!r:.60}")
     if request.order_parameter is not None and method != "ffs":
         raise InputError(f"an order parameter is for the method ffs, not {method}")
+
+
+def forecast(model: Model, method: str, request: Request) -> Cost:
+    """The cost of `method`, which is inf if it would refuse."""
+    try:
+        return _solver(model, method, request).cost(model, request)
+    except FadeoutError:
+        return Cost(math.inf, sure=False)
+
+
+def answer(model: Model, method: str, request: Request) -> Any:
+    """Put `request` to a checked `method`, or with `auto` to the best method that can answer it."""
     if method == AUTO:
         return _Choice(model, request).answer()
     try:
@@ -200,24 +224,16 @@ def _solver(model: Model, method: str, request: Request) -> Solver:
 
 
 def _advice(model: Model, request: Request, refusing: str) -> str:
-    accepting, doubtful = [], False
-    for name in _candidates(request):
-        with suppress(FadeoutError):
-            cost = None if name == refusing else _solver(model, name, request).cost(model, request)
-            if cost is not None and cost < WORTH_NAMING:
-                accepting.append(name)
-            doubtful |= cost == UNSURE
-    if accepting:
-        return f"Use --method {' or '.join(accepting)}, which a check shows to accept this model"
-    hope = "; with no --method, each is tried" if doubtful else ""
-    return f"No other method is sure to accept this model{hope}"
-
-
-def _candidates(request: Request) -> list[str]:
-    """The methods that give the answer itself. Of a risk, WKB gives only the exponent."""
-    return [
-        name for name in choices(request.question)[1:] if name != "wkb" or request.question == "extinction"
-    ]
+    """A refusal should be prompt, so the dear checks are made only if the others find no method."""
+    others = [name for name in choices(request.question)[1:] if name != refusing]
+    for dear in (False, True):
+        costs = {name: forecast(model, name, request) for name in others if METHODS[name].dear_check == dear}
+        if accepting := [name for name, cost in costs.items() if cost.sure and cost.seconds < WORTH_NAMING]:
+            return (
+                f"Use --method {' or '.join(accepting)}, which a check shows to accept this model, "
+                "or leave --method out to have the best one chosen"
+            )
+    return "No other method is sure to accept this model; with no --method, each is tried or gives its reason"
 
 
 class _Choice:
@@ -227,10 +243,13 @@ class _Choice:
         self.model, self.request = model, replace(request, patience=SLOW)
         self.reasons: dict[str, str] = {}
         self.costs: dict[str, float] = {}
+        self.doubts: tuple[str, ...] = ()  # WKB's, which matter only if its answer is the one given
 
     def answer(self) -> Any:
         for result in self._attempts():
             if result is not None:
+                for note in self.doubts if result.method == "wkb" else ():
+                    warnings.warn(f"{self.model.source}: {note}", FadeoutWarning, stacklevel=2)
                 return result
         causes: dict[str, list[str]] = {}
         for name in filter(self.reasons.__contains__, METHODS):
@@ -241,7 +260,7 @@ class _Choice:
     def _attempts(self) -> Iterator[Any]:
         """Each method's answer in turn, or None. A method is costed only once those before it have failed."""
         # An exact solution that is not sure to fit is worth a try, where an unsure sample is the last resort.
-        if self._cost("exact") and (self.costs["exact"] == UNSURE or self.costs["exact"] <= PATIENT):
+        if self._cost("exact") and self.costs["exact"] <= PATIENT:
             yield self._try("exact", usual=True)
         if self._cost("ssa") and self.costs["ssa"] < QUICK:
             yield self._try("ssa")
@@ -250,46 +269,41 @@ class _Choice:
         feasible = [name for name in ranked if self.costs[name] < WORTH_NAMING]
         if feasible and self.costs[feasible[0]] <= SLOW:
             yield self._try(feasible.pop(0))
-        asymptotic = self._asymptotic() if "wkb" in _candidates(self.request) else None
+        asymptotic = None
+        if "wkb" in choices(self.request.question) and self._cost("wkb"):
+            asymptotic = self._try("wkb")
         if asymptotic and asymptotic.ln_mean_time_se <= self.request.rel_error:
             yield asymptotic
         yield from map(self._try, feasible)
         if asymptotic:
-            self._warn(
-                f"WKB misses --rel-error, but no other method is sure to answer within {WORTH_NAMING:g} s"
+            self.doubts += (
+                f"WKB misses --rel-error, but no other method is sure to answer within {WORTH_NAMING:g} s",
             )
             yield asymptotic
         yield from map(self._try, [name for name in ranked if name in self.costs])
 
-    def _asymptotic(self) -> Any:
-        if self.model.time_dependent:
-            self.reasons["wkb"] = "where rates use t it gives only the exponent"
-            return None
-        return self._try("wkb") if self._cost("wkb") else None
-
     def _cost(self, name: str) -> bool:
         """Whether the method may serve. Until it is tried, its cost is why it was passed over."""
         with self._noting(name):
-            cost = self.costs[name] = _solver(self.model, name, self.request).cost(self.model, self.request)
+            cost = _solver(self.model, name, self.request).cost(self.model, self.request).seconds
+            self.costs[name] = cost
             self.reasons[name] = (
-                "a quick look saw too few runs end" if cost == UNSURE else f"it {_takes(cost)}"
+                f"it {_takes(cost)}" if cost < math.inf else "a quick look saw too few runs end"
             )
         return name in self.costs
 
     def _try(self, name: str, *, usual: bool = False) -> Any:
         cost = self.costs.pop(name)
         others = "; ".join(f"{other}: {reason}" for other, reason in self.reasons.items() if other != name)
-        slow = f" and {_takes(cost)}" if SLOW < cost < UNSURE else ""
+        slow = f" and {_takes(cost)}" if SLOW < cost < math.inf else ""
         choice = None if usual else f"{name}, which {METHODS[name].summary}{slow} ({others})"
         if choice:
             LOG.info("Method: %s.", choice)
         with self._noting(name):
             result = _solver(self.model, name, self.request).solve(self.model, self.request)
             if name == "wkb":
-                result, notes = result.as_extinction(self.model.source), result.warnings
+                result, self.doubts = result.as_extinction(self.model.source), result.warnings
                 self.reasons[name] = f"its error is {result.ln_mean_time_se:.2g}"
-                for note in notes:
-                    self._warn(note)
             return replace(result, choice=choice)
         return None
 
@@ -302,9 +316,6 @@ class _Choice:
             raise
         except (MethodError, ConvergenceError) as error:
             self.reasons[name] = str(error).removeprefix(f"{self.model.source}: ")
-
-    def _warn(self, note: str) -> None:
-        warnings.warn(f"{self.model.source}: {note}", FadeoutWarning, stacklevel=2)
 
 
 def _takes(seconds: float) -> str:

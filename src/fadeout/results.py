@@ -28,17 +28,22 @@ Interval = tuple[float, float]
 QUANTILES = {"p05": 0.05, "p50": 0.5, "p95": 0.95}
 # A period is divided into this many parts: half months, if it is a year.
 SEASON_PARTS = 24
+EXTINCTION = "extinction"
 
 
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result:
     """What every answer can do: print itself, and turn into JSON's values, a table or a picture."""
+
+    # What labels call the end of a run, which a route such as an outbreak makes something else.
+    event: str = field(default=EXTINCTION, compare=False, repr=False)
 
     # Fields that `record` leaves out.
     UNRECORDED: ClassVar[tuple[str, ...]] = ()
 
     def record(self) -> dict[str, Any]:
         """The fields that are set, as plain values."""
-        return {name: value for name, value in plain(self).items() if name not in self.UNRECORDED}
+        return {name: value for name, value in plain(self).items() if name not in ("event", *self.UNRECORDED)}
 
     def summary(self) -> list[tuple[str, str]]:
         """A label and a value for each line of the printed answer."""
@@ -49,6 +54,9 @@ class Result:
 
     def draw(self, ax: Axes) -> None:
         raise NotImplementedError
+
+    def _no_event(self) -> str:
+        return "probability of " + ("survival" if self.event == EXTINCTION else f"no {self.event}")
 
     def to_dataframe(self) -> pd.DataFrame:
         """The answer as a pandas table."""
@@ -148,21 +156,17 @@ class Season:
             period=period, phases=phases, probability=tuple(map(float, probability)), probability_se=se
         )
 
-    def summary(self) -> list[tuple[str, str]]:
+    def summary(self, event: str = EXTINCTION) -> list[tuple[str, str]]:
         """The quarter of the period in which most runs end."""
         parts = SEASON_PARTS // 4
         shares = [math.fsum((2 * self.probability)[k : k + parts]) for k in range(SEASON_PARTS)]
         first = int(np.argmax(shares))
         start, end = (self.period * k / SEASON_PARTS for k in (first, (first + parts - 1) % SEASON_PARTS + 1))
-        return [
-            (
-                "season of extinction",
-                f"{shares[first]:.0%} between t = {start:.3g} and {end:.3g} of each period",
-            )
-        ]
+        share = f"{shares[first]:.0%} between t = {start:.3g} and {end:.3g} of each period"
+        return [(f"season of {event}", share)]
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Extinction(Result):
     """The mean time to extinction from a model's starting counts, and the odds of each route.
 
@@ -181,7 +185,7 @@ class Extinction(Result):
     choice: str | None = field(default=None, compare=False)
 
     def summary(self) -> list[tuple[str, str]]:
-        rows = [("mean time to extinction", printing.estimate(self.ln_mean_time, self.ln_mean_time_se))]
+        rows = [(f"mean time to {self.event}", printing.estimate(self.ln_mean_time, self.ln_mean_time_se))]
         for name, route in self.routes.items() if len(self.routes) > 1 else ():
             rows.append((f"probability of {name}", route.probability()))
             if route.ln_mean_time is not None:
@@ -191,7 +195,7 @@ class Extinction(Result):
                         printing.estimate(route.ln_mean_time, route.ln_mean_time_se),
                     )
                 )
-        rows += self.season.summary() if self.season else []
+        rows += self.season.summary(self.event) if self.season else []
         return (
             rows
             + printing.elasticities(self.sensitivity, rough=self.method == "wkb")
@@ -216,12 +220,12 @@ class Extinction(Result):
         if self.sensitivity is not None:
             pictures.sensitivities(ax, self.sensitivity)
         elif self.season is not None:
-            pictures.season(ax, self.season)
+            pictures.season(ax, self.season, self.event)
         else:
             pictures.routes(ax, self.routes, "probability of being the first route met")
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Risk(Result):
     """The probability of extinction by the time `until`, the part of it that each route takes, and the rest.
 
@@ -244,12 +248,12 @@ class Risk(Result):
         ended = printing.probability(
             self.ln_probability, self.ln_probability_se, self.ln_probability_interval
         )
-        rows = [(f"probability of extinction by t = {self.until:g}", ended)]
+        rows = [(f"probability of {self.event} by t = {self.until:g}", ended)]
         if len(self.routes) > 1:
             rows += [(f"  by {name}", route.probability()) for name, route in self.routes.items()]
         if self.ln_survival is not None and self.ln_survival < self.ln_probability:
             left = printing.probability(self.ln_survival, self.ln_survival_se, self.ln_survival_interval)
-            rows.append(("probability of survival", left))
+            rows.append((self._no_event(), left))
         return rows + printing.error(self.error)
 
     def columns(self) -> Mapping[str, Any]:
@@ -317,12 +321,12 @@ class Survival(Result):
             text = f"not by t = {last}" if value is None else printing.estimate(value, error)
             rows.append((f"time by which {level:.0%} have ended", text))
         overall = Curve(ln_probability=self.ln_probability, ln_probability_se=self.ln_probability_se)
-        rows.append((f"probability of extinction by t = {last}", overall.last()))
+        rows.append((f"probability of {self.event} by t = {last}", overall.last()))
         if len(self.routes) > 1:
             rows += [(f"  by {name}", curve.last()) for name, curve in self.routes.items()]
         if -math.inf < self.ln_survival[-1] < self.ln_probability[-1]:
             left = Curve(ln_probability=self.ln_survival, ln_probability_se=self.ln_survival_se)
-            rows.append(("probability of survival", left.last()))
+            rows.append((self._no_event(), left.last()))
         return rows + printing.error(self.error)
 
     def columns(self) -> Mapping[str, Any]:
@@ -340,7 +344,7 @@ class Survival(Result):
         pictures.survival(ax, self)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Critical(Result):
     """The `value` of `parameter` at which the `answer`, a mean time or a risk, is the `wanted` one.
 

@@ -20,12 +20,12 @@ NOT_TABLES = (".json", ".sbml", ".tsv", ".txt", ".xlsx", ".xml", ".yaml", ".yml"
 DESCRIPTIONS = {
     "run": "Number of the run, from 0",
     "time": "Time, in the units of the rates",
-    "ln_time": "Its logarithm, which a double holds at any time",
+    "ln_time": "ln of the time, which a double holds however long that is",
     "route": "The route, or (any) for all together",
     "method": "The method that answered",
     "until": "The time by which the probabilities apply",
-    "ln_mean_time": "ln of the mean time to extinction",
-    "ln_probability": "ln of the probability of extinction",
+    "ln_mean_time": "ln of the mean time until a route is met",
+    "ln_probability": "ln of the probability that the route, or any route, has been met",
     "ln_survival": "ln of the probability that no route has been met",
     "sensitivity": "d ln(mean time) / d ln(the parameter named after the dot)",
     "error": "The solver's estimate of its numerical error",
@@ -38,8 +38,9 @@ DESCRIPTIONS = {
 }
 PARTS = {"se": "Standard error", "low": "Lower 95% limit", "high": "Upper 95% limit"}
 # Names that a spreadsheet reads as a truth value or a date.
+MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 EVALUATED = re.compile(
-    r"true|false|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[ -]?\d+", re.IGNORECASE
+    rf"true|false|({'|'.join([*MONTHS, *(month[:3] for month in MONTHS), 'sept'])})[ -]?\d+", re.IGNORECASE
 )
 
 
@@ -88,7 +89,7 @@ def write_frame(
         with atomic(path) as scratch:
             # Without the byte-order mark, Excel reads Greek names in a legacy code page.
             ascii_only = all(str(text).isascii() for values in (frame, *texts.values()) for text in values)
-            frame.assign(**texts).to_csv(
+            frame.assign(**texts).rename(columns=_inert).to_csv(
                 scratch, index=False, encoding="utf-8" if ascii_only else "utf-8-sig"
             )
     except OSError as error:

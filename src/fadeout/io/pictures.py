@@ -19,6 +19,7 @@ from fadeout.io.files import atomic
 from fadeout.io.plotting import (
     BLACK,
     BLUE,
+    FORMULA,
     GREY,
     GUIDE,
     VERMILION,
@@ -35,11 +36,15 @@ Floats = NDArray[np.float64]
 
 # Values that span more than this factor get a logarithmic axis.
 WIDE = 50.0
-# So many single runs are drawn under their band, and so many curves or bars at most in all.
-RUNS_SHOWN, MOST_CURVES, MOST_BARS = 3, 12, 20
-# With more species than this, single runs would only muddy the bands.
+MOST_CURVES, MOST_BARS = 12, 20
+# With more species than this, single runs and overlapping bands would be mud.
 FEW_SPECIES = 3
-TITLE_WIDTH = 80
+# In characters, of which the sample of a line in a legend takes HANDLE.
+TITLE_WIDTH, LEGEND_WIDTH, HANDLE = 80, 85, 10
+# An axis holds numbers up to e to this power, and past it their logarithms.
+LN_HUGE = 200.0
+# A path is shown in time from when it has moved by this share of its largest density.
+MOVED = 0.01
 # A law is shown down to this many units of ln below its value at the end of the path.
 LAW_MARGIN = 3.0
 
@@ -55,6 +60,7 @@ def saved(path: Path, title: str) -> Iterator[Axes]:
     """Axes in the package's style, which are written to `path` at the end."""
     with mpl.rc_context():
         use_style()
+        mpl.rc("axes.formatter", use_mathtext=True)
         figure, (ax,) = panels(width=4.8, height=3.0)
         yield ax
         figure.suptitle(plain(textwrap.shorten(title, TITLE_WIDTH)), fontsize=9)
@@ -66,72 +72,85 @@ def saved(path: Path, title: str) -> Iterator[Axes]:
 
 
 def runs(ax: Axes, times: Floats, counts: NDArray[np.int64], species: Sequence[str]) -> None:
-    """Each species' median, the band that holds 90% of the runs, and a few of the runs."""
+    """Each species' median, the range that holds 90% of the runs, and its lowest and highest run.
+
+    Those two show what the range hides, such as a rare outbreak. Many species get the range at a few times.
+    """
     low, middle, high = np.quantile(counts, [0.05, 0.5, 0.95], axis=0)
-    curves = {}
-    for i, name in enumerate(species[:MOST_CURVES]):
-        style = line(i)
+    curves, shown, few = {}, species[:MOST_CURVES], len(species) <= FEW_SPECIES
+    for i, name in enumerate(shown):
+        style, own = line(i), counts[:, :, i]
+        colour = style["color"]
         (curves[name],) = ax.plot(times, middle[:, i], marker="o" if len(times) == 1 else "", **style)
-        if len(counts) > 1:
-            ax.fill_between(
-                times,
-                low[:, i],
-                high[:, i],
-                color=style["color"],
-                alpha=0.3 / max(len(species), 2),
-                linewidth=0,
+        if len(counts) > 1 and few:
+            ax.fill_between(times, low[:, i], high[:, i], color=colour, alpha=0.15, linewidth=0)
+            extremes = own.sum(axis=1).argsort()[[0, -1]]
+            ax.plot(times, own[extremes].T, color=colour, linewidth=0.4, alpha=0.7)
+        elif len(counts) > 1:
+            # Staggered, so that no two species share a time.
+            at = (
+                np.linspace(0, len(times) - 1, 3 * len(shown) + 2)
+                .round()
+                .astype(int)[1 + i : -1 : len(shown)]
             )
-        if len(counts) > 1 and len(species) <= FEW_SPECIES:
-            ax.plot(times, counts[:RUNS_SHOWN, :, i].T, color=style["color"], linewidth=0.4, alpha=0.6)
-    peaks = high.max(axis=0)
-    if peaks.max() > WIDE * max(peaks.min(), 1):
+            bars = middle[at, i] - low[at, i], high[at, i] - middle[at, i]
+            ax.errorbar(times[at], middle[at, i], bars, fmt="o", color=colour, linewidth=0.6, markersize=2.5)
+    peaks = (counts if few else high[None]).max(axis=(0, 1))[:MOST_CURVES]
+    if peaks.max() > WIDE * max(middle.max(axis=0)[:MOST_CURVES].min(), 1):
         ax.set_yscale("symlog", linthresh=1, linscale=0.3)
-    ax.set(xlabel="time", ylabel="count: median and 90% of runs" if len(counts) > 1 else "count")
+    label = "median, 90% of runs" + (", extremes" if few else "")
+    ax.set(xlabel="time", ylabel=f"count: {label}" if len(counts) > 1 else "count")
     ax.set_ylim(bottom=0)
-    _legend(ax, curves, len(species))
+    _legend(ax, curves, len(species) - len(shown))
 
 
 def survival(ax: Axes, result: Any, ln_mean: float | None = None) -> None:
     """The share of runs that are still going, and that each route has ended, with two standard errors."""
-    huge = not np.isfinite(result.times).all()
+    huge = result.ln_times[-1] > LN_HUGE
     x = result.ln_times / math.log(10) if huge else result.times
-    named = {"still going": (result.ln_survival, result.ln_survival_se)}
-    for name, curve in list(result.routes.items())[:MOST_CURVES]:
-        named[f"ended by {name}" if len(result.routes) > 1 else "ended"] = (
-            curve.ln_probability,
-            curve.ln_probability_se,
-        )
-    finals = [ln[-1] for ln, _ in list(named.values())[1:] if ln[-1] > -np.inf]
+    ended = dict(list(result.routes.items())[:MOST_CURVES])
+    finals = [curve.ln_probability[-1] for curve in ended.values() if curve.ln_probability[-1] > -np.inf]
     rare = min(finals, default=0.0) < -math.log(WIDE)
     # Logarithms are drawn as they are, since a double may not hold the probabilities.
     scale = (lambda ln: ln / math.log(10)) if rare else np.exp
     curves = {}
-    for i, (name, (ln, se)) in enumerate(named.items()):
-        style: Style = line(i - 1) if i else {"color": BLACK}
-        (curves[name],) = ax.plot(x, scale(ln), **style)
+
+    def draw(name: str, ln: Floats, se: Floats | None, style: Style) -> None:
+        (curves[name],) = ax.plot(x, scale(ln), marker="o" if len(x) == 1 else "", **style)
         if se is not None:
             reach = np.where(np.isfinite(se), 2 * se, np.nan)
             band = scale(ln - reach), scale(np.minimum(ln + reach, 0))
             ax.fill_between(x, *band, color=style["color"], alpha=0.2, linewidth=0)
-    marks = {"median": result.ln_quantiles["p50"], "mean": ln_mean}
-    for height, (name, ln_time) in zip((0.9, 0.8), marks.items(), strict=True):
+
+    # Where hardly any run ends, this curve is flat, and would only squeeze the others.
+    if going := not rare or result.ln_probability[-1] > -math.log(WIDE):
+        draw("still going", result.ln_survival, result.ln_survival_se, {"color": BLACK})
+    for i, (name, curve) in enumerate(ended.items()):
+        label = f"ended by {name if len(result.routes) > 1 else result.event}"
+        draw(label, curve.ln_probability, curve.ln_probability_se, line(i))
+    for name, ln_time, style in ("median", result.ln_quantiles["p50"], FORMULA), ("mean", ln_mean, GUIDE):
         if ln_time is not None and result.ln_times[0] <= ln_time <= result.ln_times[-1]:
-            _rule(ax, ln_time / math.log(10) if huge else math.exp(ln_time), name, height)
+            place = ln_time / math.log(10) if huge else math.exp(ln_time)
+            curves[name] = ax.axvline(place, **style | {"linewidth": 0.8})
     if rare:
-        bottom = min(finals) / math.log(10)
-        ax.set_ylim(1.3 * bottom - 1, -0.03 * bottom)
+        # Each curve plunges toward t = 0, and is shown from a fifth of the way.
+        early = [curve.ln_probability[len(x) // 5 :] for curve in ended.values()]
+        bottom = min(ln[ln > -np.inf].min(initial=0.0) for ln in early) / math.log(10) - 0.5
+        top = 0.0 if going else max(finals) / math.log(10)
+        ax.set_ylim(bottom, top + 0.06 * (top - bottom))
     ax.set(
         xlabel=r"$\log_{10}$ time" if huge else "time",
         ylabel=r"$\log_{10}$ probability" if rare else "probability",
     )
     if not huge and len(x) > 1 and x[0] > 0:
         ax.set_xscale("log")
-    _legend(ax, curves, len(result.routes) + 1)
+    _legend(ax, curves, len(result.routes) - len(ended))
 
 
 def routes(ax: Axes, named: Mapping[str, Any], label: str) -> None:
     """A bar for each route, with its probability and any mean time written beside it."""
-    shown = dict(sorted(named.items(), key=lambda item: -item[1].ln_probability)[:MOST_BARS])
+    known = [(name, route) for name, route in named.items() if not math.isnan(route.ln_probability)]
+    shown = dict(sorted(known, key=lambda item: -item[1].ln_probability)[:MOST_BARS])
     texts = [
         exponential(route.ln_probability, 3)
         + ("" if route.ln_mean_time is None else f", in a mean time of {exponential(route.ln_mean_time, 3)}")
@@ -146,41 +165,53 @@ def routes(ax: Axes, named: Mapping[str, Any], label: str) -> None:
 def sensitivities(ax: Axes, elasticities: Mapping[str, float]) -> None:
     shown = dict(sorted(elasticities.items(), key=lambda item: -abs(item[1]))[:MOST_BARS])
     values = np.array(list(shown.values()))
-    ax.bar_label(_bars(ax, list(shown), values), [f"{value:+.3g}" for value in values], padding=3)
+    ax.bar_label(
+        _bars(ax, list(shown), values),
+        [f"{value:+.3g}".replace("-", "\N{MINUS SIGN}") for value in values],
+        padding=3,
+    )
     ax.axvline(0, color=BLACK, linewidth=0.6)
     ax.use_sticky_edges = False
     ax.margins(x=0.2)
-    ax.set_xlabel("% change of the mean time for 1% more")
+    ax.set_xlabel("elasticity: d ln(mean time) / d ln(parameter)")
 
 
-def season(ax: Axes, result: Any) -> None:
+def season(ax: Axes, result: Any, event: str) -> None:
     width = result.period / len(result.phases)
     errors = None if result.probability_se is None else 2 * np.array(result.probability_se)
     ax.bar(
         result.phases, result.probability, 0.85 * width, yerr=errors, color=BLUE, error_kw={"linewidth": 0.6}
     )
-    ax.axhline(1 / len(result.phases), **GUIDE)
-    ax.set(xlabel="time within the period", ylabel="share of all extinctions", xlim=(0, result.period))
+    _legend(ax, {"with no season": ax.axhline(1 / len(result.phases), **GUIDE)})
+    ax.set(
+        xlabel=f"time of {plain(event)} within the period", ylabel="share of runs", xlim=(0, result.period)
+    )
 
 
 def critical(ax: Axes, result: Any) -> None:
+    """The answer at each value that was tried, with two standard errors."""
     values, ln, se = np.transpose(sorted(result.trials))
     known = np.isfinite(ln) & np.isfinite(se)
-    ten = math.log(10)
-    ax.errorbar(
-        values[known], ln[known] / ten, 2 * se[known] / ten, fmt="o", color=BLUE, markerfacecolor="white"
-    )
-    ax.axhline(math.log10(result.wanted), **GUIDE)
-    _rule(ax, result.value, f"{result.value:.4g}", 0.05)
+    values, ln, se = values[known], ln[known], se[known]
+    huge = np.abs(ln).max(initial=0.0) > LN_HUGE
+    scale = (lambda ln: ln / math.log(10)) if huge else np.exp
+    bars = [np.abs(scale(ln + side * se) - scale(ln)) for side in (-2, 2)] if se.any() else None
+    curves = {
+        "tried": ax.errorbar(values, scale(ln), bars, fmt="o", color=BLUE, markerfacecolor="white"),
+        "wanted": ax.axhline(scale(math.log(result.wanted)), **GUIDE),
+        f"{result.parameter} = {float(f'{result.value:.4g}'):.10g}": ax.axvline(
+            result.value, color=VERMILION, linewidth=0.8
+        ),
+    }
     if result.value_se:
         reach = 2 * result.value_se
         ax.axvspan(result.value - reach, result.value + reach, color=VERMILION, alpha=0.2, linewidth=0)
-    wide = values[0] > 0 and values[-1] > WIDE * values[0]
-    ax.set(
-        xlabel=plain(result.parameter),
-        ylabel=rf"$\log_{{10}}$ {result.answer}",
-        xscale="log" if wide else "linear",
-    )
+    if len(values) and 0 < WIDE * values[0] < values[-1]:
+        ax.set_xscale("log")
+    if len(values) and not huge and np.ptp(ln) > math.log(WIDE):
+        ax.set_yscale("log")
+    ax.set(xlabel=plain(result.parameter), ylabel=r"$\log_{10}$ " * bool(huge) + result.answer)
+    _legend(ax, curves)
 
 
 def law(ax: Axes, states: NDArray[np.int64], ln_probability: Floats, species: Sequence[str]) -> None:
@@ -190,7 +221,7 @@ def law(ax: Axes, states: NDArray[np.int64], ln_probability: Floats, species: Se
         counts, ln = _marginal(states[:, [i]], ln_probability)
         (curves[name],) = ax.plot(counts[:, 0], ln / math.log(10), **line(i))
     ax.set(xlabel="count", ylabel=r"$\log_{10}$ probability among survivors")
-    _legend(ax, curves, len(species))
+    _legend(ax, curves, len(species) - len(curves))
 
 
 def history(ax: Axes, time: Floats, density: Floats, species: Sequence[str]) -> None:
@@ -203,26 +234,28 @@ def history(ax: Axes, time: Floats, density: Floats, species: Sequence[str]) -> 
         (curves[species[i]],) = ax.plot(time, density[:, i] / (peaks[k] if relative else 1), **line(k))
     ax.set(xlabel="time", ylabel="density on the optimal path" + ", over its largest" * bool(relative))
     ax.set_ylim(bottom=0)
-    _legend(ax, curves, len(known))
+    _legend(ax, curves, len(known) - len(curves))
 
 
 def paths(ax: Axes, barrier: Any, size: float = 1.0) -> list[int]:
     """The optimal paths: in the phase plane for one species, and in their own plane for two.
 
-    With more, the likeliest path is shown in time. Returns the species whose counts are the two axes, if any.
+    With more, or with one that seasons drive up and down, the likeliest path is shown in time. Returns the
+    species whose counts are the two axes, if any.
     """
     found = {name: route for name, route in barrier.routes.items() if route.legs}
     best = min(found.values(), key=lambda route: route.action)
     density = np.vstack([leg.density for leg in best.legs])
     free = _free(barrier)
-    if len(free) > 2:
+    swings = np.abs(np.diff(density[:, free[0]])).sum() > (1 + MOVED) * np.ptp(density[:, free[0]])
+    if len(free) > 2 or (len(free) == 1 and swings):
         ends = np.cumsum([0, *(np.ptp(leg.time) for leg in best.legs)])
         times = np.concatenate(
             [leg.time - leg.time[0] + end for leg, end in zip(best.legs, ends, strict=False)]
         )
         # The orbit takes for ever to leave and to arrive; show where it moves.
         peaks = np.nanmax(density[:, free], axis=0)
-        away = [(np.abs(density[:, free] - density[k, free]) / peaks).max(axis=1) > 0.01 for k in (0, -1)]
+        away = [(np.abs(density[:, free] - density[k, free]) / peaks).max(axis=1) > MOVED for k in (0, -1)]
         part = slice(away[0].argmax(), len(times) - away[1][::-1].argmax())
         history(ax, times[part] - times[part][0], density[part], barrier.species)
         return []
@@ -231,15 +264,16 @@ def paths(ax: Axes, barrier: Any, size: float = 1.0) -> list[int]:
         x, p = (np.vstack([getattr(leg, key) for leg in route.legs]) for key in ("density", "momentum"))
         points = (size * x[:, free]).T if len(free) == 2 else (x[:, free[0]], p[:, free[0]])
         style: Style = line(k) | ({} if k else {"color": VERMILION})
-        (curves[name],) = ax.plot(*points, **style)
-        ax.plot(points[0][0], points[1][0], "o", color=BLACK, zorder=5)
+        (curves[f"optimal path to {name}" if len(found) > 1 else "optimal path"],) = ax.plot(*points, **style)
+        (start,) = ax.plot(points[0][0], points[1][0], "o", color=BLACK, zorder=5)
         ax.plot(points[0][-1], points[1][-1], "x", color=style["color"], zorder=5, clip_on=False)
     for curve in curves.values():
         arrows(ax, *curve.get_data(), color=str(curve.get_color()))
-    ax.annotate("attractor", (points[0][0], points[1][0]), (5, 5), textcoords="offset points", fontsize=8)
+    hidden = len(found) - len(curves)
+    curves["attractor"] = start
     unit = "density of " * (size == 1)
     ax.set(xlabel=unit + names[0], ylabel=unit + names[1] if len(free) == 2 else "momentum")
-    _legend(ax, curves, len(found))
+    _legend(ax, curves, hidden)
     return free if len(free) == 2 else []
 
 
@@ -257,9 +291,13 @@ def path_over_law(ax: Axes, barrier: Any, stationary: Any, size: float) -> None:
         (exact,) = ax.plot(counts[:, 0], ln, color=GREY, linewidth=2.5, alpha=0.6)
         (path,) = ax.plot(size * x[:, free[0]], -action, color=VERMILION)
         depth = action[-1] + LAW_MARGIN
-        ax.set(xlabel=plain(barrier.species[free[0]]), ylabel=r"$\log_{10}$ probability, over its peak")
+        ax.set(
+            xlabel=plain(barrier.species[free[0]]), ylabel=r"$\log_{10}$ probability, relative to the peak"
+        )
         ax.set(ylim=(-depth, 0.05 * depth), xlim=(None, counts[ln > -depth, 0].max()))
-        _legend(ax, {"exact law": exact, "optimal path": path}, 2)
+        _legend(
+            ax, {"exact law among survivors": exact, "exp(\N{MINUS SIGN}action) along the optimal path": path}
+        )
     elif paths(ax, barrier, size):
         depth = size * barrier.action / math.log(10) + LAW_MARGIN
         counts, ln = counts[ln > -depth], ln[ln > -depth]
@@ -272,7 +310,7 @@ def path_over_law(ax: Axes, barrier: Any, stationary: Any, size: float) -> None:
         )
         ax.relim()
         ax.autoscale()
-        bar = ax.figure.colorbar(shade, ax=ax, label=r"$\log_{10}$ exact law, over its peak")
+        bar = ax.figure.colorbar(shade, ax=ax, label=r"$\log_{10}$ exact law, relative to the peak")
         bar.ax.set_ylim(-depth, 0)
 
 
@@ -295,11 +333,6 @@ def _marginal(states: NDArray[np.int64], ln_probability: Floats) -> tuple[NDArra
     return counts, ln
 
 
-def _rule(ax: Axes, x: float, label: str, height: float) -> None:
-    ax.axvline(x, color=GREY, linestyle=":", linewidth=0.8)
-    ax.annotate(label, (x, height), (3, 0), ax.get_xaxis_transform(), "offset points", color=GREY, fontsize=8)
-
-
 def _bars(ax: Axes, names: Sequence[str], values: Floats) -> Any:
     places = -np.arange(len(names))
     ax.set_yticks(places, list(map(plain, names)))
@@ -308,12 +341,11 @@ def _bars(ax: Axes, names: Sequence[str], values: Floats) -> Any:
     return ax.barh(places, values, 0.6, color=[BLUE if value >= 0 else VERMILION for value in values])
 
 
-def _legend(ax: Axes, curves: Mapping[str, Any], count: int) -> None:
-    """Beside the axes, where it hides no data."""
-    title = f"first {len(curves)} of {count}" if count > len(curves) else None
+def _legend(ax: Axes, curves: Mapping[str, Any], hidden: int = 0) -> None:
+    """Outside the axes, so as to hide no data, and above them if it fits. `hidden` curves were left out."""
     # A label that opens with an underscore would be left out.
     labels = [f" {plain(name)}" for name in curves]
-    place: Style = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
-    if len(curves) <= 2:
-        place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 2, "borderaxespad": 0}
-    ax.legend(curves.values(), labels, title=title, frameon=False, **place)
+    place: Style = {"loc": "upper left", "title": f"{hidden} more not shown" if hidden else None}
+    if sum(len(label) + HANDLE for label in labels) <= LEGEND_WIDTH:
+        place = {"loc": "lower right", "ncols": len(labels), "borderaxespad": 0, "columnspacing": 1.2}
+    ax.legend(curves.values(), labels, frameon=False, bbox_to_anchor=(1, 1), handletextpad=0.4, **place)

@@ -78,7 +78,7 @@ def with_error(value: float, error: float) -> str:
 
 
 def error(relative: float | None) -> list[tuple[str, str]]:
-    return [] if relative is None else [("relative error", f"{relative:.0e}")]
+    return [("relative error", f"{relative:.0e}")] if relative else []
 
 
 def elasticities(sensitivity: Mapping[str, float] | None, *, rough: bool = False) -> list[tuple[str, str]]:
