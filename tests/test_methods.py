@@ -180,6 +180,32 @@ def test_only_a_count_is_rounded_to_a_whole_number(network):
         fadeout.critical(negative, parameter="k", between=(0, 4), mean_time=0.9)
 
 
+MATH = '<math xmlns="http://www.w3.org/1998/Math/MathML">{}</math>'.format
+CLOCK = '<csymbol encoding="text" definitionURL="http://www.sbml.org/sbml/symbols/time">t</csymbol>'
+EVENT = f"""<event id="at_{{0}}"><trigger>{MATH(f"<apply><geq/>{CLOCK}<ci>{{0}}</ci></apply>")}</trigger>
+<listOfEventAssignments><eventAssignment variable="k">{MATH("<cn>{1}</cn>")}</eventAssignment>
+</listOfEventAssignments></event>""".format
+CULLS = f"""<sbml xmlns="http://www.sbml.org/sbml/level2/version4" level="2" version="4"><model>
+<listOfCompartments><compartment id="c" size="1"/></listOfCompartments>
+<listOfSpecies><species id="A" compartment="c" initialAmount="1"/></listOfSpecies>
+<listOfParameters><parameter id="k" value="0" constant="false"/><parameter id="hard" value="1"/>
+<parameter id="soft" value="2"/></listOfParameters>
+<listOfReactions><reaction id="death" reversible="false">
+<listOfReactants><speciesReference species="A"/></listOfReactants>
+<kineticLaw>{MATH("<apply><times/><ci>k</ci><ci>A</ci></apply>")}</kineticLaw></reaction></listOfReactions>
+<listOfEvents>{EVENT("hard", 1)}{EVENT("soft", 0.1)}</listOfEvents></model></sbml>"""
+
+
+@pytest.mark.filterwarnings("ignore::fadeout.FadeoutWarning")
+def test_the_search_may_move_one_event_past_another(tmp_path):
+    """Once hard > soft = 2, the hazard by t = 4 is (hard - 2)/10 + 4 - hard."""
+    pytest.importorskip("libsbml")
+    (tmp_path / "m.xml").write_text(CULLS)
+    model = fadeout.load_model(tmp_path / "m.xml")
+    found = fadeout.critical(model, parameter="hard", between=(2.5, 3.9), risk=1 - math.exp(-1.1), until=4)
+    assert found.value == pytest.approx(3, rel=1e-4)
+
+
 def test_a_root_next_to_an_optimum_or_to_an_end_with_no_answer(network, decay):
     peaked = network({"A": 1}, "A -> 0: A*(0.01 + (x - 5.3)^2)", x=1)
     assert fadeout.critical(peaked, parameter="x", between=(0, 10), mean_time=20).value == pytest.approx(5.1)

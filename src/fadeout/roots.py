@@ -24,6 +24,7 @@ from fadeout.io.printing import exponential
 from fadeout.methods import Request
 from fadeout.model import Model
 from fadeout.model.expressions.tree import names
+from fadeout.model.formats import read_network
 from fadeout.results import Critical, Extinction, Risk
 
 # The first step covers one of so many parts of the range. Later ones go OVERSHOOT times as far as the secant
@@ -70,7 +71,7 @@ def solve_for(
     model: Model, parameter: str, between: tuple[float, float], request: Request, wanted: float, ask: Ask
 ) -> Critical:
     for end in between:
-        model.with_parameters({parameter: end})
+        _varied(model, parameter, end)
     if not _counts_individuals(model, parameter, between):
         try:
             return _Search(model, parameter, between, request, wanted, ask, whole=False).solve()
@@ -79,11 +80,25 @@ def solve_for(
     return _Search(model, parameter, between, request, wanted, ask, whole=True).solve()
 
 
+def _varied(model: Model, parameter: str, value: float) -> Model:
+    """The rates of an SBML model hold for one order of its events. For another, the file is read again."""
+    try:
+        return model.with_parameters({parameter: value})
+    except InputError:
+        values = replace(model, premises=()).with_parameters({parameter: value}).parameters
+        scale = model.parameters[model.size] if model.size else None
+        with warnings.catch_warnings(action="ignore", category=FadeoutWarning):
+            if read_network(model.source, model.parameters, scale).reactions != model.reactions:
+                raise  # the file is no longer the one that was loaded
+            read = read_network(model.source, values, scale)
+    return replace(model, parameters=values, reactions=read.reactions, premises=read.premises)
+
+
 def _counts_individuals(model: Model, parameter: str, between: tuple[float, float]) -> bool:
     """Whether it is in no rate, and one more of it moves no starting count or threshold by more than one."""
     if any(parameter in names(reaction.rate) for reaction in model.reactions):
         return False
-    low, high = (_counts(model.with_parameters({parameter: end})) for end in between)
+    low, high = (_counts(_varied(model, parameter, end)) for end in between)
     span = between[1] - between[0]
     whole = span > 1 and all(end == round(end) for end in between)
     return whole and low.shape == high.shape and not (np.abs(high - low) > span + 0.5).any()
@@ -251,7 +266,7 @@ class _Search:
         seed = self.request.seed * 1000 + len(self.trials)
         request = replace(self.request, rel_error=max(rel_error, self.request.rel_error), seed=seed)
         try:
-            answer = self.answer(self.model.with_parameters({self.parameter: value}), request)
+            answer = self.answer(_varied(self.model, self.parameter, value), request)
         except FadeoutError as error:
             if isinstance(error, InputError) and self.only_a_fraction_fails(value):
                 raise _NotWhole from None
@@ -267,7 +282,7 @@ class _Search:
         rough = replace(self.request, rel_error=max(ROUGH, self.request.rel_error))
         try:
             for whole in math.ceil(value), math.floor(value):
-                self.answer(self.model.with_parameters({self.parameter: whole}), rough)
+                self.answer(_varied(self.model, self.parameter, whole), rough)
         except FadeoutError:
             return False
         return True
@@ -299,7 +314,7 @@ class _Search:
     def population(self, x: float) -> float:
         """The starting counts' sum. Every method is cheaper for a smaller one."""
         try:
-            return float(self.model.with_parameters({self.parameter: self.value(x)}).start.sum())
+            return float(_varied(self.model, self.parameter, self.value(x)).start.sum())
         except FadeoutError:
             return 0.0
 
@@ -317,7 +332,9 @@ class _Search:
         value = ends.get(x, math.exp(x) if self.logarithmic else x)
         return float(round(value)) if self.whole else value
 
-    def result(self, value: float, trial: _Trial, **errors: float) -> Critical:
+    def result(
+        self, value: float, trial: _Trial, *, value_se: float | None = None, error: float | None = None
+    ) -> Critical:
         used = trial.result or next((other.result for other in self.trials if other.result), None)
         return Critical(
             method=used.method if used else "exact",
@@ -327,5 +344,6 @@ class _Search:
             wanted=self.wanted,
             trials=tuple((t.value, t.ln_answer, t.ln_answer_se) for t in self.trials),
             choice=used.choice if used else None,
-            **errors,
+            value_se=value_se,
+            error=error,
         )
