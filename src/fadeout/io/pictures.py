@@ -20,8 +20,11 @@ from fadeout.io.plotting import (
     BLACK,
     BLUE,
     FORMULA,
+    GREEN,
     GREY,
     GUIDE,
+    ORANGE,
+    PURPLE,
     VERMILION,
     Style,
     arrows,
@@ -41,6 +44,9 @@ MOST_CURVES, MOST_BARS = 12, 20
 FEW_SPECIES = 3
 # In characters, of which the sample of a line in a legend takes HANDLE.
 TITLE_WIDTH, LEGEND_WIDTH, HANDLE = 80, 85, 10
+LEGEND_ROWS = 2
+# Paths are drawn over a blue law.
+PATH_COLOURS = (VERMILION, BLACK, ORANGE, GREEN, PURPLE)
 # An axis holds numbers up to e to this power, and past it their logarithms.
 LN_HUGE = 200.0
 # A path is shown in time from when it has moved by this share of its largest density.
@@ -263,8 +269,8 @@ def paths(ax: Axes, barrier: Any, size: float = 1.0) -> list[int]:
     for k, (name, route) in enumerate(list(found.items())[:MOST_CURVES]):
         x, p = (np.vstack([getattr(leg, key) for leg in route.legs]) for key in ("density", "momentum"))
         points = (size * x[:, free]).T if len(free) == 2 else (x[:, free[0]], p[:, free[0]])
-        style: Style = line(k) | ({} if k else {"color": VERMILION})
-        (curves[f"optimal path to {name}" if len(found) > 1 else "optimal path"],) = ax.plot(*points, **style)
+        style: Style = line(k) | {"color": PATH_COLOURS[k % len(PATH_COLOURS)]}
+        (curves[f"path to {name}" if len(found) > 1 else "optimal path"],) = ax.plot(*points, **style)
         (start,) = ax.plot(points[0][0], points[1][0], "o", color=BLACK, zorder=5)
         ax.plot(points[0][-1], points[1][-1], "x", color=style["color"], zorder=5, clip_on=False)
     for curve in curves.values():
@@ -345,7 +351,9 @@ def _legend(ax: Axes, curves: Mapping[str, Any], hidden: int = 0) -> None:
     """Outside the axes, so as to hide no data, and above them if it fits. `hidden` curves were left out."""
     # A label that opens with an underscore would be left out.
     labels = [f" {plain(name)}" for name in curves]
+    widths = [len(label) + HANDLE for label in labels]
+    columns = len(labels) if sum(widths) <= LEGEND_WIDTH else LEGEND_WIDTH // max(widths)
     place: Style = {"loc": "upper left", "title": f"{hidden} more not shown" if hidden else None}
-    if sum(len(label) + HANDLE for label in labels) <= LEGEND_WIDTH:
-        place = {"loc": "lower right", "ncols": len(labels), "borderaxespad": 0, "columnspacing": 1.2}
+    if len(labels) <= LEGEND_ROWS * columns and not hidden:
+        place = {"loc": "lower right", "ncols": columns, "borderaxespad": 0, "columnspacing": 1.2}
     ax.legend(curves.values(), labels, frameon=False, bbox_to_anchor=(1, 1), handletextpad=0.4, **place)

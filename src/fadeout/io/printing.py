@@ -40,11 +40,11 @@ def to_html(rows: Rows) -> str:
 def estimate(ln: float, se: float | None) -> str:
     """A positive number with its standard error, if it has one."""
     if se is None:
-        return f"{exponential(ln, 6)}  (ln = {ln:.6f})"
+        return f"{exponential(ln, 6)}  (ln = {ln:z.6f})"
     if se == math.inf:
         return f"roughly {exponential(ln, 1)}  (too few samples for an error)"
     percent = f"{100 * se:.2g}" if se < 0.995 else f"{100 * se:.0f}"
-    return f"{exponential(ln, 4)} ± {percent}%  (ln = {ln:.4f} ± {se:.2g})"
+    return f"{exponential(ln, 4)} ± {percent}%  (ln = {ln:z.4f} ± {se:.2g})"
 
 
 def probability(ln: float, se: float | None, interval: tuple[float, float] | None) -> str:
