@@ -12,7 +12,7 @@ from fadeout.errors import FadeoutWarning, MethodError, NoRoot
 from fadeout.io.tables import Column
 from fadeout.methods import AUTO
 from fadeout.model import Model
-from fadeout.results import Critical, Extinction, Risk, Survival
+from fadeout.results import Critical, Extinction, Interval, Risk, Survival
 from fadeout.wkb import Barrier, DrivenInstanton
 from fadeout.workflow.steps import rows
 from fadeout.workflow.steps.compute import Blocks, Point
@@ -31,8 +31,9 @@ COLUMNS = rows.COLUMNS | {
     "answer": Column(
         "ln of the risk or of the median time, or the critical value", atol=1e-5, se="answer_se"
     ),
-    "answer_se": Column("Its standard error; 0 unless sampled", draws=True),
+    "answer_se": Column("Its standard error; 0 for the exact method, and empty if unknown", draws=True),
     "ln_survival": Column("ln of the probability that no route has been met", draws=True),
+    "ln_survival_se": Column("Its standard error; 0 for the exact method", draws=True),
     "ln_quantile": Column("ln of the time by which the percentage after the dot has ended", draws=True),
     "ln_quantile_se": Column("Its standard error; 0 for the exact method", draws=True),
     "curve": Column("The survival curve, in the columns that `fadeout survival` writes", draws=True),
@@ -42,6 +43,12 @@ COLUMNS = rows.COLUMNS | {
     "species": Column("Species that the density and momentum belong to"),
     "density": Column("Count per unit of size", atol=2e-3),
     "momentum": Column("Its conjugate momentum", atol=2e-3),
+}
+ENDS = "low", "high"
+COLUMNS |= {
+    f"{name}_{end}": Column(f"The {end} end of the 95% confidence interval of {name}", draws=True)
+    for name in ("answer", "ln_probability", "ln_survival")
+    for end in ENDS
 }
 
 
@@ -62,7 +69,10 @@ def compute(point: Point) -> Blocks:
             main = "exponent" if question == "extinction" else "answer"
             yield {main: np.nan, f"{main}_se": np.nan, "note": _note(model, [error])}
             return
-    common = {"note": _note(model, [w.message for w in caught if w.category is FadeoutWarning])}
+    notes = [w.message for w in caught if w.category is FadeoutWarning]
+    common = {"note": _note(model, [*notes, *_lacks(result)])}
+    if result.error is not None:
+        common["error"] = result.error
     if method == AUTO:
         common |= {"used": result.method, "choice": result.choice or ""}
     blocks = next(make for kind, make in BLOCKS.items() if isinstance(result, kind))
@@ -73,14 +83,36 @@ def _note(model: Model, messages: list[Any]) -> str:
     return " ".join(str(message).removeprefix(f"{model.source}: ") for message in messages)
 
 
+def _lacks(result: object) -> list[str]:
+    """Why a result is not the whole answer, which on the command line its printed form says."""
+    match result:
+        case Barrier(ln_mean_time=None):
+            return [f"WKB gives only the exponent here: {result.reason}"]
+        case DrivenInstanton():
+            return ["Of a risk, WKB gives only the exponent: the answer lacks the ln of its prefactor."]
+        case Survival() if result.ln_quantiles["p50"] is None:
+            return [f"Fewer than half of the runs have ended by t = {result.times[-1]:g}."]
+    return []
+
+
+def _estimate(
+    column: str, value: float | None, se: float | None, interval: Interval | None = None, *, of: str = ""
+) -> dict[str, float]:
+    """The columns of one number, `of` a route or a quantile. Only an exact one has the standard error 0."""
+    if se is None:
+        se = 0.0 if value is not None and interval is None else np.nan
+    row = {column: np.nan if value is None else value, f"{column}_se": se}
+    row |= {f"{column}_{end}": bound for end, bound in zip(ENDS, interval or (), strict=False)}
+    return {f"{key}.{of}" if of else key: number for key, number in row.items()}
+
+
 def _odds(result: Extinction | Risk) -> dict[str, Any]:
-    row = {}
+    row: dict[str, Any] = {}
     for name, route in result.routes.items():
-        row[f"ln_probability.{name}"] = route.ln_probability
-        row[f"ln_probability_se.{name}"] = route.ln_probability_se or 0.0
+        odds = route.ln_probability, route.ln_probability_se, route.ln_probability_interval
+        row |= _estimate("ln_probability", *odds, of=name)
         if route.ln_mean_time is not None and len(result.routes) > 1:
-            row[f"ln_mean_time.{name}"] = route.ln_mean_time
-            row[f"ln_mean_time_se.{name}"] = route.ln_mean_time_se or 0.0
+            row |= _estimate("ln_mean_time", route.ln_mean_time, route.ln_mean_time_se, of=name)
     return row
 
 
@@ -93,12 +125,15 @@ def _mean_time(result: Extinction, model: Model) -> Blocks:
 
 
 def _barrier(barrier: Barrier, model: Model) -> Blocks:
-    row = {"exponent": barrier.action, "exponent_se": 0.0, "error": barrier.error} | _elasticities(barrier)
+    row = {"exponent": barrier.action, "exponent_se": 0.0} | _elasticities(barrier)
     row |= {f"action.{name}": route.action for name, route in barrier.routes.items()}
     if barrier.ln_mean_time is not None:
-        row |= {"ln_mean_time": barrier.ln_mean_time, "ln_mean_time_se": barrier.ln_mean_time_se or np.nan}
-        shares = {name: route.ln_probability for name, route in barrier.routes.items()}
-        row |= {f"ln_probability.{name}": share for name, share in shares.items() if share is not None}
+        # WKB is never exact: an error that was not measured is unknown.
+        row |= _estimate("ln_mean_time", barrier.ln_mean_time, barrier.ln_mean_time_se or np.nan)
+        for name, route in barrier.routes.items():
+            if route.ln_probability is not None:
+                se = np.nan if route.ln_probability_se is None else route.ln_probability_se
+                row |= _estimate("ln_probability", route.ln_probability, se, of=name)
     for name, route in barrier.routes.items():
         if route.legs:
             legs = (along(leg, PATH_POINTS) for leg in route.legs)
@@ -110,26 +145,26 @@ def _barrier(barrier: Barrier, model: Model) -> Blocks:
 
 
 def _risk(result: Risk, _: Model) -> Blocks:
-    row = {"answer": result.ln_probability, "answer_se": result.ln_probability_se or 0.0}
-    yield row | {"ln_survival": result.ln_survival} | _odds(result)
+    row = _estimate("answer", result.ln_probability, result.ln_probability_se, result.ln_probability_interval)
+    row |= _estimate("ln_survival", result.ln_survival, result.ln_survival_se, result.ln_survival_interval)
+    yield row | _odds(result)
 
 
 def _driven(result: DrivenInstanton, model: Model) -> Blocks:
     size = model.parameters[model.size or ""]
-    yield {"answer": -size * result.action, "answer_se": 0.0, f"action.{result.route}": result.action}
+    yield _estimate("answer", -size * result.action, np.nan) | {f"action.{result.route}": result.action}
 
 
 def _survival(result: Survival, _: Model) -> Blocks:
     row: dict[str, Any] = {}
     for name, value in result.ln_quantiles.items():
-        row[f"ln_quantile.{name}"] = np.nan if value is None else value
-        row[f"ln_quantile_se.{name}"] = (result.ln_quantiles_se or {}).get(name) or 0.0
+        row |= _estimate("ln_quantile", value, (result.ln_quantiles_se or {}).get(name), of=name)
     row |= {"answer": row["ln_quantile.p50"], "answer_se": row["ln_quantile_se.p50"]}
     yield row | {f"curve.{name}": values for name, values in result.columns().items()}
 
 
 def _critical(result: Critical, _: Model) -> Blocks:
-    yield {"answer": result.value, "answer_se": result.value_se or 0.0}
+    yield _estimate("answer", result.value, result.value_se)
 
 
 BLOCKS: dict[type, Callable[[Any, Model], Blocks]] = {

@@ -17,6 +17,8 @@ METHODS = {
     "ssa": ("Gillespie", SSA),
     "auto": ("auto", {"color": PURPLE, "marker": "d", "linestyle": ":"}),
 }
+MEAN_TIME = "ln_mean_time", "ln_mean_time_se"
+# The height of each method's row of crosses, as a share of the panel's.
 STRIP = 0.06
 
 
@@ -24,6 +26,8 @@ def draw(results: pd.DataFrame) -> Figure:
     first, second, log = swept(results)
     size = results.attrs["models"][0]["size"]
     y, y_label = _quantity(results, size)
+    # The ln of a risk of zero has no place on the scale.
+    results = results.replace({y: {-math.inf: math.nan}})
     groups = list(results.groupby(second)) if second else [(None, results)]
     columns = min(len(groups), 3)
     figure, axes = panels(columns, math.ceil(len(groups) / columns), height=2.8)
@@ -33,15 +37,18 @@ def draw(results: pd.DataFrame) -> Figure:
         declined = rows.loc[rows[y].isna(), "method"].unique().tolist()
         for method, points in rows.sort_values(first).groupby("method", sort=False):
             label, style = METHODS[method]
-            if points[y].notna().any():
-                errors = points[f"{y}_se"] if points[f"{y}_se"].any() else None
-                entries[label] = ax.errorbar(points[first], points[y], errors, **style)
+            values, errors = points[y], points[f"{y}_se"]
+            if values.notna().any():
+                entries[label] = ax.errorbar(points[first], values, _bars(errors), **style)
             if method == "wkb" and "ln_mean_time" in points and points["ln_mean_time"].notna().any():
                 sizes = points[size] if size in points else results.attrs["models"][0]["parameters"][size]
-                (entries["WKB"],) = ax.plot(points[first], points["ln_mean_time"] / sizes, **WKB, marker="+")
-            if len(doubtful := points[points[y].notna() & (points["note"] != "")]):
+                label, times, errors = "WKB", *(points[key] / sizes for key in MEAN_TIME)
+                entries[label] = ax.errorbar(points[first], times, _bars(errors), **WKB, marker="+")
+                values = times.fillna(values)
+            if (doubtful := values.notna() & (points["note"] != "")).any():
                 ring: Style = {"color": style["color"], "markerfacecolor": "none", "markersize": 8}
-                (flags[f"{label}: see the note"],) = ax.plot(doubtful[first], doubtful[y], "D", **ring)
+                where = points.loc[doubtful, first], values[doubtful]
+                (flags[f"{label}: see the note"],) = ax.plot(*where, "D", **ring)
             if method in declined:
                 gaps = points.loc[points[y].isna(), first]
                 heights = [STRIP * (declined.index(method) + 0.5)] * len(gaps)
@@ -61,6 +68,10 @@ def draw(results: pd.DataFrame) -> Figure:
     entries |= flags
     figure.legend(entries.values(), entries, loc="outside upper center", ncols=2 if columns == 1 else 4)
     return figure
+
+
+def _bars(errors: pd.Series) -> pd.Series | None:
+    return errors.where(errors < math.inf) if (errors > 0).any() else None
 
 
 def _quantity(results: pd.DataFrame, size: str | None) -> tuple[str, str]:

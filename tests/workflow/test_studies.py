@@ -14,6 +14,62 @@ from launching import ROOT, reproduce, snakemake_log
 from watching import opened_and_hashed, unhashed, watched
 
 from fadeout.io.tables import read_table
+from fadeout.workflow.steps import compute, store
+from fadeout.workflow.study import Study
+
+# Each of N individuals dies at the rate `density`, so all are dead by t with probability (1 - exp(-t))^N.
+DECAY = """
+size: N
+parameters: {N: 3, density: 1}
+species: {A: N}
+reactions: [{reaction: A -> 0, rate: density*A}]
+"""
+
+
+def rows_of(folder, model, method, **keys):
+    """A study's table for one method, made by the steps of its jobs in this process."""
+    study = Study(model=str(model), methods=method, shards=1, **keys)
+    grid, files = study.grid(method), {Path(model).stem: study.file}
+    store.write_grid(folder / "grid", grid.rows(), grid.symbols, files)
+    return compute.run(ROOT / "scripts/studies/answer.py", folder / "grid", 0, files, 1).rows
+
+
+@pytest.fixture
+def decay(tmp_path):
+    (tmp_path / "decay.yaml").write_text(DECAY)
+    return tmp_path / "decay.yaml"
+
+
+def test_a_sampled_risk_keeps_its_errors_and_intervals(tmp_path, decay):
+    (row,) = rows_of(tmp_path, decay, "ssa", sweep={"N": 3}, question="risk", until=2).to_dict("records")
+    risk = (1 - np.exp(-2)) ** 3
+    for name, truth in ("answer", risk), ("ln_survival", 1 - risk):
+        assert abs(row[name] - np.log(truth)) < 4 * row[f"{name}_se"] < 0.25
+        assert row[f"{name}_low"] < row[name] < row[f"{name}_high"]
+
+
+def test_a_median_that_is_not_reached_has_a_note_and_no_error(tmp_path, decay):
+    rows = rows_of(tmp_path, decay, "exact", sweep={"N": [1, 9]}, question="survival", until=1, points=1)
+    reached, missed = rows.to_dict("records")
+    assert (reached["answer"], reached["answer_se"]) == (pytest.approx(np.log(np.log(2))), 0)
+    assert np.isnan([missed["answer"], missed["answer_se"]]).all()
+    assert (reached["note"], missed["note"]) == ("", "Fewer than half of the runs have ended by t = 1.")
+
+
+@pytest.mark.parametrize(
+    ("model", "keys", "unknown"),
+    [("sis", {"question": "risk", "until": 5}, "answer_se"), ("sis_seasonal", {}, "ln_mean_time")],
+)
+def test_an_exponent_alone_does_not_pass_for_the_answer(tmp_path, model, keys, unknown):
+    rows = rows_of(tmp_path, ROOT / f"tests/cases/{model}.yaml", "wkb", sweep={"N": 100}, **keys)
+    assert rows.note.str.contains("only the exponent").all()
+    assert unknown not in rows or rows[unknown].isna().all()
+
+
+def test_a_parameter_may_share_its_name_with_a_result_unless_it_is_set(decay):
+    assert Study(model=str(decay), sweep={"N": 3}, sensitivity=True).compared == ["exact", "wkb"]
+    with pytest.raises(ValueError, match="have a column 'density'"):
+        Study(model=str(decay), sweep={"density": 3})
 
 
 def test_the_tutorial_works_as_written_and_its_jobs_read_only_what_is_hashed(tmp_path):

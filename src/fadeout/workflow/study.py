@@ -1,6 +1,7 @@
 """A user's study: one model, one or two swept parameters, and the methods to compare."""
 
 import json
+import math
 import re
 from collections.abc import Iterable, Mapping
 from functools import cached_property
@@ -25,10 +26,13 @@ SYMBOLS = {
     "rel_error": "Relative standard error that sampling aims at",
     "order_parameter": "FFS weights by species, as JSON; null for the automatic choice",
 }
-# A study's tables give these names to columns of their own.
-RESERVED = {*SYMBOLS, "model", "point", "shard", "series", "note", "route", "species", "step", "action"}
-RESERVED |= {"density", "momentum", "exponent", "exponent_se", "ln_mean_time", "ln_mean_time_se", "error"}
-# And these too, unless the study only asks given methods for the mean time.
+# A grid has these columns, and would take each for the model's parameter of the same name.
+GRID_COLUMNS = {*SYMBOLS, "model", "point", "shard", "series"}
+# A parameter that a study sets gets a column too, beside those of the results.
+RESULT_COLUMNS = {"note", "route", "species", "step", "action", "density", "momentum", "error"}
+RESULT_COLUMNS |= {"exponent", "exponent_se", "ln_mean_time", "ln_mean_time_se"}
+RESULT_COLUMNS |= {"used", "choice", "answer", "answer_se", "ln_survival"}
+# These are absent from a study that only asks given methods for the mean time.
 FURTHER = {"question", "used", "choice", "answer", "answer_se", "ln_survival"}
 
 
@@ -77,7 +81,7 @@ class Study(Section):
     @field_validator("model")
     @classmethod
     def _readable(cls, path: str, info: ValidationInfo) -> str:
-        _require_free_names(_load(info.data | {"model": path}), RESERVED - FURTHER)
+        _load(info.data | {"model": path})
         return path
 
     @field_validator("sweep", "parameters", "order_parameter")
@@ -101,17 +105,21 @@ class Study(Section):
     def _possible(self) -> Self:
         if both := sorted(self.sweep.keys() & self.parameters.keys()):
             raise ValueError(f"'{both[0]}' is both swept and fixed")
-        first, *second = map(len, self.sweep.values())
-        if first * sum(second or [1]) > MAX_POINTS:
+        if math.prod(map(len, self.sweep.values())) > MAX_POINTS:
             raise ValueError(f"the sweep has more than the limit of {MAX_POINTS:,} points")
         file = model_file(self.file)
-        model = file.model
+        self._check_names(file.model)
+        self._check_question(file.model)
         for point in self.values:
             file.at(point).given_start()
-        if self.asked or AUTO in self.compared:
-            _require_free_names(model, FURTHER)
-        self._check_question(model)
         return self
+
+    def _check_names(self, model: Model) -> None:
+        taken = GRID_COLUMNS.intersection(model.parameters) | RESULT_COLUMNS.intersection(self.values[0])
+        if clash := sorted(taken if self.asked or AUTO in self.compared else taken - FURTHER):
+            raise ValueError(
+                f"a study's tables have a column '{clash[0]}'; rename that parameter in {model.source}"
+            )
 
     def _check_question(self, model: Model) -> None:
         timed = self.question == "risk" or bool(self.critical and self.critical.risk)
@@ -141,9 +149,11 @@ class Study(Section):
 
     @property
     def compared(self) -> list[str]:
-        return list(
-            dict.fromkeys(self.methods or (USUAL_METHODS if self.question == "extinction" else [AUTO]))
-        )
+        if self.methods:
+            return list(dict.fromkeys(self.methods))
+        if self.question != "extinction":
+            return [AUTO]
+        return [name for name in USUAL_METHODS if not (self.sensitivity and may_sample(name))]
 
     @property
     def asked(self) -> dict[str, Any]:
@@ -182,13 +192,6 @@ def _arguments(keys: Mapping[str, Any]) -> dict[str, Any]:
 
 def _load(keys: Mapping[str, Any]) -> Model:
     return model_file(_arguments(keys)).model
-
-
-def _require_free_names(model: Model, columns: set[str]) -> None:
-    if clash := sorted(columns.intersection(model.parameters)):
-        raise ValueError(
-            f"a study's tables have a column '{clash[0]}'; rename that parameter in {model.source}"
-        )
 
 
 def _require_known(model: Model, names: Iterable[str], *, species: bool) -> None:
