@@ -7,6 +7,7 @@ import pytest
 from launching import ROOT, reproduce
 
 from fadeout.io.tables import read_table
+from fadeout.model import load_model
 from fadeout.workflow import digest, sources
 
 MODEL = """\
@@ -53,6 +54,25 @@ def test_each_part_of_a_model_is_in_its_digest(tmp_path, old, new):
     (first := tmp_path / "first.yaml").write_text("name: m\n" + MODEL)
     (second := tmp_path / "second.yaml").write_text("name: m\n" + MODEL.replace(old, new))
     assert len({digest.model_digest({"path": str(file)}) for file in (first, second)}) == 2
+
+
+def test_a_route_that_a_study_replaces_is_in_the_digest_if_it_decides_the_start(tmp_path):
+    """Of two attractors, the start is at the one that the file's own route leaves."""
+    text = """
+        name: m
+        species: {A: attractor}
+        reactions:
+          - {reaction: 0 -> A, rate: 6 + 0.06*A*A}
+          - {reaction: A -> 0, rate: 1.1*A + 0.001*A*A*A}
+        extinction: {own: %s}
+    """
+    starts, digests = set(), set()
+    for name, route in ("high", "A <= 20"), ("low", "A >= 20"):
+        (file := tmp_path / f"{name}.yaml").write_text(text % route)
+        starts.add(load_model(file, routes={"gone": "A"}).start[0])
+        digests.add(digest.model_digest({"path": str(file), "routes": {"gone": "A"}}))
+    assert starts == {10, 30}
+    assert len(digests) == 2
 
 
 def test_every_rule_that_runs_code_has_its_digest():

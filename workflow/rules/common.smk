@@ -5,7 +5,7 @@ import os
 import sys
 from pathlib import Path
 
-from fadeout.workflow.digest import code_digest as digest, model_digest
+from fadeout.workflow.digest import code_digest, model_digest
 from fadeout.workflow.location import MODELS, PACKAGE, ROOT
 
 PYTHON = sys.executable
@@ -32,6 +32,11 @@ def near(path):
 def untracked(value):
     """A parameter whose change reruns nothing. Snakemake leaves out those that may derive from the input."""
     return lambda wildcards, input: value
+
+
+def digest(step, *files):
+    """A parameter that changes with a job's code. As a function, it is worked out only for the jobs in use."""
+    return lambda wildcards: code_digest(step, *files)
 
 
 def growing(amount):

@@ -7,12 +7,12 @@ file moved into place. It does rerun a job whose `params` have changed.
 import hashlib
 import sys
 from collections.abc import Iterable, Mapping
+from dataclasses import fields
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
-from fadeout.model.formats.description import describe
 from fadeout.workflow.location import PACKAGE, ROOT
 from fadeout.workflow.models import model_file
 from fadeout.workflow.sources import sources
@@ -34,8 +34,10 @@ def model_digest(arguments: Mapping[str, Any], points: Iterable[Mapping[str, Any
     An event that never happens at the file's own values may happen at one of the `points`.
     """
     file = model_file(arguments)
+    # Whatever makes two models unequal, which is more than a description holds.
+    content = [getattr(file.model, field.name) for field in fields(file.model) if field.compare]
     rates = (file.at(point).reactions for point in points) if file.model.premises else ()
-    return _hash(describe(file.model), [_hash(*(reaction.rate for reaction in each)) for each in rates])
+    return _hash(content, [_hash(*(reaction.rate for reaction in each)) for each in rates])
 
 
 def _hash(*values: object) -> str:
