@@ -1,4 +1,4 @@
-# For any scheduler: copy this folder, adapt its three scripts, and pass the copy to --profile.
+# For any scheduler: copy this folder, adapt submit, status and cancel, and pass the copy to --profile.
 executor: cluster-generic
 cluster-generic-submit-cmd: submit
 cluster-generic-status-cmd: status

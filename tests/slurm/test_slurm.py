@@ -6,12 +6,18 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from launching import TABLE, TARGET, reproduce, snakemake_log, started, tables, until
+from launching import ROOT, TABLE, TARGET, reproduce, snakemake_log, started, tables, until
 
 pytestmark = pytest.mark.slurm
 
-QUICK = ["--configfile", "config/quick.yaml"]
 PROFILES = ["profiles/slurm", "profiles/cluster-generic"]
+# Two cheap tables, which share a job, and a study in two shards, which samples and is drawn.
+STUDY = f"{{model: '{ROOT}/examples/allee.yaml', sweep: {{N: [15, 20]}}, methods: ssa, rel_error: 0.2}}"
+WORK = [TARGET, "gottesman2012_portraits", "studies", "--config", f"studies={{s: {STUDY}}}"]
+
+
+def on(profile):
+    return "--profile", profile, "--seconds-between-status-checks", "1"
 
 
 def ask(*command):
@@ -35,23 +41,21 @@ def test_slurm_listens_on_loopback_only():
     assert all(address.startswith("127.") for address in addresses), addresses
 
 
-def test_the_quick_config_gives_the_same_tables_as_a_local_run(tmp_path, folder):
-    reproduce(tmp_path, *QUICK, timeout=1800)
-    assert "index.html" in reproduce(folder, *QUICK, "--profile", "profiles/slurm", timeout=3600)
+def test_the_tables_are_those_of_a_local_run(tmp_path, folder):
+    reproduce(tmp_path, *WORK)
+    assert "index.html" in reproduce(folder, *WORK, *on("profiles/slurm"))
     local, remote = tables(tmp_path), tables(folder)
     assert local.keys() == remote.keys()
     assert [name for name in local if local[name] != remote[name]] == []
 
-    steps = list(folder.glob("results/benchmarks/**/*.tsv"))
-    assert set(queue(folder, "T")) == {"COMPLETED"}
-    assert len(queue(folder, "T")) < len(steps) / 3
+    assert queue(folder, "T") == ["COMPLETED"] * 3
     assert list(folder.glob(".snakemake/kernels/*"))
-    assert "Nothing to be done" in reproduce(folder, *QUICK)
+    assert "Nothing to be done" in reproduce(folder, *WORK)
 
 
 def test_a_site_profile_chooses_the_partition(tmp_path, folder):
     (site := tmp_path / "site.yaml").write_text("default-resources: {slurm_partition: other}\n")
-    reproduce(tmp_path, TARGET, "--profile", "profiles/slurm", "--profile", site, "--directory", folder)
+    reproduce(tmp_path, TARGET, *on("profiles/slurm"), "--profile", site, "--directory", folder)
     assert queue(folder, "P") == ["other"]
     assert len(tables(folder)) == 2
 
@@ -70,7 +74,7 @@ def held():
 
 @pytest.mark.parametrize("profile", PROFILES)
 def test_a_cancelled_job_is_retried_with_twice_the_memory_and_time(tmp_path, folder, held, profile):
-    with started(folder, TARGET, "--profile", profile) as run:
+    with started(folder, TARGET, *on(profile)) as run:
         ask("scancel", *until(lambda: queue(folder, "i")))
         held()
         output = run.communicate(timeout=600)[0]
@@ -82,7 +86,7 @@ def test_a_cancelled_job_is_retried_with_twice_the_memory_and_time(tmp_path, fol
 
 
 def test_a_run_outlasts_an_outage_of_the_controller(folder, held):
-    with started(folder, TARGET, "--profile", "profiles/slurm") as run:
+    with started(folder, TARGET, *on("profiles/slurm")) as run:
         until(lambda: "Submitted" in snakemake_log(folder))
         controller = int(Path("/run/slurm/slurmctld.pid").read_text())
         os.kill(controller, signal.SIGTERM)
@@ -99,15 +103,23 @@ def test_a_run_outlasts_an_outage_of_the_controller(folder, held):
 
 def test_a_job_that_can_never_start_fails_the_run(folder):
     options = "--default-resources", "slurm_partition=brief", "--retries", "0"
-    output = reproduce(folder, TARGET, "--profile", "profiles/slurm", *options, status=1)
+    output = reproduce(folder, TARGET, *on("profiles/slurm"), *options, status=1)
     assert "PartitionTimeLimit" in output
+    assert queue(folder, "T") == ["CANCELLED"]
+
+
+def test_a_run_says_that_its_partition_is_down_and_at_last_gives_up(folder, held):
+    environment = os.environ | {"FADEOUT_QUEUE_SECONDS": "3"}
+    output = reproduce(folder, TARGET, *on("profiles/slurm"), "--retries", "0", status=1, env=environment)
+    assert output.count("is waiting (PENDING:PartitionDown)") == 1
+    assert "PENDING:PartitionDown, for too long" in output
     assert queue(folder, "T") == ["CANCELLED"]
 
 
 @pytest.mark.parametrize("profile", PROFILES)
 @pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGKILL])
 def test_no_job_survives_an_interrupted_controller(folder, held, profile, blow):
-    with started(folder, TARGET, "--profile", profile) as run:
+    with started(folder, TARGET, *on(profile)) as run:
         until(lambda: "Submitted" in snakemake_log(folder))
         os.killpg(run.pid, blow)
         run.communicate(timeout=120)

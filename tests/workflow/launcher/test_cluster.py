@@ -9,7 +9,8 @@ import sys
 import pytest
 from launching import ROOT, reproduce
 
-from fadeout.errors import InputError
+from fadeout.errors import FadeoutError, InputError
+from fadeout.workflow.launcher import recovery
 from fadeout.workflow.launcher.arguments import parse
 
 PROFILES = ["profiles/slurm", "profiles/cluster-generic"]
@@ -74,7 +75,7 @@ SILENT = "echo 'error: Unable to contact slurm controller (connect failure)' >&2
 def script(name, *arguments, **environment):
     """The exit status and output of one of the scripts that both profiles run."""
     command = [ROOT / "profiles/cluster-generic" / name, *arguments]
-    done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
+    done = subprocess.run(command, env=os.environ | environment, stdout=subprocess.PIPE, text=True)
     return done.returncode, done.stdout.strip()
 
 
@@ -114,6 +115,48 @@ def test_only_an_unbroken_outage_stops_the_run(commands):
     assert status(SILENT, FADEOUT_OUTAGE_SECONDS="0") == (1, "")
     assert status("echo job:RUNNING:None") == (0, "running")
     assert status(SILENT, FADEOUT_OUTAGE_SECONDS="0") == (0, "running")
+
+
+def test_a_job_that_waits_says_why_once_and_does_not_wait_for_ever(tmp_path, commands, capfd):
+    def status(job, state, **environment):
+        commands(squeue=f"echo job:{state}", scancel="touch cancelled")
+        return script("status", job, **environment)[1]
+
+    assert {status(job, "PENDING:PartitionDown") for job in "778"} == {"running"}
+    (line,) = capfd.readouterr().err.splitlines()
+    assert "7 is waiting (PENDING:PartitionDown)" in line
+    # The time that a job has run is no wait.
+    for state in "RUNNING:None", "RUNNING:None", "SUSPENDED:None":
+        assert status("7", state, FADEOUT_QUEUE_SECONDS="0") == "running"
+    assert not (tmp_path / "cancelled").exists()
+    assert status("8", "PENDING:PartitionDown", FADEOUT_QUEUE_SECONDS="0") == "failed"
+    assert "8: PENDING:PartitionDown, for too long" in capfd.readouterr().err
+    assert (tmp_path / "cancelled").exists()
+
+
+def test_the_submissions_of_a_run_share_one_wait_for_the_scheduler(tmp_path, commands):
+    (tmp_path / "job").touch()
+    (tmp_path / "now").write_text("0")
+    clock = {"date": "cat now", "sleep": "echo $(($(cat now) + 1000)) >later; mv later now"}
+    commands(sbatch=SILENT, **clock)
+    assert [script("submit", "job") for _ in range(3)] == [(1, "")] * 3
+    assert int((tmp_path / "now").read_text()) == 2000
+    commands(sbatch="echo 7")
+    assert script("submit", "job") == (0, "7")
+    commands(sbatch=SILENT)
+    assert script("submit", "job") == (1, "")
+    assert int((tmp_path / "now").read_text()) == 4000
+
+
+def test_clearing_up_during_an_outage_does_not_ask_about_every_job(tmp_path, commands, monkeypatch):
+    commands(squeue=f'echo "$*" >>asked; {SILENT}', scancel='echo "$*" >>cancelled; exit 1')
+    monkeypatch.setattr(recovery, "CANCEL_SECONDS", 0.1)
+    monkeypatch.setattr(recovery, "QUEUE_PAUSE", 0.1)
+    args = parse(["--profile", "profiles/slurm", "--directory", "work"])[1]
+    with pytest.raises(FadeoutError, match="cancel those of 7 8 9 "):
+        recovery.stop_cluster_jobs([["generic", job] for job in "789"], args)
+    assert (tmp_path / "work/cancelled").read_text().split() == ["9", "8", "7"]
+    assert len((tmp_path / "work/asked").read_text().splitlines()) == 1
 
 
 def test_a_submission_outlasts_an_outage_but_not_a_refusal(tmp_path, commands):

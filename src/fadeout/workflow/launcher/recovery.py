@@ -8,6 +8,7 @@ from argparse import Namespace
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import psutil
 
@@ -16,7 +17,7 @@ from fadeout.io.files import PARTIAL
 
 # The variable by which a run marks its jobs.
 TOKEN = "FADEOUT_RUN"
-# Seconds for a scheduler to end the jobs that it was told to cancel. Slurm allows 30 between SIGTERM and
+# Seconds for a scheduler to end a job that it was told to cancel. Slurm allows 30 between SIGTERM and
 # SIGKILL, and then runs the site's epilog.
 CANCEL_SECONDS = 120
 # Seconds for one question to a scheduler, which leaves the profiles' `status` time for both of its own.
@@ -48,40 +49,36 @@ def stop_local_jobs(folder: Path, token: str) -> None:
 
 def stop_cluster_jobs(submissions: Sequence[Sequence[str]], args: Namespace) -> None:
     """Cancel a run's jobs and wait until they have ended, or raise an error that says which they are."""
-    if names := ",".join(value for kind, value in submissions if kind == "slurm"):
-        queue = ("squeue", "--noheader", "--format=%F", f"--name={names}")
-        _cancel(lambda: _ask(*queue).split(), "scancel", f"cancel them with `scancel --name={names}`")
-    if jobs := [value for kind, value in submissions if kind == "generic"]:
-        advice = f"cancel those of {' '.join(jobs)} that the scheduler still lists"
-        status, cancel = (getattr(args, f"cluster_generic_{name}_cmd", None) for name in ("status", "cancel"))
-        if not (isinstance(status, str) and isinstance(cancel, str)):
-            raise FadeoutError(f"{STRAYS}: {advice}")
 
-        def running() -> list[str]:
-            jobs[:] = [job for job in jobs if _ask("sh", "-c", f"{status} {shlex.quote(job)}") == "running"]
-            return jobs
+    def ask(*command: str) -> str:
+        options: dict[str, Any] = {"capture_output": True, "text": True, "timeout": ANSWER_SECONDS}
+        return subprocess.run(command, cwd=args.directory, check=True, **options).stdout.strip()
 
-        _cancel(running, cancel, advice)
+    def end(jobs: list[str], cancel: Sequence[str], running: Callable[[str], bool]) -> list[str]:
+        """Those of `jobs` that are not known to have ended."""
+        # This fails for a job that has ended by itself, so only the queue can tell whether it worked.
+        with suppress(OSError, subprocess.SubprocessError):
+            ask(*cancel)
+        deadline = time.monotonic() + CANCEL_SECONDS
+        with suppress(OSError, subprocess.SubprocessError):
+            while jobs and time.monotonic() < deadline:
+                if running(jobs[-1]):
+                    time.sleep(QUEUE_PAUSE)
+                else:
+                    jobs, deadline = jobs[:-1], time.monotonic() + CANCEL_SECONDS
+        return jobs
 
-
-def _cancel(running: Callable[[], list[str]], command: str, advice: str) -> None:
-    deadline = time.monotonic() + CANCEL_SECONDS
-    with suppress(OSError, subprocess.SubprocessError):
-        if not (jobs := running()):
-            return
-        # This fails for a job that has just ended by itself, so only the queue can tell whether it worked.
-        with suppress(subprocess.CalledProcessError):
-            _ask(command, *jobs)
-        while time.monotonic() < deadline:
-            if not running():
-                return
-            time.sleep(QUEUE_PAUSE)
-    raise FadeoutError(f"{STRAYS}: {advice}")
-
-
-def _ask(*command: str) -> str:
-    done = subprocess.run(command, capture_output=True, text=True, check=True, timeout=ANSWER_SECONDS)
-    return done.stdout.strip()
+    for named in (f"--name={value}" for kind, value in submissions if kind == "slurm"):
+        if end([named], ["scancel", named], lambda named: bool(ask("squeue", "--noheader", named))):
+            raise FadeoutError(f"{STRAYS}: cancel them with `scancel {named}`")
+    jobs = [value for kind, value in submissions if kind == "generic"]
+    status, cancel = (getattr(args, f"cluster_generic_{name}_cmd", None) for name in ("status", "cancel"))
+    if jobs and isinstance(status, str) and isinstance(cancel, str):
+        # The latest come first, in case the time runs out: most of the others have long ended.
+        command = [cancel, *reversed(jobs)]
+        jobs = end(jobs, command, lambda job: ask("sh", "-c", f"{status} {shlex.quote(job)}") == "running")
+    if jobs:
+        raise FadeoutError(f"{STRAYS}: cancel those of {' '.join(jobs)} that the scheduler still lists")
 
 
 def sweep(folder: Path) -> None:
