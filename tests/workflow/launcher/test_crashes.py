@@ -97,10 +97,21 @@ def test_a_forked_job_and_the_process_that_waits_for_it_die_together(tmp_path, v
     assert until(lambda: all(map(ended, family)))
 
 
-def test_a_benchmark_has_the_jobs_own_memory(clean):
-    header, row = (clean / "results/benchmarks/chen2016/branches.tsv").read_text().splitlines()
+def has_the_jobs_own_memory(folder):
+    header, row = (folder / "results/benchmarks/chen2016/branches.tsv").read_text().splitlines()
     # The process that waits for a forked job takes a sixth of this.
-    assert float(dict(zip(header.split(), row.split(), strict=True))["max_rss"]) > 80
+    return float(dict(zip(header.split(), row.split(), strict=True))["max_rss"]) > 80
+
+
+def test_a_benchmark_has_the_jobs_own_memory(clean):
+    assert has_the_jobs_own_memory(clean)
+
+
+@pytest.mark.long
+def test_a_finished_job_keeps_its_benchmark_if_the_run_is_killed(tmp_path):
+    with started(tmp_path, "chen2016_fig01") as run:
+        assert any(line.endswith(f"] {TARGET}\n") for line in run.stdout)
+    assert has_the_jobs_own_memory(tmp_path)
 
 
 @pytest.mark.long

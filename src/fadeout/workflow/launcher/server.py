@@ -1,6 +1,7 @@
 """Keep the server of `forking` for the length of a local run."""
 
 import json
+import logging
 import os
 import secrets
 import socket
@@ -10,7 +11,12 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import IO
 
+from snakemake.logging import logger
+from snakemake_interface_logger_plugins.common import LogEvent
+
+from fadeout.io.files import atomic
 from fadeout.workflow.forking import ADDRESS
 
 # Snakemake sets these to a job's number of threads.
@@ -30,7 +36,7 @@ def fork_server(folder: Path) -> Iterator[None]:
 @contextmanager
 def _serving(folder: Path) -> Iterator[None]:
     address = f"fadeout-{secrets.token_hex(8)}"
-    with tempfile.TemporaryFile("a+") as usage:
+    with tempfile.TemporaryFile("a+b") as usage:
         with socket.socket(socket.AF_UNIX) as listener:
             listener.bind(f"\0{address}")
             listener.listen(socket.SOMAXCONN)
@@ -44,24 +50,56 @@ def _serving(folder: Path) -> Iterator[None]:
                 pass_fds=[listener.fileno()],
             )
         os.environ[ADDRESS] = address
+        logger.addFilter(benchmarks := _Benchmarks(folder, usage))
         try:
             yield
         finally:
             del os.environ[ADDRESS]
+            logger.removeFilter(benchmarks)
             server.kill()
             server.communicate()
-            usage.seek(0)
-            for line in usage:
-                with suppress(OSError, ValueError):
-                    _correct_benchmark(folder, *json.loads(line))
+            # With --quiet, Snakemake does not say when a job has finished.
+            benchmarks.correct(*benchmarks.files)
 
 
-def _correct_benchmark(folder: Path, log: str, seconds: float, kilobytes: int) -> None:
-    """Snakemake has measured the process that waited for the job, so only its wall time is right."""
-    results = (folder / "results").resolve()
-    path = results / "benchmarks" / Path(log).relative_to(results / "logs").with_suffix(".tsv")
-    header, *rows = (line.split("\t") for line in path.read_text().splitlines())
+class _Benchmarks(logging.Filter):
+    """Snakemake measures the process that waits for a forked job, so only its wall time is right.
+
+    The rest is put right as each job finishes, from the lines that the server adds to `usage`.
+    """
+
+    def __init__(self, folder: Path, usage: IO[bytes]) -> None:
+        super().__init__()
+        self.folder, self.usage, self.offset = folder, usage, 0
+        self.files: dict[int, tuple[Path, Path]] = {}  # each running job's log and benchmark
+        self.used: dict[Path, tuple[float, int]] = {}  # by log: seconds of CPU, and peak memory in kB
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        fields = vars(record)
+        if fields.get("event") == LogEvent.JOB_INFO and fields["log"] and fields["benchmark"]:
+            log, benchmark = self.folder / fields["log"][0], self.folder / fields["benchmark"]
+            self.files[fields["jobid"]] = log.resolve(), benchmark
+        elif fields.get("event") == LogEvent.JOB_FINISHED and fields["job_id"] in self.files:
+            self.correct(fields["job_id"])
+        return True
+
+    def correct(self, *jobs: int) -> None:
+        file = self.usage.fileno()
+        for line in os.pread(file, os.fstat(file).st_size, self.offset).split(b"\n")[:-1]:
+            self.offset += len(line) + 1
+            with suppress(ValueError):  # a library may print as it loads
+                log, seconds, kilobytes = json.loads(line)
+                self.used[Path(log)] = seconds, kilobytes
+        for log, benchmark in map(self.files.pop, jobs):
+            if log in self.used:
+                with suppress(OSError, ValueError):  # a job that failed has no benchmark
+                    _rewrite(benchmark, *self.used[log])
+
+
+def _rewrite(benchmark: Path, seconds: float, kilobytes: int) -> None:
+    header, *rows = (line.split("\t") for line in benchmark.read_text().splitlines())
     unknown = dict.fromkeys(("max_vms", "max_uss", "max_pss", "io_in", "io_out", "mean_load"), "NA")
     measured = unknown | {"max_rss": f"{kilobytes / 1024:.2f}", "cpu_time": f"{seconds:.2f}"}
     rows = [[measured.get(name, value) for name, value in zip(header, row, strict=True)] for row in rows]
-    path.write_text("".join("\t".join(row) + "\n" for row in (header, *rows)))
+    with atomic(benchmark) as scratch:
+        scratch.write_text("".join("\t".join(row) + "\n" for row in (header, *rows)))
