@@ -2,6 +2,7 @@
 
 import io
 import logging
+import os
 import sys
 
 from snakemake_interface_logger_plugins.common import LogEvent
@@ -12,6 +13,20 @@ from fadeout.workflow.launcher.console import Console
 class Terminal(io.StringIO):
     def isatty(self):
         return True
+
+
+def test_a_terminal_without_a_size_gets_a_line_for_a_job(monkeypatch):
+    screen, terminal = os.openpty()
+    with open(screen) as shown, open(terminal, "w") as stream, monkeypatch.context() as patch:
+        patch.setattr(sys, "stderr", stream)
+        console = Console(None, None)
+        for fields in (
+            {"event": LogEvent.RUN_INFO, "stats": {"total": 4}},
+            {"event": LogEvent.JOB_FINISHED, "job_id": 1},
+        ):
+            console.emit(logging.makeLogRecord(fields))
+        print(file=stream, flush=True)
+        assert shown.readline().startswith("[1/4]")
 
 
 def test_a_terminal_gets_a_bar_and_warnings_but_no_line_for_a_job(monkeypatch):

@@ -4,8 +4,10 @@ Snakemake's whole account still goes to its file in `.snakemake/log`.
 """
 
 import logging
+import os
 import re
 import sys
+from contextlib import suppress
 from typing import Any
 
 from snakemake_interface_logger_plugins.base import LogHandlerBase
@@ -15,13 +17,23 @@ from tqdm import tqdm
 from fadeout.workflow.launcher.failures import log_files, tail
 
 # The beginnings of those plain messages that explain a wait or an ending.
-NEWS = ("Nothing to be done", "Waiting at most", "Terminating", "Will exit", "Report created", "Complete log")
+NEWS = (
+    *("Waiting at most", "Trying to restart", "Terminating", "Will exit"),
+    *("Nothing to be done", "Report created", "Complete log"),
+)
 # Jobs take from milliseconds to minutes, so a rate or a time left would mislead.
 BAR = "{percentage:3.0f}%|{bar:30}| {n}/{total} jobs [{elapsed}] {desc}"
 # A log ends with the error and the parameter point. More of it is shown when the run ends.
 CAUSE_LINES = 2
 # A failed command may be pages long. Its two ends say which step it was and how it exited.
 LONG_COMMAND = re.compile(r"(?m)^(Command .{140}).{10,}(.{70})$")
+
+
+def _has_screen() -> bool:
+    """A terminal may have no size, as under `script` in a pipeline, and tqdm then draws nothing."""
+    with suppress(OSError):
+        return all(os.get_terminal_size(sys.stderr.fileno()))
+    return sys.stderr.isatty()
 
 
 class Console(LogHandlerBase):
@@ -38,7 +50,7 @@ class Console(LogHandlerBase):
         match fields.get("event"):
             case LogEvent.RUN_INFO:
                 self.total = fields["stats"]["total"]
-                if sys.stderr.isatty():
+                if _has_screen():
                     self.bar = tqdm(total=self.total, bar_format=BAR, dynamic_ncols=True, leave=False)
             case LogEvent.JOB_INFO:
                 self.running[fields["jobid"]] = " ".join([fields["rule_name"], *fields["wildcards"].values()])
