@@ -89,6 +89,8 @@ def _read(path: Path) -> Table:
     rows = table.rows[list(columns)]
     errors = {column.se for column in columns.values()}
     if draws := [name for name, column in columns.items() if column.draws and name not in errors]:
+        if draws == ["digest"]:
+            raise InputError("an expected table, without its runs; name the folder that a run wrote")
         groups = rows.groupby([name for name in columns if name not in draws], sort=False)[draws]
         digests = groups.apply(lambda run: hashlib.sha256(run.to_numpy(float).tobytes()).hexdigest()[:16])
         rows = digests.reset_index(name="digest")
