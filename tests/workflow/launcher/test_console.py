@@ -17,7 +17,7 @@ class Terminal(io.StringIO):
 
 def test_a_terminal_without_a_size_gets_a_line_for_a_job(monkeypatch):
     screen, terminal = os.openpty()
-    with open(screen) as shown, open(terminal, "w") as stream, monkeypatch.context() as patch:
+    with os.fdopen(screen) as shown, os.fdopen(terminal, "w") as stream, monkeypatch.context() as patch:
         patch.setattr(sys, "stderr", stream)
         console = Console(None, None)
         for fields in (
