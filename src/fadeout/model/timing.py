@@ -3,20 +3,37 @@
 Sampling a rate can step over a short pulse. Interval arithmetic cannot, so everything here rests on `bounds`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fadeout.errors import InputError, MethodError
 from fadeout.model.expressions.intervals import bounds
-from fadeout.model.expressions.tree import TIME, Call, Expression, call, evaluate, names, walk
+from fadeout.model.expressions.tree import (
+    TIME,
+    Call,
+    Expression,
+    call,
+    evaluate,
+    evaluate_rate,
+    names,
+    substitute,
+    walk,
+)
 from fadeout.model.network import Floats, Network
 
 MAX_PIECES = 500_000
-# A period is checked over the first SEARCHED periods, and as far as FARTHEST, which shows any drift. Rates
-# are the same to within SAME_RATE of their size, and jumps to within JUMP_BLUR of a period.
-SEARCHED, FARTHEST, SAME_RATE, JUMP_BLUR = 100, 1e4, 1e-4, 1e-6
+# In periods: waves are compared throughout the first SEARCHED and again at FARTHEST, which shows any drift.
+# Trends and events are sought up to HORIZON, where a double still tells the seasons apart.
+SEARCHED, FARTHEST, HORIZON = 100, 1e4, 1e12
+# Rates are the same to within SAME_RATE of their largest value, and jumps to within JUMP_BLUR of a period.
+SAME_RATE, JUMP_BLUR = 1e-4, 1e-6
+# They are compared at these shares of the starting counts, and of each piece of time: not at its middle,
+# where a symmetry could hide a difference.
+DILUTIONS, OFF_CENTRE = (1.0, 0.5, 0.1), (0.31, 0.77)
+_WAVE_TIME = "t in a wave"
 _CURVED = ("/", "**", "exp", "log", "sqrt", "sin", "cos", "tanh")
 
 
@@ -77,32 +94,55 @@ def checked_period(model: Network) -> float | None:
     period, place = float(evaluate(model.period, model.parameters)), f"{model.place('period')}: period"
     if not 0 < period < np.inf:
         raise InputError(f"{place}: must be a positive time, not {period:g}")
-    # A pulse that comes later than the periods that are searched has its time written in the model.
-    numbers = {
-        *model.parameters.values(),
-        *(n for r in model.reactions for n in walk(r.rate) if isinstance(n, float)),
-    }
-    starts = [
-        0.0,
-        *(period * np.floor(x / period - 1) for x in sorted(numbers) if SEARCHED < x / period < FARTHEST),
-    ]
-    rates = [reaction.rate for reaction in model.reactions]
-    states = np.outer([1.0, 0.5, 0.1], _typical_counts(model))[:, None]
-    for start in (*starts, period * FARTHEST):
-        edges = partition(model, start, start + period * (3 if start else SEARCHED))
-        # Inside the pieces, and not at their middles, where a symmetry could hide a difference.
-        wide = np.diff(edges) > JUMP_BLUR * period
-        times = (edges[:-1, None] + np.diff(edges)[:, None] * [0.31, 0.77])[wide].ravel()
-        now, first = model.evaluate(rates, states, times), model.evaluate(rates, states, times % period)
-        scale = np.nanmax(np.abs(first), axis=1, keepdims=True, initial=0.0)
-        if (differs := np.abs(now - first) > SAME_RATE * scale).any():
-            when, j = np.argwhere(differs.any(axis=0))[0]
+    phases, waves, times = _trial_times(model, period)
+    states = np.outer(_typical_counts(model), DILUTIONS)[..., None]
+    values = {**model.parameters, **dict(zip(model.species, states, strict=True))}
+    for reaction in (reaction for reaction in model.reactions if TIME in names(reaction.rate)):
+        rate = _in_waves(reaction.rate, lambda wave: substitute(wave, {TIME: _WAVE_TIME}))
+        first = evaluate_rate(rate, {**values, _WAVE_TIME: phases, TIME: phases}, model.species)
+        later = evaluate_rate(rate, {**values, _WAVE_TIME: waves, TIME: times}, model.species)
+        scale = np.nanmax(np.abs(first), axis=-1, keepdims=True, initial=0.0)
+        if (differs := np.atleast_2d(np.abs(later - first) > SAME_RATE * scale).any(axis=0)).any():
+            when = np.where(differs, times, np.inf).argmin()
             raise InputError(
-                f"{place}: the rates do not repeat after {period:g}: that of reaction "
-                f"{model.reactions[j].index + 1} ({model.reactions[j].label}) differs between "
-                f"t={times[when] % period:.6g} and t={times[when]:.6g}"
+                f"{place}: the rates do not repeat after {period:g}: that of reaction {reaction.index + 1} "
+                f"({reaction.label}) differs between t={phases[when]:.6g} and t={times[when]:.12g}"
             )
     return period
+
+
+def _trial_times(model: Network, period: float) -> tuple[Floats, Floats, Floats]:
+    """Times in the first period, and a later one for each: as sin and cos get it, and as the rest does.
+
+    A wave whose own period is off drifts out of step, which shows by FARTHEST periods. Beyond that it is held
+    in step, so that only a trend or an event can differ, and no rounding of the phase.
+    """
+
+    def inside(edges: Floats) -> Floats:
+        wide = np.diff(edges) > JUMP_BLUR * period
+        times = (edges[:-1, None] + np.diff(edges)[:, None] * OFF_CENTRE)[wide].ravel()
+        return times[times % period > JUMP_BLUR * period]
+
+    # A pulse may come in the first period alone, or in a later one alone.
+    spans = ((0, 1), (1, SEARCHED), (FARTHEST, FARTHEST + 1))
+    season, *later = (inside(partition(model, first * period, last * period)) for first, last in spans)
+    near = np.concatenate([*later, season + period, season + period * FARTHEST])
+    calm = tuple(replace(r, rate=_in_waves(r.rate, lambda _: 0.5)) for r in model.reactions)
+    edges = partition(replace(model, reactions=calm), period, period * HORIZON)
+    # An event may last less than a period, or matter in one season only.
+    events, starts = inside(edges), period * np.unique(np.ceil(edges / period))
+    far = np.concatenate([events, np.add.outer(starts, season).ravel()])
+    far_phases = np.concatenate([events % period, np.tile(season, len(starts))])
+    return np.append(near % period, far_phases), np.append(near, far_phases), np.append(near, far)
+
+
+def _in_waves(expression: Expression, change: Callable[[Call], Expression]) -> Expression:
+    """`expression` with each sine or cosine of the time replaced by what `change` makes of it."""
+    if not isinstance(expression, Call):
+        return expression
+    if expression.function in ("sin", "cos") and TIME in names(expression):
+        return change(expression)
+    return call(expression.function, *(_in_waves(argument, change) for argument in expression.arguments))
 
 
 def _typical_counts(model: Network) -> Floats:

@@ -84,7 +84,16 @@ def test_seasonal_measles_repeats_every_second_year(shipped):
 
 @pytest.mark.parametrize(
     ("rate", "when"),
-    [("cos(2*pi*t/4)", "5"), ("exp(-(t - 5000)^2)", "499"), ("step(t - 700)", "70"), ("cos(1.2566*t)", "")],
+    [
+        ("cos(2*pi*t/4)", "5"),
+        ("exp(-(t - 5000)^2)", "499"),
+        ("step(t - 700)", "70"),
+        ("cos(1.2566*t)", ""),
+        ("step(t - 2)*step(2.2 - t)", "7"),
+        ("step(t - 30*60)*step(30*60 + 0.5 - t)", "1800"),
+        ("step(cos(2*pi*t/5) - 0.9)*step(t - 1e7)", "100000"),
+        ("1e-10*t", ""),
+    ],
 )
 def test_a_period_that_the_rates_lack_is_refused_with_a_time(rate, when):
     with pytest.raises(InputError, match=rf"period: the rates do not repeat after 5: .* and t={when}"):
