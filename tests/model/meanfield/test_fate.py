@@ -36,6 +36,42 @@ def test_small_neutral_cycles_have_the_period_of_the_linear_ones(network):
     assert (found.kind, found.period) == ("neutral", pytest.approx(2 * np.pi, rel=1e-3))
 
 
+LOTKA = ("R -> 2 R: R", "R + F -> 2 F: R*F/100", "F -> 0: F")
+
+
+def test_neutral_cycles_that_are_large_or_never_close(network):
+    assert flow(network({"R": 500, "F": 100}, *LOTKA)).kind == "neutral"
+    other = ("X -> 2 X: 2*X", "X + Y -> 2 Y: X*Y/50", "Y -> 0: Y")
+    assert flow(network({"R": 150, "F": 100, "X": 170, "Y": 100}, *LOTKA, *other)).kind == "neutral"
+
+
+@pytest.mark.long
+def test_seasons_leave_neutral_cycles_neutral():
+    reactions = [("R -> 2 R", "R*(1 + 0.1*cos(2*pi*t))"), *(text.split(": ") for text in LOTKA[1:])]
+    with pytest.raises(MethodError, match="neutral cycles"):
+        _ = Model.build(species={"R": 102, "F": 100}, reactions=reactions, period=1).cycle
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("alpha", "beta", "kind"),
+    [(0.8, 1.19, "settles"), (0.8, 1.2, "neutral"), (0.8, 1.22, "heteroclinic"), (0.5, 3, "heteroclinic")],
+)
+def test_three_competitors_change_their_fate_where_alpha_plus_beta_is_2(network, alpha, beta, kind):
+    """May and Leonard's model."""
+    births = (f"{a} -> 2 {a}: {a}" for a in "ABC")
+    deaths = (f"{a} -> 0: {a}*({a} + {alpha}*{b} + {beta}*{c})/1000" for a, b, c in ("ABC", "BCA", "CAB"))
+    assert flow(network({"A": 400, "B": 300, "C": 250}, *births, *deaths)).kind == kind
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("capacity", "start"), [(3020, (1050, 700)), (20000, (2500, 200))])
+def test_limit_cycles_that_attract_weakly_or_linger_at_a_capacity(network, capacity, start):
+    """Rosenzweig and MacArthur's model, whose Hopf bifurcation is at a capacity of 3000."""
+    reactions = ("R -> 2 R: R", f"R -> 0: R*R/{capacity}", "R + F -> 2 F: 2*R*F/(1000 + R)", "F -> 0: F")
+    assert network(dict(zip("RF", start, strict=True)), *reactions).cycle is not None
+
+
 def test_chaos(network):
     """The food chain of Hastings and Powell, Ecology 72, 896 (1991)."""
     model = network(

@@ -3,14 +3,11 @@
 import numpy as np
 
 from fadeout.errors import InputError, MethodError
-from fadeout.model.meanfield.cycles import Cycle, forced_cycle, limit_cycle
+from fadeout.model.meanfield.cycles import SEASONS, Cycle, forced_cycle, limit_cycle
 from fadeout.model.meanfield.equations import FixedPoint, MeanField
 from fadeout.model.meanfield.fate import fate
 from fadeout.model.network import Floats
 from fadeout.model.reachability import Reach
-
-# Periodic rates are frozen at this many times of their period, for a first guess at their cycle.
-SEASONS = 4
 
 
 def living(field: MeanField, time: float = 0.0) -> list[FixedPoint]:

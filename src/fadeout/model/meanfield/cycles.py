@@ -28,6 +28,8 @@ REPEATS = range(1, 8)
 # Newton's method starts once a flow returns to within NEAR in ln n, and may end CAPTURE times as far off.
 NEAR, CAPTURE = 0.5, 8
 NEWTON_STEPS, TOLERANCE, DIFFERENCE = 8, 1e-6, 1e-5
+# Periodic rates are frozen at this many times of their period, to judge them season by season.
+SEASONS = 4
 # A cycle is tabulated at this many times in each period of the rates, or in its own.
 SAMPLES = 256
 
@@ -88,7 +90,10 @@ def forced_cycle(field: MeanField, period: float, counts: Floats) -> Cycle:
             state = shooting.state(history[-1])
             if model.route_met(state * (state > np.exp(-DEPTH / 2))) >= 0 or not state.max() < MAX_COUNT:
                 raise NoCycle(field, "ends" if state.max() < MAX_COUNT else "grows")
-        for repeats in REPEATS:
+        # Neutral orbits have multipliers on the unit circle, which the error of differences can move inside.
+        states = shooting.state(np.array(history))
+        neutral = all(field.keeps_volume(states, time) for time in period * np.arange(SEASONS) / SEASONS)
+        for repeats in () if neutral else REPEATS:
             gap = np.abs(history[-1] - history[-1 - repeats]).max()
             if gap < NEAR and (cycle := shooting.close(history[-1], period, repeats)):
                 first = shooting.logs(cycle.path[0])
@@ -98,7 +103,7 @@ def forced_cycle(field: MeanField, period: float, counts: Floats) -> Cycle:
                         raise NoCycle(field, "ends")
                     return cycle
     falling = (np.diff(history[-2 * STRETCH :], axis=0) < 0).all(axis=0).any()
-    raise NoCycle(field, "ends" if falling else "irregular")
+    raise NoCycle(field, "ends" if falling else "neutral" if neutral else "irregular")
 
 
 class NoCycle(MethodError):

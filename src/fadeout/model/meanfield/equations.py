@@ -130,6 +130,15 @@ class MeanField:
         balanced = (np.abs(rates @ self.model.changes) <= BALANCE * gross + slack).all(axis=-1)
         return np.asarray(balanced & (rates >= -BALANCE * gross.max(axis=-1, keepdims=True)).all(axis=-1))
 
+    def keeps_volume(self, states: Floats, time: float = 0.0) -> bool:
+        """Whether the flow of ln n has no divergence at `states`: as in Lotka-Volterra, nothing attracts."""
+        present = states.all(axis=0)
+        # Far below one individual, any limit that a species sets itself is lost in rounding.
+        states = np.maximum(states, present)
+        own = np.diagonal(self.jacobian(states, time), axis1=1, axis2=2)[:, present]
+        growth = self.drift(states, time)[:, present] / states[:, present]
+        return bool(np.abs((own - growth).sum(axis=1)).max() < MARGINAL * np.abs(own).max(initial=0.0))
+
     def holds(self, point: FixedPoint, time: float = 0.0) -> bool:
         """Whether `point` is stable, if need be because the species that would invade it cannot return."""
         changes, absent = self.model.changes, point.counts == 0

@@ -1,4 +1,8 @@
-"""What the rate equations do in the long run from a given state: settle, end, cycle, or none of these."""
+"""What the rate equations do in the long run from a given state: settle, end, cycle, or none of these.
+
+An oscillation is judged by its returns to a Poincaré section, the troughs of one species. Where these drift
+too slowly to wait for, the flow leaps ahead along the drift (Aitken's extrapolation) and is followed again.
+"""
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -7,6 +11,7 @@ from typing import Literal
 
 import numpy as np
 
+from fadeout.model.conservation import Coordinates, independent
 from fadeout.model.meanfield.equations import FixedPoint, MeanField
 from fadeout.model.network import MAX_COUNT, Floats, Mask
 from fadeout.model.reachability import END_OF_TIME, Reach
@@ -19,8 +24,13 @@ CHECK_EVERY = 8
 DEPTH = 600.0
 # Two states are the same if the logarithms of their counts agree to this, well above the integrator's error.
 SAME = 1e-3
-# A cycle may pass this many maxima before it repeats, as it does after three period doublings.
-MAX_PEAKS_PER_CYCLE = 8
+# The integrator's own error moves an orbit by up to this much in ln n in one turn.
+TURN_ERROR = 2e-5
+# A cycle may pass this many troughs before it repeats, as it does after three period doublings.
+MAX_TROUGHS_PER_CYCLE = 8
+# So many leaps are made along a drift, none longer than half the oscillation's range in ln n. A cycle
+# within CLOSE of its limit needs none, since shooting closes it.
+MAX_LEAPS, CLOSE = 8, 0.01
 # No rate per head is taken to rise by more than this factor along a flow.
 MAX_SPEEDUP = 1e7
 # How far, relative to its counts, a state is moved to see whether the flow brings it back.
@@ -46,6 +56,7 @@ class Fate:
     """The flow has the counts `path`, of shape (times, species), at `times`.
 
     If it settles, it does so on `point`. If it cycles, the path ends with at least one whole `period`.
+    If it oscillates, `returns` has the counts at the section, turn by turn.
     """
 
     kind: Kind
@@ -53,6 +64,7 @@ class Fate:
     path: Floats
     point: FixedPoint | None = None
     period: float = 0.0
+    returns: Floats | None = None
 
     def __str__(self) -> str:
         return f"the mean field {WORDING[self.kind]}"
@@ -71,22 +83,61 @@ def _fate(field: MeanField, counts: tuple[float, ...], time: float) -> Fate:
     ]
     if first.kind == "stalls" and any(np.allclose(first.path[-1], n, rtol=SAME) for n in unstable):
         # On an unstable fixed point noise decides, and a nudge shows one of the outcomes.
-        first = _follow(field, _nudged(field, first.path[-1]), time)
-    if first.kind != "cycle":
-        return first
+        first = _follow(field, _nudged(field, first.path[-1], time), time)
+    flow = first
+    for _ in range(MAX_LEAPS):
+        if (ahead := _leap(field, flow)) is None:
+            break
+        flow = _follow(field, ahead, time)
+    if flow.kind != "cycle":
+        return replace(first, kind=flow.kind, point=flow.point, period=flow.period)
     # A limit cycle draws a neighbouring start in, where neutral cycles leave it on an orbit of its own.
-    second = _follow(field, _nudged(field, first.path[-1]), time)
-    if second.kind == "cycle" and np.allclose(_extent(first), _extent(second), rtol=5 * SAME, atol=0):
-        return first
-    return replace(first, kind="neutral") if second.kind == "cycle" else first
+    other = _follow(field, _nudged(field, flow.path[-1], time), time)
+    apart = other.kind == "cycle" and not np.allclose(_extent(flow), _extent(other), rtol=5 * SAME, atol=0)
+    return replace(flow, kind="neutral") if apart and _drift(other) is None else flow
 
 
-def _nudged(field: MeanField, counts: Floats) -> Floats:
-    """A state nearby, with the same conserved totals and the same species present."""
+def _nudged(field: MeanField, counts: Floats, time: float) -> Floats:
+    """A state nearby, but not along the flow, with the same conserved totals and the same species present."""
     changes = field.model.changes[~field.model.changes[:, counts == 0].any(axis=1)]
     scarcest = np.where(changes != 0, counts, np.inf).min(axis=1, initial=MAX_COUNT)
     step = (np.random.default_rng(0).uniform(-1, 1, len(changes)) * scarcest) @ changes
-    return counts + NUDGE * step / max((np.abs(step) / np.where(counts > 0, counts, 1)).max(), 1e-300)
+    unit, velocity = np.where(counts > 0, counts, 1), field.drift(counts, time)
+    if not field.at_rest(counts, time) and np.linalg.matrix_rank(changes) > 1:
+        step -= velocity * ((step / unit) @ (velocity / unit)) / ((velocity / unit) ** 2).sum()
+    return counts + NUDGE * step / max(np.abs(step / unit).max(), 1e-300)
+
+
+def _drift(flow: Fate) -> tuple[Floats, Floats, float] | None:
+    """If the returns drift steadily: their moves in ln n over the last two thirds, and the orbit's range."""
+    if flow.returns is None:
+        return None
+    logs, third = _logs(flow.returns), max((len(flow.returns) - 1) // 3, 1)
+    before, last = np.diff(logs[-1 - 2 * third :: third], axis=0)
+    width = float(np.ptp(_logs(flow.path[-len(flow.path) // 3 :]), axis=0).max())
+    steady = (np.diff(logs[-1 - 2 * third :], axis=0) @ last > 0).all()
+    least = max(SAME * min(width, 1.0), TURN_ERROR * third)
+    return (before, last, width) if steady and np.abs(last).max() > least else None
+
+
+def _leap(field: MeanField, flow: Fate) -> Floats | None:
+    """The counts further along the drift of the returns, if there is far to go."""
+    if flow.returns is None or (drift := _drift(flow)) is None:
+        return None
+    (before, last, width), counts = drift, flow.returns[-1]
+    ratio, moved = last @ before / (before @ before), np.abs(last).max()
+    left = moved * ratio / (1 - ratio) if ratio < 1 else np.inf
+    if left < CLOSE and flow.kind == "cycle":
+        return None
+    # The most plentiful species make up the conserved totals.
+    moves = field.model.changes
+    plane = Coordinates(moves, independent(moves, np.argsort(counts, kind="stable")), counts)
+    ahead = plane.lift((counts * np.exp(last / moved * min(left, width / 2)))[plane.free])
+    return ahead if (ahead >= 0).all() else None
+
+
+def _logs(counts: Floats) -> Floats:
+    return np.log(np.where(counts > 0, counts, 1.0))
 
 
 def _extent(cycle: Fate) -> Floats:
@@ -147,43 +198,60 @@ def _follow(field: MeanField, counts: Floats, time: float) -> Fate:
     path = state(np.array(logs))
     if point := next((sink for sink in sinks if near(sink, path[-1])), None):
         return Fate("settles", np.array(times), path, point)
-    return _classify(field, np.array(times), np.array(logs), path, sinks)
+    return _classify(field, time, np.array(times), path, sinks)
 
 
-def _classify(field: MeanField, times: Floats, logs: Floats, path: Floats, sinks: list[FixedPoint]) -> Fate:
-    """Judge a flow that has not settled by the maxima of one species, which make a Poincaré section."""
-    rises = np.diff(logs, axis=0) > 0
-    troughs = logs[1:-1][~rises[:-1] & rises[1:] & (logs[1:-1] < HETEROCLINIC_DEPTH)]
-    if len(troughs) > 2 and (np.diff(troughs[-3:]) < -1).all():
+def _classify(field: MeanField, time: float, times: Floats, path: Floats, sinks: list[FixedPoint]) -> Fate:
+    """Judge a flow that has not settled, with the rates frozen at `time`."""
+    logs = _logs(path)
+    if _deepens(logs):
         return Fate("heteroclinic", times, path)
-    when, peaks = _maxima(times, logs)
-    if len(times) < MAX_STEPS or len(peaks) < 3:
+    when, troughs = _section(times, logs)
+    if len(times) < MAX_STEPS or len(troughs) < 3:
         ended = field.model.route_met(path[-1].round()) >= 0
         return Fate("ends" if ended else "grows" if path[-1].max() > MAX_COUNT else "stalls", times, path)
 
-    # Round a weakly damped focus the maxima close in too slowly to wait for, but steadily.
+    # Round a weakly damped focus the turns close in too slowly to wait for, but steadily.
     for sink in sinks:
         recent = path[times >= when[-2]]
         ranges = [np.ptp(logs[(times >= a) & (times <= b)], axis=0).max() for a, b in pairwise(when[-4:])]
         surrounded = ((recent.min(axis=0) <= sink.counts + 1) & (sink.counts <= recent.max(axis=0) + 1)).all()
         if surrounded and (np.diff(np.log(ranges)) < -SAME).all():
             return Fate("settles", times, path, sink)
-    for lag in range(1, min(MAX_PEAKS_PER_CYCLE + 1, len(peaks))):
-        if np.abs(peaks[-1] - peaks[-1 - lag]).max() < SAME:
-            return Fate("cycle", times, path, period=float(when[-1] - when[-1 - lag]))
-    return Fate("irregular", times, path)
+    returns = np.exp(troughs) * (path[-1] > 0)
+    lags = range(1, min(MAX_TROUGHS_PER_CYCLE + 1, len(troughs)))
+    lag = next((lag for lag in lags if np.abs(troughs[-1] - troughs[-1 - lag]).max() < SAME), 0)
+    period = float(when[-1] - when[-1 - lag])
+    if field.keeps_volume(path[::CHECK_EVERY], time):
+        return Fate("neutral", times, path, period=period)
+    return Fate("cycle" if lag else "irregular", times, path, period=period, returns=returns)
 
 
-def _maxima(times: Floats, logs: Floats) -> tuple[Floats, Floats]:
-    """The times at which the species that turns most often has a maximum, and all logarithms there."""
+def _deepens(logs: Floats) -> bool:
+    """Whether troughs far below one individual keep setting records, up to the flow's last few."""
+    rises = np.diff(logs, axis=0) > 0
+    troughs = np.append(logs[1:-1][~rises[:-1] & rises[1:]], -np.inf if logs[-1].min() < -DEPTH else 0.0)
+    records = troughs < np.minimum.accumulate(np.append(HETEROCLINIC_DEPTH, troughs))[:-1] - 1
+    gains = -np.diff(troughs[records])
+    # On the way to a deep limit cycle there are records too, but by less and less.
+    return bool(len(gains) > 1 and gains[-1] > gains[0] and records[-1 - logs.shape[1] :].any())
+
+
+def _section(times: Floats, logs: Floats) -> tuple[Floats, Floats]:
+    """The times at which the species that swings most has a trough, and all logarithms there.
+
+    A crest would not do: near a capacity it is a plateau, on which rounding places the maximum.
+    """
     from scipy.interpolate import CubicSpline
 
     rises = np.diff(logs, axis=0) > 0
-    tops = rises[:-1] & ~rises[1:] & (np.ptp(logs[len(logs) // 2 :], axis=0) > SAME)
-    if tops.sum(axis=0).max(initial=0) < 3:
+    swings = np.ptp(logs[len(logs) // 2 :], axis=0) * ((~rises[:-1] & rises[1:]).sum(axis=0) >= 3)
+    if swings.max() <= SAME:
         return times[:0], logs[:0]
-    species = tops.sum(axis=0).argmax()
+    species = swings.argmax()
     slope = CubicSpline(times, logs[:, species]).derivative()
     when = slope.roots(extrapolate=False)
-    when = when[slope(when, 1) < 0]
-    return when, CubicSpline(times, logs)(when)
+    # Nor is a ripple on such a plateau a trough.
+    states = CubicSpline(times, logs)(when)
+    lower = (slope(when, 1) > 0) & (states[:, species] < logs[len(logs) // 2 :, species].max() - SAME / 2)
+    return when[lower], states[lower]
