@@ -32,6 +32,12 @@ def quote(value: object) -> str:
     return repr(text if len(text) <= 60 else f"{text[:57]}...")
 
 
+def listing(items: Iterable[str], most: int = 8) -> str:
+    """The first few of `items`, and how many more there are."""
+    items = list(items)
+    return ", ".join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")
+
+
 def located(place: str, keys: Sequence[str | int], cause: str) -> InputError:
     """The error "file:line: dotted.key: cause". Items of a list are counted from 1, as people do."""
     parts = (f"[{key + 1}]" if isinstance(key, int) else f".{quote(key)[1:-1]}" for key in keys)
@@ -44,7 +50,7 @@ def suggest(name: str, known: Iterable[str]) -> str:
     folded = {_spelt(option): option for option in known}
     if near := difflib.get_close_matches(_spelt(name[:100]), folded, n=1, cutoff=0.5):
         return f"; did you mean '{folded[near[0]]}'?"
-    return f"; the known ones are {', '.join(known[:20])}" if known else ""
+    return f"; the known ones are {listing(known, 20)}" if known else ""
 
 
 def _spelt(name: str) -> str:

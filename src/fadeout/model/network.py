@@ -9,11 +9,20 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fadeout.errors import InputError, MethodError
-from fadeout.io.mistakes import quote, suggest
+from fadeout.io.mistakes import listing, quote, suggest
 from fadeout.io.numbers import to_number
 from fadeout.model.expressions.conditions import Condition
 from fadeout.model.expressions.parser import canonical
-from fadeout.model.expressions.tree import TIME, Expression, evaluate, evaluate_rate, names, overflows
+from fadeout.model.expressions.tree import (
+    NUMPY,
+    TIME,
+    Expression,
+    evaluate,
+    evaluate_rate,
+    fold,
+    names,
+    overflows,
+)
 from fadeout.model.routes import Route, Target
 
 Floats = NDArray[np.float64]
@@ -22,8 +31,11 @@ Mask = NDArray[np.bool_]
 
 # Counts stay exact in a double, which is how the kernels hold them.
 MAX_COUNT = 2**53
-MAX_SPECIES = 100
-MAX_REACTIONS = 500
+# The mean field's matrices are dense, so its memory grows as the square of the species.
+MAX_SPECIES = 500
+MAX_REACTIONS = 5000
+# A message names at most so many species.
+MAX_SHOWN = 20
 
 
 @dataclass(frozen=True)
@@ -105,6 +117,12 @@ class Network:
         """The stoichiometry, of shape (reactions, species)."""
         return np.array([reaction.change for reaction in self.reactions], dtype=np.int64)
 
+    @cached_property
+    def rate_species(self) -> Mask:
+        """Which species each rate uses, of shape (reactions, species)."""
+        used = (names(reaction.rate) for reaction in self.reactions)
+        return np.array([[name in each for name in self.species] for each in used], dtype=bool)
+
     @property
     def held_amounts(self) -> dict[str, float]:
         return {name: float(evaluate(amount, self.parameters)) for name, amount in self.held.items()}
@@ -132,11 +150,13 @@ class Network:
     def describe(self, counts: ArrayLike) -> str:
         """A state, for a message."""
         pairs = zip(self.species, np.asarray(counts, dtype=float), strict=True)
-        return ", ".join(f"{name}={count:.0f}" for name, count in pairs if not np.isnan(count))
+        return listing((f"{name}={count:.0f}" for name, count in pairs if not np.isnan(count)), MAX_SHOWN)
 
     def describe_route(self, name: str) -> str:
-        route = self.routes[name]
-        return route.text if isinstance(route, Condition) else " = ".join([*route[:20], "0"])
+        if isinstance(route := self.routes[name], Condition):
+            return route.text
+        shown = route if len(route) <= MAX_SHOWN else (*route[:MAX_SHOWN], "...")
+        return " = ".join([*shown, "0"])
 
     def given_start(self) -> Floats:
         """The starting counts before rounding, with nan for `attractor`."""
@@ -164,9 +184,14 @@ class Network:
         values: dict[str, Any] = {**self.parameters, TIME: np.asarray(time, dtype=float)}
         values.update(zip(self.species, np.moveaxis(state, -1, 0), strict=True))
         shape = np.broadcast_shapes(state.shape[:-1], values[TIME].shape)
-        return np.stack(
-            [np.broadcast_to(evaluate_rate(e, values, self.species), shape) for e in expressions], axis=-1
-        )
+        expressions = list(expressions)
+        result = np.empty((*shape, len(expressions)))
+        with np.errstate(all="ignore"):
+            for j, expression in enumerate(expressions):
+                result[..., j] = fold(expression, float, values.__getitem__, NUMPY)
+        for j in np.flatnonzero(np.isnan(result).any(axis=tuple(range(len(shape))))):
+            result[..., j] = evaluate_rate(expressions[j], values, self.species)
+        return result
 
     def propensities(self, counts: ArrayLike, time: float = 0.0) -> Floats:
         """The rates, of shape (..., reactions), at states that the process can reach.

@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from fadeout.model.expressions.tree import names
+import numpy as np
+
 from fadeout.model.model import Model
 from fadeout.model.routes import route_species
 
@@ -14,9 +15,8 @@ def relevant_species(model: Model, keep: Iterable[str] = ()) -> list[str]:
         dict.fromkeys([*(s for route in model.routes.values() for s in route_species(route)), *keep])
     )
     for name in needed:
-        index = model.species.index(name)
-        for reaction in (reaction for reaction in model.reactions if reaction.change[index]):
-            needed += [s for s in model.species if s in names(reaction.rate) and s not in needed]
+        for used in model.rate_species[model.changes[:, model.species.index(name)] != 0]:
+            needed += [model.species[i] for i in np.flatnonzero(used) if model.species[i] not in needed]
     return needed
 
 
@@ -28,12 +28,7 @@ def essential(model: Model, keep: Iterable[str] = ()) -> Model:
     """
     own = (name for route in (model.own_routes or {}).values() for name in route_species(route))
     # A species that is used up regardless of its count may go below zero, which the solvers should report.
-    overdrawn = (
-        name
-        for reaction in model.reactions
-        for name, jump in zip(model.species, reaction.change, strict=True)
-        if jump < 0 and name not in names(reaction.rate)
-    )
+    overdrawn = (model.species[i] for i in np.nonzero((model.changes < 0) & ~model.rate_species)[1])
     needed = relevant_species(model, [name for name in (*keep, *overdrawn, *own) if name in model.species])
     columns = [i for i, name in enumerate(model.species) if name in needed]
     rows = [j for j, reaction in enumerate(model.reactions) if any(reaction.change[i] for i in columns)]

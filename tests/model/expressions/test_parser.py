@@ -68,9 +68,9 @@ def test_look_alikes_resolve_to_the_declared_spelling():
         ("sqrt(-1)*x", "not a real number"),
         pytest.param("(" * 900 + "x" + ")" * 900, "limit of 20 levels", id="brackets"),
         pytest.param("-" * 900 + "x", "limit of 20 levels", id="signs"),
-        pytest.param("x" + "+x" * 900, "limit of 100 operations", id="chain"),
-        pytest.param("+".join(["x*x*x*x*x*x"] * 60), "limit of 500", id="nodes"),
-        pytest.param("x" + " " * 2000, "limit of 2000 characters", id="length"),
+        pytest.param("x" + "+x" * 900, "limit of 200 operations", id="chain"),
+        pytest.param("+".join(["x" + "*x" * 20] * 150), "limit of 5000", id="nodes"),
+        pytest.param("x" + " " * 20_000, "limit of 20000 characters", id="length"),
     ],
 )
 def test_refusals(text, message):

@@ -107,8 +107,10 @@ def test_definitions_are_written_out():
     definitions = {"S": "N - I", "infections": "R0*I*S"}
     assert Model.build(**SIS | {"reactions": reactions, "definitions": definitions}) == Model.build(**SIS)
     doubling = {"a0": "I"} | {f"a{i + 1}": f"a{i} + a{i}" for i in range(60)}
-    with pytest.raises(InputError, match=r"definitions\.a8: .* limit of 500"):
+    with pytest.raises(InputError, match=r"definitions\.a12: .* limit of 5000"):
         Model.build(**SIS, definitions=doubling)
+    with pytest.raises(InputError, match=r"reactions\[\d+\]\.rate: .* limit of 200,000"):
+        Model.build(**SIS | {"reactions": [("I -> 0", "a11")] * 60}, definitions=list(doubling.items())[:12])
 
 
 def test_a_saved_file_reads_well(path):
@@ -138,9 +140,9 @@ def test_sbml_ids_survive_saving(load, path, old, name):
     )
 
 
-@pytest.mark.parametrize("law", [" + ".join(["k" * 60 + "*X"] * 60), "f(" * 30 + "X" + ")" * 30])
+@pytest.mark.parametrize("law", [" + ".join(["k" * 170 + "*X"] * 150), "f(" * 30 + "X" + ")" * 30])
 def test_long_and_deep_formulas_survive_saving(load, path, law):
-    model = load(sbml(law, functions(f="lambda(x, 1/(1 + x))")).replace('id="k"', f'id="{"k" * 60}"'))
+    model = load(sbml(law, functions(f="lambda(x, 1/(1 + x))")).replace('id="k"', f'id="{"k" * 170}"'))
     assert saved(model, path) == model
     assert "definitions:" in path.read_text()
 
@@ -207,3 +209,17 @@ def test_forty_patches_print_briefly(path):
     model = Model.build(species={f"I{i}": "attractor" for i in range(40)}, reactions=moves)
     assert len(str(model).splitlines()) < 50
     assert saved(model, path) == model
+
+
+def test_forty_patches_of_four_classes_that_all_mix(path):
+    species = [f"{kind}{i}" for i in range(40) for kind in "SEIR"]
+    force = f"({' + '.join(species[2::4])})/({' + '.join(species)})"
+    steps = ("S{0} -> E{0}", "S{0}*force"), ("E{0} -> I{0}", "E{0}"), ("I{0} -> R{0}", "I{0}")
+    model = Model.build(
+        species=dict.fromkeys(species, 5),
+        definitions={"force": force},
+        reactions=[(move.format(i), rate.format(i)) for i in range(40) for move, rate in steps],
+    )
+    assert model.propensities(model.start)[:3].tolist() == [1.25, 5, 5]
+    assert model.rate_species[:3].sum(axis=1).tolist() == [160, 1, 1]
+    assert len(model.describe(model.start)) < 200

@@ -82,7 +82,7 @@ BAD = {
     ("I > 1", "S"): "a list holds only species",
     " and ".join(["I != 1"] * 8): "limit of 200 comparisons",
     "(" * 30 + "I > 1" + ")" * 30: "nested deeper than the limit",
-    "I > 1" + " + 1" * 600: "longer than the limit",
+    "I > 1" + " + 1" * 6000: "longer than the limit",
 }
 
 
@@ -97,7 +97,7 @@ def test_bad_conditions(route):
 @pytest.mark.parametrize(
     ("routes", "message"),
     [
-        ({}, "expected 1 to 100 names"),
+        ({}, "expected 1 to 500 names"),
         ({"r": 3}, "as text"),
         ({"": "I"}, "a route's name has"),
         ({"a": "I > 1", "b": "I>1"}, "the same condition as the route 'a'"),

@@ -218,14 +218,14 @@ REFUSED = {
     "no kinetic law": re.sub("<kineticLaw>.*</kineticLaw>", "", sbml(), flags=re.S),
     "used twice": sbml().replace('id="q"', 'id="X"'),
     "refers to itself": sbml("q", rule("q", "q + 1")),
-    "limit of 500": sbml("f40(X)", functions(f0="lambda(x, x)", **DOUBLING)),
+    "limit of 5000": sbml("f40(X)", functions(f0="lambda(x, x)", **DOUBLING)),
     "cannot take 2 arguments": sbml("f(X, X)", functions(f="lambda(x, x)")),
     "the rate is -30 at the start, so it is a net rate": sbml("-k*X"),
     "not valid SBML": sbml().replace('value="3"', 'value="0,3"'),
     "not valid XML": sbml()[:-9],
     "not SBML": "<html/>",
     "DOCTYPE": '<!DOCTYPE sbml [<!ENTITY a "b">]><sbml/>',
-    "limit of 100 levels": "<sbml>" * 10_000,
+    "limit of 200 levels": "<sbml>" * 10_000,
 }
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fadeout.errors import InputError, MethodError
-from fadeout.model import load_model
+from fadeout.model import Model, load_model
 from fadeout.model.meanfield import MeanField
 from fadeout.model.meanfield.scaling import scaled_rates
 
@@ -100,3 +100,17 @@ def test_an_attractor_next_to_its_capacity(one_species):
 def test_the_saddle_between_the_two_states_of_schloegls_model(one_species):
     points = one_species("6*N + 6*n^2/N", "11*n + n^3/N^2", start="N").mean_field.fixed_points()
     assert [point.counts[0] for point in points] == pytest.approx([100, 200, 300])
+
+
+@pytest.mark.long
+def test_the_endemic_state_of_forty_patches_is_found():
+    def patch(i):
+        near = f"I{i} + 0.02*(I{(i + 1) % 40} + I{(i - 1) % 40})"
+        yield f"S{i} -> E{i}", f"{2 + 0.6 * np.sin(i)}*S{i}*({near})/N"
+        yield from ((f"0 -> S{i}", "0.05*N"), (f"E{i} -> I{i}", f"E{i}"), (f"I{i} -> 0", f"I{i}"))
+        yield from ((f"{kind}{i} -> 0", f"0.05*{kind}{i}") for kind in "SE")
+
+    species = {f"{kind}{i}": "N" if kind == "S" else 0 for i in range(40) for kind in "SEI"} | {"I0": 1}
+    reactions = [reaction for i in range(40) for reaction in patch(i)]
+    model = Model.build(species=species, reactions=reactions, parameters={"N": 1000}, size="N")
+    assert any(point.stable and point.counts.all() for point in model.mean_field.fixed_points())

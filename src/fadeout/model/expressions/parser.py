@@ -13,11 +13,13 @@ from fadeout.io.numbers import to_number
 from fadeout.io.text import TYPOGRAPHY
 from fadeout.model.expressions.tree import Call, Expression, call, evaluate, names
 
-MAX_LENGTH = 2000
-MAX_NODES = 500
+MAX_LENGTH = 20_000
+MAX_NODES = 5000
+# In all of a model. Definitions that use one another can multiply the work in a short file.
+MAX_WRITTEN_OUT = 200_000
 MAX_NESTING = 20
 # Trees are handled by recursion, and a long sum is a deep tree.
-MAX_DEPTH = 100
+MAX_DEPTH = 200
 MAX_EXPONENT = 1000
 MAX_COEFFICIENT = 10**6
 
@@ -75,13 +77,13 @@ def parse_constant(value: object) -> float:
     if used := names(expression):
         raise InputError(
             f"expected a number or a constant such as 1/3, but {quote(value)} uses the name "
-            f"{quote(min(used))}; a formula in other parameters belongs in the rate"
+            f"{quote(min(used))}; a formula in other parameters belongs in the rate, or under `definitions`"
         )
     return float(evaluate(expression, {}))
 
 
-def check_size(expression: Expression) -> None:
-    """Refuse a tree that is too large, in a time that does not depend on how large it is."""
+def check_size(expression: Expression) -> int:
+    """The nodes of a tree. One that is too large is refused in a time that does not depend on its size."""
     level, nodes = [expression], 0
     for _ in range(MAX_DEPTH + 1):
         nodes += len(level)
@@ -89,7 +91,7 @@ def check_size(expression: Expression) -> None:
             raise InputError(f"the expression has more than the limit of {MAX_NODES} values and operations")
         level = [argument for node in level if isinstance(node, Call) for argument in node.arguments]
         if not level:
-            return
+            return nodes
     raise InputError(f"the expression chains more than the limit of {MAX_DEPTH} operations")
 
 

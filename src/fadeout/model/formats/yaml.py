@@ -15,6 +15,7 @@ from fadeout.io.mistakes import explain, located, quote
 from fadeout.model.expressions.conditions import COMPARISON, parse_condition
 from fadeout.model.expressions.parser import (
     FUNCTIONS,
+    MAX_WRITTEN_OUT,
     NAME,
     canonical,
     check_size,
@@ -27,7 +28,7 @@ from fadeout.model.expressions.tree import NUMPY, TIME, Expression, call, fold, 
 from fadeout.model.network import MAX_REACTIONS, MAX_SPECIES, Network, Reaction
 from fadeout.model.routes import Route
 
-MAX_PARAMETERS = 1000
+MAX_PARAMETERS = 5000
 MAX_NAME = 200
 MAX_ROUTE_NAME = 64
 
@@ -149,14 +150,16 @@ class _Formulas:
     """Reads the file's expressions, writing out its `definitions`."""
 
     def __init__(self, species: Sequence[str], parameters: Collection[str]) -> None:
-        self.parameters = set(parameters)
+        self.parameters, self.nodes = set(parameters), 0
         self.meanings: dict[str, Expression] = {name: name for name in (*species, *parameters, TIME)}
 
     def read(self, text: str, *also: str) -> Expression:
         calls = {function: partial(call, function) for function in NUMPY}
         written = parse(text, [*self.meanings, *also])
         expression: Expression = fold(written, float, lambda name: self.meanings.get(name, name), calls)
-        check_size(expression)
+        self.nodes += check_size(expression)
+        if self.nodes > MAX_WRITTEN_OUT:
+            raise InputError(f"the formulas, written out, pass the limit of {MAX_WRITTEN_OUT:,} operations")
         return expression
 
     def constant(self, text: str, what: str, *also: str) -> Expression:

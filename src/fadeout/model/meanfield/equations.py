@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from fadeout.errors import ConvergenceError, InputError, MethodError
 from fadeout.model.conservation import subspaces
-from fadeout.model.expressions.tree import names
 from fadeout.model.meanfield.scaling import scaled_rates
 from fadeout.model.network import MAX_COUNT, Floats, Mask, Network
 
@@ -23,6 +22,9 @@ BALANCE = 1e-12
 MARGINAL = 1e-7
 # Newton's method halves the distance to a double root, so this many steps reach one from any start.
 NEWTON_STEPS = 100
+# Each of the two spreads has STARTS for each species. A large network has as many as keep their Jacobians
+# within MAX_ENTRIES: its faces are too many to visit anyway.
+STARTS, MIN_STARTS, MAX_STARTS, MAX_ENTRIES = 64, 4, 256, 100_000
 # So many starts are tried between each two of so many attractors.
 BETWEEN, MAX_ATTRACTORS = 5, 12
 # Below this condition number, the plain inverse is the pseudoinverse to several digits.
@@ -71,7 +73,8 @@ class MeanField:
 
     def jacobian(self, counts: Floats, time: float = 0.0) -> Floats:
         """Second-order differences, one-sided so that no rate is asked for at a negative count."""
-        step, (groups, readers) = 1e-5 * np.maximum(counts, 1e-3 * self.unit), self._independent
+        step = 1e-5 * np.maximum(counts, 1e-3 * self.unit)
+        groups, readers = self._independent, self.model.rate_species.T
         shifts = step[..., None, :] * groups
         jacobian = np.empty((*counts.shape, counts.shape[-1]))
         with np.errstate(all="ignore"):
@@ -84,14 +87,13 @@ class MeanField:
             return jacobian / (2 * step[..., None, :])
 
     @cached_property
-    def _independent(self) -> tuple[Mask, Mask]:
-        """Groups of species that share no rate and so can shift at once, and the rates that use each."""
-        used = [names(rate) for rate in self._rates]
-        readers = np.array([[name in each for each in used] for name in self.model.species])
+    def _independent(self) -> Mask:
+        """Groups of species that share no rate and so can shift at once, of shape (groups, species)."""
+        readers = self.model.rate_species.T
         groups = np.zeros((len(readers),) * 2, dtype=bool)
         for n, rates in enumerate(readers):
             next(group for group in groups if not readers[group][:, rates].any())[n] = True
-        return groups[groups.any(axis=1)], readers
+        return groups[groups.any(axis=1)]
 
     def flow(self, counts: ArrayLike, times: Floats) -> Floats:
         """The solution through `counts` at `times[0]`, of shape (times, species).
@@ -153,7 +155,10 @@ class MeanField:
         return bool(len(face)) and FixedPoint(point.counts, eigenvalues, extinct=False).stable
 
     def _search(self, time: float) -> list[FixedPoint]:
-        points = self._newton(self._spread(), time)
+        starts = self._spread()
+        if STARTS * len(self.model.species) > MAX_STARTS:
+            starts = np.vstack([starts, self._relaxed(starts[0], time)])
+        points = self._newton(starts, time)
         # A saddle has a narrow basin for Newton's method, so it is sought again between each two attractors.
         pairs = combinations([point.counts for point in points if point.stable][:MAX_ATTRACTORS], 2)
         between = [np.linspace(first, second, BETWEEN + 2)[1:-1] for first, second in pairs]
@@ -198,13 +203,37 @@ class MeanField:
     def _spread(self) -> Floats:
         """Starts over many decades, inside the orthant and on its faces, and the model's own."""
         random = np.random.default_rng(0)
-        shape = (64 * min(len(self.model.species), 4), len(self.model.species))
+        species = len(self.model.species)
+        shape = (min(STARTS * species, MAX_STARTS, max(MAX_ENTRIES // species**2, MIN_STARTS)), species)
         low, high = (-3, 2.5) if self.unit != 1 else (-1, 8)
         wide = 10 ** (random.uniform(low, high, (shape[0], 1)) + random.uniform(-1, 1, shape))
         near = random.uniform(0, 1.5, shape) * np.fmax(self.unit, self.model.given_start())
         starts = np.vstack([wide * self.unit, near])
         starts[random.random(starts.shape) < 0.15] = 0.0
         return np.vstack([np.nan_to_num(self.model.given_start(), nan=self.unit), starts])
+
+    def _relaxed(self, start: Floats, time: float) -> Floats:
+        """Where the flow leads from `start`, from there with every species present, and from even counts.
+
+        Among many species Newton's method seldom converges from afar. Implicit Euler steps that lengthen
+        while the counts change little do (pseudo-transient continuation), and end as Newton's.
+        """
+
+        def slopes(counts: Floats) -> Floats:
+            return np.nan_to_num(self.jacobian(counts, time), posinf=0.0, neginf=0.0)
+
+        even = np.full_like(start, max(start.mean(), 1.0))
+        counts, identity = np.array([start, np.where(start > 0, start, even / 10), even]), np.eye(len(start))
+        with np.errstate(all="ignore"):
+            span = 1 / np.abs(slopes(counts)).max(axis=(1, 2), initial=1e-100)
+            for _ in range(NEWTON_STEPS):
+                matrix = identity / span[:, None, None] - slopes(counts)
+                step = (_pseudoinverse(matrix) @ self.drift(counts, time)[..., None])[..., 0]
+                # No count may change by half, but for those that are negligible beside the others.
+                small = (np.abs(step) <= counts / 2 + 1e-3 * counts.mean(axis=1, keepdims=True)).all(axis=1)
+                counts = np.where(small[:, None], np.maximum(counts + step, counts / 2), counts)
+                span *= np.where(small, 2.0, 0.25)
+        return counts
 
     def _totals(self, conserved: Floats) -> Floats:
         given = self.model.given_start()

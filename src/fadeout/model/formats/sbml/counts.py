@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from fadeout.io.mistakes import listing
 from fadeout.model.expressions.intervals import enclose
 from fadeout.model.expressions.tree import TIME, Call, Expression, evaluate, names, walk
-from fadeout.model.formats.sbml.file import File, listing, title
+from fadeout.model.formats.sbml.file import File, title
 from fadeout.model.network import MAX_COUNT, Floats, Mask, Network
 
 # Amounts that are not whole, with none above this, are fractions, percentages or concentrations.

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NoReturn
 from xml.parsers import expat
@@ -10,10 +10,9 @@ from xml.parsers import expat
 import libsbml
 
 from fadeout.errors import InputError
+from fadeout.io.mistakes import listing
 from fadeout.io.text import TYPOGRAPHY
 from fadeout.model.expressions.parser import MAX_DEPTH, MAX_LENGTH
-
-MAX_LISTED = 8
 
 # Level 3 requires these attributes. Where one is missing, it has the meaning that Level 2 gives it.
 DEFAULTS = {
@@ -34,12 +33,6 @@ INERT = {"listOfPorts", "port", "portRef", "idRef", "metaIdRef", "unitRef", "id"
 
 class _Refusal(InputError):
     """Already names its element."""
-
-
-def listing(items: Iterable[str]) -> str:
-    items = list(items)
-    more = f" and {len(items) - MAX_LISTED} more" if len(items) > MAX_LISTED else ""
-    return ", ".join(items[:MAX_LISTED]) + more
 
 
 def title(element: Any) -> str:

@@ -9,11 +9,9 @@ from typing import Any
 import libsbml
 
 from fadeout.errors import InputError
-from fadeout.model.expressions.parser import MAX_DEPTH, check_size
+from fadeout.model.expressions.parser import MAX_DEPTH, MAX_WRITTEN_OUT, check_size
 from fadeout.model.expressions.tree import Expression, call
 
-# Definitions that call one another can multiply the work without enlarging the result.
-MAX_STEPS = 200_000
 # How COPASI and others mark a function that draws a random number. Its body is only a stand-in.
 DISTRIBUTION = "http://sbml.org/annotations/distribution"
 
@@ -125,8 +123,8 @@ class Converter:
         if node is None:
             raise InputError("the formula is missing")
         self.steps += 1
-        if self.steps > MAX_STEPS:
-            raise InputError(f"the formulas, written out, pass the limit of {MAX_STEPS:,} operations")
+        if self.steps > MAX_WRITTEN_OUT:
+            raise InputError(f"the formulas, written out, pass the limit of {MAX_WRITTEN_OUT:,} operations")
         if self.depth > MAX_DEPTH:
             raise InputError(f"the formula refers to itself, or nests past the limit of {MAX_DEPTH} levels")
         self.depth += 1

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from fadeout.io.mistakes import suggest
+from fadeout.io.mistakes import listing, suggest
 from fadeout.model.expressions.parser import MAX_COEFFICIENT, check_size
 from fadeout.model.expressions.tree import Expression, evaluate
 from fadeout.model.formats.sbml.counts import check_counts, check_rates
 from fadeout.model.formats.sbml.events import Timeline
-from fadeout.model.formats.sbml.file import File, listing
+from fadeout.model.formats.sbml.file import File
 from fadeout.model.formats.sbml.scale import scaled
 from fadeout.model.formats.sbml.symbols import RATE_RULE, START, Symbols, stoichiometry
 from fadeout.model.formats.yaml import MAX_NAME
