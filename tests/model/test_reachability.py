@@ -38,6 +38,27 @@ def test_routes_that_cannot_be_met(species, reactions, routes, possible):
     assert Reach(model, model.start).routes().tolist() == possible
 
 
+SEIRS = [("S -> E", "S*I"), ("E -> I", "E"), ("I -> R", "I"), ("R -> S", "R")]
+QUARANTINE = [("S -> Q", "S"), ("Q -> S", "Q")]
+
+
+@pytest.mark.parametrize(
+    ("species", "reactions", "hint"),
+    [
+        ({"S": 9, "I": 1, "R": 0}, SIR, "gone: I"),
+        ({"I": 1, "R": 5, "S": 9}, SIR, "gone: I"),
+        ({"S": 9, "E": 0, "I": 1, "R": 0}, [*SEIRS, ("0 -> S", "S + E + I + R")], "gone: E, I"),
+        ({"E": 1, "I": 0, "R": 0, "Q": 1, "S": 9}, [*SEIRS[:3], *QUARANTINE], "gone: E, I"),
+        ({"A": 5, "B": 0}, [("A -> B", "A")], "gone: A"),
+        ({"A": 5}, [("A -> 2 A", "A"), ("2 A -> A", "A*(A - 1)")], "NAME: A <= COUNT"),
+        ({"A": 5, "B": 0}, [("A -> 0", "A*B")], "NAME: A <= COUNT"),
+    ],
+)
+def test_the_route_that_is_proposed_can_be_met(species, reactions, hint):
+    model = build(species, reactions)
+    assert f'--route "{hint}"' in Reach(model, model.start).explain_closed_routes()
+
+
 MOVES = [
     "A -> 0",
     "B -> 0",

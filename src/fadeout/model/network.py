@@ -50,7 +50,7 @@ class Reaction:
 
 @dataclass(frozen=True)
 class Premise:
-    """The rates hold only while `expression`, in the parameters, has this `sign`. That settles `subject`."""
+    """The model holds only while `expression`, in the parameters, has this `sign`. That settles `subject`."""
 
     expression: Expression
     sign: int
@@ -74,7 +74,7 @@ class Network:
     period: Expression | None = None  # with which the rates repeat; `Model.season` has its checked value
     # The amounts of SBML species that no reaction changes. They are constants to the solvers.
     held: Mapping[str, Expression] = field(default_factory=dict, repr=False)
-    # What the reader assumed in order to write SBML events as steps.
+    # What the SBML reader took from the parameters' values, such as the order of events.
     premises: tuple[Premise, ...] = field(default=(), compare=False, repr=False)
     lines: Mapping[tuple[str | int, ...], int] = field(default_factory=dict, compare=False, repr=False)
 

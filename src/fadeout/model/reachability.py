@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fadeout.errors import InputError, NoMeanTime
+from fadeout.io.mistakes import listing
 from fadeout.model.conservation import subspaces
 from fadeout.model.expressions.intervals import enclose
 from fadeout.model.expressions.tree import TIME
-from fadeout.model.network import MAX_COUNT, Counts, Floats, Mask, Network
+from fadeout.model.network import MAX_COUNT, MAX_SHOWN, Counts, Floats, Mask, Network
 from fadeout.model.routes import Polytope, Target
 
 # Stands for "for ever" in bounds, where inf - inf would lose them.
@@ -23,6 +24,8 @@ END_OF_TIME = 1e300
 LEAST_WEIGHT = 1e-6
 # Models are full of round numbers, which rounding at exactly a half would send either way by their last bit.
 NEARLY_HALF = 0.4863
+# Enough individuals for any usual reaction, in place of a species that is absent or unknown.
+FEW = 3
 
 
 def require_alive(model: Network, start: ArrayLike) -> None:
@@ -88,9 +91,40 @@ class Reach:
         listed = " or ".join(f"'{name}' ({model.describe_route(name)})" for name in closed[:5])
         return (
             f"no sequence of reactions meets the route {listed}{' before another' * bool(possible.any())}. "
-            f"The species are {', '.join(model.species[:20])}; to ask about other routes, give them as in "
-            f'--route "gone: {model.species[-1]}", or under `extinction:`'
+            f"The species are {listing(model.species, MAX_SHOWN)}; to ask about other routes, give them as "
+            f'in --route "{self._likely_route()}", or under `extinction:`'
         )
+
+    def _likely_route(self) -> str:
+        """A route that can be met and may be the one meant, such as the end of an infection."""
+        species, present = np.array(self.model.species), ~(self.start <= 0)
+        for group in (*self._lineage(present), *np.eye(len(species), dtype=bool)[present]):
+            if self._can_vanish(group) and self._totals_allow(Target.zero(group).polytopes[0], True):
+                return f"gone: {', '.join(species[group])}"
+        return f"NAME: {species[0]} <= COUNT"
+
+    def _lineage(self, present: Mask) -> list[Mask]:
+        """If there is one, a least group of species that multiplies, and that nothing brings back from zero.
+
+        In an epidemic those are the exposed and the infectious. Such a group is a siphon of the network.
+        """
+        model, typical = self.model, np.fmax(self.start, FEW)
+        changes, rates = model.changes * self.live[:, None], [reaction.rate for reaction in model.reactions]
+        makes = (changes > 0).astype(float)
+
+        def siphons(groups: Mask) -> list[Mask]:
+            """The largest siphon within each of `groups`, if it multiplies."""
+            while (back := groups & ((model.evaluate(rates, typical * ~groups) != 0) @ makes > 0)).any():
+                groups = groups & ~back
+            return list(groups[(groups & present).any(axis=1) & (groups @ changes.T > 0).any(axis=1)])
+
+        singles = np.eye(len(typical), dtype=bool)
+        # All the species together need not multiply: a closed population does not.
+        found, group = [], np.ones_like(present)
+        while smaller := siphons(group & ~singles[group]):
+            found = siphons(np.logical_and.reduce(smaller)[None]) or [min(smaller, key=np.sum)]
+            group = found[0]
+        return found
 
     def last_step(self, route: int, start: ArrayLike, end: ArrayLike) -> Mask:
         """Whether `route` can be met first, between the times `start` and `end`, which broadcast."""

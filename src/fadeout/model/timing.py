@@ -70,10 +70,12 @@ def partition(model: Network, start: float, end: float, *, variation: float = 0.
         coarse = np.zeros(len(width), dtype=bool)
         for curve in curves:
             seen = evaluate(curve, {**values, TIME: np.append(edges, left + width / 2)})
+            # Where a curve does not exist, a step has turned it off.
+            nowhere = np.isnan([seen[: len(left)], seen[1 : len(edges)], seen[len(edges) :]]).all(axis=0)
             if len(seen := seen[np.isfinite(seen)]):
                 low, high = bounds(curve, values, np.nextafter(left, right), np.nextafter(right, left))
                 with np.errstate(all="ignore"):
-                    moved = np.where(low == high, 0.0, high - low)
+                    moved = np.where((low == high) | nowhere, 0.0, high - low)
                 coarse |= moved > variation * max(np.ptp(seen), 1e-3 * np.abs(seen).max(), 1e-300)
         smooth = ~np.isin(edges[1:-1], breaks)
         coarse[1:] |= smooth & (width[1:] > 3 * width[:-1])

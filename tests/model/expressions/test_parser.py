@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from fadeout.errors import InputError
 from fadeout.model.expressions.parser import UNARY, parse, parse_constant, parse_equation
-from fadeout.model.expressions.tree import Call, call, evaluate, names, substitute
+from fadeout.model.expressions.tree import Call, call, evaluate, evaluate_rate, names, substitute
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=200)
 
@@ -82,6 +82,16 @@ def test_constants():
     assert [parse_constant(value) for value in ("1/4", "2*pi", "−1E-3", 3)] == [0.25, math.tau, -0.001, 3]
     with pytest.raises(InputError, match="uses the name 'N'"):
         parse_constant("1/N")
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["n*n/(n + n)", "n*n*n^p", "n*log(n)", "step(t - 1)/t", "sqrt(t - 1)*step(t - 1)", "step(t - 1)*(1/q)"],
+)
+def test_a_rate_that_is_meant_to_be_zero(text):
+    values = {"n": 0.0, "t": 0.0, "p": -1.0, "q": 0.0}
+    assert evaluate_rate(parse(text), values, ["n"]) == 0
+    assert math.isnan(evaluate_rate(parse(f"{text} + sqrt(p)"), values, ["n"]))
 
 
 def test_substitute_works_out_what_it_can():

@@ -44,7 +44,7 @@ def course(model):
         ([event("a", "time > 2", q="X")], [3] * 5),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*keep their order")
+@pytest.mark.filterwarnings("ignore:.*Nothing checks that")
 def test_events_become_steps(load, tmp_path, events, expected):
     model = load(with_events(*events))
     assert course(model) == expected
@@ -86,7 +86,7 @@ def test_a_new_order_of_events_is_never_missed(load):
 
 def test_saving_warns_that_the_order_is_no_longer_checked(load, tmp_path):
     model = load(with_events(event("a", "time > T", k="1"), event("b", "time > 6", k="2")))
-    with pytest.warns(FadeoutWarning, match=r"keep their order.*m\.xml") as caught:
+    with pytest.warns(FadeoutWarning, match=r"keep the timing of the event .*m\.xml") as caught:
         model.save(tmp_path / "saved.yaml")
     assert caught[0].filename == __file__
 

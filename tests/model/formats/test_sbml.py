@@ -8,6 +8,7 @@ from model.formats.documents import assignments, at_level, functions, mathml, ru
 from fadeout.errors import FadeoutError, FadeoutWarning, InputError
 from fadeout.master import first_passage
 from fadeout.model.reachability import Reach
+from fadeout.model.timing import partition
 
 pytestmark = pytest.mark.filterwarnings("error::fadeout.errors.FadeoutWarning")
 
@@ -132,6 +133,53 @@ def test_a_compartment_may_have_a_constant_rule(load):
     assert (model.start.tolist(), rate(model)) == ([10, 10], 4)
 
 
+def test_floor_and_ceiling_of_parameters_follow_them_or_refuse(load):
+    text = sbml("X*ceil(k/2) - floor(-k/2)", assignments(X="floor(3.5*k)"))
+    assert (load(text).start[0], rate(load(text))) == (10, 14)
+    assert (load(text, {"k": 6}).start[0], rate(load(text, {"k": 6}))) == (21, 21)
+    assert load(text).with_parameters({"k": 3.1}).start[0] == 10
+    for value in (2.8, 3.2):
+        with pytest.raises(InputError, match="change the value of a floor"):
+            load(text).with_parameters({"k": value})
+
+
+@pytest.mark.parametrize(
+    ("slope", "value"),
+    [("0", 3), ("cell", 11), ("-k/cell", 3 * math.exp(-0.5)), ("(1 - k)/cell", 1 + 2 * math.exp(-0.5))],
+)
+def test_a_linear_rate_rule_is_solved(load, slope, value):
+    assert rate(load(sbml("k", rule("k", slope, "rateRule"))), 2.0) == pytest.approx(value)
+
+
+def test_a_boundary_species_may_decay_by_a_rate_rule(load):
+    model = load(sbml("Food", rule("Food", "-k*Food", "rateRule")), scale=10)
+    assert rate(model, 2.0) == pytest.approx(10 * 0.125 * math.exp(-6))
+
+
+def test_pieces_without_an_otherwise(load):
+    with pytest.warns(FadeoutWarning, match="0 where no piece applies"):
+        model = load(sbml("piecewise(1, time < 1, 2, time < 2)"))
+    assert [rate(model, time) for time in (0.5, 1.5, 2.5)] == [1, 2, 0]
+
+
+@pytest.mark.parametrize(
+    "piece", ["sqrt(time - 1)", "(time - 1)^0.5", "4/(time - k)", "2*ln(time - 1)/ln(4)"]
+)
+def test_a_piece_need_not_exist_where_it_does_not_apply(load, piece):
+    model = load(sbml(f"X*piecewise(1, time < 4, {piece})"))
+    assert [rate(model, time) for time in (0, 3, 5)] == pytest.approx([6, 6, 12])
+    assert len(partition(model, 0, 10)) < 5000
+
+
+def test_a_year_of_weekly_pieces(load):
+    weeks = " + ".join(f"piecewise(1, time - k > {i}*cell, 0)" for i in range(52))
+    assert rate(load(sbml("piecewise(X, time - cell*q < 2, 2*X)", rule("q", weeks))), 10.5) == 12
+
+
+def test_a_source_needs_no_amount(load):
+    assert load(sbml().replace(' initialAmount="0.5"', "")).reactions == load(sbml()).reactions
+
+
 def test_a_route_that_cannot_be_met_shows_the_species_and_the_option(shipped):
     model = shipped("sir")
     with pytest.raises(FadeoutError, match=r"species are S, I, R.*--route"):
@@ -148,6 +196,7 @@ HARMLESS = {
     "are ignored: 'comp'": sbml(extra=PORT).replace("level=", PACKAGE),
     "are ignored: 'odd'": sbml().replace("level=", ODD),
     "rate rules, so they are ignored: 'q'": sbml(extra=rule("q", "X", "rateRule")),
+    "rate rules, so they are ignored: 'Food'": sbml(extra=rule("Food", "X", "rateRule")),
     "stoichiometry is missing": sbml().replace(' stoichiometry="1"', ""),
     "'constant' is missing": re.sub(' constant="\\w+"', "", sbml()),
     "'fast' is missing": sbml().replace(' fast="false"', ""),
@@ -163,7 +212,7 @@ def test_what_changes_nothing_gets_one_warning(load, message):
     with pytest.warns(FadeoutWarning, match=rf"m\.xml: .*{re.escape(message)}") as caught:
         model = load(HARMLESS[message])
     assert len(caught) == 1
-    assert model == load(sbml())
+    assert (model.reactions, model.initial) == (load(sbml()).reactions, load(sbml()).initial)
 
 
 def test_dashes_are_made_plain_in_numbers_but_not_in_comments(load):
@@ -194,8 +243,12 @@ REFUSED = {
     "'RNORMAL' draws a random number": sbml("RNORMAL(k, 1)*X", functions(RNORMAL="lambda(m, s, m)")).replace(
         'id="RNORMAL">', f'id="RNORMAL">{DRAW}'
     ),
-    "rateRule 'q': a rate rule gives no jumps": sbml("q*X", rule("q", "1", "rateRule")),
-    "rateRule 'Food'": sbml(extra=rule("Food", "1", "rateRule")),
+    "rateRule 'k': a rate rule gives no jumps": sbml(extra=rule("k", "X", "rateRule")),
+    "rateRule 'Food'": sbml("Food", rule("Food", "Food*(1 - Food)", "rateRule")),
+    "linear in its own variable": sbml(extra=merged(rule("k", "q", "rateRule"), rule("q", "-k", "rateRule"))),
+    "with constant factors": sbml(extra=rule("k", "k*time", "rateRule")),
+    "rateRule 'cell': a compartment whose size changes": sbml(extra=rule("cell", "1", "rateRule")),
+    "'ceiling' is not supported of 't'": sbml("X*ceil(time/k)"),
     "'X' is set by a rule": sbml(extra=rule("X", "1")),
     "assignmentRule 'cell': a compartment whose size changes": sbml(extra=rule("cell", "1 + time")),
     "assignmentRule 'made'": sbml(extra=rule("made", "2")),
@@ -203,7 +256,6 @@ REFUSED = {
     "initialAssignment 'made'": sbml(extra=assignments(made="2")),
     "'delay' is not supported": sbml("delay(X, 1)"),
     "'floor' is not supported": sbml("floor(X)"),
-    "needs an <otherwise>": sbml("piecewise(1, X > 0)"),
     "reaction 'r': fast reactions": sbml().replace('fast="false"', 'fast="true"'),
     "a reversible reaction's net rate": reversible("k*X - Y"),
     "write each as its own reaction": reversible("k*X + -1*Y"),

@@ -62,23 +62,24 @@ def parse_condition(text: str, species: Sequence[str], parameters: Collection[st
 def parse_sum(text: str, species: Sequence[str], parameters: Collection[str]) -> dict[str, Expression]:
     """The weight of each species in a weighted sum of counts, such as `E + 2*I`. A constant is dropped."""
     try:
-        form = _linear(parse(text, [*species, *parameters]), species)
-    except _NotLinear:
+        form = linear_form(parse(text, [*species, *parameters]), species)
+    except NotLinear:
         raise InputError(f"{quote(text)} must be a weighted sum of counts, like E + 2*I") from None
     return {name: weight for name, weight in form.items() if name is not None}
 
 
-class _NotLinear(Exception):
+class NotLinear(Exception):
     """Its text says what the expression does instead."""
 
 
-def _linear(expression: Expression, species: Collection[str]) -> Linear:
+def linear_form(expression: Expression, species: Collection[str]) -> Linear:
+    """`expression` as a weighted sum of the names in `species`. Raises `NotLinear` if it is none."""
     if not names(expression) & set(species):
         return {None: expression}
     if not isinstance(expression, Call):
         return {str(expression): 1.0}
     function = expression.function
-    forms = [_linear(argument, species) for argument in expression.arguments]
+    forms = [linear_form(argument, species) for argument in expression.arguments]
     left, right = forms[0], forms[-1]
     if function == "neg":
         return {name: call("neg", weight) for name, weight in left.items()}
@@ -93,7 +94,7 @@ def _linear(expression: Expression, species: Collection[str]) -> Linear:
         "/": "it divides by a count; multiply that out, as in I >= 0.1*(S + I)",
         "**": "it has a power of a count",
     }
-    raise _NotLinear(causes.get(function, f"it takes {function} of a count"))
+    raise NotLinear(causes.get(function, f"it takes {function} of a count"))
 
 
 class _ConditionParser(Parser):
@@ -162,8 +163,8 @@ class _ConditionParser(Parser):
         if TIME in names(difference):
             self.fail("a condition cannot use t; for a deadline, use `fadeout risk --until`")
         try:
-            form = _linear(difference, self.species)
-        except _NotLinear as cause:
+            form = linear_form(difference, self.species)
+        except NotLinear as cause:
             self.fail(f"a condition compares weighted sums of counts, but {cause}")
         weights = tuple((name, weight) for name, weight in form.items() if name is not None)
         if not weights:

@@ -84,14 +84,30 @@ def evaluate_rate(expression: Expression, values: Mapping[str, Any], species: Co
 
 
 def divides_by(expression: Expression, species: Collection[str]) -> bool:
-    """Whether a count stands in a denominator, or under a power that may be negative."""
-    for node in walk(expression):
-        if isinstance(node, Call) and node.function in ("/", "**"):
-            base, other = node.arguments
-            below = other if node.function == "/" else base if isinstance(other, Call) else 1.0
-            if names(below) & set(species):
-                return True
-    return False
+    """Whether a rate may come to 0/0, or to zero times no number, where its author means zero.
+
+    That is so if it is singular where a count vanishes, as S*I/(S + I) and n*log(n) are, or if a step turns
+    off a factor that need not exist then, as in step(t - T)*sqrt(t - T).
+    """
+
+    def calls(node: Expression, *functions: str) -> Iterator[Call]:
+        return (part for part in walk(node) if isinstance(part, Call) and part.function in functions)
+
+    def singular(node: Expression, *functions: str) -> set[str]:
+        """The names in a denominator, under a power that is not a whole number, or in one of `functions`."""
+        powers = (part.arguments for part in calls(node, "**"))
+        bases = (base for base, power in powers if not (isinstance(power, float) and power.is_integer()))
+        others = (part.arguments[-1] for part in calls(node, "/", *functions))
+        return {name for part in (*bases, *others) for name in names(part)}
+
+    def turns_off(node: Call) -> bool:
+        a, b = node.arguments
+        if node.function == "/":
+            return TIME in names(b) and any(calls(a, "step"))
+        return any(any(calls(x, "step")) and singular(y, "log", "sqrt", "exp") for x, y in ((a, b), (b, a)))
+
+    stepped = calls(expression, "*", "/") if any(calls(expression, "step")) else ()
+    return not singular(expression, "log").isdisjoint(species) or any(map(turns_off, stepped))
 
 
 def overflows(expression: Expression, values: Mapping[str, Any]) -> bool:

@@ -41,8 +41,8 @@ def write_yaml(model: Network, path: str | Path) -> None:
         raise InputError(f"{path}: cannot be written: {getattr(error, 'strerror', error)}") from None
     if model.premises:
         warnings.warn(
-            f"{path}: its rates hold only while the events keep their order, as its first lines say, and "
-            f"nothing checks that; to move an event past another or before t = 0, use {model.source}",
+            f"{path}: it holds only for parameter values that keep {model.premises[0].subject}, and whatever "
+            f"else its first lines say. Nothing checks that; for other values, use {model.source}",
             FadeoutWarning,
             stacklevel=CALLER,
         )
@@ -54,7 +54,7 @@ def _lines(model: Network) -> Iterator[str]:
     reactions, routes = keys.pop("reactions"), keys.pop("extinction")
     for premise in model.premises:
         relation = f"{to_text(premise.expression)} {RELATIONS[premise.sign]} 0"
-        yield f"# The rates hold while {relation}, which settles {_escape(premise.subject)}."
+        yield f"# The model holds while {relation}, which settles {_escape(premise.subject)}."
     for key, value in (keys | {"definitions": parts.definitions}).items():
         yield from _entry(key, value)
     yield "reactions:"

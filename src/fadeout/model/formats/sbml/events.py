@@ -5,7 +5,6 @@ stay expressions in the parameters. Only their order is taken from the values at
 that decides it is kept as a `Premise`.
 """
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache, cmp_to_key, partial, reduce
@@ -14,13 +13,13 @@ from typing import Any, NoReturn
 
 from fadeout.errors import InputError
 from fadeout.model.expressions.parser import check_size
-from fadeout.model.expressions.tree import TIME, Call, Expression, call, evaluate, names, walk
+from fadeout.model.expressions.tree import TIME, Call, Expression, call, names, walk
 from fadeout.model.formats.sbml.file import title
 from fadeout.model.formats.sbml.mathml import truth
+from fadeout.model.formats.sbml.premises import tidy
 from fadeout.model.formats.sbml.symbols import START, Moment, Symbols
-from fadeout.model.network import Premise
 
-# For one parameter. A rate has room for fewer steps than this.
+# For one parameter. Ordering them takes the square of this many comparisons, and its cube if they chain.
 MAX_FIRINGS = 50
 
 FIXED_TIMES = (
@@ -43,9 +42,8 @@ class _Firing:
 class Timeline:
     """Formulas read at the moment `now` follow the counts, the time and the events."""
 
-    def __init__(self, symbols: Symbols, values: Mapping[str, float]) -> None:
-        self.symbols, self.file, self.values = symbols, symbols.file, values
-        self.premises: dict[Expression, Premise] = {}
+    def __init__(self, symbols: Symbols) -> None:
+        self.symbols, self.file, self._sign = symbols, symbols.file, symbols.premises.sign
         self.now = Moment(TIME, self._present)
         self._assigned: dict[tuple[_Firing, str], Expression] = {}
         self._order = cache(self._compare)
@@ -68,16 +66,6 @@ class Timeline:
                 raise InputError(f"it sets {key!r}, but an event may set only parameters")
             if sbml.getAssignmentRule(key) is not None:
                 raise InputError(f"it sets {key!r}, which a rule sets too")
-
-    def _sign(self, a: Expression, b: Expression, subject: str) -> int:
-        """The sign of a - b, on which the rates rely from now on."""
-        difference = _tidy("-", a, b)
-        if not math.isfinite(value := float(evaluate(difference, self.values))):
-            raise InputError(f"{subject} depends on a value that is not finite")
-        sign = (value > 0) - (value < 0)
-        if names(difference) and _tidy("-", b, a) not in self.premises:
-            self.premises.setdefault(difference, Premise(difference, sign, subject))
-        return sign
 
     def _fixed(self, element: Any, time: Expression) -> Expression:
         """A trigger, delay or priority, which must not depend on what happens in a run."""
@@ -110,17 +98,17 @@ class Timeline:
                 continue
             for late in (False, True):
                 after = holds(time, late)
-                happens = 0.0 if after == before else _tidy("*", after, _tidy("-", 1.0, before))
+                happens = 0.0 if after == before else tidy("*", after, tidy("-", 1.0, before))
                 if happens != 0:
                     # A trigger with one switch that turns on after the start stays on.
                     lasts = not switches or (len(switches) == 1 and (late or time != 0))
                     delay = self._delay(event, time, lasts, subject)
-                    yield _Firing(event, happens, time, _tidy("+", time, delay), late)
+                    yield _Firing(event, happens, time, tidy("+", time, delay), late)
                 before, last = after, time
 
     def _delay(self, event: Any, time: Expression, lasts: bool, subject: str) -> Expression:
         delay = self._fixed(event.getDelay(), time) if event.isSetDelay() else 0.0
-        if self._sign(_tidy("min", delay, 0.0), 0.0, subject):
+        if self._sign(tidy("min", delay, 0.0), 0.0, subject):
             raise InputError("its delay is negative")
         trigger = event.getTrigger()
         lapses = trigger.isSetPersistent() and not trigger.getPersistent()
@@ -138,13 +126,13 @@ class Timeline:
         if function in ("+", "*") and TIME in names(b):
             a, b = b, a
         if function == "neg":
-            inner, value, slope = a, _tidy("neg", value), -1
+            inner, value, slope = a, tidy("neg", value), -1
         elif function == "-" and TIME not in names(a):
-            inner, value, slope = b, _tidy("-", a, value), -1
+            inner, value, slope = b, tidy("-", a, value), -1
         elif function in ("+", "-") and TIME not in names(b):
-            inner, value, slope = a, _tidy("-" if function == "+" else "+", value, b), 1
+            inner, value, slope = a, tidy("-" if function == "+" else "+", value, b), 1
         elif function in ("*", "/") and TIME not in names(b) and (slope := self._sign(b, 0.0, subject)):
-            inner, value = a, _tidy("/" if function == "*" else "*", value, b)
+            inner, value = a, tidy("/" if function == "*" else "*", value, b)
         else:
             raise InputError(f"its trigger cannot be solved for the time; {FIXED_TIMES}")
         root, sign = self._solve(inner, value, subject)
@@ -159,7 +147,7 @@ class Timeline:
             priorities = (self._fixed(firing.event.getPriority(), firing.time) for firing in (second, first))
             if order := self._sign(next(priorities), next(priorities), subject):
                 return order
-        if self._sign(_tidy("*", first.happens, second.happens), 0.0, subject):
+        if self._sign(tidy("*", first.happens, second.happens), 0.0, subject):
             cause = f"it acts at the same time as the {title(second.event)}, and the outcome depends on which"
             self.file.refuse(first.event, f"{cause} is first; give them different priorities")
         return 0
@@ -186,8 +174,8 @@ class Timeline:
         for firing in sorted(firings, key=rank.__getitem__):
             old, new = history[-1][1], self._assignment(firing, key)
             if new != old:
-                new = _tidy(
-                    "+", _tidy("*", firing.happens, new), _tidy("*", _tidy("-", 1.0, firing.happens), old)
+                new = tidy(
+                    "+", tidy("*", firing.happens, new), tidy("*", tidy("-", 1.0, firing.happens), old)
                 )
                 check_size(new)
                 if firing.time == history[-1][0]:
@@ -218,9 +206,9 @@ class Timeline:
         history = self._history(key)
         begun = [1.0 if time == 0 else call("step", call("-", TIME, time)) for time, _ in history]
         # One term for each span, so that a value is never the rounded difference of two others.
-        spans = (_tidy("*", this, _tidy("-", 1.0, later)) for this, later in pairwise([*begun, 0.0]))
-        terms = (_tidy("*", value, span) for (_, value), span in zip(history, spans, strict=True))
-        return reduce(partial(_tidy, "+"), terms)
+        spans = (tidy("*", this, tidy("-", 1.0, later)) for this, later in pairwise([*begun, 0.0]))
+        terms = (tidy("*", value, span) for (_, value), span in zip(history, spans, strict=True))
+        return reduce(partial(tidy, "+"), terms)
 
 
 def _time_steps(condition: Expression) -> Iterator[Call]:
@@ -237,16 +225,4 @@ def _time_steps(condition: Expression) -> Iterator[Call]:
 def _rewrite(expression: Expression, replaced: Mapping[Expression, Expression]) -> Expression:
     if expression in replaced or not isinstance(expression, Call):
         return replaced.get(expression, expression)
-    return _tidy(expression.function, *(_rewrite(argument, replaced) for argument in expression.arguments))
-
-
-def _tidy(function: str, *arguments: Expression) -> Expression:
-    """A call, worked out as far as its numbers allow. As in a parsed text, no number is negative."""
-    result, a, b = call(function, *arguments), arguments[0], arguments[-1]
-    if not names(result) and math.isfinite(value := float(evaluate(result, {}))):
-        return abs(value) if value >= 0 else call("neg", -value)
-    if (function == "*" and 0 in arguments) or (function == "-" and a == b):
-        return 0.0
-    if (function, b) in (("+", 0), ("-", 0), ("*", 1), ("/", 1)):
-        return a
-    return b if (function, a) in (("+", 0), ("*", 1)) else result
+    return tidy(expression.function, *(_rewrite(argument, replaced) for argument in expression.arguments))

@@ -11,6 +11,8 @@ import libsbml
 from fadeout.errors import InputError
 from fadeout.model.expressions.parser import MAX_DEPTH, MAX_WRITTEN_OUT, check_size
 from fadeout.model.expressions.tree import Expression, call
+from fadeout.model.formats.sbml.file import File
+from fadeout.model.formats.sbml.premises import Premises, tidy
 
 # How COPASI and others mark a function that draws a random number. Its body is only a stand-in.
 DISTRIBUTION = "http://sbml.org/annotations/distribution"
@@ -42,11 +44,9 @@ def _compare(relation: Callable[[Expression, Expression], Expression], *argument
 
 
 def _piecewise(*arguments: Expression) -> Expression:
-    if len(arguments) % 2 == 0:
-        raise InputError("a piecewise function needs an <otherwise>")
-    result = arguments[-1]
+    result = arguments[-1] if len(arguments) % 2 else 0.0
     for value, condition in reversed(list(zip(arguments[:-1:2], arguments[1::2], strict=True))):
-        result = call("+", call("*", condition, value), call("*", _not(condition), result))
+        result = tidy("+", tidy("*", condition, value), tidy("*", _not(condition), result))
     return result
 
 
@@ -113,8 +113,13 @@ def _conditions(node: Any) -> range:
 class Converter:
     """Converts the formulas of one SBML model, writing out its function definitions."""
 
-    def __init__(self, model: Any) -> None:
-        self.model = model
+    def __init__(self, file: File, premises: Premises) -> None:
+        self.file = file
+        self.functions = {
+            **FUNCTIONS,
+            libsbml.AST_FUNCTION_FLOOR: partial(premises.whole, "floor"),
+            libsbml.AST_FUNCTION_CEILING: partial(premises.whole, "ceiling"),
+        }
         self.steps = 0
         self.depth = 0
 
@@ -144,9 +149,9 @@ class Converter:
         if kind == libsbml.AST_NAME_TIME:
             return time
         name = SYMBOLS.get(kind) or node.getName() or node.getOperatorName()
-        definition = self.model.getFunctionDefinition(name) if kind == libsbml.AST_FUNCTION else None
+        definition = self.file.model.getFunctionDefinition(name) if kind == libsbml.AST_FUNCTION else None
         arguments = [self.convert(node.getChild(i), lookup, time) for i in range(node.getNumChildren())]
-        if definition is None and kind not in FUNCTIONS:
+        if definition is None and kind not in self.functions:
             raise InputError(f"the function '{name}' is not supported")
         if definition is not None and DISTRIBUTION in definition.getAnnotationString():
             raise InputError(f"the function '{name}' draws a random number, which is not supported")
@@ -156,7 +161,9 @@ class Converter:
         if definition is None:
             for i in _conditions(node):
                 arguments[i] = arguments[i] if node.getChild(i).isBoolean() else truth(arguments[i])
-            return FUNCTIONS[kind](*arguments)
+            if kind == libsbml.AST_FUNCTION_PIECEWISE and len(arguments) % 2 == 0:
+                self.file.notes.append("a piecewise function without <otherwise> is 0 where no piece applies")
+            return self.functions[kind](*arguments)
         bound = {definition.getArgument(i).getName(): value for i, value in enumerate(arguments)}
 
         def argument(identifier: str) -> Expression:

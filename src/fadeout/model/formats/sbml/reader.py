@@ -42,32 +42,39 @@ def read(file: File, parameters: Mapping[str, float], scale: float | None) -> Ne
         with file.at(element):
             return in_counts(symbols.amount(element))
 
-    constant = (s for s in sbml.species if s.getId() not in changed | symbols.switched)
-    initial = tuple(map(count, changing.values()))
-    # The rates come last, since the order of events depends on the values of the parameters.
+    # The formulas come last, since what the reader settles in them depends on the values of the parameters.
     model = Network(
         name=" ".join((sbml.getName() or sbml.getId()).split())[:MAX_NAME].strip() or Path(file.source).stem,
         source=file.source,
         species=species,
         parameters=symbols.parameters,
-        initial=initial,
+        initial=(),
         reactions=(),
         routes={"all": species},
         size=symbols.size,
-        held={symbols.names[s.getId()]: count(s) for s in constant if sbml.getRule(s.getId()) is None},
         lines={("reactions", j): reaction.getLine() for j, (reaction, _) in enumerate(jumps)}
         | {("species", symbols.names[key]): element.getLine() for key, element in changing.items()},
     ).with_parameters({symbols.names.get(key, key): value for key, value in parameters.items()})
+    symbols.premises.values = model.parameters
 
-    timeline = Timeline(symbols, model.parameters)
-    _check_rules(symbols, timeline)
+    initial = tuple(map(count, changing.values()))
+    varying = {*changed, *symbols.switched, *(rule.getVariable() for rule in sbml.rules)}
+    # A source or sink that is only drawn in a diagram may have no amount.
+    constant = (s for s in sbml.species if s.getId() not in varying and symbols.has_amount(s))
+    held = {symbols.names[element.getId()]: count(element) for element in constant}
+    timeline = Timeline(symbols)
+    _check_compartments(symbols, timeline)
     reactions = []
     for j, (element, jump) in enumerate(jumps):
         with file.at(element):
             law = symbols.formula(element.getKineticLaw(), timeline.now, element.getId())
             change = tuple(jump.get(key, 0) for key in changing)
             reactions.append(Reaction(element.getId(), change, in_counts(law), j))
-    model = replace(model, reactions=tuple(reactions), premises=tuple(timeline.premises.values()))
+    premises = tuple(symbols.premises.kept.values())
+    model = replace(model, initial=initial, held=held, reactions=tuple(reactions), premises=premises)
+    tallies = (rule.getVariable() for rule in sbml.rules if rule.isRate())
+    if unread := [repr(key) for key in tallies if key not in symbols.solved]:
+        file.notes.append(f"no reaction depends on these rate rules, so they are ignored: {listing(unread)}")
     as_written = np.array([evaluate(start, symbols.parameters) for start in initial])
     check_counts(file, model, as_written, list(changing.values()))
     check_rates(file, model, [element for element, _ in jumps])
@@ -111,18 +118,12 @@ def _refuse_repeats(file: File, elements: Iterable[Any], target: Callable[[Any],
             file.refuse(element, f"{target(element)!r} is defined on line {earlier.getLine()} already")
 
 
-def _check_rules(symbols: Symbols, timeline: Timeline) -> None:
-    """A rate rule may only keep a tally in a parameter: `Symbols` refuses it if a rate reads that."""
+def _check_compartments(symbols: Symbols, timeline: Timeline) -> None:
     file, sbml = symbols.file, symbols.sbml
-    for rule in sbml.rules:
-        if rule.isRate() and sbml.getParameter(rule.getVariable()) is None:
-            file.refuse(rule, RATE_RULE)
-        if sbml.getCompartment(rule.getVariable()) is not None:
-            with file.at(rule):
-                if symbols.formula(rule, timeline.now) != symbols.formula(rule, START):
-                    file.refuse(rule, "a compartment whose size changes is not supported")
-    if tallies := [repr(rule.getVariable()) for rule in sbml.rules if rule.isRate()]:
-        file.notes.append(f"no reaction depends on these rate rules, so they are ignored: {listing(tallies)}")
+    for rule in (rule for rule in sbml.rules if sbml.getCompartment(rule.getVariable()) is not None):
+        with file.at(rule):
+            if rule.isRate() or symbols.formula(rule, timeline.now) != symbols.formula(rule, START):
+                file.refuse(rule, "a compartment whose size changes is not supported")
 
 
 def _jump(file: File, reaction: Any) -> dict[str, int]:

@@ -3,13 +3,15 @@
 import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 from fadeout.errors import InputError
 from fadeout.io.mistakes import suggest
-from fadeout.model.expressions.tree import Expression, call
-from fadeout.model.formats.sbml.file import File
+from fadeout.model.expressions.conditions import NotLinear, linear_form
+from fadeout.model.expressions.tree import TIME, Expression, call, names
+from fadeout.model.formats.sbml.file import File, title
 from fadeout.model.formats.sbml.mathml import Converter
+from fadeout.model.formats.sbml.premises import Premises, tidy
 from fadeout.model.formats.yaml import MAX_NAME, RESERVED
 
 SCALE = "K"
@@ -20,10 +22,14 @@ RATE_RULE = "a rate rule gives no jumps, and so no noise; write each of its term
 
 @dataclass(frozen=True)
 class Moment:
-    """When a formula is read. `lookup` gives the value then of an id that reactions or events change."""
+    """When a formula is read. `lookup` gives the value then of an id that reactions or events change.
+
+    Within the rate rule for an id, that id is the `unknown`.
+    """
 
     time: Expression
     lookup: Callable[[str], Expression] | None
+    unknown: str | None = None
 
 
 START = Moment(0.0, None)
@@ -34,7 +40,6 @@ class Symbols:
 
     def __init__(self, file: File, changing: Collection[str], scale: float | None) -> None:
         self.file, self.sbml, self.changing = file, file.model, changing
-        self.convert = Converter(self.sbml).convert
         self.elements: dict[str, Any] = {}
         lists = (self.sbml.compartments, self.sbml.species, self.sbml.parameters, self.sbml.reactions)
         for element in (element for elements in lists for element in elements):
@@ -52,6 +57,9 @@ class Symbols:
         self.parameters: dict[str, float] = {}
         self.locals: dict[tuple[str, str], str] = {}
         self._declare_parameters()
+        self.premises = Premises(self.parameters)
+        self.convert = Converter(file, self.premises).convert
+        self.solved: set[str] = set()  # the ids whose rate rules something has read
         self.size = None
         if scale is not None:
             self.size = self._fresh(SCALE)
@@ -117,9 +125,12 @@ class Symbols:
         if (rule := self.sbml.getAssignmentRule(key)) is not None:
             return self.formula(rule, moment)
         if moment.lookup is not None:
-            if (rule := self.sbml.getRateRule(key)) is not None:
-                self.file.refuse(rule, RATE_RULE)
-            if key in self.changing or key in self.switched:
+            rule = self.sbml.getRateRule(key)
+            if key == moment.unknown:
+                return self.names[key]
+            if rule is not None and moment.unknown is None:
+                return self._solve(rule, moment.time)
+            if rule is not None or key in self.changing or key in self.switched:
                 return moment.lookup(key)
         if self.sbml.getSpecies(key) is not None:
             return self._in_formulas(element, self.amount(element))
@@ -132,6 +143,34 @@ class Symbols:
             return 1.0
         raise InputError(f"the {element.getElementName()} {key!r} has no finite value")
 
+    def _solve(self, rule: Any, time: Expression) -> Expression:
+        """The value at `time` of q with dq/dt = a + b q, such as a clock or a decaying contact rate."""
+        key = rule.getVariable()
+
+        def refuse(*_: str) -> NoReturn:
+            cause = "a rate may depend on one only if it is linear in its own variable, with constant factors"
+            self.file.refuse(rule, f"{RATE_RULE}; {cause}")
+
+        with self.file.at(rule):
+            slope = self.formula(rule, Moment(TIME, refuse, unknown=key))
+            if key in self.switched or TIME in names(slope):
+                refuse()
+            try:
+                form = linear_form(slope, [self.names[key]])
+            except NotLinear:
+                refuse()
+            self.solved.add(key)
+            start, a, b = self.value(key, START), form.get(None, 0.0), form.get(self.names[key], 0.0)
+            growth = tidy("exp", tidy("*", b, time))
+            if a == 0:
+                return tidy("*", start, growth)
+            if not self.premises.sign(tidy("abs", b), 0.0, f"the form of the solution of the {title(rule)}"):
+                return tidy("+", start, tidy("*", a, time))
+            return tidy("+", tidy("*", start, growth), tidy("*", tidy("/", a, b), tidy("-", growth, 1.0)))
+
+    def has_amount(self, species: Any) -> bool:
+        return self.sbml.getInitialAssignment(species.getId()) is not None or math.isfinite(_given(species))
+
     def present(self, key: str) -> Expression:
         """What the changing species `key` means in a formula, in terms of its present amount."""
         return self._in_formulas(self.elements[key], self.names[key])
@@ -139,13 +178,13 @@ class Symbols:
     def amount(self, species: Any) -> Expression:
         """The initial amount, whichever way the file gives it."""
         key = species.getId()
+        if not self.has_amount(species):
+            raise InputError(f"{key!r} has no initial amount or concentration")
         if (assignment := self.sbml.getInitialAssignment(key)) is not None:
             value, concentration = self.formula(assignment, START), self._is_concentration(species)
-        elif math.isfinite(_given(species)):
+        else:
             value = _given(species) if key in self.changing else self.names[key]
             concentration = not species.isSetInitialAmount()
-        else:
-            raise InputError(f"{key!r} has no initial amount or concentration")
         return call("*", value, self._volume(species)) if concentration else value
 
     def _in_formulas(self, species: Any, amount: Expression) -> Expression:
