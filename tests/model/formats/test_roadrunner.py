@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from model.formats.documents import event, with_events
+from model.formats.documents import assignments, event, rule, sbml, with_events
 
 from fadeout.model import load_model
 from fadeout.sampling import simulate
@@ -70,3 +70,20 @@ def test_random_events_set_the_same_values(load, seed):
     model, other = load(text), roadrunner.RoadRunner(text)
     for time, k, q in np.array(other.simulate(times=[0, *np.arange(0.5, 10)], selections=["time", "k", "q"])):
         assert model.propensities([1000, 0], time)[0] == pytest.approx(k + 10 * q, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("law", "extra"),
+    [
+        ("k*X*Y", rule("k", "(1 - k)/cell", "rateRule")),
+        ("Food*X", rule("Food", "0.1 - Food/k", "rateRule")),
+        ("piecewise(1, time < 1.5, sqrt(time - 1))*X", ""),
+        ("q*X*ceil(k/2)", assignments(q="floor(-k/2) + 3")),
+    ],
+)
+def test_the_rate_equations_agree(load, law, extra):
+    text = sbml(f"{law}/100", extra).replace('"3" constant="true"', '"3" constant="false"')
+    text = text.replace('id="q"', 'id="q" value="0"')
+    model, times = load(text), np.linspace(0, 4, 41)
+    theirs = np.array(roadrunner.RoadRunner(text).simulate(times=times, selections=["X", "Y"]))
+    assert model.mean_field.flow(model.start, times) == pytest.approx(theirs, rel=1e-3)

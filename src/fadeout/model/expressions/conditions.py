@@ -7,6 +7,7 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from itertools import product
+from typing import NoReturn
 
 from fadeout.errors import InputError
 from fadeout.io.mistakes import quote
@@ -116,7 +117,14 @@ class _ConditionParser(Parser):
             clauses = self.both(clauses, self.term())
         return clauses
 
+    def unexpected(self) -> NoReturn:
+        if self.next in ("&", "|") or (self.next == "," and not self.between_digits()):
+            self.fail(f"unexpected {quote(self.next)}; join comparisons with `and` or `or`")
+        super().unexpected()
+
     def term(self) -> Clauses:
+        if self.next in ("not", "NOT", "!") and self.next not in (self.known or ()):
+            self.fail("a condition has no `not`; turn the comparison round")
         if not self.opens_condition():
             return self.comparison()
         if self.nesting > MAX_NESTING:

@@ -203,7 +203,7 @@ def parse_route(
         route = parse_condition(members[0], species, parameters)
         same = [other for other in earlier if earlier[other] == route]
     else:
-        if formula := [member for member in members if re.search(r"[-+*/^]", member)]:
+        if formula := [member for member in members if re.search(r"[-+*/^\s]", member.strip())]:
             raise InputError(f"{quote(formula[0])} is no species; list them with commas, or add a comparison")
         route = tuple(resolve(member, species, "species") for member in members)
         if len(set(route)) < len(route):

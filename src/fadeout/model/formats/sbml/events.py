@@ -19,7 +19,7 @@ from fadeout.model.formats.sbml.mathml import truth
 from fadeout.model.formats.sbml.premises import tidy
 from fadeout.model.formats.sbml.symbols import START, Moment, Symbols
 
-# For one parameter. Ordering them takes the square of this many comparisons, and its cube if they chain.
+# For one parameter. Every pair of them is compared, and each adds a term to the rates.
 MAX_FIRINGS = 50
 
 FIXED_TIMES = (

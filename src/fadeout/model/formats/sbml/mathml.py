@@ -115,7 +115,7 @@ class Converter:
 
     def __init__(self, file: File, premises: Premises) -> None:
         self.file = file
-        self.functions = {
+        self.functions: Mapping[int, Callable[..., Expression]] = {
             **FUNCTIONS,
             libsbml.AST_FUNCTION_FLOOR: partial(premises.whole, "floor"),
             libsbml.AST_FUNCTION_CEILING: partial(premises.whole, "ceiling"),
