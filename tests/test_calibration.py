@@ -35,6 +35,18 @@ def test_a_wrong_prefactor_is_found_out(shipped, monkeypatch):
         assert fadeout.extinction(shipped("sis", N=400), method="wkb").ln_mean_time_se is None
 
 
+def test_a_small_lasting_offset_counts_in_the_error(shipped, monkeypatch):
+    solve, model = calibration.instantons, shipped("sis", N=100_000)
+
+    def wrong(model, **options):
+        barrier = solve(model, **options)
+        return calibration.replace(barrier, ln_mean_time=barrier.ln_mean_time + 0.1)
+
+    assert fadeout.extinction(model, method="wkb").ln_mean_time_se < 0.02
+    monkeypatch.setattr(calibration, "instantons", wrong)
+    assert fadeout.extinction(model, method="wkb").ln_mean_time_se == pytest.approx(0.1, rel=0.2)
+
+
 def test_auto_takes_wkb_only_with_an_error(shipped, monkeypatch):
     model = shipped("sis", N=1e10)
     result = fadeout.extinction(model)

@@ -1,10 +1,12 @@
 """How far to trust WKB's mean time, measured against another method at smaller sizes.
 
 The formula is asymptotic: ln T - ln T_WKB = c/N + O(1/N^2). So that gap is measured at two sizes N1 < N2
-which the master equation or splitting can afford, and c/N is added at the size that was asked for. Two things
-make up the error: how much c changes from N1 to N2, and the constant a of a fit a + c/N, which should vanish.
-Where a is not small, the sizes are not yet in the asymptotic range, and larger ones are tried. Failing that,
-nothing is corrected.
+which the master equation or splitting can afford, and c/N is added at the size that was asked for. The offset
+a of a fit a + c/N should vanish. Where it is not small, the sizes are not yet in the asymptotic range, and
+larger ones are tried. Failing that, nothing is corrected.
+
+A small offset may be the 1/N^2 term, which falls fourfold when the sizes double, or a factor that the formula
+lacks, which stays at any N. So whatever part of it was not seen to fall counts fully in the error.
 """
 
 import math
@@ -34,6 +36,8 @@ DEPTH, SHALLOWEST = 16.0, 3.0
 MOST_OFFSET, MOST_GAP = 0.15, 0.7
 # If they are not, both sizes are doubled, up to this many times.
 MAX_DOUBLINGS = 4
+# They are also doubled to see whether an offset above this, well within the usual 5%, lasts.
+LASTING = 0.02
 # The accuracy of the other methods, which is well below those two.
 RTOL, REL_ERROR = 1e-3, 0.03
 # The prefactor's own accuracy.
@@ -57,28 +61,37 @@ def calibrated_instantons(model: Model, *, sensitivity: bool, patience: float, s
     """
     barrier = (cyclic_instantons if lingers_on_cycle(model) else instantons)(model, sensitivity=sensitivity)
     if sensitivity:
-        note = f"The sensitivities are of leading order in {model.size}: each lacks a term of order one."
+        note = (
+            f"The sensitivities are those of {model.size} times the action. Where that sets the mean "
+            "time, each lacks a term of order one."
+        )
         barrier = replace(barrier, warnings=(*barrier.warnings, note))
     if barrier.ln_mean_time is None:
         return barrier
     size = model.parameters[model.size or ""]
     margin = max(barrier.escapes, key=lambda escape: escape.ln_rate(size)).margin
-    # N1 is even, so that a start of N/2 is whole.
-    smaller = 2 * math.floor(min(DEPTH / margin, size / 2) / 4)
-    gaps: list[_Gap] = []
+    smaller = min(DEPTH / margin, size / 2) / 2
+    # N1 is even if it can be, so that a start of N/2 is whole.
+    smaller = 2 * math.floor(smaller / 2) or smaller
     if smaller * margin < SHALLOWEST:
         return barrier
+    gaps: list[_Gap] = []
+    corrected = None
     with suppress(FadeoutError):
         while 2 * smaller <= size / 2 and len(gaps) <= MAX_DOUBLINGS:
             # The larger comes first, since it may prove too dear.
             larger = _gap(model, barrier, 2 * smaller, patience, seed)
             gaps += [larger] if gaps else [_gap(model, barrier, smaller, patience, seed), larger]
-            offset, noise = 2 * larger.value - gaps[-2].value, math.hypot(2 * larger.noise, gaps[-2].noise)
-            if abs(offset) <= MOST_OFFSET + 2 * noise and abs(larger.value) <= MOST_GAP:
-                return _corrected(barrier, size, larger, offset)
+            offset, noise = _constant(gaps[-2:])
+            corrected = None
+            if offset <= MOST_OFFSET + 2 * noise and abs(larger.value) <= MOST_GAP:
+                lasting = min(max(a - 2 * e, 0.0) for a, e in ((offset, noise), _constant(gaps[-3:])))
+                corrected = _corrected(barrier, size, larger, offset, lasting)
+                if lasting < LASTING:
+                    break
             smaller *= 2
-    if not gaps:
-        return barrier
+    if corrected is not None or not gaps:
+        return barrier if corrected is None else corrected
     first, second = gaps[-2:]
     doubt = (
         f"At {model.size} = {first.size:g} and {second.size:g} the mean time is {math.exp(first.value):.3g} "
@@ -86,6 +99,13 @@ def calibrated_instantons(model: Model, *, sensitivity: bool, patience: float, s
         f"1/{model.size}."
     )
     return replace(barrier, warnings=(*barrier.warnings, doubt))
+
+
+def _constant(gaps: list[_Gap]) -> tuple[float, float]:
+    """|a| and its standard error. Two gaps at doubling sizes fit a + c/N, and three add d/N^2."""
+    weights = np.array([-1, 2] if len(gaps) == 2 else [1 / 3, -2, 8 / 3])
+    values, noises = np.transpose([(gap.value, gap.noise) for gap in gaps])
+    return abs(float(weights @ values)), float(np.linalg.norm(weights * noises))
 
 
 def _gap(model: Model, barrier: Barrier, size: float, patience: float, seed: int) -> _Gap:
@@ -100,10 +120,15 @@ def _gap(model: Model, barrier: Barrier, size: float, patience: float, seed: int
     )
 
 
-def _corrected(barrier: Barrier, size: float, gap: _Gap, offset: float) -> Barrier:
+def _corrected(barrier: Barrier, size: float, gap: _Gap, offset: float, lasting: float) -> Barrier:
     shrink = gap.size / size
     # The offset may be a term that fades more slowly than 1/N does.
-    terms = abs(offset) * math.sqrt(shrink), gap.noise * shrink, size * barrier.error, PREFACTOR_ERROR
+    terms = (
+        max(offset * math.sqrt(shrink), lasting),
+        gap.noise * shrink,
+        size * barrier.error,
+        PREFACTOR_ERROR,
+    )
     routes = dict(barrier.routes)
     for name, route in barrier.routes.items():
         formula, measured = gap.formula.routes[name].ln_probability, gap.answer.routes[name]
