@@ -2,6 +2,10 @@
 
 `stationary` finds the escape from a fixed point of constant rates, `periodic` that from a cycle, and `driven`
 that by a given time, for any rates. See Assaf and Meerson, J. Phys. A 50, 263001 (2017), for a review.
+
+In `stationary`, `landscape` lists the places that a path can join, `orbits` finds the orbits between two of
+them, and `graph` the cheapest chain. `prefactor` turns an orbit into a rate, and `mean_time` adds the rates
+if `settling` allows it. `barrier` runs all that.
 """
 
 from fadeout.wkb.driven.instanton import DrivenInstanton, check_driven_instanton, driven_instanton

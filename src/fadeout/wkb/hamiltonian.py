@@ -9,7 +9,7 @@ into the Hamilton-Jacobi equation dS/dt + H(x, dS/dx, t) = 0, where
 """
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,7 +52,11 @@ class Hamiltonian:
         self._changes = model.changes.astype(float)
         self._squares = np.einsum("ri,rj->ijr", self._changes, self._changes).reshape(-1, len(self._changes))
         self._values = [np.float64(value) for value in model.parameters.values()]
-        self._orders = _compile(self.scaled_rates, model.species, tuple(model.parameters))
+
+    @cached_property
+    def _orders(self) -> list[tuple[int, list[int], Callable[..., Any]]]:
+        """Compiled on first use, since a check of whether WKB can serve must be quick."""
+        return _compile(self.scaled_rates, self.model.species, tuple(self.model.parameters))
 
     def __call__(self, density: ArrayLike, momentum: ArrayLike, time: ArrayLike = 0.0) -> Floats:
         gain = np.expm1(np.asarray(momentum, dtype=float) @ self._changes.T)
@@ -167,7 +171,12 @@ def _compile(
     orders = []
     for order in range(3):
         if order:
-            terms = [sympy.powsimp(term.diff(symbols[name])) for term in terms for name in species]
+            # Most rates use few of the species, and sympy is slow even to find a zero.
+            terms = [
+                sympy.powsimp(term.diff(symbols[name])) if symbols[name] in used else sympy.S.Zero
+                for term, used in ((term, term.free_symbols) for term in terms)
+                for name in species
+            ]
         rows = [row for row, term in enumerate(terms) if not term.is_zero]
         code = sympy.lambdify(list(symbols.values()), [terms[row] for row in rows], [np], cse=True)
         orders.append((len(terms), rows, code))

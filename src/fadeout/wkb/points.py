@@ -108,14 +108,22 @@ def growth_rates(jacobian: Floats) -> Floats:
     return np.array([np.linalg.eigvals(jacobian[np.ix_(row, row)]).real.max() for row in feeds])
 
 
+def marginal_rate(model: Model, density: Floats, time: float = 0.0) -> float:
+    """A rate of growth or decay that counts as zero beside the turnover per head at `density`."""
+    field = model.mean_field
+    counts = np.maximum(density, TRACE) * field.unit
+    return (
+        MARGINAL * float(np.nan_to_num(field.rates(counts, time) @ model.changes**2 / counts).max()) + 1e-20
+    )
+
+
 def _equilibrium(hamiltonian: Hamiltonian, density: Floats, time: float) -> Equilibrium:
     model, absent, momentum = hamiltonian.model, density == 0, np.zeros(len(density))
     h = hamiltonian.derivatives(np.maximum(density, TRACE)[None], momentum[None], time)
     jacobian, moves = np.nan_to_num(h.px[0]), directions(hamiltonian, ~absent, density, time)
     within = np.linalg.eigvals(moves @ jacobian @ moves.T).real
     across = growth_rates(jacobian[np.ix_(absent, absent)])
-    turnover = np.nan_to_num(h.pp[0].diagonal() / np.maximum(density, TRACE))
-    rates, marginal = np.concatenate([within, across]), MARGINAL * float(turnover.max()) + 1e-20
+    rates, marginal = np.concatenate([within, across]), marginal_rate(model, density, time)
     # The unstable point of one species, such as an Allee threshold, plays the part of a saddle.
     kind = "saddle" if len(rates) == len(within) == 1 or rates.min(initial=0) < -marginal else "repeller"
     if rates.max(initial=0) <= marginal:

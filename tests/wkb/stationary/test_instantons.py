@@ -11,7 +11,7 @@ from scipy.integrate import quad
 
 from fadeout.errors import ConvergenceError, InputError, MethodError, NoMeanTime
 from fadeout.master import first_passage
-from fadeout.wkb import Hamiltonian, check_instantons, instantons
+from fadeout.wkb import Hamiltonian, check_instantons, hamiltonian, instantons
 from fadeout.wkb.stationary.orbits import candidates
 
 
@@ -269,6 +269,11 @@ def test_refusals(shipped, network):
         instantons(shipped("predator_prey"), without=["f"])
     with pytest.raises(MethodError, match="no attractors"):
         instantons(shipped("predator_prey"), without=["R"])
+
+
+def test_the_check_compiles_nothing(shipped, monkeypatch):
+    monkeypatch.setattr(hamiltonian, "_compile", None)
+    check_instantons(shipped("seir"))
 
 
 def test_a_rough_path_is_never_returned_as_an_answer(shipped, monkeypatch):

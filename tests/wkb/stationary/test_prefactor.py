@@ -10,9 +10,13 @@ from wkb import random_models
 from wkb.reference import first_passage
 
 from fadeout.wkb import instantons, sweep
+from fadeout.wkb.stationary.graph import Graph
+from fadeout.wkb.stationary.landscape import Landscape
+from fadeout.wkb.stationary.settling import other_refuge
 
 TWO = {"A": "attractor", "B": "attractor"}
 LOGISTIC = ["A -> 2 A: 2*A", "A -> 0: A + A^2/N"]
+SLOW = ["A -> 2 A: 0.002*A", "A -> 0: 0.001*(A + A^2/N)"]
 BOTH = [*LOGISTIC, "B -> 2 B: 2*B", "B -> 0: B + B^2/N"]
 
 
@@ -149,6 +153,14 @@ def test_a_sweep_has_prefactors_only_on_request(shipped):
         ({"A": "N"}, ["0 -> A: N", "A -> 0: A"], None, "not end at a fixed point"),
         ({"A": "N", "B": 0}, [*LOGISTIC, "A -> B: A/N", "B -> 0: B"], {"a": ["A"], "b": "B >= 3"}, "fades"),
         (TWO, BOTH, None, "linger"),
+        ({"A": "N"}, [*LOGISTIC, "A -> 2 A: A^3/N^2/8"], None, "grows without bound"),
+        ({"A": "3*N - 1"}, LOGISTIC, {"out": "A <= 0.4*N or A >= 3*N"}, "end early"),
+        ({"A": "N"}, [*LOGISTIC, "A -> 0: 0.3*max(A - N, 0)"], None, "kink"),
+        ({"A": "N"}, [*LOGISTIC, "A -> 0: 0.3*min(A, N/10)"], None, "kink"),
+        ({"A": "attractor"}, ["A -> 2 A: 2*A*step(A - 2)", "A -> 0: A + A^2/N/1000"], None, "last few"),
+        ({"A": "N/2"}, ["0 -> A: N - A", "A -> 0: A"], {"full": "A >= N"}, "stops within one jump"),
+        # B's barrier is the higher by 6, but it tries a thousand times as often.
+        (TWO, [*SLOW, "0 -> B: 0.37*N", "B -> 0: B"], {"a": ["A"], "b": ["B"]}, "'b' has no prefactor"),
         (TWO, BOTH, {"few": "A <= N/2 and B <= N/2", "a": ["A"], "b": ["B"]}, "corner"),
     ],
 )
@@ -157,6 +169,31 @@ def test_no_prefactor_is_given_where_it_does_not_apply(network, species, reactio
     assert barrier.ln_mean_time is None
     assert reason in barrier.reason
     assert all(path.ln_probability is None and path.reason for path in barrier.routes.values())
+
+
+def test_founders_need_only_be_enough_to_take_hold(network):
+    """All n of them leave no line with the chance 2^-n."""
+    few, enough = (instantons(network({"A": n}, *LOGISTIC, N=1e6)) for n in (8, 12))
+    assert "end early" in few.reason
+    assert enough.reason is None
+
+
+@pytest.mark.long
+def test_a_slow_recovery_exposes_a_large_population(network):
+    reactions = "0 -> R: 0.003*N", "R -> 0: 0.003*R", "A -> 2 A: 2*A*R/N", LOGISTIC[1]
+    model = network({"A": "0.2*N", "R": "0.6*N"}, *reactions, routes={"gone": ["A"]}, N=200)
+    assert "end early" in instantons(model).reason
+
+
+@pytest.mark.long
+def test_a_limit_cycle_beside_the_attractor_is_noticed(network):
+    """Without the hunter Z, prey and predators cycle."""
+    reactions = (
+        *("X -> 2 X: X", "X -> 0: X^2/N", "X + Y -> 2 Y: 5*X*Y/(N + 4*X)", "Y -> 0: Y*(0.55 + 0.3*Z/N)"),
+        *("Z -> 2 Z: 2*Z", "Z -> 0: Z + Z^2/N"),
+    )
+    model = network(dict.fromkeys("XYZ", "attractor"), *reactions, routes={"x": ["X"], "y": ["Y"]}, N=100)
+    assert "limit cycle" in other_refuge(Graph(Landscape(model), 1e-6))
 
 
 def test_a_start_outside_the_basin_has_no_mean_time(shipped):

@@ -35,3 +35,10 @@ def test_the_size_leaves_a_conserved_count_alone(network):
         {"S": 50, "I": 50}, "S + I -> 2 I: b*S*I/N", "I -> S: I", routes={"over": ["I"]}, N=100, b=2
     )
     assert instantons(model, sensitivity=True).sensitivity == approx({"N": -50, "b": 50}, rel=1e-5)
+
+
+def test_rival_orbits_count_by_their_share_of_the_rate(network):
+    reactions = "A -> 2 A: a*A", "A -> 0: A + A^2/N", "B -> 2 B: b*B", "B -> 0: B + B^2/N"
+    model = network({"A": "N", "B": "N"}, *reactions, routes={"a": ["A"], "b": ["B"]}, N=60, a=2, b=2)
+    found = instantons(model, sensitivity=True).sensitivity
+    assert (found["a"], found["b"]) == approx((30, 30), rel=1e-4)

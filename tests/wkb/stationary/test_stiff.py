@@ -6,7 +6,7 @@ from wkb import random_models
 
 from fadeout.errors import ConvergenceError
 from fadeout.model.reduction import essential
-from fadeout.wkb import instantons
+from fadeout.wkb import instantons, sweep
 from fadeout.wkb.stationary.graph import Graph
 
 
@@ -23,10 +23,10 @@ def test_like_models_lead_to_the_closed_form_of_rare_bursts(network, monkeypatch
     def only_by_continuation(graph, memories, *, survey, tick):
         if graph.landscape.model.reactions == model.reactions and not memories:
             raise ConvergenceError("lost")
-        search(graph, memories, survey=not memories, tick=tick)
+        search(graph, memories, survey="lost", tick=tick)
 
     monkeypatch.setattr(Graph, "search", only_by_continuation)
-    assert instantons(model, prefactor=False).action == approx(1 / 4000, rel=0.01)
+    assert sweep(model, [{}])[0].action == approx(1 / 4000, rel=0.01)
 
 
 @pytest.mark.slow
@@ -46,7 +46,7 @@ LOST = pytest.mark.xfail(raises=ConvergenceError, reason="the search may lose th
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [pytest.param(s, marks=[LOST] * (s in (278, 307))) for s in range(400)])
+@pytest.mark.parametrize("seed", [pytest.param(s, marks=[LOST] * (s == 278)) for s in range(400)])
 def test_random_models_with_rates_over_four_decades(network, seed):
     species, reactions, routes = random_models.stiff(seed)
     barrier = instantons(network(species, *reactions, routes=routes, N=1000), prefactor=False)

@@ -85,6 +85,19 @@ def test_thresholds_mix_with_extinction(shipped):
     assert [route.action for route in routes.values()] == approx([sis(0), sis(0.8), math.inf], rel=2e-6)
 
 
+@pytest.mark.parametrize(
+    ("species", "reactions"),
+    [
+        ({"I": "N/2"}, ["I -> 2 I: 2*I*(N - I)/N", "I -> 0: I"]),
+        ({"S": "N/2", "I": "N/2"}, ["S + I -> 2 I: 2*S*I/N", "I -> S: I"]),
+    ],
+)
+def test_a_threshold_at_full_capacity(network, species, reactions):
+    barrier = instantons(network(species, *reactions, routes={"gone": ["I"], "all": "I >= N"}, N=200))
+    assert abs(barrier.routes["all"].action - 0.5) < barrier.routes["all"].error < 1e-5
+    assert barrier.ln_mean_time is not None
+
+
 def test_a_path_through_another_route_is_only_a_bound(shipped):
     barrier = instantons(shipped("predator_prey", routes={"prey": "R", "few": "F <= 10"}, Gamma=1))
     assert any("'prey' meets 'few' first" in warning for warning in barrier.warnings)

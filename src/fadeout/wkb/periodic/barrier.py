@@ -32,6 +32,7 @@ from fadeout.wkb.periodic.sensitivity import sensitivities
 from fadeout.wkb.points import ZeroEnergyPoint, label
 from fadeout.wkb.routes import Regions
 from fadeout.wkb.stationary.landscape import threshold_point, vanishing_point
+from fadeout.wkb.stationary.legs import route_warnings
 from fadeout.wkb.stationary.results import Barrier, Instanton, OptimalPath
 
 REASON = "no prefactor is computed for escape from a cycle"
@@ -86,7 +87,7 @@ def cyclic_instantons(model: Model, *, rtol: float = 1e-4, sensitivity: bool = F
             traps=(),
             species=model.species,
             start_in_basin=not escape.grazed,
-            warnings=tuple(dict.fromkeys(escape.warnings(routes))),
+            warnings=tuple(escape.warnings(routes)),
             sensitivity=sensitivities(paths[best], escape.cycle.period) if sensitivity else None,
             reason=REASON,
         )
@@ -138,20 +139,8 @@ class _Escape:
                 f"The cycle passes within one individual of '{self.shallow}', so at this {size} that is no "
                 "rare event."
             )
-        for name in self.faded:
-            found.append(
-                f"'{name}' can be met by a reaction whose rate does not grow with {size}, which the action "
-                "leaves out."
-            )
-        thresholds = [lagrangian.region for lagrangian in self.lagrangians if lagrangian.region.threshold]
-        for name, route in routes.items():
-            for region in thresholds:
-                if region.route != name and any(region.encloses(leg.density).any() for leg in route.legs):
-                    found.append(
-                        f"The path to '{name}' meets '{region.route}' first, so its action is only a "
-                        "lower bound."
-                    )
-        return found
+        regions = [lagrangian.region for lagrangian in self.lagrangians]
+        return found + route_warnings(self.model, routes, regions, self.faded)
 
     def _nearly_met(self, mean: LinearNoise) -> str | None:
         met = self.model.route_met((mean.density * mean.size).round())

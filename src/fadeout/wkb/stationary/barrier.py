@@ -9,6 +9,7 @@ that lead from the attractor to the route (Freidlin and Wentzell, Random Perturb
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -18,8 +19,8 @@ from fadeout.io.progress import progress
 from fadeout.model import Floats, Model
 from fadeout.wkb.stationary.graph import Graph, Memory
 from fadeout.wkb.stationary.landscape import Landscape
-from fadeout.wkb.stationary.legs import optimal_path
-from fadeout.wkb.stationary.levelling import like_models
+from fadeout.wkb.stationary.legs import optimal_path, route_warnings
+from fadeout.wkb.stationary.levelling import from_like_models
 from fadeout.wkb.stationary.mean_time import with_mean_time
 from fadeout.wkb.stationary.orbits.newton import Refined
 from fadeout.wkb.stationary.results import Barrier, OptimalPath
@@ -27,8 +28,6 @@ from fadeout.wkb.stationary.sensitivity import sensitivities
 
 # A sweep searches from scratch at every so many points, and continues known orbits in between.
 SURVEY_EVERY = 12
-# The largest tolerance, which will do for an orbit that is only a guess at the next.
-LOOSEST = 1e-2
 
 
 def instantons(
@@ -53,35 +52,22 @@ def instantons(
     _check_tolerance(rtol)
     with np.errstate(all="ignore"), progress("instantons", unit="connection") as bar:
         graph = Graph(Landscape(model, [without] if isinstance(without, str) else without), rtol)
-        try:
-            graph.search([], survey=True, tick=bar.update)
-        except ConvergenceError:
-            if not (memories := _from_like_models(graph, bar.update)):
-                raise
-            graph.search(memories, survey=True, tick=bar.update)
-        barrier = _barrier(graph, prefactor)
-        if sensitivity:
-            steps = graph.paths[next(iter(graph.reached.values()))].steps
-            orbits = [leg.orbit for _, leg in steps if isinstance(leg, Refined)]
-            barrier = replace(barrier, sensitivity=sensitivities(graph.landscape.hamiltonian, orbits))
-        return barrier
+        _survey(graph, [], bar.update)
+        return _barrier(graph, prefactor=prefactor, sensitivity=sensitivity)
 
 
-def _from_like_models(graph: Graph, tick: Callable[[], object]) -> list[Memory]:
-    """The orbits of the last of `like_models`, continued from the first, unless they are lost."""
-    memories: list[Memory] = []
-    for model in like_models(graph.landscape):
-        try:
-            like = Graph(Landscape(model), LOOSEST)
-            like.search(memories, survey=not memories, tick=tick)
-        except FadeoutError:
-            return []
-        memories = [like.memory] if like.structure == graph.structure else []
-    return memories
+def _survey(graph: Graph, memories: list[Memory], tick: Callable[[], object]) -> None:
+    """Search from scratch, and if that fails, once more with the orbits of like models."""
+    try:
+        graph.search(memories, survey="all", tick=tick)
+    except ConvergenceError:
+        if not (continued := from_like_models(graph, tick)):
+            raise
+        graph.search([*memories, *continued], survey="all", tick=tick)
 
 
 def check_instantons(model: Model) -> None:
-    """Raise whatever `instantons` would raise before it seeks an orbit."""
+    """Raise whatever `instantons` would raise before it seeks an orbit. This needs only the mean field."""
     with np.errstate(all="ignore"):
         Landscape(model)
 
@@ -103,12 +89,11 @@ def sweep(
         memories: list[Memory] = [dict(graph.memory)] if graph.memory else []
         if near.structure == graph.structure and near.memory:
             memories.append(near.memory)
-        try:
-            graph.search(memories, survey=survey, tick=lambda: None)
-        except ConvergenceError:
-            if survey:
-                raise
-            graph.search(memories, survey=True, tick=lambda: None)
+        if not survey:
+            with suppress(ConvergenceError):
+                graph.search(memories, survey="lost", tick=lambda: None)
+                return
+        _survey(graph, memories, lambda: None)
 
     def actions(graph: Graph) -> Floats:
         return np.array([graph.paths[graph.reached[name]].action for name in graph.landscape.routes])
@@ -130,15 +115,15 @@ def sweep(
                 error.args = (f"{error} (at {where})",)
                 raise
             bar.update()
-        return [_barrier(graph, prefactor) for graph in graphs]
+        return [_barrier(graph, prefactor=prefactor) for graph in graphs]
 
 
 def _check_tolerance(rtol: float) -> None:
-    if not 1e-9 <= rtol <= LOOSEST:
+    if not 1e-9 <= rtol <= 1e-2:
         raise InputError(f"rtol: {rtol:g} is not between 1e-9 and 0.01")
 
 
-def _barrier(graph: Graph, prefactor: bool) -> Barrier:
+def _barrier(graph: Graph, *, prefactor: bool, sensitivity: bool = False) -> Barrier:
     landscape = graph.landscape
     routes = dict.fromkeys(landscape.model.routes, OptimalPath(action=math.inf, error=0.0, chain=(), legs=()))
     routes |= {name: optimal_path(landscape, graph.paths[end]) for name, end in graph.reached.items()}
@@ -154,17 +139,7 @@ def _barrier(graph: Graph, prefactor: bool) -> Barrier:
             f"The population can linger at the {' or the '.join(trap.label for trap in traps)} on its way, "
             "so the action need not give the mean time."
         )
-    for name in landscape.faded:
-        warnings.append(
-            f"'{name}' can be met by a reaction whose rate does not grow with {landscape.model.size}, "
-            "which the action leaves out."
-        )
-    for name, route in routes.items():
-        for region in landscape.thresholds:
-            if region.route != name and any(region.encloses(leg.density).any() for leg in route.legs):
-                warnings.append(
-                    f"The path to '{name}' meets '{region.route}' first, so its action is only a lower bound."
-                )
+    warnings += route_warnings(landscape.model, routes, landscape.regions, landscape.faded)
     barrier = Barrier(
         action=least.action,
         error=least.error,
@@ -172,8 +147,15 @@ def _barrier(graph: Graph, prefactor: bool) -> Barrier:
         traps=traps,
         species=landscape.model.species,
         start_in_basin=not outside,
-        warnings=tuple(dict.fromkeys(warnings)),
+        warnings=tuple(warnings),
     )
-    return (
-        with_mean_time(graph, barrier) if prefactor else replace(barrier, reason="no prefactor was asked for")
+    barrier, shares = (
+        with_mean_time(graph, barrier)
+        if prefactor
+        else (replace(barrier, reason="no prefactor was asked for"), [])
     )
+    if not sensitivity:
+        return barrier
+    steps = graph.paths[next(iter(graph.reached.values()))].steps
+    shares = shares or [(1.0, leg.orbit) for _, leg in steps if isinstance(leg, Refined)]
+    return replace(barrier, sensitivity=sensitivities(landscape.hamiltonian, shares))

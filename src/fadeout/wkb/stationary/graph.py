@@ -7,6 +7,7 @@ path of the mean field, whose length is zero. Edges are sought only out of nodes
 from collections import Counter
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -17,12 +18,15 @@ from fadeout.wkb.routes import ON_FACE, Region
 from fadeout.wkb.stationary.landscape import Exit, Landscape, Place
 from fadeout.wkb.stationary.orbits.candidates import ROUGHNESS, SAME_ACTION, Candidates
 from fadeout.wkb.stationary.orbits.connection import Connection
+from fadeout.wkb.stationary.orbits.ends import FixedPointEnd
 from fadeout.wkb.stationary.orbits.newton import Refined, refine
 from fadeout.wkb.stationary.orbits.orbit import Orbit
 from fadeout.wkb.stationary.relaxation import Relaxation, relaxations
 
 # The orbits found for each connection that was looked for. The keys mean the same at nearby parameters.
 Memory = Mapping[Hashable, Sequence[Orbit]]
+# Which of those connections are also searched from scratch: all, those whose orbits were lost, or none.
+Survey = Literal["all", "lost", "none"]
 
 # An orbit up to this many times dearer than the best path is kept, as it may win at nearby parameters.
 RIVAL = 1.25
@@ -68,8 +72,8 @@ class Graph:
         self._refined: dict[Orbit, Refined | None] = {}
         self._relaxations: dict[Hashable, list[Relaxation]] = {}
 
-    def search(self, memories: Sequence[Memory], *, survey: bool, tick: Callable[[], object]) -> None:
-        """Unless it is a `survey`, a connection that is in the `memories` is only continued."""
+    def search(self, memories: Sequence[Memory], *, survey: Survey, tick: Callable[[], object]) -> None:
+        """Continue the orbits in `memories`. Connections that they lack are always searched from scratch."""
         landscape = self.landscape
         self._memories, self._survey, self._tick = memories, survey, tick
         self.paths: dict[Place, Chain] = {landscape.start: Chain(0.0, ())}
@@ -90,6 +94,16 @@ class Graph:
                     self._leave(place, ~place.absent | invaders)
         self._memories = ()
         self._require_proven()
+
+    @property
+    def attractor(self) -> FixedPointEnd:
+        """The linear flow out of the start."""
+        return self.departures[0][2].connection.ends[0]
+
+    @property
+    def spread(self) -> float:
+        """The logarithm of the ratio of the start's time scales. Prefactors can differ by as much."""
+        return float(np.log(self.attractor.fastest / abs(self.attractor.slowest)))
 
     @property
     def traps(self) -> list[Equilibrium]:
@@ -163,7 +177,7 @@ class Graph:
             return []
         found = Candidates(connection, RIVAL * self._bound(target) - before)
         followed = [found.follow(memory[key]) for memory in self._memories if key in memory]
-        if self._survey or not any(followed):
+        if self._survey == "all" or not (any(followed) if self._survey == "lost" else followed):
             found.survey((path.time, path.density) for path in self.relaxations(source, active, whole=False))
         self._fresh += [connection] * found.fresh
         self.memory[key] = [orbit for _, orbit in found.orbits]

@@ -14,7 +14,15 @@ from fadeout.model.meanfield.attractors import attractor, outside_basin
 from fadeout.model.meanfield.fate import fate
 from fadeout.model.reachability import require_alive
 from fadeout.wkb.hamiltonian import Hamiltonian
-from fadeout.wkb.points import Equilibrium, ZeroEnergyPoint, directions, equilibria, label, running
+from fadeout.wkb.points import (
+    Equilibrium,
+    ZeroEnergyPoint,
+    directions,
+    equilibria,
+    label,
+    marginal_rate,
+    running,
+)
 from fadeout.wkb.routes import ON_FACE, Region, Regions
 
 # How often a guess at the end of a path halves the species that stand in its way.
@@ -41,35 +49,35 @@ class Landscape:
 
     `without` names species that are gone from the outset. The routes that this meets are not in `model`.
     The `faded` routes can be met, but only by reactions that fade from H at large size.
+    `approach` has the densities along the mean field from the starting counts, with none if they are `start`.
     """
 
     def __init__(self, model: Model, without: Sequence[str] = ()) -> None:
         model.require_constant_rates("a stationary instanton")
         self.hamiltonian, self.without = Hamiltonian(model), without
-        found = equilibria(self.hamiltonian)
         # The counts are not rounded, so that the answer does not depend on the size.
         counts = model.given_start()
         if without:
-            self.start = _attractor_without(model, found, without)
-            counts = np.where(self.start.absent, 0.0, np.nan)
+            self._rest = _attractor_without(model, equilibria(self.hamiltonian), without).rest.density
+            counts = np.where(self._rest == 0, 0.0, np.nan)
             pairs = zip(model.routes.items(), model.targets, strict=True)
-            typical = self.start.rest.density * self.hamiltonian.size
+            typical = self._rest * self.hamiltonian.size
             model = replace(model, routes=dict(route for route, target in pairs if not target.holds(typical)))
         else:
             require_alive(model, counts)
-            self.start = found[model.mean_field.fixed_points().index(attractor(model.mean_field))]
-            if self.start.arrival is None:
+            point = attractor(model.mean_field)
+            self._rest = point.counts / self.hamiltonian.size
+            if -point.eigenvalues.real.max() <= marginal_rate(model, self._rest):
                 raise MethodError(
-                    f"{model.source}: no attractor: the {self.start.rest.label} is at a bifurcation, where "
-                    "there is no barrier"
+                    f"{model.source}: no attractor: the {label(model, 'marginal point', self._rest)} is at a "
+                    "bifurcation, where there is no barrier"
                 )
         self.model, routes = model, Regions(model)
         reach, self.faded = routes.reach(counts, self.hamiltonian.leading)
         self.regions = [routes.regions[k] for k in reach.require_routes()]
         self.routes = list(dict.fromkeys(region.route for region in self.regions))
         self.thresholds = [region for region in self.regions if region.threshold]
-        self.equilibria = [point for point in found if point.absent[self.start.absent].all()]
-        self.places: list[Place] = [*self.thresholds, *self.equilibria, *self._exits()]
+        self.approach, self.approach_time = self._follow_start()
         for region in self.thresholds:
             if region.entry(self.approach) is not None:
                 raise MethodError(
@@ -78,13 +86,25 @@ class Landscape:
                 )
 
     @cached_property
-    def approach(self) -> Floats:
-        """The densities along the mean field from the starting counts, with none if they are `start`."""
+    def equilibria(self) -> list[Equilibrium]:
+        """Those without any species that the start lacks. Only from here on is H needed, and compiled."""
+        return [point for point in equilibria(self.hamiltonian) if point.absent[self._rest == 0].all()]
+
+    @cached_property
+    def start(self) -> Equilibrium:
+        return next(point for point in self.equilibria if (point.rest.density == self._rest).all())
+
+    @cached_property
+    def places(self) -> list[Place]:
+        return [*self.thresholds, *self.equilibria, *self._exits()]
+
+    def _follow_start(self) -> tuple[Floats, float]:
         given, size = self.model.given_start(), self.hamiltonian.size
-        counts = np.where(np.isnan(given), self.start.rest.density * size, given)
-        if self.without or np.allclose(counts, self.start.rest.density * size, rtol=ON_FACE, atol=0):
-            return np.zeros((0, len(given)))
-        return fate(self.model.mean_field, counts).path / size
+        counts = np.where(np.isnan(given), self._rest * size, given)
+        if self.without or np.allclose(counts, self._rest * size, rtol=ON_FACE, atol=0):
+            return np.zeros((0, len(given))), 0.0
+        flow = fate(self.model.mean_field, counts)
+        return flow.path / size, float(flow.times[-1])
 
     def outside_basin(self) -> str | None:
         """Why runs from the starting counts may seldom reach `start`, or else `None`."""

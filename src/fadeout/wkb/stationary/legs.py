@@ -1,9 +1,12 @@
 """Turn a path through the graph into the result that users see, with all species in every leg."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
-from fadeout.model import Floats
+from fadeout.model import Floats, Model
 from fadeout.wkb.points import Equilibrium, ZeroEnergyPoint
+from fadeout.wkb.routes import Region
 from fadeout.wkb.stationary.graph import Chain
 from fadeout.wkb.stationary.landscape import Landscape, threshold_point, vanishing_point
 from fadeout.wkb.stationary.orbits.newton import Refined
@@ -34,6 +37,25 @@ def optimal_path(landscape: Landscape, path: Chain) -> OptimalPath:
         chain=(landscape.start.rest, *(leg.end for leg in legs)),
         legs=tuple(legs),
     )
+
+
+def route_warnings(
+    model: Model, routes: Mapping[str, OptimalPath], regions: Sequence[Region], faded: Sequence[str]
+) -> list[str]:
+    """Where a route's action is not that of meeting it first."""
+    found = [
+        f"'{name}' can be met by a reaction whose rate does not grow with {model.size}, which the action "
+        "leaves out."
+        for name in faded
+    ]
+    found += [
+        f"The path to '{name}' meets '{region.route}' first, so its action is only a lower bound."
+        for name, route in routes.items()
+        for region in regions
+        if region.threshold and region.route != name
+        if any(region.encloses(leg.density).any() for leg in route.legs)
+    ]
+    return list(dict.fromkeys(found))
 
 
 def _costly_leg(landscape: Landscape, step: Refined) -> Instanton:

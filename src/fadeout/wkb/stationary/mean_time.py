@@ -10,7 +10,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from fadeout.model import Floats
 from fadeout.wkb.hamiltonian import TRACE
 from fadeout.wkb.points import Equilibrium, ZeroEnergyPoint, growth_rates
 from fadeout.wkb.routes import ON_FACE, Region
@@ -21,8 +20,10 @@ from fadeout.wkb.stationary.orbits.ends import FixedPointEnd
 from fadeout.wkb.stationary.orbits.orbit import Orbit
 from fadeout.wkb.stationary.prefactor import NoPrefactor, NotLeast, prefactor
 from fadeout.wkb.stationary.results import Barrier, Escape, OptimalPath
+from fadeout.wkb.stationary.settling import early_endings, other_refuge
 
 # Anything exp(-NEGLIGIBLE) times rarer than the answer, or under 1% of it, may go without a prefactor.
+# Exponents tell that only to within the `spread` of the time scales, which is added to this and to UNSEEN.
 NEGLIGIBLE = 5.0
 # An orbit that is this much rarer than its route's best is not worth computing.
 UNSEEN = 12.0
@@ -32,28 +33,29 @@ RACE = 1.5
 SMALL_BARRIER = 20.0
 # Likewise for a mean time below this many relaxation times, as the law never becomes quasi-stationary.
 SHORT_LIFE = 20.0
-# A start with less than this part of the barrier left may be too near to a route.
-NEAR_START = 0.5
 # How the warning on a small size opens.
 ASYMPTOTIC = "The mean time is exact only for large"
 
 
-def with_mean_time(graph: Graph, barrier: Barrier) -> Barrier:
-    """Add the escapes, the mean time and the routes' probabilities, or the reasons why there are none."""
+def with_mean_time(graph: Graph, barrier: Barrier) -> tuple[Barrier, list[tuple[float, Orbit]]]:
+    """Add the escapes, the mean time and the routes' probabilities, or the reasons why there are none.
+
+    With a mean time come the orbits that make it up, each with its share of the rate.
+    """
     landscape, size = graph.landscape, graph.landscape.hamiltonian.size
-    if reason := _obstacle(landscape, barrier):
-        return _without(barrier, reason)
+    if reason := _obstacle(graph, barrier):
+        return _without(barrier, reason), []
     escapes, reasons = _escapes(graph, barrier.routes)
     barrier = replace(barrier, escapes=tuple(escape for escape, _ in escapes))
     for name, reason in reasons.items():
-        if size * (barrier.routes[name].action - barrier.action) < NEGLIGIBLE:
-            return _without(barrier, f"the route '{name}' has no prefactor, as {reason}")
-    for escape, orbit in escapes:
-        left = _barrier_left(landscape, orbit)
-        if left < NEAR_START and size * escape.action * left < NEGLIGIBLE:
-            return _without(barrier, f"the start is so near to '{escape.route}' that many runs may end early")
-        if escape.action * left < escape.action - barrier.action:
-            reasons[escape.route] = "runs that end early may outnumber those from the attractor"
+        if size * (barrier.routes[name].action - barrier.action) < NEGLIGIBLE + graph.spread:
+            return _without(barrier, f"the route '{name}' has no prefactor, as {reason}"), []
+    near, mostly_early = early_endings(graph, escapes)
+    if near:
+        return _without(barrier, f"the start is so near to '{near}' that many runs may end early"), []
+    reasons = (
+        dict.fromkeys(mostly_early, "runs that end early may outnumber those from the attractor") | reasons
+    )
 
     ln_time, routes = barrier.ln_mean_time_at(size), {}
     for name, path in barrier.routes.items():
@@ -62,15 +64,15 @@ def with_mean_time(graph: Graph, barrier: Barrier) -> Barrier:
             routes[name] = replace(path, reason=reasons[name])
         else:
             routes[name] = replace(path, ln_probability=min(float(np.logaddexp.reduce(rates)) + ln_time, 0.0))
-    main, orbit = max(escapes, key=lambda pair: pair[0].ln_rate(size))
-    relaxation = -orbit.connection.ends[0].slowest.real
-    warnings = barrier.warnings
+    main = max(barrier.escapes, key=lambda escape: escape.ln_rate(size))
+    relaxation, warnings = -graph.attractor.slowest.real, barrier.warnings
     if size * main.margin < SMALL_BARRIER or ln_time < math.log(SHORT_LIFE / relaxation):
         warnings += (
             f"{ASYMPTOTIC} {landscape.model.size}, and {size:g} is small for this "
             "model: it may be off by tens of per cent, or more.",
         )
-    return replace(barrier, ln_mean_time=ln_time, routes=routes, warnings=warnings)
+    shares = [(math.exp(escape.ln_rate(size) + ln_time), orbit) for escape, orbit in escapes]
+    return replace(barrier, ln_mean_time=ln_time, routes=routes, warnings=warnings), shares
 
 
 def _without(barrier: Barrier, reason: str) -> Barrier:
@@ -78,18 +80,13 @@ def _without(barrier: Barrier, reason: str) -> Barrier:
     return replace(barrier, routes=routes, reason=reason)
 
 
-def _obstacle(landscape: Landscape, barrier: Barrier) -> str | None:
+def _obstacle(graph: Graph, barrier: Barrier) -> str | None:
     """Why the attractor alone does not set the mean time, if it does not."""
     if not barrier.start_in_basin:
         return "the start is not in the attractor's basin"
-    if landscape.faded:
-        return f"a reaction that fades at large size leads to '{landscape.faded[0]}'"
-    for point in landscape.equilibria:
-        # However rarely runs get there, they may stay long enough to carry the mean.
-        ends = landscape.met_at(point) or any(r.encloses(point.rest.density) for r in landscape.thresholds)
-        if point is not landscape.start and not point.unstable and not ends:
-            return f"runs can also linger at the {point.rest.label}, which meets no route"
-    return None
+    if faded := graph.landscape.faded:
+        return f"a reaction that fades at large size leads to '{faded[0]}'"
+    return other_refuge(graph)
 
 
 def _escapes(
@@ -98,13 +95,14 @@ def _escapes(
     """The escapes of the routes that have a prefactor, and the reason for each that has none."""
     landscape, size = graph.landscape, graph.landscape.hamiltonian.size
     escapes, reasons = [], dict[str, str]()
+    unseen, negligible = UNSEEN + graph.spread, NEGLIGIBLE + graph.spread
     for place, action, orbit in graph.departures:
         excess = {name: size * (action * (1 - SAME_ACTION) - paths[name].action) for name in landscape.routes}
-        if min(excess.values()) > UNSEEN:
+        if min(excess.values()) > unseen:
             continue
         concerned = [region.route for region in landscape.met_at(place)] or landscape.routes
         try:
-            if min(excess[name] for name in concerned) > UNSEEN or not (
+            if min(excess[name] for name in concerned) > unseen or not (
                 ending := _ending(graph, place, orbit)
             ):
                 continue
@@ -112,7 +110,7 @@ def _escapes(
             for loser in {region.route for region in landscape.met_at(place)} - {route}:
                 if excess[loser] < 0:
                     reasons.setdefault(loser, f"its species race those of '{route}' to zero, and mostly lose")
-            if excess[route] > UNSEEN:
+            if excess[route] > unseen:
                 continue
             concerned = [route]
             if not (fine := graph.refined(orbit)):
@@ -127,7 +125,7 @@ def _escapes(
             )
             escapes.append((escape, fine.orbit))
         except NoPrefactor as cause:
-            matters = 0.0 if isinstance(cause, NotLeast) else NEGLIGIBLE
+            matters = 0.0 if isinstance(cause, NotLeast) else negligible
             reasons |= {n: str(cause) for n in concerned if excess[n] < matters and n not in reasons}
     for name in landscape.routes:
         least = min((escape.action for escape, _ in escapes if escape.route == name), default=math.inf)
@@ -155,8 +153,11 @@ def _ending(graph: Graph, place: Place, orbit: Orbit) -> tuple[str, float] | Non
         assert connection.face is not None
         if len(connection.face.limits) > 1:
             raise NoPrefactor("its orbit ends in a corner of the condition")
-        if connection.face.sides(density[-1])[0][0] * landscape.hamiltonian.size < 0.5:
-            raise NoPrefactor("its orbit does not end at a fixed point")
+        hamiltonian, changes = landscape.hamiltonian, landscape.model.changes
+        half_a_jump_on = hamiltonian.rates(np.maximum(density[-1] + changes / (2 * hamiltonian.size), 0.0))
+        inward = (changes @ connection.face.weights[0] < 0) & (hamiltonian.rates(density[-1]) > 0)
+        if not (half_a_jump_on.diagonal() > 0)[inward].all():
+            raise NoPrefactor("a reaction that leads to its threshold stops within one jump of it")
         return place.route, math.inf
     if isinstance(place, Exit):
         raise NoPrefactor("its orbit does not end at a fixed point")
@@ -207,18 +208,3 @@ def _first_gone(landscape: Landscape, place: Equilibrium, point: ZeroEnergyPoint
     if close or (decay[(point.momentum != 0) & ~first.vanishing] < RACE * rate).any():
         raise NoPrefactor("several species race to zero at much the same pace")
     return first.route
-
-
-def _barrier_left(landscape: Landscape, orbit: Orbit) -> float:
-    """A low estimate of the least part of an orbit's action that is left on the way from the start.
-
-    The action is taken to be linear in the distance from the end, and quadratic from a saddle.
-    """
-    connection, (first, last) = orbit.connection, orbit.connection.ends
-    x, p = connection.split(orbit.state[-1])
-    saddle = isinstance(last, FixedPointEnd) and not connection.end.fluctuational
-    normal: Floats = (
-        np.linalg.eigh(last.hessian())[1][:, 0] if isinstance(last, FixedPointEnd) and saddle else p
-    )
-    part = ((connection.reduce(landscape.approach) - x) @ normal / ((first.x - x) @ normal)).min(initial=1.0)
-    return float(max(part, 0.0) ** (1 + saddle))

@@ -29,6 +29,7 @@ from scipy.interpolate import make_interp_spline
 from scipy.linalg import null_space
 
 from fadeout.model import Floats
+from fadeout.model.expressions.tree import Call, call, names, walk
 from fadeout.wkb.hamiltonian import TRACE
 from fadeout.wkb.stationary.orbits.ends import FixedPointEnd, ThresholdEnd
 from fadeout.wkb.stationary.orbits.orbit import Orbit
@@ -45,6 +46,8 @@ DEGENERATE = 1e-3
 TRUSTED_MOMENTUM = 0.02
 # The terms u are read off the rates at these two sizes, which must agree.
 LARGE_SIZES = 1e6, 1e8
+# The counts at which the last individuals must be independent, and a size at which they feel no crowding.
+FEW, LIMITLESS = (1, 2, 3, 10, 100), 1e14
 # The most levels of a threshold that one jump may pass.
 MAX_LEVELS = 200
 
@@ -73,6 +76,9 @@ def prefactor(orbit: Orbit) -> Prefactor:
     connection, (first, last) = orbit.connection, orbit.connection.ends
     time, state = _with_tails(orbit)
     x, p = connection.split(state)
+    _require_smooth(orbit, x)
+    if isinstance(last, FixedPointEnd) and connection.end.fluctuational:
+        _require_branching(orbit, last)
     h = connection.derivatives(x, p)
     # In these units the noise at the attractor is alike in all directions.
     unit = np.sqrt(first.x)
@@ -113,6 +119,44 @@ def prefactor(orbit: Orbit) -> Prefactor:
     if not np.ptp(ln_values) < AGREEMENT:
         raise NoPrefactor("the fluctuations about its orbit could not be computed accurately")
     return Prefactor(float(ln_values[1]), power, margin)
+
+
+def _require_smooth(orbit: Orbit, x: Floats) -> None:
+    """Z jumps where a rate has a kink, and with one at a fixed point the law there is not Gaussian."""
+    connection = orbit.connection
+    hamiltonian, model = connection.hamiltonian, connection.hamiltonian.model
+    switches = [
+        call("-", *node.arguments) if node.function in ("min", "max") else node.arguments[0]
+        for rate in hamiltonian.scaled_rates
+        for node in walk(rate)
+        if isinstance(node, Call) and node.function in ("min", "max", "abs", "step")
+        if names(node) & set(model.species)
+    ]
+    if switches:
+        # Stepping a little past each fixed point shows a kink that lies just on it.
+        past = [(2 * e.x - x[k]) for e, k in zip(connection.ends, (0, -1), strict=True) if not e.open]
+        inside = np.vstack([x, *(point for point in past if (point > 0).all())])
+        sides = model.evaluate(switches, connection.lift(inside))
+        if not ((sides > 0).all(axis=0) | (sides < 0).all(axis=0)).all():
+            raise NoPrefactor("a rate has a kink or a jump on its orbit")
+
+
+def _require_branching(orbit: Orbit, end: FixedPointEnd) -> None:
+    """L = 1 needs the last n individuals to die out with the chance exp(p . n).
+
+    That solves the backward equation just if H, with the true rates and in counts, is zero at every small n.
+    """
+    point, model = orbit.connection.end, orbit.connection.hamiltonian.model
+    last = (point.density == 0) & (orbit.connection.start.density > 0)
+    mixes = np.vstack([np.eye(len(last))[last], last])
+    few = np.vstack([0 * last, *(count * mixes for count in FEW)])
+    large = replace(model, parameters={**model.parameters, str(model.size): LIMITLESS})
+    rates = large.evaluate([reaction.rate for reaction in model.reactions], LIMITLESS * point.density + few)
+    energy = np.abs(rates @ np.expm1(model.changes @ point.momentum) / end.slowest)
+    if not energy[0] < 10 * RTOL:
+        raise NoPrefactor("a reaction that fades at large size brings the species back")
+    if not (energy[1:] < AGREEMENT / 3 * few[1:].sum(axis=1)).all():
+        raise NoPrefactor("the rates of the last few individuals are not in proportion to their number")
 
 
 def _with_tails(orbit: Orbit) -> tuple[Floats, Floats]:
@@ -171,12 +215,12 @@ def _riccati(curvature: Callable[[float], Floats], start: Floats, times: Floats)
 
 def _order_one_terms(orbit: Orbit) -> float:
     """The integral of H_1 over the whole orbit, which is all that it adds to ln K + ln L."""
-    connection, last = orbit.connection, orbit.connection.ends[1]
+    connection = orbit.connection
     hamiltonian, model = connection.hamiltonian, connection.hamiltonian.model
     rates, rounding = [reaction.rate for reaction in model.reactions], _rounded_totals(orbit)
     leaves = np.abs(model.changes - connection.changes @ connection.basis.T).max(axis=1) > 1e-9
 
-    def term(density: Floats, momentum: Floats, size: float = LARGE_SIZES[1]) -> Floats:
+    def term(density: Floats, momentum: Floats, size: float) -> Floats:
         large = replace(model, parameters={**model.parameters, str(model.size): size})
         u = large.evaluate(rates, size * density) - size * hamiltonian.rates(density)
         if (u[:, leaves] > 1 / math.sqrt(size)).any():
@@ -190,10 +234,6 @@ def _order_one_terms(orbit: Orbit) -> float:
             else energy
         )
 
-    if isinstance(last, FixedPointEnd):
-        at_end = term(connection.end.density[None], connection.end.momentum[None])[0]
-        if not abs(at_end) < 1e-5 * abs(last.slowest):
-            raise NoPrefactor("a reaction that fades at large size brings the species back")
     rough, fine = (orbit.integral(partial(term, size=size)) for size in LARGE_SIZES)
     if not abs(rough - fine) < AGREEMENT:
         raise NoPrefactor("the rates are not of the form N w(x) + u(x) to order one")

@@ -125,7 +125,9 @@ class Barrier(Result):
         for name, route in self.routes.items():
             # A route without a prefactor is far rarer than the likeliest, but by how much is not known.
             share = math.nan if route.ln_probability is None else route.ln_probability
-            error = math.inf if route.ln_probability_se is None else route.ln_probability_se
+            error = route.ln_probability_se
+            if error is None:
+                error = 0.0 if share == -math.inf else math.inf
             routes[name] = Route(ln_probability=share, ln_probability_se=error)
             if math.isfinite(share):
                 # Runs forget their start long before they end, so every route takes equally long.

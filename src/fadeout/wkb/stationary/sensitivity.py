@@ -22,8 +22,8 @@ from fadeout.wkb.stationary.orbits.orbit import Orbit
 STEP = 1e-5
 
 
-def sensitivities(hamiltonian: Hamiltonian, orbits: Sequence[Orbit]) -> dict[str, float]:
-    """For the path whose costly legs are `orbits`."""
+def sensitivities(hamiltonian: Hamiltonian, orbits: Sequence[tuple[float, Orbit]]) -> dict[str, float]:
+    """Summed over `orbits` with weights: 1 for each leg of one path, or its share of the rate for a rival."""
     model, result = hamiltonian.model, {}
     for name, value in model.parameters.items():
 
@@ -38,5 +38,5 @@ def sensitivities(hamiltonian: Hamiltonian, orbits: Sequence[Orbit]) -> dict[str
             )
             return np.vecdot(lower - upper, np.expm1(momentum @ model.changes.T)) / (2 * STEP)
 
-        result[name] = hamiltonian.size * sum(orbit.integral(gain) for orbit in orbits)
+        result[name] = hamiltonian.size * sum(weight * orbit.integral(gain) for weight, orbit in orbits)
     return result

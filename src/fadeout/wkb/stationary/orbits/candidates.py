@@ -45,7 +45,10 @@ class Candidates:
                 self._keep(orbit, fresh=False)
                 continue
             guess = orbit.moved(self.connection)
-            if not self._add(guess, fresh=False):
+            if not (
+                self._add(guess, fresh=False)
+                or self._add(orbit.retimed(self.connection).moved(self.connection), fresh=False)
+            ):
                 # Past a fold, descent slides on to whichever orbit takes over.
                 survived &= self._descend(self.connection.vertices(self.connection.split(guess.state)[0]))
         return survived

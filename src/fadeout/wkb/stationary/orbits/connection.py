@@ -16,7 +16,15 @@ from fadeout.model.conservation import independent
 from fadeout.wkb.hamiltonian import TRACE, Derivatives, Hamiltonian, Reduced
 from fadeout.wkb.points import ZeroEnergyPoint, directions
 from fadeout.wkb.routes import Region
-from fadeout.wkb.stationary.orbits.ends import End, FixedPointEnd, ThresholdEnd, VanishingEnd, densities
+from fadeout.wkb.stationary.orbits.ends import (
+    End,
+    FixedPointEnd,
+    ThresholdEnd,
+    VanishingEnd,
+    WallEnd,
+    densities,
+    is_wall,
+)
 
 
 class Connection(Reduced):
@@ -48,7 +56,8 @@ class Connection(Reduced):
     def ends(self) -> tuple[FixedPointEnd, End]:
         first = FixedPointEnd(self, self.start, -1)
         if self.face:
-            return first, ThresholdEnd(self, self.end, self.face)
+            kind = WallEnd if is_wall(self, self.end, self.face) else ThresholdEnd
+            return first, kind(self, self.end, self.face)
         if np.isinf(self.end.momentum).any():
             return first, VanishingEnd(self, self.end, self.start.density)
         return first, FixedPointEnd(self, self.end, 1)

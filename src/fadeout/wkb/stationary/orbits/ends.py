@@ -6,6 +6,7 @@ a surface has H = 0 and its momentum normal to that surface instead.
 """
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import expm, schur
@@ -29,6 +30,8 @@ STRIDE, MAX_EXTENSION = 0.35, 20_000
 PULL = 0.4
 # The part of a vanishing population that an orbit leaves, whose removal costs about x ln x.
 LAST_PART = 1e-7
+# Likewise for the room left before a wall, which is a difference of densities and so less well resolved.
+SHORT_OF_WALL = 2e-6
 
 
 def densities(u: Floats) -> Floats:
@@ -267,6 +270,30 @@ class ThresholdEnd(End):
         density = np.fmax(self.space.lift(x), TRACE)
         left, right = self.face.slopes(density)
         return self.face.excess(density), (left - right) @ self.space.basis
+
+
+class WallEnd(ThresholdEnd):
+    """A face on which the reactions that lead to it stop, as at a full capacity, so that p diverges as ln x.
+
+    An orbit stops a small part short of it.
+    """
+
+    def __init__(self, space: Reduced, point: ZeroEnergyPoint, face: Region) -> None:
+        self._short = SHORT_OF_WALL * face.sides(point.density)[1]
+        super().__init__(space, point, replace(face, limits=face.limits + self._short))
+        self.x = self.nearest(self.x)
+
+    def action(self, state: Floats) -> float:
+        return -float(np.linalg.lstsq(self.normals.T, self.split(state)[1])[0] @ self._short)
+
+    def error(self, state: Floats, action: float) -> float:
+        return 3 * float(self._short.sum())
+
+
+def is_wall(space: Reduced, point: ZeroEnergyPoint, face: Region) -> bool:
+    """Whether the flux towards one of the inequalities of `face` vanishes at `point`."""
+    jumps, rates = face.weights @ space.hamiltonian.model.changes.T, space.hamiltonian.rates(point.density)
+    return bool((np.maximum(-jumps, 0) @ rates < ROUNDING * np.abs(jumps) @ rates).any())
 
 
 class VanishingEnd(ThresholdEnd):

@@ -6,14 +6,11 @@ fixed points as H, at x/s, but species i moves s_i times faster. The factors are
 rates equal, and then taken to 1 in steps, with the orbit of each step as the guess for the next.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from fadeout.model import Floats
 from fadeout.wkb.stationary.orbits.connection import Connection
 from fadeout.wkb.stationary.orbits.descent import descend
-from fadeout.wkb.stationary.orbits.ends import FixedPointEnd
 from fadeout.wkb.stationary.orbits.guesses import orbit_along
 from fadeout.wkb.stationary.orbits.newton import converge
 from fadeout.wkb.stationary.orbits.orbit import Orbit
@@ -43,7 +40,7 @@ def restore(orbit: Orbit, connection: Connection) -> Orbit | None:
             return None
         remaining = max(left - step, 0.0)
         trial = connection.with_speeds(np.exp(logs * remaining / spread)) if remaining else connection
-        guess = _retimed(orbit, trial).moved(trial)
+        guess = orbit.retimed(trial).moved(trial)
         found = converge(guess, wary=True)
         if not found and left - remaining <= FIRST_STEP / 2:
             # The branch may have a fold, past which descent finds the orbit that takes over.
@@ -61,14 +58,3 @@ def _descended(guess: Orbit) -> Orbit | None:
         connection, connection.vertices(connection.split(guess.state)[0]), np.inf, lambda *_: False
     )
     return converge(orbit_along(polygon, cautious=False)) if polygon else None
-
-
-def _retimed(orbit: Orbit, connection: Connection) -> Orbit:
-    """The same states, with each tail's time scaled as its slowest mode is in the new `connection`."""
-    (first, last), (new_first, new_last) = orbit.connection.ends, connection.ends
-    early = late = abs(first.slowest / new_first.slowest)
-    if isinstance(last, FixedPointEnd) and isinstance(new_last, FixedPointEnd):
-        late = abs(last.slowest / new_last.slowest)
-    out, back = (np.minimum(end.distance(orbit.middle), 1.0) ** 4 for end in (first, last))
-    h = np.diff(orbit.time) * early * (late / early) ** (out / (out + back))
-    return replace(orbit, time=np.append(0.0, np.cumsum(h)))

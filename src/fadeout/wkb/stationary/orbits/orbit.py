@@ -1,7 +1,7 @@
 """An orbit on a mesh, and its action: the integral of p . dx - H dt, which is stationary on a solution."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from fadeout.model import Floats
 from fadeout.wkb.stationary.orbits.collocation import defects, interpolate, simpson
 from fadeout.wkb.stationary.orbits.connection import Connection
+from fadeout.wkb.stationary.orbits.ends import FixedPointEnd
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,3 +79,13 @@ class Orbit:
         weight = (remoteness[0] / (remoteness[0] + remoteness[1]))[:, None]
         shift = first + weight * (last - first)
         return Orbit(connection, self.time, self.state + shift, self.middle + (shift[1:] + shift[:-1]) / 2)
+
+    def retimed(self, connection: Connection) -> "Orbit":
+        """The same states, with each tail's time scaled as its slowest mode is in the new `connection`."""
+        (first, last), (new_first, new_last) = self.connection.ends, connection.ends
+        early = late = abs(first.slowest / new_first.slowest)
+        if isinstance(last, FixedPointEnd) and isinstance(new_last, FixedPointEnd):
+            late = abs(last.slowest / new_last.slowest)
+        out, back = (np.minimum(end.distance(self.middle), 1.0) ** 4 for end in (first, last))
+        h = np.diff(self.time) * early * (late / early) ** (out / (out + back))
+        return replace(self, time=np.append(0.0, np.cumsum(h)))
