@@ -54,7 +54,7 @@ def _strays(graph: Graph, living: list[Equilibrium]) -> Iterator[tuple[str, Floa
             if path.end is None and not any(map(path.into, landscape.thresholds)):
                 yield f"beyond the {point.rest.label}", path.density[-1]
     model, density = landscape.model, landscape.start.rest.density
-    for lost in np.flatnonzero(density):
+    for lost in np.flatnonzero((density > 0) & (model.changes < 0).any(axis=0)):
         rest = np.where(np.arange(len(density)) == lost, 0.0, density)
         returns = model.changes[running(landscape.hamiltonian, rest > 0, density), lost].any()
         if not returns and model.route_met(rest * landscape.hamiltonian.size) < 0:
