@@ -211,7 +211,7 @@ def fixed_points(model: Model) -> list[FixedPoint]:
 def _ask(model: Model, method: str, request: Request) -> Any:
     """Answer, and warn of whatever makes the answer misleading."""
     check_method(method, request)
-    given = np.floor(model.given_start() + 0.5)
+    given = model.rounded_start()
     if method != "wkb" and not np.isnan(given).any():
         require_alive(model, given)
     reach = Reach(model, given)

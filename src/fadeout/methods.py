@@ -33,8 +33,8 @@ QUICK = 3.0
 SLOW = 60.0
 # A method is not recommended if it would take longer than this.
 WORTH_NAMING = 3600.0
-# An instanton takes about this long, whatever the size.
-INSTANTON = 1.0
+# An instanton takes about this long, whatever the size. Past so many species it grows as their cube.
+INSTANTON, FEW_SPECIES = 1.0, 5
 # Rates that use t are simulated by thinning, which makes an event this many times dearer.
 THINNING = 4.0
 
@@ -117,7 +117,7 @@ def _barrier_cost(model: Model, request: Request) -> Cost:
             f"{model.source}: from a cycle there is only the exponent, which --method wkb gives"
         )
     check_instantons(model)
-    return Cost(INSTANTON)
+    return Cost(INSTANTON * max(len(model.species) / FEW_SPECIES, 1) ** 3)
 
 
 def _driven_cost(model: Model, request: Request) -> Cost:
@@ -270,7 +270,7 @@ class _Choice:
         if feasible and self.costs[feasible[0]] <= SLOW:
             yield self._try(feasible.pop(0))
         asymptotic = None
-        if "wkb" in choices(self.request.question) and self._cost("wkb"):
+        if "wkb" in choices(self.request.question) and self._cost("wkb") and self.costs["wkb"] < WORTH_NAMING:
             asymptotic = self._try("wkb")
         if asymptotic and asymptotic.ln_mean_time_se <= self.request.rel_error:
             yield asymptotic

@@ -294,7 +294,7 @@ class _Search:
             return _Trial(0.0, 0.0, ln, ln_se, min(max(g, -LARGEST), LARGEST), min(se, LARGEST), result)
 
         timed = request.until is None
-        if model.route_met(np.floor(model.given_start() + 0.5)) >= 0:
+        if model.route_met(model.rounded_start()) >= 0:
             return trial(-math.inf if timed else 0.0, 0.0, -math.inf, 0.0, None)
         try:
             result = self.ask(model, request)

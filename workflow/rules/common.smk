@@ -48,11 +48,12 @@ def data(paper, name):
     return f"results/data/{paper}/{name}.parquet"
 
 
-def table(paper, name, grid, *, script=None, sampled=False, seconds=1, mem_mb=1000, models=None):
+def table(paper, name, grid, *, script=None, sampled=False, seconds=1, mem_mb=1000, models=None, searched=()):
     """Declare the rules that write `grid`, compute its shards with a script, and join them.
 
     `script` is a file of scripts/, by default `<paper>/<name>`. `seconds` is a rough cost at the default
     config, so that long jobs start first. `models` gives the arguments of `load_model` by a model's name.
+    `searched` has further parameter values at which the script reads its model.
     """
     script = ROOT / "scripts" / f"{script or f'{paper}/{name}'}.py"
     path = data(paper, name)
@@ -63,7 +64,7 @@ def table(paper, name, grid, *, script=None, sampled=False, seconds=1, mem_mb=10
     files = {model: models[model] if models else {"path": str(MODELS / f"{model}.yaml")} for model in used}
     try:
         contents = {
-            model: model_digest(file, (row for row in rows if row.get("model") == model))
+            model: model_digest(file, [*(row for row in rows if row.get("model") == model), *searched])
             for model, file in files.items()
         }
     except InputError as error:

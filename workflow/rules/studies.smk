@@ -13,6 +13,7 @@ def study(name, settings):
             sampled=may_sample(method),
             mem_mb=4000 if method in ("exact", "auto") else 1000,
             models={Path(settings.model).stem: settings.file},
+            searched=settings.searched,
         )
 
     rule:

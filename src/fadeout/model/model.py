@@ -100,15 +100,17 @@ class Model(Network):
         """The periodic attractor, if the rates have a period or the mean field a limit cycle."""
         return cycle_of(self.mean_field, self.season)
 
+    @property
+    def lingering_cycle(self) -> Cycle | None:
+        """The `cycle`, unless constant rates also have a stable fixed point to rest on."""
+        points = () if self.season else self.mean_field.fixed_points()
+        return None if any(point.stable and not point.extinct for point in points) else self.cycle
+
     def _lingering_state(self) -> Floats:
-        """What `attractor` stands for. Of a fixed point and a limit cycle, it is the fixed point."""
+        """What `attractor` stands for."""
         if self.own_routes is not None:
             return replace(self, routes=self.own_routes, own_routes=None)._lingering_state()
-        field = self.mean_field
-        resting = not self.season and any(
-            point.stable and not point.extinct for point in field.fixed_points()
-        )
-        return self.cycle.path[0] if not resting and self.cycle else attractor(field).counts
+        return cycle.path[0] if (cycle := self.lingering_cycle) else attractor(self.mean_field).counts
 
     @cached_property
     def start(self) -> Counts:

@@ -171,6 +171,10 @@ class Network:
                     )
         return counts
 
+    def rounded_start(self) -> Floats:
+        """The same as whole counts, with a half rounded up."""
+        return np.floor(self.given_start() + 0.5)
+
     def route_met(self, counts: ArrayLike) -> Counts:
         """For counts of shape (..., species), the index of the first route that each state meets, or -1."""
         met = np.full(np.shape(counts)[:-1], -1)

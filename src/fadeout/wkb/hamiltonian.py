@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fadeout.errors import MethodError
 from fadeout.model import Floats, Model
 from fadeout.model.conservation import Coordinates
 from fadeout.model.expressions.tree import TIME, Expression, fold
@@ -24,6 +25,8 @@ from fadeout.model.meanfield.scaling import scaled_rates
 TRACE = 1e-30
 # Below this log density a species affects nothing, and the square of its density is still a float.
 LOG_FLOOR = -150.0
+# The time for an orbit grows as the cube of the species, and with this many it is hours.
+MAX_SPECIES = 100
 
 
 class Derivatives(NamedTuple):
@@ -45,6 +48,10 @@ class Hamiltonian:
     """
 
     def __init__(self, model: Model) -> None:
+        if (count := len(model.species)) > MAX_SPECIES:
+            raise MethodError(
+                f"{model.source}: it has {count} species, and the limit for WKB is {MAX_SPECIES}"
+            )
         self.model, self.scaled_rates = model, scaled_rates(model)
         self.size = model.parameters[model.size or ""]
         # The reactions that do not fade from H as the size grows.

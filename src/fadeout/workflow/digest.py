@@ -34,10 +34,10 @@ def model_digest(arguments: Mapping[str, Any], points: Iterable[Mapping[str, Any
     An event that never happens at the file's own values may happen at one of the `points`.
     """
     file = model_file(arguments)
+    models = [file.model, *(map(file.at, points) if file.model.premises else ())]
     # Whatever makes two models unequal, which is more than a description holds.
-    content = [getattr(file.model, field.name) for field in fields(file.model) if field.compare]
-    rates = (file.at(point).reactions for point in points) if file.model.premises else ()
-    return _hash(content, [_hash(*(reaction.rate for reaction in each)) for each in rates])
+    keys = [field.name for field in fields(file.model) if field.compare]
+    return _hash(*(_hash(*(getattr(model, key) for key in keys)) for model in models))
 
 
 def _hash(*values: object) -> str:

@@ -169,6 +169,12 @@ class Study(Section):
         """The parameters at each point."""
         return product(**self.sweep, **self.parameters)
 
+    @property
+    def searched(self) -> list[dict[str, float]]:
+        """The same at both ends of the range of `critical`."""
+        ends = {self.critical.parameter: self.critical.between} if self.critical else None
+        return product(**self.sweep, **self.parameters, **ends) if ends else []
+
     def warnings(self) -> list[str]:
         """What reading the model warns of, at the smallest size, where rounding matters most."""
         file = model_file(self.file)

@@ -271,6 +271,14 @@ def test_refusals(shipped, network):
         instantons(shipped("predator_prey"), without=["R"])
 
 
+def test_a_model_past_the_limits_is_told_the_cause(network):
+    with pytest.raises(MethodError, match="grows with N inside 'exp'"):
+        instantons(network({"A": "N"}, "A -> 2 A: 2*A*(1 - exp(-A))", "A -> 0: A^2/N", N=50))
+    names = [f"X{n}" for n in range(hamiltonian.MAX_SPECIES + 1)]
+    with pytest.raises(MethodError, match="101 species"):
+        instantons(network(dict.fromkeys(names, "N"), *(f"{x} -> 0: {x}" for x in names), N=50))
+
+
 def test_the_check_compiles_nothing(shipped, monkeypatch):
     monkeypatch.setattr(hamiltonian, "_compile", None)
     check_instantons(shipped("seir"))

@@ -171,6 +171,12 @@ def test_no_prefactor_is_given_where_it_does_not_apply(network, species, reactio
     assert all(path.ln_probability is None and path.reason for path in barrier.routes.values())
 
 
+def test_an_event_that_is_not_rare_has_no_mean_time(network):
+    barrier = instantons(network({"A": "N"}, *LOGISTIC, N=2))
+    assert barrier.ln_mean_time is None
+    assert "no barrier" in barrier.reason
+
+
 def test_founders_need_only_be_enough_to_take_hold(network):
     """All n of them leave no line with the chance 2^-n."""
     few, enough = (instantons(network({"A": n}, *LOGISTIC, N=1e6)) for n in (8, 12))

@@ -54,7 +54,7 @@ class QuasiStationary(Result):
     species: tuple[str, ...] = ()
 
     def summary(self) -> list[tuple[str, str]]:
-        rows = [("rate of extinction", printing.estimate(self.ln_rate, None))]
+        rows = [(f"rate of {self.event}", printing.estimate(self.ln_rate, None))]
         if len(self.ln_route_rates) > 1:
             rows += [
                 (f"  by {name}", printing.estimate(rate, None) if rate > -np.inf else "0")

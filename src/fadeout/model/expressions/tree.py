@@ -77,13 +77,13 @@ def evaluate(expression: Expression, values: Mapping[str, Any]) -> Any:
 def evaluate_rate(expression: Expression, values: Mapping[str, Any], species: Collection[str]) -> Any:
     """`evaluate`, but a rate such as S*I/(S + I) is 0 in an empty population, where it would be 0/0."""
     result = evaluate(expression, values)
-    if np.isnan(result).any() and divides_by(expression, species):
+    if np.isnan(result).any() and may_be_undefined(expression, species):
         with np.errstate(all="ignore"):
             return fold(expression, float, values.__getitem__, VANISHING)
     return result
 
 
-def divides_by(expression: Expression, species: Collection[str]) -> bool:
+def may_be_undefined(expression: Expression, species: Collection[str]) -> bool:
     """Whether a rate may come to 0/0, or to zero times no number, where its author means zero.
 
     That is so if it is singular where a count vanishes, as S*I/(S + I) and n*log(n) are, or if a step turns

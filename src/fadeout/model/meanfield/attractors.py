@@ -13,7 +13,7 @@ from fadeout.model.reachability import Reach
 
 def living(field: MeanField, time: float = 0.0) -> list[FixedPoint]:
     """The fixed points short of every route, but for those that the starting counts plainly cannot reach."""
-    reach = Reach(field.model, np.floor(field.model.given_start() + 0.5))
+    reach = Reach(field.model, field.model.rounded_start())
     return [point for point in field.fixed_points(time) if not point.extinct and reach.allows(point.counts)]
 
 

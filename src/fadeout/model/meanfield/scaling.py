@@ -14,7 +14,7 @@ ZERO: Leading = (0.0, -math.inf)
 
 
 class _NoLimit(Exception):
-    pass
+    """Its text, if any, is the function whose argument grows with the size."""
 
 
 def scaled_rates(model: Network) -> tuple[Expression, ...]:
@@ -33,13 +33,14 @@ def scaled_rates(model: Network) -> tuple[Expression, ...]:
             rate = coefficient if order > 1 - 1e-9 else 0.0
             if order > 1 + 1e-9 or not _is_limit(rate, reaction.rate, model):
                 raise _NoLimit
-        except _NoLimit:
-            raise MethodError(f"{model.cite(reaction)}: {_no_limit(reaction.rate, model)}") from None
+        except _NoLimit as cause:
+            reason = _no_limit(reaction.rate, model, str(cause))
+            raise MethodError(f"{model.cite(reaction)}: {reason}") from None
         rates.append(rate)
     return tuple(rates)
 
 
-def _no_limit(rate: Expression, model: Network) -> str:
+def _no_limit(rate: Expression, model: Network, function: str) -> str:
     """Why a rate has no limit. A switch is the usual reason, and then no rewriting helps."""
     counts = dict(zip(model.species, model.given_start(), strict=True))
     few = [name for name in model.species if name in names(rate) and counts[name] <= 1]
@@ -47,6 +48,11 @@ def _no_limit(rate: Expression, model: Network) -> str:
     if few and not any((names(source) - set(few)) & {*model.species, model.size} for source in made):
         return (
             f"the count {few[0]} stays of order one however large {model.size} is, so there is no WKB limit"
+        )
+    if function:
+        return (
+            f"the rate has a term that grows with {model.size} inside '{function}', which WKB cannot expand; "
+            f"write it as a density, count/{model.size}"
         )
     return (
         f"the rate does not grow in proportion to {model.size} when every count does, so it has no WKB "
@@ -84,7 +90,7 @@ def _leading(expression: Expression, model: Network) -> Leading:
         if j < 0 and function in ("sin", "tanh"):
             return a, j
         return call(function, *(c if order == 0 else 0.0 for c, order in terms)), 0.0
-    raise _NoLimit
+    raise _NoLimit(function if function != "/" else "")
 
 
 def _is_limit(scaled: Expression, rate: Expression, model: Network) -> bool:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import partial, partialmethod, reduce
 
 from fadeout.model.expressions.intervals import Interval, Intervals
-from fadeout.model.expressions.tree import NUMPY, TIME, Call, Expression, divides_by, fold, names
+from fadeout.model.expressions.tree import NUMPY, TIME, Call, Expression, fold, may_be_undefined, names
 
 HEADER = """\
 import math
@@ -39,7 +39,7 @@ TEMPLATES = {
     "max": "pick(({0} > {1}) | ({0} != {0}), {0}, {1})",
     "step": "pick({0} >= 0.0, 1.0, pick({0} < 0.0, 0.0, nan))",
 }
-# For a rate that divides by a count: see `tree.VANISHING`.
+# For a rate that may be undefined where it means zero: see `tree.VANISHING`.
 VANISHING_TEMPLATES = TEMPLATES | {
     "*": "pick(({0} == 0.0) | ({1} == 0.0), 0.0, {0} * {1})",
     "/": "pick({0} == 0.0, 0.0, {0} / {1})",
@@ -74,7 +74,7 @@ class Code:
     @contextmanager
     def _rules_for(self, rate: Expression) -> Iterator[None]:
         """Only the rates that can be 0/0 pay for the test."""
-        self._templates = VANISHING_TEMPLATES if divides_by(rate, self._species) else TEMPLATES
+        self._templates = VANISHING_TEMPLATES if may_be_undefined(rate, self._species) else TEMPLATES
         yield
         self._templates = TEMPLATES
 

@@ -64,7 +64,7 @@ class DrivenInstanton(Result):
     UNRECORDED = ("energy_residual", "time", "density", "momentum", "energy", "species")
 
     def summary(self) -> list[tuple[str, str]]:
-        label = f"action of extinction by t = {self.until:g}, per unit of size"
+        label = f"action of {self.event} by t = {self.until:g}, per unit of size"
         return [(label, printing.action(self.action, self.error)), ("likeliest route", self.route)]
 
     def columns(self) -> Mapping[str, Any]:

@@ -10,7 +10,6 @@ import numpy as np
 from fadeout.errors import MethodError
 from fadeout.model import Floats, Mask
 from fadeout.model.conservation import independent
-from fadeout.model.expressions.tree import names
 from fadeout.wkb.driven.linear_noise import LinearNoise
 from fadeout.wkb.hamiltonian import Derivatives, Reduced
 from fadeout.wkb.routes import Region
@@ -33,8 +32,7 @@ class Lagrangian(Reduced):
         model, present = mean.model, np.asarray(mean.density.any(axis=0))
         self.mean, self.region, self.horizon, route = mean, region, horizon, region.vanishing
         moves = model.changes[_running(mean, present)] * present
-        used = set().union(*(names(reaction.rate) for reaction in model.reactions))
-        idle = np.array([species not in used for species in model.species])
+        idle = ~model.rate_species.any(axis=0)
         free = independent(moves, np.lexsort((mean.density.min(axis=0), idle, ~(route & present))))
         super().__init__(mean.hamiltonian, moves, free, mean.start)
         self.vanishing = route[free]

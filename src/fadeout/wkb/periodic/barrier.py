@@ -45,10 +45,7 @@ def lingers_on_cycle(model: Model) -> bool:
 
     It is if its rates depend on time, or if it has a limit cycle and no stable fixed point to rest on.
     """
-    if model.time_dependent:
-        return True
-    resting = any(point.stable and not point.extinct for point in model.mean_field.fixed_points())
-    return not resting and model.cycle is not None
+    return model.time_dependent or model.lingering_cycle is not None
 
 
 def cyclic_instantons(model: Model, *, rtol: float = 1e-4, sensitivity: bool = False) -> Barrier:

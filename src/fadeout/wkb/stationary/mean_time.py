@@ -33,6 +33,8 @@ RACE = 1.5
 SMALL_BARRIER = 20.0
 # Likewise for a mean time below this many relaxation times, as the law never becomes quasi-stationary.
 SHORT_LIFE = 20.0
+# Below this N S the event is not rare, and the formula may be off by any factor.
+NO_BARRIER = 1.0
 # How the warning on a small size opens.
 ASYMPTOTIC = "The mean time is exact only for large"
 
@@ -56,6 +58,11 @@ def with_mean_time(graph: Graph, barrier: Barrier) -> tuple[Barrier, list[tuple[
     reasons = (
         dict.fromkeys(mostly_early, "runs that end early may outnumber those from the attractor") | reasons
     )
+
+    if (height := size * barrier.action) < NO_BARRIER:
+        return _without(
+            barrier, f"{landscape.model.size} times the action is only {height:.2g}: no barrier"
+        ), []
 
     ln_time, routes = barrier.ln_mean_time_at(size), {}
     for name, path in barrier.routes.items():

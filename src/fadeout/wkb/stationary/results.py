@@ -181,8 +181,8 @@ class Barrier(Result):
             time += f"  (ln = {self.ln_mean_time:.4f}, without its 1/N term)"
         else:
             time = printing.estimate(self.ln_mean_time, self.ln_mean_time_se)
-        rows = [("action of extinction, per unit of size", printing.action(self.action, self.error))]
-        rows.append(("mean time to extinction", time))
+        rows = [(f"action of {self.event}, per unit of size", printing.action(self.action, self.error))]
+        rows.append((f"mean time to {self.event}", time))
         for name, route in self.routes.items():
             if len(self.routes) > 1:
                 rows.append((f"action of {name}", printing.action(route.action, route.error)))

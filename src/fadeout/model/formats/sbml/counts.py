@@ -74,7 +74,7 @@ def _in_moles(sbml: Any, species: Any) -> bool:
 
 def check_rates(file: File, model: Network, reactions: Sequence[Any]) -> None:
     """Refuse a net rate: the difference of two propensities does not give their sum, which is the noise."""
-    start = np.floor(model.given_start() + 0.5)
+    start = model.rounded_start()
     rng = np.random.default_rng(0)
     # Level 2 calls every reaction reversible by default, so the flag alone proves nothing.
     anywhere = dict.fromkeys((*model.species, TIME), (0.0, float(MAX_COUNT)))
