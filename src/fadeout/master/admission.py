@@ -50,9 +50,11 @@ FLOPS, PRODUCTS = 2e10, 4e8
 ELIMINATIONS, PIECE_SHARE, PIECE_SECONDS = 20, 0.1, 2e-3
 # Comfort means at most these seconds, this share of the limits, and no probability far below e^-DEPTH.
 COMFORT_SECONDS, COMFORT_SHARE, DEPTH = 20.0, 0.25, 200.0
-# With periodic rates the law settles by a factor e in each relaxation time, down to its least likely state.
-# This many more go to regions that prove too small. Where the mean field has no such time, it is one period.
-RELAXATIONS = 15.0
+# With periodic rates the law settles by a factor e in each relaxation time. This many more go to its tails,
+# and to regions that prove too small. Where the mean field has no such time, it is one period.
+RELAXATIONS = 20.0
+# The work that is foreseen from that refuses a model only if it is this many times the limit.
+PERIODIC_MARGIN = 2.0
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,7 @@ def estimate_cost(model: Model, *, until: float | None = None, rtol: float = 1e-
     require_timed_steps(model)
     if model.season and (until is None or until >= limits.FEWEST_PERIODS_FOR_A_SERIES * model.season):
         with suppress(*(() if until is None else (MethodError,))), within_limits(model):
-            return _periodic_estimate(model, model.season, rtol)
+            return periodic_cost(model, model.season, rtol, limits.MAX_PERIODIC_WORK)
     lattice = Lattice(model, until=until or 0.0)
     if until is None:
         lattice.reach.require_routes()
@@ -109,34 +111,36 @@ def estimate_cost(model: Model, *, until: float | None = None, rtol: float = 1e-
     return Estimate(states, float(seconds), bool(sure and seconds < COMFORT_SECONDS))
 
 
-def _periodic_estimate(model: Model, period: float, rtol: float) -> Estimate:
-    """From the averaged rates, since finding the mean field's cycle may itself take seconds."""
+def periodic_cost(model: Model, period: float, rtol: float, most_work: float) -> Estimate:
+    """From the averaged rates, since finding the mean field's cycle may itself take seconds.
+
+    Raises `TooLarge` if that is well past `most_work`.
+    """
     lattice = Lattice(averaged(model, period))
     flows = [_flow(lattice, start, None) for start in (lattice.origin.astype(float), *lattice.wells)]
     _require_least(lattice, flows[0], rtol, period)
     Reach(model, lattice.model.start, until=period).require_routes()
     # The region must hold all that is likelier than extinction.
-    ln_least = np.log(rtol) - min(_barrier(lattice, flows[-1]), DEPTH)
+    depth = min(_barrier(lattice, flows[-1]), DEPTH)
     low, high = lattice.first_box(*(mean for flow in flows for mean in flow.means))
-    reach = np.max([(flow.means + _radii(flow, ln_least)).max(axis=0) for flow in flows], axis=0)
-    states = float((np.maximum(high, reach) - low + 1).prod())
-    typical = lattice.coordinates.lift(flows[-1].means[-1]).clip(0)
-    fastest = np.nansum(
-        np.abs(lattice.model.mean_field.rates(np.array([typical, lattice.model.start]))), axis=1
-    )
+    radii = (flow.means + _radii(flow, np.log(rtol) - depth) for flow in flows)
+    high = np.minimum(np.vstack([high, *radii]).max(axis=0), lattice.reach.high[lattice.free])
+    states = float((high - low + 1).prod())
+    counts = lattice.coordinates.lift(np.array([lattice.origin, flows[-1].means[-1], high])).clip(0)
+    jumps = period * np.nansum(lattice.model.mean_field.rates(counts).clip(0), axis=1).max()
     steps = SEASON_PARTS + len(smooth_pieces(model, period))
-    # The edge of the region has about twice the rates of its middle.
-    work = limits.sweep_work(2 * fastest.max() * period, steps, states * len(model.reactions))
-    if limits.FEWEST_PERIODS * work > MARGIN**2 * limits.MAX_PERIODIC_WORK:
+    # The law settles at the slowest rate of relaxation, unless all runs have ended before.
+    decays = [np.abs(point.eigenvalues.real) for point in lattice.rest_points if point.stable]
+    time = min((min(1 / x.min(), np.exp(depth) / x.max()) for x in decays), default=period)
+    periods = limits.FEWEST_PERIODS + (RELAXATIONS - np.log(rtol)) * time / period
+    work = float(periods * limits.sweep_work(jumps, steps, states * len(model.reactions)))
+    if work > PERIODIC_MARGIN * most_work and not flows[0].runaway:
         raise TooLarge(
-            f"it needs about {states:.1e} states, with {fastest.max() * period:.1e} jumps in a period, which "
-            "passes the limit on the work of following periodic rates"
+            f"it needs about {states:.1e} states, with {jumps:.1e} jumps in each of {periods:,.0f} periods, "
+            + limits.periodic_excess(work)
         )
-    decays = [np.abs(point.eigenvalues.real).min() for point in lattice.rest_points if point.stable]
-    periods = limits.FEWEST_PERIODS + (RELAXATIONS - ln_least) / (period * min(decays, default=1 / period))
-    seconds = float(1e-6 * work * periods)
     sure = len(lattice.wells) < 2 and not flows[0].runaway
-    return Estimate(states, seconds, sure and seconds < COMFORT_SECONDS)
+    return Estimate(states, 1e-6 * work, sure and 1e-6 * work < COMFORT_SECONDS)
 
 
 def refuse_if_hopeless(lattice: Lattice, rtol: float, *, until: float | None = None) -> None:

@@ -24,11 +24,11 @@ MAX_FACTOR_BYTES = 3.3e9
 # With periodic rates, in units of `Work`: about five minutes. No law settles in fewer than FEWEST_PERIODS,
 # and for a deadline within FEWEST_PERIODS_FOR_A_SERIES, plain integration is as quick as finding the series.
 MAX_PERIODIC_WORK, FEWEST_PERIODS, FEWEST_PERIODS_FOR_A_SERIES = 3e8, 4, 50
-# One term of a period's series takes this much for each jump of the chain, and this much besides. Setting up
-# a step takes as much as SETUP_TERMS.
-WORK_PER_JUMP, WORK_PER_TERM, SETUP_TERMS = 0.006, 15.0, 50
+# One term of a period's series takes this much for each jump of the chain. Setting up a step takes as much as
+# SETUP_TERMS, and WORK_PER_STEP besides.
+WORK_PER_JUMP, SETUP_TERMS, WORK_PER_STEP = 0.0022, 30, 700.0
 # The series has about this many terms for each jump of the fastest state, and this many more in each step.
-TERMS_PER_JUMP, TERMS_PER_STEP = 1.7, 30
+TERMS_PER_JUMP, TERMS_PER_STEP = 1.5, 40
 # Its arrays take this many times the room of the chain's.
 PERIODIC_COPIES = 10
 
@@ -48,14 +48,19 @@ def require_room(model: Model, states: float, copies: float = 1) -> None:
         raise OutOfMemory(f"it needs {states:.1e} states, or {memory.describe(needed, most)}")
 
 
-def series_work(terms: float, steps: int, size: float) -> float:
+def series_work(terms: float, steps: float, size: float) -> float:
     """The `Work` of so many terms and steps with periodic rates, on a chain of `size` jumps."""
-    return (terms + SETUP_TERMS * steps) * (WORK_PER_TERM + WORK_PER_JUMP * size)
+    return (terms + SETUP_TERMS * steps) * WORK_PER_JUMP * size + WORK_PER_STEP * steps
 
 
-def sweep_work(jumps: float, steps: int, size: float) -> float:
+def sweep_work(jumps: float, steps: float, size: float) -> float:
     """The same, foreseen for a period in which the fastest state makes so many `jumps`."""
     return series_work(TERMS_PER_JUMP * jumps + TERMS_PER_STEP * steps, steps, size)
+
+
+def periodic_excess(work: float) -> str:
+    minutes, most = (float(f"{x / 60e6:.1g}") for x in (work, MAX_PERIODIC_WORK))
+    return f"or about {minutes:g} minutes of work, and the limit for periodic rates is {most:g}"
 
 
 @dataclass

@@ -10,7 +10,6 @@ subtraction.
 
 import numpy as np
 
-from fadeout.errors import MethodError
 from fadeout.master.limits import within_limits
 from fadeout.master.linear.arithmetic import ln_sum
 from fadeout.master.passage.renewal import Passage, Renewal
@@ -31,17 +30,16 @@ def first_passage(model: Model, *, rtol: float = 1e-6, sensitivity: bool = False
     With `sensitivity`, the result has d ln(mean time) / d ln(parameter) for every parameter. The starting
     counts and the routes are held fixed, and a jump whose rate is zero stays impossible.
 
-    Rates with a `period` also give the `season` of extinction, but no sensitivity; see `periodic`.
+    Rates with a `period` also give the `season` of extinction. Their sensitivities take two more
+    solutions for each parameter, and are good to about 1e-4; see `periodic`.
 
     Raises `NoMeanTime` if extinction is not certain or takes infinitely long on average, and `MethodError` if
     the rates use `t` without a period or the states are too many.
     """
     model.require_repeating_rates("the exact mean time")
-    if model.season and sensitivity:
-        raise MethodError(f"{model.source}: the exact method gives sensitivities only for constant rates")
     with within_limits(model):
         if model.season:
-            return periodic_passage(model, model.season, rtol)
+            return periodic_passage(model, model.season, rtol, sensitivity=sensitivity)
         question = Question(importance=_importance, at_busiest=sensitivity, every_state=sensitivity)
         solution, error = solve(model, question, rtol)
         slopes = elasticities(solution.renewal, solution.passage, rtol) if sensitivity else None

@@ -7,6 +7,8 @@ from scipy.integrate import solve_ivp
 from fadeout import Model
 from fadeout.errors import MethodError, NoMeanTime
 from fadeout.master import estimate_cost, exact_risk, exact_survival, first_passage, limits
+from fadeout.master.periodic import pattern
+from fadeout.master.periodic.period_map import PeriodMap
 from fadeout.master.periodic.search import Goal, solve
 
 slow = pytest.mark.slow
@@ -87,7 +89,7 @@ def test_a_law_that_repeats_only_every_second_period(seasonal, monodromy, death)
         f"A -> 0: {death}*A*X^2",
     )
     model = seasonal({"A": 1, "X": 0}, *reactions, routes={"gone": ["A"]})
-    assert solve(model, 2.0, Goal(1e-6))[0].damped
+    assert solve(model, 2.0, Goal(1e-6)).last.damped
     assert_agrees(model, monodromy(model, terms, SWITCHES))
 
 
@@ -126,8 +128,8 @@ def test_a_far_deadline(sis):
 def test_refusals_name_their_cause(sis, seasonal):
     with pytest.raises(MethodError, match="`period:`"):
         first_passage(replace(sis(), period=None))
-    with pytest.raises(MethodError, match="sensitivities only for constant rates"):
-        first_passage(sis(), sensitivity=True)
+    with pytest.raises(MethodError, match="no sensitivity to w, as the rates lose their period"):
+        first_passage(seasonal({"A": 5}, "A -> 0: A*(2 + cos(w*t))", w=np.pi), sensitivity=True)
     with pytest.raises(NoMeanTime):
         first_passage(seasonal({"A": 5}, "A -> 2 A: A*(2 + cos(pi*t))"))
 
@@ -136,6 +138,53 @@ def test_refusals_name_their_cause(sis, seasonal):
 def test_a_runaway_is_refused(seasonal):
     with pytest.raises(MethodError, match="without bound"):
         first_passage(seasonal({"A": 2}, "A -> 2 A: A*(2 + cos(pi*t))", "A -> 0: A"))
+
+
+def test_sensitivities_agree_with_the_monodromy_matrix(seasonal, monodromy):
+    """N is a capacity that a run reaches, and the start and the route `low` stay where they are."""
+    reactions = "I -> 2 I: c*R0*(1 + depth*cos(pi*t))*I*(N - I)/N", "I -> 0: c*I"
+    model = seasonal({"I": "4*R0"}, *reactions, routes={"low": "I <= R0 - 1"}, R0=2, depth=0.5, N=12, c=1)
+    found = first_passage(model, sensitivity=True).sensitivity
+
+    def ln_time(**changes):
+        moved = seasonal({"I": 8}, *reactions, routes={"low": "I <= 1"}, **model.parameters | changes)
+        return np.log(monodromy(moved, wave).first_passage()[1].sum())
+
+    expected = (ln_time(R0=2 * np.exp(1e-4)) - ln_time(R0=2 * np.exp(-1e-4))) / 2e-4
+    assert found["R0"] == pytest.approx(expected, rel=1e-4) and found["N"] > 0
+
+
+def test_a_longer_year_is_a_faster_population():
+    reactions = [("A -> 2 A", "c*A*(1 + 0.5*step(sin(2*pi*t/year)))"), ("A -> 0", "c*(A + A^2/9)")]
+    parameters = {"c": 1, "year": 6, "unused": 2}
+    model = Model.build(species={"A": 4}, reactions=reactions, parameters=parameters, period="year")
+    found = first_passage(model, sensitivity=True).sensitivity
+    assert found["year"] - found["c"] == pytest.approx(1, abs=1e-5) and found["unused"] == 0
+
+
+def test_the_periods_to_settle_do_not_grow_with_the_rarity(sis):
+    last = solve(sis(N=600, start="N/3"), 5.0, Goal(1e-6)).last
+    assert last.ln_mean_time > 40 and last.periods < 15
+
+
+def test_tiles_and_runs_leave_no_trace(seasonal, monkeypatch):
+    """Two reactions vary, one jump is long, and parity leaves gaps in the rows of states."""
+    reactions = (
+        "A -> 3 A + B: (1 + cos(pi*t))*A*step(20 - A)*step(9 - B)",
+        "2 A -> 0: A*(A - 1)",
+        "B -> 0: (2 + sin(pi*t))*B",
+    )
+    model = seasonal({"A": 6, "B": 3}, *reactions, routes={"a": "A", "b": "B"})
+    whole = first_passage(model)
+    monkeypatch.setattr(pattern, "TILE", 1)
+    assert first_passage(model).ln_mean_time == pytest.approx(whole.ln_mean_time, abs=1e-12)
+
+
+def test_too_much_work_is_refused_before_the_first_period(sis, monkeypatch):
+    monkeypatch.delattr(PeriodMap, "sweep")
+    for model in (sis(N=1e5), sis(year=1e-5)):
+        with pytest.raises(MethodError, match=r"too large.*states.*minutes of work"):
+            first_passage(model)
 
 
 def test_the_cost_is_foreseen_without_the_cycle(sis, monkeypatch):

@@ -9,26 +9,29 @@ import numpy as np
 from fadeout.errors import ConvergenceError
 from fadeout.master.linear.arithmetic import ln_sum
 from fadeout.master.periodic.search import Goal, solve
+from fadeout.master.periodic.sensitivity import elasticities, neighbours
 from fadeout.model import Model
 from fadeout.results import Extinction, Route, Season
 
 
-def periodic_passage(model: Model, period: float, rtol: float) -> Extinction:
-    last, error = solve(model, period, Goal(rtol))
-    if not error <= rtol:
+def periodic_passage(model: Model, period: float, rtol: float, *, sensitivity: bool) -> Extinction:
+    pairs = neighbours(model) if sensitivity else {}
+    solution = solve(model, period, Goal(rtol))
+    if not (error := solution.error) <= rtol:
         raise ConvergenceError(
             f"{model.source}: the exact solution is good only to {error:.1e}, not {rtol:g}; raise rtol"
         )
-    total = last.total
+    total = solution.last.total
     ended = ln_sum(total.probability[:-1])
     odds, timed = ((x[:-1] - ended).tolist() for x in (total.probability, total.timed))
     return Extinction(
         method="exact",
-        ln_mean_time=ln_sum(np.array(timed)),
+        ln_mean_time=solution.last.ln_mean_time,
         routes={
             name: Route(ln_probability=p, ln_mean_time=time - p if p > -np.inf else None)
             for name, p, time in zip(model.routes, odds, timed, strict=True)
         },
         error=error,
+        sensitivity=elasticities(solution, pairs) if sensitivity else None,
         season=Season.of(period, np.exp(total.parts - ln_sum(total.parts))),
     )

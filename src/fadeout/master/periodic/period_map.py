@@ -28,7 +28,9 @@ SLIVER, SHORTEST = 1e-14, 1e-11
 # Near its zeros a rate has few digits. Its fit is judged as if it were this share of its usual size.
 NEAR_ZERO = 1e-3
 # Fits are kept for the next period, up to this many numbers.
-KEPT_NUMBERS = 2e7
+KEPT_NUMBERS = 5e7
+# A step is planned for this share of MAX_JUMPS, which leaves room for the rates to vary within it.
+FILLED = 0.85
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,34 +51,50 @@ class Sweep:
 
 
 class PeriodMap:
-    """Each rate is followed to the relative error `accuracy`."""
+    """Each rate is followed to the relative error `accuracy`.
 
-    def __init__(self, chain: Chain, period: float, accuracy: float, work: Work) -> None:
-        self.chain, self.period, self.work, self._accuracy = chain, period, work, accuracy
+    Unless the rates are `checked`, a bad one counts as zero. `cost` is this map's part of the `work`.
+    """
+
+    def __init__(
+        self, chain: Chain, period: float, accuracy: float, work: Work, *, checked: bool = True
+    ) -> None:
+        self.chain, self.period, self.work, self.accuracy = chain, period, work, accuracy
+        self.cost, self._checked = 0.0, checked
         self._equation = Equation(chain)
         self._series = Series(self._equation)
         edges = np.union1d(smooth_pieces(chain.model, period), np.linspace(0, period, SEASON_PARTS + 1))
-        self._steps = [(a, b) for a, b in pairwise(edges.tolist()) if b - a > SLIVER * period]
-        self._usual, jumps = np.zeros(chain.rates.shape), 0.0
-        for start, end in self._steps:
+        pieces = [(a, b) for a, b in pairwise(edges.tolist()) if b - a > SLIVER * period]
+        self._usual, jumps = np.zeros(chain.rates.shape), np.zeros(len(pieces))
+        for k, (start, end) in enumerate(pieces):
             rates = self._equation.rates(np.array([(start + end) / 2]))[0]
             self._usual += rates * (end - start) / period
-            jumps += rates.sum(axis=1).max() * (end - start)
-        least = limits.FEWEST_PERIODS * limits.sweep_work(jumps, len(self._steps), chain.rates.size)
-        if work.done + least > work.limit or jumps > MAX_JUMPS * limits.MAX_STEPS:
-            raise TooLarge(
-                f"it needs {len(chain):,} states or more, with up to {jumps:.1e} jumps in a period, "
-                "which passes the limit on the work of following periodic rates"
-            )
+            jumps[k] = rates.sum(axis=1).max() * (end - start)
+        counts = 1 + jumps // (FILLED * MAX_JUMPS)
+        self._jumps = float(jumps.sum())
+        self._per_period = limits.sweep_work(self._jumps, counts.sum(), chain.rates.size)
+        self.require_work(limits.FEWEST_PERIODS)
+        cuts = (
+            np.linspace(a, b, int(count) + 1).tolist() for (a, b), count in zip(pieces, counts, strict=True)
+        )
+        self._steps = [step for times in cuts for step in pairwise(times)]
         self._fits: dict[tuple[float, float], Fit] = {}
         self._kept = 0
+
+    def require_work(self, periods: float) -> None:
+        """Refuse now, if the work that is left does not suffice for so many periods."""
+        if (needed := self.work.done + periods * self._per_period) > self.work.limit:
+            raise TooLarge(
+                f"it needs at least {len(self.chain):,} states, with {self._jumps:.1e} jumps in a period, "
+                + limits.periodic_excess(needed)
+            )
 
     def sweep(self, vectors: Floats) -> Sweep:
         """`vectors` has shape (2, states)."""
         live, count = len(self.chain), self._equation.size - len(self.chain)
         sinks, timed = np.full((2, count), -np.inf), np.full(count, -np.inf)
         parts, visits = np.full(SEASON_PARTS, -np.inf), np.full(live, -np.inf)
-        empty, outputs, waiting = sinks.copy(), [], self._steps[::-1]
+        outputs, waiting = [], self._steps[::-1]
         while waiting:
             start, end = waiting.pop()
             fit, short, middle = (
@@ -86,11 +104,13 @@ class PeriodMap:
             )
             usable = fit.good or (short and fit.jumps <= MAX_JUMPS)
             self._series.terms_taken = 0
-            step = self._series.advance(np.hstack([vectors, empty]), fit) if usable else None
-            self.work.done += limits.series_work(self._series.terms_taken, 1, self.chain.rates.size)
+            probe = self._series.advance(vectors[1], fit, probe=True) if usable else None
+            run = self._series.advance(vectors[0], fit, probe=False) if probe else None
+            cost = limits.series_work(self._series.terms_taken / 2, 1, self.chain.rates.size)
+            self.cost, self.work.done = self.cost + cost, self.work.done + cost
             if self.work.done > self.work.limit:
                 raise TooLarge(f"following its {live:,} states period by period passes the limit on the work")
-            if step is None:
+            if not (run and probe):
                 if short:
                     raise ConvergenceError(
                         f"{self.chain.model.source}: the rates change too abruptly to follow at t={start:g}"
@@ -98,16 +118,15 @@ class PeriodMap:
                 self._fits.pop((start, end), None)
                 waiting += [(middle, end), (start, middle)]
                 continue
-            vectors, gained = step.vectors[:, :live], step.vectors[:, live:]
-            self._equation.check(1.0 * (vectors[0] > -np.inf))
-            # By parts, the mean time of arrival in a sink is the step's end less the time spent there.
-            spent = np.exp(np.minimum(step.ln_mean_sinks - np.nan_to_num(gained[0], neginf=0.0), 0.0))
-            timed = np.logaddexp(timed, gained[0] + ln(end - (end - start) * spent))
+            vectors, gained = np.array([run.vector, probe.vector]), np.array([run.gained, probe.gained])
+            if self._checked:
+                self._equation.check(1.0 * (run.vector > -np.inf))
+            timed = np.logaddexp.reduce([timed, run.gained + ln(start), run.timed + np.log(end - start)])
             sinks = np.logaddexp(sinks, gained)
             part = int(middle / self.period * SEASON_PARTS)
             parts[part] = np.logaddexp.reduce(gained[0, :-1], initial=parts[part])
             visits = np.logaddexp(visits, vectors[0] + np.log(end - start))
-            outputs.append((start, end, step.output))
+            outputs.append((start, end, run.output))
         self._steps = [(start, end) for start, end, _ in outputs]
         return Sweep(vectors, sinks, timed, parts, visits, outputs)
 
@@ -116,8 +135,8 @@ class PeriodMap:
             length = end - start
             times = np.clip(start + length * NODES, start, np.nextafter(end, start))
             rates = self._equation.rates(times) * length
-            fit = Fit.of(rates, self._accuracy * (rates.max(axis=0) + NEAR_ZERO * length * self._usual))
+            fit = Fit.of(rates, self.accuracy * (rates.max(axis=0) + NEAR_ZERO * length * self._usual))
             if fit.good and self._kept < KEPT_NUMBERS:
                 self._fits[start, end] = fit
-                self._kept += fit.powers.size
+                self._kept += fit.size
         return fit

@@ -9,19 +9,19 @@ or to join the survivors for a whole lifetime. So with L the probability of bein
 where h_r is the share of the settled runs that take route r. The region is widened until that is small.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fadeout.errors import ConvergenceError, MethodError
 from fadeout.io.progress import progress
 from fadeout.master import limits
-from fadeout.master.admission import refuse_if_hopeless, require_timed_steps
+from fadeout.master.admission import periodic_cost, require_timed_steps
 from fadeout.master.evolution.step import SMALLEST
 from fadeout.master.limits import Work, check_tolerance
 from fadeout.master.linear.arithmetic import ln, ln_sum
 from fadeout.master.passage.renewal import SAFETY
-from fadeout.master.passage.truncation import MAX_ROUNDS, missing_route, require_no_trap
+from fadeout.master.passage.truncation import BLIND_WIDENING, MAX_ROUNDS, missing_route, require_no_trap
 from fadeout.master.periodic.period_map import PeriodMap
 from fadeout.master.periodic.settling import Iterate, iterate
 from fadeout.master.states.averaged import averaged
@@ -37,8 +37,9 @@ FINEST_SETTLING, FINEST_FIT = 1e-11, 1e-14
 # A region is given up before its law settles if ln(error) would change by less than this in as long again.
 STEADY = 0.5
 # A region is widened by a fraction of its extent, within these bounds, to bring ln(error) OVERSHOOT below its
-# goal. The states that are not widened may keep LEFT_OVER of the loss that is allowed.
-WIDENING, OVERSHOOT, LEFT_OVER = (0.15, 0.6), 3.0, 0.1
+# goal. They are small, since the fastest state sets the cost of all, and that is often in a needless corner.
+# The states that are not widened may keep LEFT_OVER of the loss that is allowed.
+WIDENING, OVERSHOOT, LEFT_OVER = (0.05, 0.2), 3.0, 0.1
 # Paths escape for good if the error has not halved by the time that the region is this many first boxes long.
 ENDLESS = 8
 
@@ -53,29 +54,39 @@ class Goal:
     work: float | None = None  # a lower limit than the usual one
 
 
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The `last` iterate of a map, and its relative error."""
+
+    period_map: PeriodMap
+    last: Iterate
+    error: float
+
+
 class NotYetSettled(Exception):
     """The deadline comes before the series holds."""
 
 
-def solve(model: Model, period: float, goal: Goal) -> tuple[Iterate, float]:
-    """The last iterate on a region that is large enough, and its relative error."""
+def solve(model: Model, period: float, goal: Goal) -> Solution:
+    """On a region that is large enough."""
     check_tolerance(goal.rtol)
     require_timed_steps(model)
     lattice, tolerance = Lattice(model, until=period), TRUNCATION_SHARE * goal.rtol
     lattice.reach.require_routes()
-    refuse_if_hopeless(lattice, goal.rtol, until=period)
+    work = Work(goal.work or limits.MAX_PERIODIC_WORK)
+    periodic_cost(model, period, goal.rtol, work.limit)
     low, high = lattice.first_box(*Lattice(averaged(model, period), free=lattice.free).wells)
-    region, work = Region.box(low, high), Work(goal.work or limits.MAX_PERIODIC_WORK)
-    by, ln_before = WIDENING[1], np.inf
+    region, by, ln_before, periods = Region.box(low, high), WIDENING[1], np.inf, 0.0
     for _ in range(MAX_ROUNDS):
         require_no_trap(chain := lattice.chain(region))
         limits.require_room(model, len(chain), limits.PERIODIC_COPIES)
         if missing_route(chain, lattice.open_routes) or not chain.exits.any():
-            region = lattice.widen(chain, ln(chain.overflow), -np.inf, by=WIDENING[1])
+            region = lattice.widen(chain, ln(chain.overflow), -np.inf, by=BLIND_WIDENING)
             continue
-        last, error = _settle(chain, period, goal, work)
+        found = _settle(chain, period, goal, work, periods)
+        last, periods = found.last, found.last.periods
         if (ln_error := _ln_truncation(last, chain, period, goal)) < np.log(tolerance):
-            return last, error + float(np.exp(ln_error))
+            return replace(found, error=found.error + float(np.exp(ln_error)))
         if ln_error > ln_before - np.log(2) and chain.points.max() > ENDLESS * high.max():
             raise MethodError(
                 f"{model.source}: paths still escape past a count of {chain.points.max():,}, so the "
@@ -85,19 +96,26 @@ def solve(model: Model, period: float, goal: Goal) -> tuple[Iterate, float]:
             by = np.clip(by * (ln_error - np.log(tolerance) + OVERSHOOT) / (ln_before - ln_error), *WIDENING)
         losses = last.total.visits + ln(1.0 * (chain.overflow > 0))
         allowed = ln_sum(losses) + np.log(LEFT_OVER * tolerance) - ln_error
-        region, ln_before = lattice.widen(chain, losses, allowed, by=float(by)), ln_error
+        region = lattice.widen(chain, losses, allowed, by=float(by), peak=int(last.total.visits.argmax()))
+        ln_before = ln_error
+        del found, last  # and their fits, before the next are made
     raise ConvergenceError(f"{model.source}: the truncation of the states did not settle")
 
 
-def _settle(chain: Chain, period: float, goal: Goal, work: Work) -> tuple[Iterate, float]:
-    """Iterate until the error, truncation apart, is small; or until the region is seen to be too small."""
+def _settle(chain: Chain, period: float, goal: Goal, work: Work, periods: float) -> Solution:
+    """Iterate until the error, truncation apart, is small; or until the region is seen to be too small.
+
+    That will take no fewer `periods` than on the region before.
+    """
     # A path to extinction multiplies one rate for each step that it climbs.
     climbed = float(chain.extent.sum())
     accuracy = max(FIT_SHARE * goal.rtol / climbed, FINEST_FIT)
     tolerance = max(SETTLING_SHARE * goal.rtol, FINEST_SETTLING)
     # Damping moves runs by some periods, which a curve can bear only if its lifetime is far longer.
     damp_below = np.log(tolerance) if goal.in_time else np.inf
-    iterates = iterate(PeriodMap(chain, period, accuracy, work), damp_below=damp_below)
+    period_map = PeriodMap(chain, period, accuracy, work)
+    period_map.require_work(periods)
+    iterates = iterate(period_map, damp_below=damp_below)
     ln_loss = np.inf
     with progress("following the survivors", unit="period") as bar:
         while True:
@@ -110,7 +128,7 @@ def _settle(chain: Chain, period: float, goal: Goal, work: Work) -> tuple[Iterat
             ln_before, ln_loss = ln_loss, _ln_truncation(last, chain, period, goal)
             steady = abs(ln_loss - ln_before) * (1 + last.periods) < STEADY or last.remainder < STEADY
             if error < tolerance or (steady and ln_loss > np.log(goal.rtol)):
-                return last, error + accuracy * climbed
+                return Solution(period_map, last, error + accuracy * climbed)
             bar.update()
 
 

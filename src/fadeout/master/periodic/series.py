@@ -16,13 +16,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial, chebyshev
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
+from scipy.linalg.lapack import dtbtrs
 
 from fadeout.master.evolution.equation import Equation
 from fadeout.master.evolution.step import SMALLEST
 from fadeout.master.linear.arithmetic import ln
-from fadeout.model import Floats, Mask
+from fadeout.master.periodic.pattern import Pattern
+from fadeout.model import Floats
 
 # Rates are sampled at this many Chebyshev nodes. Their fit is good if it needs neither of the last two terms.
 SAMPLES = 11
@@ -36,31 +36,58 @@ TO_POWERS = np.transpose(
 )
 # The largest q h. A longer step wastes fewer terms on the Poisson tail, but its sum must not overflow.
 MAX_JUMPS = 200.0
-# The sum ends with a term that is this small a part of it, tested every few terms. That takes fewer than
-# MAX_TERMS even where it means waiting for underflow.
-LAST_TERM, TEST_EVERY, MAX_TERMS = 1e-13, 4, 2000
+# The sum ends with a term that is this small a part of it. That takes fewer than MAX_TERMS even where it
+# means waiting for underflow.
+LAST_TERM, MAX_TERMS = 1e-13, 2000
+# A sink's own terms outlast its inflow's. They are as small once the Poisson tail has been followed for this
+# many standard deviations, and so many terms more.
+TAIL_SIGMAS, TAIL_TERMS = 8, 16
 # The terms' magnitudes may add up to this many times their sum, which leaves it twelve digits.
 CANCELLATION = 1e4
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """h w_j(n) in powers of s, of shape (powers, states, reactions), and its largest value in the step."""
+    """h w_j(n) over a step, as its largest value times a polynomial in s. The last axis is the states.
 
-    powers: Floats
-    peak: Floats
+    `ln_peak` and the `constant` term are by reaction. For the `varying` reactions, the `higher` terms have
+    the shape (reactions, powers, states). `diagonal` is that of q h + Q_0, and then of each one's Q_m over
+    its term.
+    """
+
+    ln_peak: Floats
+    constant: Floats
+    varying: tuple[int, ...]
+    higher: Floats
+    diagonal: Floats
     jumps: float  # q h
     good: bool
 
     @classmethod
     def of(cls, rates: Floats, allowed: Floats) -> "Fit":
-        """From h w at the NODES, and the error that is `allowed` in each."""
-        terms = np.tensordot(TO_CHEBYSHEV, rates - rates[0], 1)
-        terms[0] += rates[0]
-        count = 1 + int(np.flatnonzero((np.abs(terms) > allowed).any(axis=(1, 2))).max(initial=0))
-        jumps = max(float(rates.sum(axis=2).max()), 1.0)
-        powers = np.tensordot(TO_POWERS[:count, :count], terms[:count], 1)
-        return cls(powers, rates.max(axis=0), jumps, count <= SAMPLES - 2 and jumps <= MAX_JUMPS)
+        """From h w at the NODES, of shape (nodes, states, reactions), and the error `allowed` in each."""
+        varying = np.flatnonzero((rates != rates[0]).any(axis=0).any(axis=0))
+        terms = np.tensordot(TO_CHEBYSHEV, rates[..., varying] - rates[0][:, varying], 1)
+        count = 1 + int(np.flatnonzero((np.abs(terms) > allowed[:, varying]).any(axis=(1, 2))).max(initial=0))
+        powers = np.tensordot(TO_POWERS[:count, :count], terms[:count], 1).T.swapaxes(1, 2)
+        peak, constant = rates.max(axis=0).T.copy(), rates[0].T.copy()
+        constant[varying] += powers[:, 0]
+        if count == 1:
+            varying, powers = varying[:0], powers[:0]
+        jumps, unit = max(float(peak.sum(axis=0).max()), 1.0), np.where(peak > 0, peak, 1.0)
+        return cls(
+            ln_peak=ln(peak),
+            constant=constant / unit,
+            varying=tuple(varying.tolist()),
+            higher=np.ascontiguousarray(powers[:, 1:] / unit[varying, None]),
+            diagonal=np.vstack([jumps - constant.sum(axis=0), -peak[varying]]),
+            jumps=jumps,
+            good=count <= SAMPLES - 2 and jumps <= MAX_JUMPS,
+        )
+
+    @property
+    def size(self) -> int:
+        return self.ln_peak.size + self.constant.size + self.higher.size + self.diagonal.size
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,114 +105,88 @@ class DenseOutput:
 
 @dataclass(frozen=True, eq=False)
 class Advance:
-    """The logarithms of both vectors after a step; and for the first, of its sinks' means over the step."""
+    """Logarithms: the `vector` after a step, what each sink has `gained`, and that weighted by s."""
 
-    vectors: Floats
-    ln_mean_sinks: Floats
+    vector: Floats
+    gained: Floats
+    timed: Floats
     output: DenseOutput
 
 
 class Series:
-    """Steps for two vectors of `equation` at once, which share the interpreter's overhead.
-
-    The first is the run's own, and may have zeros. The second is a probe that has none among the states, so
-    that it can judge the cancellation. What underflows is rounded down in the first, and up in the second.
-    """
+    """Steps of `equation`. `terms_taken` counts the work."""
 
     def __init__(self, equation: Equation) -> None:
-        self.live, self.size = equation.live, equation.size
-        self.sources, self.targets = (
-            np.vstack([x, x + self.size]).astype(np.int32) for x in (equation.sources, equation.targets)
-        )
-        self.terms_taken = 0
+        self.live, self.size, self.terms_taken = equation.live, equation.size, 0
+        self._targets, self._moves = equation.targets.T.copy(), equation.moves.T
+        self._patterns: dict[tuple[int, ...], Pattern] = {}
 
-    def advance(self, vectors: Floats, fit: Fit) -> Advance | None:
-        """`vectors` has shape (2, size), with empty sinks. None if the step must be shorter."""
-        ln_units = self._units(vectors.ravel(), fit)
+    def advance(self, vector: Floats, fit: Fit, *, probe: bool) -> Advance | None:
+        """None if the step must be shorter.
+
+        What underflows is rounded down, and in a `probe` up. That has no zeros, so it can judge the
+        cancellation.
+        """
+        from fadeout.master.periodic import loops
+
+        live, top = self.live, vector.max()
+        ln_units = np.append(vector, np.full(self.size - live, -np.inf))
+        loops.raise_units(ln_units, self._targets, np.minimum(fit.ln_peak - np.log(fit.jumps), 0.0))
         reached = ln_units > -np.inf
-        ln_units[~reached] = 0.0
-        with np.errstate(all="ignore"):
-            top = vectors[0].max()
-            weights = np.exp(np.where(reached, ln_units - top, -np.inf)[: self.live])
-            summed = self._sum(np.exp(vectors.ravel() - ln_units), fit, ln_units, reached, weights)
-        if summed is None:
+        ln_units[~reached] = top if top > -np.inf else 0.0
+        # The last terms, and two rows for each varying reaction.
+        vectors = np.zeros((max(fit.higher.shape[1], 1) + 1 + 2 * len(fit.varying), live))
+        vectors[0] = np.exp(vector - ln_units[:live])
+        sums, outputs = vectors[[0, 0]], np.zeros((MAX_TERMS, self.size - live + 1))
+        pattern, entries = self._pattern(fit.varying), self._entries(fit, ln_units, top)
+        limits = fit.jumps, LAST_TERM, SMALLEST
+        count = loops.sum_terms(
+            pattern.runs, pattern.tiles, entries, fit.higher, vectors, sums, outputs, limits
+        )
+        self.terms_taken += count or int(fit.jumps)
+        if not count:
             return None
-        total, magnitude, terms = summed
-        probe = slice(self.size, None)
-        if (magnitude[probe] > CANCELLATION * (total[probe] + SMALLEST)).any():
+        terms, timed = _sinks(outputs[:count], fit.jumps)
+        total, magnitude = np.hstack([sums, [terms[:, :-1].sum(axis=0), np.abs(terms[:, :-1]).sum(axis=0)]])
+        if not magnitude.max() < np.inf or (probe and (magnitude > CANCELLATION * (total + SMALLEST)).any()):
             return None
-        total[total < SMALLEST] = 0.0
-        total[probe] = np.maximum(total[probe], SMALLEST * reached[probe])
-        sinks = ln_units[self.live : self.size]
-        # The mean of a sink over the step obeys the same recurrence, with the sink as its inflow.
-        mean, term = np.zeros(len(sinks)), np.zeros(len(sinks))
-        for k, inflow in enumerate(terms[:, :-1], 1):
-            mean += (term := (fit.jumps * term + inflow) / k)
+        ln_total = ln(np.where(total < SMALLEST, SMALLEST * (probe & reached), total)) + (
+            ln_units - fit.jumps
+        )
         return Advance(
-            (ln(total) + (ln_units - fit.jumps)).reshape(2, -1),
-            ln(np.maximum(mean, 0.0)) + sinks - fit.jumps,
-            DenseOutput(terms, np.append(sinks, top), fit.jumps),
+            ln_total[:live],
+            ln_total[live:],
+            np.minimum(ln(np.maximum(timed, 0.0)) + (ln_units[live:] - fit.jumps), ln_total[live:]),
+            DenseOutput(terms, np.append(ln_units[live:], top), fit.jumps),
         )
 
-    def _units(self, vector: Floats, fit: Fit) -> Floats:
-        """Shortest paths from an added root, with ln(q/w) as the length of a jump."""
-        root, top, held = len(vector), vector.max(), np.flatnonzero(vector > -np.inf)
-        peak = np.vstack([fit.peak, fit.peak])
-        able = peak > 0
-        counts = np.bincount(self.sources[able], minlength=root)
-        lengths = np.append(np.maximum(np.log(fit.jumps) - np.log(peak[able]), 0.0), top - vector[held])
-        columns = np.concatenate([self.targets[able], held], dtype=np.int32)
-        rows = np.concatenate([[0], np.cumsum(counts), [len(columns)]], dtype=np.int32)
-        graph = csr_array((lengths, columns, rows), shape=(root + 1, root + 1))
-        return np.asarray(top - dijkstra(graph, indices=root)[:-1])
+    def _entries(self, fit: Fit, ln_units: Floats, top: float) -> Floats:
+        """By source: the diagonals, the jumps of Q_0, those of the varying reactions, and the survival."""
+        ln_live = ln_units[: self.live]
+        # Only a jump from a state that holds nothing can pass q h.
+        peak = np.exp(np.minimum(fit.ln_peak + (ln_live - ln_units[self._targets]), np.log(fit.jumps)))
+        survival = np.exp(ln_live - top) if top > -np.inf else 0 * ln_live
+        return np.vstack([fit.diagonal, fit.constant * peak, peak[list(fit.varying)], survival])
 
-    def _matrix(self, blocks: list[Floats], diagonal: float, ln_units: Floats, able: Mask) -> csr_array:
-        """Side by side, the generators for several tables of rates. `diagonal` is added to the first."""
-        length = len(ln_units)
-        everything = np.arange(length, dtype=np.int32)
-        rows, columns, entries = [everything], [everything], [np.full(length, diagonal)]
-        for k, block in enumerate(blocks):
-            rates = np.vstack([block, block]) * able
-            used = rates != 0
-            sources, targets, rates = self.sources[used], self.targets[used], rates[used]
-            scaled = np.sign(rates) * np.exp(np.log(np.abs(rates)) + (ln_units[sources] - ln_units[targets]))
-            rows += [targets, sources]
-            columns += [sources + k * length] * 2
-            entries += [scaled, -rates]
-        places = np.concatenate(rows), np.concatenate(columns)
-        return csr_array((np.concatenate(entries), places), shape=(length, len(blocks) * length))
+    def _pattern(self, varying: tuple[int, ...]) -> Pattern:
+        """That of `_entries`. Vector 0 is y_k, and the others are the z_k of `loops.sum_terms`."""
+        if varying not in self._patterns:
+            jumps, blocks = np.where(self._moves, self._targets, -1), np.arange(1 + len(varying))
+            diagonals = np.tile(np.arange(self.live), (len(blocks), 1))
+            targets = np.vstack([diagonals, jumps, jumps[list(varying)], np.full(self.live, self.size)])
+            self._patterns[varying] = Pattern.of(targets, np.r_[blocks, [0] * len(jumps), blocks[1:], 0])
+        return self._patterns[varying]
 
-    def _sum(
-        self, first: Floats, fit: Fit, ln_units: Floats, reached: Mask, weights: Floats
-    ) -> tuple[Floats, Floats, Floats] | None:
-        """The sum of the y_k and of their magnitudes, and the terms of a `DenseOutput`."""
-        varying = np.flatnonzero(fit.powers[1:].any(axis=(0, 1)))
-        blocks = [fit.powers[0], *(fit.peak * (np.arange(fit.peak.shape[1]) == j) for j in varying)]
-        matrix = self._matrix(blocks, fit.jumps, ln_units, reached[self.sources])
-        # The last terms are kept in a ring, and the higher powers are listed twice so that a slice meets
-        # them.
-        depth = max(len(fit.powers) - 1, 1)
-        higher = np.zeros((len(varying), depth, 2, self.size))
-        if len(varying):
-            relative = np.nan_to_num(fit.powers[:0:-1, :, varying] / fit.peak[:, varying])
-            higher[..., : self.live] = relative.transpose(2, 0, 1)[:, :, None]
-        higher = np.tile(higher.reshape(len(varying), depth, len(first)), (1, 2, 1))
-        ring, inputs = np.zeros((depth, len(first))), np.zeros((len(blocks), len(first)))
-        term, total, magnitude, output = first, first.copy(), first.copy(), []
-        for k in range(MAX_TERMS):
-            output.append([*term[self.live : self.size].tolist(), weights @ term[: self.live]])
-            if k > fit.jumps and k % TEST_EVERY == 0:
-                if not np.isfinite(magnitude).all():
-                    break
-                if (np.abs(term) + np.abs(inputs[0]) <= LAST_TERM * (magnitude + SMALLEST)).all():
-                    return total, magnitude, np.array(output)
-            inputs[0], turn = term, -k % depth
-            if len(varying):
-                np.einsum("jmn,mn->jn", higher[:, turn : turn + depth], ring, out=inputs[1:])
-                ring[k % depth] = term
-            term = matrix @ inputs.ravel()
-            term *= 1 / (k + 1)
-            total += term
-            magnitude += np.abs(term)
-            self.terms_taken += 1
-        return None
+
+def _sinks(outputs: Floats, jumps: float) -> tuple[Floats, Floats]:
+    """From the terms of each sink's inflow f and of the survival: a `DenseOutput`'s, and the sums for s f.
+
+    A sink has (k + 1) y_(k+1) = q h y_k + f_k, which is a bidiagonal system.
+    """
+    count, columns = outputs.shape
+    length = count + int(TAIL_SIGMAS * np.sqrt(jumps)) + TAIL_TERMS
+    inflows = np.zeros((length, 2 * columns))
+    inflows[1 : count + 1, :columns] = inflows[2 : count + 2, columns:] = outputs
+    terms = dtbtrs([np.arange(length).clip(1), np.full(length, -jumps)], inflows, uplo="L")[0]
+    terms[:count, columns - 1], terms[count:, columns - 1] = outputs[:, -1], 0.0
+    return terms[:, :columns].copy(), terms[:, columns:-1].sum(axis=0)

@@ -5,8 +5,10 @@ sum_k p_k f. Once p_(k+1) = (1 - z) p_k, the later terms add up to p_k f / z. Th
 outflows, and never one minus the survivors, so it may be as small as it likes.
 
 A law can seem to repeat while it has not settled: runs may be spread over two long-lived states, or not yet
-have found one. So a second vector, the probe, starts with weight on every state. The law has settled when the
-two have the same shape, state by state. Only states that are emptying, and already negligible, are excused.
+have found one. So a second vector, the probe, starts with weight on every state, and would keep it in any
+such state. Once the two agree to a small part of that weight, no slow mode is left. The law has then settled
+when it repeats in every state, however unlikely. Only states that are emptying, and already negligible, are
+excused.
 
 Runs may also all end before that. If p <= c u and u M <= b u for the probe u, with b < 1, then all later
 terms are below c u / (1 - b) (Collatz-Wielandt), and the iteration ends when that is negligible.
@@ -84,12 +86,17 @@ class Iterate:
     unsettled: float
     remainder: float
 
+    @property
+    def ln_mean_time(self) -> float:
+        """Of the runs that meet a route."""
+        return ln_sum(self.total.timed[:-1]) - ln_sum(self.total.probability[:-1])
+
 
 def iterate(period_map: PeriodMap, *, damp_below: float = np.inf) -> Iterator[Iterate]:
     """Go on for as long as the caller asks. Damping is allowed at a ln(hazard) below `damp_below`."""
     chain, ln_period, work = period_map.chain, np.log(period_map.period), period_map.work
     # Uneven, so that no symmetry of the model can give the probe the same shares as the run.
-    probe = ln(np.arange(1.0, len(chain) + 1))
+    probe = ln(np.linspace(1.0, 2.0, len(chain)))
     laws = np.array([np.where(np.arange(len(chain)) == chain.start, 0.0, -np.inf), probe - ln_sum(probe)])
     periods, alive, weight, so_far = 0.0, 0.0, 1.0, None
     recent: deque[Floats] = deque(maxlen=LAGS)
@@ -106,8 +113,15 @@ def iterate(period_map: PeriodMap, *, damp_below: float = np.inf) -> Iterator[It
         later = Sums.of(sweep, alive + ln_count, ln_period + np.logaddexp(ln(periods), kept[0] + ln_count))
         total, routes = so_far + later, np.append(sweep.sinks[1, :-1] > -np.inf, False)
         drift, gap = np.abs(_ratio(after, laws)), np.abs(_ratio(*laws))
-        mismatch = np.maximum(gap, drift.max(axis=0) * (1 + periods / FOLDS))
-        unsettled = _unsettled(mismatch, laws, after, sweep, last, alive, later, total, routes)
+        to_come = 1 + periods / FOLDS
+        # The probe counts by its share of the weight that it began with. In ratio, its remains near a route
+        # would outweigh the settled law for a time in proportion to ln(lifetime).
+        held = np.where(
+            laws[0] > -np.inf, np.exp(np.minimum(laws.max(axis=0) + np.log(len(chain)), 0.0)), 1.0
+        )
+        mismatch = np.maximum(held * np.maximum(gap, to_come * drift[1]), to_come * drift[0])
+        changes = to_come * np.abs(_ratio(sweep.sinks[0], last))
+        unsettled = _unsettled(mismatch, laws, after, sweep, changes, alive, later, total, routes)
         remainder = _remainder(laws, sweep, alive, periods, ln_period, so_far, routes)
         yield Iterate(
             periods, weight < 1, so_far, alive, sweep, hazard, total, routes[:-1], unsettled, remainder
@@ -123,8 +137,8 @@ def iterate(period_map: PeriodMap, *, damp_below: float = np.inf) -> Iterator[It
             )
         recent.append(laws[0])
         last = sweep.sinks[0]
-        changes = [np.abs(_ratio(after[0], law)).max() for law in recent]
-        if min(changes) < min(changes[-1] / CLOSER, 1.0) and hazard < damp_below:
+        distances = [np.abs(_ratio(after[0], law)).max() for law in recent]
+        if min(distances) < min(distances[-1] / CLOSER, 1.0) and hazard < damp_below:
             weight = DAMPED
         so_far += Sums.of(sweep, alive + np.log(weight), ln_period + ln(periods + weight - 1))
         mixed = np.logaddexp(laws + ln(1 - weight), sweep.vectors + np.log(weight))
@@ -143,13 +157,13 @@ def _unsettled(
     laws: Floats,
     after: Floats,
     sweep: Sweep,
-    last: Floats,
+    changes: Floats,
     alive: float,
     later: Sums,
     total: Sums,
     routes: Mask,
 ) -> float:
-    """The error of the series: each state's and route's `mismatch`, or its share if that is less."""
+    """The error of the series: each state's `mismatch` and each route's `changes`, or its share if less."""
     if not routes.any() or (sweep.sinks[0, routes] == -np.inf).any():
         return np.inf
     emptying = after[1] < laws[1]
@@ -157,11 +171,10 @@ def _unsettled(
     # An emptying state's runs may last longer than the rest by one over its excess rate of decay.
     ln_share -= np.minimum(ln(np.abs(_ratio(laws[1], after[1]))), 0.0)
     by_state = np.where(emptying, np.minimum(mismatch, np.exp(np.minimum(ln_share, 0.0))), mismatch)
-    outflows = sweep.sinks[:, routes]
-    # Excused states may still feed a route. Then its outflow differs from the probe's, or from the last one.
-    differences = np.maximum(*(np.abs(_ratio(outflows[0], other)) for other in (outflows[1], last[routes])))
+    # Excused states may still feed a route. Then its outflow changes from period to period.
+    outflows, differences = sweep.sinks[0, routes], changes[routes]
     by_route = np.minimum(differences, np.exp(_ratio(later.timed[routes], total.timed[routes])))
-    hazard = np.exp(outflows[0] - ln_sum(outflows[0])) @ np.minimum(differences, 1.0)
+    hazard = np.exp(outflows - ln_sum(outflows)) @ np.minimum(differences, 1.0)
     return float(max(by_state.max(), by_route.max(), hazard))
 
 

@@ -113,7 +113,8 @@ def periodic_tail(
     model: Model, period: float, rtol: float, until: float | None = None, work: float | None = None
 ) -> PeriodicTail:
     share = max(SHARE * rtol, 1e-12)
-    last, error = solve(model, period, Goal(share, in_time=True, until=until, work=work))
+    solution = solve(model, period, Goal(share, in_time=True, until=until, work=work))
+    last, error = solution.last, solution.error
     if not error <= rtol:
         raise ConvergenceError(
             f"{model.source}: the exact solution is good only to {error:.1e}, not {rtol:g}; raise rtol"
