@@ -2,6 +2,7 @@ import pytest
 
 from fadeout.errors import MethodError, NoMeanTime
 from fadeout.master import estimate_cost, exact_risk, first_passage, quasi_stationary
+from fadeout.master.evolution import projection
 from fadeout.master.passage import renewal
 
 
@@ -54,3 +55,21 @@ def test_a_threshold_on_a_sum_is_refused_from_a_coarse_copy(network, monkeypatch
     with pytest.raises(MethodError, match="too large"):
         first_passage(network({"S": "N", "E": 0, "I": 1}, *reactions, routes=routes, N=1e4))
     assert max(sizes) < 20_000
+
+
+def ring(network, size, season="1"):
+    pairs = [("A", "B"), ("B", "C"), ("C", "A")]
+    kinds = "{x} -> 2 {x}: 1.5*{x}*{season}", "{x} -> 0: {x} + 1.5*{x}^2/N", "{x} -> {y}: {x}/2"
+    reactions = [kind.format(x=x, y=y, season=season) for x, y in pairs for kind in kinds]
+    return network(dict.fromkeys("ABC", size // 3), *reactions, N=size)
+
+
+@pytest.mark.parametrize(("size", "season"), [(150, "1"), (60, "(1 + sin(t)/9)")])
+def test_a_risk_that_would_outgrow_its_limit_is_refused_before_any_step(network, monkeypatch, size, season):
+    monkeypatch.delattr(projection.Projection, "run")
+    with pytest.raises(MethodError, match=r"needs over .* states, and the limit for following"):
+        exact_risk(ring(network, size, season), until=10)
+
+
+def test_a_step_in_the_rates_does_not_lower_the_limit(network):
+    assert estimate_cost(ring(network, 60, "step(5 - t)"), until=10).states > 0

@@ -1,13 +1,13 @@
 """Foreseeing, in a fraction of a second, whether the exact method can answer and at what cost.
 
 To a relative error e, a region must hold the ellipsoid (x - n) C^-1 (x - n) < 2 ln(1/e) round each point of
-the typical path, with n and C from `moments`. The living states in the largest such ellipsoid are a lower
-estimate, and a model is refused only if that is well past a limit. The likely size adds the way to the
-routes.
+the typical path, with n and C from `moments`. For a risk P it is 2 ln(1/(e P)). The Gaussian is taken in the
+roots of the counts, where it has the long upper tail of a branching process. The living states in the largest
+such ellipsoid are a lower estimate, and a model is refused only if that is well past a limit. The likely size
+adds the way to the routes.
 """
 
 import math
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +19,8 @@ from fadeout.master.linear.dissection import forecast
 from fadeout.master.moments import Moments, linear_noise
 from fadeout.master.states.averaged import averaged
 from fadeout.master.states.lattice import Lattice
-from fadeout.model import Counts, Floats, Model
+from fadeout.model import Counts, Floats, Mask, Model
+from fadeout.model.expressions.intervals import bounds
 from fadeout.model.expressions.tree import TIME, Call, names, walk
 from fadeout.model.reachability import Reach
 from fadeout.model.timing import partition
@@ -29,10 +30,17 @@ from fadeout.results import SEASON_PARTS
 VARIATION = 0.6
 # A Gaussian is not trusted further from the mean than the mean itself, plus this many individuals.
 FEW = 5
+# The root is that of a count plus this (Anscombe, Biometrika 35, 246, 1948), which serves down to zero.
+ROOT_SHIFT = 3 / 8
+# The true exponent of a risk is seldom less than this share of the Gaussian's.
+SURE_DEPTH = 0.5
 # The living share of an ellipsoid is measured on this many points, always the same ones.
 SAMPLES = 400
 # The lower estimate is divided by this before it may refuse, to allow for the approximation and parity.
 MARGIN = 1.5
+# In an evolution it is multiplied by this instead. That region grows by whole boxes, and was measured at 1.5
+# to 11 times the estimate.
+BOXED = 1.4
 # An evolution to vanishing species starts on the whole first box, of which at least this share is reachable.
 REACHABLE = 0.25
 # A flow that passes this many times the model's own counts runs away, and the solvers judge it.
@@ -79,8 +87,12 @@ def estimate_cost(model: Model, *, until: float | None = None, rtol: float = 1e-
         model.require_repeating_rates("the exact mean time")
     require_timed_steps(model)
     if model.season and (until is None or until >= limits.FEWEST_PERIODS_FOR_A_SERIES * model.season):
-        with suppress(*(() if until is None else (MethodError,))), within_limits(model):
-            return periodic_cost(model, model.season, rtol, limits.MAX_PERIODIC_WORK)
+        try:
+            with within_limits(model):
+                return periodic_cost(model, model.season, rtol, limits.MAX_PERIODIC_WORK)
+        except MethodError:
+            if until is None:  # a deadline may still be reached by integration
+                raise
     lattice = Lattice(model, until=until or 0.0)
     if until is None:
         lattice.reach.require_routes()
@@ -98,15 +110,16 @@ def estimate_cost(model: Model, *, until: float | None = None, rtol: float = 1e-
         extents = np.maximum(high - low, 1) * (1 if len(low) < 3 else BOX_SHARE) + radii
         states, beyond_line = float(extents.prod()), len(extents) > 1
         operations = forecast(extents, len(model.reactions))[1]
+        typical = lattice.coordinates.lift(flows[0].means[-1:])
         if until is None:
             seconds = states * PASSAGE_SECONDS[beyond_line] + operations / FLOPS
         else:
             dense = min(
-                ELIMINATIONS * operations / FLOPS, _products(lattice, flows[0], states, until) / PRODUCTS
+                ELIMINATIONS * operations / FLOPS, _products(lattice, typical, states, until) / PRODUCTS
             )
             seconds = (states * EVOLUTION_SECONDS[beyond_line] + dense) * (1 + PIECE_SHARE * (pieces - 1))
             seconds += PIECE_SECONDS * pieces
-        roomy = not _excess(lattice, flows[0], extents / COMFORT_SHARE ** (1 / len(extents)), until)
+        roomy = not _excess(lattice, typical, extents / COMFORT_SHARE ** (1 / len(extents)), until)
     sure = roomy and depth < DEPTH and not flows[0].runaway
     return Estimate(states, float(seconds), bool(sure and seconds < COMFORT_SECONDS))
 
@@ -126,8 +139,8 @@ def periodic_cost(model: Model, period: float, rtol: float, most_work: float) ->
     radii = (flow.means + _radii(flow, np.log(rtol) - depth) for flow in flows)
     high = np.minimum(np.vstack([high, *radii]).max(axis=0), lattice.reach.high[lattice.free])
     states = float((high - low + 1).prod())
-    counts = lattice.coordinates.lift(np.array([lattice.origin, flows[-1].means[-1], high])).clip(0)
-    jumps = period * np.nansum(lattice.model.mean_field.rates(counts).clip(0), axis=1).max()
+    counts = lattice.coordinates.lift(np.array([lattice.origin, flows[-1].means[-1], high]))
+    jumps = period * _fastest(lattice, counts)
     steps = SEASON_PARTS + len(smooth_pieces(model, period))
     # The law settles at the slowest rate of relaxation, unless all runs have ended before.
     decays = [np.abs(point.eigenvalues.real) for point in lattice.rest_points if point.stable]
@@ -188,25 +201,33 @@ def _flow(lattice: Lattice, start: Floats | Counts, until: float | None) -> Mome
 def _require_least(lattice: Lattice, flow: Moments, rtol: float, until: float | None) -> None:
     low, high = lattice.first_box()
     box = np.maximum(high - np.maximum(low, lattice.reach.low[lattice.free]), 1.0) / lattice.longest
-    candidates = [] if flow.runaway else [_ellipsoid(lattice, flow, np.log(rtol))]
+    candidates, counts = [], lattice.coordinates.lift(flow.means[-1:])
+    if not flow.runaway:
+        # On a line, `evolution.chernoff` spares the states that are likelier than the answer.
+        depth = SURE_DEPTH * min(_barrier(lattice, flow), DEPTH) if until and len(box) > 1 else 0.0
+        extents, living = _ellipsoid(lattice, flow, np.log(rtol) - depth)
+        candidates.append(extents * (BOXED if until and len(box) > 1 else 1 / MARGIN) ** (1 / len(box)))
+        counts = np.vstack([counts, living])
     if until is None and len(box) == 1:
         low, high = lattice.first_box(*lattice.wells)
         limits.require_room(lattice.model, float((high - low)[0]))
     if until is not None and not lattice.has_conditions:
-        candidates.append(box * (MARGIN * REACHABLE) ** (1 / len(box)))
+        candidates.append(box * REACHABLE ** (1 / len(box)))
     for extents in candidates:
-        if limit := _excess(lattice, flow, extents / MARGIN ** (1 / len(extents)), until):
-            raise TooLarge(f"it needs over {extents.prod() / MARGIN:.1e} states, {limit}")
+        if limit := _excess(lattice, counts, extents, until):
+            raise TooLarge(f"it needs over {extents.prod():.1e} states, {limit}")
 
 
-def _excess(lattice: Lattice, flow: Moments, extents: Floats, until: float | None) -> str | None:
-    """The limit that a box of states would pass, in words."""
+def _excess(lattice: Lattice, counts: Floats, extents: Floats, until: float | None) -> str | None:
+    """The limit that a box of states would pass, in words. It holds the `counts`."""
     model, states = lattice.model, float(extents.prod())
     needed, operations = forecast(extents, len(model.reactions))
     if until is not None:
         if states > limits.MAX_STATES:
             return f"and the limit for following it in time is {limits.MAX_STATES:,}"
-        if _products(lattice, flow, states, until) <= limits.MAX_PRODUCTS:
+        if states > limits.MAX_STATES_IF_VARYING and _never_constant(model, counts[0], until):
+            return f"and the limit for following rates that vary is {limits.MAX_STATES_IF_VARYING:,}"
+        if _products(lattice, counts, states, until) <= limits.MAX_PRODUCTS:
             return None
     if shortage := memory.shortage(needed) if len(extents) > 1 else None:
         return f"or {shortage}"
@@ -215,10 +236,24 @@ def _excess(lattice: Lattice, flow: Moments, extents: Floats, until: float | Non
     return None
 
 
-def _products(lattice: Lattice, flow: Moments, states: float, until: float) -> float:
-    """The work of uniformisation."""
-    rates = lattice.model.mean_field.rates(lattice.coordinates.lift(flow.means[-1]).clip(0))
-    return float(until * np.nansum(np.abs(rates)) * states * len(rates))
+def _never_constant(model: Model, counts: Floats, until: float) -> bool:
+    """Whether some rate varies within every smooth piece of time."""
+    edges = smooth_pieces(model, until)
+    first, last = np.nextafter(edges[:-1], np.inf), np.nextafter(edges[1:], 0.0)
+    values = {**model.parameters, **dict(zip(model.species, counts, strict=True))}
+    varies = np.zeros(len(first), dtype=bool)
+    for reaction in model.reactions:
+        varies |= ~np.isclose(*bounds(reaction.rate, values, first, np.maximum(first, last)), atol=0)
+    return bool(varies[first < last].all())
+
+
+def _products(lattice: Lattice, counts: Floats, states: float, until: float) -> float:
+    """The work of uniformisation, at the pace of the fastest of `counts`."""
+    return until * _fastest(lattice, counts) * states * len(lattice.model.reactions)
+
+
+def _fastest(lattice: Lattice, counts: Floats) -> float:
+    return float(np.nansum(lattice.model.mean_field.rates(counts.clip(0)).clip(0), axis=1).max())
 
 
 def _radii(flow: Moments, ln_least: float) -> Floats:
@@ -226,22 +261,27 @@ def _radii(flow: Moments, ln_least: float) -> Floats:
     return np.sqrt(-2 * ln_least * np.einsum("kii->ki", flow.covariances).clip(0))
 
 
-def _ellipsoid(lattice: Lattice, flow: Moments, ln_least: float) -> Floats:
-    """The extents of a box with the shape of the largest ellipsoid, and with its number of living states."""
-    trusted = np.minimum((flow.means + FEW) / np.maximum(_radii(flow, ln_least), 1.0), 1.0)
+def _ellipsoid(lattice: Lattice, flow: Moments, ln_least: float) -> tuple[Floats, Floats]:
+    """The extents of a box with the shape of the largest ellipsoid, and with its number of living states; and
+    the counts of some of those."""
+    # In y = 2 sqrt(n), a unit holds sqrt(n) counts.
+    roots, d = np.sqrt(flow.means + ROOT_SHIFT), len(lattice.free)
+    trusted = np.minimum(2 * np.sqrt(flow.means + FEW) * roots / np.maximum(_radii(flow, ln_least), 1.0), 1.0)
     values, vectors = np.linalg.eigh(flow.covariances * trusted[:, :, None] * trusted[:, None])
     axes = np.maximum(np.sqrt(-2 * ln_least * values.clip(0)), 0.5)
-    k, d = np.log(axes).sum(axis=1).argmax(), len(lattice.free)
+    k = np.log(axes).sum(axis=1).argmax()
     # Dropping two coordinates of points on a sphere leaves them uniform in a ball.
     sphere = np.random.default_rng(0).normal(size=(SAMPLES, d + 2))
     ball = sphere[:, :d] / np.linalg.norm(sphere, axis=1, keepdims=True)
-    points = np.rint(flow.means[k] + (ball * axes[k]) @ vectors[k].T)
-    share = _living(lattice, lattice.coordinates.lift(points), lattice.coordinates.lift(flow.means[k]))
-    return axes[k] * math.sqrt(math.pi) * (share / math.gamma(d / 2 + 1)) ** (1 / d)
+    stretch = (1 + (ball * axes[k]) @ vectors[k].T / (2 * roots[k] ** 2)).clip(0)
+    states = lattice.coordinates.lift(np.rint((stretch * roots[k]) ** 2 - ROOT_SHIFT))
+    living = _living(lattice, states, lattice.coordinates.lift(flow.means[k]))
+    share = (stretch.prod(axis=1) * living).mean()
+    return axes[k] * math.sqrt(math.pi) * (share / math.gamma(d / 2 + 1)) ** (1 / d), states[living]
 
 
-def _living(lattice: Lattice, states: Floats, mean: Floats) -> float:
-    """The share of living `states` to which reactions can carry each count from `mean`."""
+def _living(lattice: Lattice, states: Floats, mean: Floats) -> Mask:
+    """The living `states` to which reactions can carry each count from `mean`."""
     model = lattice.model
     before = states[:, None] - model.changes
     fires = np.stack(
@@ -249,7 +289,7 @@ def _living(lattice: Lattice, states: Floats, mean: Floats) -> float:
     )
     rises, falls = (fires @ (sign * model.changes > 0) for sign in (1, -1))
     reached = (rises | (states <= np.ceil(mean))) & (falls | (states >= np.floor(mean)))
-    return float(((reached & (states >= 0)).all(axis=1) & (model.route_met(states) < 0)).mean())
+    return np.asarray((reached & (states >= 0)).all(axis=1) & (model.route_met(states) < 0))
 
 
 def _barrier(lattice: Lattice, flow: Moments) -> float:

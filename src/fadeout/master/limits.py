@@ -22,10 +22,11 @@ MAX_PRODUCTS = 1e11
 # It is so if its factors pass this size. That is fixed, so that no result depends on the memory at hand.
 MAX_FACTOR_BYTES = 3.3e9
 # With periodic rates, in units of `Work`: about five minutes. No law settles in fewer than FEWEST_PERIODS,
-# and for a deadline within FEWEST_PERIODS_FOR_A_SERIES, plain integration is as quick as finding the series.
+# and a deadline within FEWEST_PERIODS_FOR_A_SERIES is reached by plain integration, as it may come too soon
+# for the geometric series of `periodic.tail`.
 MAX_PERIODIC_WORK, FEWEST_PERIODS, FEWEST_PERIODS_FOR_A_SERIES = 3e8, 4, 50
-# One term of a period's series takes this much for each jump of the chain. Setting up a step takes as much as
-# SETUP_TERMS, and WORK_PER_STEP besides.
+# One term in `periodic.series` takes this much for each state and reaction. Setting up a step takes as much
+# as SETUP_TERMS, and WORK_PER_STEP besides.
 WORK_PER_JUMP, SETUP_TERMS, WORK_PER_STEP = 0.0022, 30, 700.0
 # The series has about this many terms for each jump of the fastest state, and this many more in each step.
 TERMS_PER_JUMP, TERMS_PER_STEP = 1.5, 40
@@ -49,7 +50,8 @@ def require_room(model: Model, states: float, copies: float = 1) -> None:
 
 
 def series_work(terms: float, steps: float, size: float) -> float:
-    """The `Work` of so many terms and steps with periodic rates, on a chain of `size` jumps."""
+    """The `Work` of so many terms and steps with periodic rates, on a chain of `size` states times
+    reactions."""
     return (terms + SETUP_TERMS * steps) * WORK_PER_JUMP * size + WORK_PER_STEP * steps
 
 

@@ -20,6 +20,8 @@ from fadeout.model import Floats
 RAISE, LEAST_GAIN = 3, 0.5
 # By the saddle-point formula the bound is too high by a few times sqrt(s t). This many leaves a margin.
 SLACK = 15
+# The bound is held above this, so that a tolerance may be divided by it.
+LEAST = 1e-300
 
 
 class ChernoffBound:
@@ -51,10 +53,10 @@ class ChernoffBound:
         known = self._chain.points[:, 0]
         sources, jumps = np.nonzero(chain.targets == OUTSIDE)
         live, outside = (
-            np.exp(np.interp(points[:, 0], known, np.clip(self._bound, -690, 0)))
+            np.exp(np.interp(points[:, 0], known, np.clip(self._bound, np.log(LEAST), 0)))
             for points in (chain.points, chain.points[sources] + self._lattice.jumps[jumps])
         )
-        return np.concatenate([live, np.ones(len(chain.model.routes)), [outside.max(initial=1e-300)]])
+        return np.concatenate([live, np.ones(len(chain.model.routes)), [outside.max(initial=LEAST)]])
 
     def _solve(self, chain: Chain, rate: float) -> Floats:
         # No route lies outside, so a path that leaves must come back. Holding it at the edge hastens its end.

@@ -65,19 +65,26 @@ class Renewal:
         self.green = Solver(chain.points, targets, chain.rates, logarithmic=logarithmic)
         self.exits = ln(chain.exits)
         self.returns = ln(chain.rate_into(anchor))
-        self.green.tolerant = tolerant
-        self.excursion = self.green.solve("left", self.point(anchor))
-        self.green.tolerant = self.green.underflowed and self._is_moderate()
-        if self.green.underflowed and not self.green.tolerant:
-            self.excursion = self.green.solve("left", self.point(anchor))
+        self.excursion = self._excursion(tolerant)
         self.escapes = self.into_routes(self.excursion)
         self.escape = ln_sum(self.escapes)
 
-    def _is_moderate(self) -> bool:
+    def _excursion(self, tolerant: bool) -> Floats:
+        """x_excursion. Whether underflow is harmless shows only in a solution, so it is allowed on trial."""
+        green, source = self.green, self.point(self.anchor)
+        green.tolerant = tolerant
+        trial = green.solve("left", source)
+        if green.underflowed and self._is_moderate(trial):
+            return trial
+        green.tolerant = False
+        return green.solve("left", source) if green.underflowed else trial
+
+    def _is_moderate(self, excursion: Floats) -> bool:
+        """The conditions of MODERATE."""
         chain = self.chain
         jumps = self.green.solve("right", ln(chain.rates.sum(axis=1))).max()
         arrival = flux(self.green.solve("left", self.point(chain.start)), self.returns)
-        least = min([arrival, *self.into_routes(self.excursion)[chain.open_routes]])
+        least = min([arrival, *self.into_routes(excursion)[chain.open_routes]])
         return bool(jumps < MODERATE and least > -MODERATE)
 
     def point(self, index: int) -> Floats:
@@ -113,8 +120,8 @@ class Renewal:
             v = G (reward + sum_r k_r / P_r).
 
         The importance is x v, as a path that is lost fails to add that much. In the `worst_case` it could
-        have gone anywhere, and gets the largest value that there is. Unless they go `onward`, paths
-        stop at the anchor.
+        have gone anywhere, and gets the largest value that there is. A path goes `onward` from the anchor,
+        unless the answers are only about what happens before it gets there.
         """
         seen = passage.routes > -np.inf
         # The value of a path at the anchor. A lost excursion is credited with it, even one that would have

@@ -106,7 +106,8 @@ class Truncation:
     ) -> Solution:
         """Widen `region` until it holds a path to each `required` route and the error is below `tolerance`.
 
-        `inspect` may raise before any solve.
+        The `lattice` counts in units of `k` individuals. `worst_case` is as in `Renewal.adjoint`. `inspect`
+        sees each chain before it is solved, and may raise.
         """
         ln_errors: list[float] = []
         by = 1.0
@@ -124,6 +125,7 @@ class Truncation:
                 stalled = len(ln_errors) > 1 and not ln_errors[-1] < ln_errors[-2] - STALLED
                 if stalled:
                     self._require_an_end(chain, k, found=solution is not None, missing=missing)
+                # States are cheap on a line. A worst-case error says little of how far its edge must move.
                 peak = None
                 if len(lattice.free) == 1 or (stalled and worst_case):
                     by = 1.0
@@ -155,6 +157,7 @@ class Truncation:
         return solution
 
     def _anchored(self, chain: Chain, anchor: int, k: int, worst_case: bool) -> Solution | None:
+        """The start stands in for an anchor from which no route can be met within the region."""
         tolerant = not self.question.every_state and chain.points.shape[1] > 1
         renewal = Renewal(chain, anchor, logarithmic=self.logarithmic, tolerant=tolerant)
         if renewal.escape == -np.inf:

@@ -139,6 +139,7 @@ class Lattice:
     def _box_round(self, *points: Floats | Counts) -> tuple[Counts, Counts]:
         """With room for Poisson fluctuations, and for a jump."""
         ends = np.array([np.min(points, axis=0), np.max(points, axis=0)])
+        # On a line, two more for each factor of e in the count.
         sigmas = np.clip(2 * np.log(ends + 1) - 4, *SIGMAS_ON_A_LINE) if len(self.free) == 1 else SIGMAS
         low, high = np.ceil(ends + [[-1], [1]] * (sigmas * np.sqrt(ends + 1) + self.longest)).astype(np.int64)
         return low.clip(0), high
@@ -150,9 +151,8 @@ class Lattice:
         for axis, species in np.argwhere((basis.T < 0) & self.model.route_masks.any(axis=0)):
             corner[axis] = max(corner[axis], np.ceil(-offset[species] / basis[species, axis]))
         # Only a threshold in a rate can keep a route shut until some count is larger still.
-        for larger in (
-            corner << k for k in range(MAX_DOUBLINGS if len(corner) > 1 and self._thresholds() else 0)
-        ):
+        for doublings in range(MAX_DOUBLINGS if len(corner) > 1 and self._thresholds() else 0):
+            larger = corner << doublings
             if Region.box(0 * larger, larger).volume > MAX_SEARCHED:
                 break
             if self.chain(Region.box(0 * larger, larger)).open_routes[self.possible].all():
