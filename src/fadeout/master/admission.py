@@ -61,8 +61,9 @@ COMFORT_SECONDS, COMFORT_SHARE, DEPTH = 20.0, 0.25, 200.0
 # With periodic rates the law settles by a factor e in each relaxation time. This many more go to its tails,
 # and to regions that prove too small. Where the mean field has no such time, it is one period.
 RELAXATIONS = 20.0
-# The work that is foreseen from that refuses a model only if it is this many times the limit.
-PERIODIC_MARGIN = 2.0
+# The region reaches further, and to faster states, than the Gaussian says. That was measured to take 0.8 to
+# 2.3 times the work.
+LONG_TAILS = 2.0
 
 
 @dataclass(frozen=True)
@@ -146,8 +147,8 @@ def periodic_cost(model: Model, period: float, rtol: float, most_work: float) ->
     decays = [np.abs(point.eigenvalues.real) for point in lattice.rest_points if point.stable]
     time = min((min(1 / x.min(), np.exp(depth) / x.max()) for x in decays), default=period)
     periods = limits.FEWEST_PERIODS + (RELAXATIONS - np.log(rtol)) * time / period
-    work = float(periods * limits.sweep_work(jumps, steps, states * len(model.reactions)))
-    if work > PERIODIC_MARGIN * most_work and not flows[0].runaway:
+    work = float(LONG_TAILS * periods * limits.sweep_work(jumps, steps, states * len(model.reactions)))
+    if work > MARGIN * most_work and not flows[0].runaway:
         raise TooLarge(
             f"it needs about {states:.1e} states, with {jumps:.1e} jumps in each of {periods:,.0f} periods, "
             + limits.periodic_excess(work)

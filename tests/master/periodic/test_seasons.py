@@ -141,19 +141,24 @@ def test_a_runaway_is_refused(seasonal):
 
 
 def test_sensitivities_agree_with_the_monodromy_matrix(seasonal, monodromy):
-    """N is a capacity that a run reaches, and the start and the route `low` stay where they are."""
-    reactions = "I -> 2 I: c*R0*(1 + depth*cos(pi*t))*I*(N - I)/N", "I -> 0: c*I"
-    model = seasonal({"I": "4*R0"}, *reactions, routes={"low": "I <= R0 - 1"}, R0=2, depth=0.5, N=12, c=1)
+    """N is a capacity, `depth` is at the edge of its range, and the start and the route stay where they
+    are."""
+    reactions = "I -> 2 I: R0*(1 + depth*cos(pi*t))*I*(N - I)/N", "I -> 0: I"
+    model = seasonal({"I": "2*R0"}, *reactions, routes={"low": "I <= R0 - 1"}, R0=2, depth=1, N=7)
     found = first_passage(model, sensitivity=True).sensitivity
 
     def ln_time(**changes):
-        moved = seasonal({"I": 8}, *reactions, routes={"low": "I <= 1"}, **model.parameters | changes)
+        moved = seasonal({"I": 4}, *reactions, routes={"low": "I <= 1"}, **model.parameters | changes)
         return np.log(monodromy(moved, wave).first_passage()[1].sum())
 
-    expected = (ln_time(R0=2 * np.exp(1e-4)) - ln_time(R0=2 * np.exp(-1e-4))) / 2e-4
-    assert found["R0"] == pytest.approx(expected, rel=1e-4) and found["N"] > 0
+    here = ln_time()
+    for name in ("R0", "depth"):
+        expected = (here - ln_time(**{name: model.parameters[name] * np.exp(-1e-5)})) / 1e-5
+        assert found[name] == pytest.approx(expected, abs=1e-4)
+    assert found["N"] > 0
 
 
+@pytest.mark.long
 def test_a_longer_year_is_a_faster_population():
     reactions = [("A -> 2 A", "c*A*(1 + 0.5*step(sin(2*pi*t/year)))"), ("A -> 0", "c*(A + A^2/9)")]
     parameters = {"c": 1, "year": 6, "unused": 2}
@@ -162,6 +167,7 @@ def test_a_longer_year_is_a_faster_population():
     assert found["year"] - found["c"] == pytest.approx(1, abs=1e-5) and found["unused"] == 0
 
 
+@pytest.mark.long
 def test_the_periods_to_settle_do_not_grow_with_the_rarity(sis):
     last = solve(sis(N=600, start="N/3"), 5.0, Goal(1e-6)).last
     assert last.ln_mean_time > 40 and last.periods < 15
@@ -224,3 +230,15 @@ def test_an_unbounded_pair_agrees_with_its_generating_function(seasonal):
     mean = sum(w / 2 * alive(k + (x + 1) / 2) for k in range(45) for x, w in zip(nodes, weights, strict=True))
     assert first_passage(model).ln_mean_time == pytest.approx(np.log(mean), abs=1e-6)
     assert exact_risk(model, until=120.7).ln_survival == pytest.approx(np.log(alive(120.7)), abs=1e-5)
+
+
+@slow
+def test_two_species_in_term_time_at_a_rare_extinction(seasonal):
+    """A factor that is common to all rates only changes the clock, and its mean is 1."""
+    reactions = "A -> A + J: 1.2*A{}", "J -> A: J{}", "J -> 0: 0.2*J{}", "A -> 0: A*(0.5 + A/100){}"
+    varying, constant = (
+        seasonal({"J": 50, "A": 50}, *(r.format(factor) for r in reactions), period=4.0)
+        for factor in ("*(0.6 + 0.8*step(sin(pi*t/2)))", "")
+    )
+    ln_time = first_passage(constant).ln_mean_time
+    assert ln_time > 26 and first_passage(varying).ln_mean_time == pytest.approx(ln_time, abs=1e-6)

@@ -31,9 +31,12 @@ MAX_SCALING = 1e120
 
 
 class Equation:
-    """With `reflecting`, jumps out of the region do not happen."""
+    """With `reflecting`, jumps out of the region do not happen.
 
-    def __init__(self, chain: Chain, *, reflecting: bool = False) -> None:
+    If the model's parameters have `moved` since the chain was made, its impossible jumps may have any rate.
+    """
+
+    def __init__(self, chain: Chain, *, reflecting: bool = False, moved: bool = False) -> None:
         self.chain, self.live = chain, len(chain)
         self.size = self.live + len(chain.model.routes) + 1
         self.sources = np.broadcast_to(np.arange(self.live)[:, None], chain.targets.shape)
@@ -42,6 +45,7 @@ class Equation:
         self.moves = (self.targets != self.sources) & ~(reflecting & (chain.targets == OUTSIDE))
         self.band = int(np.abs(self.targets - self.sources)[chain.targets >= 0].max(initial=1))
         self._overdrawn = (chain.states[:, None] + chain.model.changes < 0).any(axis=2)
+        self._judged = self.moves | (not moved)
         self._bad_at = np.full(self.live, np.nan)
 
     def rates(self, times: Floats) -> Floats:
@@ -49,7 +53,7 @@ class Equation:
         model = self.chain.model
         rates = model.evaluate((r.rate for r in model.reactions), self.chain.states, times[:, None])
         if (bad := ~((rates >= 0) & (rates < np.inf)) | (self._overdrawn & (rates > 0))).any():
-            when, where, _ = np.nonzero(bad)
+            when, where, _ = np.nonzero(bad & self._judged)
             self._bad_at[where] = times[when]
             rates[bad] = 0.0
         return rates * self.moves

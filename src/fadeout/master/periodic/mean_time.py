@@ -9,13 +9,14 @@ import numpy as np
 from fadeout.errors import ConvergenceError
 from fadeout.master.linear.arithmetic import ln_sum
 from fadeout.master.periodic.search import Goal, solve
-from fadeout.master.periodic.sensitivity import elasticities, neighbours
+from fadeout.master.periodic.sensitivity import elasticities, require_lasting_period
 from fadeout.model import Model
 from fadeout.results import Extinction, Route, Season
 
 
 def periodic_passage(model: Model, period: float, rtol: float, *, sensitivity: bool) -> Extinction:
-    pairs = neighbours(model) if sensitivity else {}
+    if sensitivity:
+        require_lasting_period(model)
     solution = solve(model, period, Goal(rtol))
     if not (error := solution.error) <= rtol:
         raise ConvergenceError(
@@ -32,6 +33,6 @@ def periodic_passage(model: Model, period: float, rtol: float, *, sensitivity: b
             for name, p, time in zip(model.routes, odds, timed, strict=True)
         },
         error=error,
-        sensitivity=elasticities(solution, pairs) if sensitivity else None,
+        sensitivity=elasticities(solution) if sensitivity else None,
         season=Season.of(period, np.exp(total.parts - ln_sum(total.parts))),
     )

@@ -53,15 +53,15 @@ class Sweep:
 class PeriodMap:
     """Each rate is followed to the relative error `accuracy`.
 
-    Unless the rates are `checked`, a bad one counts as zero. `cost` is this map's part of the `work`.
+    `moved` is as in `Equation`. `cost` is this map's part of the `work`.
     """
 
     def __init__(
-        self, chain: Chain, period: float, accuracy: float, work: Work, *, checked: bool = True
+        self, chain: Chain, period: float, accuracy: float, work: Work, *, moved: bool = False
     ) -> None:
         self.chain, self.period, self.work, self.accuracy = chain, period, work, accuracy
-        self.cost, self._checked = 0.0, checked
-        self._equation = Equation(chain)
+        self.cost = 0.0
+        self._equation = Equation(chain, moved=moved)
         self._series = Series(self._equation)
         edges = np.union1d(smooth_pieces(chain.model, period), np.linspace(0, period, SEASON_PARTS + 1))
         pieces = [(a, b) for a, b in pairwise(edges.tolist()) if b - a > SLIVER * period]
@@ -119,8 +119,7 @@ class PeriodMap:
                 waiting += [(middle, end), (start, middle)]
                 continue
             vectors, gained = np.array([run.vector, probe.vector]), np.array([run.gained, probe.gained])
-            if self._checked:
-                self._equation.check(1.0 * (run.vector > -np.inf))
+            self._equation.check(np.where(run.vector > -np.inf, 1.0, 0.0))
             timed = np.logaddexp.reduce([timed, run.gained + ln(start), run.timed + np.log(end - start)])
             sinks = np.logaddexp(sinks, gained)
             part = int(middle / self.period * SEASON_PARTS)

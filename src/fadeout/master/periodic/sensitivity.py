@@ -6,7 +6,9 @@ more. The starting counts and the routes stay fixed with the states, and an impo
 """
 
 import math
+from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 
 from fadeout.errors import InputError, MethodError
 from fadeout.io.progress import progress
@@ -21,50 +23,64 @@ from fadeout.model.timing import checked_period
 
 # The step in ln(parameter). Its curvature costs about 1e-7, and an error of 5e-8 that fails to cancel 1e-4.
 DIFFERENCE = 3e-4
+# The weight of ln T at each number of steps. The one-sided formulas, of the same order, serve a parameter at
+# the edge of its range, such as a depth of forcing of 1, past which a rate would be negative.
+STENCILS = {-1: -0.5, 1: 0.5}, {-2: 0.5, -1: -2.0, 0: 1.5}, {0: -1.5, 1: 2.0, 2: -0.5}
 
 
-def neighbours(model: Model) -> dict[str, list[Model]]:
-    """The model with each parameter of its rates moved down and up."""
-    used = set().union(*(names(reaction.rate) for reaction in model.reactions))
-    return {
-        name: [_moved(model, name, value * math.exp(step)) for step in (-DIFFERENCE, DIFFERENCE)]
-        for name, value in model.parameters.items()
-        if value and name in used
-    }
+def require_lasting_period(model: Model) -> None:
+    """Refuse before any work if the rates repeat only at the present value of a parameter."""
+    for name in _active(model):
+        try:
+            checked_period(_moved(model, name, 1))
+        except InputError:
+            raise MethodError(
+                f"{model.source}: there is no sensitivity to {name}, as the rates lose their period when it "
+                f"changes; write `period:` in terms of {name}, or write its value in the rates"
+            ) from None
 
 
-def elasticities(solution: Solution, pairs: dict[str, list[Model]]) -> dict[str, float]:
-    """d ln T / d ln(parameter), from the `neighbours`."""
-    chain = solution.period_map.chain
-    if (work := 2 * len(pairs) * solution.period_map.cost) > limits.MAX_PERIODIC_WORK:
+def elasticities(solution: Solution) -> dict[str, float]:
+    """d ln T / d ln(parameter)."""
+    model = solution.period_map.chain.model
+    active, result = _active(model), dict.fromkeys(model.parameters, 0.0)
+    if (work := 2 * len(active) * solution.period_map.cost) > limits.MAX_PERIODIC_WORK:
         raise TooLarge(
-            f"its sensitivities need {2 * len(pairs)} more solutions, {limits.periodic_excess(work)}"
+            f"its sensitivities need {2 * len(active)} more solutions, {limits.periodic_excess(work)}"
         )
-
-    def ln_time(model: Model) -> float:
-        assert model.season
-        moved = replace(chain, model=model)
-        # A rate that was zero, as at a capacity, may now be just below it.
-        period_map = PeriodMap(moved, model.season, solution.period_map.accuracy, Work(), checked=False)
-        return next(x for x in iterate(period_map) if x.periods >= solution.last.periods).ln_mean_time
-
-    result = dict.fromkeys(chain.model.parameters, 0.0)
-    with progress("moving each parameter", total=len(pairs), unit="parameter") as bar:
-        for name, (down, up) in pairs.items():
-            result[name] = (ln_time(up) - ln_time(down)) / (2 * DIFFERENCE)
+    with progress("moving each parameter", total=len(active), unit="parameter") as bar:
+        for name in active:
+            result[name] = _elasticity(solution, name)
             bar.update()
     return result
 
 
-def _moved(model: Model, name: str, value: float) -> Model:
-    moved = replace(
-        model, parameters={**model.parameters, name: value}, initial=tuple(map(float, model.start))
+def _elasticity(solution: Solution, name: str) -> float:
+    chain, last = solution.period_map.chain, solution.last
+
+    @cache
+    def ln_time(steps: int) -> float:
+        if not steps:
+            return last.ln_mean_time
+        model = _moved(chain.model, name, steps)
+        assert model.season
+        accuracy = solution.period_map.accuracy
+        period_map = PeriodMap(replace(chain, model=model), model.season, accuracy, Work(), moved=True)
+        return next(x for x in iterate(period_map) if x.periods >= last.periods).ln_mean_time
+
+    for stencil in STENCILS:
+        with suppress(InputError):
+            return sum(weight * ln_time(steps) for steps, weight in stencil.items()) / DIFFERENCE
+    raise MethodError(
+        f"{chain.model.source}: there is no sensitivity to {name}, as any change in it makes a rate negative"
     )
-    try:
-        checked_period(moved)
-    except InputError:
-        raise MethodError(
-            f"{model.source}: there is no sensitivity to {name}, as the rates lose their period when it "
-            f"changes; write `period:` in terms of {name}, or write its value in the rates"
-        ) from None
-    return moved
+
+
+def _active(model: Model) -> list[str]:
+    used = set().union(*(names(reaction.rate) for reaction in model.reactions))
+    return [name for name, value in model.parameters.items() if value and name in used]
+
+
+def _moved(model: Model, name: str, steps: int) -> Model:
+    parameters = {**model.parameters, name: model.parameters[name] * math.exp(steps * DIFFERENCE)}
+    return replace(model, parameters=parameters, initial=tuple(map(float, model.start)))

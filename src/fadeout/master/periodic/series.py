@@ -51,8 +51,8 @@ class Fit:
     """h w_j(n) over a step, as its largest value times a polynomial in s. The last axis is the states.
 
     `ln_peak` and the `constant` term are by reaction. For the `varying` reactions, the `higher` terms have
-    the shape (reactions, powers, states). `diagonal` is that of q h + Q_0, and then of each one's Q_m over
-    its term.
+    the shape (reactions, powers, states). The first row of `diagonal` is that of q h + Q_0. Each varying
+    reaction adds a row with minus its largest value, by which its higher terms drain a state.
     """
 
     ln_peak: Floats
