@@ -96,3 +96,9 @@ def test_a_population_that_passes_the_ceiling_may_still_crash(network):
     early, left = (1 - np.exp(-0.9)) ** 3, np.exp(-12)
     late = ((1 - np.exp(-0.9) * left) ** 3 - early) * np.exp(-9000 * left)
     assert exact_risk(model, until=24).ln_probability == pytest.approx(np.log(early + late), abs=1e-6)
+
+
+def test_two_steps_that_overlap_at_one_instant(network):
+    model = network({"A": 5}, "A -> 0: A*(step(t - 1)/t + 0.1*step(1 - t))")
+    expected = 5 * np.log(1 - np.exp(-0.1) / 3)
+    assert exact_risk(model, until=3).ln_probability == pytest.approx(expected, abs=1e-6)

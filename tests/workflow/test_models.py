@@ -37,7 +37,7 @@ def test_an_event_is_in_the_digest_if_it_happens_at_any_point(tmp_path):
     assert len(digests({"U": -1}, {"U": -2})) == 1
     assert len(digests({"U": -1}, {"U": 2})) == 2
     search = {"parameter": "U", "between": [-1, 2], "risk": 0.5}
-    study = Study(model=str(EVENTS), sweep={"T": 1}, question="critical", critical=search, until=2)
+    study = Study(model=str(EVENTS), sweep={"T": 1.5}, question="critical", critical=search, until=2)
     assert len(digests(*study.values)) < len(digests(*study.searched))
 
 

@@ -45,8 +45,10 @@ class Varying:
 
     def step(self, vector: Floats, now: float, stop: float, end: float, tolerance: Tolerance) -> Step:
         """Times count from the start of the piece, so that a late one loses no resolution."""
-        self.pace = self.pace or end - now
-        while self.pace > min(100 * np.spacing(self.piece[0] + now), (end - now) / 2):
+        shortest = min(100 * np.spacing(self.piece[0] + now), (end - now) / 2)
+        # There is no pace at first, nor after the sliver between two jumps that rounding has parted.
+        self.pace = self.pace if self.pace > shortest else end - now
+        while self.pace > shortest:
             length = (end - now) / math.ceil((end - now) / self.pace - 1e-6)
             rates = self._rates(now, length)
             fresh = self.equation.band == 1 or not REUSE[0] < self._factored[0] / length < REUSE[1]
