@@ -185,3 +185,11 @@ def test_excursions_that_outlast_the_settling_of_the_mean_field(network, monkeyp
     assert abs(deviations()) < 3
     monkeypatch.setattr(flux, "LATEST", 0)
     assert deviations() < -3
+
+
+def test_a_route_whose_path_skirts_another(network):
+    """So few susceptibles are left only by an outbreak that follows a trough of barely more than 5 cases."""
+    reactions = ("0 -> S: 150", "S -> 0: 0.1*S", "S + I -> 2 I: S*I/500", "I -> 0: I")
+    model = network({"S": 500, "I": 100}, *reactions, routes={"low": "I <= 5", "few": "S <= 250"})
+    few = forward_flux(model, rel_error=0.1, seed=1).routes["few"]
+    assert abs(few.ln_probability + 10.2103) < 3.5 * few.ln_probability_se < 0.8  # by the master equation

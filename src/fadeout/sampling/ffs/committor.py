@@ -9,7 +9,13 @@ Appl. Math. Optim. 4, 329, 1978). Multiply each rate w_r by a factor exp(a_r) of
 
 with V = 0 on the route. Policy iteration solves it: for fixed tilts a it is linear in V, and for fixed V the
 best tilt is a_r = V(n) - V(n + change_r). The jumps are replaced by a walk on a coarse grid with the same
-drift and diffusion. The table only places the interfaces: the sampling is unbiased whatever it says.
+drift and diffusion.
+
+On another route V is infinite, which no finite difference can hold. The best tilt forbids a step onto it, at
+the cost of that step's rate, and the slopes of V next to it are taken from the living side alone.
+
+The table only places the interfaces, so no expectation depends on it. But where it is far too high, trials
+count as back in the basin, and the paths through there are left to the few flux runs, which miss them.
 """
 
 import math
@@ -18,7 +24,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fadeout.model import Counts, Floats, Model
+from fadeout.model import Counts, Floats, Mask, Model
 from fadeout.model.reachability import NEARLY_HALF
 from fadeout.sampling.kernel.batch import Order
 
@@ -28,7 +34,7 @@ MAX_ITERATIONS = 40
 # Interfaces are about one unit of V apart, so it need not be known better than this.
 ACCURACY = 0.1
 # Paths are given up at this share of the discount rate, which keeps the matrix regular where the route is out
-# of reach. Giving up, or ending by another route, costs this much more than the dearest path.
+# of reach. Giving up costs this much more than the dearest path.
 GIVING_UP, PENALTY = 1e-4, 10
 # Newton's method is slow to come back down an exponential, so tilts rise by small steps and fall by large
 # ones.
@@ -75,7 +81,8 @@ def tabulated_order(
     tilt = -np.sign(model.changes @ toward) * np.ones_like(rates)
     value, slopes = _policy_iteration(nodes, rates, model.changes @ axes.T, tilt, met, route, discount)
     value, slopes = (np.floor(part / RESOLUTION + NEARLY_HALF) * RESOLUTION for part in (value, slopes))
-    return _pack(axes, nodes, np.column_stack([value - (slopes * points).sum(axis=1), slopes]))
+    planes = np.column_stack([value - (slopes * points).sum(axis=1), slopes])
+    return _pack(axes, nodes, planes[_nearest_outside(nodes, (met >= 0) & (met != route))])
 
 
 def _nodes(first: float, last: float, count: int) -> Counts:
@@ -85,6 +92,17 @@ def _nodes(first: float, last: float, count: int) -> Counts:
     else:
         spaced = np.linspace(first, last, count)
     return np.unique(np.floor(np.append(spaced, [] if first else [1, 2]) + NEARLY_HALF).astype(np.int64))
+
+
+def _nearest_outside(nodes: list[Counts], barred: Mask) -> Counts:
+    """For each node, the nearest that is not `barred`. Living states may lie closest to one that is."""
+    if barred.all() or not barred.any():
+        return np.arange(len(barred))
+    from scipy.ndimage import distance_transform_edt
+
+    shape = tuple(map(len, nodes))
+    nearest = distance_transform_edt(barred.reshape(shape), return_distances=False, return_indices=True)
+    return np.ravel_multi_index(tuple(nearest), shape).ravel()
 
 
 def _pack(axes: Floats, nodes: list[Counts], planes: Floats) -> Order:
@@ -118,26 +136,36 @@ def _policy_iteration(
         np.column_stack([g[i + side] for g, i in zip(gaps, index.T, strict=True)]) for side in (0, 1)
     )
 
-    giving_up, penalty, value = GIVING_UP * discount, 0.0, np.zeros(len(met))
+    barred = ~alive & (met != route)
+    bar_above, bar_below = barred[up], barred[down]
+    top, bottom = top | bar_above, bottom | bar_below
+
+    giving_up, penalty = GIVING_UP * discount, 0.0
+    value, slopes = np.zeros(len(met)), np.zeros(index.shape)
     for _ in range(MAX_ITERATIONS):
         tilted = rates * np.exp(tilt)
         cost = (tilted * (tilt - 1) + rates).sum(axis=1) + discount
         # A walk on the nodes with the same drift and, as far as rates stay positive, the same diffusion.
         drift = tilted @ jumps
         spread = np.maximum(tilted @ jumps**2, np.maximum(drift * above, -drift * below))
-        rise = (spread + drift * below) / (above * (above + below)) * (alive[:, None] & ~top)
-        fall = (spread - drift * above) / (below * (above + below)) * (alive[:, None] & ~bottom)
+        rise = (spread + drift * below) / (above * (above + below))
+        fall = (spread - drift * above) / (below * (above + below))
+        # To forbid a step that already has the tilt a costs 1 - a times its tilted rate.
+        cost += (bar_above * rise * np.maximum(1 + slopes * above, 0)).sum(axis=1)
+        cost += (bar_below * fall * np.maximum(1 - slopes * below, 0)).sum(axis=1)
+        rise, fall = rise * (alive[:, None] & ~top), fall * (alive[:, None] & ~bottom)
         bands = {0: np.where(alive, (rise + fall).sum(axis=1) + giving_up, 1.0)}
         for n, stride in enumerate(strides):
             bands[stride], bands[-stride] = -rise[:-stride, n], -fall[stride:, n]
         matrix = diags_array(list(bands.values()), offsets=list(bands), format="csc")
         factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-        # The walk's expected cost, and its probability of not ending by the route.
-        spent, failing = factors.solve(cost * alive), factors.solve(np.where(alive, giving_up, met != route))
+        # The walk's expected cost, and its probability of being given up.
+        spent, failing = factors.solve(cost * alive), factors.solve(giving_up * alive)
         penalty = max(penalty, spent.max() + PENALTY)
         previous, value = value, spent + penalty * failing
 
         forward, backward = (value[up] - value[:, None]) / above, (value[:, None] - value[down]) / below
+        forward, backward = forward * ~top, backward * ~bottom
         forward, backward = np.where(top, backward, forward), np.where(bottom, forward, backward)
         slopes = (forward * below + backward * above) / (above + below)
         if np.abs(value - previous).max() < ACCURACY:
