@@ -27,7 +27,7 @@ def test_resampling_keeps_each_bins_weight_and_is_fair_within_it(runs, seed):
     keys, weights = np.array([key for key, _ in runs]), np.exp([ln for _, ln in runs])
     random = np.random.default_rng(seed)
     wanted = random.integers(1, 20, 5)
-    parents, shares = binning.resample(keys, weights, wanted, random.random(5))
+    parents, shares = binning.resample_bins(keys, weights, wanted, random.random(5))
     masses = np.bincount(keys, weights, 5)
     assert np.bincount(keys[parents], shares, 5) == pytest.approx(masses, rel=1e-12, abs=0)
     fair = weights / masses[keys] * wanted[keys]

@@ -91,7 +91,7 @@ def forward_flux(
             method="ffs",
             **lifetime.time.report("ln_mean_time"),
             routes={name: route(name) for name in model.routes},
-            season=_season(model.season, phases) if model.season and phases else None,
+            season=_weighted_season(model.season, phases) if model.season and phases else None,
             interfaces={work.names[work.owners[k]]: levels for k, levels in work.interfaces.items()},
             events=round(work.events + sum(p.events for p in work.propagators)),
         )
@@ -234,7 +234,7 @@ class _Arrival:
         return Lifetime(time, [share / ended for share in odds], parts)
 
 
-def _season(period: float, parts: list[Estimate]) -> Season:
+def _weighted_season(period: float, parts: list[Estimate]) -> Season:
     shares = [part / total(parts) for part in parts]
     # A part in which no run ended is known no better than the rarest in which one did.
     errors = [float(share.value) * share.error for share in shares if share.value]

@@ -91,7 +91,7 @@ def direct_extinction(model: Model, *, rel_error: float = 0.05, seed: int, threa
                 phases += np.bincount(parts, minlength=SEASON_PARTS)
             for r, moments in enumerate(by_route):
                 moments.add(times[routes == r])
-            if not (needed := _needed(overall, hidden, missing, rel_error, runs)):
+            if not (needed := _runs_for_mean(overall, hidden, missing, rel_error, runs)):
                 break
             limits.require_affordable(model, runs.cost_each, needed)
             routes, times = runs.more(runs.toward(needed), needed)
@@ -111,7 +111,7 @@ def direct_extinction(model: Model, *, rel_error: float = 0.05, seed: int, threa
         ln_mean_time=ln(overall.mean),
         ln_mean_time_se=overall.error(math.hypot(hidden, missing * runs.count)),
         routes={name: route(r) for r, name in enumerate(model.routes)},
-        season=_season(model.season, phases) if model.season else None,
+        season=_binomial_season(model.season, phases) if model.season else None,
     )
 
 
@@ -138,14 +138,14 @@ def direct_extinction_cost(model: Model, *, rel_error: float) -> float:
     return events + max(runs, FIRST_RUNS) * seen.events / len(seen.times)
 
 
-def _season(period: float, hits: Floats) -> Season:
+def _binomial_season(period: float, hits: Floats) -> Season:
     """Two hits and two misses are added in the errors, so that an empty part has one (Agresti and Coull)."""
     runs = hits.sum()
     smoothed = (hits + 2) / (runs + 4)
     return Season.of(period, hits / runs, np.sqrt(smoothed * (1 - smoothed) / (runs + 4)))
 
 
-def _needed(overall: Moments, hidden: float, missing: float, rel_error: float, runs: Runs) -> float:
+def _runs_for_mean(overall: Moments, hidden: float, missing: float, rel_error: float, runs: Runs) -> float:
     """The number of runs that the sample seems to need, or 0 if it has enough."""
     error, carriers = overall.error(math.hypot(hidden, missing * runs.count)), overall.scatter()[1]
     if error > rel_error:

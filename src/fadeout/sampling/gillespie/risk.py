@@ -131,13 +131,13 @@ def _sample(
                 raise MethodError(
                     f"{model.source}: that error takes more than {hits:,} runs; raise --rel-error"
                 )
-            if needed := _needed(hits, runs.count, rel_error):
+            if needed := _runs_for_share(hits, runs.count, rel_error):
                 limits.require_affordable(model, runs.cost / (hits + 1), needed * (hits + 1) / runs.count)
             elif complement:
                 budget = budget or min(
                     max(COMPLEMENT_EVENTS, 2 * runs.cost) / runs.cost_each, limits.MAX_RUNS
                 )
-                needed = min(_needed(runs.count - hits, runs.count, rel_error), budget)
+                needed = min(_runs_for_share(runs.count - hits, runs.count, rel_error), budget)
             needed = max(needed, fewest, runs.fewest)
             more = runs.toward(needed) if runs.count < needed else 0
     routes, times = map(np.concatenate, zip(*ends, strict=True))
@@ -145,7 +145,7 @@ def _sample(
     return _Sample(runs.count, times[order], routes[order])
 
 
-def _needed(hits: int, runs: int, rel_error: float) -> float:
+def _runs_for_share(hits: int, runs: int, rel_error: float) -> float:
     """The runs that would resolve a share, or 0 if it is resolved."""
     if hits < FEWEST_HITS:
         return 1.5 * runs  # slowly, so that hopeless work is refused soon

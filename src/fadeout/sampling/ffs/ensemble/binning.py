@@ -87,7 +87,7 @@ def sum_by(keys: Counts, values: Floats, count: int = 0) -> Floats:
     return np.asarray(np.bincount(keys, values, count), dtype=float)
 
 
-def resample(keys: Counts, weights: Floats, wanted: Counts, offsets: Floats) -> tuple[Counts, Floats]:
+def resample_bins(keys: Counts, weights: Floats, wanted: Counts, offsets: Floats) -> tuple[Counts, Floats]:
     """Resample each key systematically to `wanted[key]` runs of equal weight: their parents and weights."""
     order = np.argsort(keys.astype(np.min_scalar_type(len(wanted))), kind="stable")
     keys, masses = keys[order], sum_by(keys, weights, len(wanted))

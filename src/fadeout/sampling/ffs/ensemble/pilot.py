@@ -22,7 +22,7 @@ import numpy as np
 from fadeout.errors import MethodError
 from fadeout.model import Counts, Floats, Model
 from fadeout.sampling import limits, unseen
-from fadeout.sampling.ffs.ensemble.binning import Bins, resample, sum_by
+from fadeout.sampling.ffs.ensemble.binning import Bins, resample_bins, sum_by
 from fadeout.sampling.ffs.order import collective
 from fadeout.sampling.ffs.stationary import MINOR_EVENTS
 from fadeout.sampling.kernel import batch
@@ -58,7 +58,7 @@ SPARE_DEPTHS = 2
 # Runs that share a bin differ by at least this share of their value, whatever the pilot shows.
 LEAST_SPREAD = 0.2
 # Binning and restarting a run cost about as much as this many events, and a step itself this many.
-RUN_COST, STEP_COST = 300, 1e6
+RESTART_COST, STEP_COST = 300, 1e6
 MAX_PILOT_EVENTS = 1e11
 # The largest run is tested for unbounded growth once in so many steps.
 RUNAWAY_CHECK = 16
@@ -114,7 +114,7 @@ class Propagator:
             outcomes[self.stop(counts)] = IN_CORE
         outcomes[ended] = model.route_met(counts[ended])
         self._each = float(result.ends[:, at.END_STEPS].sum()) / len(counts)
-        self.events += (self._each + RUN_COST) * len(counts) + STEP_COST
+        self.events += (self._each + RESTART_COST) * len(counts) + STEP_COST
         self.bar.update(self._each * len(counts))
         return counts, outcomes, np.where(ended, result.ends[:, at.END_TIME], end)
 
@@ -161,6 +161,15 @@ class _Moves(NamedTuple):
     weights: Floats
 
 
+class _Exploration(NamedTuple):
+    """One pilot run: its steps, how many bins it ended with, each goal's `_stakes`, and the weight dropped."""
+
+    record: list[_Moves]
+    last_bins: int
+    stakes: Floats
+    overlooked: float
+
+
 class _Valued(NamedTuple):
     """For each goal and bin of a step: its part W v of the goal, and the relative variance of v."""
 
@@ -178,48 +187,52 @@ def plan(
     *,
     deadline: bool = False,
 ) -> Schedule:
-    """Run the pilot, toward `routes`, with the sums of counts that matter at the state `about`.
-
-    Left to itself the ratchet would race out along absurdly unlikely paths, whose haste would set the steps.
-    So it stops at a least weight, and the pilot is run again with a lower one for as long as that may matter.
-    """
+    """Run the pilot, toward `routes`, with the sums of counts that matter at the state `about`."""
     model = propagate.model
     pairs = [collective(model, route, about, np.diag(about + 1.0)) for route in routes]
     # Both senses of a sum are binned, and on a line all sums are one.
     axes = list({(p * np.sign(p.sum(axis=1, keepdims=True)) + 0).tobytes(): p for p in pairs}.values())
     if np.linalg.matrix_rank(model.changes) == 1:
         axes = [axes[0][:1]]
-    floor, runs = FIRST_FLOOR, DEADLINE_RUNS_PER_BIN if deadline else RUNS_PER_BIN
+    if not deadline:
+        return _work_back(_deepen(propagate, axes, goals, FIRST_FLOOR, RUNS_PER_BIN, math.inf)[0], goals)
+    floor, longest = FIRST_FLOOR, propagate.until / DEADLINE_STEPS
+    for runs, most in (DEADLINE_RUNS_PER_BIN, BURSTY), (CLOSER_LOOK * DEADLINE_RUNS_PER_BIN, TOO_BURSTY):
+        found, floor = _deepen(propagate, axes, goals, floor, runs, longest)
+        schedule = _work_back(found, goals, unseen_chance=1 / runs)
+        if schedule.variance <= most:
+            return schedule
+    raise MethodError(
+        f"{model.source}: t={propagate.until:g} is too soon for splitting: to end by then a run needs a "
+        "burst of events that are each too unlikely to sample"
+    )
+
+
+def _deepen(
+    propagate: Propagator, axes: list[Floats], goals: Sequence[Goal], floor: float, runs: int, longest: float
+) -> tuple[_Exploration, float]:
+    """The first pilot run that resolves the goals, and its floor.
+
+    Left to itself the ratchet would race out along absurdly unlikely paths, whose haste would set the steps.
+    So it stops at a least weight, and the pilot is run again with a lower one for as long as that may matter.
+    """
     while True:
-        record, bins, stakes, left = _explore(propagate, axes, goals, floor, runs, deadline)
+        found = _explore(propagate, axes, goals, floor, runs, longest)
         minor = propagate.events < MINOR_EVENTS / 2 and floor > LEAST_MINOR_WEIGHT
         stake = min(
             s
-            for s, g in zip(stakes, goals, strict=True)
+            for s, g in zip(found.stakes, goals, strict=True)
             if g.effort == "full" or (minor and g.effort == "minor")
         )
         if floor <= max(RESOLVED * stake, LEAST_WEIGHT):
-            schedule = _work_back(record, goals, bins, left + floor, runs * deadline)
-            if runs == DEADLINE_RUNS_PER_BIN and schedule.variance > BURSTY:
-                runs *= CLOSER_LOOK
-                continue
-            if deadline and schedule.variance > TOO_BURSTY:
-                raise MethodError(
-                    f"{model.source}: t={propagate.until:g} is too soon for splitting: to end by then a run "
-                    "needs a burst of events that are each too unlikely to sample"
-                )
-            return schedule
+            return found, floor
         floor = max(NEGLIGIBLE * stake, math.ldexp(1.0, int(DEEPENING * math.frexp(floor)[1])), LEAST_WEIGHT)
 
 
 def _explore(
-    propagate: Propagator, axes: list[Floats], goals: Sequence[Goal], floor: float, runs: int, deadline: bool
-) -> tuple[list[_Moves], int, Floats, float]:
-    """One pilot run, down to the weight `floor`.
-
-    Returns its record, the number of its last bins, each goal's `_stakes`, and the weight that it left
-    behind.
-    """
+    propagate: Propagator, axes: list[Floats], goals: Sequence[Goal], floor: float, runs: int, longest: float
+) -> _Exploration:
+    """One pilot run with `runs` runs in each bin, down to the weight `floor`, by steps of at most `longest`."""
     model, until = propagate.model, propagate.until
     counts, weights = model.start[None].astype(float), np.ones(1)
     bins = Bins.fitted(axes, counts, weights, 1.0)
@@ -227,20 +240,19 @@ def _explore(
     pace = float(model.propensities(model.start).sum())
     now, span, values = 0.0, min(1 / pace if pace else 1.0, until), np.zeros(len(goals))
     record: list[_Moves] = []
-    longest = until / DEADLINE_STEPS if deadline else math.inf
     while True:
         alive = float(weights.sum())
         stakes = _stakes(goals, values, now, alive)
         open_ = [goal.effort != "none" and goal.opens <= now < goal.until for goal in goals]
         least = max(floor, NEGLIGIBLE * stakes[open_].min(initial=1.0))
         if now >= until or alive <= least:
-            return record, len(bins), stakes, alive * (now < until)
+            return _Exploration(record, len(bins), stakes, floor + alive * (now < until))
         if propagate.events > MAX_PILOT_EVENTS:
             raise MethodError(
                 f"{model.source}: the pilot of splitting has used its limit of {MAX_PILOT_EVENTS:.0e} "
                 f"events, to follow runs down to a probability of {least:.0e} as far as t={now:.3g}"
             )
-        parents, shares = resample(labels, weights, np.full(len(bins), runs), propagate.random(len(bins)))
+        parents, shares = resample_bins(labels, weights, np.full(len(bins), runs), propagate.random(len(bins)))
         end, spent = (
             min(max(now + min(span, longest), math.nextafter(now, math.inf)), until),
             propagate.events,
@@ -301,11 +313,13 @@ def _rewards(goals: Sequence[Goal], moves: _Moves, begin: float) -> Floats:
     return np.array(earned)
 
 
-def _work_back(
-    record: list[_Moves], goals: Sequence[Goal], last_bins: int, overlooked: float, lucky: int
-) -> Schedule:
-    """Unless it is 0, one run in `lucky` is taken to advance from a bin in which none did."""
-    value = np.outer([goal.rewards[ALIVE] for goal in goals], np.ones(last_bins))
+def _work_back(found: _Exploration, goals: Sequence[Goal], unseen_chance: float = 0.0) -> Schedule:
+    """Value the bins from the last step to the first, and join the steps into a schedule.
+
+    Where no run of a bin advanced, one is still taken to do so with `unseen_chance`.
+    """
+    record = found.record
+    value = np.outer([goal.rewards[ALIVE] for goal in goals], np.ones(found.last_bins))
     valued: list[_Valued] = []
     for moves, begin in reversed(list(zip(record, [0.0, *(moves.end for moves in record)], strict=False))):
         count = len(moves.bins)
@@ -316,8 +330,8 @@ def _work_back(
         ratios = gains / np.where(value > 0, value, 1.0)[:, moves.before]
         second = np.array([sum_by(moves.before, shares * row * row, count) for row in ratios])
         parts, variances = weights * value, np.maximum(second - 1, 0)
-        if lucky:
-            parts, variances = _floored(moves.bins, weights, value, variances, lucky)
+        if unseen_chance:
+            parts, variances = _floored(moves.bins, weights, value, variances, unseen_chance)
         valued.append(_Valued(moves, weights, parts, variances))
     values = value[:, 0]
     scale = np.array([(goal.effort != "none") / (v or 1.0) for goal, v in zip(goals, values, strict=True)])
@@ -335,21 +349,21 @@ def _work_back(
             steps.append(_join(joined))
             joined, variance = [], 0.0
     added = math.fsum((step.parts[0] * step.variances[0]).sum() for step in valued)
-    return Schedule(steps, values, overlooked, added / len(valued))
+    return Schedule(steps, values, found.overlooked, added / len(valued))
 
 
 def _floored(
-    bins: Bins, weights: Floats, value: Floats, variances: Floats, runs: int
+    bins: Bins, weights: Floats, value: Floats, variances: Floats, chance: float
 ) -> tuple[Floats, Floats]:
     """Parts and variances, with a bin that showed no value taken to be one lucky run short of showing some.
 
-    That run would have gone one deeper along the same sum.
+    That run, which has the given `chance`, would have gone one deeper along the same sum.
     """
     value, variances, names = value.copy(), variances.copy(), bins.names()
     for k in np.flatnonzero(np.diff(names) == 1)[::-1]:
         blank = (value[:, k] == 0) & (value[:, k + 1] > 0)
-        value[blank, k] = value[blank, k + 1] / runs
-        variances[blank, k] = runs
+        value[blank, k] = value[blank, k + 1] * chance
+        variances[blank, k] = 1 / chance
     return weights * value, variances
 
 
@@ -361,7 +375,7 @@ def _join(steps: list[_Valued]) -> Step:
         # A bin that did not yet exist grew out of the deepest one along its sum.
         nearest = np.searchsorted(names, step.moves.bins.names(), side="right") - 1
         variance += [sum_by(nearest, row, len(names)) for row in np.square(step.parts) * step.variances]
-    cost = RUN_COST + math.fsum(step.moves.cost - RUN_COST for step in steps)
+    cost = RESTART_COST + math.fsum(step.moves.cost - RESTART_COST for step in steps)
     # Depths that lie well beyond all value become one bin, which spares a run in each for every replica.
     bins = first.moves.bins.cut(variance.max(axis=0) > NEGLIGIBLE**2, margin=SPARE_DEPTHS)
     merged = np.searchsorted(bins.names(), names, side="right") - 1

@@ -152,7 +152,7 @@ class Ensembles:
         arrived, sizes = [(counts[:0], weights[:0])], []
         for step, wanted in zip(self.schedule.steps, runs, strict=True):
             keys, wanted = replicas * len(wanted) + step.bins.sort(counts)[0], np.tile(wanted, REPLICAS)
-            parents, weights = binning.resample(keys, weights, wanted, self.propagate.random(len(wanted)))
+            parents, weights = binning.resample_bins(keys, weights, wanted, self.propagate.random(len(wanted)))
             sizes.append(1 / float(np.square(weights / weights.sum()).sum()))
             counts, outcomes, times = self.propagate(counts[parents], now, step.end)
             replicas, now, going = replicas[parents], step.end, outcomes == ALIVE
