@@ -183,7 +183,7 @@ def test_excursions_that_outlast_the_settling_of_the_mean_field(network, monkeyp
         )
 
     assert abs(deviations()) < 3
-    monkeypatch.setattr(flux, "LATEST", 0)
+    monkeypatch.setattr(flux, "UNSETTLED", math.inf)
     assert deviations() < -3
 
 

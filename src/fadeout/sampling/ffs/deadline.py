@@ -24,8 +24,9 @@ from fadeout.sampling import limits
 from fadeout.sampling.ffs import cycling
 from fadeout.sampling.ffs.ensemble import pilot
 from fadeout.sampling.ffs.ensemble.pilot import ALIVE, Goal
-from fadeout.sampling.ffs.estimate import UNRESOLVED, Estimate, total
-from fadeout.sampling.ffs.problem import PART_ERROR, Problem, SlowExcursions, splitting
+from fadeout.sampling.ffs.estimate import UNRESOLVED, Estimate, all_but, total
+from fadeout.sampling.ffs.flux import SlowExcursions
+from fadeout.sampling.ffs.problem import PART_ERROR, Problem, splitting
 from fadeout.sampling.ffs.stationary import MINOR_EVENTS
 from fadeout.sampling.portable import ln
 from fadeout.sampling.start import survival_at_the_start
@@ -38,8 +39,6 @@ SETTLED = 12
 EARLIER = (1 / 2, 1 / 4, 1 / 8)
 # Halvings of the range of ln t that fix a quantile far better than any sample does.
 BISECTIONS = 40
-# Below this risk, the weight of the survivors differs from 1 by little more than its rounding.
-SLIGHT = 1e-9
 
 
 def split_risk(model: Model, *, until: float, rel_error: float = 0.05, seed: int, threads: int = 1) -> Risk:
@@ -49,14 +48,12 @@ def split_risk(model: Model, *, until: float, rel_error: float = 0.05, seed: int
         impossible = dict.fromkeys(model.routes, Route(**certain_route(False)))
         if until == 0:
             return Risk.at_the_start("ffs", impossible)
-        routes, survival = _Distribution(work, until, rel_error, earlier=()).by(Decimal(until))
+        overall, routes = _fields(*_Distribution(work, until, rel_error, earlier=()).by(Decimal(until)))
         return Risk(
             method="ffs",
             until=until,
-            **total(routes.values()).report("ln_probability", probability=True),
-            **_survival_fields(total(routes.values()), survival),
-            routes=impossible
-            | {name: Route(**p.report("ln_probability", probability=True)) for name, p in routes.items()},
+            **overall,
+            routes=impossible | {name: Route(**fields) for name, fields in routes.items()},
         )
 
 
@@ -83,28 +80,24 @@ def split_survival(
         else:
             times, ln_times = even_times(until, points)
         rows = [
-            law.by(Decimal(t) if t < math.inf else Decimal(x).exp())
+            _fields(*law.by(Decimal(t) if t < math.inf else Decimal(x).exp()))
             for t, x in zip(times, ln_times, strict=True)
         ]
 
-        def columns(estimates: list[Estimate], name: str) -> dict[str, Floats]:
-            return arrays([estimate.report(name, probability=True) for estimate in estimates], name)
+        def columns(reports: list[dict[str, Any]], *names: str) -> dict[str, Any]:
+            values = {name: np.array([report[name] for report in reports]) for name in names}
+            errors = {f"{name}_se": [report[f"{name}_se"] for report in reports] for name in names}
+            return values | {name: np.where(times == 0, 0.0, column) for name, column in errors.items()}
 
-        def arrays(reports: list[dict[str, Any]], name: str) -> dict[str, Floats]:
-            values = {key: np.array([report[key] for report in reports]) for key in (name, f"{name}_se")}
-            values[f"{name}_se"][times == 0] = 0.0
-            return values
-
-        never = Estimate(Decimal(0))
+        never = certain_route(False)
         quantiles = {name: law.quantile(level) for name, level in QUANTILES.items()}
         return Survival(
             method="ffs",
             times=times,
             ln_times=ln_times,
-            **columns([total(routes.values()) for routes, _ in rows], "ln_probability"),  # type: ignore[arg-type]
-            **arrays([_survival_fields(total(r.values()), s) for r, s in rows], "ln_survival"),  # type: ignore[arg-type]
+            **columns([overall for overall, _ in rows], "ln_probability", "ln_survival"),
             routes={
-                name: Curve(**columns([routes.get(name, never) for routes, _ in rows], "ln_probability"))
+                name: Curve(**columns([routes.get(name, never) for _, routes in rows], "ln_probability"))
                 for name in model.routes
             },
             ln_quantiles={name: value for name, (value, _) in quantiles.items()},
@@ -112,15 +105,15 @@ def split_survival(
         )
 
 
-def _survival_fields(ended: Estimate, survival: Estimate) -> dict[str, Any]:
-    if ended.value >= SLIGHT:
-        return survival.report("ln_survival", probability=True)
-    fields = ended.report("p", probability=True)
-    risk, (low, high) = float(ended.value), fields["p_interval"]
-    return {
-        "ln_survival": -risk,
-        "ln_survival_se": risk * ended.error if risk else math.exp(high) / 2,
-        "ln_survival_interval": (math.log1p(-math.exp(high)) if high < 0 else -math.inf, -math.exp(low)),
+def _fields(
+    routes: dict[str, Estimate], survival: Estimate
+) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
+    """What a result says of one time: overall, and for each route."""
+    ended = total(routes.values())
+    overall = ended.report_probability("ln_probability", survival)
+    return overall | survival.report_probability("ln_survival", ended), {
+        name: share.report_probability("ln_probability", survival + all_but(name, routes))
+        for name, share in routes.items()
     }
 
 
@@ -298,7 +291,7 @@ class _Distribution:
             ]
             horizon += work.ensembles(goals, math.inf, basin.centre, basin.contains).schedule.steps[-1].end
         if until > 2 * horizon:
-            lifetime = work.from_core(lambda _: basin.state, PART_ERROR * rel_error, until)
+            lifetime = work.from_core(lambda _: basin.state, PART_ERROR * rel_error)
             horizon = max(horizon, lifetime.settling(rel_error * min(until, float(lifetime.time.value))))
             self.rates = lifetime.rates if until > horizon else None
             self.horizon = horizon if self.rates else until

@@ -22,6 +22,8 @@ from fadeout.sampling.portable import ln
 UNRESOLVED = 0.5
 # Below this, x is a better value of 1 - exp(-x) than 34 digits give.
 TINY = Decimal("1e-17")
+# Within this of 1, a sum of weights differs from 1 by little more than its rounding.
+SLIGHT = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,20 +96,37 @@ class Estimate:
         """The relative standard error."""
         return self._spread(abs(self.value)) if self.value else math.inf
 
-    def report(self, name: str, *, probability: bool = False) -> dict[str, Any]:
-        """The fields `name` and `name_se` of a result, and for a probability also `name_interval`."""
-        value, error = ln(self.value), self.error
-        fields = {name: value, f"{name}_se": error if error < UNRESOLVED else math.inf}
-        if not probability:
-            return fields
-        if error < UNRESOLVED:
-            low, high = value - 2 * error, value + 2 * error
-        elif self.value:
-            low, high = -math.inf, 0.0
-        else:
-            unit = max(map(abs, self.slopes.values()), default=Decimal(0))
-            low, high = -math.inf, ln(2 * unit * Decimal(self._spread(unit))) if unit else 0.0
-        return fields | {name: min(value, 0.0), f"{name}_interval": (low, min(high, 0.0))}
+    def report(self, name: str) -> dict[str, Any]:
+        """The fields `name` and `name_se` of a result."""
+        error = self.error
+        return {name: ln(self.value), f"{name}_se": error if error < UNRESOLVED else math.inf}
+
+    def report_probability(self, name: str, rest: "Estimate") -> dict[str, Any]:
+        """The same with `name_interval`. The other outcomes have the probability `rest`.
+
+        Next to 1 only they say how far from it the value is.
+        """
+        if rest.value >= SLIGHT:
+            fields, interval = self.report(name), self._interval()
+            return fields | {name: min(fields[name], 0.0), f"{name}_interval": interval}
+        low, high = (-float(Decimal(limit).exp()) for limit in rest._interval())
+        return {
+            name: 0.0 - float(rest.value),
+            f"{name}_se": float(rest._deviation()),
+            f"{name}_interval": (ln(1 + Decimal(high)) if high < -SLIGHT else high, low),
+        }
+
+    def _interval(self) -> tuple[float, float]:
+        """The logarithms of a probability's 95% limits."""
+        if (error := self.error) < UNRESOLVED:
+            return ln(self.value) - 2 * error, min(ln(self.value) + 2 * error, 0.0)
+        bounded = any(self.slopes.values()) and not self.value
+        return -math.inf, min(ln(2 * self._deviation()), 0.0) if bounded else 0.0
+
+    def _deviation(self) -> Decimal:
+        """The absolute standard error."""
+        unit = max(map(abs, self.slopes.values()), default=Decimal(0))
+        return unit * Decimal(self._spread(unit)) if unit else unit
 
     def _spread(self, unit: Decimal) -> float:
         influences: dict[object, Floats] = {}
@@ -119,6 +138,10 @@ class Estimate:
 
 def total(estimates: Iterable[Estimate]) -> Estimate:
     return sum(estimates, start=Estimate(Decimal(0)))
+
+
+def all_but(name: str, parts: Mapping[str, Estimate]) -> Estimate:
+    return total(part for other, part in parts.items() if other != name)
 
 
 def _chain(value: Decimal, *arguments: tuple[Estimate, Decimal]) -> Estimate:

@@ -45,8 +45,6 @@ MAX_EVENTS_PER_RELAXATION = 1e8
 WANDERING, WANDERING_EVENTS = 2000, 2e7
 # The chance to survive a pruning. With one free species the level tells a trial's prospects, so it is bolder.
 SURVIVAL_1D, SURVIVAL = 0.6, 0.75
-# A fatal excursion that takes this many times a flux run's length is held up in a slow state of its own.
-LONG_EXCURSION = 2
 # A pilot may scout this many stages afresh.
 PILOT_RETRIES = 3
 # Finding a level costs more than an event does. So where a run takes this many events to relax, it is found
@@ -57,6 +55,9 @@ STAGE_LOOKS = 16
 # The runs that are already doomed must settle too, and their excursions may outlast many relaxation times. So
 # t1 is put off until what they lack is this share of the wanted error, but not past so many relaxation times.
 UNSETTLED, LATEST = 0.1, 128
+# The pilot sets t1 only roughly. A sample is refused if its runs still lack this share of the wanted error, and
+# would have had to settle past LATEST, or for this many times their whole length.
+TOLERABLE, FAR_LONGER = 0.5, 2
 
 # What a tally sums over the replicas: a name, and for a campaign its phase and route.
 Key = tuple[str | int, ...]
@@ -65,12 +66,16 @@ EARLY, LATE = "early", "late"
 Starts = Callable[[int], Floats | Counts]
 
 
+class SlowExcursions(MethodError):
+    """The last excursion lasts so long that the end does not come at a constant rate."""
+
+
 @dataclass(frozen=True)
 class Lifetime:
     """The mean `time`, each route's probability, and each route's part of the mean: probability times time.
 
     `rates` are the rho_r. They are None if runs die too soon to settle. A fatal excursion lasts `duration`
-    on average. `overrun` is how much longer that is than the flux runs could have shown; `time` lacks that.
+    on average.
     """
 
     time: Estimate
@@ -78,7 +83,6 @@ class Lifetime:
     parts: list[Estimate]
     rates: list[Estimate] | None = None
     duration: float = 0.0
-    overrun: float = 0.0
 
     def settling(self, error: float) -> float:
         """How long runs must settle, for those that are already doomed to add little to an `error` in a time.
@@ -168,6 +172,17 @@ class Sampler:
         if self.until > -ln(LONG_LIVED) * time:
             self.settles, self.t1, self.until = False, 0.0, math.inf
         return self._first_round(starts)
+
+    def require_settled(self, lifetime: Lifetime, error: float) -> None:
+        """Refuse a `lifetime` whose fatal excursions outlast t1 by too much for the `error` in its time."""
+        tau, relaxation = lifetime.duration, self.basin.relaxation
+        too_soon = lifetime.settling(error) > min(LATEST * relaxation, FAR_LONGER * self.until)
+        if self.settles and too_soon and tau * math.exp(-self.t1 / tau) > TOLERABLE * error:
+            raise SlowExcursions(
+                f"{self.model.source}: on their way out runs are held up for about {tau:.2g}, far longer "
+                f"than the attractor takes to relax ({relaxation:.2g}); forward flux sampling needs a single "
+                "place where runs linger"
+            )
 
     def _first_round(self, starts: Starts) -> Round:
         try:
@@ -260,18 +275,19 @@ class Sampler:
         odds = [count / total(fatal) for count in fatal]
         rates = [count / get("after") for count in late] if self.settles else None
         lasted = float(total(get(LATE, r, "lasted") for r in routes).value / total(late).value)
-        overrun = max(lasted - LONG_EXCURSION * self.until, 0.0)
         if len(self.approaches) == 1:
-            return Lifetime(time, odds, [share * time for share in odds], rates, lasted, overrun)
+            return Lifetime(time, odds, [share * time for share in odds], rates, lasted)
         if not self.settles:
-            return Lifetime(time, odds, [ends(LATE, r) / total(late) for r in routes])
+            # The routes' parts must add up to the mean time, which is known better than their own sum is.
+            scale = time / total(ends(LATE, r) for r in routes)
+            return Lifetime(time, odds, [ends(LATE, r) * scale for r in routes])
 
         # Settled runs wait equally long for their fatal excursion, whatever its route. That wait is what is
         # left of the mean time after the early deaths and the excursions themselves.
         known = [ends(EARLY, r) + repeats * get(LATE, r, "lasted") for r in routes]
         waiting = time * total(fatal) - total(known)
         parts = [(known[r] + waiting * late[r] / total(late)) / total(fatal) for r in routes]
-        return Lifetime(time, odds, parts, rates, lasted, overrun)
+        return Lifetime(time, odds, parts, rates, lasted)
 
     def _run(self, plan: batch.Plan) -> batch.Outcome:
         """Carry out a plan, and refuse the model if a job shows that runs can get stuck."""

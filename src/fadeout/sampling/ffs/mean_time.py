@@ -23,7 +23,7 @@ from fadeout.sampling.ffs import cycling
 from fadeout.sampling.ffs.ensemble import pilot
 from fadeout.sampling.ffs.ensemble.pilot import ALIVE, IN_CORE, Goal
 from fadeout.sampling.ffs.ensemble.weighted import Ensembles
-from fadeout.sampling.ffs.estimate import Estimate, total
+from fadeout.sampling.ffs.estimate import Estimate, all_but, total
 from fadeout.sampling.ffs.flux import COUNTING, Lifetime
 from fadeout.sampling.ffs.problem import FOLLOWED, PART_ERROR, Problem, splitting
 from fadeout.sampling.ffs.stationary import MINOR_EVENTS
@@ -85,7 +85,7 @@ def forward_flux(
             if len(odds) == 1:
                 return Route(**certain_route(True), **lifetime.time.report("ln_mean_time"))
             time = (parts[name] / odds[name]).report("ln_mean_time") if parts[name].value > 0 else {}
-            return Route(**odds[name].report("ln_probability", probability=True), **time)
+            return Route(**odds[name].report_probability("ln_probability", all_but(name, odds)), **time)
 
         return FluxExtinction(
             method="ffs",

@@ -1,6 +1,5 @@
 """What all questions to one model share under splitting: its routes, where runs linger, and the samplers."""
 
-import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -10,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from fadeout.errors import MethodError
 from fadeout.io.progress import progress
 from fadeout.model import Floats, Model
 from fadeout.model.expressions.conditions import Condition
@@ -33,10 +31,6 @@ from fadeout.sampling.portable import WIDE_RANGE
 PART_ERROR = 0.7
 # Runs that fire a rare reaction by hand are followed for this many times the span in which they may fire it.
 FOLLOWED = 2
-
-
-class SlowExcursions(MethodError):
-    """The last excursion lasts so long that the end does not come at a constant rate."""
 
 
 class Problem:
@@ -86,21 +80,14 @@ class Problem:
         typical = self.model.start if basin.contains(self.model.start) else basin.state
         return flux.Sampler(basin, orders, typical, self.seed, self.threads, self.bar)
 
-    def from_core(self, starts: flux.Starts, rel_error: float, until: float = math.inf) -> Lifetime:
-        """Forward flux sampling, for a question about the times up to `until`."""
-        before = self._sampler.events
-        lifetime, self.interfaces = sample_lifetime(
-            self._sampler, starts, min(rel_error, limits.LOOSEST_ERROR)
-        )
-        self.events += self._sampler.events - before
+    def from_core(self, starts: flux.Starts, rel_error: float) -> Lifetime:
+        """Forward flux sampling, for runs that start in the core of the basin."""
         assert self.basin is not None
-        rel_error, time = min(rel_error, limits.LOOSEST_ERROR), lifetime.time.value
-        if lifetime.overrun > rare.TOLERABLE * rel_error * min(float(time), until):
-            raise SlowExcursions(
-                f"{self.model.source}: on their way out runs are held up for about {lifetime.overrun:.2g}, "
-                f"far longer than the attractor takes to relax ({self.basin.relaxation:.2g}); forward flux "
-                "sampling needs a single place where runs linger"
-            )
+        before, rel_error = self._sampler.events, min(rel_error, limits.LOOSEST_ERROR)
+        lifetime, self.interfaces = sample_lifetime(self._sampler, starts, rel_error)
+        self.events += self._sampler.events - before
+        time = lifetime.time.value
+        self._sampler.require_settled(lifetime, rel_error * float(time))
         span = (flux.SETTLING + flux.COUNTING) * self.basin.relaxation
         rare.require_sampled(
             self.model,
