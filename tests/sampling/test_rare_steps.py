@@ -55,10 +55,19 @@ def test_no_arrival_is_no_bound():
         direct_extinction(rescue(), **OPTIONS)
 
 
+def lingering(size, last_death):
+    reactions = [("A -> 2 A", "2*A*(A - 1)"), ("A -> 0", f"{last_death}*A + A*(A - 1)*(1 + A/{size})")]
+    return Model.build(species={"A": size}, reactions=reactions)
+
+
 def test_a_last_survivor_that_lingers_is_refused():
-    reactions = [("A -> 2 A", "2*A*(A - 1)"), ("A -> 0", "1e-6*A + A*(A - 1)*(1 + A/30)")]
     with pytest.raises(MethodError, match="held up"):
-        forward_flux(Model.build(species={"A": 30}, reactions=reactions), **OPTIONS)
+        forward_flux(lingering(30, 1e-6), **OPTIONS)
+
+
+def test_unless_runs_are_short_enough_to_follow_to_their_end():
+    result = forward_flux(model := lingering(20, 0.3), rel_error=0.02, seed=1)
+    assert abs(result.ln_mean_time - first_passage(model).ln_mean_time) < 4 * result.ln_mean_time_se
 
 
 @pytest.mark.parametrize("entry", [("2 A -> P", "1e-5*A*(A - 1)"), ("A -> P", "1e-5*A*step(t - 0.1)")])

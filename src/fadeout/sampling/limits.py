@@ -22,6 +22,9 @@ MAX_RUNS = 10**7
 MAX_THREADS = 1024
 # On a typical core, for forecasts.
 SECONDS_PER_EVENT = 2e-9
+# That holds up to this many reactions. Beyond, an event costs in proportion to them, until at MOST_DEAR times
+# as much the sparse kernel takes over. Thinning makes it this many times dearer still.
+SMALL_NETWORK, MOST_DEAR, THINNING = 8, 25, 4
 # Starting a run and reading its end cost about as much as this many events.
 RUN_COST = 64
 
@@ -61,6 +64,12 @@ def relative_error(value: Any) -> float:
 
 def seed_and_threads(seed: Any, threads: Any = 1) -> tuple[int, int]:
     return whole("seed", seed, 0, 2**256), whole("threads", threads, 1, MAX_THREADS)
+
+
+def as_costly(model: Model, events: float) -> float:
+    """The events of `model` that take about as long as so many of a small network with constant rates."""
+    size = max(len(model.reactions) / SMALL_NETWORK, 1.0)
+    return events / (THINNING * size if model.time_dependent else min(size, MOST_DEAR))
 
 
 def never_ends(model: Model, counts: Floats) -> NoMeanTime:

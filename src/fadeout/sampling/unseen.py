@@ -50,12 +50,18 @@ class LongLived(Exception):
 
 
 def hidden_time(
-    model: Model, *, seed: int, budget: float, begins: Sequence[float] = (0.0,), stop: Stop | None = None
+    model: Model,
+    *,
+    seed: int,
+    budget: float,
+    each: float = 0.0,
+    begins: Sequence[float] = (0.0,),
+    stop: Stop | None = None,
 ) -> tuple[float, float]:
     """The standard error that unseen runs add to the sum of a sample's times, and the events spent on it.
 
-    Rates that use `t` are looked at from each of the times `begins`. Raises `LongLived` if the runs from one
-    state take more than `budget` events.
+    Rates that use `t` are looked at from each of the times `begins`. Raises `LongLived` if the runs take
+    more than `each` events apiece, and beyond that as long as `budget` events of a small network do.
     """
     longest = events = 0.0
     for begin in begins:
@@ -63,9 +69,8 @@ def hidden_time(
         if not states:
             continue
         starts = np.repeat(states, RUNS_PER_STATE, axis=0)
-        runs = follow(
-            model, starts, (seed, "unseen", repr(begin)), budget * len(states), begin=begin, stop=stop
-        )
+        allowed = limits.as_costly(model, budget) + each * len(starts)
+        runs = follow(model, starts, (seed, "unseen", repr(begin)), allowed, begin=begin, stop=stop)
         if runs.unfinished.any():
             raise LongLived(states[runs.unfinished.reshape(len(states), -1).sum(axis=1).argmax()])
         squares = np.square(runs.times).reshape(len(states), -1)
@@ -96,16 +101,16 @@ def follow(
             jobs=len(running), starts=counts, stream=(*stream, repr(now)), begin=now, until=later
         )
 
-        def watch(state: batch.Snapshot) -> None:
+        def watch(state: batch.Snapshot, left: float = budget - events) -> None:
             oldest = int(state.steps.argmax())
             limits.refuse_runaway(model, state.counts[oldest], float(state.times[oldest]), until)
-            if state.spent > budget:
+            if state.spent > left:
                 raise _Exhausted
 
         try:
             outcome = batch.run(model, plan, watch=watch)
         except _Exhausted:
-            events += budget
+            events = budget
             break
         status, counts = outcome.ends[:, at.END_STATUS], outcome.counts
         if until == math.inf and not may_rest and (status == at.FROZEN).any():

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from fadeout import Model
 from fadeout.errors import MethodError
 from fadeout.master import exact_risk, exact_survival, first_passage
 from fadeout.model.variants import with_start
@@ -136,3 +137,37 @@ def test_neutral_cycles_are_named(network):
     )
     with pytest.raises(MethodError, match="neutral cycles"):
         forward_flux(model, seed=1)
+
+
+def allee(size, start, depth=0.0):
+    """The threshold is at 0.23 N. Runs relax to N in 0.4, but take some 7 to die out from there."""
+    season = f"*(1 + {depth}*sin(2*pi*t))" * bool(depth)
+    reactions = [("A -> 2 A", f"4*A*A/{size}{season}"), ("A -> 0", f"0.75*A + 3.25*A^3/{size}^2")]
+    return Model.build(species={"A": start}, reactions=reactions, period=1 if depth else None)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("start", "ln_time"), [(36, 5.26794), (2, 0.98202)])
+def test_seasons_with_a_slow_way_out_and_founders_that_seldom_arrive(start, ln_time):
+    """The times are from products of matrix exponentials over a period."""
+    assert close(forward_flux(allee(40, start, 0.2), rel_error=0.1, seed=1), "ln_mean_time", ln_time)
+
+
+@pytest.mark.slow
+def test_a_risk_counts_the_first_of_a_few_long_seasons(shipped):
+    model = with_start(shipped("sis_seasonal", N=400, year=40, depth=0.2), {"I": None})
+    exact = exact_risk(model, until=170).ln_probability
+    assert close(split_risk(model, until=170, rel_error=0.08, seed=1), "ln_probability", exact)
+
+
+@pytest.mark.slow
+def test_stragglers_do_not_pass_for_rare_survivors():
+    model = allee(200, 12)
+    exact = exact_risk(model, until=1e4).ln_survival
+    assert close(split_risk(model, until=1e4, rel_error=0.1, seed=2), "ln_survival", exact, 0.5)
+
+
+def test_a_risk_is_one_less_a_survival_that_is_below_rounding(network):
+    result = split_risk(network({"A": 1}, "A -> 0: A"), until=36, rel_error=0.2, seed=1)
+    assert close(result, "ln_survival", -36)
+    assert abs(result.ln_probability + math.exp(-36)) < 3.5 * result.ln_probability_se

@@ -66,6 +66,8 @@ def test_competing_routes(shipped, parameters, ln_time, prey_first):
     assert route.ln_probability_se <= 0.3
     assert abs(route.ln_probability - math.log(prey_first)) < 3.5 * route.ln_probability_se
     assert sum(math.exp(route.ln_probability) for route in result.routes.values()) == pytest.approx(1)
+    parts = (math.exp(route.ln_probability + route.ln_mean_time) for route in result.routes.values())
+    assert sum(parts) == pytest.approx(math.exp(result.ln_mean_time))
 
 
 @pytest.mark.parametrize(

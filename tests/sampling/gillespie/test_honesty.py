@@ -128,7 +128,9 @@ def test_the_survival_curve(shipped, until):
     model = shipped("sis", R0=1.5, N=60)
     result = direct_survival(model, until=until, points=11, seed=1)
     exact = exact_survival(model, until=result.times[-1], points=11)
-    assert (np.abs(result.ln_probability - exact.ln_probability)[1:] < 4 * result.ln_probability_se[1:]).all()
+    assert (
+        np.abs(result.ln_probability[1:] - exact.ln_probability[1:]) < 4 * result.ln_probability_se[1:]
+    ).all()
     for name, time in {"p05": 14.907671, "p50": 133.14205, "p95": 557.12332}.items():
         if until and time > until:
             assert result.ln_quantiles[name] is None

@@ -35,6 +35,10 @@ from fadeout.timegrid import SHOWN, automatic_times, even_times
 # In relaxation times, how long after their arrival runs have settled. Even the far tail, which takes a few of
 # them to fill, is then within e^-8 of the quasi-stationary law.
 SETTLED = 12
+# For a curve they must also have had this many times the mean length of a fatal excursion.
+EXCURSIONS = 2
+# Round a cycle, it is cheaper to follow runs to a deadline that is within this many settling times.
+WORTH_A_SERIES = 4
 # A curve also spends some effort on the probabilities by these shares of its last time.
 EARLIER = (1 / 2, 1 / 4, 1 / 8)
 # Halvings of the range of ln t that fix a quantile far better than any sample does.
@@ -148,15 +152,15 @@ class _Distribution:
         self.rates: list[Estimate] | None = None
         self.series: cycling.Cycling | None = None
         try:
-            about = self._settle(until, rel_error)
+            about = self._settle(until, rel_error, curve=bool(earlier))
         except (NoMeanTime, SlowExcursions):
             if until == math.inf:
                 raise
             # Survivors do not end at a constant rate, so the ensembles go all the way.
             about = work.basin.centre if work.basin else work.model.start.astype(float)
         if self.series:
-            self.ln_first = ln(self.series.horizon) - BISECTIONS
-            self.ln_last = ln(min(Decimal(until), BISECTIONS * self.series.lifetime_scale()))
+            self.ln_first = ln(self.series.settled) - BISECTIONS
+            self.ln_last = ln(min(Decimal(until), self.series.end(BISECTIONS)))
             return
         # What a survivor at the horizon will add to each route by `until`.
         later = np.zeros(len(work.owners))
@@ -214,9 +218,7 @@ class _Distribution:
             answers = {k: share + survival * self.rates[k] * later for k, share in answers.items()}
         if self.horizon < math.inf:
             answers[-1] = self.by(Decimal(followed))[1]
-        self.work.require_sampled(
-            answers, span=last, until=followed, runs=ensembles.effective_runs, rel_error=rel_error
-        )
+        self.work.require_sampled(ensembles, answers, until=followed, rel_error=rel_error)
 
     def by(self, time: Decimal, *, vary_rates: bool = True) -> tuple[dict[str, Estimate], Estimate]:
         """The probability that each possible route has been met by `time`, and that none has."""
@@ -226,6 +228,11 @@ class _Distribution:
         ensembles, followed = self.ensembles, float(min(time, Decimal(self.horizon)))
         routes = [ensembles.share(k, by=followed) for k in range(len(self.work.owners))]
         survival = ensembles.survival(followed)
+        if followed > ensembles.schedule.steps[-1].end:
+            # The ensembles stopped early, when too few runs were left to matter to any route.
+            survival = Estimate.at_most(
+                ensembles.share(ALIVE).value * 2 + Decimal(ensembles.schedule.overlooked)
+            )
         if self.rates and time > self.horizon:
             rates = self.rates if vary_rates else [rate.constant() for rate in self.rates]
             left, gone = (total(rates) * Estimate(time - Decimal(self.horizon))).decay()
@@ -240,11 +247,6 @@ class _Distribution:
                 p + survival * gone * rate / total(rates) for p, rate in zip(routes, rates, strict=True)
             ]
             survival *= left
-        elif followed > ensembles.schedule.steps[-1].end:
-            # The ensembles stopped early, when too few runs were left to matter to any route.
-            survival = Estimate.at_most(
-                ensembles.share(ALIVE).value * 2 + Decimal(ensembles.schedule.overlooked)
-            )
         if not survival.value and not survival.slopes:
             survival = Estimate.at_most(ensembles.schedule.overlooked)
         return self.work.by_owner(routes), survival
@@ -267,7 +269,7 @@ class _Distribution:
             return value, math.inf
         return value, max(value - self.ln_time(level - reach), self.ln_time(level + reach) - value) / 2
 
-    def _settle(self, until: float, rel_error: float) -> Floats:
+    def _settle(self, until: float, rel_error: float, *, curve: bool) -> Floats:
         """Set `series` or `rates` if runs settle well before `until`. Returns a typical state."""
         work, start = self.work, self.work.model.start
         try:
@@ -279,8 +281,12 @@ class _Distribution:
             if until == math.inf:
                 raise
             basin = cycle = None  # the ensembles need no attractor
-        if cycle and until > 4 * cycling.settling_time(work, cycle) and cycling.lasts(work, cycle):
-            self.series = cycling.Cycling(work, cycle, rel_error)
+        if (
+            cycle
+            and until > WORTH_A_SERIES * cycling.settling_time(work.model, cycle, start)
+            and cycling.lasts(work, cycle)
+        ):
+            self.series = cycling.Cycling(work, cycle, rel_error, until)
         if basin is None:
             return start.astype(float)
         horizon = SETTLED * basin.relaxation
@@ -289,10 +295,14 @@ class _Distribution:
                 Goal(work.rewards(work.possible, arrived=1.0)),
                 Goal(work.rewards(arrived=1.0), effort="minor"),
             ]
-            horizon += work.ensembles(goals, math.inf, basin.centre, basin.contains).schedule.steps[-1].end
+            # Survivors count as settled, so those still on their way must be few even beside rare arrivals.
+            schedule = work.ensembles(goals, math.inf, basin.centre, basin.contains).schedule
+            horizon += schedule.drained if schedule.values[1] else math.inf
         if until > 2 * horizon:
             lifetime = work.from_core(lambda _: basin.state, PART_ERROR * rel_error)
             horizon = max(horizon, lifetime.settling(rel_error * min(until, float(lifetime.time.value))))
+            if curve:
+                horizon = max(horizon, EXCURSIONS * lifetime.duration)
             self.rates = lifetime.rates if until > horizon else None
             self.horizon = horizon if self.rates else until
         return basin.centre

@@ -88,6 +88,10 @@ class Estimate:
     def constant(self) -> "Estimate":
         return Estimate(self.value)
 
+    def within(self, sample: object) -> "Estimate":
+        """With only the error that comes from `sample`."""
+        return Estimate(self.value, {tally: s for tally, s in self.slopes.items() if tally.sample is sample})
+
     def elasticity(self, tally: Tally) -> float:
         return float(self.slopes.get(tally, 0) / self.value) if self.value else 0.0
 

@@ -55,8 +55,8 @@ STAGE_LOOKS = 16
 # The runs that are already doomed must settle too, and their excursions may outlast many relaxation times. So
 # t1 is put off until what they lack is this share of the wanted error, but not past so many relaxation times.
 UNSETTLED, LATEST = 0.1, 128
-# The pilot sets t1 only roughly. A sample is refused if its runs still lack this share of the wanted error, and
-# would have had to settle past LATEST, or for this many times their whole length.
+# The pilot sets t1 only roughly. A sample is refused if its runs still lack this share of the wanted error,
+# and would have had to settle past LATEST, or for this many times their whole length.
 TOLERABLE, FAR_LONGER = 0.5, 2
 
 # What a tally sums over the replicas: a name, and for a campaign its phase and route.
@@ -165,12 +165,17 @@ class Sampler:
             return pilot
         lifetime = self.lifetime(pilot.tallies)
         time = float(min(lifetime.time.value, Decimal(at.NEVER)))
-        t1 = min(lifetime.settling(rel_error * time), time)
-        if not self.t1 < t1 < LATEST * self.basin.relaxation:
+        # Flux runs that would have to last this long are as well followed to their end.
+        needed, mortal = (
+            lifetime.settling(rel_error * time),
+            -ln(LONG_LIVED) * time / (1 + COUNTING / SETTLING),
+        )
+        if needed <= self.t1 or min(needed, mortal) >= LATEST * self.basin.relaxation:
             return pilot
-        self.t1, self.until = t1, t1 * (1 + COUNTING / SETTLING)
-        if self.until > -ln(LONG_LIVED) * time:
-            self.settles, self.t1, self.until = False, 0.0, math.inf
+        self.settles = needed < mortal
+        self.t1, self.until = (
+            (needed, needed * (1 + COUNTING / SETTLING)) if self.settles else (0.0, math.inf)
+        )
         return self._first_round(starts)
 
     def require_settled(self, lifetime: Lifetime, error: float) -> None:

@@ -34,7 +34,7 @@ UNSEEN_SHARE = 0.3
 MOST_PLAIN_RUNS = 1e8
 # The pilot's own estimate of a probability is seldom too low by this factor.
 PILOT_MARGIN = 20
-# The runs that test a state for a long life may take this many events, or this many relaxation times each.
+# The runs that test for a long life may take this many events, and each this many relaxation times more.
 PROBE_EVENTS, PROBE_RELAXATIONS = 2e9, 200
 
 
@@ -120,7 +120,7 @@ def time_after_arrival(model: Model, *, seed: int, threads: int) -> float:
         schedule = arrival.plan().schedule
         assert arrival.after is not None
         arrived = Decimal(PILOT_MARGIN * schedule.values[-1] + schedule.overlooked)
-        arrival.require_sampled({-1: Estimate(arrived)}, pilot.RUNS_PER_BIN, 1.0)
+        arrival.require_sampled({-1: Estimate(arrived)}, 1.0)
         return float(arrived * arrival.after.time.value)
 
 
@@ -134,12 +134,12 @@ class _Arrival:
     def hidden_time(self) -> float:
         """What runs that are long-lived without arriving add to the error of a sum of times; see `unseen`."""
         basin, model = self.basin, self.work.model
-        budget = PROBE_EVENTS + (
-            unseen.RUNS_PER_STATE * PROBE_RELAXATIONS * basin.events_per_relaxation if basin else 0
-        )
+        each = PROBE_RELAXATIONS * basin.events_per_relaxation if basin else 0.0
         try:
             stop = basin.contains if basin else None
-            return unseen.hidden_time(model, seed=self.work.seed, budget=budget, stop=stop)[0]
+            return unseen.hidden_time(model, seed=self.work.seed, budget=PROBE_EVENTS, each=each, stop=stop)[
+                0
+            ]
         except unseen.LongLived as found:
             raise MethodError(
                 f"{model.source}: runs that reach {model.describe(found.state)} live too long to follow, and "
@@ -198,17 +198,16 @@ class _Arrival:
         if self.after:
             # The chance of arrival that would double the mean time.
             answers[-1] = Estimate(lifetime.time.value / self.after.time.value)
-        self.require_sampled(answers, ensembles.effective_runs, rel_error)
+        self.require_sampled(answers, rel_error)
         return lifetime
 
-    def require_sampled(self, answers: Mapping[int, Estimate], runs: float, rel_error: float) -> None:
+    def require_sampled(self, answers: Mapping[int, Estimate], rel_error: float) -> None:
         """Refuse if a rare reaction would change the odds of a route, or those of arrival (the key -1)."""
         basin, span = self.basin, self.ensembles.schedule.steps[-1].end
         self.work.require_sampled(
+            self.ensembles,
             answers,
-            span=span,
             until=FOLLOWED * span + (COUNTING * basin.relaxation if basin else 0.0),
-            runs=runs,
             rel_error=rel_error,
             lasting=basin.contains if basin else None,
         )

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fadeout.io.progress import progress
-from fadeout.model import Floats, Model
+from fadeout.model import Counts, Floats, Model
 from fadeout.model.expressions.conditions import Condition
 from fadeout.model.meanfield.cycles import Cycle
 from fadeout.model.reachability import Reach, require_alive
@@ -103,22 +103,21 @@ class Problem:
 
     def require_sampled(
         self,
+        ensembles: Ensembles,
         answers: Mapping[int, Estimate],
         *,
-        span: float,
         until: float,
-        runs: float,
         rel_error: float,
         lasting: unseen.Stop | None = None,
     ) -> None:
-        """`rare.require_sampled`, for ensembles from the start."""
+        """`rare.require_sampled`, for `answers` that `ensembles` gave."""
         rare.require_sampled(
             self.model,
             {outcome: _upper(answer) for outcome, answer in answers.items()},
-            start=self.model.start,
-            span=span,
+            start=ensembles.propagate.start,
+            span=ensembles.schedule.steps[-1].end,
             until=until,
-            runs=runs,
+            runs=max(ensembles.effective_runs, pilot.RUNS_PER_BIN),
             rel_error=rel_error,
             seed=self.seed,
             lasting=lasting,
@@ -132,10 +131,10 @@ class Problem:
         stop: unseen.Stop | None,
         *,
         deadline: bool = False,
+        start: Counts | None = None,
     ) -> Ensembles:
-        propagate = pilot.Propagator(
-            self.model, (self.seed, len(self.propagators)), self.threads, self.bar, until, stop
-        )
+        stream, start = (self.seed, len(self.propagators)), self.model.start if start is None else start
+        propagate = pilot.Propagator(self.model, stream, self.threads, self.bar, start, until, stop)
         self.propagators.append(propagate)
         return Ensembles(
             propagate, pilot.plan(propagate, self.possible, goals, about, deadline=deadline), goals

@@ -25,8 +25,8 @@ from fadeout.sampling.portable import ln
 # A tail that is still unfolding never does: its few longest runs hold all of it. Failing that, the error must
 # be SLACK times smaller than was asked for.
 FEWEST_CARRIERS, SLACK = 20, 4
-# The runs that test a state for a long life may take this many events, or this many of the sample's runs.
-PROBE_EVENTS, PROBE_RUNS = 2e8, 64
+# The runs that test for a long life may take this many events, and each this many of the sample's runs more.
+PROBE_EVENTS, PROBE_RUNS = 4e8, 4
 # Rates that use t, and do not repeat, are looked at again this many times later than the longest of the first
 # runs ended.
 LATER = (1, 8, 64)
@@ -127,9 +127,8 @@ def direct_extinction_cost(model: Model, *, rel_error: float) -> float:
             each * max(1 / rel_error**2, FIRST_RUNS) if len(long_lived(model.mean_field)) <= 1 else math.inf
         )
     try:
-        hidden, events = unseen.hidden_time(
-            model, seed=0, budget=LOOK_EVENTS, begins=_begins(model, seen.times)
-        )
+        begins = _begins(model, seen.times)
+        hidden, events = unseen.hidden_time(model, seed=0, budget=LOOK_EVENTS, begins=begins)
     except unseen.LongLived:
         return math.inf
     moments = Moments(float(seen.times.max()))
@@ -165,9 +164,11 @@ def _begins(model: Model, times: Floats) -> list[float]:
 
 def _unseen(model: Model, runs: Runs, times: Floats, rel_error: float) -> tuple[float, float]:
     """What unseen runs add to the error of the sum of all times, and at most add to the mean itself."""
-    budget = max(PROBE_EVENTS, PROBE_RUNS * runs.cost_each)
+    each, begins = PROBE_RUNS * runs.cost_each, _begins(model, times)
     try:
-        return unseen.hidden_time(model, seed=runs.seed, budget=budget, begins=_begins(model, times))[0], 0.0
+        return unseen.hidden_time(model, seed=runs.seed, budget=PROBE_EVENTS, each=each, begins=begins)[
+            0
+        ], 0.0
     except unseen.LongLived as found:
         cause = (
             f"{model.source}: runs that reach {model.describe(found.state)} live too long to follow, and "

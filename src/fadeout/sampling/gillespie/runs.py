@@ -18,7 +18,8 @@ OVERSHOOT = 1.1
 # A small sample misses rare kinds of run. So there are at least CHEAP_RUNS, or as many as CHEAP_EVENTS pay
 # for.
 CHEAP_RUNS, CHEAP_EVENTS = 4096, 2e7
-# A quick look at a model takes at most this many events, a fraction of a second, and seeks this many ends.
+# A quick look at a model costs as much as this many events of a small network, a fraction of a second. It
+# seeks this many ends.
 LOOK_EVENTS, LOOK_ENDS = 2e8, 16
 # If it cannot wait for all its runs, those that end within this share of its time are early.
 EARLY = 0.2
@@ -69,14 +70,12 @@ def look(model: Model, until: float, *, may_rest: bool = False) -> tuple[unseen.
 
     That is inf if too few ended to tell.
     """
-    runs, spent = batch.WIDE.lanes, 0.0
+    runs, spent, budget = batch.WIDE.lanes, 0.0, limits.as_costly(model, LOOK_EVENTS)
     while True:
         starts = np.tile(model.start, (runs, 1))
-        seen = unseen.follow(
-            model, starts, (0, "look", runs), LOOK_EVENTS - spent, until=until, may_rest=may_rest
-        )
+        seen = unseen.follow(model, starts, (0, "look", runs), budget - spent, until=until, may_rest=may_rest)
         runs, spent = 4 * runs, spent + seen.events
-        if seen.ended.sum() >= LOOK_ENDS or spent + 4 * seen.events > LOOK_EVENTS or runs > MOST_RUNS:
+        if seen.ended.sum() >= LOOK_ENDS or spent + 4 * seen.events > budget or runs > MOST_RUNS:
             break
     # Runs that end early say nothing of how long the others will take.
     telling = seen.ended & (seen.times > EARLY * seen.times.max() * seen.unfinished.any())

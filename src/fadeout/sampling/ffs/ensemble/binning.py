@@ -20,6 +20,9 @@ BITS_PER_DEPTH = 2
 MAX_DEPTH = 1024 // BITS_PER_DEPTH
 # Tails are read from a histogram with this many cells, even in the square root as demographic noise is.
 CELLS = 4096
+# Runs this far apart in the square root of a sum, with none between, are two groups with different fates.
+# That is six deviations of demographic noise. A bin that held both would lend the value of one to the other.
+GAP = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +53,14 @@ class Bins:
             filled = np.flatnonzero(masses)
             # Half way between the filled cells, so that the runs of a larger sample fall on the nearer side.
             between = low + span * np.square((filled[:-1] + filled[1:] + 1) / (2 * CELLS))
+            places = low + span * np.square(filled / CELLS)
+            apart = np.diff(np.sign(places) * np.sqrt(np.abs(places))) > GAP
             for sense in (1, -1):
                 found = np.searchsorted(np.cumsum(masses[filled][::sense])[:-1], tails, side="right") - 1
+                # The outer edge of a bin with a gap in it moves in to the gap.
+                for gap in np.flatnonzero(apart[::sense]):
+                    if outer := np.searchsorted(found, gap, side="right"):
+                        found[outer - 1] = gap
                 edges.append(sense * between[::sense][found[found >= 0]])
         return cls(np.array([sense * form for form in forms for sense in (1, -1)]), edges)
 

@@ -40,6 +40,8 @@ BURSTY, TOO_BURSTY, CLOSER_LOOK = 1.5, 8.0, 8
 # The mean change of depth in a step, and the limits on the factor by which a step's length changes to keep
 # it.
 MIXING, LEAST_FACTOR, MOST_FACTOR = 1.0, 0.5, 1.5
+# Runs up to this depth, about one and a half deviations, are in the bulk.
+BULK_DEPTH = 1
 # Weight that could add no more than this share to any answer is not followed, nor split further.
 NEGLIGIBLE = 1e-5
 # The first pilot follows weights down to FIRST_FLOOR, and each further one to that of the last to the power
@@ -91,11 +93,12 @@ class Propagator:
         stream: tuple[int, ...],
         threads: int,
         bar: Any,
+        start: Counts,
         until: float,
         stop: unseen.Stop | None = None,
     ) -> None:
         self.model, self.stream, self.threads, self.bar = model, stream, threads, bar
-        self.until, self.stop = until, stop
+        self.start, self.until, self.stop = start, until, stop
         self.events, self._calls, self._each = 0.0, 0, 0.0
 
     def __call__(self, counts: Floats, begin: float, end: float) -> tuple[Floats, Counts, Floats]:
@@ -148,6 +151,8 @@ class Schedule:
     values: Floats
     overlooked: float
     variance: float  # what a step adds to the relative variance of the first goal, on average
+    drained: float  # the time at which the pilot stopped, when too few runs were left to matter to any goal
+    excursion: float  # nearly all runs that ended had been out of the bulk for less than this time
 
 
 class _Moves(NamedTuple):
@@ -162,12 +167,13 @@ class _Moves(NamedTuple):
 
 
 class _Exploration(NamedTuple):
-    """One pilot run: its steps, how many bins it ended with, each goal's `_stakes`, and the weight dropped."""
+    """One pilot run: its steps, how many bins it ended with, each goal's `_stakes`, and see `Schedule`."""
 
     record: list[_Moves]
     last_bins: int
     stakes: Floats
     overlooked: float
+    excursion: float
 
 
 class _Valued(NamedTuple):
@@ -215,44 +221,69 @@ def _deepen(
 
     Left to itself the ratchet would race out along absurdly unlikely paths, whose haste would set the steps.
     So it stops at a least weight, and the pilot is run again with a lower one for as long as that may matter.
+
+    A goal that rewards survival shrinks as runs end, and its few survivors may have parted from the rest at
+    the very start. So the pilot is also run again if it dropped weight early that matters in the end.
     """
+    known = np.ones(len(goals))
+    sought = np.array([goal.effort != "none" for goal in goals])
     while True:
-        found = _explore(propagate, axes, goals, floor, runs, longest)
+        found = _explore(propagate, axes, goals, floor, runs, longest, known)
+        at_first = np.minimum(_stakes(goals, np.zeros(len(goals)), 0.0, 1.0), known)
+        shrunk = sought & (NEGLIGIBLE * at_first > np.maximum(RESOLVED * found.stakes, floor))
+        known = np.where(shrunk, found.stakes, known)
         minor = propagate.events < MINOR_EVENTS / 2 and floor > LEAST_MINOR_WEIGHT
         stake = min(
             s
             for s, g in zip(found.stakes, goals, strict=True)
             if g.effort == "full" or (minor and g.effort == "minor")
         )
-        if floor <= max(RESOLVED * stake, LEAST_WEIGHT):
+        if floor > max(RESOLVED * stake, LEAST_WEIGHT):
+            deeper = math.ldexp(1.0, int(DEEPENING * math.frexp(floor)[1]))
+            floor = max(NEGLIGIBLE * stake, deeper, LEAST_WEIGHT)
+        elif not shrunk.any():
             return found, floor
-        floor = max(NEGLIGIBLE * stake, math.ldexp(1.0, int(DEEPENING * math.frexp(floor)[1])), LEAST_WEIGHT)
 
 
 def _explore(
-    propagate: Propagator, axes: list[Floats], goals: Sequence[Goal], floor: float, runs: int, longest: float
+    propagate: Propagator,
+    axes: list[Floats],
+    goals: Sequence[Goal],
+    floor: float,
+    runs: int,
+    longest: float,
+    known: Floats,
 ) -> _Exploration:
-    """One pilot run with `runs` runs in each bin, down to the weight `floor`, by steps of at most `longest`."""
+    """One pilot run with `runs` runs in each bin, down to the weight `floor`, by steps of at most `longest`.
+
+    An earlier run has shown that the goals' stakes end no higher than `known`.
+    """
     model, until = propagate.model, propagate.until
-    counts, weights = model.start[None].astype(float), np.ones(1)
+    counts, weights = propagate.start[None].astype(float), np.ones(1)
     bins = Bins.fitted(axes, counts, weights, 1.0)
     labels, depths = bins.sort(counts)
-    pace = float(model.propensities(model.start).sum())
+    pace = float(model.propensities(propagate.start).sum())
     now, span, values = 0.0, min(1 / pace if pace else 1.0, until), np.zeros(len(goals))
     record: list[_Moves] = []
+    # When each run was last in the bulk. Of those that ended, the weighted sums of 1, t and t^2 since then.
+    left_bulk, moments = np.zeros(1), np.zeros(3)
     while True:
         alive = float(weights.sum())
         stakes = _stakes(goals, values, now, alive)
         open_ = [goal.effort != "none" and goal.opens <= now < goal.until for goal in goals]
-        least = max(floor, NEGLIGIBLE * stakes[open_].min(initial=1.0))
+        least = max(floor, NEGLIGIBLE * np.minimum(stakes, known)[open_].min(initial=1.0))
         if now >= until or alive <= least:
-            return _Exploration(record, len(bins), stakes, floor + alive * (now < until))
+            return _Exploration(
+                record, len(bins), stakes, floor + alive * (now < until), _nearly_all(moments)
+            )
         if propagate.events > MAX_PILOT_EVENTS:
             raise MethodError(
                 f"{model.source}: the pilot of splitting has used its limit of {MAX_PILOT_EVENTS:.0e} "
                 f"events, to follow runs down to a probability of {least:.0e} as far as t={now:.3g}"
             )
-        parents, shares = resample_bins(labels, weights, np.full(len(bins), runs), propagate.random(len(bins)))
+        parents, shares = resample_bins(
+            labels, weights, np.full(len(bins), runs), propagate.random(len(bins))
+        )
         end, spent = (
             min(max(now + min(span, longest), math.nextafter(now, math.inf)), until),
             propagate.events,
@@ -276,10 +307,19 @@ def _explore(
         cost = (propagate.events - spent - STEP_COST) / len(parents)
         record.append(_merged(_Moves(end, bins, cost, labels[parents], after, shares), len(model.routes)))
         values += (_rewards(goals, record[-1], now) * record[-1].weights).sum(axis=1)
+        away, lost = end - left_bulk[parents[~going]], shares[~going]
+        moments += [math.fsum(terms) for terms in (lost, lost * away, lost * away * away)]
+        left_bulk = np.where(new_depths <= BULK_DEPTH, end, left_bulk[parents[going]])
         now, counts, weights = end, moved[going], shares[going]
         bins, labels, depths = following, new_labels, new_depths
         if len(record) % RUNAWAY_CHECK == 0 and len(counts):
             limits.refuse_runaway(model, counts[counts.sum(axis=1).argmax()], now, until)
+
+
+def _nearly_all(moments: Floats) -> float:
+    """The mean and three deviations, which is past 98% even of exponential times."""
+    _, mean, square = moments / (moments[0] or 1.0)
+    return float(mean + 3 * math.sqrt(max(square - mean * mean, 0.0)))
 
 
 def _stakes(goals: Sequence[Goal], values: Floats, now: float, alive: float) -> Floats:
@@ -349,7 +389,7 @@ def _work_back(found: _Exploration, goals: Sequence[Goal], unseen_chance: float 
             steps.append(_join(joined))
             joined, variance = [], 0.0
     added = math.fsum((step.parts[0] * step.variances[0]).sum() for step in valued)
-    return Schedule(steps, values, found.overlooked, added / len(valued))
+    return Schedule(steps, values, found.overlooked, added / len(valued), record[-1].end, found.excursion)
 
 
 def _floored(

@@ -147,12 +147,14 @@ class Ensembles:
     def _run(self, runs: list[Counts], size: float) -> None:
         """One round, with `runs` runs in each bin of each step of each replica. It counts with `size`."""
         model = self.propagate.model
-        counts, weights = np.tile(model.start.astype(float), (REPLICAS, 1)), np.ones(REPLICAS)
+        counts, weights = np.tile(self.propagate.start.astype(float), (REPLICAS, 1)), np.ones(REPLICAS)
         replicas, now, ended = np.arange(REPLICAS), 0.0, []
         arrived, sizes = [(counts[:0], weights[:0])], []
         for step, wanted in zip(self.schedule.steps, runs, strict=True):
             keys, wanted = replicas * len(wanted) + step.bins.sort(counts)[0], np.tile(wanted, REPLICAS)
-            parents, weights = binning.resample_bins(keys, weights, wanted, self.propagate.random(len(wanted)))
+            parents, weights = binning.resample_bins(
+                keys, weights, wanted, self.propagate.random(len(wanted))
+            )
             sizes.append(1 / float(np.square(weights / weights.sum()).sum()))
             counts, outcomes, times = self.propagate(counts[parents], now, step.end)
             replicas, now, going = replicas[parents], step.end, outcomes == ALIVE
