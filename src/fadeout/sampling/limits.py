@@ -23,8 +23,8 @@ MAX_THREADS = 1024
 # On a typical core, for forecasts.
 SECONDS_PER_EVENT = 2e-9
 # That holds up to this many reactions. Beyond, an event costs in proportion to them, until at MOST_DEAR times
-# as much the sparse kernel takes over. Thinning makes it this many times dearer still.
-SMALL_NETWORK, MOST_DEAR, THINNING = 8, 25, 4
+# as much the sparse kernel takes over.
+SMALL_NETWORK, MOST_DEAR = 8, 25
 # Starting a run and reading its end cost about as much as this many events.
 RUN_COST = 64
 
@@ -67,9 +67,8 @@ def seed_and_threads(seed: Any, threads: Any = 1) -> tuple[int, int]:
 
 
 def as_costly(model: Model, events: float) -> float:
-    """The events of `model` that take about as long as so many of a small network with constant rates."""
-    size = max(len(model.reactions) / SMALL_NETWORK, 1.0)
-    return events / (THINNING * size if model.time_dependent else min(size, MOST_DEAR))
+    """The events of `model` that take about as long as so many of a small network."""
+    return events / min(max(len(model.reactions) / SMALL_NETWORK, 1.0), MOST_DEAR)
 
 
 def never_ends(model: Model, counts: Floats) -> NoMeanTime:

@@ -101,16 +101,16 @@ def follow(
             jobs=len(running), starts=counts, stream=(*stream, repr(now)), begin=now, until=later
         )
 
-        def watch(state: batch.Snapshot, left: float = budget - events) -> None:
+        def watch(state: batch.Snapshot) -> None:
             oldest = int(state.steps.argmax())
             limits.refuse_runaway(model, state.counts[oldest], float(state.times[oldest]), until)
-            if state.spent > left:
+            if state.spent > budget:
                 raise _Exhausted
 
         try:
             outcome = batch.run(model, plan, watch=watch)
         except _Exhausted:
-            events = budget
+            events += budget
             break
         status, counts = outcome.ends[:, at.END_STATUS], outcome.counts
         if until == math.inf and not may_rest and (status == at.FROZEN).any():

@@ -127,8 +127,8 @@ def direct_extinction_cost(model: Model, *, rel_error: float) -> float:
             each * max(1 / rel_error**2, FIRST_RUNS) if len(long_lived(model.mean_field)) <= 1 else math.inf
         )
     try:
-        begins = _begins(model, seen.times)
-        hidden, events = unseen.hidden_time(model, seed=0, budget=LOOK_EVENTS, begins=begins)
+        each, begins = PROBE_RUNS * seen.events / len(seen.times), _begins(model, seen.times)
+        hidden, events = unseen.hidden_time(model, seed=0, budget=LOOK_EVENTS, each=each, begins=begins)
     except unseen.LongLived:
         return math.inf
     moments = Moments(float(seen.times.max()))
