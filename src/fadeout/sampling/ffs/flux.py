@@ -43,8 +43,9 @@ LONG_LIVED = 0.75
 MAX_EVENTS_PER_RELAXATION = 1e8
 # A job that takes this many relaxation times' worth of events, and this many more, has left for good.
 WANDERING, WANDERING_EVENTS = 2000, 2e7
-# The chance to survive a pruning. With one free species the level tells a trial's prospects, so it is bolder.
-SURVIVAL_1D, SURVIVAL = 0.6, 0.75
+# The chance to survive a pruning. It is cheapest near the factor by which a trial's prospects shrink from one
+# pruning to the next. With several free species the level tells them only roughly, so more are spared.
+SURVIVAL_1D, SURVIVAL = 0.38, 0.6
 # A pilot may scout this many stages afresh.
 PILOT_RETRIES = 3
 # Finding a level costs more than an event does. So where a run takes this many events to relax, it is found

@@ -15,7 +15,7 @@ import numpy as np
 from fadeout.errors import MethodError
 from fadeout.model import Counts, Floats, Mask, Model
 from fadeout.sampling import limits
-from fadeout.sampling.ffs.stages import resample
+from fadeout.sampling.ffs.ensemble.binning import resample
 from fadeout.sampling.kernel import batch
 from fadeout.sampling.kernel import layout as at
 

@@ -29,10 +29,9 @@ from fadeout.sampling.kernel import layout as at
 
 # The share of trials that should reach each interface. The cost is flat round its optimum, near 1/e.
 PASSING = 0.33
-# Pruning: a trial that falls back so far that its chances shrink by SETBACK goes on only with the probability
-# `survival`, and makes up for that in weight. `survival` stays well above SETBACK, or a few heavy trials
-# would carry the estimate.
-SETBACK = 0.42
+# A retreating trial meets a pruning (`kernel.branching`) at each earlier interface where its prospects have
+# shrunk by this factor or more since the last.
+SETBACK = 0.5
 MAX_PRUNINGS = 32
 MAX_STAGES = 2500
 # A stage is scouted by one trial in 16, within these limits, and by more if fewer than FEWEST_AHEAD advance.
@@ -115,37 +114,40 @@ def advance(
     `fewest_events`, `TooFewLooks` is raised if trials pass an interface in fewer, or hardly advance at all.
     """
     campaign = Campaign(by_replica=np.zeros((3, replicas)))
-    # The stored states, each with its weight, the crossing that it descends from and the time since then.
-    states, weights = crossings[:, 2:], np.ones(len(crossings))
+    # The stored states, each with the crossing that it descends from and the time since then.
+    states = crossings[:, 2:]
     origins, elapsed = np.arange(len(crossings)), np.zeros(len(crossings))
     total, trials, fired = Decimal(len(states)), 0, 1
     interfaces = [approach.first]
     chances: list[float] = []
-    boosts = np.cumprod([1.0] + [1 / approach.survival] * MAX_PRUNINGS)
 
     def fire(count: int, target: float, purpose: str) -> tuple[Counts, batch.Outcome, Floats, float]:
-        """The trials' parents and outcome, the lowest level that each reached, and their mean cost."""
+        """The trials' parents and outcome, their arrivals as rows (trial, time, counts), and the cost."""
         nonlocal fired
         name, fired = (*stream, len(chances), retries, purpose, count), count
-        parents = resample(weights, count, batch.stream_key((*name, "parents")) / 2**64)
+        # Systematic resampling: evenly spaced, from a random offset.
+        parents = (
+            np.arange(count) * len(states) + batch.stream_key((*name, "parents")) % len(states)
+        ) // count
         plan = batch.Plan(
             jobs=count,
             starts=states.take(parents, axis=0),
             stream=name,
             target=target,
             order=approach.order,
-            pruning=(*_pruning_levels(interfaces, chances), approach.basin),
+            logging=at.LOG_ARRIVALS,
+            pruning=(interfaces[-1], *_pruning_levels(interfaces, chances), approach.basin),
             survival=approach.survival,
         )
         outcome = run(plan)
         # A trial that meets this route has passed every interface, and one that meets another has failed.
-        lowest = outcome.ends[:, at.END_LOWEST].copy()
-        dead = np.flatnonzero((outcome.ends[:, at.END_STATUS] == at.ARRIVED) & ~(lowest <= target))
-        lowest[dead[model.route_met(outcome.counts[dead]) == approach.route]] = -np.inf
-        return parents, outcome, lowest, outcome.events / count + TRIAL_COST
+        arrivals = outcome.log[np.isin(model.route_met(outcome.log[:, 2:]), (-1, approach.route))]
+        return parents, outcome, arrivals, outcome.events / count + TRIAL_COST
 
     def scout(count: int) -> Stage | None:
-        _, _, lowest, cost = fire(count, -math.inf, "scouts")
+        _, outcome, arrivals, cost = fire(count, -math.inf, "scouts")
+        lowest = outcome.ends[:, at.END_LOWEST]
+        lowest[arrivals[:, 0].astype(int)] = -np.inf
         ahead = np.sort(lowest[lowest < interfaces[-1]])
         if len(ahead) < FEWEST_AHEAD and fewest_events:
             raise TooFewLooks
@@ -162,8 +164,8 @@ def advance(
         if stage is None:
             break
         trials = math.ceil(max(price * stage.demand, FEWEST_SUCCESSES / stage.chance))
-        parents, outcome, lowest, cost = fire(trials, stage.target, "trials")
-        passed = np.flatnonzero(lowest <= stage.target)
+        parents, outcome, arrivals, cost = fire(trials, stage.target, "trials")
+        passed = arrivals[:, 0].astype(int)
         if not len(passed):
             if not retries:
                 break
@@ -172,34 +174,25 @@ def advance(
         brief = outcome.ends[passed, at.END_EVENTS].mean() < fewest_events
         if brief and stage.target > -math.inf:
             raise TooFewLooks
-        states, origins = outcome.counts[passed], origins[parents[passed]]
-        elapsed = elapsed[parents[passed]] + outcome.ends[passed, at.END_TIME]
-        weights = boosts[outcome.ends[passed, at.END_PRUNINGS].astype(int)]
-        mass = float(weights.sum())
-        total *= Decimal(mass / trials)
-        chances.append(mass / trials)
+        states, origins = arrivals[:, 2:], origins[parents[passed]]
+        elapsed = elapsed[parents[passed]] + arrivals[:, 1]
+        chances.append(len(passed) / trials)
+        total *= Decimal(chances[-1])
         interfaces.append(stage.target)
-        campaign.stages.append(Stage(stage.target, (stage.chance + len(passed) / trials) / 2, cost))
-        second_moment = trials * float((weights * weights).sum()) / (mass * mass)
+        campaign.stages.append(Stage(stage.target, min((stage.chance + chances[-1]) / 2, 1.0), cost))
+        # Several branches of one trial may arrive.
+        second_moment = trials * float(np.square(np.bincount(passed)).sum()) / len(passed) ** 2
         variance = max(second_moment - 1, 0.0) + RESAMPLING_VARIANCE
         campaign.difficulty += variance / campaign.stages[-1].demand
         if stage.target == -math.inf:
             replica, began = crossings[origins, 0].astype(np.int64), crossings[origins, 1]
-            rows = [np.bincount(replica, weights * factor, replicas) for factor in (1.0, began, elapsed)]
-            campaign.total, campaign.by_replica = total, np.array(rows) / mass
+            rows = [np.bincount(replica, factor, replicas) for factor in (None, began, elapsed)]
+            campaign.total, campaign.by_replica = total, np.array(rows) / len(passed)
             return campaign
     # No success in n tries puts a chance below 3/n. Past the last interface allowed, nothing was tried.
     untried = len(chances) == MAX_STAGES
     campaign.bound = total if untried else total * min(Decimal(3) / fired, Decimal(1))
     return campaign
-
-
-def resample(weights: Floats, count: int, offset: float) -> Counts:
-    """Systematic resampling: `count` indices in rising order, each as often as its weight deserves."""
-    edges = np.cumsum(weights)
-    edges = np.minimum(edges * (count / edges[-1]) + offset, count).astype(np.int64)
-    edges[-1] = count
-    return np.repeat(np.arange(len(weights)), np.diff(edges, prepend=0))
 
 
 def _pruning_levels(interfaces: list[float], chances: list[float]) -> list[float]:

@@ -55,11 +55,11 @@ class Plan:
     named by `stream`. It runs from the time `begin`, and ends after the time `until` or on a level at or
     below `target`: -inf for a route, nan for never. Its counts are sampled at the times `grid`.
 
-    With an `order`, waiting times are replaced by their means. A job that rises to a level in `pruning` goes
-    on with the probability `survival`, and never past the last. If crossings are logged, it instead runs on,
-    and logs its first fall to `target` and each first one after a rise to `pruning[0]`. Its level
-    is looked at only after each `look_every` events, and when it meets a route; a `large` network is
-    looked at after every event.
+    With an `order`, waiting times are replaced by their means. If arrivals are logged, the job is a trial,
+    with the levels `pruning` and the `survival` of `branching`. If crossings are logged, it runs on past
+    `target`, and logs its first fall to it and each first one after a rise to `pruning[0]`. Its level is
+    looked at only after each `look_every` events, and when it meets a route; a `large` network is looked at
+    after every event.
     """
 
     jobs: int
@@ -207,6 +207,7 @@ class _Worker:
             ends,
             plan.grid,
             np.array(plan.pruning, dtype=float),
+            np.empty(shape.lanes * len(plan.pruning) * (at.FORK_TIME + 1 + species)),
             self.log,
             samples,
             self.counters,

@@ -13,6 +13,7 @@ from typing import Any
 
 from numba import from_dtype, types
 
+from fadeout.sampling.kernel import branching
 from fadeout.sampling.kernel import layout as at
 from fadeout.sampling.kernel.primitives import Word, call, inlined, real, reals, splitmix, wholes
 
@@ -27,18 +28,18 @@ def _start(task: Any, lane: int, job: int) -> None:
     word = task.key + Word(at.SEEDS_PER_JOB * job) * GOLDEN
     for i in range(4):
         w[(at.RANDOM + i) * lanes + lane] = real(splitmix(word + Word(i) * GOLDEN))
-    w[at.LUCK * lanes + lane] = (splitmix(word + Word(4) * GOLDEN) >> Word(11)) * 2.0**-53
+    w[at.LUCK * lanes + lane] = real(splitmix(word + Word(4) * GOLDEN))
     for i in range(task.species):
         w[(at.COUNTS + i) * stride + last] = reals(task.starts)[job * task.start_stride + i]
     w[at.TIME * stride + last] = task.begin
-    w[at.WINDOW * lanes + lane] = 1.0
+    w[at.WINDOW * lanes + lane] = w[at.FRESH * lanes + lane] = 1.0
     w[at.JOB * lanes + lane] = job
     w[at.STEPS * lanes + lane] = w[at.EVENTS * lanes + lane] = 0.0
-    w[at.POINT * lanes + lane] = w[at.PRUNINGS * lanes + lane] = 0.0
+    w[at.POINT * lanes + lane] = w[at.FORKS * lanes + lane] = 0.0
     w[at.LOWEST * lanes + lane] = inf
-    w[at.TARGET * lanes + lane] = task.target
-    prunes = task.pruning_levels and task.logging != at.LOG_CROSSINGS
-    w[at.CEILING * lanes + lane] = reals(task.pruning)[0] if prunes else inf
+    w[at.TARGET * lanes + lane], w[at.CEILING * lanes + lane] = task.target, inf
+    if task.logging == at.LOG_ARRIVALS:
+        branching.begin(task, lane)
     # A horizon of nan raises the alarm in every block, so that every event is logged.
     w[at.HORIZON * lanes + lane] = nan if task.logging == at.LOG_EVENTS else _horizon(task, 0)
 
@@ -65,24 +66,20 @@ def _check_level(task: Any, lane: int, job: int, cell: int, level: float) -> int
     """Act on a state's level, and return the job's status. This may move its TARGET and its CEILING."""
     w, pruning = reals(task.workspace), reals(task.pruning)
     target, ceiling = at.TARGET * task.lanes + lane, at.CEILING * task.lanes + lane
+    logged = False
     if task.logging == at.LOG_CROSSINGS:
         # A crossing counts once. The next must wait until the run has been back in the basin.
         if level <= w[target] and w[ceiling] == inf:
-            _log(task, job, cell)
-            w[target], w[ceiling] = -inf, pruning[0]
+            logged, w[target], w[ceiling] = True, -inf, pruning[0]
         elif level >= w[ceiling]:
             w[target], w[ceiling] = task.target, inf
-            return at.RUNNING
-    if level <= w[target]:
-        return at.ARRIVED
-    prunings, luck = at.PRUNINGS * task.lanes + lane, at.LUCK * task.lanes + lane
-    while level >= w[ceiling]:
-        w[prunings] += 1
-        w[luck] /= task.survival
-        if w[prunings] == task.pruning_levels or w[luck] >= 1:
+    elif task.logging == at.LOG_ARRIVALS:
+        if not branching.move(task, lane, cell, level):
             return at.RETURNED
-        w[ceiling] = pruning[int(w[prunings])]
-    return at.RUNNING
+        logged = level <= task.target
+    if logged:
+        _log(task, job, cell)
+    return at.ARRIVED if level <= w[target] else at.RUNNING
 
 
 @inlined
@@ -105,7 +102,6 @@ def _finish(task: Any, lane: int, job: int, cell: int, status: int, time: float)
     ends[row + at.END_STEPS] = w[at.STEPS * lanes + lane]
     ends[row + at.END_EVENTS] = w[at.EVENTS * lanes + lane]
     ends[row + at.END_LOWEST] = w[at.LOWEST * lanes + lane]
-    ends[row + at.END_PRUNINGS] = w[at.PRUNINGS * lanes + lane]
     for i in range(task.species):
         ends[row + at.END_COUNTS + i] = w[(at.COUNTS + i) * task.stride + cell]
     w[at.JOB * lanes + lane] = -1.0
@@ -167,9 +163,10 @@ def _review(task: Any, lane: int, job: int) -> bool:
     w[at.POINT * lanes + lane] = point
     if task.logging != at.LOG_EVENTS:
         w[at.HORIZON * lanes + lane] = horizon
-    if status != at.RUNNING:
-        _finish(task, lane, job, cell, status, time)
-    return status != at.RUNNING
+    if status == at.RUNNING or (status in (at.ARRIVED, at.RETURNED) and branching.resume(task, lane)):
+        return False
+    _finish(task, lane, job, cell, status, time)
+    return True
 
 
 def entry(task: Any) -> None:

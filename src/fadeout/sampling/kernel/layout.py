@@ -23,21 +23,25 @@ JOB = 5  # its number, or -1 if the lane is idle
 STEPS, EVENTS = 6, 7  # so far; with thinning, not every step is an event
 LOWEST = 8  # the lowest level so far
 POINT = 9  # the next time of the grid to sample
-PRUNINGS = 10  # how many pruning levels it has passed
-LUCK = 11  # a uniform number, divided by the survival probability at each of them; the job ends at 1
+FRESH = 10  # whether the driver has just set its counts
 # A block raises the lane's ALARM if it passes the time HORIZON, or reaches the level TARGET or CEILING.
-ALARM, HORIZON, TARGET, CEILING = range(12, 16)
-ROWS = 16
+ALARM, HORIZON, TARGET, CEILING = range(11, 15)
+# For `branching`: the depth of a trial's branch, the greatest that the trial may reach, the number of forks
+# on its stack, and the state of the generator that decides on them.
+DEPTH, DEEPEST, FORKS, LUCK = range(15, 19)
+ROWS = 19
+# A fork holds its depth, the number of branches that wait at it, and its time, which the counts follow.
+FORK_DEPTH, FORK_WAITING, FORK_TIME = range(3)
 
 # Columns of a finished job's row. Its counts start at END_COUNTS.
-END_STATUS, END_TIME, END_STEPS, END_EVENTS, END_LOWEST, END_PRUNINGS, END_COUNTS = range(7)
+END_STATUS, END_TIME, END_STEPS, END_EVENTS, END_LOWEST, END_COUNTS = range(6)
 
 # Why a job ended: it reached its target level, fell back, ran out of time, can never move again,
 # used up its events, or met a rate that is not allowed.
 RUNNING, ARRIVED, RETURNED, TIMED_OUT, FROZEN, CUT, INVALID = range(7)
 
 # What goes into the log, whose rows are (job, time, counts).
-LOG_NOTHING, LOG_EVENTS, LOG_CROSSINGS = range(3)
+LOG_NOTHING, LOG_EVENTS, LOG_CROSSINGS, LOG_ARRIVALS = range(4)
 
 # The driver's counters: the next job to start, jobs ended, steps taken, rows logged, an invalid job or -1.
 NEXT, ENDED, SPENT, LOGGED, FAILED = range(5)
@@ -68,6 +72,7 @@ ADDRESSES = (
     "ends",
     "grid",
     "pruning",
+    "forks",
     "log",
     "samples",
     "counters",

@@ -100,7 +100,8 @@ def kernel(
             w[at.TIME * stride + j] = w[at.TIME * stride + last + j]
             if w[at.JOB * lanes + j] < 0:
                 tree[1] = 0.0
-            elif w[at.STEPS * lanes + j] == 0:
+            elif w[at.FRESH * lanes + j]:
+                w[at.FRESH * lanes + j] = 0.0
                 for i in range(species):
                     x[i] = w[(at.COUNTS + i) * stride + last + j]
                 update(

@@ -96,6 +96,14 @@ def sum_by(keys: Counts, values: Floats, count: int = 0) -> Floats:
     return np.asarray(np.bincount(keys, values, count), dtype=float)
 
 
+def resample(weights: Floats, count: int, offset: float) -> Counts:
+    """Systematic resampling: `count` indices in rising order, each as often as its weight deserves."""
+    edges = np.cumsum(weights)
+    edges = np.minimum(edges * (count / edges[-1]) + offset, count).astype(np.int64)
+    edges[-1] = count
+    return np.repeat(np.arange(len(weights)), np.diff(edges, prepend=0))
+
+
 def resample_bins(keys: Counts, weights: Floats, wanted: Counts, offsets: Floats) -> tuple[Counts, Floats]:
     """Resample each key systematically to `wanted[key]` runs of equal weight: their parents and weights."""
     order = np.argsort(keys.astype(np.min_scalar_type(len(wanted))), kind="stable")

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from fadeout.model import Counts, Floats
-from fadeout.sampling.ffs import stages
 from fadeout.sampling.ffs.ensemble import binning
 from fadeout.sampling.ffs.ensemble.pilot import ALIVE, IN_CORE, Goal, Propagator, Schedule
 from fadeout.sampling.ffs.estimate import Estimate, Tally
@@ -124,7 +123,7 @@ class Ensembles:
     def arrivals(self, count: int) -> Floats:
         """`count` states of runs that arrived, each as often as its weight deserves."""
         states, weights = map(np.concatenate, zip(*self._arrivals, strict=True))
-        return states[stages.resample(weights, count, float(self.propagate.random(1)[0]))]
+        return states[binning.resample(weights, count, float(self.propagate.random(1)[0]))]
 
     def _unseen(self, outcome: int, after: float, by: float) -> float:
         """A bound from the pilot if the outcome was its goal, and else from the plain sample within.
@@ -176,5 +175,5 @@ class Ensembles:
         self._sizes += [size] * REPLICAS
         states, weights = map(np.concatenate, zip(*arrived, strict=True))
         if len(states):
-            kept = stages.resample(weights, KEPT_ARRIVALS, float(self.propagate.random(1)[0]))
+            kept = binning.resample(weights, KEPT_ARRIVALS, float(self.propagate.random(1)[0]))
             self._arrivals.append((states[kept], np.full(KEPT_ARRIVALS, size * weights.sum())))
