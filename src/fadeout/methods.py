@@ -100,9 +100,9 @@ def _exact_cost(model: Model, request: Request) -> Cost:
 
 def _events(function: str, *options: str) -> Callable[[Model, Request], Cost]:
     def cost(model: Model, request: Request) -> Cost:
-        from fadeout.sampling import SECONDS_PER_EVENT
+        from fadeout.sampling import SECONDS_PER_EVENT, as_costly
 
-        each = SECONDS_PER_EVENT * (THINNING if model.time_dependent else 1.0)
+        each = SECONDS_PER_EVENT * (THINNING if model.time_dependent else 1.0) / as_costly(model, 1.0)
         return Cost(each * float(_call(function, (*options, "rel_error"), model, request)))
 
     return cost

@@ -12,7 +12,7 @@ from fadeout.sampling.gillespie.paths import (
     trajectory,
 )
 from fadeout.sampling.gillespie.risk import direct_risk, direct_risk_cost, direct_survival
-from fadeout.sampling.limits import SECONDS_PER_EVENT
+from fadeout.sampling.limits import SECONDS_PER_EVENT, as_costly
 
 __all__ = [
     "SECONDS_PER_EVENT",
@@ -20,6 +20,7 @@ __all__ = [
     "ExtinctionTimes",
     "FluxExtinction",
     "Trajectory",
+    "as_costly",
     "direct_extinction",
     "direct_extinction_cost",
     "direct_risk",

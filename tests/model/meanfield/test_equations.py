@@ -40,9 +40,12 @@ def test_large_size_limits(one_species, rate, limit):
     assert model.evaluate(scaled_rates(model)[:1], x) == pytest.approx(limit(x))
 
 
-@pytest.mark.parametrize("rate", ["n^2", "exp(n)", "n*log(n + 1)"])
-def test_a_rate_without_a_limit_is_named(one_species, rate):
-    with pytest.raises(MethodError, match=r"m\.yaml:4: reaction 1 .* no WKB limit"):
+@pytest.mark.parametrize(
+    ("rate", "cause"),
+    [("n^2", "no WKB limit"), ("exp(n)", "N inside 'exp'"), ("n*log(n + 1)", "N inside 'log'")],
+)
+def test_a_rate_without_a_limit_is_named(one_species, rate, cause):
+    with pytest.raises(MethodError, match=rf"m\.yaml:4: reaction 1 .* {cause}"):
         scaled_rates(one_species(rate))
 
 

@@ -87,7 +87,7 @@ def plan(
     depth, code, deepest = _cut(axes, [int(np.abs(x[sources] - x[targets]).max(initial=1)) for x in axes])
     joins = np.arange(deepest + 1, dtype=np.int8)
     joins[deepest - 1 : max(deepest - 2 * JOINED_LEVELS, 0) : -2] -= 1
-    depth, kept = joins[depth], np.unique(joins).tolist()
+    depth[:], kept = joins[depth], np.unique(joins).tolist()
     # A jump is assembled when the first of its two states is eliminated.
     outward = depth[sources] >= depth[targets]
     first = np.where(outward, sources, targets)

@@ -3,8 +3,7 @@
 import numpy as np
 
 from fadeout.errors import InputError, MethodError
-from fadeout.model.meanfield.cycles import SEASONS as SEASONS
-from fadeout.model.meanfield.cycles import Cycle, forced_cycle, limit_cycle
+from fadeout.model.meanfield.cycles import SEASONS, Cycle, forced_cycle, limit_cycle
 from fadeout.model.meanfield.equations import FixedPoint, MeanField
 from fadeout.model.meanfield.fate import fate
 from fadeout.model.network import Floats

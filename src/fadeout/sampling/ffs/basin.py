@@ -15,8 +15,8 @@ from scipy.linalg import solve_continuous_lyapunov
 from fadeout.errors import MethodError
 from fadeout.model import Counts, Floats, Mask, Model
 from fadeout.model.conservation import independent, subspaces
-from fadeout.model.meanfield.attractors import SEASONS, living, long_lived
-from fadeout.model.meanfield.cycles import Cycle, NoCycle, forced_cycle, limit_cycle
+from fadeout.model.meanfield.attractors import living, long_lived
+from fadeout.model.meanfield.cycles import SEASONS, Cycle, NoCycle, forced_cycle, limit_cycle
 from fadeout.model.meanfield.fate import WORDING, fate
 from fadeout.model.reachability import NEARLY_HALF, nearest_state
 from fadeout.model.reduction import relevant_species

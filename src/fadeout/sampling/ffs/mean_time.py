@@ -135,11 +135,9 @@ class _Arrival:
         """What runs that are long-lived without arriving add to the error of a sum of times; see `unseen`."""
         basin, model = self.basin, self.work.model
         each = PROBE_RELAXATIONS * basin.events_per_relaxation if basin else 0.0
+        seed, stop = self.work.seed, basin.contains if basin else None
         try:
-            stop = basin.contains if basin else None
-            return unseen.hidden_time(model, seed=self.work.seed, budget=PROBE_EVENTS, each=each, stop=stop)[
-                0
-            ]
+            return unseen.hidden_time(model, seed=seed, budget=PROBE_EVENTS, each=each, stop=stop)[0]
         except unseen.LongLived as found:
             raise MethodError(
                 f"{model.source}: runs that reach {model.describe(found.state)} live too long to follow, and "

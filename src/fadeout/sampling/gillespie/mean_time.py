@@ -166,9 +166,8 @@ def _unseen(model: Model, runs: Runs, times: Floats, rel_error: float) -> tuple[
     """What unseen runs add to the error of the sum of all times, and at most add to the mean itself."""
     each, begins = PROBE_RUNS * runs.cost_each, _begins(model, times)
     try:
-        return unseen.hidden_time(model, seed=runs.seed, budget=PROBE_EVENTS, each=each, begins=begins)[
-            0
-        ], 0.0
+        hidden, *_ = unseen.hidden_time(model, seed=runs.seed, budget=PROBE_EVENTS, each=each, begins=begins)
+        return hidden, 0.0
     except unseen.LongLived as found:
         cause = (
             f"{model.source}: runs that reach {model.describe(found.state)} live too long to follow, and "

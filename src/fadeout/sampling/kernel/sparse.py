@@ -40,10 +40,7 @@ class Network:
 
     @cached_property
     def dependents(self) -> list[list[int]]:
-        readers: list[list[int]] = [[] for _ in self.model.species]
-        for r, reaction in enumerate(self.model.reactions):
-            for name in names(reaction.rate) & self.index.keys():
-                readers[self.index[name]].append(r)
+        readers = [uses.nonzero()[0].tolist() for uses in self.model.rate_species.T]
         return [sorted({r for n in change.nonzero()[0] for r in readers[n]}) for change in self.model.changes]
 
     @property

@@ -10,7 +10,7 @@ from snakemake_interface_common.exceptions import ApiError, InvalidPluginExcepti
 
 from fadeout.errors import InputError
 from fadeout.workflow.launcher.arguments import parse
-from fadeout.workflow.launcher.failures import Failures
+from fadeout.workflow.launcher.console import Failures
 from fadeout.workflow.launcher.lock import sole_run
 from fadeout.workflow.launcher.options import CHANGING, PARTIAL, any_of, is_local, only_looks
 from fadeout.workflow.launcher.records import distrust_unrecorded
