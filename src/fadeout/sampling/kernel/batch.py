@@ -80,7 +80,7 @@ class Plan:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """`ends` has a row for each job, with the columns of `layout`, and `log` is in order of job and time."""
+    """`ends` has a row for each job, with the columns of `layout`, and `log` is in order of job."""
 
     ends: Floats
     samples: Counts
@@ -153,7 +153,7 @@ def run(
         model.propensities(ends[ends[:, at.END_STATUS] == at.TIMED_OUT, at.END_COUNTS :], plan.until)
     parts = [part for worker in workers for part in worker.logged]
     log = parts[0] if len(parts) == 1 else np.concatenate([np.empty((0, 2 + species)), *parts])
-    if plan.jobs > 1 and parts:
+    if parts and (plan.jobs > 1 or plan.logging == at.LOG_ARRIVALS):
         log = log[np.argsort(log[:, 0], kind="stable")]
     return Outcome(ends, samples, log)
 

@@ -12,20 +12,32 @@ where s is `task.survival`:
 The expected number of arrivals is then that of a plain trial, and each has the weight one. This is RESTART
 with prolonged retrials (Villén-Altamirano, Oper. Res. Perspect. 6, 100108, 2019).
 
-A lane follows a trial's branches one after another, the newest first. It keeps the forks on a stack.
+Each lane keeps the forks that it makes on a stack, and follows their branches one after another, the newest
+first. Once no trial is left to start, idle lanes take branches from the others' stacks. A branch's random
+numbers come from its fork, so it does not matter which lane follows it.
 """
 
 from typing import Any
 
 from fadeout.sampling.kernel import layout as at
-from fadeout.sampling.kernel.primitives import Word, bits, inlined, real, reals, shifted, splitmix, uniform
+from fadeout.sampling.kernel.primitives import (
+    Word,
+    bits,
+    inlined,
+    real,
+    reals,
+    shifted,
+    splitmix,
+    uniform,
+    wholes,
+)
 
 GOLDEN = Word(at.GOLDEN)
 
 
 @inlined
-def _draw(task: Any, lane: int) -> Word:
-    """The next output of the trial's own SplitMix64, which no discarded step moves on."""
+def draw(task: Any, lane: int) -> Word:
+    """The next output of the branch's own SplitMix64, which no discarded step moves on."""
     w, place = reals(task.workspace), at.LUCK * task.lanes + lane
     w[place] = real(bits(w[place]) + GOLDEN)
     return splitmix(bits(w[place]))
@@ -49,7 +61,7 @@ def _set_depth(task: Any, lane: int, depth: int) -> None:
 @inlined
 def begin(task: Any, lane: int) -> None:
     """Decide how deep a new trial may go."""
-    deepest, luck = 0, uniform(_draw(task, lane)) / task.survival
+    deepest, luck = 0, uniform(draw(task, lane)) / task.survival
     while luck < 1 and deepest + 2 < task.pruning_levels:
         deepest, luck = deepest + 1, luck / task.survival
     reals(task.workspace)[at.DEEPEST * task.lanes + lane] = deepest
@@ -59,22 +71,23 @@ def begin(task: Any, lane: int) -> None:
 @inlined
 def move(task: Any, lane: int, cell: int, level: float) -> bool:
     """Take the lane's branch to the depth of its state in `cell`. False if it is pruned."""
-    w, levels, top = reals(task.workspace), reals(task.pruning), at.FORKS * task.lanes + lane
-    depth = int(w[at.DEPTH * task.lanes + lane])
+    w, levels, lanes = reals(task.workspace), reals(task.pruning), task.lanes
+    top, deepest = at.FORKS * lanes + lane, at.DEEPEST * lanes + lane
+    depth = int(w[at.DEPTH * lanes + lane])
     while depth > 0 and level <= levels[depth - 1]:
         depth -= 1
-        others = int(1 / task.survival - 1 + uniform(_draw(task, lane)))
+        others = int(1 / task.survival - 1 + uniform(draw(task, lane)))
         if others:
+            # The lane goes on as one of the new branches, and the old one waits with the rest.
             fork = _fork(task, lane, int(w[top]))
-            fork[at.FORK_DEPTH], fork[at.FORK_WAITING] = depth, others
+            fork[at.FORK_JOB], fork[at.FORK_LUCK] = w[at.JOB * lanes + lane], real(draw(task, lane))
+            fork[at.FORK_DEPTH], fork[at.FORK_DEEPEST], fork[at.FORK_WAITING] = depth, w[deepest], others
             for i in range(1 + task.species):
                 fork[at.FORK_TIME + i] = w[(at.TIME + i) * task.stride + cell]
-            w[top] += 1
-    deepest = (
-        _fork(task, lane, int(w[top]) - 1)[at.FORK_DEPTH] if w[top] else w[at.DEEPEST * task.lanes + lane]
-    )
+            w[top], w[deepest] = w[top] + 1, depth
+            wholes(task.counters)[at.ENDED] -= others
     while level >= levels[depth + 1]:
-        if depth == deepest:
+        if depth == w[deepest]:
             return False
         depth += 1
     _set_depth(task, lane, depth)
@@ -82,19 +95,32 @@ def move(task: Any, lane: int, cell: int, level: float) -> bool:
 
 
 @inlined
-def resume(task: Any, lane: int) -> bool:
-    """Put the next branch that waits at a fork into the lane. False if there is none."""
-    w, lanes, top = reals(task.workspace), task.lanes, at.FORKS * task.lanes + lane
-    if not w[top]:
-        return False
-    fork = _fork(task, lane, int(w[top]) - 1)
+def find_stack(task: Any, lane: int) -> int:
+    """The lane whose stack has the next branch for the idle `lane`, or -1."""
+    forks = shifted(reals(task.workspace), at.FORKS * task.lanes)
+    if forks[lane]:
+        return lane
+    if task.logging == at.LOG_ARRIVALS and wholes(task.counters)[at.NEXT] == task.stop:
+        for other in range(task.lanes):
+            if forks[other]:
+                return other
+    return -1
+
+
+@inlined
+def resume(task: Any, lane: int, stack: int) -> int:
+    """Put the newest branch that waits on `stack` into `lane`, and return its job."""
+    w, lanes, top = reals(task.workspace), task.lanes, at.FORKS * task.lanes + stack
+    fork = _fork(task, stack, int(w[top]) - 1)
+    w[at.LUCK * lanes + lane] = real(splitmix(bits(fork[at.FORK_LUCK]) + Word(fork[at.FORK_WAITING])))
     fork[at.FORK_WAITING] -= 1
     # The last to leave a fork is the old branch, which may go deeper.
-    w[top] -= fork[at.FORK_WAITING] == 0
+    old = fork[at.FORK_WAITING] == 0
+    w[top] -= old
+    w[at.DEEPEST * lanes + lane] = fork[at.FORK_DEEPEST if old else at.FORK_DEPTH]
     for i in range(1 + task.species):
         w[(at.TIME + i) * task.stride + task.steps * lanes + lane] = fork[at.FORK_TIME + i]
     for i in range(4):
-        w[(at.RANDOM + i) * lanes + lane] = real(_draw(task, lane))
-    w[at.FRESH * lanes + lane] = 1.0
+        w[(at.RANDOM + i) * lanes + lane] = real(draw(task, lane))
     _set_depth(task, lane, int(fork[at.FORK_DEPTH]))
-    return True
+    return int(fork[at.FORK_JOB])

@@ -15,7 +15,17 @@ from numba import from_dtype, types
 
 from fadeout.sampling.kernel import branching
 from fadeout.sampling.kernel import layout as at
-from fadeout.sampling.kernel.primitives import Word, call, inlined, real, reals, splitmix, wholes
+from fadeout.sampling.kernel.primitives import (
+    Word,
+    call,
+    inlined,
+    real,
+    reals,
+    shifted,
+    splitmix,
+    uniform,
+    wholes,
+)
 
 SIGNATURE = types.void(from_dtype(at.TASK))
 GOLDEN = Word(at.GOLDEN)
@@ -23,7 +33,7 @@ GOLDEN = Word(at.GOLDEN)
 
 @inlined
 def _start(task: Any, lane: int, job: int) -> None:
-    """Put `job` into `lane`."""
+    """Put the start of `job` into `lane`."""
     w, lanes, stride, last = reals(task.workspace), task.lanes, task.stride, task.steps * task.lanes + lane
     word = task.key + Word(at.SEEDS_PER_JOB * job) * GOLDEN
     for i in range(4):
@@ -32,14 +42,20 @@ def _start(task: Any, lane: int, job: int) -> None:
     for i in range(task.species):
         w[(at.COUNTS + i) * stride + last] = reals(task.starts)[job * task.start_stride + i]
     w[at.TIME * stride + last] = task.begin
-    w[at.WINDOW * lanes + lane] = w[at.FRESH * lanes + lane] = 1.0
-    w[at.JOB * lanes + lane] = job
-    w[at.STEPS * lanes + lane] = w[at.EVENTS * lanes + lane] = 0.0
-    w[at.POINT * lanes + lane] = w[at.FORKS * lanes + lane] = 0.0
-    w[at.LOWEST * lanes + lane] = inf
     w[at.TARGET * lanes + lane], w[at.CEILING * lanes + lane] = task.target, inf
     if task.logging == at.LOG_ARRIVALS:
         branching.begin(task, lane)
+    end = shifted(reals(task.ends), job * (at.END_COUNTS + task.species))
+    end[at.END_STATUS], end[at.END_STEPS], end[at.END_EVENTS], end[at.END_LOWEST] = at.RUNNING, 0, 0, inf
+
+
+@inlined
+def _occupy(task: Any, lane: int, job: int) -> None:
+    """Open the lane's accounts for a job, or for one branch of it."""
+    w, lanes = reals(task.workspace), task.lanes
+    w[at.WINDOW * lanes + lane] = w[at.FRESH * lanes + lane] = 1.0
+    w[at.JOB * lanes + lane], w[at.LOWEST * lanes + lane] = job, inf
+    w[at.STEPS * lanes + lane] = w[at.EVENTS * lanes + lane] = w[at.POINT * lanes + lane] = 0.0
     # A horizon of nan raises the alarm in every block, so that every event is logged.
     w[at.HORIZON * lanes + lane] = nan if task.logging == at.LOG_EVENTS else _horizon(task, 0)
 
@@ -51,7 +67,7 @@ def _horizon(task: Any, point: int) -> float:
 
 
 @inlined
-def _log(task: Any, job: int, cell: int) -> None:
+def _log(task: Any, job: float, cell: int) -> None:
     """Append the time and the counts of one step to the log."""
     counters, log = wholes(task.counters), reals(task.log)
     row = counters[at.LOGGED] * (2 + task.species)
@@ -66,7 +82,7 @@ def _check_level(task: Any, lane: int, job: int, cell: int, level: float) -> int
     """Act on a state's level, and return the job's status. This may move its TARGET and its CEILING."""
     w, pruning = reals(task.workspace), reals(task.pruning)
     target, ceiling = at.TARGET * task.lanes + lane, at.CEILING * task.lanes + lane
-    logged = False
+    logged, fraction = False, 0.0
     if task.logging == at.LOG_CROSSINGS:
         # A crossing counts once. The next must wait until the run has been back in the basin.
         if level <= w[target] and w[ceiling] == inf:
@@ -76,9 +92,9 @@ def _check_level(task: Any, lane: int, job: int, cell: int, level: float) -> int
     elif task.logging == at.LOG_ARRIVALS:
         if not branching.move(task, lane, cell, level):
             return at.RETURNED
-        logged = level <= task.target
+        logged, fraction = level <= task.target, uniform(branching.draw(task, lane)) / 2
     if logged:
-        _log(task, job, cell)
+        _log(task, job + fraction, cell)
     return at.ARRIVED if level <= w[target] else at.RUNNING
 
 
@@ -95,22 +111,23 @@ def _sample(task: Any, job: int, cell: int, point: int, before: float) -> int:
 
 @inlined
 def _finish(task: Any, lane: int, job: int, cell: int, status: int, time: float) -> None:
-    """Write the job's row of outcomes, and free its lane."""
-    w, ends, lanes = reals(task.workspace), reals(task.ends), task.lanes
-    row = job * (at.END_COUNTS + task.species)
-    ends[row + at.END_STATUS], ends[row + at.END_TIME] = status, time
-    ends[row + at.END_STEPS] = w[at.STEPS * lanes + lane]
-    ends[row + at.END_EVENTS] = w[at.EVENTS * lanes + lane]
-    ends[row + at.END_LOWEST] = w[at.LOWEST * lanes + lane]
-    for i in range(task.species):
-        ends[row + at.END_COUNTS + i] = w[(at.COUNTS + i) * task.stride + cell]
+    """Write the job's row of outcomes, and free the lane. Branches add up, and the gravest status stands."""
+    w, lanes = reals(task.workspace), task.lanes
+    end = shifted(reals(task.ends), job * (at.END_COUNTS + task.species))
+    end[at.END_STEPS] += w[at.STEPS * lanes + lane]
+    end[at.END_EVENTS] += w[at.EVENTS * lanes + lane]
+    end[at.END_LOWEST] = min(end[at.END_LOWEST], w[at.LOWEST * lanes + lane])
+    if status > end[at.END_STATUS]:
+        end[at.END_STATUS], end[at.END_TIME] = status, time
+        for i in range(task.species):
+            end[at.END_COUNTS + i] = w[(at.COUNTS + i) * task.stride + cell]
     w[at.JOB * lanes + lane] = -1.0
     wholes(task.counters)[at.ENDED] += 1
 
 
 @inlined
 def _review(task: Any, lane: int, job: int) -> bool:
-    """Go through the steps of a lane that raised the alarm. Returns whether its job has ended."""
+    """Go through the steps of a lane that raised the alarm. Returns whether the lane is free again."""
     w, lanes, steps, stride, thinned = (
         reals(task.workspace),
         task.lanes,
@@ -163,10 +180,9 @@ def _review(task: Any, lane: int, job: int) -> bool:
     w[at.POINT * lanes + lane] = point
     if task.logging != at.LOG_EVENTS:
         w[at.HORIZON * lanes + lane] = horizon
-    if status == at.RUNNING or (status in (at.ARRIVED, at.RETURNED) and branching.resume(task, lane)):
-        return False
-    _finish(task, lane, job, cell, status, time)
-    return True
+    if status != at.RUNNING:
+        _finish(task, lane, job, cell, status, time)
+    return status != at.RUNNING
 
 
 def entry(task: Any) -> None:
@@ -177,11 +193,18 @@ def entry(task: Any) -> None:
         busy += w[at.JOB * lanes + lane] >= 0
     for _ in range(task.blocks):
         lane = 0
-        while busy < lanes and counters[at.NEXT] < task.stop:
+        while busy < lanes:
             while w[at.JOB * lanes + lane] >= 0:
                 lane += 1
-            _start(task, lane, counters[at.NEXT])
-            counters[at.NEXT] += 1
+            job, stack = counters[at.NEXT], branching.find_stack(task, lane)
+            if stack >= 0:
+                job = branching.resume(task, lane, stack)
+            elif job < task.stop:
+                _start(task, lane, job)
+                counters[at.NEXT] += 1
+            else:
+                break
+            _occupy(task, lane, job)
             busy += 1
         log_is_full = task.logging and counters[at.LOGGED] + steps * lanes > task.log_rows
         if busy == 0 or counters[at.FAILED] >= 0 or log_is_full:

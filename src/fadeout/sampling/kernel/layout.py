@@ -26,12 +26,13 @@ POINT = 9  # the next time of the grid to sample
 FRESH = 10  # whether the driver has just set its counts
 # A block raises the lane's ALARM if it passes the time HORIZON, or reaches the level TARGET or CEILING.
 ALARM, HORIZON, TARGET, CEILING = range(11, 15)
-# For `branching`: the depth of a trial's branch, the greatest that the trial may reach, the number of forks
-# on its stack, and the state of the generator that decides on them.
+# For `branching`: the depth of a trial's branch, the greatest that it may reach, the number of forks on the
+# lane's stack, and the state of the generator that decides on them.
 DEPTH, DEEPEST, FORKS, LUCK = range(15, 19)
 ROWS = 19
-# A fork holds its depth, the number of branches that wait at it, and its time, which the counts follow.
-FORK_DEPTH, FORK_WAITING, FORK_TIME = range(3)
+# A fork holds its job and depth, the old branch's DEEPEST, a seed, the number of branches that wait at it,
+# and its time, which the counts follow.
+FORK_JOB, FORK_DEPTH, FORK_DEEPEST, FORK_LUCK, FORK_WAITING, FORK_TIME = range(6)
 
 # Columns of a finished job's row. Its counts start at END_COUNTS.
 END_STATUS, END_TIME, END_STEPS, END_EVENTS, END_LOWEST, END_COUNTS = range(6)
@@ -40,10 +41,12 @@ END_STATUS, END_TIME, END_STEPS, END_EVENTS, END_LOWEST, END_COUNTS = range(6)
 # used up its events, or met a rate that is not allowed.
 RUNNING, ARRIVED, RETURNED, TIMED_OUT, FROZEN, CUT, INVALID = range(7)
 
-# What goes into the log, whose rows are (job, time, counts).
+# What goes into the log, whose rows are (job, time, counts). An arrival adds a random fraction to its job, by
+# which those of one trial are sorted, whichever lane followed them.
 LOG_NOTHING, LOG_EVENTS, LOG_CROSSINGS, LOG_ARRIVALS = range(4)
 
-# The driver's counters: the next job to start, jobs ended, steps taken, rows logged, an invalid job or -1.
+# The driver's counters: the next job to start, jobs ended less branches yet to end, steps taken, rows logged,
+# and an invalid job or -1.
 NEXT, ENDED, SPENT, LOGGED, FAILED = range(5)
 
 # The parameters of a `sparse` kernel open with the numbers of species, reactions and leaves of the tree, the
