@@ -117,3 +117,10 @@ def test_the_endemic_state_of_forty_patches_is_found():
     reactions = [reaction for i in range(40) for reaction in patch(i)]
     model = Model.build(species=species, reactions=reactions, parameters={"N": 1000}, size="N")
     assert any(point.stable and point.counts.all() for point in model.mean_field.fixed_points())
+
+
+def test_an_endemic_state_far_above_the_size_is_found(network):
+    reactions = ("0 -> S: 85*N", "S -> 0: 85*S", "S -> I: 0.16*S*I/N", "I -> 0: 0.048*I")
+    model = network({"S": "attractor", "I": "attractor"}, *reactions, N=1000)
+    (endemic,) = (point for point in MeanField(model).fixed_points() if point.stable)
+    assert endemic.counts == pytest.approx([300, 85 * 700 / 0.048])

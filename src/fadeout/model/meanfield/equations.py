@@ -156,9 +156,12 @@ class MeanField:
 
     def _search(self, time: float) -> list[FixedPoint]:
         starts = self._spread()
-        if STARTS * len(self.model.species) > MAX_STARTS:
-            starts = np.vstack([starts, self._relaxed(starts[0], time)])
         points = self._newton(starts, time)
+        many = STARTS * len(self.model.species) > MAX_STARTS
+        if many or not any(point.stable and not point.extinct for point in points):
+            points = self._newton(
+                np.vstack([*(p.counts for p in points), self._relaxed(starts[0], time)]), time
+            )
         # A saddle has a narrow basin for Newton's method, so it is sought again between each two attractors.
         pairs = combinations([point.counts for point in points if point.stable][:MAX_ATTRACTORS], 2)
         between = [np.linspace(first, second, BETWEEN + 2)[1:-1] for first, second in pairs]
@@ -215,8 +218,9 @@ class MeanField:
     def _relaxed(self, start: Floats, time: float) -> Floats:
         """Where the flow leads from `start`, from there with every species present, and from even counts.
 
-        Among many species Newton's method seldom converges from afar. Implicit Euler steps that lengthen
-        while the counts change little do (pseudo-transient continuation), and end as Newton's.
+        Among many species, or counts that lie decades apart, Newton's method seldom converges from afar.
+        Implicit Euler steps that lengthen while the counts change little do (pseudo-transient continuation),
+        and end as Newton's.
         """
 
         def slopes(counts: Floats) -> Floats:
