@@ -56,9 +56,8 @@ def workflow() -> Rows:
     def run(variables: dict[str, str], arguments: list[str]) -> float:
         with tempfile.TemporaryDirectory() as folder:
             environment = os.environ | variables | {"FADEOUT_CACHE": f"{folder}/kernels"}
-            return process([*FADEOUT, "reproduce", *arguments, "--cores", "2"], cwd=folder, env=environment)[
-                0
-            ]
+            command = [*FADEOUT, "reproduce", *arguments, "--cores", "2"]
+            return process(command, cwd=folder, env=environment)[0]
 
     for label, arguments in {"the 26 figures": FIGURES, "everything": []}.items():
         yield _row(label, run({}, arguments), run(release(), arguments))

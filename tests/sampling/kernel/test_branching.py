@@ -59,9 +59,11 @@ def test_a_jump_over_several_levels_forks_at_each(network):
 
 
 def test_branches_depend_on_neither_threads_nor_lanes(walk):
-    few, many = trials(walk, 200, 0.38).log, trials(walk, 3000, 0.38, threads=2).log
-    assert np.bincount(few[:, 0].astype(int)).max() > 2
-    assert np.array_equal(few, many[many[:, 0] < 200])
+    few, many = trials(walk, 200, 0.38), trials(walk, 3000, 0.38, threads=2)
+    assert np.bincount(few.log[:, 0].astype(int)).max() > 2
+    assert np.array_equal(few.log, many.log[many.log[:, 0] < 200])
+    sums = [at.END_STATUS, at.END_EVENTS, at.END_LOWEST]
+    assert np.array_equal(few.ends[:, sums], many.ends[:200, sums])
 
 
 @pytest.mark.long
