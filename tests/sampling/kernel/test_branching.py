@@ -38,7 +38,7 @@ def mean_and_error(values, outcome):
 
 @pytest.mark.parametrize("survival", [1, 0.75, 0.5, 0.38])
 def test_arrivals_are_as_many_as_those_of_plain_trials(walk, survival):
-    outcome = trials(walk, 40_000, survival)
+    outcome = trials(walk, 200_000, survival)
     mean, error = mean_and_error(None, outcome)
     assert (outcome.log[:, 2] == TARGET).all()
     assert abs(mean - RUIN) < 4 * error < abs(mean - 1.08 * RUIN)
@@ -69,5 +69,5 @@ def test_branches_depend_on_neither_threads_nor_lanes(walk):
 @pytest.mark.long
 def test_the_kernel_of_large_networks_takes_up_a_waiting_branch(walk, monkeypatch):
     monkeypatch.setattr(batch, "large", lambda _: True)
-    mean, error = mean_and_error(None, trials(walk, 40_000, 0.38))
+    mean, error = mean_and_error(None, trials(walk, 200_000, 0.38))
     assert abs(mean - RUIN) < 4 * error < abs(mean - 1.08 * RUIN)
