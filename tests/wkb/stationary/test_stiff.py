@@ -1,7 +1,10 @@
 """Time scales that lie far apart."""
 
+import numpy as np
 import pytest
 from pytest import approx
+from scipy.integrate import quad
+from scipy.optimize import brentq, minimize_scalar
 from wkb import random_models
 
 from fadeout.errors import ConvergenceError
@@ -42,11 +45,32 @@ def test_bursts_and_reservoirs_converge(shipped, name):
     assert 0 < barrier.error < 1e-3 * barrier.action
 
 
+@pytest.mark.long
+def test_a_fast_species_is_lost_once_its_slow_food_has_run_low(network):
+    """The food falls while X0 follows it, and then X0 dies out at fixed food: two birth-death actions."""
+    species, reactions, routes = random_models.stiff(6455)
+    model = network(species, *reactions, routes=routes, N=1000)
+    path = instantons(model, prefactor=False).routes["X0 gone"]
+
+    def growth(x, i):
+        rates, changes = model.propensities(1000 * np.array(x)), model.changes[:, i]
+        return np.log(rates[changes > 0].sum() / rates[changes < 0].sum())
+
+    def settled(food):
+        return brentq(lambda x: growth([x, food], 0), 0.5, 2)
+
+    def action(food):
+        falling = quad(lambda y: growth([settled(y), y], 1), food, path.chain[0].density[1])
+        return falling[0] + quad(lambda x: growth([x, food], 0), 0, settled(food))[0]
+
+    assert path.action == approx(minimize_scalar(action, bounds=(0.01, 1)).fun, rel=2e-3)
+
+
 LOST = pytest.mark.xfail(raises=ConvergenceError, reason="the search may lose this orbit")
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [pytest.param(s, marks=[LOST] * (s in (278, 307))) for s in range(400)])
+@pytest.mark.parametrize("seed", [pytest.param(s, marks=[LOST] * (s == 307)) for s in range(400)])
 def test_random_models_with_rates_over_four_decades(network, seed):
     species, reactions, routes = random_models.stiff(seed)
     barrier = instantons(network(species, *reactions, routes=routes, N=1000), prefactor=False)

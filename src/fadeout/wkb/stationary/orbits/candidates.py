@@ -82,14 +82,17 @@ class Candidates:
 
         Returns whether that accounts for all of them, so that no more polygons are needed.
         """
-        if not (twin := balanced(self.connection)):
+        for twin in balanced(self.connection):
+            easy = Candidates(twin, np.inf)
+            for vertices in first_polygons(twin):
+                easy._descend(vertices)
+                # With another way to the end known, a twin with no orbit either is that chain in disguise.
+                if not easy.orbits and self.budget < np.inf:
+                    return False
+            if easy.orbits:
+                break
+        else:
             return False
-        easy = Candidates(twin, np.inf)
-        for vertices in first_polygons(twin):
-            easy._descend(vertices)
-            # With another way to the end known, a twin that has no orbit either is that chain in disguise.
-            if not easy.orbits and self.budget < np.inf:
-                return False
         if len(easy.orbits) == len(self.orbits) == 1:
             return True
         restored = [restore(orbit, self.connection) for _, orbit in easy.orbits]

@@ -6,6 +6,8 @@ fixed points as H, at x/s, but species i moves s_i times faster. The factors are
 rates equal, and then taken to 1 in steps, with the orbit of each step as the guess for the next.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from fadeout.model import Floats
@@ -22,16 +24,21 @@ STIFF = 30.0
 FIRST_STEP, LONGEST_STEP, SHORTEST_STEP = 0.7, 2.0, 0.03
 
 
-def balanced(connection: Connection) -> Connection | None:
-    """The connection with equal turnover rates, or `None` if it is not stiff."""
+def balanced(connection: Connection) -> Iterator[Connection]:
+    """The connection with equal turnover rates, and then ever more like itself. None if it is not stiff.
+
+    Speeding a species up also makes it cheaper to lose, so the first may have only a chain through that loss.
+    """
     rates = connection.turnover
-    if not (rates.min() > 0 and rates.max() > STIFF * rates.min()):
-        return None
-    return connection.with_speeds(np.exp(np.log(rates).mean()) / rates)
+    if rates.min() > 0 and rates.max() > STIFF * rates.min():
+        logs = np.log(rates).mean() - np.log(rates)
+        while np.ptp(logs) > FIRST_STEP:
+            yield connection.with_speeds(np.exp(logs))
+            logs = logs / 2
 
 
 def restore(orbit: Orbit, connection: Connection) -> Orbit | None:
-    """Continue an orbit of `balanced(connection)` into one of `connection`. It may break up instead."""
+    """Continue an orbit of a `balanced` twin into one of `connection`. It may break up instead."""
     logs: Floats = np.log(orbit.connection.speeds)
     left = spread = float(np.ptp(logs))
     step = FIRST_STEP
