@@ -21,6 +21,7 @@ from typing import Any
 
 from fadeout.sampling.kernel import layout as at
 from fadeout.sampling.kernel.primitives import (
+    GOLDEN,
     Word,
     bits,
     inlined,
@@ -31,8 +32,6 @@ from fadeout.sampling.kernel.primitives import (
     uniform,
     wholes,
 )
-
-GOLDEN = Word(at.GOLDEN)
 
 
 @inlined

@@ -16,6 +16,7 @@ from numba import from_dtype, types
 from fadeout.sampling.kernel import branching
 from fadeout.sampling.kernel import layout as at
 from fadeout.sampling.kernel.primitives import (
+    GOLDEN,
     Word,
     call,
     inlined,
@@ -28,7 +29,6 @@ from fadeout.sampling.kernel.primitives import (
 )
 
 SIGNATURE = types.void(from_dtype(at.TASK))
-GOLDEN = Word(at.GOLDEN)
 
 
 @inlined

@@ -13,9 +13,12 @@ from llvmlite import ir
 from numba import njit, types
 from numba.extending import intrinsic
 
+from fadeout.sampling.kernel import layout
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 Word = np.uint64
+GOLDEN = Word(layout.GOLDEN)
 # Bit patterns of doubles: 1, about sqrt(1/2), the 52 bits of the fraction, and 2^52.
 ONE = Word(0x3FF0000000000000)
 ROOT_HALF = Word(0x3FE6A09E00000000)
