@@ -20,7 +20,7 @@ from fadeout.model.expressions.tree import evaluate
 from fadeout.model.reachability import Reach, require_alive
 from fadeout.model.reduction import essential
 from fadeout.model.variants import with_start
-from fadeout.results import EXTINCTION, QUANTILES, Critical, Curve, Extinction, Risk, Route, Survival
+from fadeout.results import EXTINCTION, Critical, Extinction, Risk, Route, Survival
 from fadeout.timegrid import MAX_POINTS, even_times
 
 if TYPE_CHECKING:
@@ -256,26 +256,16 @@ def _never(model: Model, method: str, request: Request) -> Risk | Survival:
     """A risk that is proved to be 0, with the fields that `method` gives. No sample could show that."""
     method, until = "exact" if method == AUTO else method, request.until or 0.0
     sampled = METHODS[method].sampled
-    common: dict[str, Any] = {"method": method, "error": None if sampled else 0.0}
-    if request.question == "risk":
-        ended = _certain("ln_probability", -math.inf, sampled)
-        routes = dict.fromkeys(model.routes, Route(**ended))
-        return Risk(until=until, routes=routes, **ended, **_certain("ln_survival", 0.0, sampled), **common)
-    times, ln_times = even_times(until, request.points)
-    zeros = np.zeros(len(times))
-    se, quantiles = zeros if sampled else None, dict.fromkeys(QUANTILES)
-    curve = Curve(ln_probability=zeros - math.inf, ln_probability_se=se)
-    return Survival(
-        times=times,
-        ln_times=ln_times,
-        ln_probability=curve.ln_probability,
-        ln_probability_se=se,
-        ln_survival=zeros,
-        ln_survival_se=se,
-        routes=dict.fromkeys(model.routes, curve),
-        ln_quantiles=quantiles,
-        ln_quantiles_se=quantiles if sampled else None,
-        **common,
+    if request.question == "survival":
+        return Survival.never(method, model.routes, *even_times(until, request.points), sampled=sampled)
+    ended = _certain("ln_probability", -math.inf, sampled)
+    return Risk(
+        method=method,
+        until=until,
+        routes=dict.fromkeys(model.routes, Route(**ended)),
+        error=None if sampled else 0.0,
+        **ended,
+        **_certain("ln_survival", 0.0, sampled),
     )
 
 

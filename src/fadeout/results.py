@@ -314,6 +314,34 @@ class Survival(Result):
     error: float | None = None
     choice: str | None = field(default=None, compare=False)
 
+    @classmethod
+    def never(
+        cls,
+        method: str,
+        routes: Iterable[str],
+        times: NDArray[np.float64],
+        ln_times: NDArray[np.float64],
+        *,
+        sampled: bool = True,
+    ) -> Survival:
+        """The curve if no run can end by the last of the `times`, with the errors that the method has."""
+        zeros = np.zeros(len(times))
+        se = zeros if sampled else None
+        curve = Curve(ln_probability=zeros - math.inf, ln_probability_se=se)
+        return cls(
+            method=method,
+            times=times,
+            ln_times=ln_times,
+            ln_probability=curve.ln_probability,
+            ln_probability_se=se,
+            ln_survival=zeros,
+            ln_survival_se=se,
+            routes=dict.fromkeys(routes, curve),
+            ln_quantiles=dict.fromkeys(QUANTILES),
+            ln_quantiles_se=dict.fromkeys(QUANTILES) if sampled else None,
+            error=None if sampled else 0.0,
+        )
+
     def summary(self) -> list[tuple[str, str]]:
         last, rows = printing.exponential(self.ln_times[-1], 6), []
         for name, level in QUANTILES.items():

@@ -23,13 +23,13 @@ from fadeout.results import QUANTILES, Curve, Risk, Route, Survival, certain_rou
 from fadeout.sampling import limits
 from fadeout.sampling.ffs import cycling
 from fadeout.sampling.ffs.ensemble import pilot
-from fadeout.sampling.ffs.ensemble.pilot import ALIVE, Goal
+from fadeout.sampling.ffs.ensemble.pilot import Goal
+from fadeout.sampling.ffs.ensemble.propagator import ALIVE
 from fadeout.sampling.ffs.estimate import UNRESOLVED, Estimate, all_but, total
 from fadeout.sampling.ffs.flux import SlowExcursions
 from fadeout.sampling.ffs.problem import PART_ERROR, Problem, splitting
 from fadeout.sampling.ffs.stationary import MINOR_EVENTS
 from fadeout.sampling.portable import ln
-from fadeout.sampling.start import survival_at_the_start
 from fadeout.timegrid import SHOWN, automatic_times, even_times
 
 # In relaxation times, how long after their arrival runs have settled. Even the far tail, which takes a few of
@@ -68,7 +68,7 @@ def split_survival(
     with splitting(model, seed, threads) as work:
         horizon, rel_error = math.inf if until is None else until, limits.relative_error(rel_error)
         if until == 0:
-            return survival_at_the_start("ffs", model, points)
+            return Survival.never("ffs", model.routes, *even_times(0.0, points))
         try:
             law = _Distribution(work, horizon, rel_error, earlier=EARLIER)
         except NoMeanTime:

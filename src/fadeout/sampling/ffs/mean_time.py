@@ -21,7 +21,8 @@ from fadeout.results import SEASON_PARTS, Extinction, Route, Season, certain_rou
 from fadeout.sampling import limits, unseen
 from fadeout.sampling.ffs import cycling
 from fadeout.sampling.ffs.ensemble import pilot
-from fadeout.sampling.ffs.ensemble.pilot import ALIVE, IN_CORE, Goal
+from fadeout.sampling.ffs.ensemble.pilot import Goal
+from fadeout.sampling.ffs.ensemble.propagator import ALIVE, IN_CORE
 from fadeout.sampling.ffs.ensemble.weighted import Ensembles
 from fadeout.sampling.ffs.estimate import Estimate, all_but, total
 from fadeout.sampling.ffs.flux import COUNTING, Lifetime

@@ -20,6 +20,7 @@ from fadeout.sampling.ffs import flux, rare
 from fadeout.sampling.ffs.basin import Basin, lingering
 from fadeout.sampling.ffs.ensemble import pilot
 from fadeout.sampling.ffs.ensemble.pilot import Goal
+from fadeout.sampling.ffs.ensemble.propagator import Propagator
 from fadeout.sampling.ffs.ensemble.weighted import Ensembles
 from fadeout.sampling.ffs.estimate import Estimate, total
 from fadeout.sampling.ffs.flux import Lifetime
@@ -55,7 +56,7 @@ class Problem:
         self._chosen = {} if weights is None else weighted_order(self.model, weights)
         self.interfaces: dict[int, tuple[float, ...]] = {}
         self.events = 0.0  # of the flux runs and their trials
-        self.propagators: list[pilot.Propagator] = []
+        self.propagators: list[Propagator] = []
 
     @cached_property
     def _lingering(self) -> Basin | Cycle | None:
@@ -134,7 +135,7 @@ class Problem:
         start: Counts | None = None,
     ) -> Ensembles:
         stream, start = (self.seed, len(self.propagators)), self.model.start if start is None else start
-        propagate = pilot.Propagator(self.model, stream, self.threads, self.bar, start, until, stop)
+        propagate = Propagator(self.model, stream, self.threads, self.bar, start, until, stop)
         self.propagators.append(propagate)
         return Ensembles(
             propagate, pilot.plan(propagate, self.possible, goals, about, deadline=deadline), goals

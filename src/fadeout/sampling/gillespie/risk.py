@@ -14,7 +14,6 @@ from fadeout.sampling import limits
 from fadeout.sampling.gillespie.binomial import share
 from fadeout.sampling.gillespie.runs import FIRST_RUNS, Runs, look
 from fadeout.sampling.portable import ln
-from fadeout.sampling.start import survival_at_the_start
 from fadeout.timegrid import SHOWN, automatic_times, even_times
 
 # However loose the wanted error, a probability rests on at least this many hits.
@@ -67,7 +66,7 @@ def direct_survival(
     require_alive(model, model.start)
     Reach(model, model.start).require_routes()
     if until == 0:
-        return survival_at_the_start("ssa", model, points)
+        return Survival.never("ssa", model.routes, *even_times(0.0, points))
     horizon = math.inf if until is None else until
     sample = _sample(model, horizon, rel_error, seed, threads, fewest=MEDIAN_VARIANCE / rel_error**2)
     if until is None:

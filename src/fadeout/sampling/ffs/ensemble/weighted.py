@@ -12,7 +12,8 @@ import numpy as np
 
 from fadeout.model import Counts, Floats
 from fadeout.sampling.ffs.ensemble import binning
-from fadeout.sampling.ffs.ensemble.pilot import ALIVE, IN_CORE, Goal, Propagator, Schedule
+from fadeout.sampling.ffs.ensemble.pilot import Goal, Schedule
+from fadeout.sampling.ffs.ensemble.propagator import ALIVE, IN_CORE, Propagator
 from fadeout.sampling.ffs.estimate import Estimate, Tally
 from fadeout.sampling.ffs.stationary import MINOR_EVENTS, next_size, require_affordable
 
