@@ -26,7 +26,7 @@ from fadeout.sampling import limits
 from fadeout.sampling.ffs import stages
 from fadeout.sampling.ffs.basin import Basin
 from fadeout.sampling.ffs.estimate import Estimate, Tally, total
-from fadeout.sampling.kernel import batch
+from fadeout.sampling.kernel import batch, leap
 from fadeout.sampling.kernel import layout as at
 from fadeout.sampling.portable import ln
 
@@ -51,6 +51,9 @@ PILOT_RETRIES = 3
 # Finding a level costs more than an event does. So where a run takes this many events to relax, it is found
 # only once in LOOK_EVERY. The states that are looked at form a Markov chain too, so this adds no bias.
 SLOW_RELAXATION, LOOK_EVERY = 5e4, 32
+# A `leap` costs as much as 16 to 20 events do. Leaps shorten as counts fall, so they are taken only if one
+# from the attractor is this long.
+SHORTEST_LEAP = 24
 # A trial should be looked at this many times on its way to the next interface, or it would skip several.
 STAGE_LOOKS = 16
 # The runs that are already doomed must settle too, and their excursions may outlast many relaxation times. So
@@ -131,14 +134,12 @@ class Sampler:
         self.events = self.replicas = self._rounds = 0
         slow = basin.events_per_relaxation > SLOW_RELAXATION and not batch.large(self.model)
         self.look_every = LOOK_EVERY if slow else 1
+        self.leaps = slow and leap.mean_length(self.model, basin.state) >= SHORTEST_LEAP
         span = (SETTLING + COUNTING) * basin.relaxation
         times = np.linspace(basin.relaxation, span, LOOKS)
-        # Any order parameter will do where only the counts are wanted.
-        stream, any_order = (seed, "ffs", "look", LOOKS, PILOT_REPLICAS), next(iter(orders.values()))
+        stream, self._any_order = (seed, "ffs", "look", LOOKS, PILOT_REPLICAS), next(iter(orders.values()))
         outcome = self._run(
-            batch.Plan(
-                jobs=PILOT_REPLICAS, starts=typical, stream=stream, until=span, grid=times, order=any_order
-            )
+            batch.Plan(jobs=PILOT_REPLICAS, starts=typical, stream=stream, until=span, grid=times)
         )
         alive = outcome.ends[:, at.END_STATUS] != at.ARRIVED
         seen = outcome.samples[times < np.where(alive, np.inf, outcome.ends[:, at.END_TIME])[:, None]]
@@ -194,7 +195,7 @@ class Sampler:
         try:
             return self.sample(starts, PILOT_REPLICAS, {})
         except stages.TooFewLooks:
-            self.look_every = 1
+            self.look_every, self.leaps = 1, False
             return self.sample(starts, PILOT_REPLICAS, {})
 
     def sample(
@@ -295,6 +296,12 @@ class Sampler:
         parts = [(known[r] + waiting * late[r] / total(late)) / total(fatal) for r in routes]
         return Lifetime(time, odds, parts, rates, lasted)
 
+    def paced(self, plan: batch.Plan) -> batch.Plan:
+        """The plan with this sampler's kind of step. If only counts are wanted, any order parameter does."""
+        return replace(
+            plan, order=plan.order or self._any_order, look_every=self.look_every, leaps=self.leaps
+        )
+
     def _run(self, plan: batch.Plan) -> batch.Outcome:
         """Carry out a plan, and refuse the model if a job shows that runs can get stuck."""
         shown, unit = 0, self.basin.events_per_relaxation
@@ -311,9 +318,7 @@ class Sampler:
                 )
 
         threads = batch.useful_threads(self.threads, plan.jobs, unit)
-        outcome = batch.run(
-            self.model, replace(plan, look_every=self.look_every), threads=threads, watch=watch
-        )
+        outcome = batch.run(self.model, self.paced(plan), threads=threads, watch=watch)
         if (frozen := outcome.ends[:, at.END_STATUS] == at.FROZEN).any():
             raise limits.never_ends(self.model, outcome.counts[frozen.argmax()])
         self.events += outcome.events

@@ -99,6 +99,7 @@ class Problem:
             runs=self._sampler.replicas,
             rel_error=rel_error,
             seed=self.seed,
+            paced=self._sampler.paced,
         )
         return lifetime
 

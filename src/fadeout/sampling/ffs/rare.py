@@ -29,6 +29,8 @@ FIRINGS, PROBE_EVENTS, PROBE_RUNS = 16, 1e7, (4, 1024)
 # A firing matters if it makes an outcome this many times likelier, and adds this share of the wanted error.
 GAIN, TOLERABLE = 10, 0.5
 
+Pacing = Callable[[batch.Plan], batch.Plan]
+
 
 def require_sampled(
     model: Model,
@@ -41,13 +43,15 @@ def require_sampled(
     rel_error: float,
     seed: int,
     lasting: Callable[[Floats], Mask] | None = None,
+    paced: Pacing = lambda plan: plan,
 ) -> None:
     """Raise `MethodError` if a reaction that `runs` runs of length `span` miss would change `answers`.
 
     Those are the probabilities, or bounds on them, of having met each route by `until`. The key -1 is for
-    being alive then, in a state where `lasting` holds if that is given.
+    being alive then, in a state where `lasting` holds if that is given. `paced` may give a faster kind of
+    step to the runs from which rates are read.
     """
-    for j, firings, ends in _fired(model, start, span, until, runs, seed):
+    for j, firings, ends in _fired(model, start, span, until, runs, seed, paced):
         outcomes = model.route_met(ends)
         for outcome, answer in answers.items():
             hits = outcomes == outcome
@@ -61,7 +65,7 @@ def require_sampled(
 
 
 def _fired(
-    model: Model, start: Counts, span: float, until: float, runs: float, seed: int
+    model: Model, start: Counts, span: float, until: float, runs: float, seed: int, paced: Pacing
 ) -> Iterator[tuple[int, float, Floats]]:
     """For each unsampled reaction: its index, f_j, and the counts at `until` of runs that fired it."""
     edges = span * np.union1d(np.linspace(0, 1, LOOKS + 1), np.geomspace(EARLIEST, 1, LOOKS))
@@ -71,7 +75,7 @@ def _fired(
         watch = limits.watch_cost(model, until=until, runs=plan.jobs)
         return batch.run(model, plan, watch=watch)
 
-    plain = run(batch.Plan(jobs=RUNS, starts=start, stream=(seed, "rare"), until=span, grid=times))
+    plain = run(paced(batch.Plan(jobs=RUNS, starts=start, stream=(seed, "rare"), until=span, grid=times)))
     alive = times < np.where(model.route_met(plain.counts) < 0, np.inf, plain.ends[:, at.END_TIME])[:, None]
     states = np.where(alive[..., None], plain.samples, start)
     rates = model.evaluate((reaction.rate for reaction in model.reactions), states, times)

@@ -17,7 +17,7 @@ import numpy as np
 
 from fadeout.errors import InputError
 from fadeout.model import Counts, Floats, Model
-from fadeout.sampling.kernel import dense, sparse
+from fadeout.sampling.kernel import dense, leap, sparse
 from fadeout.sampling.kernel import layout as at
 from fadeout.sampling.kernel.cache import address
 from fadeout.sampling.kernel.structure import Level, Structure, kernel_parameters
@@ -58,8 +58,8 @@ class Plan:
     With an `order`, waiting times are replaced by their means. If arrivals are logged, the job is a trial,
     with the levels `pruning` and the `survival` of `branching`. If crossings are logged, it runs on past
     `target`, and logs its first fall to it and each first one after a rise to `pruning[0]`. Its level is
-    looked at only after each `look_every` events, and when it meets a route; a `large` network is looked at
-    after every event.
+    looked at only after each `look_every` events, and when it meets a route. With `leaps` it is looked at
+    after each `leap` instead, which counts as that many events. A `large` network heeds neither.
     """
 
     jobs: int
@@ -76,6 +76,7 @@ class Plan:
     pruning: tuple[float, ...] = ()
     survival: float = 1.0
     look_every: int = 1
+    leaps: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -295,8 +296,9 @@ def _kernel_for(model: Model, plan: Plan, threads: int) -> _Kernel:
         return _sparse_kernel(sparse.Network(model), SINGLE if shape is SINGLE else INTERLEAVED, level, order)
     if order and plan.look_every == 1 and plan.until == math.inf and plan.jobs <= FEW_TRIALS * threads:
         shape = NARROW
-    code = _dense_kernel(Structure.of(model), shape, level, plan.look_every)
-    return _Kernel(code, kernel_parameters(model), shape, look_every=plan.look_every)
+    code = _dense_kernel(network := Structure.of(model), shape, level, plan.look_every, plan.leaps)
+    room = leap.room(network) if plan.leaps else 0
+    return _Kernel(code, kernel_parameters(model), shape, room, plan.look_every)
 
 
 @lru_cache(maxsize=8)
@@ -313,8 +315,8 @@ def _sparse_kernel(network: sparse.Network, shape: at.Shape, level: Level, order
 
 
 @lru_cache(maxsize=256)
-def _dense_kernel(network: Structure, shape: at.Shape, level: Level, look_every: int) -> int:
-    return address(dense.source(network, shape, level, look_every))
+def _dense_kernel(network: Structure, shape: at.Shape, level: Level, look_every: int, leaps: bool) -> int:
+    return address(dense.source(network, shape, level, look_every, leaps))
 
 
 @cache

@@ -1,16 +1,16 @@
-"""Rates as straight-line code: their values, and their bounds over a window of time.
+"""Rates as straight-line code: their values, and their bounds while the time or the counts vary.
 
 Every name in the code is made from an index and every number is a float's repr, so no text of the user's
 reaches it.
 """
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial, partialmethod, reduce
 
 from fadeout.model.expressions.intervals import Interval, Intervals
-from fadeout.model.expressions.tree import NUMPY, TIME, Call, Expression, fold, may_be_undefined, names
+from fadeout.model.expressions.tree import NUMPY, Call, Expression, fold, may_be_undefined, names
 
 HEADER = """\
 import math
@@ -24,6 +24,8 @@ SIGNATURE = types.void(*[types.CPointer(types.float64)] * 3)
 
 
 """
+
+DRAW = "word, s0, s1, s2, s3 = draw(s0, s1, s2, s3)"
 
 TEMPLATES = {
     **{operator: f"{{0}} {operator} {{1}}" for operator in ("+", "-", "*", "/")},
@@ -65,6 +67,9 @@ class Code:
             return reduce(partial(self.apply, "*"), [arguments[0]] * WHOLE_POWERS[arguments[1]])
         return self.let(self._templates[function].format(*arguments))
 
+    def least(self, values: Sequence[str]) -> str:
+        return reduce(lambda a, b: self.let(f"pick({a} < {b}, {a}, {b})"), values)
+
     def value(self, expression: Expression, variables: Mapping[str, str]) -> str:
         with self._rules_for(expression):
             return fold(
@@ -78,14 +83,15 @@ class Code:
         yield
         self._templates = TEMPLATES
 
-    def upper_bound(
-        self, expression: Expression, variables: Mapping[str, str], window: tuple[str, str]
-    ) -> str:
-        """By interval arithmetic. It is inf or nan where the window is too wide to give one."""
-        ranges: dict[str, Interval] = {name: (_Term(self, text),) * 2 for name, text in variables.items()}
-        ranges[TIME] = _Term(self, window[0]), _Term(self, window[1])
+    def bounds(
+        self, expression: Expression, variables: Mapping[str, str], ranges: Mapping[str, Sequence[str]]
+    ) -> tuple[str, str]:
+        """By interval arithmetic. They are infinite or nan where the `ranges` are too wide to give any."""
+        terms: dict[str, Interval] = {name: (_Term(self, text),) * 2 for name, text in variables.items()}
+        terms |= {name: (_Term(self, low), _Term(self, high)) for name, (low, high) in ranges.items()}
         with self._rules_for(expression):
-            return str(_CodeIntervals(self).enclose(expression, ranges)[1].name)
+            low, high = _CodeIntervals(self).enclose(expression, terms)
+        return low.name, high.name
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,23 +6,26 @@ In the code `p` is the parameters, `q` the order parameter's table, `w` the work
 """
 
 from fadeout.sampling.kernel import layout as at
-from fadeout.sampling.kernel.code import HEADER, Code, level_lookup, nest
+from fadeout.sampling.kernel import leap
+from fadeout.sampling.kernel.code import DRAW, HEADER, Code, level_lookup, nest
 from fadeout.sampling.kernel.event import Event, level_of, weighted_sum
 from fadeout.sampling.kernel.structure import Level, Structure
 
-DRAW = "word, s0, s1, s2, s3 = draw(s0, s1, s2, s3)"
 
-
-def source(network: Structure, shape: at.Shape, level: Level, look_every: int = 1) -> str:
+def source(
+    network: Structure, shape: at.Shape, level: Level, look_every: int = 1, leaps: bool = False
+) -> str:
     """The source of a module whose `entry(workspace, parameters, table)` advances one block.
 
-    In forward flux sampling a step may be `look_every` events, an even number.
+    In forward flux sampling a step may be `look_every` events, an even number, or else a leap.
     """
     block = _Block(network, shape, level)
     numbers = len(network.parameters) + sum(1 + len(row) for rows in network.polytopes for row in rows)
     lines = [f"p{n} = p[{n}]" for n in range(numbers)]
     lines += [f"q{n} = q[{n}]" for n in range(block.axes * (len(network.species) + 3))]
-    if look_every > 1:
+    if leaps:
+        lines += block.leaps()
+    elif look_every > 1:
         lines += block.long_steps(look_every)
     else:
         lines += block.one_lane() if shape.lanes == 1 else block.many_lanes()
@@ -116,8 +119,6 @@ class _Block:
             return nest(f"for m in range({events}):", *nest("if m % 2 == 0:", *drawing), *moving)
 
         trouble = f"({self.head(at.JOB)} >= 0) & ((whole({margin}) < 0) | (not {now['t']} < inf))"
-        code = Code()
-        level = level_of(self.network, code, self.level)
         return [
             *self.every_step(
                 *self.every_lane(here, f"{margin} = 0.0", *(f"{b} = {a}" for a, b in saved.items())),
@@ -130,8 +131,21 @@ class _Block:
                     *step(self.event().halting(), now),
                 ),
             ),
-            *self.every_cell(*self._load_counts(), *code.lines(), f"{cell(at.LEVEL)} = {level}"),
+            *self._levels(),
         ]
+
+    def leaps(self) -> list[str]:
+        assert self.axes and not self.network.thinned
+        shape = self.shape
+        before, after = ({name: self.cell(f, row) for name, f in self.state.items()} for row in (0, 1))
+        scratch = (at.COUNTS + len(self.counts)) * shape.stride
+        step = leap.Leap(self.network, shape.lanes, scratch).lines(before, after, self.seeding, self.closing)
+        return [*self.every_lane(*self.opening), *self.every_step(*step), *self._levels()]
+
+    def _levels(self) -> list[str]:
+        code = Code()
+        level = level_of(self.network, code, self.level)
+        return self.every_cell(*self._load_counts(), *code.lines(), f"{self.cell(at.LEVEL)} = {level}")
 
     def lookup(self) -> list[str]:
         """The tabulated part of each step's level."""

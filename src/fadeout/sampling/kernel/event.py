@@ -6,6 +6,7 @@ sum of rates passes U W for a uniform number U. In the code x0, x1, ... are the 
 parameters and q0, q1, ... the top of the order parameter's table.
 """
 
+from collections.abc import Callable
 from functools import partial, reduce
 from itertools import accumulate, count
 
@@ -21,10 +22,11 @@ def weighted_sum(network: Structure, first: int) -> str:
 class Event:
     """Code that takes `word`, `wait`, the time `t` and the counts `x0`, ... one event on.
 
-    `window` is the place of the lane's window for thinning.
+    `window` is the place of the lane's window for thinning. If the event `ends_leap`, the code also takes
+    `doubtful`, `pace` and `sure0`, ..., which `leap` sets.
     """
 
-    def __init__(self, network: Structure, window: str) -> None:
+    def __init__(self, network: Structure, window: str = "", *, ends_leap: bool = False) -> None:
         self.network, self.code = network, (code := Code(network.species))
         self.results: dict[str, str] = {}
         add = partial(code.apply, "+")
@@ -39,7 +41,7 @@ class Event:
             narrowest = code.let("t * 4e-16 + 1e-300")
             width = code.apply("max", code.let(window), narrowest)
             end = add("t", width)
-            bounds = [code.upper_bound(rate, variables, ("t", end)) for rate in expressions]
+            bounds = [code.bounds(rate, variables, {TIME: ("t", end)})[1] for rate in expressions]
             bound = reduce(add, [code.let(f"pick({b} <= 0.0, 0.0, {b})") for b in bounds])
             delay, bounded = code.let(f"wait / {bound}"), code.let(f"{bound} < inf")
             inside = code.let(f"{bounded} & ({delay} < {width})")
@@ -48,26 +50,32 @@ class Event:
             variables[TIME] = self.later = code.let(f"pick({inside}, t + {delay}, pick({passed}, {end}, t))")
 
         rates = [code.value(rate, variables) for rate in expressions]
-        sums = list(accumulate(rates, add))
-        mark = code.let(f"uniform(word) * {bound if network.thinned else sums[-1]}")
-        if network.thinned:
+        left = [code.let(f"{rate} - sure{r}") for r, rate in enumerate(rates)] if ends_leap else rates
+        sums, fired = list(accumulate(left, add)), None
+        if ends_leap:
+            pace = code.let(f"pick(doubtful, pace, {sums[-1]})")
+            sure = " + ".join(f"sure{r}" for r in range(len(rates)))
+            mark = code.let(f"uniform(word) * ({pace} - ({sure}))")
+            fired, self.later = code.let(f"{mark} < {sums[-1]}"), code.let(f"t + wait / {pace}")
+        elif network.thinned:
+            mark = code.let(f"uniform(word) * {bound}")
             fired = code.let(f"{inside} & ({mark} < {sums[-1]})")
             self.results[window] = f"{width} * pick({fired}, 1.0, pick({passed}, 2.0, 0.5))"
             self.results["proposed"], self.results["fired"] = self.later, f"pick({fired}, 1.0, 0.0)"
         else:
-            self.later = code.let(f"t + wait / {sums[-1]}")
+            mark, self.later = code.let(f"uniform(word) * {sums[-1]}"), code.let(f"t + wait / {sums[-1]}")
 
         # The rates and the new counts that could be negative.
-        self.total, self.signed, self.doubtful = sums[-1], [rate for rate in rates if rate not in counts], []
+        self.total, self.signed, self.lowered = sums[-1], [rate for rate in rates if rate not in counts], []
         for n, (name, x) in enumerate(zip(network.species, counts, strict=True)):
             changes = [change[n] for change in network.changes]
             jump = f"{changes[-1]:.1f}"
             for j in reversed(range(len(rates) - 1)):
                 if changes[j] != changes[j + 1]:
                     jump = code.let(f"pick({mark} < {sums[j]}, {changes[j]:.1f}, {jump})")
-            self.results[x] = add(x, code.let(f"pick({fired}, {jump}, 0.0)") if network.thinned else jump)
+            self.results[x] = add(x, code.let(f"pick({fired}, {jump}, 0.0)") if fired else jump)
             if any(c < -has_factor(rate, name) for c, rate in zip(changes, expressions, strict=True)):
-                self.doubtful.append(self.results[x])
+                self.lowered.append(self.results[x])
 
     def checked(self, level: Level) -> list[str]:
         """The event as one step, which also sets `level`."""
@@ -77,7 +85,7 @@ class Event:
     def unchecked(self) -> list[str]:
         """The event at its fastest. If the driver should have heard of it, `margin` or `t` shows that."""
         finite = self.code.let(f"1e308 - {self.total}")
-        margins = [*self.signed, *self.doubtful, finite, *_distances(self.network, self.code), "margin"]
+        margins = [*self.signed, *self.lowered, finite, *_distances(self.network, self.code), "margin"]
         # Only the sign bit matters, and collecting those is cheaper than taking a minimum.
         signs = " | ".join(f"bits({margin})" for margin in margins)
         return self._assign(self.results | {"t": self.later, "margin": f"real({signs})"})
@@ -92,10 +100,10 @@ class Event:
     def _allowed(self) -> str:
         allowed = f"({self.total} < inf)"
         if self.signed:
-            allowed += f" & ({_least(self.code, self.signed)} >= 0.0)"
-        if self.doubtful:
+            allowed += f" & ({self.code.least(self.signed)} >= 0.0)"
+        if self.lowered:
             # With all rates zero nothing fires, so counts that the last reaction would lower are no fault.
-            allowed += f" & (({_least(self.code, self.doubtful)} >= 0.0) | ({self.total} == 0.0))"
+            allowed += f" & (({self.code.least(self.lowered)} >= 0.0) | ({self.total} == 0.0))"
         return self.code.let(allowed)
 
     def _assign(self, results: dict[str, str]) -> list[str]:
@@ -104,18 +112,20 @@ class Event:
         return self.code.lines() + updates
 
 
-def _least(code: Code, values: list[str]) -> str:
-    return reduce(lambda a, b: code.let(f"pick({a} < {b}, {a}, {b})"), values)
+def polytope_tests(
+    network: Structure, code: Code, point: Callable[[str, int], str] = lambda _, n: f"x{n}"
+) -> list[str]:
+    """For each polytope, the name of whether the counts lie in it.
 
-
-def _polytope_tests(network: Structure, code: Code) -> list[str]:
-    """For each polytope, the name of whether the counts lie in it."""
+    `point` gives the count of species n that an inequality tests, from the name of its weight.
+    """
     numbers, tests = count(len(network.parameters)), []
     for rows in network.polytopes:
         holds = ["True"]
         for row in rows:
             limit = f"p{next(numbers)}"
-            terms = [f"p{next(numbers)} * x{n}" for n in row]
+            weights = {n: f"p{next(numbers)}" for n in row}
+            terms = [f"{weight} * {point(weight, n)}" for n, weight in weights.items()]
             holds.append(f"({' + '.join(terms) or 0.0} <= {limit})")
         tests.append(code.let(" & ".join(holds)))
     return tests
@@ -124,18 +134,18 @@ def _polytope_tests(network: Structure, code: Code) -> list[str]:
 def _fewest_left(network: Structure, code: Code) -> list[str]:
     """The fewest individuals that must go for a route on which species vanish, if there is one."""
     totals = [reduce(partial(code.apply, "+"), [f"x{n}" for n in route]) for route in network.vanishing]
-    return [_least(code, totals)] if totals else []
+    return [code.least(totals)] if totals else []
 
 
 def _met(network: Structure, code: Code) -> str:
     """Whether the counts meet a route."""
     vanished = [f"({left} == 0.0)" for left in _fewest_left(network, code)]
-    return code.let(" | ".join([*_polytope_tests(network, code), *vanished]))
+    return code.let(" | ".join([*polytope_tests(network, code), *vanished]))
 
 
 def _distances(network: Structure, code: Code) -> list[str]:
     """Numbers of which one is negative if the counts meet a route."""
-    inside = [code.let(f"pick({test}, -1.0, 0.0)") for test in _polytope_tests(network, code)]
+    inside = [code.let(f"pick({test}, -1.0, 0.0)") for test in polytope_tests(network, code)]
     return [*inside, *(code.let(f"{n} - 1.0") for n in _fewest_left(network, code))]
 
 

@@ -63,6 +63,8 @@ END = -1
 # Each job takes this many outputs of SplitMix64: four for its generator's state, and one for its LUCK.
 SEEDS_PER_JOB = 5
 GOLDEN = 0x9E3779B97F4A7C15
+# The bits of an attempt's random number in a `leap`. Each reaction leaves up to 2^-DIGITS of them in doubt.
+DIGITS = 12
 # A time past this is infinite: no reaction will ever fire.
 NEVER = 1e300
 

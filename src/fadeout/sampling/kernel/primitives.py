@@ -82,6 +82,19 @@ def above(_: Any, array: Any, value: Any) -> Any:
     return types.int64(array, types.float64), emit
 
 
+@_instruction
+def _set_bits(_: Any, word: Any) -> Any:
+    return types.uint64(types.uint64), lambda _, b, __, args: b.ctpop(args[0])
+
+
+@_instruction
+def floor(_: Any, value: Any) -> Any:
+    def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        return builder.call(builder.module.declare_intrinsic("llvm.floor", [ir.DoubleType()]), args)
+
+    return types.float64(types.float64), emit
+
+
 def _pointer_to(item: Any) -> Any:
     def typer(_: Any, address: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -141,6 +154,30 @@ def uniform(word: Word) -> float:
 def swapped(word: Word) -> Word:
     """The word with its halves exchanged. Its `uniform` is independent of the word's to 2^-32."""
     return (word << Word(32)) | (word >> Word(32))
+
+
+@inlined
+def as_word(value: float) -> Word:
+    """A whole number below 2^52. Unlike a conversion, this vectorises without AVX-512."""
+    return bits(value + 2.0**52) & MANTISSA
+
+
+@inlined
+def ones(word: Word) -> float:
+    return real(_set_bits(word) | TWO_52) - 2.0**52
+
+
+@inlined
+def below(words: Any, stride: int, threshold: float) -> Word:
+    """A bit for each of 64 numbers: whether it is below `threshold`.
+
+    `words[d * stride]` has a bit for each number whose digit d is zero. The lowest digit comes first.
+    """
+    result, digits = Word(0), as_word(threshold)
+    for d in range(layout.DIGITS):
+        zeros, one = bits(words[d * stride]), (digits >> Word(d)) & Word(1)
+        result = (result & zeros) | ((result | zeros) & (Word(0) - one))
+    return result
 
 
 @inlined
