@@ -215,6 +215,8 @@ class _Worker:
         ]
         fields = {name: array.ctypes.data for name, array in zip(at.ADDRESSES, self._arrays, strict=True)} | {
             "kernel": kernel.address,
+            "interfaces": _shared("interfaces") if plan.pruning else 0,
+            "until": min(plan.until, at.NEVER),
             "key": (stream_key(plan.stream) + at.SEEDS_PER_JOB * plan.first * at.GOLDEN) % 2**64,
             "lanes": shape.lanes,
             "steps": shape.steps,
@@ -320,7 +322,12 @@ def _dense_kernel(network: Structure, shape: at.Shape, level: Level, look_every:
 
 
 @cache
+def _shared(module: str) -> int:
+    """The address of a module of this folder that serves every network."""
+    return address(Path(__file__).with_name(f"{module}.py").read_text("utf-8"))
+
+
+@cache
 def _driver() -> Callable[..., None]:
     """The driver as a C function. Calling it releases the interpreter lock."""
-    text = Path(__file__).with_name("driver.py").read_text("utf-8")
-    return ctypes.CFUNCTYPE(None, ctypes.c_void_p)(address(text))
+    return ctypes.CFUNCTYPE(None, ctypes.c_void_p)(_shared("driver"))

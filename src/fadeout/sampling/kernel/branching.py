@@ -99,7 +99,7 @@ def find_stack(task: Any, lane: int) -> int:
     forks = shifted(reals(task.workspace), at.FORKS * task.lanes)
     if forks[lane]:
         return lane
-    if task.logging == at.LOG_ARRIVALS and wholes(task.counters)[at.NEXT] == task.stop:
+    if wholes(task.counters)[at.NEXT] == task.stop:
         for other in range(task.lanes):
             if forks[other]:
                 return other

@@ -7,6 +7,7 @@ numba.
 """
 
 import contextlib
+import gc
 import hashlib
 import os
 import sys
@@ -19,6 +20,8 @@ from pathlib import Path
 from typing import Any
 
 SYMBOL = "fadeout_entry"
+# Compiled code has no arrays of numba's, so it needs neither their reference counts nor their rewriting.
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "forceinline": True, "_nrt": False, "no_rewrites": True}
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _LOCK = threading.Lock()
 _ENGINES: dict[str, Any] = {}  # machine code lives as long as its engine
@@ -33,7 +36,8 @@ def address(source: str) -> int:
             name = hashlib.sha256((_toolchain() + source).encode()).hexdigest() + ".kernel"
             code = _read(name)
             if code is None:
-                code = _compile(source)
+                with _no_collection():
+                    code = _compile(source)
                 _write(name, code)
             engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
             engine.add_object_file(llvm.ObjectFileRef.from_data(code))
@@ -125,13 +129,25 @@ def _machine() -> Any:
     return target.create_target_machine(cpu=name, features=features, opt=3, jit=True)
 
 
+@contextlib.contextmanager
+def _no_collection() -> Iterator[None]:
+    """Numba makes so many objects that searching them for garbage takes a fifth of its time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
 def _compile(source: str) -> bytes:
     import llvmlite.binding as llvm
     import numba
 
     scope: dict[str, Any] = {"__name__": "fadeout.sampling.kernel"}
     exec(source, scope)
-    compiled = numba.cfunc(scope["SIGNATURE"], error_model="numpy", forceinline=True)(scope["entry"])
+    compiled = numba.cfunc(scope["SIGNATURE"], **OPTIONS)(scope["entry"])
     module = llvm.parse_assembly(compiled.inspect_llvm())
     for function in module.functions:
         if function.name == compiled.native_name:

@@ -170,7 +170,7 @@ class _Block:
             f"{head(at.ALARM)} = pick(quiet, 0.0, 1.0)",
             f"{head(at.STEPS)} += pick(quiet, {float(steps)}, 0.0)",
             f"{head(at.EVENTS)} += pick(quiet, fired, 0.0)",
-            f"{head(at.LOWEST)} = min({head(at.LOWEST)}, pick(quiet, low, inf))",
+            f"{head(at.LOWEST)} = pick(quiet & (low < {head(at.LOWEST)}), low, {head(at.LOWEST)})",
         )
 
     def _load_counts(self) -> list[str]:

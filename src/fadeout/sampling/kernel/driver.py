@@ -13,18 +13,18 @@ from typing import Any
 
 from numba import from_dtype, types
 
-from fadeout.sampling.kernel import branching
 from fadeout.sampling.kernel import layout as at
 from fadeout.sampling.kernel.primitives import (
     GOLDEN,
     Word,
+    ask,
     call,
     inlined,
+    pick,
     real,
     reals,
     shifted,
     splitmix,
-    uniform,
     wholes,
 )
 
@@ -43,8 +43,8 @@ def _start(task: Any, lane: int, job: int) -> None:
         w[(at.COUNTS + i) * stride + last] = reals(task.starts)[job * task.start_stride + i]
     w[at.TIME * stride + last] = task.begin
     w[at.TARGET * lanes + lane], w[at.CEILING * lanes + lane] = task.target, inf
-    if task.logging == at.LOG_ARRIVALS:
-        branching.begin(task, lane)
+    if task.interfaces:
+        ask(task.interfaces, task, at.BEGIN, lane, 0)
     end = shifted(reals(task.ends), job * (at.END_COUNTS + task.species))
     end[at.END_STATUS], end[at.END_STEPS], end[at.END_EVENTS], end[at.END_LOWEST] = at.RUNNING, 0, 0, inf
 
@@ -63,11 +63,11 @@ def _occupy(task: Any, lane: int, job: int) -> None:
 @inlined
 def _horizon(task: Any, point: int) -> float:
     """The next time at which something is due: a sample, or the end."""
-    return reals(task.grid)[point] if point < task.points else min(task.until, at.NEVER)
+    return reals(task.grid)[point] if point < task.points else task.until
 
 
 @inlined
-def _log(task: Any, job: float, cell: int) -> None:
+def log_state(task: Any, job: float, cell: int) -> None:
     """Append the time and the counts of one step to the log."""
     counters, log = wholes(task.counters), reals(task.log)
     row = counters[at.LOGGED] * (2 + task.species)
@@ -75,27 +75,6 @@ def _log(task: Any, job: float, cell: int) -> None:
     log[row] = job
     for i in range(1 + task.species):
         log[row + 1 + i] = reals(task.workspace)[(at.TIME + i) * task.stride + cell]
-
-
-@inlined
-def _check_level(task: Any, lane: int, job: int, cell: int, level: float) -> int:
-    """Act on a state's level, and return the job's status. This may move its TARGET and its CEILING."""
-    w, pruning = reals(task.workspace), reals(task.pruning)
-    target, ceiling = at.TARGET * task.lanes + lane, at.CEILING * task.lanes + lane
-    logged, fraction = False, 0.0
-    if task.logging == at.LOG_CROSSINGS:
-        # A crossing counts once. The next must wait until the run has been back in the basin.
-        if level <= w[target] and w[ceiling] == inf:
-            logged, w[target], w[ceiling] = True, -inf, pruning[0]
-        elif level >= w[ceiling]:
-            w[target], w[ceiling] = task.target, inf
-    elif task.logging == at.LOG_ARRIVALS:
-        if not branching.move(task, lane, cell, level):
-            return at.RETURNED
-        logged, fraction = level <= task.target, uniform(branching.draw(task, lane)) / 2
-    if logged:
-        _log(task, job + fraction, cell)
-    return at.ARRIVED if level <= w[target] else at.RUNNING
 
 
 @inlined
@@ -116,7 +95,8 @@ def _finish(task: Any, lane: int, job: int, cell: int, status: int, time: float)
     end = shifted(reals(task.ends), job * (at.END_COUNTS + task.species))
     end[at.END_STEPS] += w[at.STEPS * lanes + lane]
     end[at.END_EVENTS] += w[at.EVENTS * lanes + lane]
-    end[at.END_LOWEST] = min(end[at.END_LOWEST], w[at.LOWEST * lanes + lane])
+    if w[at.LOWEST * lanes + lane] < end[at.END_LOWEST]:
+        end[at.END_LOWEST] = w[at.LOWEST * lanes + lane]
     if status > end[at.END_STATUS]:
         end[at.END_STATUS], end[at.END_TIME] = status, time
         for i in range(task.species):
@@ -147,13 +127,16 @@ def _review(task: Any, lane: int, job: int) -> bool:
         cell = k * lanes + lane
         level, time = w[at.LEVEL * stride + cell], w[at.TIME * stride + cell]
         following = abs(w[at.TIME * stride + cell + lanes])
-        lowest = min(lowest, level) if level > -inf else lowest
+        lowest = pick((level < lowest) & (level > -inf), level, lowest)
         if every_step_counts & (not level <= target) & (level < ceiling) & (following <= horizon):
             k, events = k + 1, events + 1
             continue
 
-        status = _check_level(task, lane, job, cell, level)
-        target, ceiling = w[at.TARGET * lanes + lane], w[at.CEILING * lanes + lane]
+        if task.interfaces:
+            status = ask(task.interfaces, task, at.CHECK, lane, cell)
+            target, ceiling = w[at.TARGET * lanes + lane], w[at.CEILING * lanes + lane]
+        if status == at.RUNNING and level <= target:
+            status = at.ARRIVED
         if status == at.RUNNING and events >= task.max_events:
             status = at.CUT
         if status == at.RUNNING and not following <= horizon:
@@ -172,7 +155,7 @@ def _review(task: Any, lane: int, job: int) -> bool:
         if not thinned or w[at.FIRED * stride + cell]:
             events += 1
             if task.logging == at.LOG_EVENTS:
-                _log(task, job, cell + lanes)
+                log_state(task, job, cell + lanes)
         k += 1
 
     w[at.STEPS * lanes + lane] += k
@@ -196,14 +179,13 @@ def entry(task: Any) -> None:
         while busy < lanes:
             while w[at.JOB * lanes + lane] >= 0:
                 lane += 1
-            job, stack = counters[at.NEXT], branching.find_stack(task, lane)
-            if stack >= 0:
-                job = branching.resume(task, lane, stack)
-            elif job < task.stop:
+            job = ask(task.interfaces, task, at.RESUME, lane, 0) if task.interfaces else -1
+            if job < 0:
+                job = counters[at.NEXT]
+                if job == task.stop:
+                    break
                 _start(task, lane, job)
                 counters[at.NEXT] += 1
-            else:
-                break
             _occupy(task, lane, job)
             busy += 1
         log_is_full = task.logging and counters[at.LOGGED] + steps * lanes > task.log_rows

@@ -45,6 +45,11 @@ RUNNING, ARRIVED, RETURNED, TIMED_OUT, FROZEN, CUT, INVALID = range(7)
 # which those of one trial are sorted, whichever lane followed them.
 LOG_NOTHING, LOG_EVENTS, LOG_CROSSINGS, LOG_ARRIVALS = range(4)
 
+# What the driver asks of `interfaces`: to prepare a new job; to act on the level of a state, which may move
+# the lane's TARGET and CEILING, and tell the job's status; or to give an idle lane a branch, and tell its
+# job or -1.
+BEGIN, CHECK, RESUME = range(3)
+
 # The driver's counters: the next job to start, jobs ended less branches yet to end, steps taken, rows logged,
 # and an invalid job or -1.
 NEXT, ENDED, SPENT, LOGGED, FAILED = range(5)
@@ -83,7 +88,8 @@ ADDRESSES = (
     "counters",
 )
 TASK = np.dtype(
-    [(name, np.uint64) for name in (*ADDRESSES, "kernel", "key")]  # `key` seeds job 0
+    [(name, np.uint64) for name in (*ADDRESSES, "kernel", "interfaces")]  # 0 if the jobs have none
+    + [("key", np.uint64)]  # seeds job 0
     + [(name, np.int64) for name in ("lanes", "steps", "stride", "species", "thinned")]
     + [(name, np.int64) for name in ("points", "pruning_levels", "log_rows", "logging", "max_events")]
     + [("start_stride", np.int64)]  # 0 if all jobs share one start

@@ -14,6 +14,7 @@ from numba import njit, types
 from numba.extending import intrinsic
 
 from fadeout.sampling.kernel import layout
+from fadeout.sampling.kernel.cache import OPTIONS
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -38,7 +39,7 @@ EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
 
 def inlined(function: F) -> F:
     options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(F, njit(forceinline=True, error_model="numpy", **options)(function))
+    return cast(F, njit(**OPTIONS, **options)(function))
 
 
 def _instruction(typer: Callable[..., Any]) -> Any:
@@ -115,16 +116,24 @@ def pick(_: Any, condition: Any, yes: Any, no: Any) -> Any:
     return signature, lambda _, b, __, args: b.select(*args)
 
 
+def _call(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """Call the compiled code whose address is the first argument, with the others."""
+    void = signature.return_type == types.void
+    function = ir.FunctionType(ir.VoidType() if void else ir.IntType(64), [arg.type for arg in args[1:]])
+    result = builder.call(builder.inttoptr(args[0], function.as_pointer()), args[1:])
+    return context.get_dummy_value() if void else result
+
+
 @_instruction
 def call(_: Any, address: Any, workspace: Any, parameters: Any, table: Any) -> Any:
     """Call the kernel at `address`, so that one compiled driver serves every network."""
+    return types.void(types.uint64, workspace, parameters, table), _call
 
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        kernel = ir.FunctionType(ir.VoidType(), [arg.type for arg in args[1:]])
-        builder.call(builder.inttoptr(args[0], kernel.as_pointer()), args[1:])
-        return context.get_dummy_value()
 
-    return types.void(types.uint64, workspace, parameters, table), emit
+@_instruction
+def ask(_: Any, address: Any, task: Any, request: Any, lane: Any, cell: Any) -> Any:
+    """Call `interfaces.entry` at `address`."""
+    return types.int64(types.uint64, task, *[types.int64] * 3), _call
 
 
 @inlined

@@ -152,7 +152,7 @@ def kernel(
                 update(p, x, tree, shifted(tree, 2 * leaves), event)
 
         for j in range(lanes):
-            x, low, first = shifted(own, j * room), inf, steps
+            x, low, first = shifted(own, j * room), w[at.LOWEST * lanes + j], steps
             target, ceiling = w[at.TARGET * lanes + j], w[at.CEILING * lanes + j]
             # The first step that the driver will stop at.
             for k in range(steps - 1, -1, -1):
@@ -167,7 +167,7 @@ def kernel(
             if quiet:
                 w[at.STEPS * lanes + j] += steps
                 w[at.EVENTS * lanes + j] += steps
-                w[at.LOWEST * lanes + j] = min(w[at.LOWEST * lanes + j], low)
+                w[at.LOWEST * lanes + j] = low
             counts = shifted(w, at.COUNTS * stride + j)
             for i in range(species):
                 counts[i * stride + last] = x[i]
