@@ -88,7 +88,7 @@ EXPRESSIONS = st.recursive(
 @given(EXPRESSIONS, st.floats(0, 5), st.floats(1e-6, 5))
 def test_generated_bounds_hold(expression, start, width):
     code = Code()
-    bound = code.upper_bound(expression, {"x": "x"}, ("start", "end"))
+    bounds = code.bounds(expression, {"x": "x"}, {"t": ("start", "end")})
     # The generated lines, run with NumPy's functions in place of the compiled ones.
     scope = {"start": np.float64(start), "end": np.float64(start + width), "x": np.float64(3)}
     scope |= {"math": np, "exp": np.exp, "pick": np.where, "inf": np.inf, "nan": np.nan, "f": np.float64}
@@ -96,5 +96,6 @@ def test_generated_bounds_hold(expression, start, width):
     with np.errstate(all="ignore"):
         exec(re.sub(r"(?<!\w)\(-?\d\.\d\)", r"f\g<0>", "\n".join(code.lines())), scope)
     values = evaluate(expression, {"t": np.linspace(start, start + width, 201), "x": 3.0})
-    highest = eval(bound, scope)
+    lowest, highest = (eval(bound, scope) for bound in bounds)
+    assert not np.any((values < lowest) & ~np.isclose(values, lowest, rtol=1e-9))
     assert not np.any((values > highest) & ~np.isclose(values, highest, rtol=1e-9))
