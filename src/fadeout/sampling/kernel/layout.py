@@ -59,8 +59,8 @@ NEXT, ENDED, SPENT, LOGGED, FAILED = range(5)
 # weighted sums of counts. Each sum is a list of pairs (species, weight).
 SPECIES, REACTIONS, LEAVES, ROOM, LIMITS, WEIGHTS, EVENT_TABLE = range(7)
 # The table of events has a row for each reaction, one for no event, and one that works out all rates. A row
-# holds the places of four lists: the pairs (species, change), the
-# pairs (sum, change), the pairs (leaf, record of its rate), and the nodes to add up again, children first.
+# holds the places of four lists: the pairs (species, change), the pairs (sum, change), the pairs (leaf,
+# record of its rate), and the nodes below the root to add up again, children first.
 CHANGES, SUMS, RATES, NODES, EVENT_SIZE = range(5)
 # Lists close with this. Given their length, the compiler would unroll their loops, at a cost in branches.
 END = -1

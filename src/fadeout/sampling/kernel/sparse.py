@@ -134,7 +134,7 @@ class Network:
         still = np.zeros(species)
         events = [*zip(changes, self.dependents, strict=True), (still, []), (still, range(reactions))]
         for number, (change, rates) in enumerate(events):
-            nodes = {(leaves + r) >> shift for r in rates for shift in range(2, leaves.bit_length(), 2)}
+            nodes = {(leaves + r) >> shift for r in rates for shift in range(2, leaves.bit_length() - 2, 2)}
             first = at.EVENT_TABLE + number * at.EVENT_SIZE
             table[first : first + at.EVENT_SIZE] = [
                 append(pairs(change)),
@@ -146,7 +146,8 @@ class Network:
         table[at.WEIGHTS] = len(table)
         for terms in map(pairs, weights):
             append(terms)
-        room = species + len(weights) + 4 * leaves
+        # Whole cache lines of 8 doubles, so that no node's children straddle two.
+        room = 4 * leaves + -(-(species + len(weights)) // 8) * 8
         table[: at.ROOM + 1] = species, reactions, leaves, room
         packed = np.array(table, dtype=float)
         places = np.array([isinstance(entry, int) for entry in table])

@@ -5,9 +5,9 @@ Chem. A 104, 1876, 2000), so an event costs the logarithm of the number of react
 are the rates. Node n has the children 4n to 4n + 3 and holds their sum, so the root, node 1, holds W. Every
 sum is formed afresh from its children, and so no rounding error builds up.
 
-`sparse` writes the tables that this reads from `p`. Each lane keeps its counts, its weighted sums of counts
-and its tree in the workspace `w`, after the fields. A block notes only which reactions fired, and the counts
-at its steps are filled in if the driver is going to look at them.
+`sparse` writes the tables that this reads from `p`. In the workspace `w`, after the fields, each lane keeps
+its tree, its counts and their weighted sums, and the tree's running sums. A block notes only which reactions
+fired, and the counts at its steps are filled in if the driver is going to look at them.
 """
 
 from collections.abc import Callable
@@ -35,19 +35,14 @@ from fadeout.sampling.kernel.primitives import (
 def _sum_children(tree: Any, before: Any, node: int) -> None:
     """`before` holds, for each child, the sum of those to its left."""
     first = 4 * node
-    before[first + 1] = total = tree[first]
-    before[first + 2] = total = total + tree[first + 1]
-    before[first + 3] = total = total + tree[first + 2]
-    tree[node] = total + tree[first + 3]
+    a, b, c, d = tree[first], tree[first + 1], tree[first + 2], tree[first + 3]
+    before[first + 1], before[first + 2], before[first + 3] = a, a + b, (a + b) + c
+    tree[node] = (a + b) + (c + d)
 
 
 @inlined
-def _choose(tree: Any, before: Any, leaves: int, reactions: int, mark: float) -> int:
-    """The first reaction whose running sum of rates passes `mark`, or `reactions` if none can fire."""
-    leaf = 1
-    while leaf < leaves:
-        leaf = 4 * leaf + 3 - above(shifted(before, 4 * leaf), mark)
-        mark -= before[leaf]
+def _reaction(tree: Any, leaves: int, reactions: int, leaf: int) -> int:
+    """The reaction of the `leaf` at which a search has ended, or `reactions` if none can fire."""
     if tree[leaf] > 0.0 and tree[1] < inf:
         return leaf - leaves
     # Rounding can carry a mark past the last rate of a node, onto one that is zero.
@@ -78,7 +73,7 @@ def kernel(
 
     @inlined
     def update(p: Any, x: Any, tree: Any, before: Any, event: Any) -> None:
-        """Work out the rates that `event` changes, and then the nodes above them."""
+        """Work out the rates that `event` changes, and then the nodes above them but for the root."""
         pair, entry = whole(event[at.RATES]), whole(event[at.NODES])
         while whole(p[pair]) != at.END:
             leaf = whole(p[pair])
@@ -91,22 +86,20 @@ def kernel(
     def entry(w: Any, p: Any, q: Any) -> None:
         species, reactions, leaves = whole(p[at.SPECIES]), whole(p[at.REACTIONS]), whole(p[at.LEAVES])
         room, limits = whole(p[at.ROOM]), shifted(p, whole(p[at.LIMITS]))
-        own, events = shifted(w, (at.COUNTS + species) * stride), shifted(p, at.EVENT_TABLE)
-        last = steps * lanes
+        trees, events = shifted(w, (at.COUNTS + species) * stride), shifted(p, at.EVENT_TABLE)
+        own, befores, last = shifted(trees, 2 * leaves), shifted(trees, room - 2 * leaves), steps * lanes
 
         for j in range(lanes):
-            x = shifted(own, j * room)
-            tree = shifted(x, species + sums)
+            x, tree = shifted(own, j * room), shifted(trees, j * room)
             w[at.TIME * stride + j] = w[at.TIME * stride + last + j]
             if w[at.JOB * lanes + j] < 0:
-                tree[1] = 0.0
+                tree[4] = tree[5] = tree[6] = tree[7] = 0.0
             elif w[at.FRESH * lanes + j]:
                 w[at.FRESH * lanes + j] = 0.0
                 for i in range(species):
                     x[i] = w[(at.COUNTS + i) * stride + last + j]
-                update(
-                    p, x, tree, shifted(tree, 2 * leaves), shifted(events, (reactions + 1) * at.EVENT_SIZE)
-                )
+                all_rates = shifted(events, (reactions + 1) * at.EVENT_SIZE)
+                update(p, x, tree, shifted(befores, j * room), all_rates)
             # Sums with fractional weights would drift if they were only ever added to.
             pair = whole(p[at.WEIGHTS])
             for n in range(species, species + sums):
@@ -135,11 +128,20 @@ def kernel(
                 shifted(w, at.LEVEL * stride + k * lanes),
             )
             times, waits = shifted(w, at.TIME * stride + k * lanes), shifted(w, at.WAIT * stride + k * lanes)
-            # A search waits on each of its loads, so all lanes search before any goes on.
+            # Each part of a search waits on the one before, so all lanes take it before any goes on.
+            # Meanwhile a lane's word is what is left of its mark, and its level the node that it has come to.
             for j in range(lanes):
-                tree = shifted(own, j * room + species + sums)
-                times[lanes + j] = pick(tree[1] < inf, times[j] + waits[j] / tree[1], nan)
-                reaction = _choose(tree, shifted(tree, 2 * leaves), leaves, reactions, words[j] * tree[1])
+                _sum_children(shifted(trees, j * room), shifted(befores, j * room), 1)
+                total = trees[j * room + 1]
+                times[lanes + j] = pick(total < inf, times[j] + waits[j] / total, nan)
+                words[j], levels[j] = words[j] * total, real(Word(1))
+            while whole(levels[0]) < leaves:
+                for j in range(lanes):
+                    before, node = shifted(befores, j * room), 4 * whole(levels[j])
+                    node += 3 - above(shifted(before, node), words[j])
+                    words[j], levels[j] = words[j] - before[node], real(Word(node))
+            for j in range(lanes):
+                reaction = _reaction(shifted(trees, j * room), leaves, reactions, whole(levels[j]))
                 words[j] = real(Word(reaction * at.EVENT_SIZE))
             for j in range(lanes):
                 x, event = shifted(own, j * room), shifted(events, whole(words[j]))
@@ -148,8 +150,7 @@ def kernel(
                     times[lanes + j] = nan
                 if sums:
                     _add(x, p, whole(event[at.SUMS]))
-                tree = shifted(x, species + sums)
-                update(p, x, tree, shifted(tree, 2 * leaves), event)
+                update(p, x, shifted(trees, j * room), shifted(befores, j * room), event)
 
         for j in range(lanes):
             x, low, first = shifted(own, j * room), w[at.LOWEST * lanes + j], steps
