@@ -76,7 +76,8 @@ def plan(
     in the memory or in `most_bytes`.
     """
     n = len(points)
-    most, needed = most_bytes or memory.limit(), float(BYTES_PER_JUMP * len(sources))
+    at_hand = memory.limit()
+    most, needed = most_bytes or at_hand, float(BYTES_PER_JUMP * len(sources))
 
     def too_large(most: float) -> str:
         return f"eliminating its {n:,} states takes over {memory.describe(needed, most)}"
@@ -105,7 +106,7 @@ def plan(
         names = distinct(np.append(paths, names_below))
         parent, front_of[pivots] = np.searchsorted(names, names_below), np.searchsorted(names, paths)
         owner, other = front_of[(own := first[jumps])], later[jumps]
-        pivots = np.sort(front_of[pivots] << STATE_BITS | pivots)
+        pivots = np.sort(front_of[pivots] << STATE_BITS | pivots, kind="stable")
         keys = np.append(
             owner << STATE_BITS | other, parent[below >> STATE_BITS] << STATE_BITS | below & STATE
         )
@@ -131,8 +132,8 @@ def plan(
             raise TooLarge(
                 f"eliminating its {n:,} states passes the limit of {MAX_OPERATIONS:.0e} operations"
             )
-    if needed > memory.limit():
-        raise OutOfMemory(too_large(memory.limit()))
+    if needed > at_hand:
+        raise OutOfMemory(too_large(at_hand))
     return levels
 
 

@@ -213,7 +213,9 @@ class Lattice:
         shape = (region.cells.max(axis=0) + 1) * region.width + self.longest
         strides = strides_of(shape)
         within = np.indices(tuple(region.width)).reshape(len(shape), -1).T
-        keys = np.sort((((region.cells * region.width) @ strides)[:, None] + within @ strides).ravel())
+        keys = np.sort(
+            (((region.cells * region.width) @ strides)[:, None] + within @ strides).ravel(), kind="stable"
+        )
         points = np.stack(np.unravel_index(keys, tuple(shape)), axis=1)
         exact = self.coordinates.lift(points)
         states = np.rint(exact).astype(np.int64)

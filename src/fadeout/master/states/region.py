@@ -65,8 +65,11 @@ class Region:
 
 
 def distinct(keys: Counts) -> Counts:
-    """`np.unique`, which is several times slower on large integer arrays."""
-    keys = np.sort(keys)
+    """`np.unique`, which is several times slower on large integer arrays.
+
+    Ours come in long sorted runs, which the stable sort merges.
+    """
+    keys = np.sort(keys, kind="stable")
     return keys[np.diff(keys, prepend=keys[:1] - 1) != 0]
 
 
