@@ -186,14 +186,14 @@ class Network:
         """Evaluate expressions on states of shape (..., species), unchecked; the last axis lists them."""
         state = np.asarray(state, dtype=float)
         values: dict[str, Any] = {**self.parameters, TIME: np.asarray(time, dtype=float)}
-        values.update(zip(self.species, np.moveaxis(state, -1, 0), strict=True))
-        shape = np.broadcast_shapes(state.shape[:-1], values[TIME].shape)
+        values.update(zip(self.species, state.transpose(-1, *range(state.ndim - 1)), strict=True))
+        shape = np.broadcast(state[..., 0], values[TIME]).shape
         expressions = list(expressions)
         result = np.empty((*shape, len(expressions)))
         with np.errstate(all="ignore"):
             for j, expression in enumerate(expressions):
                 result[..., j] = fold(expression, float, values.__getitem__, NUMPY)
-        for j in np.flatnonzero(np.isnan(result).any(axis=tuple(range(len(shape))))).tolist():
+        for j in np.isnan(result).any(axis=tuple(range(len(shape)))).nonzero()[0].tolist():
             result[..., j] = evaluate_rate(expressions[j], values, self.species)
         return result
 

@@ -78,9 +78,9 @@ class MeanField:
         shifts = step[..., None, :] * groups
         jacobian = np.empty((*counts.shape, counts.shape[-1]))
         with np.errstate(all="ignore"):
-            f0, f1, f2 = (
-                self.rates(counts[..., None, :] + shift, time) for shift in (0.0, shifts, 2 * shifts)
-            )
+            here = counts[..., None, :]
+            rates = self.rates(np.concatenate([here, here + shifts, here + 2 * shifts], axis=-2), time)
+            f0, f1, f2 = rates[..., :1, :], rates[..., 1 : -len(groups), :], rates[..., -len(groups) :, :]
             rises = 4 * (f1 - f0) - (f2 - f0)
             for n, group in enumerate(groups.argmax(axis=0)):
                 jacobian[..., n] = rises[..., group, readers[n]] @ self.model.changes[readers[n]]
@@ -256,5 +256,6 @@ def _pseudoinverse(matrices: Floats) -> Floats:
     invertible = np.linalg.slogdet(matrices)[0] != 0
     inverses[invertible] = np.linalg.inv(matrices[invertible])
     singular = ~(np.abs(matrices).max(axis=(1, 2)) * np.abs(inverses).max(axis=(1, 2)) < REGULAR)
-    inverses[singular] = np.linalg.pinv(matrices[singular])
+    if singular.any():
+        inverses[singular] = np.linalg.pinv(matrices[singular])
     return inverses
