@@ -60,6 +60,7 @@ def test_gaussian_references(tables, T, action, ln_increase):
         (10800, 2.5, 4.2522, -4.096),
     ],
 )
+@pytest.mark.long
 def test_step_references(tables, N, T, action, ln_increase):
     row = select(tables["step"], N=N, T=T).iloc[0]
     assert [row.action, row.action_formula] == pytest.approx([action, action], abs=1e-4)

@@ -72,6 +72,7 @@ def test_a_parameter_may_share_its_name_with_a_result_unless_it_is_set(decay):
         Study(model=str(decay), sweep={"density": 3})
 
 
+@pytest.mark.long
 def test_the_tutorial_works_as_written_and_its_jobs_read_only_what_is_hashed(tmp_path):
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     environment = watched(notes := tmp_path / "notes", environment)

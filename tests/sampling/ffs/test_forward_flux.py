@@ -43,6 +43,7 @@ def test_reference_times(shipped, name, ln_time):
     assert (np.diff(result.interfaces["all"]) < 0).all()
 
 
+@pytest.mark.long
 def test_a_time_past_the_range_of_a_double(shipped):
     model = shipped("sis1", N=250, **{"lambda": 60})
     result = forward_flux(model, rel_error=0.25, seed=3)

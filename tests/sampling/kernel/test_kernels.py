@@ -108,6 +108,7 @@ def test_generated_code_holds_no_names_or_values_of_the_users(network):
     assert not any(text in code for text in ("Rabbit", "hunger", "731"))
 
 
+@pytest.mark.long
 def test_the_cache_serves_concurrent_jobs_and_heals(tmp_path):
     jobs = [start(LOAD, FADEOUT_CACHE=tmp_path) for _ in range(2)]
     assert all(output(job).startswith("42") for job in jobs)
@@ -128,6 +129,7 @@ def test_an_unusable_cache_folder_gives_way_to_a_temporary_one(tmp_path):
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="names features of x86 processors")
+@pytest.mark.long
 def test_a_processor_without_avx_or_fma_gives_the_same_bits():
     from numpy._core._multiarray_umath import __cpu_dispatch__
 
