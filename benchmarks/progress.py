@@ -4,6 +4,7 @@ import os
 import tempfile
 from functools import partial
 
+from simulators import loading
 from timing import CASES, FADEOUT, MODELS, Python, Rows, process, race, release
 
 PAPERS = {"gottesman2012": 8, "chen2016": 5, "dykman2008": 2, "assaf2009": 11}
@@ -23,15 +24,20 @@ def _row(label: str, new: float, old: float) -> tuple[str, ...]:
 def questions() -> Rows:
     yield "work", "seconds", "the release", "gain"
     pythons = Python({}), Python(release())
-    rates = f"fadeout.load_model({str(MODELS / 'predator_prey.yaml')!r}, dict(Gamma=1, N=200))"
+    rates = loading(MODELS / "predator_prey.yaml", Gamma=1, N=200)
     works = (partial(python, f"fadeout.extinction({rates}).ln_mean_time") for python in pythons)
     yield _row("exact mean time and routes, predator–prey, Γ = 1, N = 200", *race(*works, rounds=10))
 
-    measles = f"fadeout.load_model({str(CASES / 'measles_three.yaml')!r})"
     ask = "fadeout.extinction({}, method='ffs', rel_error={}, seed=1, threads=1).ln_mean_time".format
-    for python in pythons:
-        python(ask(measles, 0.25))  # compiles
-    yield _row("`ffs` on measles to 5%", *race(*(partial(p, ask(measles, 0.05)) for p in pythons), rounds=1))
+    measles = loading(CASES / "measles_three.yaml")
+    small, fold = (loading(MODELS / "sis3.yaml", N=size, **{"lambda": 6.76}) for size in (60_000, 520_000))
+    for label, first, model, error in (
+        ("`ffs` on measles to 5%", measles, measles, 0.05),
+        ("`ffs` on SIS near a fold, N = 520,000, to 20%", small, fold, 0.2),
+    ):
+        for python in pythons:
+            python(ask(first, 0.25))  # compiles
+        yield _row(label, *race(*(partial(python, ask(model, error)) for python in pythons), rounds=1))
 
     for label, arguments in TOO_LARGE.items():
         command = [*FADEOUT, "extinction", *map(str, arguments), "--method", "exact"]

@@ -9,6 +9,7 @@ from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 
+import numpy as np
 from timing import AVX2, MODELS, Python, Rows, best, race, release, scratch
 
 # Mass-action reactions (constant, reactants, products), with the constant multiplying R(R - 1) for 2R.
@@ -167,14 +168,23 @@ def compilation() -> Rows:
         with tempfile.TemporaryDirectory() as cache:
             for model, *_ in cases:
                 python = Python(variables | {"FADEOUT_CACHE": cache})
-                python(f"(model := {model}) and fadeout.simulate and 0")
+                # Imports are no part of the time.
+                python(f"(model := {model}) and __import__('fadeout.sampling') and 0")
                 seconds = best(partial(python, "fadeout.simulate(model, until=1e-6, points=2).events"), 1)
         return seconds
 
+    versions = {"this": {}, "the release": release()}
     for name, case in {
         "predator–prey": predator_prey(),
         "ring of 40": ring(),
         "ring of 100": ring(100),
     }.items():
-        for label, variables in {"this": {}, "the release": release()}.items():
-            yield name, label, *(f"{first_run(variables, *before, case):.2g}" for before in ([], [sis()]))
+        rounds = [
+            [
+                [first_run(variables, *before, case) for before in ([], [sis()])]
+                for variables in versions.values()
+            ]
+            for _ in range(3)
+        ]
+        for label, seconds in zip(versions, np.min(rounds, axis=0), strict=True):
+            yield name, label, *(f"{x:.2g}" for x in seconds)

@@ -16,6 +16,8 @@ from fadeout.workflow.location import MODELS, ROOT
 from fadeout.workflow.steps.compute import run
 from fadeout.workflow.steps.store import write_grid
 
+pytestmark = pytest.mark.xdist_group("assaf2009")  # so that one worker makes the tables
+
 FILES = {file.stem: {"path": str(file)} for file in MODELS.glob("verhulst*.yaml")}
 
 
@@ -44,7 +46,6 @@ def differences(tables):
     ("T", "action", "ln_increase"),
     [(1, 17.8580, -16.7765), (3, 9.6085, -8.7813), (10, 4.7780, -3.8343), (20, 3.5918, -2.4294)],
 )
-@pytest.mark.long
 def test_gaussian_references(tables, T, action, ln_increase):
     row = select(tables["gaussian"], case="gaussian", T=T).iloc[0]
     assert row.action == pytest.approx(action, abs=1e-4)
@@ -60,7 +61,6 @@ def test_gaussian_references(tables, T, action, ln_increase):
         (10800, 2.5, 4.2522, -4.096),
     ],
 )
-@pytest.mark.long
 def test_step_references(tables, N, T, action, ln_increase):
     row = select(tables["step"], N=N, T=T).iloc[0]
     assert [row.action, row.action_formula] == pytest.approx([action, action], abs=1e-4)

@@ -36,6 +36,13 @@ def test_mean_times(shipped, solve, size, start):
     check(values, errors, first_passage(model).ln_mean_time)
 
 
+def test_mean_times_by_leaps(shipped):
+    model = shipped("sis2", N=30_000, **{"lambda": 4.02})
+    results = [forward_flux(model, rel_error=0.2, seed=seed) for seed in range(SEEDS)]
+    values, errors = np.transpose([(r.ln_mean_time, r.ln_mean_time_se) for r in results])
+    check(values, errors, first_passage(model).ln_mean_time)
+
+
 @pytest.mark.parametrize("start", STARTS)
 @pytest.mark.parametrize(("solve", "size"), [(direct_risk, 60), (split_risk, 300)])
 def test_risks_and_their_complements(shipped, solve, size, start):

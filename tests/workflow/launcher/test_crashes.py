@@ -20,6 +20,8 @@ from fadeout.workflow.launcher.lock import sole_run
 from fadeout.workflow.launcher.records import _record
 from fadeout.workflow.launcher.recovery import TOKEN
 
+pytestmark = pytest.mark.xdist_group("crashes")  # so that one worker makes the clean run
+
 GRID = "results/grids/chen2016/branches.parquet"
 
 

@@ -32,8 +32,9 @@ def entry(task: Any, request: int, lane: int, cell: int) -> int:
     if trials:
         if not branching.move(task, lane, cell, level):
             return at.RETURNED
+        fraction = uniform(branching.draw(task, lane)) / 2
         if level <= task.target:
-            log_state(task, job + uniform(branching.draw(task, lane)) / 2, cell)
+            log_state(task, job + fraction, cell)
     # A crossing counts once. The next must wait until the run has been back in the basin.
     elif level <= w[target] and w[ceiling] == inf:
         w[target], w[ceiling] = -inf, reals(task.pruning)[0]
