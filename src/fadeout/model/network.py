@@ -193,7 +193,7 @@ class Network:
         with np.errstate(all="ignore"):
             for j, expression in enumerate(expressions):
                 result[..., j] = fold(expression, float, values.__getitem__, NUMPY)
-        for j in np.isnan(result).any(axis=tuple(range(len(shape)))).nonzero()[0].tolist():
+        for j in np.flatnonzero(np.isnan(result).any(axis=tuple(range(len(shape))))).tolist():
             result[..., j] = evaluate_rate(expressions[j], values, self.species)
         return result
 
