@@ -26,7 +26,7 @@ model = load_model("config/models/verhulst_gaussian.yaml", {"N": 20, "tc": 5})
 print(hashlib.sha256(extinction_times(model, runs=200, seed=1).times.tobytes()).hexdigest())
 for name in ("config/models/predator_prey.yaml", "examples/seir.yaml"):
     print(forward_flux(load_model(name), rel_error=0.2, seed=1).record())
-large = load_model("config/models/sis2.yaml", {"N": 20000, "lambda": 4.02})  # takes leaps
+large = load_model("config/models/sis2.yaml", {"N": 30000, "lambda": 4.02})  # takes leaps
 print(forward_flux(large, rel_error=0.25, seed=1).record())
 print(split_risk(load_model("examples/sir_turnover.yaml"), until=5, rel_error=0.2, seed=1).record())
 """

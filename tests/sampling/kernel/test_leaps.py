@@ -85,6 +85,12 @@ def test_a_fault_is_not_leapt_over(network, rate):
         run(network({"A": 9000}, f"A -> 0: {rate}"), 40)
 
 
+@pytest.mark.parametrize("rate", ["sqrt(abs(A - 5000) - 0.5)", "max(log(abs(A - 5000) - 0.5), 0)"])
+def test_nor_is_a_rate_that_does_not_exist_beside_one_that_does(network, rate):
+    with pytest.raises(InputError, match=r"the rate is nan at A=5,?000\b"):
+        run(network({"A": 9000, "B": 0}, "A -> 0: A", f"0 -> B: {rate}", routes={"end": "A <= 4000"}), 1)
+
+
 def test_a_run_that_stops_for_good_is_frozen_there(network):
     outcome = run(network({"A": 9000}, "A -> 0: max(A - 5000, 0)"), 40)
     assert (outcome.ends[:, at.END_STATUS] == at.FROZEN).all()
@@ -95,10 +101,27 @@ def test_threads_do_not_change_a_leap(network):
     assert np.array_equal(*(run(walk(network), 200, threads).ends for threads in (1, 2)))
 
 
-def test_forward_flux_sampling_by_leaps_matches_the_master_equation(shipped, monkeypatch):
-    model, paced, used = shipped("sis2", N=30_000, **{"lambda": 4.02}), flux.Sampler.paced, set()
-    monkeypatch.setattr(flux.Sampler, "paced", lambda self, plan: used.add(self.leaps) or paced(self, plan))
+@pytest.fixture
+def used(monkeypatch):
+    """Whether each batch of forward flux sampling takes leaps."""
+    paced, seen = flux.Sampler.paced, []
+    monkeypatch.setattr(
+        flux.Sampler, "paced", lambda self, plan: seen.append(self.leaps) or paced(self, plan)
+    )
+    return seen
+
+
+def test_leaps_are_given_up_if_a_route_keeps_them_short(network, used):
+    routes = {"low": "I <= 49400", "leak": "S + I <= 99999"}
+    model = network({"S": 50_000, "I": 50_000}, "S -> I: S", "I -> S: 1.001*I", routes=routes)
+    forward_flux(model, rel_error=0.25, seed=1)
+    assert used[0]
+    assert not any(used[1:])
+
+
+def test_forward_flux_sampling_by_leaps_matches_the_master_equation(shipped, used):
+    model = shipped("sis2", N=30_000, **{"lambda": 4.02})
     found, exact = forward_flux(model, rel_error=0.08, seed=1), first_passage(model).ln_mean_time
-    assert used == {True}
+    assert set(used) == {True}
     assert abs(found.ln_mean_time - exact) < 3 * found.ln_mean_time_se
     assert abs(found.ln_mean_time - exact - math.log(1.7)) > 3 * found.ln_mean_time_se

@@ -19,7 +19,13 @@ Interval = tuple[Any, Any]
 
 
 class Intervals:
-    """The rules, on values that support the comparisons and the operators & and |."""
+    """The rules, on values that support the comparisons and the operators & and |.
+
+    The bounds on a root or a logarithm are for the part of its range where it exists, unless they are
+    `strict`: then the lower one is nan.
+    """
+
+    strict = False
 
     def number(self, value: float) -> Any:
         return value
@@ -59,7 +65,7 @@ class Intervals:
             return apply(a, d), apply(b, c)
         if function in ("sin", "cos"):
             return self.wave(function, a, b)
-        if function in ("log", "sqrt"):
+        if function in ("log", "sqrt") and not self.strict:
             return apply(self.apply("max", a, zero)), apply(self.apply("max", b, zero))
         if function not in ("abs", "*", "/", "**"):
             return apply(*lows), apply(*highs)  # these rise with every argument

@@ -49,11 +49,10 @@ SURVIVAL_1D, SURVIVAL = 0.38, 0.6
 # A pilot may scout this many stages afresh.
 PILOT_RETRIES = 3
 # Finding a level costs more than an event does. So where a run takes this many events to relax, it is found
-# only once in LOOK_EVERY. The states that are looked at form a Markov chain too, so this adds no bias.
+# only once in LOOK_EVERY. The states that are looked at form a Markov chain too, so this adds no bias. A
+# `leap` costs about half as much as those events. It takes their place if it is as long at the attractor,
+# which allows for leaps growing shorter as counts fall.
 SLOW_RELAXATION, LOOK_EVERY = 5e4, 32
-# A `leap` costs as much as 16 to 20 events do. Leaps shorten as counts fall, so they are taken only if one
-# from the attractor is this long.
-SHORTEST_LEAP = 24
 # A trial should be looked at this many times on its way to the next interface, or it would skip several.
 STAGE_LOOKS = 16
 # The runs that are already doomed must settle too, and their excursions may outlast many relaxation times. So
@@ -134,13 +133,16 @@ class Sampler:
         self.events = self.replicas = self._rounds = 0
         slow = basin.events_per_relaxation > SLOW_RELAXATION and not batch.large(self.model)
         self.look_every = LOOK_EVERY if slow else 1
-        self.leaps = slow and leap.mean_length(self.model, basin.state) >= SHORTEST_LEAP
+        self.leaps = slow and leap.mean_length(self.model, basin.state) >= LOOK_EVERY
         span = (SETTLING + COUNTING) * basin.relaxation
         times = np.linspace(basin.relaxation, span, LOOKS)
         stream, self._any_order = (seed, "ffs", "look", LOOKS, PILOT_REPLICAS), next(iter(orders.values()))
         outcome = self._run(
             batch.Plan(jobs=PILOT_REPLICAS, starts=typical, stream=stream, until=span, grid=times)
         )
+        # The forecast of a leap's length does not know of routes nearby, which cut it short.
+        relaxations = math.fsum(outcome.ends[:, at.END_TIME]) / basin.relaxation
+        self.leaps &= outcome.events <= relaxations * basin.events_per_relaxation
         alive = outcome.ends[:, at.END_STATUS] != at.ARRIVED
         seen = outcome.samples[times < np.where(alive, np.inf, outcome.ends[:, at.END_TIME])[:, None]]
         seen = np.vstack([seen, typical]) if len(seen) < FEWEST_LOOKS else seen

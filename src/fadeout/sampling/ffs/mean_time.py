@@ -41,7 +41,10 @@ PROBE_EVENTS, PROBE_RELAXATIONS = 2e9, 200
 
 @dataclass(frozen=True, kw_only=True)
 class FluxExtinction(Extinction):
-    """Adds each route's `interfaces`, as values of its order parameter, and the work in `events`."""
+    """Adds each route's `interfaces`, as values of its order parameter, and the `events` simulated.
+
+    A leap counts as 32 events, whatever its length.
+    """
 
     UNRECORDED = ("interfaces", "events")
 

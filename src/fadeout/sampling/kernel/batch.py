@@ -59,7 +59,7 @@ class Plan:
     with the levels `pruning` and the `survival` of `branching`. If crossings are logged, it runs on past
     `target`, and logs its first fall to it and each first one after a rise to `pruning[0]`. Its level is
     looked at only after each `look_every` events, and when it meets a route. With `leaps` it is looked at
-    after each `leap` instead, which counts as that many events. A `large` network heeds neither.
+    after each `leap` instead, which counts as `look_every` events. A `large` network heeds neither.
     """
 
     jobs: int

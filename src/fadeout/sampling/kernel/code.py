@@ -84,13 +84,18 @@ class Code:
         self._templates = TEMPLATES
 
     def bounds(
-        self, expression: Expression, variables: Mapping[str, str], ranges: Mapping[str, Sequence[str]]
+        self,
+        expression: Expression,
+        variables: Mapping[str, str],
+        ranges: Mapping[str, Sequence[str]],
+        *,
+        strict: bool = False,
     ) -> tuple[str, str]:
         """By interval arithmetic. They are infinite or nan where the `ranges` are too wide to give any."""
         terms: dict[str, Interval] = {name: (_Term(self, text),) * 2 for name, text in variables.items()}
         terms |= {name: (_Term(self, low), _Term(self, high)) for name, (low, high) in ranges.items()}
         with self._rules_for(expression):
-            low, high = _CodeIntervals(self).enclose(expression, terms)
+            low, high = _CodeIntervals(self, strict).enclose(expression, terms)
         return low.name, high.name
 
 
@@ -116,8 +121,8 @@ class _Term:
 class _CodeIntervals(Intervals):
     """Interval arithmetic whose every operation appends a line to `code`."""
 
-    def __init__(self, code: Code) -> None:
-        self.code = code
+    def __init__(self, code: Code, strict: bool) -> None:
+        self.code, self.strict = code, strict
 
     def number(self, value: float) -> _Term:
         return _Term(self.code, _number(value))

@@ -1,4 +1,4 @@
-"""Exact leaps: up to 63 events of a small network at once, where counts are large.
+"""Exact leaps: up to 64 events of a small network at once, where counts are large.
 
 K events cannot take the counts out of a small box. Interval arithmetic bounds each rate in it,
 l_r <= w_r <= u_r. So let *attempts* come at a constant rate U >= sum u_r, each of which fires reaction r with
@@ -32,7 +32,8 @@ from fadeout.sampling.kernel.structure import Structure
 
 # One bit of a word is kept to stop the leap.
 LONGEST = 63
-# The first rows that the parts of a leap share. There is a word for each digit and for the last attempt.
+# The rows that the parts of a leap share: K, U/2^DIGITS, a random word for each digit and one for the last
+# attempt, and then the running sums of the s_r.
 REACH, UNIT, WORDS, TOPS = 0, 1, 2, 3 + DIGITS
 
 
@@ -69,8 +70,8 @@ def room(network: Structure) -> int:
 class Leap:
     """The code of one leap for all `lanes`, as short loops over them. They share rows from `w[scratch]` on.
 
-    In the code `reach` is K and `unit` is U/2^DIGITS. The row TOPS + r holds s_0 + ... + s_r in that unit.
-    `below<r>` has a bit for each attempt that is a sure firing of one of those reactions.
+    In the code `reach` is K and `unit` is U/2^DIGITS. The s_r are kept in that unit. `below<r>` has a bit
+    for each attempt that is a sure firing of one of the reactions 0 to r.
     """
 
     def __init__(self, network: Structure, lanes: int, scratch: int) -> None:
@@ -113,7 +114,7 @@ class Leap:
         variables = {name: f"p{n}" for n, name in enumerate(network.parameters)}
         ranges = dict(zip(network.species, box, strict=True))
         rates = (constants_first(rate, set(variables)) for rate in network.rates)
-        lows, highs = zip(*(code.bounds(rate, variables, ranges) for rate in rates), strict=True)
+        lows, highs = zip(*(code.bounds(rate, variables, ranges, strict=True) for rate in rates), strict=True)
         # With one unit to spare, the sum of the s_r fits in DIGITS bits.
         unit = code.let(f"({' + '.join(highs)}) * {1 / (2**DIGITS - 1)!r}")
         touches = polytope_tests(

@@ -73,7 +73,7 @@ def kernel(
 
     @inlined
     def update(p: Any, x: Any, tree: Any, before: Any, event: Any) -> None:
-        """Work out the rates that `event` changes, and then the nodes above them but for the root."""
+        """Work out the rates that `event` changes, and then the nodes above them, except the root."""
         pair, entry = whole(event[at.RATES]), whole(event[at.NODES])
         while whole(p[pair]) != at.END:
             leaf = whole(p[pair])
