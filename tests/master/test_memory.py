@@ -1,7 +1,14 @@
+import tracemalloc
+
+import numpy as np
 import pytest
 
 from fadeout.errors import InputError, MethodError
 from fadeout.master import first_passage, memory
+from fadeout.master.limits import TooLarge
+from fadeout.master.linear.elimination import Generator
+from fadeout.master.states.lattice import Lattice
+from fadeout.master.states.region import Region
 
 
 @pytest.fixture
@@ -55,3 +62,17 @@ def test_the_limit_decides_whether_and_not_what(shipped, monkeypatch):
     monkeypatch.setenv("FADEOUT_MEMORY", "0.002")
     with pytest.raises(MethodError, match=r"too large.*0.002 GB \(--memory or FADEOUT_MEMORY"):
         first_passage(model)
+
+
+@pytest.mark.parametrize("gigabytes", [0.03, 0.04, 0.05, 0.06, 0.08])
+def test_finding_that_a_chain_does_not_fit_stays_within_the_limit(shipped, monkeypatch, gigabytes):
+    lattice = Lattice(shipped("sir_turnover"))
+    monkeypatch.setenv("FADEOUT_MEMORY", str(gigabytes))
+    tracemalloc.start()
+    try:
+        chain = lattice.chain(Region.box(np.array([0, 0]), np.array([260, 260])))
+        with pytest.raises(TooLarge, match="eliminating"):
+            Generator(chain.points, chain.targets)
+        assert tracemalloc.get_traced_memory()[1] < gigabytes * memory.GB
+    finally:
+        tracemalloc.stop()

@@ -43,10 +43,12 @@ class OutOfMemory(TooLarge):
 
 
 def require_room(model: Model, states: float, copies: float = 1) -> None:
-    """Refuse a chain whose arrays alone, so many times over, would not fit."""
+    """Refuse a chain whose arrays alone, so many times over, would not fit. Make room for a large one."""
     needed = copies * states * (len(model.species) + len(model.reactions) + 2) * BYTES_PER_ENTRY
     if needed > (most := memory.limit()):
         raise OutOfMemory(f"it needs {states:.1e} states, or {memory.describe(needed, most)}")
+    if needed > memory.GB:
+        memory.hand_back()
 
 
 def series_work(terms: float, steps: float, size: float) -> float:

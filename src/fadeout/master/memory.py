@@ -3,6 +3,7 @@
 It decides only whether a question is answered, and never how.
 """
 
+import ctypes
 import math
 import os
 import resource
@@ -50,6 +51,12 @@ def shortage(forecast: float) -> str | None:
     most = limit()
     planned = math.inf if os.environ.get(VARIABLE) else max(PLANNED * _machine(), DOUBT * MODEST)
     return describe(forecast, min(most, planned)) if forecast > min(DOUBT * most, planned) else None
+
+
+def hand_back() -> None:
+    """Return freed memory to the system. The GNU C library keeps most of that of an elimination's factors."""
+    with suppress(AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def describe(needed: float, most: float) -> str:

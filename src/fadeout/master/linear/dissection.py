@@ -27,8 +27,8 @@ JOINED_LEVELS = 2
 BATCH_ENTRIES = 1_000_000
 # Fronts are padded to a common size if theirs differ by less than this factor, or if all together are small.
 PADDING, SMALL_BATCH = 1.25, 1e5
-# The chain and the plan take about this much for each jump.
-BYTES_PER_JUMP = 100
+# The chain and the plan take about this much for each jump, and while the plan is being made, this much.
+BYTES_PER_JUMP, BYTES_IN_PLANNING = 100, 210
 # A front and a state make one key, with the state in the low bits.
 STATE_BITS = 32
 STATE = 2**STATE_BITS - 1
@@ -79,11 +79,13 @@ def plan(
     at_hand = memory.limit()
     most, needed = most_bytes or at_hand, float(BYTES_PER_JUMP * len(sources))
 
-    def too_large(most: float) -> str:
+    def too_large(needed: float, most: float) -> str:
         return f"eliminating its {n:,} states takes over {memory.describe(needed, most)}"
 
     if needed > most:
-        raise TooLarge(too_large(most))
+        raise TooLarge(too_large(needed, most))
+    if (planning := BYTES_IN_PLANNING * len(sources)) > at_hand:
+        raise OutOfMemory(too_large(planning, at_hand))
     axes = np.array([x - x.min() for x in points.T], dtype=np.int32)
     depth, code, deepest = _cut(axes, [int(np.abs(x[sources] - x[targets]).max(initial=1)) for x in axes])
     joins = np.arange(deepest + 1, dtype=np.int8)
@@ -127,13 +129,13 @@ def plan(
         largest = max((batch.size**2 for batch in layout.batches), default=0)
         working = 8 * (copies * stored + 2 * layout.entries + 3 * largest)
         if (needed := max(needed, working + BYTES_PER_JUMP * len(sources))) > most:
-            raise TooLarge(too_large(most))
+            raise TooLarge(too_large(needed, most))
         if operations > MAX_OPERATIONS:
             raise TooLarge(
                 f"eliminating its {n:,} states passes the limit of {MAX_OPERATIONS:.0e} operations"
             )
     if needed > at_hand:
-        raise OutOfMemory(too_large(at_hand))
+        raise OutOfMemory(too_large(needed, at_hand))
     return levels
 
 
