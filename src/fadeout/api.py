@@ -20,7 +20,8 @@ from fadeout.model.expressions.tree import evaluate
 from fadeout.model.reachability import Reach, require_alive
 from fadeout.model.reduction import essential
 from fadeout.model.variants import with_start
-from fadeout.results import EXTINCTION, Critical, Extinction, Risk, Route, Survival
+from fadeout.record import EXTINCTION
+from fadeout.results import Critical, Extinction, Risk, Route, Survival
 from fadeout.timegrid import MAX_POINTS, even_times
 
 if TYPE_CHECKING:

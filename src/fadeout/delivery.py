@@ -15,7 +15,8 @@ from fadeout.methods import LOG, METHODS, QUICK, SLOW, Request, forecast
 from fadeout.model import Model
 from fadeout.model.formats.description import describe
 from fadeout.model.reduction import essential
-from fadeout.results import Critical, Extinction, Result, Risk, Survival
+from fadeout.record import Result
+from fadeout.results import Critical, Extinction, Risk, Survival
 from fadeout.workflow.location import ROOT
 
 EXAMPLES = ROOT / "examples"

@@ -22,7 +22,7 @@ from fadeout.master.passage.search import solve
 from fadeout.master.passage.truncation import Question
 from fadeout.master.states.chain import ROUTE, graph, reachable
 from fadeout.model import Counts, Floats, Mask, Model
-from fadeout.results import Result
+from fadeout.record import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -18,7 +18,7 @@ from fadeout.errors import InputError, MethodError
 from fadeout.io.progress import progress
 from fadeout.model import Counts, Floats, Model
 from fadeout.model.reachability import Reach, require_alive
-from fadeout.results import Result
+from fadeout.record import Result
 from fadeout.sampling import limits
 from fadeout.sampling.kernel import batch
 from fadeout.sampling.kernel import layout as at

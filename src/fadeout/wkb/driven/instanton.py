@@ -21,7 +21,7 @@ from fadeout.errors import InputError, MethodError
 from fadeout.io import printing
 from fadeout.io.progress import progress
 from fadeout.model import Floats, Mask, Model
-from fadeout.results import Result, path_columns
+from fadeout.record import Result, path_columns
 from fadeout.wkb.driven.lagrangian import Lagrangian
 from fadeout.wkb.driven.linear_noise import NEGLIGIBLE, LinearNoise
 from fadeout.wkb.driven.path import Path, shapes

@@ -11,7 +11,8 @@ import numpy as np
 from fadeout.errors import MethodError
 from fadeout.io import printing
 from fadeout.model import Floats
-from fadeout.results import Extinction, Result, Route, path_columns, plain
+from fadeout.record import Result, path_columns, plain
+from fadeout.results import Extinction, Route
 from fadeout.wkb.points import ZeroEnergyPoint
 
 if TYPE_CHECKING:
