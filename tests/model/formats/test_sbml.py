@@ -1,10 +1,13 @@
 import math
 import re
 import sys
+import warnings
+from pathlib import Path
 
 import pytest
 from model.formats.documents import assignments, at_level, functions, mathml, rule, sbml
 
+import fadeout
 from fadeout.errors import FadeoutError, FadeoutWarning, InputError
 from fadeout.master import first_passage
 from fadeout.model.reachability import Reach
@@ -109,6 +112,64 @@ def test_a_difference_that_a_conserved_total_keeps_positive(load):
         load(reversible("X*(10 - cell*Y)"))
 
 
+@pytest.mark.parametrize(
+    "law",
+    [
+        "(cell - k)*X",
+        "X*(k - 1)",
+        "-(k - cell)*X",
+        "cell*X + -1*k*X",
+        "q*X",
+        "(cell - piecewise(k, time < 1, 0))*X",
+    ],
+)
+def test_a_net_rate_that_stays_positive_gets_a_warning(load, law):
+    text = sbml(law, rule("q", "cell - k"))
+    with pytest.warns(FadeoutWarning, match="net rate of two directions"):
+        model = load(text.replace('reversible="false"', 'reversible="true"'))
+    assert model.reactions == load(text).reactions
+
+
+def test_a_factored_net_rate(shipped):
+    with pytest.warns(FadeoutWarning, match="reaction 'r' .* net rate"):
+        shipped("net_rate_factored")
+
+
+def test_a_rate_rule_may_read_its_own_starting_value(shipped):
+    # mu = (1 + exp(-t))/2, and each of five individuals survives with the probability exp(-integral of mu).
+    exact = 5 * math.log1p(-math.exp(-5 - (1 - math.exp(-10)) / 2))
+    model = shipped("rate_rule_initial_value")
+    assert fadeout.risk(model, until=10).ln_probability == pytest.approx(exact, abs=1e-6)
+    assert model.with_parameters({"mu": 4}).propensities([1], 1.0) == pytest.approx([2 + 2 / math.e])
+
+
+def test_a_species_with_a_rate_rule_may_read_its_own_starting_value(load):
+    model = load(sbml("Food", assignments(q="Food") + rule("Food", "3*q - Food", "rateRule")))
+    assert rate(model, 2.0) == pytest.approx(0.125 * (3 - 2 * math.exp(-2)))
+
+
+def test_a_species_in_a_level_1_formula_is_a_concentration(shipped, load):
+    warnings.filterwarnings("ignore", ".*in moles")
+    model = shipped("level1")
+    # Twenty individuals that each die at the rate 1.
+    assert math.exp(first_passage(model).ln_mean_time) == pytest.approx(sum(1 / n for n in range(1, 21)))
+    text = Path(model.source).read_text()
+    assert load(at_level(text, 2, 4)).reactions == model.reactions
+    # Level 1 gives a compartment the volume 1 by default.
+    assert load(text.replace(' volume="10"', "")).propensities([7]) == [7]
+
+
+def test_a_unit_of_many_individuals_gets_a_warning_unless_it_is_the_scale(shipped, load):
+    with pytest.warns(FadeoutWarning, match="units of 1000 individuals.* one individual; --scale 1000 "):
+        text = Path(shipped("thousands").source).read_text()
+    assert load(text, scale=1000).start == [5000]
+    with pytest.warns(FadeoutWarning, match="units of 1000 individuals, but 1 is read as 10 individuals"):
+        load(text, scale=10)
+    with pytest.warns(FadeoutWarning, match="units of 12 individuals"):
+        load(text.replace('scale="3" multiplier="1"', 'scale="0" multiplier="12"'))
+    assert load(text.replace('scale="3" multiplier="1"', 'scale="3" multiplier="0.001"')).start == [5]
+
+
 def test_a_number_as_a_condition(shipped):
     # Ten individuals that each die at the rate 3: the mean time is H_10/3.
     assert math.exp(first_passage(shipped("number_as_condition")).ln_mean_time) == pytest.approx(
@@ -191,7 +252,16 @@ PACKAGE = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" c
 SUBMODEL = '<comp:listOfSubmodels><comp:submodel comp:id="s" comp:modelRef="m"/></comp:listOfSubmodels>'
 PORT = '<comp:listOfPorts><comp:port comp:id="p" comp:idRef="k"/></comp:listOfPorts>'
 ODD = PACKAGE.replace("comp", "odd")
+FBC = 'xmlns:fbc="http://www.sbml.org/sbml/level3/version1/fbc/version2" fbc:required="false" level='
+OBJECTIVE = '<fbc:objective fbc:id="o" fbc:type="maximize"><fbc:listOfFluxObjectives/></fbc:objective>'
 HARMLESS = {
+    "are ignored: 'fbc'": sbml(extra="<fbc:listOfObjectives/>").replace("level=", FBC),
+    "ignored: 'fbc'": sbml(extra=f"<fbc:listOfObjectives>{OBJECTIVE}</fbc:listOfObjectives>").replace(
+        "level=", FBC
+    ),
+    # libsbml itself has written this attribute, without declaring its prefix.
+    "are ignored: 'layout_L2'": sbml().replace("level=", 'layout_L2:required="false" level='),
+    "in units of mass": sbml().replace('id="m"', 'id="m" substanceUnits="kilogram"'),
     "constraints are ignored": sbml(extra=CONSTRAINT),
     "are ignored: 'comp'": sbml(extra=PORT).replace("level=", PACKAGE),
     "are ignored: 'odd'": sbml().replace("level=", ODD),
@@ -213,6 +283,36 @@ def test_what_changes_nothing_gets_one_warning(load, message):
         model = load(HARMLESS[message])
     assert len(caught) == 1
     assert (model.reactions, model.initial) == (load(sbml()).reactions, load(sbml()).initial)
+
+
+@pytest.mark.parametrize(
+    "uri",
+    [
+        "http://projects.eml.org/bcb/sbml/level2",
+        "http://projects.eml.org/bcb/sbml/render/level2",
+        "http://www.sbml.org/sbml/level3/version1/layout/version1",
+    ],
+)
+def test_no_annotation_or_empty_list_keeps_a_file_from_loading(load, uri):
+    layout = '<annotation><lay:listOfLayouts>\n<lay:layout id="l"/>\n</lay:listOfLayouts></annotation>'
+    text = sbml(extra="<listOfRules/>").replace("level=", f'xmlns:lay="{uri}" level=')
+    text = text.replace("<listOfCompartments>", f"<notes>a &lt; b</notes>{2 * layout}<listOfCompartments>")
+    assert load(text) == load(sbml())
+
+
+def test_the_package_for_extended_math_still_gives_its_functions(load):
+    with pytest.warns(FadeoutWarning, match="packages change nothing"):
+        model = load(sbml("max(X, k)").replace("level=", PACKAGE.replace("comp", "l3v2extendedmath")))
+    assert rate(model) == 6
+
+
+def test_a_message_gives_the_line_in_the_file_as_written(load):
+    text = sbml("kk").replace("level=", FBC)
+    left_out = f"<notes>\n\n</notes><fbc:listOfObjectives>\n{OBJECTIVE}\n</fbc:listOfObjectives><!--\n-->"
+    text = text.replace("<listOfCompartments>", f"{left_out}<listOfCompartments>")
+    line = text[: text.index("<reaction ")].count("\n") + 1
+    with pytest.raises(InputError, match=rf"m\.xml:{line}: reaction 'r'"):
+        load(text)
 
 
 def test_dashes_are_made_plain_in_numbers_but_not_in_comments(load):
@@ -248,6 +348,7 @@ REFUSED = {
     "linear in its own variable": sbml(extra=merged(rule("k", "q", "rateRule"), rule("q", "-k", "rateRule"))),
     "with constant factors": sbml(extra=rule("k", "k*time", "rateRule")),
     "rateRule 'cell': a compartment whose size changes": sbml(extra=rule("cell", "1", "rateRule")),
+    "'floor' is not supported of 'k(t)'": sbml(extra=rule("k", "floor(k)", "rateRule")),
     "'ceiling' is not supported of 't'": sbml("X*ceil(time/k)"),
     "'X' is set by a rule": sbml(extra=rule("X", "1")),
     "assignmentRule 'cell': a compartment whose size changes": sbml(extra=rule("cell", "1 + time")),

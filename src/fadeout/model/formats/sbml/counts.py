@@ -1,9 +1,10 @@
 """Whether a file's amounts make sense as counts, and its kinetic laws as propensities."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import libsbml
 import numpy as np
 
 from fadeout.io.mistakes import listing
@@ -60,16 +61,36 @@ def check_counts(file: File, model: Network, as_written: Floats, species: Sequen
     if lost.any():
         advice = f"; the scale {scale:g} is too small for them, so try {proposal()}" if model.size else ""
         file.notes.append(f"these starting counts are rounded to 0: {listed(lost)}{advice}")
-    if any(_in_moles(file.model, one) for one in species):
-        meaning = f"{scale:g} individuals" if model.size else "one individual; --scale gives another number"
-        file.notes.append(f"the file's amounts are in moles or parts of one, but 1 is read as {meaning}")
+    meaning = f"{scale:g} individuals" if model.size else "one individual"
+    for unit in dict.fromkeys(_unit(file.model, one) for one in species):
+        if isinstance(unit, str):
+            advice = "" if model.size else "; --scale gives another number"
+            file.notes.append(f"the file's amounts are in {unit}, but 1 is read as {meaning}{advice}")
+        elif unit is not None and not math.isclose(unit, 1) and not math.isclose(unit, scale):
+            file.notes.append(
+                f"the file's amounts are in units of {unit:g} individuals, but 1 is read as {meaning}; "
+                f"--scale {unit:g} gives the file's meaning"
+            )
 
 
-def _in_moles(sbml: Any, species: Any) -> bool:
-    unit = species.getSubstanceUnits() or (sbml.getSubstanceUnits() if sbml.getLevel() >= 3 else "substance")
-    if (definition := sbml.getUnitDefinition(unit)) is not None:
-        return any(part.isMole() for part in definition.getListOfUnits())
-    return unit == "mole" or (unit == "substance" and sbml.getLevel() < 3)
+def _unit(sbml: Any, species: Any) -> float | str | None:
+    """The number of individuals in the unit of a species' amount, or words for a unit that is no count."""
+    default = (sbml.getSubstanceUnits() or sbml.getExtentUnits()) if sbml.getLevel() >= 3 else "substance"
+    name = species.getSubstanceUnits() or default
+    if (definition := sbml.getUnitDefinition(name)) is not None:
+        parts = definition.getListOfUnits()
+        kinds = {libsbml.UnitKind_toString(part.getKind()) for part in parts}
+    else:
+        parts, kinds = [], {"mole" if name == "substance" and sbml.getLevel() < 3 else name}
+    if kinds & {"mole", "avogadro"}:
+        return "moles or parts of one"
+    if kinds & {"gram", "kilogram"}:
+        return "units of mass"
+    with np.errstate(all="ignore"):
+        size = np.prod(
+            [(p.getMultiplier() * np.float_power(10, p.getScale())) ** p.getExponentAsDouble() for p in parts]
+        )
+    return float(size) if 0 < size < math.inf else None
 
 
 def check_rates(file: File, model: Network, reactions: Sequence[Any]) -> None:
@@ -84,6 +105,8 @@ def check_rates(file: File, model: Network, reactions: Sequence[Any]) -> None:
     )
     states = _wander(model, start, rng) if doubtful else start[None]
     times = LATEST_TIME ** rng.uniform(-1, 1, len(states))
+
+    occupied = {**model.parameters, **dict(zip(model.species, start + 1.0, strict=True)), TIME: 0.0}
 
     def values(rate: Expression, counts: Floats, time: Any) -> Any:
         return evaluate(
@@ -100,24 +123,40 @@ def check_rates(file: File, model: Network, reactions: Sequence[Any]) -> None:
             if any(np.any(values(reaction.rate, states, time) < 0) for time in moments):
                 cause = "a reversible reaction's net rate does not give the noise of its two directions"
                 file.refuse(element, f"{cause}; {SPLIT}")
-            if _subtracts_counts(reaction.rate, model.species):
+            if _may_be_net(reaction.rate, set(model.species), occupied):
                 file.notes.append(
                     f"the {title(element)} is marked reversible and its law is a difference, but one that "
-                    "does not turn negative, so it is read as running one way"
+                    "does not turn negative, so it is read as running one way; if it is the net rate of two "
+                    f"directions, that leaves out part of their noise, so {SPLIT}"
                 )
         if (rate := values(reaction.rate, start, 0.0)) < 0:
             cause = f"the rate is {rate:g} at the start, so it is a net rate, of a gain and a loss"
             file.refuse(element, f"{cause}; {SPLIT}")
 
 
-def _subtracts_counts(law: Expression, species: Sequence[str]) -> bool:
-    """Whether a term with a count is subtracted, other than within a condition or a function."""
-    if not isinstance(law, Call) or law.function not in ("+", "-", "*", "/"):
+def _may_be_net(law: Expression, species: set[str], values: Mapping[str, float]) -> bool:
+    """Whether the law, multiplied out, may be a forward rate less a backward one, as (d - b)*X is.
+
+    Two differences are usual in a one-way law: X - 1, which counts pairs, and 1 - p, a complementary share.
+    `values` are positive counts and the parameters, and tell which term of a sum is negative.
+    """
+    if not isinstance(law, Call) or law.function not in ("+", "-", "*", "/", "neg"):
         return False
-    steps = any(isinstance(node, Call) and node.function == "step" for node in walk(law.arguments[1]))
-    if law.function == "-" and names(law.arguments[1]) & set(species) and not steps:
-        return True
-    return any(_subtracts_counts(argument, species) for argument in law.arguments)
+    terms = law.arguments[:1] if law.function == "/" else law.arguments
+    if law.function == "+":
+        terms = tuple(sorted(terms, key=lambda term: bool(evaluate(term, values) < 0)))
+    if law.function == "-" or (law.function == "+" and evaluate(terms[1], values) < 0):
+        gain, loss = map(_factors, terms)
+        if loss & species or (gain and (loss or not gain & species)):
+            return True
+    return any(_may_be_net(term, species, values) for term in terms)
+
+
+def _factors(term: Expression) -> set[str]:
+    """The names in a term, but for those that are only in its conditions."""
+    if not isinstance(term, Call):
+        return names(term)
+    return set() if term.function == "step" else set().union(*map(_factors, term.arguments))
 
 
 def _wander(model: Network, start: Floats, rng: np.random.Generator) -> Floats:

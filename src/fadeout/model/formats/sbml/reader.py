@@ -81,6 +81,19 @@ def read(file: File, parameters: Mapping[str, float], scale: float | None) -> Ne
     return model
 
 
+def amounts(file: File, species: Iterable[str]) -> dict[str, Expression]:
+    """The amounts of `species`, in the names of the network that `read` gives without a scale."""
+    sbml = file.model
+    symbols = Symbols(file, {key for reaction in sbml.reactions for key in _jump(file, reaction)}, None)
+    now, found = Timeline(symbols).now, {}
+    for key in species:
+        if (element := sbml.getSpecies(key)) is None:
+            file.refuse(sbml, f"it has no species {key!r}")
+        with file.at(element):
+            found[key] = symbols.amount_at(element, now)
+    return found
+
+
 def _refuse_unsupported(file: File) -> None:
     sbml = file.model
 

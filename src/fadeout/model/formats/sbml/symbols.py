@@ -86,7 +86,7 @@ class Symbols:
 
     def _declare_parameters(self) -> None:
         """Every constant with a value of its own becomes a parameter, so that `--set` reaches it."""
-        values = {c.getId(): c.getSize() for c in self.sbml.compartments if c.isSetSize()}
+        values = {c.getId(): c.getSize() for c in self.sbml.compartments if c.isSetVolume()}
         values |= {p.getId(): p.getValue() for p in self.sbml.parameters if p.isSetValue()}
         values |= {s.getId(): _given(s) for s in self.sbml.species if s.getId() not in self.changing}
         for key, value in values.items():
@@ -127,7 +127,7 @@ class Symbols:
         if moment.lookup is not None:
             rule = self.sbml.getRateRule(key)
             if key == moment.unknown:
-                return self.names[key]
+                return _unknown(key)
             if rule is not None and moment.unknown is None:
                 return self._solve(rule, moment.time)
             if rule is not None or key in self.changing or key in self.switched:
@@ -156,11 +156,11 @@ class Symbols:
             if key in self.switched or TIME in names(slope):
                 refuse()
             try:
-                form = linear_form(slope, [self.names[key]])
+                form = linear_form(slope, [_unknown(key)])
             except NotLinear:
                 refuse()
             self.solved.add(key)
-            start, a, b = self.value(key, START), form.get(None, 0.0), form.get(self.names[key], 0.0)
+            start, a, b = self.value(key, START), form.get(None, 0.0), form.get(_unknown(key), 0.0)
             growth = tidy("exp", tidy("*", b, time))
             if a == 0:
                 return tidy("*", start, growth)
@@ -187,6 +187,13 @@ class Symbols:
             concentration = not species.isSetInitialAmount()
         return call("*", value, self._volume(species)) if concentration else value
 
+    def amount_at(self, species: Any, moment: Moment) -> Expression:
+        """The amount of any species, whether reactions, a rule or events change it."""
+        if species.getId() in self.changing:
+            return self.names[species.getId()]
+        value = self.value(species.getId(), moment)
+        return call("*", value, self._volume(species)) if self._is_concentration(species) else value
+
     def _in_formulas(self, species: Any, amount: Expression) -> Expression:
         return call("/", amount, self._volume(species)) if self._is_concentration(species) else amount
 
@@ -201,7 +208,7 @@ class Symbols:
         return self.value(self._compartment(species).getId(), START)
 
     def _is_concentration(self, species: Any) -> bool:
-        if species.getHasOnlySubstanceUnits() or self.sbml.getLevel() == 1:
+        if species.getHasOnlySubstanceUnits():
             return False
         return self._compartment(species).getSpatialDimensionsAsDouble() != 0
 
@@ -212,6 +219,11 @@ def stoichiometry(reference: Any) -> float:
     if reference.getLevel() >= 3 and not reference.isSetStoichiometry():
         return 1.0
     return reference.getStoichiometry() / reference.getDenominator()
+
+
+def _unknown(key: str) -> str:
+    """The name of q(t) in its rate rule. It is no valid id, and so differs from that of q(0)."""
+    return f"{key}(t)"
 
 
 def _given(species: Any) -> float:
