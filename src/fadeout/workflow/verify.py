@@ -11,12 +11,14 @@ import pandas as pd
 
 from fadeout.errors import InputError
 from fadeout.io.tables import Column, Table, read_table, write_table
-from fadeout.workflow.claims.judge import judge
+from fadeout.workflow.claims.judge import COLUMNS, judge
 from fadeout.workflow.location import PACKAGE, ROOT
 
 # Of the thousands of sampled values in a run, one passes five standard errors in fewer than 1% of runs.
 SIGMAS = 5
 CLAIMS = Path("claims.parquet")
+NUMBERS = ("stated", "computed", "tolerance")
+OTHER_RELEASE = "Results of another release are verified against that release's folder, with --expected."
 
 
 def verify(results: Path, expected: Path | None = None, *, update: bool = False) -> int:
@@ -29,30 +31,44 @@ def verify(results: Path, expected: Path | None = None, *, update: bool = False)
     if update and expected is None and ROOT.is_relative_to(PACKAGE):
         raise InputError("--update would write into the installed package; name a folder with --expected")
     expected = expected or ROOT / "expected"
+    published = expected.resolve() == (ROOT / "expected").resolve()
     if update:
         return _update(results, expected)
     names = _tables(expected)
     if not names:
         raise InputError(f"{expected}: no expected results here; `fadeout verify --update` writes them")
 
-    failed, reseeded = 0, 0
+    failed, reseeded, outdated, notes = 0, 0, False, []
     for name in names:
         wanted = read_table(expected / name)
         try:
             found = _read(results / name)
             problems = list(_differences(found, wanted))
             reseeded += found.seed != wanted.seed
+            outdated |= bool(set(wanted.rows) - set(found.rows)) or found.parameters != wanted.parameters
         except InputError as error:
             problems = [str(error).removeprefix(f"{results / name}: ")]
         # A claim's numbers are those of its worst point, which may move; they must follow from the tables.
         if name == CLAIMS and not problems and not failed:
-            derived = judge([results / table for table in names if table != CLAIMS]).rows
-            problems = list(_claim_differences(read_table(results / name).rows, derived))
+            claims = read_table(results / name).rows
+            derived = _derive(claims, [results / table for table in names if table != CLAIMS])
+            problems = list(_claim_differences(claims, derived))
+            if derived is None and published:
+                problems.append("off: the tables do not give these claims")
+            elif derived is None and not problems:
+                notes.append(
+                    "This release derives other claims from these tables, as it does for those of another "
+                    "release: the verdicts were compared, but the claims' numbers were not derived again."
+                )
         failed += bool(problems)
         for problem in problems:
             print(f"{results / name}: {problem}")
     if reseeded:
         print(f"{reseeded} tables have another seed: held to {SIGMAS} standard errors, single runs skipped.")
+    if published and outdated:
+        notes.append(OTHER_RELEASE)
+    for note in notes:
+        print(note)
     print(f"{len(names) - failed} of {len(names)} tables agree with the expected results.")
     return int(failed > 0)
 
@@ -156,9 +172,29 @@ def _column_difference(name: str, found: Table, wanted: Table) -> str | None:
     return f"off: {name} in {(~agree).sum()} of {len(agree)} rows; {first}{why}"
 
 
-def _claim_differences(found: pd.DataFrame, derived: pd.DataFrame) -> Iterator[str]:
-    for name in ("stated", "computed", "tolerance"):
-        if len(found) != len(derived) or not np.allclose(
-            found[name], derived[name], rtol=1e-6, equal_nan=True
-        ):
+def _derive(claims: pd.DataFrame, tables: list[Path]) -> pd.DataFrame | None:
+    """The `claims` worked out again from `tables`, or `None` if this release's checks make other claims."""
+    if set(claims) != set(COLUMNS):
+        return None
+    try:
+        derived = judge(tables).rows
+    except (LookupError, AttributeError, NameError):
+        # A check has read a table or a column that the release which wrote these did not have.
+        return None
+    return derived if derived["claim"].tolist() == claims["claim"].tolist() else None
+
+
+def _claim_differences(found: pd.DataFrame, derived: pd.DataFrame | None) -> Iterator[str]:
+    """Without `derived` claims, each verdict must at least follow from the numbers beside it."""
+    if absent := [name for name in (*NUMBERS, "verdict") if name not in found]:
+        yield f"off: the column {absent[0]} is gone"
+        return
+    if derived is None:
+        judged = found[found["verdict"] != "note"]
+        close = (judged["computed"] - judged["stated"]).abs() <= judged["tolerance"]
+        if (close != (judged["verdict"] == "reproduced")).any():
+            yield "off: the column verdict does not follow from the claims' numbers"
+        return
+    for name in NUMBERS:
+        if not np.allclose(found[name], derived[name], rtol=1e-6, equal_nan=True):
             yield f"off: the column {name} does not follow from the tables"
