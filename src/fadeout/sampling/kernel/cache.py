@@ -1,15 +1,16 @@
 """Compile generated source with numba, and keep the machine code on disk.
 
-An entry is one file, named by a digest of the source, the compiler and the processor, and moved into place
-whole. So jobs on different machines can share the folder, and there is no index to race for. An entry that
-fails its checksum is compiled again. Loading one needs llvmlite only, which imports several times faster than
-numba.
+An entry is one file, named by a digest of the source, the compiler, its settings and the processor, and moved
+into place whole. So jobs on different machines can share the folder, and there is no index to race for. An
+entry that fails its checksum is compiled again. Loading one needs llvmlite only, which imports several times
+faster than numba.
 """
 
 import contextlib
 import gc
 import hashlib
 import os
+import runpy
 import sys
 import tempfile
 import threading
@@ -19,9 +20,14 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from fadeout.errors import InputError
+
 SYMBOL = "fadeout_entry"
 # Compiled code has no arrays of numba's, so it needs neither their reference counts nor their rewriting.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "forceinline": True, "_nrt": False, "no_rewrites": True}
+# Numba's variables for its own threads and its own cache, which no kernel uses. Job scripts often set them
+# anew for each job. Every other variable is taken to change the machine code.
+_UNRELATED = ("NUMBA_NUM_THREADS", "NUMBA_THREADING_LAYER", "NUMBA_CACHE_")
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _LOCK = threading.Lock()
 _ENGINES: dict[str, Any] = {}  # machine code lives as long as its engine
@@ -33,12 +39,13 @@ def address(source: str) -> int:
 
     with _LOCK:
         if source not in _ENGINES:
-            name = hashlib.sha256((_toolchain() + source).encode()).hexdigest() + ".kernel"
+            name = hashlib.sha256((_toolchain() + _settings() + source).encode()).hexdigest() + ".kernel"
             code = _read(name)
             if code is None:
                 with _no_collection():
                     code = _compile(source)
-                _write(name, code)
+                if not _reconfigured():
+                    _write(name, code)
             engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
             engine.add_object_file(llvm.ObjectFileRef.from_data(code))
             engine.finalize_object()
@@ -119,6 +126,24 @@ def _toolchain() -> str:
     return repr((llvm.get_process_triple(), compiler, _processor(), shared))
 
 
+def _settings() -> str:
+    """What numba is configured by, such as NUMBA_OPT: the environment, and a file in the working folder."""
+    names = (name for name in os.environ if name.startswith("NUMBA_") and not name.startswith(_UNRELATED))
+    settings = {name: os.environ[name] for name in sorted(names)}
+    with contextlib.suppress(OSError):
+        settings["file"] = Path(".numba_config.yaml").read_bytes().hex()
+    return repr(settings)
+
+
+def _reconfigured() -> bool:
+    """Whether the calling program has assigned to `numba.config`, which `_settings` cannot see."""
+    from numba.core import config
+
+    fresh = runpy.run_path(config.__file__)
+    names = (name for name in fresh if name.isupper() and not f"NUMBA_{name}".startswith(_UNRELATED))
+    return any(repr(getattr(config, name)) != repr(fresh[name]) for name in names)
+
+
 def _machine() -> Any:
     import llvmlite.binding as llvm
 
@@ -145,6 +170,8 @@ def _compile(source: str) -> bytes:
     import llvmlite.binding as llvm
     import numba
 
+    if getattr(numba.config, "DISABLE_JIT", False):
+        raise InputError("sampling needs numba's compiler, which NUMBA_DISABLE_JIT turns off; unset it")
     scope: dict[str, Any] = {"__name__": "fadeout.sampling.kernel"}
     exec(source, scope)
     compiled = numba.cfunc(scope["SIGNATURE"], **OPTIONS)(scope["entry"])
