@@ -11,6 +11,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import wraps
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -237,6 +238,9 @@ def examples(name: str | None) -> None:
 @click.pass_context
 def reproduce(context: click.Context) -> None:
     """Run the whole workflow; arguments go to Snakemake."""
+    # The workflow relies on POSIX file locks, fork and a POSIX shell.
+    if sys.platform == "win32" or find_spec("fcntl") is None:
+        raise FadeoutError("on Windows, `fadeout reproduce` needs WSL; the other commands run without it")
     from fadeout.workflow.launcher.command import reproduce
 
     context.exit(reproduce(context.args))
@@ -273,9 +277,11 @@ def run(arguments: list[str]) -> int:
 
 
 def main() -> None:
-    # A terminal that cannot show a Greek name should still get the answer.
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+        # On Windows, output to a file or a pipe would be in a legacy code page, which has no Greek letters.
+        legacy = sys.platform == "win32" and not os.environ.get("PYTHONIOENCODING")
+        # A terminal that cannot show a Greek name should still get the answer.
+        sys.stdout.reconfigure(encoding="utf-8" if legacy else None, errors="backslashreplace")
     status = run(sys.argv[1:])
     if status == INTERRUPTED:
         # Python would wait for any thread that is still inside a kernel.

@@ -1,3 +1,4 @@
+import resource
 import tracemalloc
 
 import numpy as np
@@ -17,7 +18,7 @@ def machine(monkeypatch, tmp_path):
     for name in ("FADEOUT_MEMORY", "SLURM_MEM_PER_NODE", "SLURM_MEM_PER_CPU"):
         monkeypatch.delenv(name, raising=False)
     monkeypatch.setattr(memory, "_machine", lambda: 100e9)
-    monkeypatch.setattr(memory.resource, "getrlimit", lambda _: (memory.resource.RLIM_INFINITY,) * 2)
+    monkeypatch.setattr(resource, "getrlimit", lambda _: (resource.RLIM_INFINITY,) * 2)
     monkeypatch.setattr(memory, "CGROUPS", tmp_path)
     monkeypatch.setattr(memory, "MEMBERSHIP", tmp_path / "membership")
     return tmp_path
@@ -29,7 +30,7 @@ def test_the_least_of_machine_job_and_process_counts(machine, monkeypatch):
     monkeypatch.setenv("SLURM_MEM_PER_CPU", "1024")
     monkeypatch.setenv("SLURM_CPUS_ON_NODE", "8")
     assert memory.limit() == memory.USABLE * 2**33
-    monkeypatch.setattr(memory.resource, "getrlimit", lambda _: (5e9, 9e9))
+    monkeypatch.setattr(resource, "getrlimit", lambda _: (5e9, 9e9))
     assert memory.limit() == memory.USABLE * 5e9
     monkeypatch.setenv("FADEOUT_MEMORY", "12.5")
     assert memory.limit() == 12.5e9

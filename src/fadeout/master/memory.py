@@ -6,10 +6,12 @@ It decides only whether a question is answered, and never how.
 import ctypes
 import math
 import os
-import resource
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
+
+import psutil
 
 from fadeout.errors import InputError
 
@@ -29,7 +31,7 @@ CGROUPS, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 def limit() -> float:
     """In bytes."""
     if not (text := os.environ.get(VARIABLE)):
-        return USABLE * min(_machine(), *_process(), *_slurm(), *_cgroups())
+        return USABLE * min([_machine(), *_process(), *_slurm(), *_cgroups()])
     with suppress(ValueError):
         if 0 < (gigabytes := float(text)) < math.inf:
             return gigabytes * GB
@@ -55,7 +57,8 @@ def shortage(forecast: float) -> str | None:
 
 def hand_back() -> None:
     """Return freed memory to the system. The GNU C library keeps most of that of an elimination's factors."""
-    with suppress(AttributeError):
+    # Other C libraries lack the function, and on Windows CDLL(None) raises TypeError.
+    with suppress(AttributeError, OSError, TypeError):
         ctypes.CDLL(None).malloc_trim(0)
 
 
@@ -63,11 +66,17 @@ def describe(needed: float, most: float) -> str:
     return f"{needed / GB:.3g} GB, and the limit is {most / GB:.3g} GB (--memory or {VARIABLE} sets it)"
 
 
+@cache
 def _machine() -> float:
-    return float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    return float(psutil.virtual_memory().total)
 
 
 def _process() -> Iterator[float]:
+    """The limits that `ulimit` sets. Windows has none."""
+    try:
+        import resource
+    except ImportError:
+        return
     for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA):
         soft = resource.getrlimit(kind)[0]
         yield math.inf if soft == resource.RLIM_INFINITY else soft
