@@ -108,6 +108,24 @@ def test_a_job_that_can_never_start_fails_the_run(folder):
     assert queue(folder, "T") == ["CANCELLED"]
 
 
+def test_the_users_squeue_filters_cancel_no_job(folder):
+    filters = {"SQUEUE_PARTITION": "other", "SQUEUE_NAMES": "other", "SQUEUE_USERS": "nobody"}
+    reproduce(folder, TARGET, *on("profiles/slurm"), "--retries", "0", env=os.environ | filters)
+    assert queue(folder, "T") == ["COMPLETED"]
+
+
+def test_a_job_waits_for_a_drained_node(folder):
+    ask("scontrol", "update", "NodeName=localhost", "State=DRAIN", "Reason=test")
+    with started(folder, TARGET, *on("profiles/slurm"), "--retries", "0") as run:
+        try:
+            assert any("is waiting (PENDING:" in line for line in run.stdout)
+        finally:
+            ask("scontrol", "update", "NodeName=localhost", "State=RESUME")
+        output = run.communicate(timeout=300)[0]
+    assert run.returncode == 0, output
+    assert queue(folder, "T") == ["COMPLETED"]
+
+
 def test_a_run_says_that_its_partition_is_down_and_at_last_gives_up(folder, held):
     environment = os.environ | {"FADEOUT_QUEUE_SECONDS": "3"}
     output = reproduce(folder, TARGET, *on("profiles/slurm"), "--retries", "0", status=1, env=environment)

@@ -70,6 +70,13 @@ def test_the_slurm_plugins_options_are_taken_or_named(commands, monkeypatch, cap
 
 FORGOTTEN = "echo 'slurm_load_jobs error: Invalid job id specified' >&2; exit 1"
 SILENT = "echo 'error: Unable to contact slurm controller (connect failure)' >&2; exit 1"
+IN_FEDERATION = 'case "$*" in *--federation*) echo {} ;; esac; echo REVOKED'
+ALIVE = ["RUNNING", "PENDING", "REQUEUED", "RESIZING", "SUSPENDED", "REVOKED"]
+MAY_CLEAR = ["InvalidAccount", "PartitionNodeLimit", "QOSMaxNodePerUserLimit", "QOSMaxSubmitJobPerUserLimit"]
+NEVER_CLEAR = [
+    *("QOSMinCpuNotSatisfied", "QOSMinGRES", "QOSMaxMemoryPerNode", "MaxMemPerLimit"),
+    *("AccountNotAllowed", "QOSNotAllowed", "AssocMaxCpuPerNode", "InvalidQOS"),
+]
 
 
 def script(name, *arguments, **environment):
@@ -92,10 +99,21 @@ def script(name, *arguments, **environment):
         ("echo job:PENDING:PartitionTimeLimit", "exit 1", "failed"),
         ("echo job:PENDING:QOSMaxWallDurationPerJobLimit", "exit 1", "failed"),
         ("echo job:PENDING:launch failed requeued held", "exit 1", "failed"),
+        *((f"echo job:PENDING:{reason}", "exit 1", "running") for reason in MAY_CLEAR),
+        *((f"echo 'job:PENDING:{reason}|short'", "exit 1", "failed") for reason in NEVER_CLEAR),
+        ("echo 'job:PENDING:PartitionTimeLimit|short,long'", "exit 1", "running"),
+        ("echo 'job:PENDING:DependencyNeverSatisfied|short,long'", "exit 1", "failed"),
+        ("echo job:REVOKED:None", "exit 1", "running"),
+        ("echo job:REVOKED:None", IN_FEDERATION.format("RUNNING"), "running"),
+        ("echo job:REVOKED:None", IN_FEDERATION.format("COMPLETED"), "success"),
+        ("echo job:REVOKED:None", IN_FEDERATION.format("TIMEOUT"), "failed"),
+        ("echo job:COMPLETED:None; echo job:REVOKED:None", "exit 1", "success"),
+        (FORGOTTEN, IN_FEDERATION.format("COMPLETED"), "success"),
         (SILENT, "exit 1", "running"),
         (FORGOTTEN, "echo COMPLETED", "success"),
         (FORGOTTEN, "echo CANCELLED by 1000", "failed"),
-        (FORGOTTEN, "echo RUNNING", "failed"),
+        *((FORGOTTEN, f"echo {state}", "running") for state in ALIVE),
+        ("true", "echo RUNNING", "running"),
         (FORGOTTEN, "exit 1", "failed"),
         ("true", "true", "failed"),
     ],
@@ -104,6 +122,25 @@ def test_the_status_command(tmp_path, commands, squeue, sacct, status):
     commands(squeue=squeue, sacct=sacct, scancel="touch cancelled")
     assert script("status", "7") == (0, status)
     assert (tmp_path / "cancelled").exists() == (status == "failed")
+
+
+@pytest.mark.parametrize("name", ["PARTITION", "ACCOUNT", "QOS", "NAMES", "USERS"])
+def test_the_users_filters_do_not_hide_a_job(tmp_path, commands, name):
+    commands(
+        squeue=f'[ -n "$SQUEUE_{name}" ] || echo job:RUNNING:None',
+        sacct="exit 1",
+        scancel=f'[ -n "$SCANCEL_{name}" ] || touch cancelled',
+    )
+    filters = {f"SQUEUE_{name}": "other", f"SCANCEL_{name}": "other"}
+    assert script("status", "7", **filters) == (0, "running")
+    assert script("cancel", "7", **filters) == (0, "")
+    assert (tmp_path / "cancelled").exists()
+
+
+def test_a_job_that_lives_only_in_accounting_is_not_awaited_for_ever(commands, capfd):
+    commands(squeue=FORGOTTEN, sacct="echo RUNNING", scancel="true")
+    assert [script("status", "7", FADEOUT_QUEUE_SECONDS="0")[1] for _ in range(2)] == ["running", "failed"]
+    assert "7: RUNNING, according to sacct, for too long" in capfd.readouterr().err
 
 
 def test_only_an_unbroken_outage_stops_the_run(commands):

@@ -1,5 +1,6 @@
 """What a run that was cut short leaves behind: jobs that still run, and scratch files."""
 
+import os
 import shlex
 import shutil
 import subprocess
@@ -52,6 +53,8 @@ def stop_cluster_jobs(submissions: Sequence[Sequence[str]], args: Namespace) -> 
 
     def ask(*command: str) -> str:
         options: dict[str, Any] = {"capture_output": True, "text": True, "timeout": ANSWER_SECONDS}
+        # A user's defaults, such as SQUEUE_PARTITION, would hide jobs from Slurm's commands.
+        options["env"] = {k: v for k, v in os.environ.items() if not k.startswith(("SQUEUE_", "SCANCEL_"))}
         return subprocess.run(command, cwd=args.directory, check=True, **options).stdout.strip()
 
     def end(jobs: list[str], cancel: Sequence[str], running: Callable[[str], bool]) -> list[str]:
