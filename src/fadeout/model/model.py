@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from fadeout.errors import MethodError
+from fadeout.io.quiet import quietly
 from fadeout.model.formats import Routes, read_network, with_routes
 from fadeout.model.formats.display import to_html, to_plain
 from fadeout.model.formats.values import read_values
@@ -106,6 +107,7 @@ class Model(Network):
         points = () if self.season else self.mean_field.fixed_points()
         return None if any(point.stable and not point.extinct for point in points) else self.cycle
 
+    @quietly()
     def _lingering_state(self) -> Floats:
         """What `attractor` stands for."""
         if self.own_routes is not None:

@@ -13,6 +13,7 @@ from fadeout.io.mistakes import listing, quote, suggest
 from fadeout.io.numbers import to_number
 from fadeout.model.expressions.conditions import Condition
 from fadeout.model.expressions.parser import canonical
+from fadeout.model.expressions.rounding import with_exact_zeros
 from fadeout.model.expressions.tree import (
     NUMPY,
     TIME,
@@ -118,6 +119,13 @@ class Network:
         return np.array([reaction.change for reaction in self.reactions], dtype=np.int64)
 
     @cached_property
+    def rates(self) -> tuple[Expression, ...]:
+        """Each reaction's rate, in the form for whole counts: a sum that cancels but for rounding is zero."""
+        ranges = {name: (value, value) for name, value in self.parameters.items()}
+        ranges |= dict.fromkeys(self.species, (0.0, float(MAX_COUNT)))
+        return tuple(with_exact_zeros(reaction.rate, ranges) for reaction in self.reactions)
+
+    @cached_property
     def rate_species(self) -> Mask:
         """Which species each rate uses, of shape (reactions, species)."""
         used = (names(reaction.rate) for reaction in self.reactions)
@@ -203,7 +211,7 @@ class Network:
         Raises `InputError` where a rate is negative or not finite, or would take a count below zero.
         """
         counts = np.asarray(counts)
-        rates = self.evaluate((reaction.rate for reaction in self.reactions), counts, time)
+        rates = self.evaluate(self.rates, counts, time)
         for j, reaction in enumerate(self.reactions):
             rate = rates[..., j]
             invalid = ~((rate >= 0) & (rate < np.inf))

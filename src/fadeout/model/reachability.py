@@ -26,6 +26,8 @@ LEAST_WEIGHT = 1e-6
 NEARLY_HALF = 0.4863
 # Enough individuals for any usual reaction, in place of a species that is absent or unknown.
 FEW = 3
+# A level that a count cannot pass is sought this far from the start, which takes milliseconds.
+MAX_LEVELS = 100_000
 
 
 def require_alive(model: Network, start: ArrayLike) -> None:
@@ -65,10 +67,36 @@ class Reach:
             self.high[(model.changes[more] > 0).any(axis=0)] = MAX_COUNT
 
     def allows(self, counts: Floats) -> bool:
-        """Whether `counts`, which need not be whole, lie within one individual of the bounds."""
-        return bool(
-            ((counts > self.low - 1) & (counts < self.high + 1) & ((self.high > 0) | (counts == 0))).all()
-        )
+        """Whether each of `counts`, which need not be whole, can be approached to within one individual."""
+        bounded = (counts > self.low - 1) & (counts < self.high + 1) & ((self.high > 0) | (counts == 0))
+        return bool(bounded.all()) and all(self.farthest(i, goal) == goal for i, goal in enumerate(counts))
+
+    def may_visit(self, state: Counts) -> bool:
+        """Whether `state` passes `allows`, and some numbers of firings lead to it."""
+        unit = np.eye(len(state))
+        point = Polytope(np.vstack([unit, -unit]), np.append(state, -state).astype(float))
+        return self.allows(state.astype(float)) and self._totals_allow(point, vanishing=False)
+
+    def farthest(self, species: int, goal: float) -> float:
+        """How far the count of `species` can get on its way from the start to `goal`.
+
+        It stops short at the first count that no reaction takes it past, such as a capacity.
+        """
+        if not abs(distance := goal - self.start[species]) >= 1:
+            return goal
+        way = np.sign(distance)
+        levels = self.start[species] + way * np.arange(min(int(abs(distance)), MAX_LEVELS))
+        ranges = dict(zip(self.model.species, zip(self.low, self.high, strict=True), strict=True))
+        jumps = self.model.changes[:, species]
+        for j in np.flatnonzero(self.live & (way * jumps > 0)):
+            # A jump passes a level from there, or from less than its own length before.
+            before = np.maximum(levels - (jumps[j] - way), 0.0)
+            sources = {self.model.species[species]: (np.minimum(before, levels), np.maximum(before, levels))}
+            box = ranges | sources | {TIME: (0.0, self.until)}
+            levels = levels[enclose(self.model.rates[j], self.model.parameters, box)[1] <= 0]
+            if not len(levels):
+                return goal
+        return float(levels[0])
 
     def routes(self) -> Mask:
         """Which routes can be the first one met."""
@@ -109,7 +137,7 @@ class Reach:
         In an epidemic those are the exposed and the infectious. Such a group is a siphon of the network.
         """
         model, typical = self.model, np.fmax(self.start, FEW)
-        changes, rates = model.changes * self.live[:, None], [reaction.rate for reaction in model.reactions]
+        changes, rates = model.changes * self.live[:, None], model.rates
         makes = (changes > 0).astype(float)
 
         def siphons(groups: Mask) -> list[Mask]:
@@ -152,7 +180,7 @@ class Reach:
             name: (a, a if a == b else b) for name, a, b in zip(self.model.species, low, high, strict=True)
         }
         times = np.asarray(start, dtype=float), np.asarray(end, dtype=float)
-        return enclose(self.model.reactions[j].rate, self.model.parameters, ranges | {TIME: times})[1] > 0
+        return enclose(self.model.rates[j], self.model.parameters, ranges | {TIME: times})[1] > 0
 
     def _entries(self, polytope: Polytope) -> Iterator[tuple[int, Floats, Floats]]:
         """Each live reaction that can lead into `polytope`, with a box round the states where it does."""
@@ -176,7 +204,7 @@ class Reach:
                 return False
         known = species & ~np.isnan(self.start)
         # An odd number of individuals that come and go in pairs never reaches zero.
-        return not _lattice_remainder(self.start[known], self.model.changes[self.live][:, known]).any()
+        return not lattice_remainder(self.start[known], self.model.changes[self.live][:, known]).any()
 
     def _totals_allow(self, polytope: Polytope, vanishing: bool) -> bool:
         """Whether any numbers of firings lead into `polytope`: a linear programme in those numbers."""
@@ -200,7 +228,7 @@ class Reach:
 
 def nearest_state(model: Network, start: Counts, counts: Floats) -> Counts | None:
     """A living state next to `counts` that whole jumps from `start` could lead to, if rounding gives one."""
-    state = np.rint(counts - _lattice_remainder(counts - start, model.changes)).astype(np.int64)
+    state = np.rint(counts - lattice_remainder(counts - start, model.changes)).astype(np.int64)
     return state if (state >= 0).all() and model.route_met(state) < 0 else None
 
 
@@ -211,7 +239,7 @@ def first_appearances(model: Network, start: Counts) -> Counts:
     """
     found, seen = [start], start > 0
     for state in found:
-        rates = model.evaluate((reaction.rate for reaction in model.reactions), state)
+        rates = model.evaluate(model.rates, state)
         for after in state + model.changes[rates > 0]:
             if (after >= 0).all() and (after[~seen] > 0).any() and model.route_met(after) < 0:
                 found.append(after)
@@ -240,10 +268,10 @@ def _covers(target: Target, low: Floats, high: Floats) -> bool:
     )
 
 
-def _lattice_remainder(offset: Floats, moves: Counts) -> Floats:
-    """What is left of `offset` once whole multiples of `moves` have taken all that they can."""
+def lattice_remainder(offset: Floats | Counts, moves: Counts) -> Floats:
+    """What is left of `offset`, of shape (..., species), once whole multiples of `moves` are taken away."""
     left, moves = offset.astype(float), moves.copy()
-    for i in range(len(left)):
+    for i in range(left.shape[-1]):
         # Euclid's algorithm leaves at most one move that changes this species.
         while len(rows := np.flatnonzero(moves[:, i])) > 1:
             least = rows[np.abs(moves[rows, i]).argmin()]
@@ -251,6 +279,6 @@ def _lattice_remainder(offset: Floats, moves: Counts) -> Floats:
             moves[rows] -= np.outer(moves[rows, i] // moves[least, i], moves[least])
         for row in rows:
             move = moves[row] * np.sign(moves[row, i])
-            left -= np.floor(left[i] / move[i] + NEARLY_HALF) * move
+            left -= np.floor(left[..., i, None] / move[i] + NEARLY_HALF) * move
             moves[row] = 0
     return left

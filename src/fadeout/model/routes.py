@@ -9,17 +9,13 @@ from numpy.typing import ArrayLike, NDArray
 from fadeout.errors import InputError
 from fadeout.io.mistakes import quote
 from fadeout.model.expressions.conditions import Condition, Inequality
-from fadeout.model.expressions.tree import evaluate
+from fadeout.model.expressions.tree import FRACTION, ROUNDING, evaluate
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
 # A route as a model states it: the species that must all be zero, or a condition.
 Route = tuple[str, ...] | Condition
-
-# 0.1*30 is a little more than 3, and yet I = 3 must meet I >= 0.1*30. So a limit moves outward, or inward
-# if it is strict, by this part of itself and of one individual's weight: far above rounding, far below one.
-ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +81,11 @@ def _polytope(
         unit = np.abs(weights[k]).max() or 1.0
         with np.errstate(all="ignore"):
             weights[k], limit = weights[k] / unit, limit / unit
-        margin = ROUNDING * (abs(limit) + 1000)
+        # 0.1*30 is a little more than 3, and yet I = 3 must meet I >= 0.1*30. So a limit moves outward, or
+        # inward if it is strict. The 1000 allows for rounding in a weighted sum whose limit is near zero.
+        margin = max(
+            min(ROUNDING * (abs(limit) + 1000), FRACTION), np.spacing(abs(limit)) * inequality.strict
+        )
         limits[k] = limit - margin if inequality.strict else limit + margin
     # No count is negative, so an inequality such as I >= 0 says nothing.
     trivial = (weights <= 0).all(axis=1) & (limits >= 0)

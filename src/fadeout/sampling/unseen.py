@@ -9,16 +9,22 @@ no sighting in n runs only shows that P < 3/n, the sum of the n times is uncerta
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from contextlib import suppress
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from fadeout.errors import InputError, MethodError, NoMeanTime
 from fadeout.model import Counts, Floats, Mask, Model
+from fadeout.model.connection import can_reach
 from fadeout.model.meanfield.attractors import living
 from fadeout.model.reachability import Reach, first_appearances, nearest_state
 from fadeout.sampling import limits
 from fadeout.sampling.kernel import batch
 from fadeout.sampling.kernel import layout as at
+
+T = TypeVar("T")
 
 RUNS_PER_STATE = 16
 # A line of neutral fixed points is found as hundreds, of which a few tell all.
@@ -63,20 +69,42 @@ def hidden_time(
     Rates that use `t` are looked at from each of the times `begins`. Raises `LongLived` if the runs take
     more than `each` events apiece, and beyond that as long as `budget` events of a small network do.
     """
-    longest = events = 0.0
-    for begin in begins:
-        states = list({tuple(state): state for state in _suspects(model, begin)}.values())
+
+    def measure(begin: float, states: list[Counts]) -> tuple[float, float]:
+        """The largest root mean square lifetime from any of `states`, and the events that it took."""
         if not states:
-            continue
+            return 0.0, 0.0
         starts = np.repeat(states, RUNS_PER_STATE, axis=0)
         allowed = limits.as_costly(model, budget) + each * len(starts)
         runs = follow(model, starts, (seed, "unseen", repr(begin)), allowed, begin=begin, stop=stop)
         if runs.unfinished.any():
             raise LongLived(states[runs.unfinished.reshape(len(states), -1).sum(axis=1).argmax()])
         squares = np.square(runs.times).reshape(len(states), -1)
-        longest = max(longest, *(math.sqrt(math.fsum(row) / len(row)) for row in squares))
-        events += runs.events
+        return max(math.sqrt(math.fsum(row) / len(row)) for row in squares), runs.events
+
+    longest = events = 0.0
+    for begin in begins:
+        states = list({tuple(state): state for state in _suspects(model, begin)}.values())
+        time, spent = _if_reachable(model, states, partial(measure, begin))
+        longest, events = max(longest, time), events + spent
     return SAFETY * longest, events
+
+
+def _if_reachable(model: Model, states: list[Counts], measure: Callable[[list[Counts]], T]) -> T:
+    """`measure` the states. They are guesses, so trouble at one counts only if a run can get there."""
+    with suppress(LongLived, NoMeanTime, InputError):
+        return measure(states)
+    verdicts = [(state, can_reach(model, state)) for state in states]
+    result = measure([state for state, reached in verdicts if reached])
+    if all(reached is not None for _, reached in verdicts):
+        return result
+    try:
+        return measure([state for state, reached in verdicts if reached is not False])
+    except (NoMeanTime, InputError):
+        raise MethodError(
+            f"{model.source}: the model has states in which a run would never end, or a rate is not allowed, "
+            "and a search could not tell whether runs can reach them"
+        ) from None
 
 
 def follow(
@@ -156,7 +184,7 @@ def _later_appearances(model: Model, seen: Mask) -> Iterator[Counts]:
         state = nearest_state(model, model.start, np.maximum(model.start + change, 0).astype(float))
         if state is None or not state[species]:
             continue
-        rates = model.evaluate((reaction.rate for reaction in model.reactions), state)
+        rates = model.evaluate(model.rates, state)
         # The state is a guess, and one where the rates make no sense is one that no run reaches.
         overdrawn = (rates > 0) & (state + model.changes < 0).any(axis=1)
         if np.isfinite(rates).all() and (rates >= 0).all() and not overdrawn.any():

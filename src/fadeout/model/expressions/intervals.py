@@ -61,7 +61,7 @@ class Intervals:
             return (apply(*lows),) * 2
         if function == "neg":
             return apply(b), apply(a)
-        if function == "-":
+        if function in ("-", "gap"):
             return apply(a, d), apply(b, c)
         if function in ("sin", "cos"):
             return self.wave(function, a, b)

@@ -23,9 +23,21 @@ class Call:
 # A number, the name of a species, a parameter or the time, or a call.
 Expression = float | str | Call
 
+# In routes and in rates, two numbers count as equal if they differ by less than ROUNDING of themselves, and
+# by less than FRACTION. The second limit keeps neighbouring counts of 1e15 distinct.
+ROUNDING, FRACTION = 1e-12, 1e-3
+
+
+def gap(a: Any, b: Any) -> Any:
+    """a - b, but exactly 0 if the two count as equal. Model files cannot name it; see `rounding`."""
+    difference = np.subtract(a, b)
+    return np.where(np.abs(difference) <= np.minimum(ROUNDING * np.abs(b), FRACTION), 0.0, difference)
+
+
 NUMPY: Mapping[str, Callable[..., Any]] = {
     "+": np.add,
     "-": np.subtract,
+    "gap": gap,
     "*": np.multiply,
     "/": np.divide,
     "**": np.float_power,

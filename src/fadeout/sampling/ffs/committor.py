@@ -77,7 +77,7 @@ def tabulated_order(
     facing = polytope.weights @ centre > polytope.limits
     met[(met < 0) & (states @ polytope.weights.T <= polytope.limits)[:, facing].all(axis=1)] = route
 
-    rates = np.clip(np.nan_to_num(model.evaluate((r.rate for r in model.reactions), states)), 0, 1e100)
+    rates = np.clip(np.nan_to_num(model.evaluate(model.rates, states)), 0, 1e100)
     tilt = -np.sign(model.changes @ toward) * np.ones_like(rates)
     value, slopes = _policy_iteration(nodes, rates, model.changes @ axes.T, tilt, met, route, discount)
     value, slopes = (np.floor(part / RESOLUTION + NEARLY_HALF) * RESOLUTION for part in (value, slopes))

@@ -78,7 +78,7 @@ def _fired(
     plain = run(paced(batch.Plan(jobs=RUNS, starts=start, stream=(seed, "rare"), until=span, grid=times)))
     alive = times < np.where(model.route_met(plain.counts) < 0, np.inf, plain.ends[:, at.END_TIME])[:, None]
     states = np.where(alive[..., None], plain.samples, start)
-    rates = model.evaluate((reaction.rate for reaction in model.reactions), states, times)
+    rates = model.evaluate(model.rates, states, times)
     firings = np.where(alive[..., None], rates, 0.0) * np.diff(edges)[:, None]
     # One that is quick in any of the runs is reached by gradual progress, which splitting does follow.
     most = firings.max(axis=0).sum(axis=0)

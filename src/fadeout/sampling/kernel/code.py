@@ -10,7 +10,16 @@ from dataclasses import dataclass
 from functools import partial, partialmethod, reduce
 
 from fadeout.model.expressions.intervals import Interval, Intervals
-from fadeout.model.expressions.tree import NUMPY, Call, Expression, fold, may_be_undefined, names
+from fadeout.model.expressions.tree import (
+    FRACTION,
+    NUMPY,
+    ROUNDING,
+    Call,
+    Expression,
+    fold,
+    may_be_undefined,
+    names,
+)
 
 HEADER = """\
 import math
@@ -30,6 +39,7 @@ DRAW = "word, s0, s1, s2, s3 = draw(s0, s1, s2, s3)"
 TEMPLATES = {
     **{operator: f"{{0}} {operator} {{1}}" for operator in ("+", "-", "*", "/")},
     **{function: f"math.{function}({{0}})" for function in ("log", "sqrt", "tanh")},
+    "gap": f"pick(abs({{0}} - {{1}}) <= min({ROUNDING} * abs({{1}}), {FRACTION}), 0.0, {{0}} - {{1}})",
     "sin": "wave({0}, 0.0)",
     "cos": "wave({0}, 0.5)",
     "**": "math.pow({0}, {1})",

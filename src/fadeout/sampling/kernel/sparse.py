@@ -56,9 +56,9 @@ class Network:
         """The forms, whose names x1, c2, ... are counts and constants by their place in a record."""
         forms: dict[Expression, int] = {}
         records = []
-        for reaction in self.model.reactions:
+        for rate in self.model.rates:
             record: list[Entry] = [0]
-            form = self._form(constants_first(reaction.rate, set(self.model.parameters)), record, {})
+            form = self._form(constants_first(rate, set(self.model.parameters)), record, {})
             records.append([forms.setdefault(form, len(forms)), *record[1:]])
         return list(forms), records
 

@@ -33,7 +33,7 @@ class Structure:
         return cls(
             model.species,
             tuple(model.parameters),
-            tuple(reaction.rate for reaction in model.reactions),
+            model.rates,
             tuple(reaction.change for reaction in model.reactions),
             tuple(used(target.species) for target in model.targets if target.vanishing),
             tuple(tuple(map(used, polytope.weights)) for polytope in _polytopes(model)),

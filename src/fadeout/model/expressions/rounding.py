@@ -1,0 +1,47 @@
+"""Sums that cancel to within rounding are exactly zero.
+
+In floating point 0.07*100 is 7.000000000000001. Taken literally, `step(I - 0.07*N)` would switch one
+individual late, and `1 - I/(0.07*N)` would let a population pass its capacity. So wherever a rate is
+evaluated at whole counts, each sum is regrouped as (its positive terms) - (its negative terms), and that
+difference is taken by `tree.gap`.
+"""
+
+from collections.abc import Iterator, Mapping
+from functools import partial, reduce
+
+from fadeout.model.expressions.intervals import Interval, enclose
+from fadeout.model.expressions.tree import TIME, Call, Expression, call, names, walk
+
+
+def with_exact_zeros(expression: Expression, ranges: Mapping[str, Interval]) -> Expression:
+    """`expression` with its sums regrouped. `ranges` bounds each name, and so tells the signs of terms."""
+    if not isinstance(expression, Call):
+        return expression
+    if expression.function not in ("+", "-") or _stays_as_written(expression):
+        return call(expression.function, *(with_exact_zeros(part, ranges) for part in expression.arguments))
+    sides: dict[int, list[Expression]] = {1: [], -1: []}
+    for sign, term in _terms(expression, 1):
+        low, high = enclose(term, {}, {name: ranges[name] for name in names(term)})
+        rounded = with_exact_zeros(term, ranges)
+        if low < 0 and high <= 0:
+            sign, rounded = -sign, call("neg", rounded)
+        sides[sign].append(rounded)
+    added, subtracted = (reduce(partial(call, "+"), terms or [0.0]) for terms in sides.values())
+    return call("gap", added, subtracted) if sides[-1] else added
+
+
+def _stays_as_written(total: Expression) -> bool:
+    """Rounding t - T would move a jump in time, and 1 - exp(-x) is meant to be tiny where x is."""
+    limits = (isinstance(node, Call) and node.function in ("exp", "tanh") for node in walk(total))
+    return TIME in names(total) or any(limits)
+
+
+def _terms(expression: Expression, sign: int) -> Iterator[tuple[int, Expression]]:
+    """The terms of a sum, each with the sign that is written before it."""
+    if isinstance(expression, Call) and expression.function in ("+", "-", "neg"):
+        *first, last = expression.arguments
+        for argument in first:
+            yield from _terms(argument, sign)
+        yield from _terms(last, sign if expression.function == "+" else -sign)
+    else:
+        yield sign, expression
