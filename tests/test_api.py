@@ -3,6 +3,7 @@ import math
 import re
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import fadeout
+from fadeout.model.meanfield import MeanField
 
 ROOT = Path(__file__).parents[1]
 SIS = ROOT / "examples/closed_sis.yaml"
@@ -160,3 +162,25 @@ def test_wrong_times(model, until):
 def test_a_path_is_not_a_model():
     with pytest.raises(TypeError, match="load_model"):
         fadeout.extinction(SIS)
+
+
+def test_a_pole_in_a_rate_and_an_absurd_deadline_get_messages(shipped):
+    with pytest.raises(fadeout.InputError, match="the rate is inf at A=10, t=1;"):
+        fadeout.risk(shipped("pole"), until=2, method="exact")
+    with pytest.raises(fadeout.InputError, match="until: must be 0 or at least 1e-300"):
+        fadeout.risk(shipped("sis"), until=1e-320)
+
+
+def test_no_warning_of_the_numerical_libraries_reaches_the_user(shipped, monkeypatch):
+    search = MeanField.fixed_points
+
+    def noisy(*arguments):
+        np.exp(np.float64(1000))
+        warnings.warn("lsoda: Repeated convergence failures", UserWarning, stacklevel=1)
+        return search(*arguments)
+
+    monkeypatch.setattr(MeanField, "fixed_points", noisy)
+    with warnings.catch_warnings(action="error"):
+        assert fadeout.extinction(shipped("sis")).ln_mean_time > 0
+        with pytest.raises(RuntimeWarning):
+            shipped("sis").mean_field.fixed_points()

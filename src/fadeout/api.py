@@ -13,11 +13,12 @@ import numpy as np
 
 from fadeout.errors import FadeoutWarning, InputError, MethodError
 from fadeout.io.numbers import to_number, to_whole
+from fadeout.io.quiet import quietly
 from fadeout.methods import AUTO, METHODS, Request, answer, check_method
 from fadeout.model import Model
 from fadeout.model.expressions.conditions import parse_sum
 from fadeout.model.expressions.tree import evaluate
-from fadeout.model.reachability import Reach, require_alive
+from fadeout.model.reachability import END_OF_TIME, Reach, require_alive
 from fadeout.model.reduction import essential
 from fadeout.model.variants import with_start
 from fadeout.record import EXTINCTION
@@ -182,6 +183,7 @@ def critical(
     return solve_for(model, parameter, (ends[0], ends[1]), request, wanted, ask)
 
 
+@quietly()
 def simulate(
     model: Model, *, until: float, points: int = 101, runs: int = 1, seed: int = 0, threads: int = 1
 ) -> Ensemble:
@@ -195,6 +197,7 @@ def simulate(
     return simulate(model, until=until, points=points, runs=runs, seed=seed, threads=threads)
 
 
+@quietly()
 def quasi_stationary(model: Model) -> QuasiStationary:
     """The long-time law of the counts among the runs that are not yet extinct, and its rate of decay."""
     _check(model)
@@ -203,6 +206,7 @@ def quasi_stationary(model: Model) -> QuasiStationary:
     return replace(quasi_stationary(model), event=_event(model))
 
 
+@quietly()
 def fixed_points(model: Model) -> list[FixedPoint]:
     """The rest points of the mean field that a wide search finds, with the rates as they are at time 0."""
     _check(model)
@@ -239,6 +243,7 @@ def _is_nil(result: Risk | Survival) -> bool:
     return bool(np.all(result.ln_probability == -math.inf))
 
 
+@quietly()
 def _solve(model: Model, method: str, request: Request) -> Any:
     """On the species that matter."""
     core = essential(model, keep=request.order_parameter or ())
@@ -295,6 +300,8 @@ def _number(name: str, value: object, read: Any = to_number) -> Any:
 def _time(until: object) -> float:
     if (time := _number("until", until)) < 0:
         raise InputError(f"until: must be a time of 0 or more, not {time:g}")
+    if 0 < time < 1 / END_OF_TIME:
+        raise InputError(f"until: must be 0 or at least {1 / END_OF_TIME:g}; use a smaller unit of time")
     return float(time)
 
 

@@ -3,7 +3,8 @@
 A field that ends in `_se` is the standard error of a sampled value, and `None` for the exact method, which
 sets `error` instead. Near 0 or 1 the error of a probability is lopsided, so a field that ends in `_interval`
 holds the two ends of its 95% confidence interval. Where `auto` passed over the exact method, `choice` says
-which method it took, and why.
+which method it took, and why. Where the exact method cannot bound the effect of the states that it left out,
+`assumption` says what its `error` takes for granted.
 """
 
 from __future__ import annotations
@@ -101,6 +102,7 @@ class Extinction(Result):
     error: float | None = None
     sensitivity: Mapping[str, float] | None = None
     season: Season | None = None
+    assumption: str | None = None
     choice: str | None = field(default=None, compare=False)
 
     def summary(self) -> list[tuple[str, str]]:
@@ -118,7 +120,7 @@ class Extinction(Result):
         return (
             rows
             + printing.elasticities(self.sensitivity, rough=self.method == "wkb")
-            + printing.error(self.error)
+            + printing.error(self.error, self.assumption)
         )
 
     def record(self) -> dict[str, Any]:
@@ -161,6 +163,7 @@ class Risk(Result):
     ln_survival_se: float | None = None
     ln_survival_interval: Interval | None = None
     routes: Mapping[str, Route] = field(default_factory=dict)
+    assumption: str | None = None
     choice: str | None = field(default=None, compare=False)
 
     def summary(self) -> list[tuple[str, str]]:
@@ -173,7 +176,7 @@ class Risk(Result):
         if self.ln_survival is not None and self.ln_survival < self.ln_probability:
             left = printing.probability(self.ln_survival, self.ln_survival_se, self.ln_survival_interval)
             rows.append((self._no_event(), left))
-        return rows + printing.error(self.error)
+        return rows + printing.error(self.error, self.assumption)
 
     def columns(self) -> Mapping[str, Any]:
         overall = self.record()
@@ -231,6 +234,7 @@ class Survival(Result):
     ln_survival_se: NDArray[np.float64] | None = None
     ln_quantiles_se: Mapping[str, float | None] | None = None
     error: float | None = None
+    assumption: str | None = None
     choice: str | None = field(default=None, compare=False)
 
     @classmethod
@@ -274,7 +278,7 @@ class Survival(Result):
         if -math.inf < self.ln_survival[-1] < self.ln_probability[-1]:
             left = Curve(ln_probability=self.ln_survival, ln_probability_se=self.ln_survival_se)
             rows.append((self._no_event(), left.last()))
-        return rows + printing.error(self.error)
+        return rows + printing.error(self.error, self.assumption)
 
     def columns(self) -> Mapping[str, Any]:
         table = {"time": self.times, "ln_time": self.ln_times}
@@ -308,6 +312,7 @@ class Critical(Result):
     trials: tuple[tuple[float, float, float], ...]
     value_se: float | None = None
     error: float | None = None
+    assumption: str | None = None
     choice: str | None = field(default=None, compare=False)
 
     def summary(self) -> list[tuple[str, str]]:
@@ -316,7 +321,7 @@ class Critical(Result):
         )
         return [
             (f"{self.parameter} at which the {self.answer} is {self.wanted:g}", text),
-            *printing.error(self.error),
+            *printing.error(self.error, self.assumption),
         ]
 
     def columns(self) -> Mapping[str, Any]:

@@ -344,6 +344,7 @@ class _Search:
             wanted=self.wanted,
             trials=tuple((t.value, t.ln_answer, t.ln_answer_se) for t in self.trials),
             choice=used.choice if used else None,
+            assumption=used.assumption if used else None,
             value_se=value_se,
             error=error,
         )

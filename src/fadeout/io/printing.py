@@ -77,8 +77,9 @@ def with_error(value: float, error: float) -> str:
     return f"{float(f'{value:.{min(max(digits, 1), 12)}g}'):.12g} ± {float(f'{error:.2g}'):.12g}"
 
 
-def error(relative: float | None) -> list[tuple[str, str]]:
-    return [("relative error", f"{relative:.0e}")] if relative else []
+def error(relative: float | None, assumption: str | None = None) -> list[tuple[str, str]]:
+    rows = [("relative error", f"{relative:.0e}")] if relative else []
+    return rows + ([("assuming that", assumption)] if assumption else [])
 
 
 def elasticities(sensitivity: Mapping[str, float] | None, *, rough: bool = False) -> list[tuple[str, str]]:

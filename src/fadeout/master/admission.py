@@ -174,6 +174,9 @@ def smooth_pieces(model: Model, until: float) -> Floats:
     edges = partition(model, 0.0, until, variation=VARIATION)
     if len(edges) > limits.MAX_STEPS:
         raise TooLarge(f"its rates vary so often that it would pass the limit of {limits.MAX_STEPS:,} steps")
+    # The pieces shrink towards a pole in a rate, until one of these times is on it.
+    for time in edges[np.isinf(model.evaluate(model.rates, model.start, edges)).any(axis=1)][:1]:
+        model.propensities(model.start, time)
     return edges
 
 
@@ -278,7 +281,9 @@ def _ellipsoid(lattice: Lattice, flow: Moments, ln_least: float) -> tuple[Floats
     states = lattice.coordinates.lift(np.rint((stretch * roots[k]) ** 2 - ROOT_SHIFT))
     living = _living(lattice, states, lattice.coordinates.lift(flow.means[k]))
     share = (stretch.prod(axis=1) * living).mean()
-    return axes[k] * math.sqrt(math.pi) * (share / math.gamma(d / 2 + 1)) ** (1 / d), states[living]
+    return axes[k] * math.sqrt(math.pi) * share ** (1 / d) / math.exp(math.lgamma(d / 2 + 1) / d), states[
+        living
+    ]
 
 
 def _living(lattice: Lattice, states: Floats, mean: Floats) -> Mask:

@@ -50,7 +50,12 @@ def first_passage(model: Model, *, rtol: float = 1e-6, sensitivity: bool = False
         for name, p, share in zip(model.routes, odds.tolist(), shares.tolist(), strict=True)
     }
     return Extinction(
-        method="exact", ln_mean_time=passage.time, routes=routes, error=error, sensitivity=slopes
+        method="exact",
+        ln_mean_time=passage.time,
+        routes=routes,
+        error=error,
+        assumption=solution.assumption,
+        sensitivity=slopes,
     )
 
 

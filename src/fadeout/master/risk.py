@@ -40,7 +40,7 @@ def exact_risk(model: Model, *, until: float, rtol: float = 1e-6) -> Risk:
         if tail := periodic_tail_before(model, until, rtol):
             return _from_tail(model, until, tail, rtol)
         first = integrate(model, times, rtol, Wanted(), work)
-    ln_total = min(ln_sum(first.ln_routes[0]), 0.0)
+    ln_total, assumption = min(ln_sum(first.ln_routes[0]), 0.0), first.assumption
     # The routes, then the survival.
     parts = np.append(
         first.ln_routes[0], ln(-np.expm1(ln_total)) if ln_total > -1 else np.log1p(-np.exp(ln_total))
@@ -54,7 +54,7 @@ def exact_risk(model: Model, *, until: float, rtol: float = 1e-6) -> Risk:
         with suppress(TooLarge, MethodError, ConvergenceError):
             second = integrate(model, times, rtol, wanted, Work(SECOND_RUN * work.done + ALLOWANCE))
             parts = np.where(rough, np.append(second.ln_routes[0], second.ln_survival), parts)
-            rough[:] = False
+            rough[:], assumption = False, assumption or second.assumption
     values = np.minimum(parts, 0.0).tolist()
     intervals = [_interval(value, ln_bound) if r else None for value, r in zip(values, rough, strict=True)]
     if enclosure := intervals[-1]:
@@ -65,6 +65,7 @@ def exact_risk(model: Model, *, until: float, rtol: float = 1e-6) -> Risk:
         until=float(until),
         ln_probability=ln_total,
         error=first.error,
+        assumption=assumption,
         ln_survival=values[-1],
         ln_survival_interval=intervals[-1],
         routes={
@@ -91,6 +92,7 @@ def _from_tail(model: Model, until: float, tail: PeriodicTail, rtol: float) -> R
         until=float(until),
         ln_probability=ln_total,
         error=tail.error,
+        assumption=tail.assumption,
         ln_survival=ln_survival if known else -np.inf,
         ln_survival_interval=interval,
         routes={

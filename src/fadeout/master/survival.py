@@ -92,7 +92,7 @@ def _curve(model: Model, times: Floats, ln_times: Floats, tail: AnyTail | None, 
     ln_routes, ln_survival = np.full((len(times), len(model.routes)), -np.inf), np.zeros(len(times))
     quantiles = {name: tail.ln_quantile(level) if tail else None for name, level in QUANTILES.items()}
     late = times > (tail.settled if tail else np.inf)
-    early, error = ~late & (times > 0), 0.0
+    early, error, assumption = ~late & (times > 0), 0.0, tail.assumption if tail else None
     stops = times[early]
     if tail and late.any():
         ln_routes[late] = tail.ln_routes(ln_times[late])
@@ -106,7 +106,7 @@ def _curve(model: Model, times: Floats, ln_times: Floats, tail: AnyTail | None, 
         wanted = Wanted(each_route=True, survival=True, levels=tuple(QUANTILES.values()))
         history, order = integrate(model, stops, rtol, wanted), order[: early.sum()]
         ln_routes[early], ln_survival[early] = history.ln_routes[order], history.ln_survival[order]
-        error = max(error, history.error)
+        error, assumption = max(error, history.error), assumption or history.assumption
         quantiles |= {
             name: math.log(history.crossings[q]) for name, q in QUANTILES.items() if q in history.crossings
         }
@@ -127,6 +127,7 @@ def _curve(model: Model, times: Floats, ln_times: Floats, tail: AnyTail | None, 
             name: q if q is not None and q <= ln_times[-1] else None for name, q in quantiles.items()
         },
         error=float(error),
+        assumption=assumption,
     )
 
 

@@ -2,11 +2,13 @@
 
 One `projection` rests on two assumptions, which are checked afterwards:
 
-- The smallest answer is no less than a guess. If it is less, the guess is lowered.
+- The smallest answer is no less than a guess. If it is less, the guess is lowered. With several species that
+  costs too many states for a tiny survival probability, and the answer then states an assumption instead.
 - Paths that pass a ceiling on the counts do not matter. They are once lost, so that they never die out, and
   once held at the ceiling, where they have every chance to. If the two results differ, the ceiling is raised.
   That is how a population that may grow without bound gets an answer. There is no ceiling if a count
-  can meet a route by growing.
+  can meet a route by growing. In a birth-death process the two results enclose the true one, since a path
+  above the ceiling has to come back through it. For other models the answer states that as an assumption.
 
 Answers below the range of a double go to `early`.
 """
@@ -31,6 +33,8 @@ from fadeout.model import Floats, Mask, Model
 STEP_SHARE = 0.75
 # A low guess costs states, which are cheap only on a line.
 GUESS_ON_A_LINE, GUESS = 1e-12, 1e-4
+# The same for the survival. A curve's own range ends at 1%.
+GUESS_OF_SURVIVAL = 1e-3
 # A result below the guess, times NEAR, is the next guess. Below TRUSTED times the guess it is only a hint,
 # and the factor is FAR.
 NEAR, TRUSTED, FAR = 0.1, 1e-8, 1e-3
@@ -67,6 +71,7 @@ class History:
     open_routes: Mask
     crossings: dict[float, float]
     error: float
+    assumption: str | None = None
 
     @property
     def ln_survival(self) -> Floats:
@@ -88,6 +93,7 @@ def integrate(model: Model, times: Floats, rtol: float, wanted: Wanted, work: Wo
     refuse_if_hopeless(lattice, rtol, until=times[-1])
     watched = _watched(lattice, wanted)
     crossings: dict[float, float] = {}
+    assumption = None
     if len(later):
         settings = _settings(lattice, later, watched, rtol, wanted, work)
         if settings.guess < SMALLEST:
@@ -95,8 +101,9 @@ def integrate(model: Model, times: Floats, rtol: float, wanted: Wanted, work: Wo
             first = ln_early_routes(model, later[:1], watched, rtol / 2, work)
             if len(times) == 1 and not wanted.distribution:
                 return History([at_start], first, lattice.open_routes, {}, rtol / 2)
-        found, crossings = _until_consistent(settings, later, rtol, wanted.distribution)
+        found, projection = _until_consistent(settings, later, rtol, wanted.distribution)
         snapshots += found
+        crossings, assumption = projection.crossings, _assumption(projection, found[-1])
     routes = np.array([snapshot.routes for snapshot in snapshots])
     ln_routes, error = ln(np.maximum(routes, 0.0)), snapshots[-1].error
     tiny = (times > 0) & (routes @ watched.T < SMALLEST).any(axis=1)
@@ -107,7 +114,7 @@ def integrate(model: Model, times: Floats, rtol: float, wanted: Wanted, work: Wo
     if tiny.any():
         ln_routes[tiny] = ln_early_routes(model, times[tiny], watched, rtol / 2, work)
         error = max(error, rtol / 2)
-    return History(snapshots, ln_routes, lattice.open_routes, crossings, float(error))
+    return History(snapshots, ln_routes, lattice.open_routes, crossings, float(error), assumption)
 
 
 def _watched(lattice: Lattice, wanted: Wanted) -> Floats:
@@ -133,12 +140,13 @@ def _settings(
         guess=wanted.guess or (GUESS_ON_A_LINE if on_line else GUESS),
         ceiling=np.inf if unlimited else HEADROOM * max(chain.points.max(), FEW, *booms),
         work=work,
+        least_survival=GUESS_OF_SURVIVAL,
         levels=wanted.levels,
     )
     box = Region.box(*lattice.first_box())
     if not on_line or not len(watched) or model.time_dependent or box.volume > 2 * MAX_STATES:
         return settings
-    bound = ChernoffBound(lattice, lattice.chain(box) if lattice.has_conditions else chain, times[0])
+    bound = ChernoffBound(lattice, box, times[0])
     guess = max(bound.guess, SMALLEST) if bound.ln_start >= np.log(SMALLEST) else SMALLEST / 2
     # The bound is about one deadline, and lets states go that only the survival or the distribution needs.
     serves = len(times) == 1 and not (wanted.survival or wanted.distribution)
@@ -147,7 +155,7 @@ def _settings(
 
 def _until_consistent(
     settings: Settings, times: Floats, rtol: float, keep: bool
-) -> tuple[list[Snapshot], dict[float, float]]:
+) -> tuple[list[Snapshot], Projection]:
     for _ in range(MAX_ATTEMPTS):
         snapshots = _run(projection := Projection(settings), times, keep)
         # A region at its ceiling no longer moves, so if the rates turn and runs fall again, their states must
@@ -160,6 +168,9 @@ def _until_consistent(
             lower = least * (NEAR if least > TRUSTED * guess else FAR) if least > 0 else guess**3
             settings = replace(settings, guess=max(lower, SMALLEST))
             continue
+        if len(settings.lattice.free) == 1 and _survival_is_unchecked(projection, snapshots[-1]):
+            settings = replace(settings, least_survival=max(NEAR * snapshots[-1].survival, SMALLEST))
+            continue
         error = snapshots[-1].error
         if projection.capped:
             gap = _gap(snapshots, _run(Projection(replace(settings, reflecting=True)), times, keep), settings)
@@ -168,10 +179,24 @@ def _until_consistent(
                 continue
             error += gap
         if error <= rtol:
-            return [*snapshots[:-1], replace(snapshots[-1], error=error)], projection.crossings
+            return [*snapshots[:-1], replace(snapshots[-1], error=error)], projection
         break
     source = settings.lattice.model.source
     raise ConvergenceError(f"{source}: the master equation could not be integrated to {rtol:g}; raise rtol")
+
+
+def _survival_is_unchecked(projection: Projection, last: Snapshot) -> bool:
+    """Whether the survival is wanted, and has fallen below the value against which errors were held."""
+    return projection.settings.survival and projection.settings.least_survival > max(last.survival, SMALLEST)
+
+
+def _assumption(projection: Projection, last: Snapshot) -> str | None:
+    edge = projection.chain.describe_edge()
+    if projection.capped and not projection.settings.lattice.is_birth_death:
+        return f"runs whose counts grow past {edge} end no sooner than those that stay at these counts"
+    if _survival_is_unchecked(projection, last) and (projection.shrunk or projection.chain.overflow.any()):
+        return "the few runs that left the states that were solved survive no longer than the others"
+    return None
 
 
 def _least(snapshot: Snapshot, settings: Settings) -> float:

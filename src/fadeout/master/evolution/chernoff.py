@@ -25,14 +25,14 @@ LEAST = 1e-300
 
 
 class ChernoffBound:
-    """The bound at t = `until`, with about the best s for the start. `chain` borders on every route."""
+    """The bound at t = `until`, with about the best s for the start. `region` borders on every route."""
 
-    def __init__(self, lattice: Lattice, chain: Chain, until: float) -> None:
+    def __init__(self, lattice: Lattice, region: Region, until: float) -> None:
         self._lattice, self._until = lattice, until
-        self._chain = chain
+        self._chain = lattice.every_state(region)
         self._rate = 1 / until
-        self._bound = self._solve(chain, self._rate)
-        while (better := self._solve(chain, RAISE * self._rate))[chain.start] < self.ln_start - LEAST_GAIN:
+        self._bound = self._solve(self._rate)
+        while (better := self._solve(RAISE * self._rate))[self._chain.start] < self.ln_start - LEAST_GAIN:
             self._rate, self._bound = RAISE * self._rate, better
 
     @property
@@ -48,19 +48,31 @@ class ChernoffBound:
         """The bound at each state of `chain`, then 1 for each route, then the bound just outside `chain`."""
         ends = np.vstack([chain.points[[0, -1]], self._chain.points[[0, -1]]])
         if np.ptp(ends) > np.ptp(ends[2:]):
-            self._chain = self._lattice.chain(Region.box(ends.min(axis=0), ends.max(axis=0)))
-            self._bound = self._solve(self._chain, self._rate)
-        known = self._chain.points[:, 0]
+            self._chain = self._lattice.every_state(Region.box(ends.min(axis=0), ends.max(axis=0)))
+            self._bound = self._solve(self._rate)
+        bound = np.exp(np.clip(self._bound, np.log(LEAST), 0))
         sources, jumps = np.nonzero(chain.targets == OUTSIDE)
         live, outside = (
-            np.exp(np.interp(points[:, 0], known, np.clip(self._bound, np.log(LEAST), 0)))
+            np.interp(points[:, 0], self._chain.points[:, 0], bound[:-1], left=bound[-1], right=bound[-1])
             for points in (chain.points, chain.points[sources] + self._lattice.jumps[jumps])
         )
         return np.concatenate([live, np.ones(len(chain.model.routes)), [outside.max(initial=LEAST)]])
 
-    def _solve(self, chain: Chain, rate: float) -> Floats:
-        # No route lies outside, so a path that leaves must come back. Holding it at the edge hastens its end.
-        held = np.where(chain.targets == OUTSIDE, np.arange(len(chain))[:, None], chain.targets)
-        targets = np.column_stack([held, np.full(len(chain), OUTSIDE)])
+    def _solve(self, rate: float) -> Floats:
+        """The logarithm of the bound at each state, and then at any state outside.
+
+        No route lies outside, so a path that leaves must come back through a state next to the edge. Let u0
+        be the part of u from paths that stay, and p the discounted chance of leaving. Then u <= u0 + p M,
+        where M, the largest u at the edge, is at most the largest u0/(1 - p) there.
+        """
+        chain, counts = self._chain, self._chain.points[:, 0]
+        targets = np.column_stack([chain.targets, np.full(len(chain), OUTSIDE)])
         solver = Solver(chain.points, targets, np.column_stack([chain.rates, np.full(len(chain), rate)]))
-        return solver.solve("right", ln(chain.exits.sum(axis=0))) + rate * self._until
+        exits = chain.exits.sum(axis=0)
+        ends, leaves, stays = (solver.solve("right", ln(b)) for b in (exits, chain.overflow, exits + rate))
+        edge = np.zeros(len(chain), dtype=bool)
+        for end in counts[[0, -1]]:
+            near = np.abs(counts - end) < self._lattice.longest[0]
+            edge |= near & chain.overflow[near].any()
+        outside = (ends - stays)[edge].max(initial=-np.inf)
+        return np.append(np.logaddexp(ends, leaves + outside), outside) + rate * self._until

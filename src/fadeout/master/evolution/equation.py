@@ -51,7 +51,7 @@ class Equation:
     def rates(self, times: Floats) -> Floats:
         """Of shape (times, states, reactions). A bad rate counts as zero, and is noted for `check`."""
         model = self.chain.model
-        rates = model.evaluate((r.rate for r in model.reactions), self.chain.states, times[:, None])
+        rates = model.evaluate(model.rates, self.chain.states, times[:, None])
         if (bad := ~((rates >= 0) & (rates < np.inf)) | (self._overdrawn & (rates > 0))).any():
             when, where, _ = np.nonzero(bad & self._judged)
             self._bad_at[where] = times[when]
@@ -69,9 +69,9 @@ class Equation:
         self._bad_at[:] = np.nan
         if model.time_dependent:
             counts = dict(zip(model.species, self.chain.states.T.astype(float), strict=True))
-            for reaction in model.reactions:
+            for rate in model.rates:
                 inside = np.nextafter(start, end), np.nextafter(end, start)
-                low, high = bounds(reaction.rate, {**model.parameters, **counts}, *sorted(inside))
+                low, high = bounds(rate, {**model.parameters, **counts}, *sorted(inside))
                 if not np.isclose(low, high, rtol=1e-15, atol=0).all():
                     return None
         middle = start + (end - start) / 2 if end > np.nextafter(start, end) else start

@@ -59,7 +59,9 @@ class Settings:
     `watched` marks, and with `survival` the probability of none. Each may have the relative error `budget`.
 
     The probability of a route only grows, so whatever is small next to its present value is small next to
-    every later one. Until it has a value, `guess` stands in for it, and must be no overestimate.
+    every later one. Until it has a value, `guess` stands in for it, and must be no overestimate. The survival
+    only falls, and a path that is dropped early might have outlived all others. So errors are held small next
+    to its last value, for which `least_survival` stands in.
 
     The region stops growing at the count `ceiling`. Paths are then lost at its edge, or held there if
     `reflecting`, and that is not counted as an error. Unless it is `shrinking`, it drops no states.
@@ -75,6 +77,7 @@ class Settings:
     guess: float
     ceiling: float
     work: Work
+    least_survival: float
     levels: tuple[float, ...] = ()
     reflecting: bool = False
     shrinking: bool = True
@@ -113,6 +116,10 @@ class Projection:
         self._stepper: Constant | Varying | None = None
         self._error, self._steps = 0.0, 0
         self.crossings: dict[float, float] = {}
+
+    @property
+    def chain(self) -> Chain:
+        return self._equation.chain
 
     def run(self, times: Floats) -> Iterator[Snapshot]:
         """Yield the solution at each of the sorted, positive `times`."""
@@ -186,7 +193,9 @@ class Projection:
         settings, live = self.settings, self._equation.live
         level = max(settings.guess, (settings.watched @ self._vector[live:-1]).min(initial=1.0))
         relative = max((settings.budget - self._error) / (FIRST_SHARE + 2 * self._steps), FINEST)
-        return Tolerance(relative, level, live, settings.survival, self._committor)
+        return Tolerance(
+            relative, level, live, settings.least_survival if settings.survival else None, self._committor
+        )
 
     def _choose_stepper(self, first: float, last: float) -> None:
         """Keep the old one, with its factors, unless the region or the kind of rates has changed."""

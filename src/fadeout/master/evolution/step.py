@@ -23,18 +23,20 @@ FLOOR = 0.01
 
 @dataclass(frozen=True)
 class Tolerance:
-    """`committor` is an upper bound on h. The first `live` components are states, and with `survival` their
-    sum is one of the answers."""
+    """`committor` is an upper bound on h. The first `live` components are states.
+
+    If their sum, the survival, is one of the answers, `survival` is a value that it will not fall below.
+    """
 
     relative: float
     level: float
     live: int
-    survival: bool
+    survival: float | None
     committor: Floats
 
     def least(self, vector: Floats) -> float:
         """The smallest of the answers."""
-        alive = vector[: self.live].sum() + vector[-1] if self.survival else np.inf
+        alive = min(vector[: self.live].sum() + vector[-1], self.survival) if self.survival else np.inf
         return max(min(self.level, alive), SMALLEST)
 
     def scale(self, vector: Floats) -> Floats:

@@ -49,7 +49,7 @@ class Varying:
         # There is no pace at first, nor after the sliver between two jumps that rounding has parted.
         self.pace = self.pace if self.pace > shortest else end - now
         while self.pace > shortest:
-            length = (end - now) / math.ceil((end - now) / self.pace - 1e-6)
+            length = (end - now) / max(math.ceil((end - now) / self.pace - 1e-6), 1)
             rates = self._rates(now, length)
             fresh = self.equation.band == 1 or not REUSE[0] < self._factored[0] / length < REUSE[1]
             if fresh:

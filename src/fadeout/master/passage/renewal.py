@@ -53,13 +53,20 @@ class Passage:
 class Renewal:
     """A chain that is cut at the state `anchor`. `escapes` is the part of `escape` that takes each route.
 
-    If it is `tolerant`, the states that matter to no answer may get wrong occupation times.
+    If it is `tolerant`, the states that matter to no answer may get wrong occupation times. `time_outside`
+    bounds the mean time that a path can add after it has left the chain, if such a bound is known.
     """
 
     def __init__(
-        self, chain: Chain, anchor: int, *, logarithmic: bool = False, tolerant: bool = False
+        self,
+        chain: Chain,
+        anchor: int,
+        *,
+        logarithmic: bool = False,
+        tolerant: bool = False,
+        time_outside: float | None = None,
     ) -> None:
-        self.chain, self.anchor = chain, anchor
+        self.chain, self.anchor, self.time_outside = chain, anchor, time_outside
         returning = (chain.targets == anchor) & (chain.rates > 0)
         targets = np.where(returning, OUTSIDE, chain.targets)
         self.green = Solver(chain.points, targets, chain.rates, logarithmic=logarithmic)
@@ -135,11 +142,17 @@ class Renewal:
             rewards[ends] = np.logaddexp(rewards[ends], rates[ends] + at_route)
         value = self.green.solve("right", rewards)
         largest = max(value.max(), at_routes.max(initial=0.0))
+        outside = self.time_outside + reward.max() if onward and self.time_outside is not None else None
         if worst_case:
-            importance = passage.occupation + largest
+            importance = passage.occupation + (largest if outside is None else np.logaddexp(largest, outside))
         else:
             # G counts only paths that stay in the region. Those that leave are taken to be of the same value.
-            typical = np.minimum(value - self._staying, largest)
+            # In a birth-death process they are, apart from their time outside, since they return to the state
+            # that they left.
+            if outside is None:
+                typical = np.minimum(value - self._staying, largest)
+            else:
+                typical = np.logaddexp(value, outside) - self._staying
             importance = ln_add(passage.occupation + typical, passage.before + at_anchor)
         return importance + SAFETY, np.maximum(value, at_anchor)
 

@@ -1,9 +1,10 @@
 """Finding the states that matter to first passage, with no box from the user.
 
 The first region is a box that holds the start, the long-lived states and the routes, and `truncation` widens
-it. To be sure that no better path lies outside, each lost path must be assumed to take the least likely
-route. With several species that worst case needs far more states than the answer does, so it is met on a
-coarse copy:
+it. To be sure that nothing outside matters, each path that leaves must be assumed to take the least likely
+route, and to live as long as `beyond` allows. If that gives no bound but the reachable states are few, they
+are all taken. Otherwise the answer states an assumption. With several species and large counts the worst case
+needs far more states than the answer does, so it is met on a coarse copy:
 
 1. Choose k so that the copy in units of k individuals is small, and solve it in the worst case. Its
    probabilities are about k-th roots, so its tolerance is the k-th root too.
@@ -15,7 +16,7 @@ jumps would skip it, the model itself is solved in the worst case.
 """
 
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -25,10 +26,12 @@ from fadeout.master.admission import refuse_if_hopeless, typical_path
 from fadeout.master.limits import MAX_OPERATIONS, TooLarge, check_tolerance
 from fadeout.master.linear.arithmetic import ln, ln_sum
 from fadeout.master.linear.elimination import PLAIN_RANGE
+from fadeout.master.passage import beyond
 from fadeout.master.passage.renewal import MODERATE
-from fadeout.master.passage.truncation import Endless, Question, Solution, Truncation
+from fadeout.master.passage.truncation import Endless, Question, Solution, TimeOutside, Truncation
 from fadeout.master.states.chain import Chain
 from fadeout.master.states.coarse import coarse_copy
+from fadeout.master.states.drift import Confinement, confinement
 from fadeout.master.states.lattice import Lattice
 from fadeout.master.states.region import Region
 from fadeout.model import Counts, Mask, Model
@@ -37,6 +40,8 @@ from fadeout.model import Counts, Mask, Model
 TRUNCATION_SHARE = 0.7
 # So many states take a few hundredths of a second. A larger copy is coarsened, if every axis has this extent.
 COARSE_STATES, LEAST_EXTENT = 6000, 10
+# The search for long-lived states may coarsen by these further factors. Beyond, the smaller counts vanish.
+COARSER = (1, 2, 4, 8, 16)
 # The tolerance of a copy over the k-th root of the true one. The first must miss no path; later ones only
 # sharpen the outline.
 FIRST_COPY, LATER_COPIES = 0.1, 2.0
@@ -70,14 +75,38 @@ def _search(lattice: Lattice, question: Question, tolerance: float) -> Solution:
     low, high = lattice.first_box(*lattice.wells, *path)
     scale = max([high.max(), *(point.counts.max() for point in lattice.rest_points)])
     truncation = Truncation(question, anchor.astype(float), float(scale))
-    if len(high) > 1 and lattice.thick_routes:
+    grow = partial(truncation.grow, lattice, tolerance=tolerance, required=_required(lattice))
+    confined, few = confinement(lattice), beyond.few_states(lattice)
+    if (
+        confined
+        and lattice.is_birth_death
+        and not lattice.has_conditions
+        and confined.level < few + 2 * high[0]
+    ):
+        # A path that leaves above the level comes back to the state that it left, so its return time is all.
+        region = Region.box(low, np.maximum(high, int(confined.level)))
+        return grow(region, worst_case=False, time_outside=partial(beyond.ln_return_time, lattice, confined))
+    region, time_outside = _bounded(lattice, confined, Region.box(low, high))
+    if time_outside is None and (everything := beyond.all_reachable(lattice, region)):
+        return grow(everything, worst_case=True)
+    if time_outside is None and len(high) > 1 and lattice.thick_routes:
         with suppress(_Unfaithful):
-            return _by_coarse_copies(truncation, lattice, low, high, tolerance)
-    worst_case = len(high) > 1 or lattice.has_conditions or _may_run_away(lattice)
-    required = _required(lattice)
-    return truncation.grow(
-        lattice, Region.box(low, high), tolerance, worst_case=worst_case, required=required
-    )
+            return _by_coarse_copies(truncation, lattice, confined, low, high, tolerance)
+    worst_case = bool(time_outside) or len(high) > 1 or lattice.has_conditions or _may_run_away(lattice)
+    return grow(region, worst_case=worst_case, time_outside=time_outside)
+
+
+def _bounded(
+    lattice: Lattice, confined: Confinement | None, box: Region
+) -> tuple[Region, TimeOutside | None]:
+    """The first region, and the bound of `beyond` if that is finite and takes few states."""
+    if confined is None or not beyond.fits(lattice, confined.level):
+        return box, None
+    if (lifetime := beyond.ln_lifetimes(lattice, confined)[1].max()) < np.inf:
+        return box, lambda chain: np.logaddexp(lifetime, beyond.ln_return_time(lattice, confined, chain))
+    # Some state may never end. The first region takes it in, to see whether runs get there.
+    below = beyond.region_below(lattice, confined.level)
+    return Region.around([(r.cells * r.width, r.width) for r in (box, below)]), None
 
 
 def _required(lattice: Lattice) -> Mask | None:
@@ -103,7 +132,12 @@ class _Outgrown(Exception):
 
 
 def _by_coarse_copies(
-    truncation: Truncation, lattice: Lattice, low: Counts, high: Counts, tolerance: float
+    truncation: Truncation,
+    lattice: Lattice,
+    confined: Confinement | None,
+    low: Counts,
+    high: Counts,
+    tolerance: float,
 ) -> Solution:
     @cache
     def copy(k: int) -> Lattice:
@@ -117,11 +151,17 @@ def _by_coarse_copies(
 
         def inspect(chain: Chain) -> None:
             # In units past the model's own counts, each copy has the same tails as the one before.
-            if first and 2 * k <= truncation.scale and _should_coarsen(len(chain), chain.extent):
+            if (
+                first
+                and not hidden
+                and 2 * k <= truncation.scale
+                and _should_coarsen(len(chain), chain.extent)
+            ):
                 raise _Outgrown(chain.points)
 
         real = lattice if k == 1 else lattice.clauses
         required = _required(real)
+        time_outside = _bounded(copy(k), confinement(copy(k)), region)[1] if first and hidden else None
         try:
             solution = truncation.grow(
                 copy(k),
@@ -129,6 +169,7 @@ def _by_coarse_copies(
                 goal,
                 worst_case=first,
                 required=required if first else None,
+                time_outside=time_outside,
                 k=k,
                 inspect=inspect,
             )
@@ -145,6 +186,14 @@ def _by_coarse_copies(
     k = 1
     while _should_coarsen(Region.box(low // k, high // k).volume, (high - low) // k):
         k *= 2
+    # A coarser copy may hold every state that could be long-lived. If it shows one that the
+    # first box lacks, the search begins with that copy.
+    coarser = next((k * f for f in COARSER if confined and beyond.fits(lattice, confined.level, k * f)), 1)
+    hidden = False
+    with suppress(_Unfaithful):
+        box = Region.box(low // coarser, -(-high // coarser))
+        hidden = coarser > 1 and beyond.hides_long_life(copy(coarser), box)
+    k = coarser if hidden else k
     region = Region.box(low // k, -(-high // k))
     while True:
         try:

@@ -36,6 +36,7 @@ DIFFERENCE = 1e-5
 PARTIALS: Mapping[str, Callable[..., tuple[Any, ...]]] = {
     "+": lambda y, a, b: (1.0, 1.0),
     "-": lambda y, a, b: (1.0, -1.0),
+    "gap": lambda y, a, b: (1.0, -1.0),
     "*": lambda y, a, b: (b, a),
     "/": lambda y, a, b: (np.divide(1, b), -y / b),
     "**": lambda y, a, b: (b * np.float_power(a, b - 1), np.where(y == 0, 0.0, y * np.log(a))),
@@ -106,9 +107,9 @@ def _rate_slopes(chain: Chain, parameter: str) -> Floats:
 
     rules = {function: partial(_chain_rule, function) for function in NUMPY}
     slopes = np.zeros(chain.rates.shape)
-    for j, reaction in enumerate(model.reactions):
-        if parameter in names(reaction.rate):
-            slopes[:, j] = fold(reaction.rate, lambda number: (number, 0.0), leaf, rules)[1]
+    for j, rate in enumerate(model.rates):
+        if parameter in names(rate):
+            slopes[:, j] = fold(rate, lambda number: (number, 0.0), leaf, rules)[1]
     return np.where(chain.rates > 0, slopes, 0.0)
 
 

@@ -52,6 +52,7 @@ class QuasiStationary(Result):
     ln_route_rates: Mapping[str, float]
     error: float
     species: tuple[str, ...] = ()
+    assumption: str | None = None
 
     def summary(self) -> list[tuple[str, str]]:
         rows = [(f"rate of {self.event}", printing.estimate(self.ln_rate, None))]
@@ -64,7 +65,7 @@ class QuasiStationary(Result):
         rows += [
             (f"mean of {name} among survivors", f"{means[i]:.6g}") for i, name in enumerate(self.species)
         ]
-        return rows + printing.error(self.error)
+        return rows + printing.error(self.error, self.assumption)
 
     def columns(self) -> Mapping[str, Any]:
         counts = {name: self.states[:, i] for i, name in enumerate(self.species)}
@@ -100,6 +101,7 @@ def quasi_stationary(model: Model, *, rtol: float = 1e-6) -> QuasiStationary:
         ln_route_rates=dict(zip(model.routes, rates.tolist(), strict=True)),
         error=error + iteration.residual,
         species=model.species,
+        assumption=solution.assumption,
     )
 
 

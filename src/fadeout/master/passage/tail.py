@@ -40,6 +40,7 @@ class Tail:
     delays: Floats
     settled: float
     error: float
+    assumption: str | None
 
     def ln_routes(self, ln_times: Floats) -> Floats:
         """Of shape (times, routes)."""
@@ -81,6 +82,7 @@ def exponential_tail(model: Model, rtol: float) -> tuple[float, Tail | None]:
         # By Markov's inequality, each e times the longest mean leaves at most 1/e of the paths under way.
         settled=float(np.e * np.exp(ln_longest) * -np.log(SHARE**2 * rtol)),
         error=error + float(np.exp(ln_rate + ln_longest)) + SHARE**2 * rtol,
+        assumption=solution.assumption,
     )
 
 

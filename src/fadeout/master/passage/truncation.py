@@ -40,6 +40,16 @@ BUSIER = 5.0
 # route has been found. It goes on in any case while it has so few states that they cost little.
 ENDLESS, UNREACHABLE, FEW_STATES = 30, 8, 1e5
 
+TimeOutside = Callable[[Chain], float]
+
+
+def no_hidden_state(chain: Chain) -> str:
+    """The assumption behind an answer for which the time of the paths that leave `chain` has no bound."""
+    return (
+        "runs cannot reach a far longer-lived state outside the states that were solved, whose counts go up "
+        f"to {chain.describe_edge()}"
+    )
+
 
 def from_start(renewal: Renewal) -> Floats:
     return renewal.point(renewal.chain.start)
@@ -73,6 +83,13 @@ class Solution:
         return self.importance + ln(self.renewal.chain.overflow)
 
     @property
+    def assumption(self) -> str | None:
+        """What `error` takes for granted, unless no path leaves the region or their time is bounded."""
+        if self.renewal.time_outside is not None or not self.renewal.chain.overflow.any():
+            return None
+        return no_hidden_state(self.renewal.chain)
+
+    @property
     def error(self) -> float:
         return float(np.exp(min(ln_sum(self.ln_errors), 700)))
 
@@ -101,13 +118,15 @@ class Truncation:
         *,
         worst_case: bool,
         required: Mask | None = None,
+        time_outside: TimeOutside | None = None,
         k: int = 1,
         inspect: Callable[[Chain], None] = lambda _: None,
     ) -> Solution:
         """Widen `region` until it holds a path to each `required` route and the error is below `tolerance`.
 
-        The `lattice` counts in units of `k` individuals. `worst_case` is as in `Renewal.adjoint`. `inspect`
-        sees each chain before it is solved, and may raise.
+        The `lattice` counts in units of `k` individuals. `worst_case` is as in `Renewal.adjoint`, and
+        `time_outside` gives each chain's bound for `Renewal`. `inspect` sees each chain before it is solved,
+        and may raise.
         """
         ln_errors: list[float] = []
         by = 1.0
@@ -117,7 +136,8 @@ class Truncation:
                 inspect(chain)
                 require_no_trap(chain)
                 missing = missing_route(chain, required)
-                solution = None if missing else self._solve(chain, k, tolerance, worst_case)
+                outside = time_outside(chain) if time_outside else None
+                solution = None if missing else self._solve(chain, k, tolerance, worst_case, outside)
                 if solution and solution.error < tolerance:
                     return solution
                 terms = solution.ln_errors if solution else ln(chain.overflow)
@@ -139,12 +159,14 @@ class Truncation:
                 bar.update()
         raise ConvergenceError(f"{lattice.model.source}: the truncation of the states did not settle")
 
-    def _solve(self, chain: Chain, k: int, tolerance: float, worst_case: bool) -> Solution | None:
+    def _solve(
+        self, chain: Chain, k: int, tolerance: float, worst_case: bool, outside: float | None
+    ) -> Solution | None:
         """None if the region holds no way to extinction."""
         if not chain.exits.any():
             return None
         anchor = int(np.abs(chain.points - self.anchor / k).sum(axis=1).argmin())
-        solution = self._anchored(chain, anchor, k, worst_case)
+        solution = self._anchored(chain, anchor, k, worst_case, outside)
         if solution is None:
             return None
         # Excursions from a seldom visited anchor are long, so that many leave the region.
@@ -153,16 +175,22 @@ class Truncation:
             self.anchor = chain.points[busiest] * float(k)
             if self.question.at_busiest or (not worst_case and solution.error >= tolerance):
                 del solution
-                return self._anchored(chain, busiest, k, worst_case)
+                return self._anchored(chain, busiest, k, worst_case, outside)
         return solution
 
-    def _anchored(self, chain: Chain, anchor: int, k: int, worst_case: bool) -> Solution | None:
+    def _anchored(
+        self, chain: Chain, anchor: int, k: int, worst_case: bool, outside: float | None
+    ) -> Solution | None:
         """The start stands in for an anchor from which no route can be met within the region."""
         tolerant = not self.question.every_state and chain.points.shape[1] > 1
-        renewal = Renewal(chain, anchor, logarithmic=self.logarithmic, tolerant=tolerant)
+        renewal = Renewal(
+            chain, anchor, logarithmic=self.logarithmic, tolerant=tolerant, time_outside=outside
+        )
         if renewal.escape == -np.inf:
             del renewal
-            return None if anchor == chain.start else self._anchored(chain, chain.start, k, worst_case)
+            return (
+                None if anchor == chain.start else self._anchored(chain, chain.start, k, worst_case, outside)
+            )
         source = self.question.source(renewal) if k == 1 else from_start(renewal)
         passage = renewal.passage(source)
         importance = self.question.importance(renewal, passage, worst_case=worst_case)

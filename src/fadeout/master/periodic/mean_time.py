@@ -33,6 +33,7 @@ def periodic_passage(model: Model, period: float, rtol: float, *, sensitivity: b
             for name, p, time in zip(model.routes, odds, timed, strict=True)
         },
         error=error,
+        assumption=solution.assumption,
         sensitivity=elasticities(solution) if sensitivity else None,
         season=Season.of(period, np.exp(total.parts - ln_sum(total.parts))),
     )

@@ -7,6 +7,10 @@ or to join the survivors for a whole lifetime. So with L the probability of bein
     error = max_r max(L / P_r, (E[time; lost] + L h_r lifetime) / E[time; route r]),
 
 where h_r is the share of the settled runs that take route r. The region is widened until that is small.
+
+A lost path might also find a state that is longer-lived than any in the region. In a birth-death process
+the region therefore holds the level of `states.drift`, and the time that lost paths take to return is added
+to the error. For other models, or if that level is far away, the answer states an assumption.
 """
 
 from dataclasses import dataclass, replace
@@ -21,11 +25,18 @@ from fadeout.master.evolution.step import SMALLEST
 from fadeout.master.limits import Work, check_tolerance
 from fadeout.master.linear.arithmetic import ln, ln_sum
 from fadeout.master.passage.renewal import SAFETY
-from fadeout.master.passage.truncation import BLIND_WIDENING, MAX_ROUNDS, missing_route, require_no_trap
+from fadeout.master.passage.truncation import (
+    BLIND_WIDENING,
+    MAX_ROUNDS,
+    missing_route,
+    no_hidden_state,
+    require_no_trap,
+)
 from fadeout.master.periodic.period_map import PeriodMap
 from fadeout.master.periodic.settling import Iterate, iterate
 from fadeout.master.states.averaged import averaged
 from fadeout.master.states.chain import Chain
+from fadeout.master.states.drift import confinement
 from fadeout.master.states.lattice import Lattice
 from fadeout.master.states.region import Region
 from fadeout.model import Model
@@ -42,6 +53,8 @@ STEADY = 0.5
 WIDENING, OVERSHOOT, LEFT_OVER = (0.05, 0.2), 3.0, 0.1
 # Paths escape for good if the error has not halved by the time that the region is this many first boxes long.
 ENDLESS = 8
+# The work grows as the square or the cube of the largest count, so the proof may enlarge that only this much.
+MOST_ENLARGED = 5
 
 
 @dataclass(frozen=True)
@@ -61,6 +74,7 @@ class Solution:
     period_map: PeriodMap
     last: Iterate
     error: float
+    assumption: str | None = None
 
 
 class NotYetSettled(Exception):
@@ -76,6 +90,11 @@ def solve(model: Model, period: float, goal: Goal) -> Solution:
     work = Work(goal.work or limits.MAX_PERIODIC_WORK)
     periodic_cost(model, period, goal.rtol, work.limit)
     low, high = lattice.first_box(*Lattice(averaged(model, period), free=lattice.free).wells)
+    confined = confinement(lattice)
+    if confined and lattice.is_birth_death and not low.any() and confined.level < MOST_ENLARGED * high[0]:
+        high = np.maximum(high, int(confined.level))
+    else:
+        confined = None
     region, by, ln_before, periods = Region.box(low, high), WIDENING[1], np.inf, 0.0
     for _ in range(MAX_ROUNDS):
         require_no_trap(chain := lattice.chain(region))
@@ -85,8 +104,15 @@ def solve(model: Model, period: float, goal: Goal) -> Solution:
             continue
         found = _settle(chain, period, goal, work, periods)
         last, periods = found.last, found.last.periods
-        if (ln_error := _ln_truncation(last, chain, period, goal)) < np.log(tolerance):
-            return replace(found, error=found.error + float(np.exp(ln_error)))
+        ln_error = _ln_truncation(last, chain, period, goal)
+        if confined:
+            ln_outside = last.total.probability[-1] + confined.ln_return_time(chain.points.max() + 1)
+            ln_error = float(
+                np.logaddexp(ln_error, ln_outside - last.total.timed[:-1][last.open_routes].min())
+            )
+        if ln_error < np.log(tolerance):
+            assumption = None if confined or not chain.overflow.any() else no_hidden_state(chain)
+            return replace(found, error=found.error + float(np.exp(ln_error)), assumption=assumption)
         if ln_error > ln_before - np.log(2) and chain.points.max() > ENDLESS * high.max():
             raise MethodError(
                 f"{model.source}: paths still escape past a count of {chain.points.max():,}, so the "

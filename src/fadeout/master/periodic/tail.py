@@ -39,6 +39,7 @@ class PeriodicTail:
     period: float
     settled: float
     error: float
+    assumption: str | None
 
     def ln_routes(self, ln_times: Floats) -> Floats:
         """Of shape (times, routes)."""
@@ -120,9 +121,11 @@ def periodic_tail(
             f"{model.source}: the exact solution is good only to {error:.1e}, not {rtol:g}; raise rtol"
         )
     if not last.damped:
-        return PeriodicTail(last, period, last.periods * period, error)
+        return PeriodicTail(last, period, last.periods * period, error, solution.assumption)
     # Damping has averaged over the shapes that the law goes round, which shifts the curve by a few periods.
-    return PeriodicTail(last, period, (last.periods + LAGS) * period / share, error + share)
+    return PeriodicTail(
+        last, period, (last.periods + LAGS) * period / share, error + share, solution.assumption
+    )
 
 
 def periodic_tail_before(model: Model, until: float, rtol: float) -> PeriodicTail | None:

@@ -56,6 +56,19 @@ class Chain:
     def extent(self) -> Counts:
         return np.ptp(self.points, axis=0) + 1
 
+    def reached(self) -> "Chain":
+        """The seeds and the states that they lead to."""
+        if (kept := reachable(graph(self.targets), self.seeds)).all():
+            return self
+        index, targets = np.cumsum(kept) - 1, self.targets[kept]
+        targets = np.where(targets < 0, targets, index[np.maximum(targets, 0)])
+        states, points, rates = self.states[kept], self.points[kept], self.rates[kept]
+        return Chain(self.model, states, points, rates, targets, index[self.seeds])
+
+    def describe_edge(self) -> str:
+        """For a message: the largest counts in the chain."""
+        return self.model.describe(self.states.max(axis=0))
+
     def trapped(self) -> Mask:
         """The states from which no path leads to extinction or out of the region."""
         return ~reachable(graph(self.targets).T.tocsr(), np.nonzero(self.targets < 0)[0])

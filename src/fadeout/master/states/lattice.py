@@ -4,12 +4,14 @@ Reaction j takes the counts n to n + v_j at the rate w_j(n). Conserved totals ar
 point with one coordinate for each free species.
 """
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from fadeout.errors import MethodError
 from fadeout.master.limits import require_room
-from fadeout.master.states.chain import OUTSIDE, ROUTE, Chain, graph, reachable
+from fadeout.master.states.chain import OUTSIDE, ROUTE, Chain
 from fadeout.master.states.region import Region, strides_of
 from fadeout.master.states.targets import by_clause, is_thick, nearest
 from fadeout.model import Counts, Floats, Mask, Model
@@ -18,9 +20,11 @@ from fadeout.model.expressions.intervals import bounds
 from fadeout.model.expressions.tree import Call, names, walk
 from fadeout.model.meanfield import FixedPoint
 from fadeout.model.meanfield.attractors import long_lived
-from fadeout.model.reachability import Reach, require_alive
+from fadeout.model.reachability import Reach, lattice_remainder, require_alive
 from fadeout.model.routes import Polytope
 
+# Each state gets a 62-bit number, in which each free species takes a factor of 4 or more.
+MAX_FREE_SPECIES = 30
 # The first box has room for this many Poisson standard deviations. On a line states are cheap, and a generous
 # box saves a second solve; the more so the larger the count, as fluctuations grow near a bifurcation.
 SIGMAS, SIGMAS_ON_A_LINE = 2, (8, 30)
@@ -30,6 +34,8 @@ MAX_DOUBLINGS, MAX_SEARCHED = 12, 100_000
 NEUTRAL = 1e-9
 # A count that follows from conserved totals is whole if it is this near to a whole number.
 WHOLE = 1e-4
+# Stands for a rate that is infinite or has no bound, so that sums of rates stay finite.
+LARGEST_RATE = 1e100
 # A tail is widened by one of so many amounts. Even its least loss is to fall by this logarithm.
 GRADES, LEAST_EXCESS = 4, 2.0
 
@@ -43,6 +49,11 @@ class Lattice:
     def __init__(self, model: Model, *, until: float = 0.0, free: list[int] | None = None) -> None:
         require_alive(model, model.start)
         self.model, self.until = model, until
+        if (dimensions := np.linalg.matrix_rank(model.changes)) > MAX_FREE_SPECIES:
+            raise MethodError(
+                f"{model.source}: too large for the exact method: {dimensions} species vary independently, "
+                f"and the limit is {MAX_FREE_SPECIES}"
+            )
         # The species of the routes come first, so that the routes lie along the axes.
         preference = np.argsort(~model.route_masks.any(axis=0), kind="stable")
         self.free = free or independent(model.changes, preference) or [0]
@@ -86,7 +97,9 @@ class Lattice:
     def open_routes(self) -> Mask:
         """The routes that a run can take: those to which a search finds a path, or cannot rule one out."""
         if not self.has_conditions:
-            return self.first_chain.open_routes
+            # A threshold in a rate may open a route at counts beyond any that were searched.
+            hidden = self._thresholds() and self.first_chain.overflow.any()
+            return self.possible if hidden else self.first_chain.open_routes
         found, (low, high) = self.possible, self.first_box()
         boxes = [(low, high), *((0 * low, high << k) for k in range(MAX_DOUBLINGS))]
         for number, box in enumerate(boxes):
@@ -100,12 +113,47 @@ class Lattice:
                 found = chain.open_routes
         return found
 
+    @property
+    def is_birth_death(self) -> bool:
+        """Whether one count is free and moves by one at a time, so that no path can skip a state."""
+        return self.longest.tolist() == [1]
+
+    @cached_property
+    def count_limits(self) -> tuple[Floats, Floats]:
+        """Bounds on the free counts, which no run passes."""
+        reach = self.reach
+        return reach.low[self.free], np.array([reach.farthest(i, reach.high[i]) for i in self.free])
+
     def chain(self, region: Region, seeds: Counts | None = None) -> Chain:
         """The states of `region` reached from the start, or from `seeds`, without leaving or dying out."""
+        chain = self._listed(region, self.origin[None] if seeds is None else seeds).reached()
+        if self.model.time_dependent:
+            return chain
+        return replace(chain, rates=self.model.propensities(chain.states) * self.model.changes.any(axis=1))
+
+    def every_state(self, region: Region) -> Chain:
+        """The states of `region` that are not ruled out, also those that only paths outside it can reach.
+
+        Some may be unreachable, so a rate that is not allowed counts as zero here.
+        """
+        chain, (low, high) = self._listed(region, self.origin[None]), self.count_limits
+        possible = ((chain.points >= low) & (chain.points <= high)).all(axis=1)
+        possible &= ~lattice_remainder(chain.points - self.origin, self.jumps[self.reach.live]).any(axis=1)
+        fires = (chain.rates > 0) & (chain.states[:, None] + self.model.changes >= 0).all(axis=2)
+        return replace(
+            chain,
+            rates=np.where(fires, np.minimum(chain.rates, LARGEST_RATE), 0.0),
+            targets=np.where(fires, chain.targets, np.arange(len(chain))[:, None]),
+            seeds=np.append(chain.seeds, np.flatnonzero(possible)),
+        ).reached()
+
+    def _listed(self, region: Region, seeds: Counts) -> Chain:
+        """All living states of `region`, with unchecked rates."""
         model = self.model
         require_room(model, region.volume)
         points, states, keys, strides = self._enumerate(region)
         rates = self._largest_rates(states)
+        rates[:, ~model.changes.any(axis=1)] = 0.0
         index = np.arange(len(keys))
         targets = np.empty(rates.shape, dtype=np.int64)
         for j, change in enumerate(model.changes):
@@ -115,15 +163,7 @@ class Lattice:
             # Where no route is met, `route_met` is -1, which makes this OUTSIDE.
             found[missing] = ROUTE - model.route_met(states[missing] + change)
             targets[:, j] = np.where(rates[:, j] > 0, found, index)
-        first = np.searchsorted(keys, (self.origin[None] if seeds is None else seeds) @ strides)
-        if not (kept := reachable(graph(targets), first)).all():
-            index = np.cumsum(kept) - 1
-            points, states, rates, targets = points[kept], states[kept], rates[kept], targets[kept]
-            targets = np.where(targets < 0, targets, index[np.maximum(targets, 0)])
-        if not model.time_dependent:
-            rates = model.propensities(states)
-        rates[:, ~model.changes.any(axis=1)] = 0.0
-        return Chain(model, states, points, rates, targets, index[first])
+        return Chain(model, states, points, rates, targets, np.searchsorted(keys, seeds @ strides))
 
     def first_box(self, *points: Floats) -> tuple[Counts, Counts]:
         """The lowest and highest corner of a box that holds the start, `points` and a point of each route."""
@@ -151,7 +191,7 @@ class Lattice:
         for axis, species in np.argwhere((basis.T < 0) & self.model.route_masks.any(axis=0)):
             corner[axis] = max(corner[axis], np.ceil(-offset[species] / basis[species, axis]))
         # Only a threshold in a rate can keep a route shut until some count is larger still.
-        for doublings in range(MAX_DOUBLINGS if len(corner) > 1 and self._thresholds() else 0):
+        for doublings in range(MAX_DOUBLINGS if self._thresholds() else 0):
             larger = corner << doublings
             if Region.box(0 * larger, larger).volume > MAX_SEARCHED:
                 break
@@ -227,9 +267,8 @@ class Lattice:
     def _largest_rates(self, states: Counts) -> Floats:
         """Unchecked, since a rate may be anything at a state that is never reached."""
         model = self.model
-        expressions = [reaction.rate for reaction in model.reactions]
         if not model.time_dependent:
-            return model.evaluate(expressions, states)
+            return model.evaluate(model.rates, states)
         values = {**model.parameters, **dict(zip(model.species, states.T.astype(float), strict=True))}
-        highs = (bounds(expression, values, 0.0, self.until)[1] for expression in expressions)
-        return np.stack([np.broadcast_to(high.clip(0, 1e100), len(states)) for high in highs], axis=1)
+        highs = (bounds(rate, values, 0.0, self.until)[1] for rate in model.rates)
+        return np.stack([np.broadcast_to(high.clip(0, LARGEST_RATE), len(states)) for high in highs], axis=1)
