@@ -1,19 +1,25 @@
-"""A study's question, put to one method at one point. Where the method declines, the row keeps the reason."""
+"""A study's question, put to one method at one point.
+
+Whatever goes wrong at a point, its row keeps the reason in `note`, and the other points are computed.
+"""
 
 import json
+import traceback
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fadeout import api
-from fadeout.errors import FadeoutWarning, MethodError, NoRoot
+from fadeout.errors import FadeoutError, FadeoutWarning
 from fadeout.io.tables import Column
 from fadeout.methods import AUTO
 from fadeout.model import Model
 from fadeout.results import Critical, Extinction, Interval, Risk, Survival
 from fadeout.wkb import Barrier, DrivenInstanton
+from fadeout.workflow.models import check_start
 from fadeout.workflow.steps import rows
 from fadeout.workflow.steps.compute import Blocks, Point
 from fadeout.workflow.steps.paths import along
@@ -25,6 +31,7 @@ COLUMNS = rows.COLUMNS | {
     "ln_probability": Column("ln of the probability of the route named after the dot"),
     "ln_probability_se": Column("Its standard error; 0 for the exact method", draws=True),
     "note": Column("Why the method has no answer at this point, or why to doubt it; otherwise empty"),
+    "assumption": Column("What the exact method's error takes for granted, if anything", diagnostic=True),
     "used": Column("The method that auto chose"),
     "choice": Column("Why it did, unless that is the exact method", diagnostic=True),
     "sensitivity": Column("d ln(mean time) / d ln(the parameter named after the dot)", rtol=1e-4, atol=1e-4),
@@ -53,34 +60,48 @@ COLUMNS |= {
 
 
 def compute(point: Point) -> Blocks:
-    model, method = point.model, point["method"]
     # A column of this name is a parameter unless it holds text.
     asked = point.values.get("question")
     options: dict[str, Any] = json.loads(asked) if isinstance(asked, str) else {}
     question = options.pop("name", "extinction")
+    try:
+        return iter(list(_answer(point, question, options)))
+    except FadeoutError as error:
+        note = _note(point, [error])
+    except Exception as error:
+        traceback.print_exc()
+        note = f"Unexpected {type(error).__name__}: {error}. The job's log in results/logs has the traceback."
+    print(f"no answer ({note})", end=", ")
+    missing = ("ln_mean_time", "exponent") if question == "extinction" else ("answer",)
+    return iter([{f"{name}{suffix}": np.nan for name in missing for suffix in ("", "_se")} | {"note": note}])
+
+
+def _answer(point: Point, question: str, options: dict[str, Any]) -> Blocks:
+    model, method = point.model, point["method"]
+    if question != "critical":  # which has yet to set one of the parameters
+        check_start(model)
     if "rel_error" in point.values:
         options |= {"rel_error": point["rel_error"], "seed": point.seed}
     if "order_parameter" in point.values:
         options["order_parameter"] = json.loads(point["order_parameter"])
     with warnings.catch_warnings(record=True, action="always", category=FadeoutWarning) as caught:
-        try:
-            result = getattr(api, question)(model, method=method, **options)
-        except (MethodError, NoRoot) as error:
-            main = "exponent" if question == "extinction" else "answer"
-            yield {main: np.nan, f"{main}_se": np.nan, "note": _note(model, [error])}
-            return
+        result = getattr(api, question)(model, method=method, **options)
     notes = [w.message for w in caught if w.category is FadeoutWarning]
-    common = {"note": _note(model, [*notes, *_lacks(result)])}
+    common = {"note": _note(point, [*notes, *_lacks(result)])}
     if result.error is not None:
         common["error"] = result.error
+    if assumption := getattr(result, "assumption", None):
+        common["assumption"] = assumption
     if method == AUTO:
         common |= {"used": result.method, "choice": result.choice or ""}
     blocks = next(make for kind, make in BLOCKS.items() if isinstance(result, kind))
     yield from (block | common for block in map(dict, blocks(result, model)))
 
 
-def _note(model: Model, messages: list[Any]) -> str:
-    return " ".join(str(message).removeprefix(f"{model.source}: ") for message in messages)
+def _note(point: Point, messages: list[Any]) -> str:
+    """The messages without the model's folder, so that a table does not depend on where the model is."""
+    path = Path(point.files[point["model"]]["path"])
+    return " ".join(str(text).removeprefix(f"{path}: ").replace(str(path), path.name) for text in messages)
 
 
 def _lacks(result: object) -> list[str]:
@@ -134,6 +155,10 @@ def _barrier(barrier: Barrier, model: Model) -> Blocks:
             if route.ln_probability is not None:
                 se = np.nan if route.ln_probability_se is None else route.ln_probability_se
                 row |= _estimate("ln_probability", route.ln_probability, se, of=name)
+    yield from [row | path for path in _paths(barrier)] or [row]
+
+
+def _paths(barrier: Barrier) -> Iterator[dict[str, Any]]:
     for name, route in barrier.routes.items():
         if route.legs:
             legs = (along(leg, PATH_POINTS) for leg in route.legs)
@@ -141,7 +166,7 @@ def _barrier(barrier: Barrier, model: Model) -> Blocks:
             for species, x, p in zip(barrier.species, density.T, momentum.T, strict=True):
                 if np.isfinite(x).all():
                     path = {"step": np.arange(len(x)), "species": species, "density": x, "momentum": p}
-                    yield row | {"route": name} | path
+                    yield {"route": name} | path
 
 
 def _risk(result: Risk, _: Model) -> Blocks:

@@ -12,7 +12,7 @@ from fadeout.workflow.steps.sweep import swept
 
 METHODS = {
     "exact": ("exact", EXACT | {"marker": "."}),
-    "wkb": ("WKB exponent", WKB | {"linestyle": "--", "marker": "."}),
+    "wkb": ("WKB", WKB | {"linestyle": "--", "marker": "."}),
     "ffs": ("FFS", FFS | {"markersize": 5}),
     "ssa": ("Gillespie", SSA),
     "auto": ("auto", {"color": PURPLE, "marker": "d", "linestyle": ":"}),
@@ -39,10 +39,11 @@ def draw(results: pd.DataFrame) -> Figure:
             label, style = METHODS[method]
             values, errors = points[y], points[f"{y}_se"]
             if values.notna().any():
-                entries[label] = ax.errorbar(points[first], values, _bars(errors), **style)
+                name = f"{label} exponent" if method == "wkb" else label
+                entries[name] = ax.errorbar(points[first], values, _bars(errors), **style)
             if method == "wkb" and "ln_mean_time" in points and points["ln_mean_time"].notna().any():
                 sizes = points[size] if size in points else results.attrs["models"][0]["parameters"][size]
-                label, times, errors = "WKB", *(points[key] / sizes for key in MEAN_TIME)
+                times, errors = (points[key] / sizes for key in MEAN_TIME)
                 entries[label] = ax.errorbar(points[first], times, _bars(errors), **WKB, marker="+")
                 values = times.fillna(values)
             if (doubtful := values.notna() & (points["note"] != "")).any():

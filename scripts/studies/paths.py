@@ -23,8 +23,14 @@ def draw(wkb: pd.DataFrame) -> Figure:
     model = wkb.attrs["models"][0]
     # A path does not depend on the size.
     first, second, log = swept(wkb, ignore=model["size"])
-    wkb = wkb[wkb[model["size"]] == wkb[model["size"]].max()] if model["size"] in wkb else wkb
-    routes = list(wkb.dropna(subset="route").groupby("route", sort=False))
+    varied = [name for name in (first, second) if name and name != model["size"]] or ["method"]
+    found = wkb.dropna(subset="route")
+    missing = wkb[varied].drop_duplicates().shape[0] - found[varied].drop_duplicates().shape[0]
+    if model["size"] in wkb:
+        # Of the points that differ only in size, draw the largest that has a path.
+        found = found[found[model["size"]] == found.groupby(varied)[model["size"]].transform("max")]
+    wkb = found
+    routes = list(wkb.groupby("route", sort=False))
     species = wkb["species"].dropna().unique()
     colours = ScalarMappable((LogNorm if log else Normalize)(wkb[first].min(), wkb[first].max()), COLOURS)
     seconds = sorted(wkb[second].unique()) if second else []
@@ -52,6 +58,9 @@ def draw(wkb: pd.DataFrame) -> Figure:
             ax.set(
                 xlabel=labels[0], ylabel=labels[1], title=f"route {plain(route)}" if len(routes) > 1 else ""
             )
+    if missing:
+        points = "1 point has" if missing == 1 else f"{missing} points have"
+        figure.supxlabel(f"{points} no path; the table's notes say why.", fontsize="small")
     if wkb[first].nunique() > 1:
         figure.colorbar(colours, ax=axes, label=plain(first))
     if seconds:

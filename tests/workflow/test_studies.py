@@ -13,6 +13,8 @@ import pytest
 from launching import ROOT, reproduce, snakemake_log
 from watching import opened_and_hashed, unhashed, watched
 
+from fadeout import api
+from fadeout.errors import ConvergenceError
 from fadeout.io.tables import read_table
 from fadeout.workflow.steps import compute, store
 from fadeout.workflow.study import Study
@@ -64,6 +66,84 @@ def test_an_exponent_alone_does_not_pass_for_the_answer(tmp_path, model, keys, u
     rows = rows_of(tmp_path, ROOT / f"tests/cases/{model}.yaml", "wkb", sweep={"N": 100}, **keys)
     assert rows.note.str.contains("only the exponent").all()
     assert unknown not in rows or rows[unknown].isna().all()
+
+
+# Whether the model is valid depends on each parameter: the size, a starting count and the sign of a rate.
+FRAGILE = """
+size: N
+parameters: {N: 3, start: 2, k: 1}
+species: {A: start}
+reactions: [{reaction: A -> 0, rate: k*A}]
+"""
+# Of two individuals that each die at the rate 1, the last dies at a time with the distribution (1 - e^-t)^2.
+QUESTIONS = {
+    "extinction": ({}, "ln_mean_time", np.log(1.5)),
+    "risk": ({"until": 1}, "answer", 2 * np.log(1 - np.exp(-1))),
+    "survival": ({"points": 3}, "answer", np.log(-np.log(1 - 0.5**0.5))),
+    "critical": ({"critical": {"parameter": "k", "between": [0.5, 9], "mean_time": 0.5}}, "answer", 3),
+}
+
+
+@pytest.fixture
+def fragile(tmp_path):
+    (tmp_path / "fragile.yaml").write_text(FRAGILE)
+    return tmp_path / "fragile.yaml"
+
+
+@pytest.mark.parametrize(
+    ("question", "sweep", "reason"),
+    [
+        *((question, {"N": [-1, 3]}, "size must be positive") for question in QUESTIONS),
+        *((question, {"start": [-4, 2]}, "starting count is -4") for question in QUESTIONS),
+        *((question, {"start": [0, 2]}, "already extinct") for question in list(QUESTIONS)[:3]),
+        *((question, {"k": [-1, 1]}, "negative") for question in list(QUESTIONS)[:3]),
+    ],
+)
+def test_a_bad_point_keeps_its_row_and_its_reason(tmp_path, fragile, question, sweep, reason):
+    keys, column, value = QUESTIONS[question]
+    rows = rows_of(tmp_path, fragile, "exact", sweep=sweep, question=question, **keys)
+    bad, good = rows.drop_duplicates("point").to_dict("records")
+    assert np.isnan(bad[column]) and reason in bad["note"] and str(tmp_path) not in bad["note"]
+    assert (good[column], good["note"]) == (pytest.approx(value, abs=1e-4), "")
+
+
+@pytest.mark.parametrize(
+    ("error", "note"),
+    [(ConvergenceError("too slow"), "too slow"), (KeyError("x"), "Unexpected KeyError: 'x'.")],
+)
+def test_a_solver_that_fails_at_one_point_spares_the_others(
+    tmp_path, fragile, monkeypatch, capsys, error, note
+):
+    def extinction(model, solve=api.extinction, **options):
+        if model.parameters["k"] == 2:
+            raise error
+        return solve(model, **options)
+
+    monkeypatch.setattr(api, "extinction", extinction)
+    rows = rows_of(tmp_path, fragile, "exact", sweep={"k": [1, 2, 3]})
+    assert np.exp(rows.ln_mean_time).tolist() == pytest.approx([1.5, np.nan, 0.5], nan_ok=True)
+    assert rows.note.iloc[1].startswith(note)
+    assert ("Traceback" in capsys.readouterr().err) == isinstance(error, KeyError)
+
+
+@pytest.mark.parametrize(
+    ("keys", "reason"),
+    [
+        ({"parameters": {"k": -1}}, "negative"),
+        ({"parameters": {"start": 0}}, "already extinct"),
+        (
+            {
+                "sweep": {"k": [1, 2]},
+                "question": "critical",
+                "critical": {"parameter": "N", "between": [-1, 9], "mean_time": 1},
+            },
+            "size must be positive",
+        ),
+    ],
+)
+def test_a_study_with_no_valid_point_stops_at_once(fragile, keys, reason):
+    with pytest.raises(ValueError, match=f"no point can be computed: .*{reason}"):
+        Study(model=str(fragile), **{"sweep": {"N": [1, 2]}} | keys)
 
 
 def test_a_parameter_may_share_its_name_with_a_result_unless_it_is_set(decay):
@@ -129,7 +209,7 @@ def test_declined_and_doubtful_points_stay_visible_and_users_text_stays_text(tmp
     # Without its route, the susceptibles must vanish too, and they linger once the disease is gone.
     (folder / "all.yaml").write_text(model.partition("extinction:")[0], encoding="utf-8")
     (folder / "config.yaml").write_text(
-        'studies:\n  sir-1:\n    model: "it\'s mine.yaml"\n    sweep: {β_0: [0.5, 2, 3]}\n'
+        'studies:\n  sir-1:\n    model: "it\'s mine.yaml"\n    sweep: {β_0: [-1, 0.5, 2, 3]}\n'
         "    parameters: {N: 60}\n    methods: [exact, wkb]\n    shards: 3\n"
         "  all: {model: all.yaml, sweep: {β_0: 3}, methods: wkb}\n"
     )
@@ -141,14 +221,15 @@ def test_declined_and_doubtful_points_stay_visible_and_users_text_stays_text(tmp
     assert "rule studies_sir-1.table:" in snakemake_log(tmp_path)
 
     rows = read_table(tmp_path / "results/data/studies/sir-1.parquet").rows
-    assert list(rows.note.str.contains("no attractor")) == [True] * 2 + [False] * 4
-    assert list(np.isnan(rows.exponent)) == [True] * 2 + [False] * 4
+    assert list(rows.note.str.contains("no attractor")) == [False] * 2 + [True] * 2 + [False] * 4
+    assert list(np.isnan(rows.exponent)) == [True] * 4 + [False] * 4
     # The study `all` has one note, and WKB may add its own on so small a size.
     assert f"{(rows.note != '').sum() + 1} results are missing or doubtful" in out
     page = (tmp_path / "results/index.html").read_text()
     assert "<script>" not in page
     assert "&lt;script&gt;$x^$ {{7*7}}" in page
-    assert "wkb at β_0 = 0.5: " in page
+    assert "sir-1: no answer in 4 of 8 rows, first from exact at β_0 = −1: " in out
+    assert "No answer from wkb at β_0 = 0.5: " in page
     assert "linger" in page
 
 

@@ -48,10 +48,5 @@ def study(name, settings):
 for name, settings in CONFIG.studies.items():
     study(name, settings)
 
-try:
-    for message in dict.fromkeys(
-        text for settings in CONFIG.studies.values() for text in settings.warnings()
-    ):
-        logger.warning(f"Warning: {message.rstrip('.')}.")
-except InputError as error:
-    raise WorkflowError(str(error)) from None
+for message in dict.fromkeys(text for settings in CONFIG.studies.values() for text in settings.warnings()):
+    logger.warning(f"Warning: {message.rstrip('.')}.")

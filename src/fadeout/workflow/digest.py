@@ -7,12 +7,14 @@ file moved into place. It does rerun a job whose `params` have changed.
 import hashlib
 import sys
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import fields
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
+from fadeout.errors import InputError
 from fadeout.workflow.location import PACKAGE, ROOT
 from fadeout.workflow.models import model_file
 from fadeout.workflow.sources import sources
@@ -34,8 +36,11 @@ def model_digest(arguments: Mapping[str, Any], points: Iterable[Mapping[str, Any
     An event that never happens at the file's own values may happen at one of the `points`.
     """
     file = model_file(arguments)
-    models = [file.model, *(map(file.at, points) if file.model.premises else ())]
-    # Whatever makes two models unequal, which is more than a description holds.
+    models = [file.model]
+    for point in points if file.model.premises else ():
+        with suppress(InputError):  # the job that computes this point reports the error
+            models.append(file.at(point))
+    # Every field that `==` compares. The description that a table stores leaves some of them out.
     keys = [field.name for field in fields(file.model) if field.compare]
     return _hash(*(_hash(*(getattr(model, key) for key in keys)) for model in models))
 

@@ -43,8 +43,15 @@ class ModelFile:
         return self._readings[-1]
 
 
+def check_start(model: Model) -> None:
+    """Check the starting counts and the rates there, as `load_model` does and `with_parameters` does not."""
+    model.given_start()
+    if None not in model.initial:
+        model.propensities(model.start)
+
+
 def model_file(arguments: Mapping[str, Any]) -> ModelFile:
-    """The same for a whole process, so that a config's check, its digests and its grids see one content."""
+    """Read once in a process, so that the config's check, the digests and the grids see the same content."""
     return _opened(json.dumps(arguments))
 
 

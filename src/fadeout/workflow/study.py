@@ -4,18 +4,21 @@ import json
 import math
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
+from fadeout.errors import InputError
 from fadeout.io.mistakes import quote, suggest
 from fadeout.io.numbers import Number
 from fadeout.methods import AUTO, choices, may_sample
 from fadeout.model import Model
+from fadeout.model.reachability import require_alive
 from fadeout.workflow.grid import MAX_POINTS, Axis, Count, Fraction, Grid, Positive, Section, listed, product
-from fadeout.workflow.models import model_file
+from fadeout.workflow.models import check_start, model_file
 
 Question = Literal["extinction", "risk", "survival", "critical"]
 USUAL_METHODS = ["exact", "wkb", "ffs"]
@@ -33,7 +36,7 @@ RESULT_COLUMNS = {"note", "route", "species", "step", "action", "density", "mome
 RESULT_COLUMNS |= {"exponent", "exponent_se", "ln_mean_time", "ln_mean_time_se"}
 RESULT_COLUMNS |= {"used", "choice", "answer", "answer_se", "ln_survival"}
 # These are absent from a study that only asks given methods for the mean time.
-FURTHER = {"question", "used", "choice", "answer", "answer_se", "ln_survival"}
+QUESTION_COLUMNS = {"question", "used", "choice", "answer", "answer_se", "ln_survival"}
 
 
 def _name(name: str) -> str:
@@ -107,16 +110,33 @@ class Study(Section):
             raise ValueError(f"'{both[0]}' is both swept and fixed")
         if math.prod(map(len, self.sweep.values())) > MAX_POINTS:
             raise ValueError(f"the sweep has more than the limit of {MAX_POINTS:,} points")
-        file = model_file(self.file)
-        self._check_names(file.model)
-        self._check_question(file.model)
-        for point in self.values:
-            file.at(point).given_start()
+        model = model_file(self.file).model
+        self._check_names(model)
+        self._check_question(model)
+        # A point that fails gets a row with its reason. If all would fail, the study itself is mistaken.
+        if all(map(self._fault, self.values)):
+            raise ValueError(f"no point can be computed: {self._fault(self.values[0])}")
         return self
+
+    def _fault(self, point: Mapping[str, float]) -> InputError | None:
+        """What is wrong with the model at `point`, as far as shows without solving it."""
+        file = model_file(self.file)
+        try:
+            if self.critical:
+                for end in self.critical.between:
+                    file.at({**point, self.critical.parameter: end})
+                return None
+            check_start(model := file.at(point))
+            # An instanton leaves the attractor, wherever the runs of the other methods start.
+            if self.compared != ["wkb"]:
+                require_alive(model, model.rounded_start())
+        except InputError as error:
+            return error
+        return None
 
     def _check_names(self, model: Model) -> None:
         taken = GRID_COLUMNS.intersection(model.parameters) | RESULT_COLUMNS.intersection(self.values[0])
-        if clash := sorted(taken if self.asked or AUTO in self.compared else taken - FURTHER):
+        if clash := sorted(taken if self.asked or AUTO in self.compared else taken - QUESTION_COLUMNS):
             raise ValueError(
                 f"a study's tables have a column '{clash[0]}'; rename that parameter in {model.source}"
             )
@@ -171,14 +191,17 @@ class Study(Section):
 
     @property
     def searched(self) -> list[dict[str, float]]:
-        """The same at both ends of the range of `critical`."""
+        """The parameters at each point, at both ends of the range of `critical`."""
         ends = {self.critical.parameter: self.critical.between} if self.critical else None
         return product(**self.sweep, **self.parameters, **ends) if ends else []
 
     def warnings(self) -> list[str]:
         """What reading the model warns of, at the smallest size, where rounding matters most."""
         file = model_file(self.file)
-        return file.read(min(self.values, key=lambda point: point.get(file.model.size or "", 0)))[1]
+        for point in sorted(self.values, key=lambda point: point.get(file.model.size or "", 0)):
+            with suppress(InputError):  # this point's row gives the reason
+                return file.read(point)[1]
+        return []
 
     def grid(self, method: str) -> Grid:
         options: dict[str, Any] = {"model": Path(self.model).stem, "method": method}

@@ -72,8 +72,10 @@ def render(results: Path, declared: list[dict[str, Any]]) -> tuple[str, str]:
             f"\nClaims: {counts['reproduced']} reproduced, {counts['differs']} differ from the paper, "
             f"{counts['note']} notes."
         )
-    if notes := sum(len(figure["notes"]) for figure in sections.get("studies", [])):
+    studies = sections.get("studies", [])
+    if notes := sum(len(figure["notes"]) for figure in studies):
         summary += f"\nStudies: {notes} results are missing or doubtful; the page says why."
+    summary += "".join(f"\n  {figure['name']}: {figure['gaps']}" for figure in studies if figure.get("gaps"))
     return page, summary
 
 
@@ -116,7 +118,7 @@ def _figure(entry: dict[str, Any], tables: list[Table], results: Path) -> dict[s
             dict.fromkeys(name for pair in zip(tables, drawn, strict=True) for name in _models(*pair))
         ),
         "parameters": list(_parameters(entry["given"], sources)),
-        "notes": list(_notes(tables[0])) if entry["stem"] == "studies/comparison" else [],
+        **(_notes(tables[0]) if entry["stem"] == "studies/comparison" else {"notes": []}),
     }
 
 
@@ -146,11 +148,19 @@ def _parameters(
                 yield {"name": name, "text": text, "ours": ours, "description": description}
 
 
-def _notes(table: Table) -> Iterator[str]:
+def _notes(table: Table) -> dict[str, Any]:
+    """A study's `notes` for the page, and for the summary a line on the `gaps`: the rows with no answer."""
     names = [name for name, values in table.parameters.items() if len(values) > 1 and name != "method"]
+    answer = "exponent" if "exponent" in table.rows else "answer"
+    missing, doubtful = [], []
     for row in table.rows[table.rows["note"] != ""].to_dict("records"):
         where = ", ".join(f"{name} = {_number(row[name])}" for name in names) or "the only point"
-        yield f"{row['method']} at {where}: {row['note']}"
+        (missing if pd.isna(row[answer]) else doubtful).append(f"{row['method']} at {where}: {row['note']}")
+    count = f"no answer in {len(missing)} of {len(table.rows)} rows"
+    return {
+        "notes": [*(f"No answer from {text}" for text in missing), *(f"Warning for {t}" for t in doubtful)],
+        "gaps": f"{count}, first from {missing[0]}" if missing else "",
+    }
 
 
 def _html(caption: Path) -> str:
