@@ -1,10 +1,11 @@
 from snakemake_interface_common.exceptions import WorkflowError
 
 from fadeout.errors import InputError
+from fadeout.papers import registry
 from fadeout.workflow.config import load_config
 
 try:
-    CONFIG = load_config(config)
+    CONFIG = load_config(config, registry.PAPERS)
 except InputError as error:
     raise WorkflowError(str(error)) from None
 

@@ -1,7 +1,6 @@
 """The config's checks, and the grids that it describes."""
 
-import subprocess
-import sys
+from dataclasses import replace
 
 import pytest
 from hypothesis import given, settings
@@ -10,15 +9,16 @@ from launching import ROOT, reproduce
 
 from fadeout.errors import InputError
 from fadeout.papers.chen2016.formulas import action
+from fadeout.papers.registry import PAPERS
 from fadeout.workflow.config import load_config, read_overrides
-from fadeout.workflow.grid import Grid, product
+from fadeout.workflow.grid import Grid, Section, product
 
 STUDY = f"studies:\n  s:\n    model: {ROOT / 'examples/allee.yaml'}\n"
 
 
 def load(tmp_path, text, encoding="utf-8"):
     (tmp_path / "my.yaml").write_text(text, encoding=encoding)
-    return load_config(read_overrides([tmp_path / "my.yaml"], {}))
+    return load_config(read_overrides([tmp_path / "my.yaml"], {}, PAPERS), PAPERS)
 
 
 @pytest.mark.parametrize(
@@ -64,11 +64,11 @@ def test_a_config_reads_alike_however_it_is_saved(tmp_path, encoding):
     text = "# é\r\nchen2016:\r\n  times: {N: ['100', 1e3], rel_error: 1e-1}\r\nstudies:\r\n"
     config = load(tmp_path, text, encoding)
     assert (config.chen2016.times.N, config.chen2016.times.rel_error) == ([100, 1000], 0.1)
-    assert config.gottesman2012 == load_config({}).gottesman2012
+    assert config.gottesman2012 == load_config({}, PAPERS).gottesman2012
 
 
 def test_the_default_grids_are_as_large_as_the_figures_need():
-    config = load_config({})
+    config = load_config({}, PAPERS)
     deltas, times = config.gottesman2012.actions.delta, config.chen2016.times
     assert (min(deltas), max(deltas)) == (0.01, 0.95)
     assert len(deltas) >= 40
@@ -80,12 +80,14 @@ def test_the_default_grids_are_as_large_as_the_figures_need():
         assert point["N"] == 2000 or (point["N"] > 2000 and barrier < 17)
 
 
-def test_the_workflow_imports_no_paper():
-    steps = ", ".join(
-        f"fadeout.workflow.{name}" for name in ("config", "claims.judge", "claims.page", "verify")
-    )
-    code = f"import sys, {steps}; sys.exit('fadeout.papers' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+def test_the_config_has_a_section_for_each_paper_that_is_supplied():
+    class Mine(Section):
+        size: int
+
+    papers = PAPERS | {"mine": replace(PAPERS["chen2016"], settings=Mine)}
+    assert load_config({"mine": {"size": 3}}, papers).mine.size == 3
+    with pytest.raises(InputError, match="mine: unknown key"):
+        load_config({"mine": {"size": 3}}, PAPERS)
 
 
 def test_the_large_config_has_work_for_100_workers(tmp_path):

@@ -19,8 +19,8 @@ from launching import ROOT, reproduce, snakemake_log
 from watching import unhashed, watched
 
 from fadeout.io.tables import read_table, write_table
+from fadeout.papers.registry import PAPERS
 from fadeout.workflow.claims.page import render
-from fadeout.workflow.paper import papers
 from fadeout.workflow.verify import verify
 
 pytestmark = pytest.mark.xdist_group("quick")
@@ -67,7 +67,7 @@ def quick(tmp_path_factory):
 @pytest.fixture(scope="module")
 def expected(quick, tmp_path_factory):
     folder = tmp_path_factory.mktemp("expected")
-    assert verify(quick.results, folder, update=True) == 0
+    assert verify(quick.results, folder, papers=PAPERS, update=True) == 0
     return folder
 
 
@@ -139,10 +139,10 @@ def test_the_page_says_that_the_conclusions_hold_only_if_their_claims_do(quick, 
     table = read_table(copy / "claims.parquet")
     table.rows.loc[table.rows.central.idxmax(), "verdict"] = "differs"
     write_table(copy / "claims.parquet", table)
-    assert "conclusion of each paper holds" not in render(copy, [])[0]
+    assert "conclusion of each paper holds" not in render(copy, [], PAPERS)[0]
     # The claims of an earlier version have fewer columns.
     write_table(copy / "claims.parquet", replace(table, rows=table.rows.loc[:, :"se"]))
-    assert "conclusion of each paper holds" not in render(copy, [])[0]
+    assert "conclusion of each paper holds" not in render(copy, [], PAPERS)[0]
 
 
 def test_the_page_links_only_to_the_papers_and_to_what_is_in_its_folder(quick):
@@ -154,7 +154,7 @@ def test_the_page_links_only_to_the_papers_and_to_what_is_in_its_folder(quick):
             ids.update(value for key, value in attributes if key == "id")
 
     Links().feed((quick.results / "index.html").read_text())
-    outside = {paper.url for paper in papers().values()}
+    outside = {paper.url for paper in PAPERS.values()}
     assert outside | {"docs/differences.md"} <= set(links)
     for link in set(links) - outside:
         assert link[1:] in ids if link.startswith("#") else (quick.results / unquote(link)).is_file(), link
@@ -260,7 +260,7 @@ def test_sampled_tables_do_not_depend_on_the_instruction_set(quick, tmp_path):
 
 
 def test_verify_accepts_the_run_and_the_command_line_rejects_another_config(quick, expected):
-    assert verify(quick.results, expected) == 0
+    assert verify(quick.results, expected, papers=PAPERS) == 0
     command = [sys.executable, "-m", "fadeout", "verify", str(quick.results)]
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     assert done.returncode == 1
@@ -280,7 +280,7 @@ def test_verify_catches_one_changed_value(copy, expected, capsys, name, column, 
     table = read_table(copy / f"{name}.parquet")
     table.rows.loc[3, column] += shift
     write_table(copy / f"{name}.parquet", table)
-    assert verify(copy, expected) == 1
+    assert verify(copy, expected, papers=PAPERS) == 1
     problems = capsys.readouterr().out.splitlines()[:-1]
     assert [line.startswith(f"{copy / name}.parquet: off") for line in problems] == [True]
 
@@ -288,7 +288,7 @@ def test_verify_catches_one_changed_value(copy, expected, capsys, name, column, 
 def test_verify_names_missing_and_broken_tables(copy, expected, capsys):
     (copy / "data/chen2016/curves.parquet").unlink()
     (copy / "data/chen2016/paths.parquet").write_text("PAR1")
-    assert verify(copy, expected) == 1
+    assert verify(copy, expected, papers=PAPERS) == 1
     out = capsys.readouterr().out
     assert "curves.parquet: missing" in out
     assert "paths.parquet: not a readable Parquet file" in out
@@ -298,7 +298,7 @@ def test_verify_names_missing_and_broken_tables(copy, expected, capsys):
 def test_verify_catches_a_changed_rate(quick, copy, expected, capsys, tmp_path):
     with quick.edited("config/models/prey.yaml", "rate: b*R", "rate: 1.001*b*R"):
         quick.run("gottesman2012_prey_alone", "--directory", str(tmp_path))
-    assert verify(copy, expected) == 1
+    assert verify(copy, expected, papers=PAPERS) == 1
     out = capsys.readouterr().out
     assert "prey_alone.parquet: made with another model: 'prey alone' has other reactions" in out
     assert "prey_alone.parquet: off: ln_r21" in out
@@ -312,13 +312,13 @@ def test_verify_accepts_another_seed_but_not_a_bias(quick, expected, tmp_path, c
     for name in names:
         (few / "data" / name).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(expected / f"data/{name}.parquet", few / f"data/{name}.parquet")
-    assert verify(tmp_path / "results", few) == 0
+    assert verify(tmp_path / "results", few, papers=PAPERS) == 0
     assert "3 tables have another seed" in capsys.readouterr().out
 
     path = tmp_path / "results/data/chen2016/times_ffs.parquet"
     table = read_table(path)
     write_table(path, replace(table, rows=table.rows.eval("ln_mean_time = ln_mean_time + 2")))
-    assert verify(tmp_path / "results", few) == 1
+    assert verify(tmp_path / "results", few, papers=PAPERS) == 1
 
 
 def test_no_job_reads_a_file_that_its_digest_lacks(quick):

@@ -12,6 +12,7 @@ import pytest
 
 from fadeout import cli
 from fadeout.io.tables import read_table, write_table
+from fadeout.papers.registry import PAPERS
 
 FOLDER = Path(__file__).with_name("releases")
 TABLES = {"f4e77b9": 8, "7282b77": 9}
@@ -77,7 +78,7 @@ def test_a_check_that_reads_a_newer_column_passes_only_with_a_note(verify, tmp_p
     def check(tables):
         yield tables["barriers"].newer
 
-    monkeypatch.setattr("fadeout.papers.dykman2008.claims.CHECKS", [check])
+    monkeypatch.setitem(PAPERS, "dykman2008", replace(PAPERS["dykman2008"], checks=[check]))
     folder = FOLDER / "7282b77"
     status, output = verify(folder / "results", folder / "expected")
     assert status == 0

@@ -6,6 +6,7 @@ import pytest
 
 import fadeout
 from fadeout.io.tables import read_table
+from fadeout.papers.registry import PAPERS
 from fadeout.workflow.config import load_config, read_overrides
 
 FOLDER = Path(__file__).with_name("version1")
@@ -13,7 +14,7 @@ FOLDER = Path(__file__).with_name("version1")
 
 @pytest.mark.parametrize(("name", "points"), [("config", 48), ("quick", 5), ("large", 189)])
 def test_its_configs_are_taken(name, points):
-    config = load_config(read_overrides([FOLDER / f"{name}.yaml"], {}))
+    config = load_config(read_overrides([FOLDER / f"{name}.yaml"], {}, PAPERS), PAPERS)
     assert len(config.gottesman2012.actions.delta) == points
 
 

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 from fadeout.workflow.digest import code_digest, model_digest
-from fadeout.workflow.location import MODELS, PACKAGE, ROOT
+from fadeout.workflow.location import MODELS, ROOT
 
 PYTHON = sys.executable
 

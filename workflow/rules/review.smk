@@ -2,8 +2,8 @@
 
 PAPER_TABLES = [data(paper, name) for paper, name in TABLES if paper != "studies"]
 PAPERS = list(dict.fromkeys(paper for paper, _ in TABLES if paper != "studies"))
-# Loaded by name, so a digest does not find it among the imports.
-REGISTRY = PACKAGE / "papers" / "registry.py"
+# The script that the claims' job runs, to get each paper's checks.
+REGISTRY = Path(registry.__file__).resolve()
 
 
 rule claims:
@@ -21,9 +21,11 @@ rule claims:
         mem_mb=1000,
         runtime=5,
     params:
-        code=digest("claims.judge", REGISTRY, *(PACKAGE / "papers" / paper / "claims.py" for paper in PAPERS)),
+        script=untracked(near(REGISTRY)),
+        code=digest("claims.judge", REGISTRY),
     shell:
-        "{PYTHON:q} -m fadeout.workflow.step claims.judge {output:q} {input:q} > {log:q} 2>&1"
+        "{PYTHON:q} -m fadeout.workflow.step claims.judge {params.script:q} {output:q} {input:q}"
+        " > {log:q} 2>&1"
 
 
 def page_inputs(wildcards):
@@ -51,15 +53,20 @@ rule page:
         runtime=5,
     params:
         figures=json.dumps(FIGURES),
+        papers=json.dumps(
+            {
+                name: {"label": paper.label, "url": paper.url, "conclusion": paper.conclusion}
+                for name, paper in registry.PAPERS.items()
+            }
+        ),
         code=digest(
             "claims.page",
             *sorted((ROOT / "workflow" / "report").rglob("*.*")),
-            REGISTRY,
             *ROOT.glob("docs/differences.md"),
         ),
     shell:
         "{PYTHON:q} -m fadeout.workflow.step claims.page {output.page:q} {output.summary:q} {params.figures:q}"
-        " > {log:q} 2>&1"
+        " {params.papers:q} > {log:q} 2>&1"
 
 
 rule studies:

@@ -1,7 +1,6 @@
 """The workflow's config: the defaults, the user's files on top, and one validation of the whole."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cache
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,7 +11,8 @@ from fadeout.io.mistakes import explain
 from fadeout.io.numbers import Whole
 from fadeout.workflow.grid import Section
 from fadeout.workflow.location import ROOT
-from fadeout.workflow.paper import papers
+from fadeout.workflow.paper import Papers
+from fadeout.workflow.paper import papers as registered
 from fadeout.workflow.study import Study, StudyName
 
 DEFAULTS = ROOT / "config" / "config.yaml"
@@ -25,29 +25,30 @@ class Config(Section):
     studies: dict[StudyName, Study] = Field(default_factory=dict)
 
 
-def read_overrides(files: Sequence[Path], settings: Mapping[str, Any]) -> dict[str, Any]:
+def read_overrides(
+    files: Sequence[Path], settings: Mapping[str, Any], papers: Papers | None = None
+) -> dict[str, Any]:
     """Merge and check what the user gave with `--configfile` and `--config`, the later on top.
 
     A mistake is reported with the file and line that made it. Models of studies get absolute paths.
     """
     layers = [_locate_models(read_document(file)) for file in files]
     layers.append(Document("--config", dict(settings), {}))
-    _validate(layers)
+    _validate(layers, _schema(papers or registered()))
     return _merge(layer.data for layer in layers)
 
 
-def load_config(overrides: Mapping[str, Any]) -> Config:
+def load_config(overrides: Mapping[str, Any], papers: Papers | None = None) -> Config:
     """The defaults under `overrides`, which is the config as Snakemake holds it."""
-    return _validate([Document("config", dict(overrides), {})])
+    return _validate([Document("config", dict(overrides), {})], _schema(papers or registered()))
 
 
-@cache
-def _schema() -> type[Config]:
-    sections: dict[str, Any] = {name: (paper.settings, ...) for name, paper in papers().items()}
+def _schema(papers: Papers) -> type[Config]:
+    sections: dict[str, Any] = {name: (paper.settings, ...) for name, paper in papers.items()}
     return create_model("Config", __base__=Config, **sections)
 
 
-def _validate(layers: Sequence[Document]) -> Config:
+def _validate(layers: Sequence[Document], schema: type[Config]) -> Config:
     defaults = read_document(DEFAULTS)
 
     def place(keys: Sequence[str | int]) -> str:
@@ -55,12 +56,12 @@ def _validate(layers: Sequence[Document]) -> Config:
         return layer.place(keys) if layer.lines else layer.source
 
     try:
-        return _schema().model_validate(_merge(layer.data for layer in (defaults, *layers)))
+        return schema.model_validate(_merge(layer.data for layer in (defaults, *layers)))
     except ValidationError as error:
         if layers:
-            # If the defaults are sound, the fault is the user's even where the key is one of theirs.
-            _validate([])
-        raise explain(error, _schema(), place) from None
+            # Report a mistake in the defaults as such. If they have none, it lies in the user's layers.
+            _validate([], schema)
+        raise explain(error, schema, place) from None
 
 
 def _depth(data: Any, keys: Sequence[str | int]) -> int:

@@ -1,18 +1,16 @@
-"""What the workflow needs to know of a paper, and the one place where papers are plugged into it."""
+"""What the workflow needs to know of a paper. Whoever starts the workflow supplies the papers."""
 
 import importlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from fadeout.workflow.claims.claim import Check
 from fadeout.workflow.grid import Section
-
-# Loaded by name when first needed, as a job loads its script: no module here imports a paper.
-REGISTRY = "fadeout.papers.registry"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Paper:
-    """`settings` is its config section, and `claims` names the module that lists its `CHECKS`.
+    """`settings` is its config section, and `checks` test its statements against its tables.
 
     `label` is its short citation, and `conclusion` its main result in our words.
     """
@@ -21,9 +19,13 @@ class Paper:
     url: str
     conclusion: str
     settings: type[Section]
-    claims: str
+    checks: Sequence[Check]
 
 
-def papers() -> Mapping[str, Paper]:
-    """Every paper, by the name of its config section, its target and its folders."""
-    return importlib.import_module(REGISTRY).PAPERS
+# Each paper by the name of its config section, its target and its folders.
+Papers = Mapping[str, Paper]
+
+
+def papers() -> Papers:
+    """For callers that do not yet supply the papers."""
+    return importlib.import_module("fadeout.papers.registry").PAPERS

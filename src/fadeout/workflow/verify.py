@@ -13,6 +13,8 @@ from fadeout.errors import InputError
 from fadeout.io.tables import Column, Table, read_table, write_table
 from fadeout.workflow.claims.judge import COLUMNS, judge
 from fadeout.workflow.location import PACKAGE, ROOT
+from fadeout.workflow.paper import Papers
+from fadeout.workflow.paper import papers as registered
 
 # Of the thousands of sampled values in a run, one passes five standard errors in fewer than 1% of runs.
 SIGMAS = 5
@@ -21,7 +23,9 @@ NUMBERS = ("stated", "computed", "tolerance")
 OTHER_RELEASE = "Results of another release are verified against that release's folder, with --expected."
 
 
-def verify(results: Path, expected: Path | None = None, *, update: bool = False) -> int:
+def verify(
+    results: Path, expected: Path | None = None, *, papers: Papers | None = None, update: bool = False
+) -> int:
     """Print each table that is off, missing or made with another config; return the exit status.
 
     With `update`, write the expected results from `results` instead.
@@ -51,7 +55,9 @@ def verify(results: Path, expected: Path | None = None, *, update: bool = False)
         # A claim's numbers are those of its worst point, which may move; they must follow from the tables.
         if name == CLAIMS and not problems and not failed:
             claims = read_table(results / name).rows
-            derived = _derive(claims, [results / table for table in names if table != CLAIMS])
+            derived = _derive(
+                claims, [results / table for table in names if table != CLAIMS], papers or registered()
+            )
             problems = list(_claim_differences(claims, derived))
             if derived is None and published:
                 problems.append("off: the tables do not give these claims")
@@ -172,12 +178,12 @@ def _column_difference(name: str, found: Table, wanted: Table) -> str | None:
     return f"off: {name} in {(~agree).sum()} of {len(agree)} rows; {first}{why}"
 
 
-def _derive(claims: pd.DataFrame, tables: list[Path]) -> pd.DataFrame | None:
+def _derive(claims: pd.DataFrame, tables: list[Path], papers: Papers) -> pd.DataFrame | None:
     """The `claims` worked out again from `tables`, or `None` if this release's checks make other claims."""
     if set(claims) != set(COLUMNS):
         return None
     try:
-        derived = judge(tables).rows
+        derived = judge(tables, papers).rows
     except (LookupError, AttributeError, NameError):
         # A check has read a table or a column that the release which wrote these did not have.
         return None

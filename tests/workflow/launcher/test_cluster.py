@@ -10,6 +10,7 @@ import pytest
 from launching import ROOT, reproduce
 
 from fadeout.errors import FadeoutError, InputError
+from fadeout.papers.registry import PAPERS
 from fadeout.workflow.launcher import recovery
 from fadeout.workflow.launcher.arguments import parse
 
@@ -35,7 +36,7 @@ def commands(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("profile", PROFILES)
 def test_a_bundled_profile_keeps_its_settings_and_shares_a_cache(tmp_path, commands, profile):
-    args = parse([f"--profile={profile}"])[1]
+    args = parse([f"--profile={profile}"], PAPERS)[1]
     assert (args.executor, args.jobs, args.cores, args.retries) == ("cluster-generic", 100, 1, 2)
     assert "FADEOUT_CACHE" in args.envvars
     assert os.environ["FADEOUT_CACHE"] == str(tmp_path / ".snakemake/kernels")
@@ -48,9 +49,9 @@ def test_a_python_with_spaces_in_its_path_is_reached_by_a_link(tmp_path, command
     monkeypatch.setattr(sys, "executable", str(prefix / "python"))
     monkeypatch.setenv("XDG_CACHE_HOME", str(prefix))
     with pytest.raises(InputError, match="path has spaces"):
-        parse(["--profile", "profiles/slurm"])
+        parse(["--profile", "profiles/slurm"], PAPERS)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    parse(["--profile", "profiles/slurm"])
+    parse(["--profile", "profiles/slurm"], PAPERS)
     assert " " not in sys.executable
     assert (prefix / "python").samefile(sys.executable)
 
@@ -58,12 +59,15 @@ def test_a_python_with_spaces_in_its_path_is_reached_by_a_link(tmp_path, command
 @pytest.mark.parametrize("name", ["a$b", "a`b`", 'a"b'])
 def test_a_folder_that_a_shell_would_interpret_is_refused(commands, name):
     with pytest.raises(InputError, match="would interpret"):
-        parse(["--profile", "profiles/slurm", "--directory", name])
+        parse(["--profile", "profiles/slurm", "--directory", name], PAPERS)
 
 
 def test_the_slurm_plugins_options_are_taken_or_named(commands, monkeypatch, capsys):
     monkeypatch.setenv("SBATCH_QOS", "")
-    parse(["--profile=profiles/slurm", "--slurm-status-command=sacct", "--slurm-qos=low", "--slurm-requeue"])
+    parse(
+        ["--profile=profiles/slurm", "--slurm-status-command=sacct", "--slurm-qos=low", "--slurm-requeue"],
+        PAPERS,
+    )
     assert os.environ["SBATCH_QOS"] == "low"
     assert capsys.readouterr().err == "--slurm-requeue has no effect with this profile.\n"
 
@@ -189,7 +193,7 @@ def test_clearing_up_during_an_outage_does_not_ask_about_every_job(tmp_path, com
     commands(squeue=f'echo "$*" >>asked; {SILENT}', scancel='echo "$*" >>cancelled; exit 1')
     monkeypatch.setattr(recovery, "CANCEL_SECONDS", 0.1)
     monkeypatch.setattr(recovery, "QUEUE_PAUSE", 0.1)
-    args = parse(["--profile", "profiles/slurm", "--directory", "work"])[1]
+    args = parse(["--profile", "profiles/slurm", "--directory", "work"], PAPERS)[1]
     with pytest.raises(FadeoutError, match="cancel those of 7 8 9 "):
         recovery.stop_cluster_jobs([["generic", job] for job in "789"], args)
     assert (tmp_path / "work/cancelled").read_text().split() == ["9", "8", "7"]

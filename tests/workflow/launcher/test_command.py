@@ -11,6 +11,7 @@ from snakemake import cli
 from snakemake.logging import logger
 
 from fadeout.errors import InputError
+from fadeout.papers.registry import PAPERS
 from fadeout.workflow.launcher import command
 from fadeout.workflow.launcher.arguments import parse
 from fadeout.workflow.launcher.options import CHANGING, LOOKING, PARTIAL, PRINTING
@@ -27,7 +28,7 @@ def here(tmp_path, monkeypatch):
 
 
 def config(*arguments):
-    return json.loads(parse(list(arguments))[1].configfile[0].read_text())
+    return json.loads(parse(list(arguments), PAPERS)[1].configfile[0].read_text())
 
 
 @pytest.mark.parametrize(
@@ -51,7 +52,7 @@ def test_a_bad_config_stops_before_any_job(tmp_path, files, arguments, message):
     for name, text in files.items():
         (tmp_path / name).write_text(text)
     with pytest.raises(InputError, match=message):
-        command.reproduce(arguments)
+        command.reproduce(arguments, PAPERS)
     assert not (tmp_path / "results").exists()
 
 
@@ -68,7 +69,7 @@ def test_targets_may_follow_a_config(tmp_path, arguments):
     (tmp_path / "chen2016").mkdir()
     (tmp_path / TABLE).parent.mkdir(parents=True)
     (tmp_path / TABLE).touch()
-    assert parse(arguments)[1].targets == ["chen2016", TABLE]
+    assert parse(arguments, PAPERS)[1].targets == ["chen2016", TABLE]
     assert int(config(*arguments)["seed"]) == 7
 
 
@@ -80,9 +81,9 @@ def test_a_bundled_config_gives_way_to_the_users_own(tmp_path):
 
 
 def test_a_local_run_takes_all_cores_unless_told():
-    assert parse([])[1].cores == cli.parse_cores("all")
-    assert parse(["--cores", "7"])[1].cores == 7
-    assert parse(["--jobs", "7"])[1].cores is None
+    assert parse([], PAPERS)[1].cores == cli.parse_cores("all")
+    assert parse(["--cores", "7"], PAPERS)[1].cores == 7
+    assert parse(["--jobs", "7"], PAPERS)[1].cores is None
 
 
 @pytest.mark.parametrize(
@@ -103,7 +104,7 @@ def test_the_page_is_announced_only_after_a_whole_run(
     monkeypatch.setattr(cli, "args_to_api", lambda *_: succeeds)
     (tmp_path / "results/data/studies").mkdir(parents=True)
     (tmp_path / "results/summary.txt").write_text("the summary")
-    assert command.reproduce(arguments) == (0 if succeeds else 1)
+    assert command.reproduce(arguments, PAPERS) == (0 if succeeds else 1)
     expected = f"\nthe summary\nOpen {tmp_path / 'results/index.html'}\n"
     assert capsys.readouterr().out == (expected if printed else "")
 
@@ -111,32 +112,32 @@ def test_the_page_is_announced_only_after_a_whole_run(
 def test_a_report_in_a_fresh_clone_runs_the_workflow_first(tmp_path):
     (tmp_path / "results").mkdir()
     shutil.copy(ROOT / "results/README.md", tmp_path / "results")
-    assert parse(["--report"])[1].report_after_run
+    assert parse(["--report"], PAPERS)[1].report_after_run
     (tmp_path / "results/data/chen2016").mkdir(parents=True)
-    assert not parse(["--report"])[1].report_after_run
+    assert not parse(["--report"], PAPERS)[1].report_after_run
 
 
 @pytest.mark.parametrize("name", ["default", "profiles/default"])
 def test_a_folder_called_default_is_no_profile(tmp_path, name):
     (tmp_path / name).mkdir(parents=True)
-    assert parse([])[1].rerun_incomplete
+    assert parse([], PAPERS)[1].rerun_incomplete
     (tmp_path / name / "config.yaml").write_text("retries: 7")
-    assert parse([])[1].retries == 0
-    assert parse(["--workflow-profile", name])[1].retries == 7
+    assert parse([], PAPERS)[1].retries == 0
+    assert parse(["--workflow-profile", name], PAPERS)[1].retries == 7
 
 
 @pytest.mark.parametrize("option", ["-n", "-p", "--verbose", "--quiet", "--summary", "--unlock"])
 def test_an_option_that_asks_for_snakemakes_output_gets_it(option):
-    assert parse([])[1].logger == ["fadeout"]
-    assert parse([option])[1].logger == []
+    assert parse([], PAPERS)[1].logger == ["fadeout"]
+    assert parse([option], PAPERS)[1].logger == []
 
 
 def test_the_options_that_the_launcher_watches_exist():
-    assert set(LOOKING + CHANGING + PARTIAL + PRINTING) <= set(vars(parse([])[1]))
+    assert set(LOOKING + CHANGING + PARTIAL + PRINTING) <= set(vars(parse([], PAPERS)[1]))
 
 
 def test_help_names_the_targets(capsys):
-    assert command.reproduce(["--help"]) == 0
+    assert command.reproduce(["--help"], PAPERS) == 0
     assert "studies" in capsys.readouterr().out
 
 

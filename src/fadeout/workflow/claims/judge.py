@@ -1,7 +1,7 @@
 """Write the claims table: run each paper's checks on its result tables."""
 
 import argparse
-import importlib
+import runpy
 from dataclasses import asdict
 from pathlib import Path
 
@@ -9,7 +9,7 @@ import pandas as pd
 
 from fadeout.io.tables import Column, Table, read_table, write_table
 from fadeout.workflow.claims.claim import NotCovered
-from fadeout.workflow.paper import papers
+from fadeout.workflow.paper import Papers
 
 COLUMNS = {
     "paper": Column("The paper"),
@@ -30,13 +30,13 @@ COLUMNS = {
 }
 
 
-def judge(paths: list[Path]) -> Table:
+def judge(paths: list[Path], papers: Papers) -> Table:
     """Check the claims of the papers whose tables are at `paths`, each in a folder named for its paper."""
     tables = {path: read_table(path) for path in paths}
     rows, untested = [], []
     for paper in sorted({path.parent.name for path in paths}):
         own = {path.stem: table.rows for path, table in tables.items() if path.parent.name == paper}
-        for check in importlib.import_module(papers()[paper].claims).CHECKS:
+        for check in papers[paper].checks:
             try:
                 for claim in check(own):
                     rows.append({"paper": paper, "verdict": claim.verdict, **asdict(claim)})
@@ -51,10 +51,11 @@ def judge(paths: list[Path]) -> Table:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("script", type=Path, help="the file that defines PAPERS")
     parser.add_argument("output", type=Path)
     parser.add_argument("tables", type=Path, nargs="+")
     args = parser.parse_args()
-    table = judge(args.tables)
+    table = judge(args.tables, runpy.run_path(str(args.script))["PAPERS"])
     write_table(args.output, table)
     for row in table.rows.itertuples():
         print(f"{row.verdict:10} {row.paper}, {row.source}: {row.claim}")

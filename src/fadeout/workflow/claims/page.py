@@ -5,7 +5,7 @@ import json
 import math
 import struct
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,6 @@ from fadeout.io.files import atomic
 from fadeout.io.tables import Table, read_table, versions
 from fadeout.workflow.grid import listed
 from fadeout.workflow.location import ROOT
-from fadeout.workflow.paper import papers
 
 REPORT = ROOT / "workflow" / "report"
 DIFFERENCES = "docs/differences.md"
@@ -27,8 +26,11 @@ MOST_VALUES = 5
 CLAIM_DEFAULTS = {"reference": "expected", "rule": "", "central": False}
 
 
-def render(results: Path, declared: list[dict[str, Any]]) -> tuple[str, str]:
-    """The page and the summary for those of the `declared` figures that are in `results`."""
+def render(results: Path, declared: list[dict[str, Any]], papers: Mapping[str, Any]) -> tuple[str, str]:
+    """The page and the summary for those of the `declared` figures that are in `results`.
+
+    `papers` has the `label`, `url` and `conclusion` of each paper, by its name.
+    """
     sections: dict[str, list[dict[str, Any]]] = {}
     for entry in declared:
         files = [results / "data" / entry["paper"] / f"{name}.parquet" for name in entry["tables"]]
@@ -54,8 +56,8 @@ def render(results: Path, declared: list[dict[str, Any]]) -> tuple[str, str]:
     page = environment.get_template("index.html").render(
         sections=sections,
         introductions={paper: _html(REPORT / paper / "paper.rst") for paper in sections},
-        papers=papers(),
-        standing={paper: _standing(paper, claims, untested) for paper in papers()},
+        papers=papers,
+        standing={paper: _standing(paper, claims, untested) for paper in papers},
         claims=claims,
         untested=untested,
         differences=_copy(DIFFERENCES, results) if claims and (ROOT / DIFFERENCES).exists() else None,
@@ -111,7 +113,7 @@ def _figure(entry: dict[str, Any], tables: list[Table], results: Path) -> dict[s
     )
     scripts = dict.fromkeys([f"scripts/{entry['stem']}.py", *entry["scripts"]])
     return entry | {
-        "title": title if entry["paper"] in papers() else entry["name"],
+        "title": entry["name"] if entry["paper"] == "studies" else title,
         "caption": _html(REPORT / f"{entry['stem']}.rst"),
         "scripts": [_copy(script, results) for script in scripts],
         "models": list(
@@ -182,8 +184,10 @@ def main() -> None:
     parser.add_argument("page", type=Path)
     parser.add_argument("summary", type=Path)
     parser.add_argument("figures", type=json.loads)
+    parser.add_argument("papers", type=json.loads)
     args = parser.parse_args()
-    for path, text in zip((args.page, args.summary), render(args.page.parent, args.figures), strict=True):
+    texts = render(args.page.parent, args.figures, args.papers)
+    for path, text in zip((args.page, args.summary), texts, strict=True):
         with atomic(path) as scratch:
             scratch.write_text(text, encoding="utf-8")
         print(f"wrote {path}")

@@ -18,13 +18,14 @@ from fadeout.workflow.config import load_config, read_overrides
 from fadeout.workflow.launcher.cluster import prepare_cluster
 from fadeout.workflow.launcher.options import is_local, is_plain_run
 from fadeout.workflow.location import ROOT
+from fadeout.workflow.paper import Papers
 
 # Left to find its profile, Snakemake would take anything called `default` in the working directory.
 WORKFLOW = (f"--snakefile={ROOT / 'Snakefile'}", f"--workflow-profile={ROOT / 'profiles' / 'default'}")
 PROFILE_OPTIONS = ("--profile", "--workflow-profile")
 
 
-def parse(arguments: list[str]) -> tuple[ArgumentParser, Namespace]:
+def parse(arguments: list[str], papers: Papers) -> tuple[ArgumentParser, Namespace]:
     """Parse `arguments`, check the config, and fill in the defaults that a profile cannot express."""
     notes = io.StringIO()
     try:
@@ -39,7 +40,7 @@ def parse(arguments: list[str]) -> tuple[ArgumentParser, Namespace]:
         raise
     args.directory = Path(args.directory or ".").resolve()
     _separate_targets(args)
-    _check_config(args)
+    _check_config(args, papers)
     if is_local(args):
         if args.cores is None and args.jobs is None:
             args.cores = cli.parse_cores("all")
@@ -86,7 +87,7 @@ def _separate_targets(args: Namespace) -> None:
     args.targets = [*args.targets, *targets]
 
 
-def _check_config(args: Namespace) -> None:
+def _check_config(args: Namespace, papers: Papers) -> None:
     for setting in args.config:
         try:
             cli.parse_config([setting])
@@ -95,9 +96,9 @@ def _check_config(args: Namespace) -> None:
                 f"--config: expected a key of the config, '=' and a value, not {setting!r}"
             ) from None
     overrides = read_overrides(
-        [Path(_bundled(file)) for file in args.configfile], cli.parse_config(args.config)
+        [Path(_bundled(file)) for file in args.configfile], cli.parse_config(args.config), papers
     )
-    if "studies" in args.targets and not load_config(overrides).studies:
+    if "studies" in args.targets and not load_config(overrides, papers).studies:
         raise InputError("studies: the config has no `studies:` section; pass yours with --configfile")
 
     # Snakemake reads only clean UTF-8 and forgets line numbers, so it gets the checked result as JSON.

@@ -1,5 +1,7 @@
 """`fadeout reproduce`, up to the point where it needs Snakemake, which takes a second to import."""
 
+from fadeout.workflow.paper import Papers
+from fadeout.workflow.paper import papers as registered
 from fadeout.workflow.step import collect_rarely
 
 USAGE = """\
@@ -28,7 +30,7 @@ common options:
 `snakemake --help` lists the other options."""
 
 
-def reproduce(arguments: list[str]) -> int:
+def reproduce(arguments: list[str], papers: Papers | None = None) -> int:
     """Run the workflow in the working directory with Snakemake's `arguments`; return the exit status."""
     if {"-h", "--help"} & set(arguments):
         print(USAGE)
@@ -36,4 +38,4 @@ def reproduce(arguments: list[str]) -> int:
     collect_rarely()
     from fadeout.workflow.launcher.controller import control
 
-    return control(arguments)
+    return control(arguments, papers or registered())

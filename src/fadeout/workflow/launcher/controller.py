@@ -15,11 +15,12 @@ from fadeout.workflow.launcher.lock import sole_run
 from fadeout.workflow.launcher.options import CHANGING, PARTIAL, any_of, is_local, only_looks
 from fadeout.workflow.launcher.records import distrust_unrecorded
 from fadeout.workflow.launcher.server import fork_server
+from fadeout.workflow.paper import Papers
 
 
-def control(arguments: list[str]) -> int:
+def control(arguments: list[str], papers: Papers) -> int:
     """Run the workflow in the working directory with Snakemake's `arguments`; return the exit status."""
-    parser, args = parse(arguments)
+    parser, args = parse(arguments, papers)
     folder = args.directory
     page, summary = folder / "results" / "index.html", folder / "results" / "summary.txt"
     if only_looks(args):
