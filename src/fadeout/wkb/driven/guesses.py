@@ -4,6 +4,8 @@ A first path is the mean field times 1 / (1 + exp((t - time) / scale)) in the sp
 the instanton of one species near its bifurcation. A guess affects only which minimum is found, and how fast.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.integrate import solve_ivp
 
@@ -24,57 +26,101 @@ GRADING = 0.25 ** np.arange(10)
 SPOILT = 10
 
 
-def first_path(lagrangian: Lagrangian, time: float, scale: float) -> Path:
-    """The mean field, with the vanishing species made to fade out around `time`."""
-    window = np.array(
-        [max(time - HALF_WINDOW * scale, 0.0), min(time + HALF_WINDOW * scale, lagrangian.horizon)]
-    )
+def first_path(lagrangian: Lagrangian, time: float, scale: float, leader: int | None = None) -> Path:
+    """The mean field, with the vanishing species made to fade out around `time`.
+
+    The free species with the index `leader` fades out in the first half of the window, before the rest.
+    """
+    reach = HALF_WINDOW * scale * (1 if leader is None else 2)
+    window = np.array([max(time - reach, 0.0), min(time + reach, lagrangian.horizon)])
     edges = _mesh(lagrangian, scale, window, scale)
     begin, end = edges[[0, -1]]
+    times = np.full(lagrangian.d, time if leader is None else end - (end - begin) / 4)
+    if leader is not None:
+        times[leader] = begin + (end - begin) / 4
 
     def logs(t: Floats) -> Floats:
-        fade = np.logaddexp(0, (t - time) / scale) - np.logaddexp(0, (begin - time) / scale)
+        fade = np.logaddexp(0, (t[:, None] - times) / scale) - np.logaddexp(0, (begin - times) / scale)
         last = np.log(np.tanh((end - t) / scale) / np.tanh((end - begin) / scale))
-        return _mean_field(lagrangian, t) + np.outer(last - fade, lagrangian.vanishing)
+        return _mean_field(lagrangian, t) + np.where(lagrangian.vanishing, last[:, None] - fade, 0.0)
 
     return Path(lagrangian, scale, FIRST_EPSILON / scale, edges, np.empty(0)).through(
         edges, _followed(lagrangian, logs, begin, end)
     )
 
 
-def first_crossing(lagrangian: Lagrangian, time: float, scale: float) -> Path | None:
-    """The mean field, bent so as to meet a threshold at `time`. Gives `None` if no state there will do."""
+def first_crossing(
+    lagrangian: Lagrangian, time: float, scale: float, leader: int | None = None
+) -> Path | None:
+    """The mean field, bent so as to meet a threshold at `time`. Gives `None` if no state there will do.
+
+    The free species with the index `leader` goes three times as far in ln x as in the nearest state on the
+    threshold, and the rest go only as far as they then must.
+    """
     end = min(max(time, scale), lagrangian.horizon)
     edges = _mesh(lagrangian, scale, np.array([max(end - HALF_WINDOW * scale, 0.0), end]), scale)
     begin, end = edges[[0, -1]]
-    region, usual = lagrangian.region, lagrangian.lift(np.exp(_mean_field(lagrangian, edges[-1:])[0]))
-    density, rows = np.maximum(usual, 0.0), list[int]()
-    while (excess := region.excess(density)).max() > ON_FACE:
-        rows.append(int(excess.argmax()))
-        if (projected := region.face(rows).project(usual, lagrangian.basis.T)) is None:
-            return None
-        density = projected
+    usual = lagrangian.lift(np.exp(_mean_field(lagrangian, edges[-1:])[0]))
+    density = _into_region(lagrangian, usual)
+    if density is not None and leader is not None:
+        ahead, k = usual[lagrangian.free], lagrangian.free[leader]
+        ahead[leader] *= (density[k] / usual[k]) ** 3
+        density = _into_region(lagrangian, lagrangian.lift(ahead))
+    if density is None:
+        return None
     shift = np.log(density / usual)[lagrangian.free]
 
     def logs(t: Floats) -> Floats:
-        share = np.expm1((t - begin) / scale) / np.expm1((end - begin) / scale)
-        return _mean_field(lagrangian, t) + np.log1p(np.outer(share, np.expm1(shift)))
+        # A density falls linearly and rises exponentially, so that its log is steep only near zero.
+        share = (np.expm1((t - begin) / scale) / np.expm1((end - begin) / scale))[:, None]
+        bend = np.where(shift < 0, np.log1p(share * np.expm1(shift)), share * shift)
+        return _mean_field(lagrangian, t) + bend
 
-    terminal = TerminalCost.near(lagrangian, density)
+    terminal = TerminalCost.between(lagrangian, usual, density)
     return Path(lagrangian, scale, FIRST_EPSILON / scale, edges, np.empty(0), None, terminal).through(
         edges, logs
     )
 
 
-def ending_at(path: Path, time: float) -> Path:
-    """The same path to a threshold, with its last part stretched or squeezed to arrive at `time`."""
-    begin, end = path.edges[[0, -1]]
-    kept = path.edges[:-1][path.edges[:-1] + np.diff(path.edges) / 3 < time]
-    edges = _mesh(path.lagrangian, path.scale, np.append(kept, time), end - begin)
-    pivot = max(begin, min(end, time) - 3 * abs(time - end))
-    return path.through(
-        edges, lambda t: path.logs(np.where(t < pivot, t, np.interp(t, [pivot, edges[-1]], [pivot, end])))
+def _into_region(lagrangian: Lagrangian, origin: Floats) -> Floats | None:
+    """A state of the route's region near `origin`, on the faces of the inequalities that would else fail."""
+    region, density, rows = lagrangian.region, np.maximum(origin, 0.0), list[int]()
+    while (excess := region.excess(density)).max() > ON_FACE:
+        rows.append(int(excess.argmax()))
+        if (projected := region.face(rows).project(origin, lagrangian.basis.T)) is None:
+            return None
+        density = projected
+    return density
+
+
+def feasible(path: Path) -> Path:
+    """The path itself if its action is finite, or else the path moved towards the mean field until it is.
+
+    Near a bound such as a full population, the polynomials of a new mesh may overshoot the allowed densities.
+    """
+    if np.isfinite(path.action):
+        return path
+    usual = path.through(
+        path.edges, lambda t: _mean_field(path.lagrangian, t) + path.factor(t, rising=False)[0]
+    ).values
+    trials = (
+        replace(path, values=path.values + share * (usual - path.values), guess=None)
+        for share in GRADING[::-1]
     )
+    return next((trial for trial in trials if np.isfinite(trial.action)), path)
+
+
+def ending_at(path: Path, time: float) -> Path:
+    """The same path to a threshold, with its last part stretched or squeezed to arrive at `time`.
+
+    The mesh moves with the path, but for the edges that belong to the rates.
+    """
+    begin, end = path.edges[[0, -1]]
+    pivot = max(begin, min(end, time) - 3 * abs(time - end))
+    old, new = np.unique([begin, pivot, end]), np.unique([begin, pivot, time])
+    own = np.setdiff1d(path.edges[1:-1], path.lagrangian.mean.edges)
+    edges = _mesh(path.lagrangian, path.scale, np.r_[begin, np.interp(own, old, new), time], end - begin)
+    return path.through(edges, lambda t: path.logs(np.interp(t, new, old)))
 
 
 def widened(path: Path, earlier: bool, later: bool) -> Path:
@@ -155,7 +201,7 @@ def _mesh(lagrangian: Lagrangian, scale: float, edges: Floats, longest: float) -
     empty = edges[0] == 0 and not lagrangian.mean.start[lagrangian.free].all()
     gaps = min(scale, (edges[-1] - edges[0]) / 3) * GRADING
     gaps = gaps[gaps > 1e4 * np.spacing(edges[-1])]
-    for graded in [edges[-1] - gaps] * (not lagrangian.region.threshold) + [gaps] * int(empty):
+    for graded in [edges[-1] - gaps] * int(lagrangian.vanishing.any()) + [gaps] * int(empty):
         edges = np.union1d(edges, graded[np.abs(_nearest(edges, graded) - graded) > gaps / 3])
     parts = np.ceil(np.diff(edges) / longest - 0.3).clip(min=1)
     marks = np.append(0, np.cumsum(parts))

@@ -20,6 +20,7 @@ import numpy as np
 from fadeout.errors import InputError, MethodError
 from fadeout.io import printing
 from fadeout.io.progress import progress
+from fadeout.io.quiet import quietly
 from fadeout.model import Floats, Mask, Model
 from fadeout.record import Result, path_columns
 from fadeout.wkb.driven.lagrangian import Lagrangian
@@ -86,7 +87,7 @@ def driven_instanton(model: Model, *, until: float) -> DrivenInstanton:
     Raises `MethodError` if the model has no limit at large size, or if extinction is impossible or does
     not last, and `ConvergenceError` if a path that could be the least does not converge.
     """
-    with np.errstate(all="ignore"):
+    with quietly():
         mean, lagrangians = _prepare(model, until)
         if mean.met:
             return replace(_decline(mean, mean.met.route, until), species=model.species)
@@ -94,8 +95,8 @@ def driven_instanton(model: Model, *, until: float) -> DrivenInstanton:
             found = least_path(lagrangians, RTOL, bar.update)
         if not found:
             raise MethodError(
-                f"{model.source}: no path leads to extinction by t={until:g} through the reactions "
-                f"that matter at large {model.size}, so there is no action"
+                f"{model.source}: found no path to extinction by t={until:g} with a finite action: the "
+                f"reactions that matter at large {model.size} cannot lead there, or have too little time"
             )
         path, error = found
         return replace(tabulate(path, until, error), species=model.species)
@@ -103,7 +104,7 @@ def driven_instanton(model: Model, *, until: float) -> DrivenInstanton:
 
 def check_driven_instanton(model: Model, *, until: float) -> None:
     """Raise whatever `driven_instanton` would raise before it seeks a path. This follows the mean field."""
-    with np.errstate(all="ignore"):
+    with quietly():
         _prepare(model, until)
 
 
@@ -151,7 +152,7 @@ def tabulate(path: Path, until: float, error: float) -> DrivenInstanton:
     # Each element ends just short of the next, so that a jump in the rates lies between two samples.
     time[count - 1 :: count] = np.nextafter(path.edges[1:], 0.0)
     # Where a density is zero its momentum is infinite, so the outermost elements are left out.
-    inner = slice(0 if path.start.all() else count, None if path.terminal else -count)
+    inner = slice(0 if path.start.all() else count, -count if lagrangian.vanishing.any() else None)
     time, x, p = time[inner], path.state(time, shapes(SAMPLES))[0][inner], path.momenta(SAMPLES)[inner]
     density, momentum = lagrangian.lift(x), lagrangian.lift_momentum(p)
 
@@ -163,7 +164,7 @@ def tabulate(path: Path, until: float, error: float) -> DrivenInstanton:
 
     place = np.arange(len(time)) % count
     even, shown = place % 2 == 0, place < count - 1
-    shown[-1] = bool(path.terminal)
+    shown[-1] = not lagrangian.vanishing.any()
     # Richardson extrapolation, from all samples and from every second one.
     residual = (4 * drift(place >= 0)[even] - drift(even)) / 3
     residual -= np.median(residual)

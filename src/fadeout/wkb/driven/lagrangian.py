@@ -12,10 +12,10 @@ from fadeout.model import Floats, Mask
 from fadeout.model.conservation import independent
 from fadeout.wkb.driven.linear_noise import LinearNoise
 from fadeout.wkb.hamiltonian import Derivatives, Reduced
-from fadeout.wkb.routes import Region
+from fadeout.wkb.routes import NONE_LEFT, Region
 
-# Newton's method for the momenta takes steps of at most 1. It aims at the first accuracy, and the velocity
-# counts as impossible if it misses the second. The action errs by the square.
+# A step of Newton's method for the momenta lets no flux grow by more than the factor e. It aims at the first
+# accuracy, and the velocity counts as impossible if it misses the second. The action errs by the square.
 MOMENTUM_STEPS, MOMENTUM_TOLERANCE, MOMENTUM_FAILURE = 100, 1e-4, 1e-2
 # A rate or density no further below zero than this is rounding.
 ROUNDING = 1e-13
@@ -24,8 +24,9 @@ ROUNDING = 1e-13
 class Lagrangian(Reduced):
     """For paths that leave the `mean` field and get into `region` by the time `horizon`.
 
-    Species that never appear are left out, and conserved totals eliminate those that no rate uses, or else
-    the most plentiful, which leaves d `free` species.
+    Species that never appear are left out, and each conserved total eliminates another, which leaves d `free`
+    species. Those that the route names are kept first, so that its condition is simple in their logarithms.
+    Next come those that some rate uses, and then the rarest.
     """
 
     def __init__(self, mean: LinearNoise, region: Region, horizon: float) -> None:
@@ -33,10 +34,14 @@ class Lagrangian(Reduced):
         self.mean, self.region, self.horizon, route = mean, region, horizon, region.vanishing
         moves = model.changes[_running(mean, present)] * present
         idle = ~model.rate_species.any(axis=0)
-        free = independent(moves, np.lexsort((mean.density.min(axis=0), idle, ~(route & present))))
+        named = region.weights.any(axis=0) if region.threshold else route
+        free = independent(moves, np.lexsort((mean.density.min(axis=0), idle, ~(named & present))))
         super().__init__(mean.hamiltonian, moves, free, mean.start)
-        self.vanishing = route[free]
-        self._jumps = np.vstack([self.changes, np.eye(self.d), -np.eye(self.d)])
+        # A threshold may also ask for some species to be at zero, as in "A <= 0 and B >= N".
+        self.vanishing = (route | _zero_on_arrival(region))[free]
+        # A reaction that fades at large size gets no jump: its zero rate times an overflow would be nan.
+        jumps = self.changes * mean.hamiltonian.leading[:, None]
+        self._jumps = np.vstack([jumps, np.eye(self.d), -np.eye(self.d)])
         self._squares = (self._jumps[:, :, None] * self._jumps[:, None]).reshape(len(self._jumps), -1)
         if (model.changes[_running(mean, ~route)][:, route] > 0).any():
             raise MethodError(
@@ -60,12 +65,29 @@ class Lagrangian(Reduced):
             flux = rates * np.exp(p @ changes.T)
             noise = (flux @ self._squares).reshape(-1, self.d, self.d)
             step = solve(noise, (velocity - flux @ changes)[..., None])[..., 0]
-            size = np.abs(step @ changes.T).max(axis=1, keepdims=True)
-            p = p + step / np.maximum(size, 1.0)
+            growth = step @ changes.T
+            size = np.abs(growth).max(axis=1, keepdims=True)
+            # Only a flux that grows can overshoot. That of a large burst may have to shrink by e^1000.
+            p = p + step / np.maximum(growth.max(axis=1, keepdims=True), 1.0)
             if not size.max() > MOMENTUM_TOLERANCE:
                 break
         value = np.vecdot(p, velocity) - np.vecdot(rates, np.expm1(p @ changes.T))
         return np.where(size[:, 0] < MOMENTUM_FAILURE, value, np.inf), p
+
+    def leaders(self) -> list[int]:
+        """Which of the free species that the route names could go first, while another of those lives on.
+
+        One patch of several can. One stage of an infection cannot, as nothing then produces the other stages.
+        """
+        named, changes, found = self.region.weights.any(axis=0), self.mean.model.changes, []
+        for k in np.flatnonzero(named[self.free]):
+            left = self.mean.density.any(axis=0)
+            left[self.free[k]] = False
+            while (lost := left & named & ~(changes[_running(self.mean, left)] > 0).any(axis=0)).any():
+                left &= ~lost
+            if (left & named).any():
+                found.append(int(k))
+        return found
 
     def regularised(self, time: Floats, x: Floats, p: Floats, epsilon: float) -> Derivatives:
         """The derivatives of the regularised H, but for `value`, which is the added term alone."""
@@ -79,6 +101,11 @@ class Lagrangian(Reduced):
             px=h.px + odd[..., None] * identity,
             pp=h.pp + (x * even)[..., None] * identity,
         )
+
+
+def _zero_on_arrival(region: Region) -> Mask:
+    rows = (region.weights >= 0).all(axis=1) & (region.limits <= NONE_LEFT * region.weights.max(axis=1))
+    return np.asarray(region.weights[rows].any(axis=0))
 
 
 def _running(mean: LinearNoise, present: Mask) -> Mask:

@@ -51,6 +51,7 @@ class LinearNoise:
         self.edges = partition(self.model, 0.0, until, variation=0.5)
         self.jumps, self._regions = breakpoints(self.model, 0.0, until), regions
         self._changes = self.model.changes.astype(float)
+        self._require_time_to_react(until)
         times, states, pieces = self._integrate()
         self._solution = OdeSolution(times, pieces)
         self.time = np.array(times)
@@ -92,6 +93,9 @@ class LinearNoise:
             for most in (20, 3)
         )
         padded = np.pad(score, 1, constant_values=np.inf)
+        if density[-1].max() > 1 / NEGLIGIBLE:
+            # The variance of a mean field that blows up diverges only because the time of that is uncertain.
+            padded[-1] = -np.inf
         least = score <= np.minimum(padded[:-2], padded[2:])
         # Steps are so short after a restart that a slope would pass for a plateau.
         level = np.abs(np.interp(time - scale, time, score) - score) < PLATEAU
@@ -117,6 +121,17 @@ class LinearNoise:
             counts = np.where(np.isnan(counts), attractor(self.model.mean_field).counts, counts)
         require_alive(self.model, counts)
         return np.where(counts < 0.5, 0.0, counts) / self.size
+
+    def _require_time_to_react(self, until: float) -> None:
+        """In a very short time the regularisation of the Lagrangian would outweigh the reactions."""
+        rates = self.hamiltonian.rates(self.start, (self.edges[:-1] + self.edges[1:]) / 2)
+        if (fastest := rates.max(initial=0.0)) > 0 and until * fastest < NEGLIGIBLE * (
+            self.start.sum() or 1.0
+        ):
+            raise MethodError(
+                f"{self.model.source}: the time {until:g} is too short for WKB: less than {NEGLIGIBLE:g} of "
+                "the population reacts in it"
+            )
 
     def _split(self, state: Floats) -> tuple[Floats, Floats]:
         d = len(self.start)
@@ -151,9 +166,14 @@ class LinearNoise:
                 field, begin, states[-1], end, max_step=longest, rtol=1e-7 * loose, atol=1e-14 * loose**2
             )
             while solver.status == "running":
-                if solver.step() is not None or not np.isfinite(solver.y).all():
-                    self.model.propensities((states[-1][:d] * self.size).round(), times[-1])
-                    raise ConvergenceError(f"{self.model.source}: the mean field blew up at t={times[-1]:g}")
+                if solver.step() is not None or not (np.isfinite(solver.y).all() and solver.t > times[-1]):
+                    # If a rate is negative or infinite there, the model's own error names it.
+                    for time in times[-1], solver.t:
+                        self.model.propensities((states[-1][:d] * self.size).round(), time)
+                    raise ConvergenceError(
+                        f"{self.model.source}: the mean field cannot be followed past t={times[-1]:g}, where "
+                        "it blows up or its steps in time become too short for floating-point numbers"
+                    )
                 times.append(solver.t)
                 states.append(solver.y)
                 pieces.append(solver.dense_output())
@@ -190,4 +210,4 @@ class LinearNoise:
             else:
                 stretches.append((begin, end, width))
                 widest = width
-        return [(begin, end, min(longest, (end - begin) / 4)) for begin, end, longest in stretches]
+        return [(begin, end, min(longest, (end - begin) / 4) or end) for begin, end, longest in stretches]

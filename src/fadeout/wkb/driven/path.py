@@ -13,11 +13,12 @@ from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy.linalg.lapack import dpbsv
+from scipy.linalg.blas import dsbmv
+from scipy.linalg.lapack import dpbsv, dpbtrf, dpbtrs
 
 from fadeout.model import Floats
 from fadeout.wkb.driven.lagrangian import Lagrangian, solve
-from fadeout.wkb.driven.terminal import TerminalCost
+from fadeout.wkb.driven.terminal import Expansion, TerminalCost
 from fadeout.wkb.hamiltonian import LOG_FLOOR
 
 # Maps times (n,) to the log densities (n, d) of the free species.
@@ -29,6 +30,9 @@ NODES = np.array([-1, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7), 1])
 POINTS, WEIGHTS = legendre.leggauss(DEGREE + 3)
 # The damping of a Levenberg-Marquardt step: as good as none, the most worth a trial, and the most at all.
 LEAST_DAMPING, HEAVY_DAMPING, MOST_DAMPING = 1e-6, 1e4, 1e6
+# The shift of the inverse iteration is within a factor 2 of the negative eigenvalue, so each iteration at
+# least halves the share of the directions that curve up.
+INVERSE_ITERATIONS = 20
 # Two paths are the same if their densities agree to this part of their peaks.
 SAME = 0.03
 
@@ -68,8 +72,8 @@ class Path:
         """A path like this on other `edges`. It starts on the mean field and then follows `logs(time)`."""
         blank = replace(self, edges=edges, guess=None)
         time = np.append(blank.times(NODES[:-1]), edges[-1])
-        # The factor is zero at the very ends, but for one at a threshold.
-        time[[0, -1]] += 1e-3 * (edges[[1, -2]] - edges[[0, -1]]) * [1, not self.terminal]
+        # The log of the factor is infinite at the very ends.
+        time[[0, -1]] += 1e-3 * (edges[[1, -2]] - edges[[0, -1]]) * [1, self.lagrangian.vanishing.any()]
         values = logs(time) - blank.factor(time)[0]
         values[0, blank.start > 0] = np.log(blank.start[blank.start > 0])
         values[0] -= blank.factor(edges[:1], rising=False)[0][0] * (blank.start > 0)
@@ -168,8 +172,8 @@ class Quadrature:
         self.time, self.weights = path.times(POINTS), np.outer(self.widths, WEIGHTS / 2).ravel()
         self.x, self.velocity = path.state(self.time, GAUSS)
         guess = np.zeros_like(self.x) if path.guess is None else path.guess
-        cost, self.p = self.lagrangian(self.time, self.x, self.velocity, guess, self.epsilon)
-        self.action = float(self.weights @ cost) if np.isfinite(cost).all() else np.inf
+        self.cost, self.p = self.lagrangian(self.time, self.x, self.velocity, guess, self.epsilon)
+        self.action = float(self.weights @ self.cost) if np.isfinite(self.cost).all() else np.inf
         self.terminal, self.end = path.terminal, path.end if path.terminal else path.values[-1]
         if self.terminal:
             self.action += np.nan_to_num(self.terminal(self.end), nan=np.inf)
@@ -217,14 +221,10 @@ class Quadrature:
 
     @cached_property
     def _assembled(self) -> tuple[Floats, Floats]:
-        """The gradient of the whole path, and its metric and Hessian in LAPACK's lower band storage."""
+        """The gradient of the integral, and its metric and Hessian in LAPACK's lower band storage."""
         n, d = len(self.widths), self.lagrangian.d
         m, stride = (DEGREE + 1) * d, DEGREE * d
         slopes, blocks = self.quadratic[0][:, :m].copy(), np.stack(self.quadratic[1:])[..., :m, :m]
-        if self.terminal:
-            slope, curvature = self.terminal.derivatives(self.end)
-            slopes[-1, -d:] += slope
-            blocks[1, -1, -d:, -d:] += curvature
         slopes[0, self.fixed] = blocks[:, 0, self.fixed] = blocks[:, 0, :, self.fixed] = 0.0
         gradient, bands = np.zeros(n * stride + d), np.zeros((2, m, n * stride + d))
         for j in range(m):
@@ -234,15 +234,110 @@ class Quadrature:
         bands[1, 0] += 1e-13 * bands[0, 0]
         return gradient, bands
 
+    def updated_terminal(self) -> TerminalCost:
+        """The terminal cost for the next descent, given how firmly the integral holds the last state."""
+        assert self.terminal
+        gradient, (metric, _) = self._assembled
+        slopes = self.terminal.expansion(self.end).slopes
+        loads = np.zeros((len(gradient), len(slopes)))
+        loads[-slopes.shape[1] :] = slopes.T
+        _, moves, info = dpbsv(metric, loads, lower=True)
+        curvatures = 1 / np.vecdot(loads, moves, axis=0) if info == 0 else np.zeros(len(slopes))
+        return self.terminal.updated(self.end, np.nan_to_num(curvatures, posinf=0.0))
+
+    def concave_direction(self, gain: float) -> tuple[Floats, float] | None:
+        """The step of size 1 in ln x along which the action curves down most, and what that would gain.
+
+        `None` if no such step would `gain` that much. It is the lowest eigenvector of the Hessian relative
+        to the metric, found by inverse iteration from a fixed vector that has no symmetry.
+        """
+        _, (metric, hessian) = self._assembled
+        hessian = hessian.copy()
+        if self.terminal:
+            terminal = self.terminal.expansion(self.end)
+            hessian = _with_last_block(hessian, terminal.piece(terminal.touching())[2])
+        # This hides the curvature in species that are too rare to matter, and have therefore not converged.
+        hessian[0] += 2 * gain / hessian.shape[1]
+        shift = LEAST_DAMPING
+        while (cholesky := dpbtrf(hessian + shift * metric, lower=True))[1] and shift < MOST_DAMPING:
+            shift *= 2
+        if not LEAST_DAMPING < shift < MOST_DAMPING:
+            return None
+        step, width = np.random.default_rng(0).normal(size=hessian.shape[1]), len(metric) - 1
+        step[self.fixed] = 0.0
+        for _ in range(INVERSE_ITERATIONS):
+            step = dpbtrs(cholesky[0], dsbmv(width, 1.0, metric, step, lower=True), lower=True)[0]
+            step /= np.abs(step).max()
+        curvature = step @ dsbmv(width, 1.0, hessian, step, lower=True)
+        return step.reshape(-1, self.lagrangian.d), gain - curvature / 2
+
     def newton(self, damping: float) -> tuple[Floats, float, float]:
         """A step, the gain it promises, and its damping: more than asked if the Hessian is not positive."""
         gradient, (metric, hessian) = self._assembled
         while damping < MOST_DAMPING:
-            _, step, info = dpbsv(hessian + damping * metric, -gradient, lower=True)
-            if info == 0 and np.isfinite(step).all():
-                return step.reshape(-1, self.lagrangian.d), -float(gradient @ step) / 2, damping
+            bands = hessian + damping * metric
+            if self.terminal:
+                found = _step_to_threshold(gradient, bands, self.terminal.expansion(self.end))
+            else:
+                found = _step(gradient, bands)
+            if found:
+                return found[0].reshape(-1, self.lagrangian.d), found[1], damping
             damping *= 4
         return np.zeros((len(gradient) // self.lagrangian.d, self.lagrangian.d)), np.inf, damping
+
+
+def _step(gradient: Floats, bands: Floats) -> tuple[Floats, float] | None:
+    """The step to the minimum of a quadratic, and the gain. `None` if its Hessian is not positive."""
+    _, step, info = dpbsv(bands, -gradient, lower=True)
+    return (step, -float(gradient @ step) / 2) if info == 0 and np.isfinite(step).all() else None
+
+
+def _step_to_threshold(gradient: Floats, bands: Floats, terminal: Expansion) -> tuple[Floats, float] | None:
+    """As `_step`, with the terminal cost of those inequalities that are active at the end of the step.
+
+    Those that are active at its start will not do: a path that ends just inside the region would take no
+    account of the threshold, and aim for the mean field. So the step is repeated until the set that it
+    assumes is the one that it leads to (the primal-dual active set method).
+    """
+    active, d = terminal.touching(), len(terminal.curvature)
+    for _ in range(2 * len(active) + 1):
+        excess, slope, curvature = terminal.piece(active)
+        total = np.append(gradient[:-d], gradient[-d:] + slope)
+        if not (found := _step(total, _with_last_block(bands, curvature))):
+            return None
+        assumed, active = active, terminal.active(found[0][-d:], active)
+        if (active == assumed).all():
+            return found[0], found[1] - excess
+    return None
+
+
+def _with_last_block(bands: Floats, block: Floats) -> Floats:
+    """A symmetric matrix in lower band storage, with `block` added to its last rows and columns."""
+    total, (rows, columns) = bands.copy(), np.tril_indices(len(block))
+    total[rows - columns, columns - len(block)] += block[rows, columns]
+    return total
+
+
+def off_saddle(path: Path, gain: float) -> Path | None:
+    """A path nearby whose action is less by `gain`, if this one is a saddle point and not a minimum.
+
+    Newton's method stops at both. With two equal patches, for one, it keeps a symmetric path symmetric,
+    although it may be cheaper for the patches to go one after the other.
+    """
+    if not (found := path.measured.concave_direction(gain)):
+        return None
+    step, promised = found
+    while promised > gain:
+        # A straight step leaves a curved threshold or valley, so a damped one leads back into it.
+        trials = [_corrected(_moved(path, sign * step)) for sign in (1, -1)]
+        if (best := min(trials, key=lambda trial: trial.action)).action < path.action - gain:
+            return best
+        step, promised = step / 2, promised / 4
+    return None
+
+
+def _corrected(trial: Path) -> Path:
+    return _moved(trial, trial.measured.newton(0.1)[0]) if trial.action < np.inf else trial
 
 
 def descend(path: Path, goal: float, *, steps: int = 6) -> tuple[Path, float]:

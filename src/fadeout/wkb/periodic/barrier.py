@@ -16,6 +16,7 @@ import numpy as np
 
 from fadeout.errors import InputError, MethodError
 from fadeout.io.progress import progress
+from fadeout.io.quiet import quietly
 from fadeout.model import Model
 from fadeout.model.meanfield.attractors import typical_start
 from fadeout.model.meanfield.cycles import Cycle
@@ -61,7 +62,7 @@ def cyclic_instantons(model: Model, *, rtol: float = 1e-4, sensitivity: bool = F
     """
     if not 1e-7 <= rtol <= 1e-2:
         raise InputError(f"rtol: {rtol:g} is not between 1e-7 and 0.01")
-    with np.errstate(all="ignore"), progress("instantons", unit="path") as bar:
+    with quietly(), progress("instantons", unit="path") as bar:
         escape = _Escape(model)
         routes, paths = (
             dict.fromkeys(model.routes, OptimalPath(action=math.inf, error=0.0, chain=(), legs=())),
@@ -92,7 +93,7 @@ def cyclic_instantons(model: Model, *, rtol: float = 1e-4, sensitivity: bool = F
 
 def check_cyclic_instantons(model: Model) -> None:
     """Raise whatever `cyclic_instantons` would raise before it seeks a path. This finds the cycle."""
-    with np.errstate(all="ignore"):
+    with quietly():
         _Escape(model)
 
 
