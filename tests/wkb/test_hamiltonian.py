@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.optimize import brentq
 
 from fadeout.wkb import Hamiltonian, fixed_points
 
@@ -66,3 +67,12 @@ def test_fixed_points_are_at_rest_with_zero_energy(shipped, name):
     )
     assert sum(p.fluctuational for p in points) == 1
     assert np.abs([*h.value, *h.x.ravel(), *h.p.ravel()]).max() < 1e-10
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("crash", "per_head"), [("0.001", 0), ("0.001*A^2/N", 0), ("0.001*A", 0.001)])
+def test_a_long_jump_down_does_not_overflow_the_chance_of_extinction(network, crash, per_head):
+    model = network({"A": "N"}, "A -> 2 A: 2*A", "A -> 0: A + A^2/N", f"60 A -> 0: {crash}", N=1000)
+    (point,) = (point for point in fixed_points(model) if point.fluctuational)
+    exact = brentq(lambda q: 2 * (q - 1) + 1 / q - 1 + per_head * (q**-60 - 1), 0.1, 0.9999)
+    assert np.exp(point.momentum) == approx([exact], rel=1e-9)

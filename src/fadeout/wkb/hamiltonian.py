@@ -56,8 +56,9 @@ class Hamiltonian:
         self.size = model.parameters[model.size or ""]
         # The reactions that do not fade from H as the size grows.
         self.leading = np.array([rate != 0.0 for rate in self.scaled_rates])
-        self._changes = model.changes.astype(float)
-        self._squares = np.einsum("ri,rj->ijr", self._changes, self._changes).reshape(-1, len(self._changes))
+        # The others get no jump, because their zero rate times an overflowing exp(p . change) would be nan.
+        self.changes = model.changes * self.leading[:, None].astype(float)
+        self._squares = np.einsum("ri,rj->ijr", self.changes, self.changes).reshape(-1, len(self.changes))
         self._values = [np.float64(value) for value in model.parameters.values()]
 
     @cached_property
@@ -66,7 +67,7 @@ class Hamiltonian:
         return _compile(self.scaled_rates, self.model.species, tuple(self.model.parameters))
 
     def __call__(self, density: ArrayLike, momentum: ArrayLike, time: ArrayLike = 0.0) -> Floats:
-        gain = np.expm1(np.asarray(momentum, dtype=float) @ self._changes.T)
+        gain = np.expm1(np.asarray(momentum, dtype=float) @ self.changes.T)
         return (self.rates(density, time) * gain).sum(axis=-1)
 
     def rates(self, density: ArrayLike, time: ArrayLike = 0.0) -> Floats:
@@ -76,9 +77,14 @@ class Hamiltonian:
         with np.errstate(all="ignore"):
             return self._rates(0, density, time, shape).transpose(*range(1, len(shape) + 1), 0)
 
+    def rate_slopes(self, density: Floats, time: float = 0.0) -> Floats:
+        """The derivatives of the rates by the densities at one state, of shape (reactions, species)."""
+        with np.errstate(all="ignore"):
+            return self._rates(1, density, time, ()).reshape(self.changes.shape)
+
     def derivatives(self, density: Floats, momentum: Floats, time: ArrayLike = 0.0) -> Derivatives:
         """For densities and momenta of shape (n, species), and one time or n of them."""
-        changes = self._changes
+        changes = self.changes
         (r, d), n = changes.shape, len(density)
         with np.errstate(all="ignore"):
             w, w_x, w_xx = (self._rates(order, density, time, (n,)) for order in range(3))

@@ -81,7 +81,8 @@ def fixed_points(model: Model, *, time: float = 0.0) -> tuple[ZeroEnergyPoint, .
 def equilibria(hamiltonian: Hamiltonian, time: float = 0.0) -> list[Equilibrium]:
     """One for each of the mean field's `fixed_points`, in their order."""
     points = hamiltonian.model.mean_field.fixed_points(time)
-    return [_equilibrium(hamiltonian, point.counts / hamiltonian.size, time) for point in points]
+    with np.errstate(all="ignore"):
+        return [_equilibrium(hamiltonian, point.counts / hamiltonian.size, time) for point in points]
 
 
 def label(model: Model, kind: str, density: Floats) -> str:
@@ -142,13 +143,30 @@ def _equilibrium(hamiltonian: Hamiltonian, density: Floats, time: float) -> Equi
 
 
 def _extinction_chances(hamiltonian: Hamiltonian, density: Floats, time: float) -> Floats:
-    """From below, Newton's method rises to the least root of q H_x(x, ln q) = 0 for the absent species."""
+    """The least root q of the branching process's equations, one for each absent species i:
+
+        q_i H_{x_i} = q_i sum over reactions of (dw/dx_i) (product over j of q_j^change_j - 1) = 0
+
+    They are convex in q, so Newton's method rises to that root from below. Species that are present get 1.
+    """
     absent = density == 0
-    q = np.where(absent, LEAST_CHANCE, 1.0)
+    slopes, nearer = (
+        hamiltonian.rate_slopes(np.maximum(density, trace), time)[:, absent] for trace in (TRACE, TRACE**2)
+    )
+    # A slope that still falls with the density is that of a reaction between several of the rare individuals,
+    # which never meet. However small it is, a long jump would multiply it by an overflowing power of 1/q.
+    slopes = np.where(np.abs(nearer) > np.abs(slopes) / 2, slopes, 0.0)
+    linear = slopes.any(axis=1)
+    slopes, jumps = slopes[linear], hamiltonian.changes[np.ix_(linear, absent)]
+    # For the same reason the first guess is larger if one reaction removes several individuals.
+    q = LEAST_CHANCE ** (1 / -jumps.min(axis=0, initial=-1))
     for _ in range(NEWTON_STEPS):
-        h, old = hamiltonian.derivatives(np.maximum(density, TRACE)[None], np.log(q)[None], time), q[absent]
-        slope = np.diag(h.x[0, absent]) + old[:, None] * h.px[0][np.ix_(absent, absent)].T / old
-        q[absent] = np.clip(old - np.linalg.lstsq(slope, old * h.x[0, absent])[0], LEAST_CHANCE, 1.0)
-        if np.abs(q[absent] - old).max() < 1e-13:
+        exponent, old = jumps @ np.log(q), q
+        h_x = np.expm1(exponent) @ slopes
+        jacobian = np.diag(h_x) + q[:, None] * (slopes.T * np.exp(exponent) @ jumps) / q
+        q = np.clip(q - np.linalg.lstsq(jacobian, q * h_x)[0], LEAST_CHANCE, 1.0)
+        if np.abs(q - old).max() < 1e-13:
             break
-    return q
+    chances = np.ones(len(density))
+    chances[absent] = q
+    return chances

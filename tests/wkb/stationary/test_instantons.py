@@ -12,6 +12,7 @@ from scipy.integrate import quad
 from fadeout.errors import ConvergenceError, InputError, MethodError, NoMeanTime
 from fadeout.master import first_passage
 from fadeout.wkb import Hamiltonian, check_instantons, hamiltonian, instantons
+from fadeout.wkb.stationary import relaxation
 from fadeout.wkb.stationary.orbits import candidates
 
 
@@ -289,3 +290,24 @@ def test_a_rough_path_is_never_returned_as_an_answer(shipped, monkeypatch):
     with pytest.raises(ConvergenceError, match="did not converge") as caught:
         instantons(shipped("sis_turnover"))
     assert caught.value.partial == approx(0.1185, rel=0.02)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_rare_crash_that_the_action_leaves_out_is_named(shipped, network):
+    """The master equation gives ln T = 19.6, far below N S = 30.7, because one crash can end a run."""
+    barrier = instantons(shipped("rare_crash"))
+    assert_honest(barrier, 1 - LN2)
+    assert barrier.ln_mean_time is None
+    assert "leaves out reaction 3 (80 A->0)" in barrier.reason
+    assert "leaves out reaction 3 (80 A->0)" in barrier.warnings[0]
+    assert not instantons(network({"A": "N"}, *LOGISTIC, "8 A -> 0: 1e-7*step(A - 8)", N=100)).warnings
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_relaxation_that_the_integrator_loses_ends_without_a_warning():
+    def pole(y):
+        return np.where(y > 0.5, -1.0, np.inf)
+
+    time, states = relaxation._integrate(pole, np.ones(1), lambda _: False, steps=10_000, span=1e12)
+    assert states[-1] == approx(0.5, abs=0.01)
+    assert (np.diff(time) > 0).all()

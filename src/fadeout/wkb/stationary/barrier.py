@@ -19,7 +19,7 @@ from fadeout.io.progress import progress
 from fadeout.model import Floats, Model
 from fadeout.wkb.stationary.graph import Graph, Memory
 from fadeout.wkb.stationary.landscape import Landscape
-from fadeout.wkb.stationary.legs import optimal_path, route_warnings
+from fadeout.wkb.stationary.legs import dominant_faded_reaction, optimal_path, route_warnings
 from fadeout.wkb.stationary.levelling import from_like_models
 from fadeout.wkb.stationary.mean_time import with_mean_time
 from fadeout.wkb.stationary.orbits.newton import Refined
@@ -140,6 +140,8 @@ def _barrier(graph: Graph, *, prefactor: bool, sensitivity: bool = False) -> Bar
             "so the action need not give the mean time."
         )
     warnings += route_warnings(landscape.model, routes, landscape.regions, landscape.faded)
+    if neglected := dominant_faded_reaction(landscape.hamiltonian, least):
+        warnings.append(f"The barrier need not set the mean time: {neglected}.")
     barrier = Barrier(
         action=least.action,
         error=least.error,
@@ -150,7 +152,7 @@ def _barrier(graph: Graph, *, prefactor: bool, sensitivity: bool = False) -> Bar
         warnings=tuple(warnings),
     )
     barrier, shares = (
-        with_mean_time(graph, barrier)
+        with_mean_time(graph, barrier, neglected)
         if prefactor
         else (replace(barrier, reason="no prefactor was asked for"), [])
     )

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from fadeout.model import Floats, Model
+from fadeout.wkb.hamiltonian import Hamiltonian
 from fadeout.wkb.points import Equilibrium, ZeroEnergyPoint
 from fadeout.wkb.routes import Region
 from fadeout.wkb.stationary.graph import Chain
@@ -56,6 +57,42 @@ def route_warnings(
         if any(region.encloses(leg.density).any() for leg in route.legs)
     ]
     return list(dict.fromkeys(found))
+
+
+def dominant_faded_reaction(hamiltonian: Hamiltonian, path: OptimalPath) -> str | None:
+    """Names a reaction that fades from H at large size, but outweighs the barrier at the model's own size.
+
+    To first order, one with the propensity u multiplies the rate of escape by the exponential of the integral
+    of u (exp(N dS) - 1) dt, where dS is the action that its jump saves. The expansion in 1/N is void if that
+    integral exceeds N S.
+    """
+    model, size = hamiltonian.model, hamiltonian.size
+    for k in np.flatnonzero(~hamiltonian.leading):
+        reaction, integral = model.reactions[k], 0.0
+        for leg in (leg for leg in path.legs if leg.action > 0):
+            rate = model.evaluate([reaction.rate], size * leg.density)[:, 0]
+            gain = np.expm1(size * _action_saved(leg, model.changes[k] / size))
+            integral += np.trapezoid(np.where(rate > 0, rate * gain, 0.0), leg.time)
+        if integral > max(size * path.action, 1.0):
+            return (
+                f"the action leaves out reaction {reaction.index + 1} ({reaction.label}), whose rate does "
+                f"not grow with {model.size}, but at {model.size} = {size:g} it may be the likelier way out"
+            )
+    return None
+
+
+def _action_saved(leg: Instanton, jump: Floats) -> Floats:
+    """S(x + jump) - S(x) along a leg, with S expanded to first order about the point nearest to x + jump.
+
+    That is p . jump for a short jump. For one that removes much of the population it can be far more.
+    """
+    from scipy.spatial import KDTree
+
+    x, p = leg.density, leg.momentum
+    paid = np.append(0.0, np.cumsum(np.vecdot(p[1:] + p[:-1], np.diff(x, axis=0))) / 2)
+    landing = np.maximum(x + jump, 0.0)
+    nearest = KDTree(x).query(landing)[1]
+    return paid[nearest] + np.vecdot(p[nearest], landing - x[nearest]) - paid
 
 
 def _costly_leg(landscape: Landscape, step: Refined) -> Instanton:

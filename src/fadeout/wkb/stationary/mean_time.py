@@ -39,13 +39,16 @@ NO_BARRIER = 1.0
 ASYMPTOTIC = "The mean time is exact only for large"
 
 
-def with_mean_time(graph: Graph, barrier: Barrier) -> tuple[Barrier, list[tuple[float, Orbit]]]:
+def with_mean_time(
+    graph: Graph, barrier: Barrier, objection: str | None
+) -> tuple[Barrier, list[tuple[float, Orbit]]]:
     """Add the escapes, the mean time and the routes' probabilities, or the reasons why there are none.
 
-    With a mean time come the orbits that make it up, each with its share of the rate.
+    With a mean time come the orbits that make it up, each with its share of the rate. An `objection` is a
+    reason against a mean time that the caller already knows.
     """
     landscape, size = graph.landscape, graph.landscape.hamiltonian.size
-    if reason := _obstacle(graph, barrier):
+    if reason := objection or _obstacle(graph, barrier):
         return _without(barrier, reason), []
     escapes, reasons = _escapes(graph, barrier.routes)
     barrier = replace(barrier, escapes=tuple(escape for escape, _ in escapes))

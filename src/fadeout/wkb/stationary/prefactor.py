@@ -218,7 +218,8 @@ def _order_one_terms(orbit: Orbit) -> float:
     connection = orbit.connection
     hamiltonian, model = connection.hamiltonian, connection.hamiltonian.model
     rates, rounding = [reaction.rate for reaction in model.reactions], _rounded_totals(orbit)
-    leaves = np.abs(model.changes - connection.changes @ connection.basis.T).max(axis=1) > 1e-9
+    within = model.changes[:, connection.free] @ connection.basis.T
+    leaves = np.abs(model.changes - within).max(axis=1) > 1e-9
 
     def term(density: Floats, momentum: Floats, size: float) -> Floats:
         large = replace(model, parameters={**model.parameters, str(model.size): size})

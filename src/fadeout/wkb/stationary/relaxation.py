@@ -4,6 +4,7 @@ A relaxation path follows the mean field, dx/dt = H_p(x, 0), out of an unstable 
 fluctuational point to the mean-field point below it, the densities stay put and dp/dt = -H_x(x, p).
 """
 
+import warnings
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -115,13 +116,18 @@ def _integrate(
     steps: int,
     span: float,
 ) -> tuple[Floats, Floats]:
+    """The times and states of dy/dt = field(y), until it is `done` or the integrator can go no further."""
     from scipy.integrate import LSODA
 
-    first = 1e-7 / np.abs(field(start)).max()
+    first = float(np.fmin(1e-7 / np.abs(field(start)).max(), span))
     solver = LSODA(lambda _, y: field(y), 0.0, start, span, first_step=first, rtol=1e-8, atol=1e-9)
     times, states = [0.0], [start]
-    while len(times) < steps and solver.status == "running" and not done(states[-1]):
-        solver.step()
-        times.append(solver.t)
-        states.append(solver.y)
+    with warnings.catch_warnings():
+        # LSODA reports a failed step both by a warning and by its status. The path then just ends there.
+        warnings.filterwarnings("ignore", message="lsoda", category=UserWarning)
+        while len(times) < steps and solver.status == "running" and not done(states[-1]):
+            solver.step()
+            if solver.status != "failed":
+                times.append(solver.t)
+                states.append(solver.y)
     return np.array(times), np.array(states)

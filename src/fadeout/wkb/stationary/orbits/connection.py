@@ -48,6 +48,7 @@ class Connection(Reduced):
         moves = directions(hamiltonian, active, np.maximum(start.density, end.density))
         rarest_first = np.lexsort((end.density, np.minimum(start.density, end.density)))
         super().__init__(hamiltonian, moves, sorted(independent(moves, rarest_first)), start.density)
+        self.changes = hamiltonian.changes[:, self.free]
         self.start, self.end, self.face = start, end, face
         self.possible = self.d > 0 and np.allclose(self.lift(end.density[self.free]), end.density)
         self.others = np.reshape([point.density for point in others], (-1, len(active)))[:, self.free]
