@@ -1,6 +1,14 @@
 """Seeded random networks, as arguments for the `network` fixture: species, reactions and routes."""
 
+import os
+
 import numpy as np
+from scipy.integrate import quad
+
+
+def seeds(share, whole):
+    """The first `share` seeds of a sweep, or the `whole` of them if FADEOUT_FULL_TESTS is set."""
+    return range(whole if os.environ.get("FADEOUT_FULL_TESTS") else share)
 
 
 def stiff(seed):
@@ -10,6 +18,32 @@ def stiff(seed):
     reactions, routes = family(random, lambda: 10 ** random.uniform(-2, 2))
     names = sorted({word for text in reactions for word in text.split(":")[0].split() if word[0].isalpha()})
     return dict.fromkeys(names, "attractor"), reactions, routes
+
+
+def spiral(seed):
+    """An epidemic or a predator whose attractor is a focus, with a damping ratio of about 0.02 to 0.15."""
+    random = np.random.default_rng(seed)
+    r0, damping = random.uniform(2, 18), 10 ** random.uniform(-1.65, -0.8)
+    turnover = 4 * damping**2 * (r0 - 1) / r0**2
+    hosts = [f"0 -> S: {turnover}*N", f"S -> 0: {turnover}*S"]
+    if seed % 3 == 0:
+        reactions, route = [*hosts, f"S -> I: {r0}*S*I/N"], ["I"]
+    elif seed % 3 == 1:
+        latency = f"E -> I: {10 ** random.uniform(-0.3, 0.7)}*E"
+        reactions, route = [*hosts, f"S -> E: {r0}*S*I/N", latency], ["E", "I"]
+    else:
+        birth = random.uniform(1.3, 3)
+        crowding = min(2 * damping * np.sqrt(birth - 1), (birth - 1) / 2)
+        reactions, route = [f"S -> 2 S: {birth}*S", f"S -> 0: S + {crowding}*S*S/N", "S -> I: S*I/N"], ["I"]
+    return dict.fromkeys(["S", *route], "attractor"), [*reactions, "I -> 0: I"], {"over": route}
+
+
+def solvable(seed):
+    """Like `stiff`, but with a closed form for each route's action, which comes as a fourth value."""
+    random = np.random.default_rng(seed)
+    family = (_staged_lives, _reversible_web)[seed % 2]
+    count, reactions, routes, actions = family(random, lambda: 10 ** random.uniform(-2, 2))
+    return {f"X{i}": "attractor" for i in range(count)}, reactions, routes, actions
 
 
 def small(seed):
@@ -78,6 +112,37 @@ def _life_cycle(random, rate):
         f"X{i} -> {'2 X0' if i == 0 else f'X{i} + X0'}: {birth}*X{i}/(1 + X{crowded}/N)" for i in fertile
     ]
     return reactions, None
+
+
+def _staged_lives(random, rate):
+    """Births depend only on the total x, at the rate b(x), and each newborn then lives through the stages.
+
+    The stationary distribution of the total depends on the lifetime only through its mean T, as in a queue
+    with infinitely many servers. So the action is that of one species, the integral of ln(T b(x) / x).
+    """
+    count, growth = int(random.integers(2, 5)), random.uniform(1.3, 4)
+    reactions, _, times = _stages(random, rate, count)
+    total = f"({' + '.join(f'X{i}' for i in range(count))})"
+    reactions.append(f"0 -> X0: {growth / times.sum()}*{total}/(1 + {total}/N)")
+    return count, reactions, None, {"all": quad(lambda x: np.log(growth / (1 + x)), 0, growth - 1)[0]}
+
+
+def _reversible_web(random, rate):
+    """Species on their own time scales, with ln(deaths / births) = C (x - x*) for a symmetric matrix C.
+
+    Detailed balance gives the quasi-potential (x - x*) C (x - x*) / 2, whatever the time scales. Its least
+    value on the plane x_i = 0 is x*_i^2 / (2 (C^-1)_ii). C is nearly diagonal, so the others survive there.
+    """
+    count = int(random.integers(2, 4))
+    rest, upper = random.uniform(0.7, 1.3, count), np.triu(random.uniform(-0.15, 0.15, (count, count)), 1)
+    coupling, reactions = np.eye(count) + upper + upper.T, []
+    for i in range(count):
+        exponent = " + ".join(f"({coupling[i, j]})*(X{j}/N - {rest[j]})" for j in range(count))
+        k = rate()
+        reactions += [f"X{i} -> 2 X{i}: {k}*X{i}", f"X{i} -> 0: {k}*X{i}*exp({exponent})"]
+    routes = {f"X{i} gone": [f"X{i}"] for i in range(count)}
+    actions = rest**2 / (2 * np.linalg.inv(coupling).diagonal())
+    return count, reactions, routes, dict(zip(routes, actions, strict=True))
 
 
 def _epidemic(random, rate):

@@ -1,7 +1,8 @@
-"""A plain sparse solution of the backward master equation in a box, which shares no numerics with WKB."""
+"""Checks that share no numerics with WKB: the backward master equation in a box, and the cost of a path."""
 
 import numpy as np
 from scipy import sparse
+from scipy.interpolate import make_interp_spline
 from scipy.sparse.csgraph import breadth_first_order
 from scipy.sparse.linalg import splu
 
@@ -38,3 +39,22 @@ def first_passage(model, box):
     time, *ends = gains[start] + matrix[[start]].toarray()[0, rest] @ excursions
     with np.errstate(divide="ignore"):
         return np.log(time / sum(ends)), dict(zip(model.routes, np.log(ends / sum(ends)), strict=True))
+
+
+def path_cost(model, leg):
+    """The large-deviation cost of a leg, from the propensities alone, and how far it is from being a path.
+
+    Multiplying each rate w by exp(z) costs the relative entropy w (z exp(z) - exp(z) + 1) per unit of time.
+    With z = p . change, those rates must carry the densities along the leg. The second value is the largest
+    miss of that, relative to the range of each density.
+    """
+    size = 1e12
+    rates = model.with_parameters({"N": size}).evaluate([r.rate for r in model.reactions], size * leg.density)
+    rates, z = rates / size, leg.momentum @ model.changes.T
+
+    def integral(values):
+        return make_interp_spline(leg.time, values, 5).antiderivative()(leg.time)
+
+    cost = integral((rates * (z * np.exp(z) - np.expm1(z))).sum(axis=1))[-1]
+    miss = integral(rates * np.exp(z) @ model.changes) - (leg.density - leg.density[0])
+    return cost, (np.abs(miss).max(axis=0) / (np.ptp(leg.density, axis=0) + 1e-300)).max()

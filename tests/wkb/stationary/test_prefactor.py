@@ -122,7 +122,7 @@ def random_miss(network, seed, barrier_height):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(4), *(pytest.param(k, marks=pytest.mark.slow) for k in range(4, 200))]
+    "seed", [pytest.param(k, marks=[pytest.mark.slow] * (k >= 4)) for k in random_models.seeds(24, 200)]
 )
 def test_random_networks(network, seed):
     # Where the 1/N^2 term still shows, it must fade at larger sizes, as a wrong constant would not.

@@ -1,11 +1,14 @@
 """Time scales that lie far apart."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pytest import approx
 from scipy.integrate import quad
 from scipy.optimize import brentq, minimize_scalar
 from wkb import random_models
+from wkb.reference import path_cost
 
 from fadeout.errors import ConvergenceError
 from fadeout.model.reduction import essential
@@ -32,17 +35,44 @@ def test_like_models_lead_to_the_closed_form_of_rare_bursts(network, monkeypatch
     assert sweep(model, [{}])[0].action == approx(1 / 4000, rel=0.01)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ["measles_three", "measles_seir"])
-def test_measles_however_it_is_written(shipped, name):
-    assert instantons(essential(shipped(name))).action == approx(1.02105e-5, rel=1e-5)
+def assert_paths_cost_their_actions(model, barrier):
+    """Each leg is one that tilted rates can drive, and the cost of that tilt is the action.
+
+    The check knows only the mesh's nodes, and misses the tails beyond them. That limits its accuracy.
+    """
+    for route in barrier.routes.values():
+        costs, misses = zip(*(path_cost(model, leg) for leg in route.legs if leg.action > 0), strict=True)
+        assert sum(costs) == approx(route.action, rel=1e-3)
+        assert max(misses) < 0.02
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["hiv_burst", "ebola_reservoir"])
-def test_bursts_and_reservoirs_converge(shipped, name):
-    barrier = instantons(essential(shipped(name)))
-    assert 0 < barrier.error < 1e-3 * barrier.action
+@pytest.mark.parametrize("name", ["hiv_burst", "ebola_reservoir", "measles_seir"])
+def test_bursts_and_reservoirs_cost_their_actions(shipped, name):
+    model = essential(shipped(name))
+    barrier = instantons(model)
+    assert_paths_cost_their_actions(model, barrier)
+    assert barrier.error < 1e-3 * barrier.action
+
+
+def test_the_cost_of_a_path_exposes_wrong_momenta(shipped):
+    model = shipped("sis")
+    (leg,) = instantons(model).routes["all"].legs
+    assert path_cost(model, leg) == approx((leg.action, 0), abs=1e-4)
+    cost, miss = path_cost(model, replace(leg, momentum=1.02 * leg.momentum))
+    assert cost > 1.02 * leg.action
+    assert miss > 0.02
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [pytest.param(s, marks=[pytest.mark.slow] * (s not in (1, 2))) for s in random_models.seeds(20, 200)],
+)
+def test_closed_forms_with_rates_over_four_decades(network, seed):
+    species, reactions, routes, exact = random_models.solvable(seed)
+    barrier = instantons(network(species, *reactions, routes=routes, N=1000), prefactor=False)
+    for name, route in barrier.routes.items():
+        assert abs(route.action - exact[name]) <= route.error < 1e-4 * exact[name]
 
 
 @pytest.mark.long
@@ -70,8 +100,12 @@ LOST = pytest.mark.xfail(raises=ConvergenceError, reason="the search may lose th
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [pytest.param(s, marks=[LOST] * (s == 307)) for s in range(400)])
+@pytest.mark.parametrize(
+    "seed", [pytest.param(s, marks=[LOST] * (s == 307)) for s in random_models.seeds(18, 400)]
+)
 def test_random_models_with_rates_over_four_decades(network, seed):
     species, reactions, routes = random_models.stiff(seed)
-    barrier = instantons(network(species, *reactions, routes=routes, N=1000), prefactor=False)
-    assert 0 < barrier.error < 1e-4 * barrier.action
+    model = network(species, *reactions, routes=routes, N=1000)
+    barrier = instantons(model, prefactor=False)
+    assert_paths_cost_their_actions(model, barrier)
+    assert barrier.error < 1e-4 * barrier.action

@@ -201,7 +201,11 @@ class Graph:
                     self._offer(source, target, fine, fine.action)
                 else:
                     self._offer(source, target, Unproven(connection, action), (1 + SAME_ACTION) * action)
-        # A polygon with no orbit is usually a chain in disguise, which that chain will undercut.
+        for action, orbit in found.saddles:
+            if arrives(connection.split(orbit.state[-1])[0]):
+                self._offer(source, target, Unproven(connection, action), (1 + SAME_ACTION) * action)
+        # If Newton's method finds no orbit near a polygon, the polygon probably passes another fixed point.
+        # The two orbits that meet there will cost less.
         for polygon in found.unexplained():
             if arrives(polygon.vertices[-1] ** 2):
                 action = (1 + ROUGHNESS) * max(polygon.action, 0.0)

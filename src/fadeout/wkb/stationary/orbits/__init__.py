@@ -2,5 +2,5 @@
 
 `candidates` runs the search. Polygons (`guesses`, `polygon`) go downhill in the action (`descent`), and each
 local minimum starts Newton's method for an `orbit` (`newton`, `collocation`, `mesh`). Where time scales
-are far apart, `homotopy` supplies the start instead.
+are far apart, `homotopy` supplies the start instead. `curvature` checks that each orbit is a minimum.
 """

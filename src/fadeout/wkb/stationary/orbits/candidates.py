@@ -7,6 +7,7 @@ import numpy as np
 
 from fadeout.model import Floats
 from fadeout.wkb.stationary.orbits.connection import Connection
+from fadeout.wkb.stationary.orbits.curvature import minima
 from fadeout.wkb.stationary.orbits.descent import descend
 from fadeout.wkb.stationary.orbits.guesses import first_polygons, orbit_along
 from fadeout.wkb.stationary.orbits.homotopy import balanced, restore
@@ -26,11 +27,15 @@ HALF_WAY, NEARLY_THERE = 0.5, 0.01
 
 @dataclass
 class Candidates:
-    """Orbits with their coarse actions, and the polygons on which Newton's method failed."""
+    """The `orbits` that are minima of the action, each with its action on a coarse mesh.
+
+    `saddles` are orbits that a path beside them undercuts, but from which no minimum could be reached.
+    """
 
     connection: Connection
     budget: float  # an orbit that costs more is no rival, here or at nearby parameters
     orbits: list[tuple[float, Orbit]] = field(default_factory=list)
+    saddles: list[tuple[float, Orbit]] = field(default_factory=list)
     _failures: list[Polygon] = field(default_factory=list)
     _shapes: list[tuple[float, Floats]] = field(default_factory=list)
     fresh: bool = False  # whether an orbit came from anything but plain continuation
@@ -120,11 +125,17 @@ class Candidates:
         return False
 
     def _add(self, guess: Orbit, *, below: float = np.inf, fresh: bool = True) -> bool:
-        orbit = converge(guess)
-        return orbit is not None and self._keep(orbit, fresh=fresh) < below
+        """Keep the minima that Newton's method leads to. Returns whether one costs less than `below`."""
+        if not (orbit := converge(guess)):
+            return False
+        if not (found := minima(orbit)):
+            self.saddles.append((orbit.measure()[0], orbit))
+        return (
+            min((self._keep(one, fresh=fresh or one is not orbit) for one in found), default=np.inf) < below
+        )
 
     def _keep(self, orbit: Orbit, *, fresh: bool) -> float:
-        """Add a converged orbit unless it is known, and return its action."""
+        """Add a minimum unless it is known, and return its action."""
         action, _ = orbit.measure()
         roots = np.sqrt(self.connection.split(orbit.state)[0])
         if not self._known(action, roots, within=SAME_ACTION):

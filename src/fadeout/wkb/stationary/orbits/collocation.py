@@ -77,7 +77,7 @@ def solve_staircase(first: Floats, left: Floats, right: Floats, last: Floats, ta
 
     Its rows are `first @ z[0]`, then `left[k] @ z[k] + right[k] @ z[k + 1]` for each interval, then
     `last @ z[-1]`; `first` and `last` have m rows between them. `target` lists the right-hand sides in
-    that order. The result is nan if the system is singular.
+    that order; with k columns, it gives a result of shape (nodes, m, k). That is nan for a singular system.
     """
     n, m, _ = left.shape
     a = len(first)
@@ -91,7 +91,8 @@ def solve_staircase(first: Floats, left: Floats, right: Floats, last: Floats, ta
         band[1:, j, top - m : top] = right[:, :, j]
         band[-1, j, top : top + m - a] = last[:, j]
     *_, solution, info = dgbsv(lower, upper, band.reshape((n + 1) * m, -1).T, target, overwrite_ab=True)
-    return solution.reshape(n + 1, m) if info == 0 else np.full((n + 1, m), np.nan)
+    shape = (n + 1, m, *target.shape[1:])
+    return solution.reshape(shape) if info == 0 else np.full(shape, np.nan)
 
 
 def simpson(time: Floats, nodes: Floats, middles: Floats) -> float:

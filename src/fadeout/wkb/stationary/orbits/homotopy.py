@@ -12,6 +12,7 @@ import numpy as np
 
 from fadeout.model import Floats
 from fadeout.wkb.stationary.orbits.connection import Connection
+from fadeout.wkb.stationary.orbits.curvature import minima
 from fadeout.wkb.stationary.orbits.descent import descend
 from fadeout.wkb.stationary.orbits.guesses import orbit_along
 from fadeout.wkb.stationary.orbits.newton import converge
@@ -38,7 +39,7 @@ def balanced(connection: Connection) -> Iterator[Connection]:
 
 
 def restore(orbit: Orbit, connection: Connection) -> Orbit | None:
-    """Continue an orbit of a `balanced` twin into one of `connection`. It may break up instead."""
+    """Continue a minimum of the action from a `balanced` connection to `connection`. `None` if it is lost."""
     logs: Floats = np.log(orbit.connection.speeds)
     left = spread = float(np.ptp(logs))
     step = FIRST_STEP
@@ -52,6 +53,8 @@ def restore(orbit: Orbit, connection: Connection) -> Orbit | None:
         if not found and left - remaining <= FIRST_STEP / 2:
             # The branch may have a fold, past which descent finds the orbit that takes over.
             found = _descended(guess)
+        # Round a focus a step can slip on to the branch of saddles, which is far harder to continue.
+        found = min(minima(found), key=Orbit.measure, default=None) if found else None
         if found:
             orbit, left, step = found, remaining, min(1.5 * step, LONGEST_STEP)
         else:

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fadeout.model import Floats
+from fadeout.model import Counts, Floats
 from fadeout.wkb.stationary.orbits.collocation import apply, defects, slopes, solve_staircase
 from fadeout.wkb.stationary.orbits.ends import PULL
 from fadeout.wkb.stationary.orbits.mesh import fit, halved
@@ -50,6 +50,13 @@ class Refined(NamedTuple):
     action: float
     error: float
     energy: float
+
+
+class Step(NamedTuple):
+    """The moves of the nodes and then the middles, and the relative change in each interval's length."""
+
+    move: Floats
+    stretch: Floats
 
 
 def converge(orbit: Orbit, *, wary: bool = False) -> Orbit | None:
@@ -129,26 +136,35 @@ def _polish(orbit: Orbit, within: float, last_step: float) -> Orbit | None:
 
 
 def _step(orbit: Orbit) -> tuple[Orbit, float]:
-    """One damped step, and the size of the undamped one."""
-    state, d, n = np.vstack([orbit.state, orbit.middle]), orbit.connection.d, len(orbit.time)
+    """One damped step of Newton's method, and the size of the undamped one."""
+    equations, steps = Equations(orbit), []
+    for cost in STRETCH_COSTS:
+        steps.append(equations.solve(cost))
+        if not np.abs(steps[-1].stretch).max() > 1:
+            break
+    return advance(orbit, *steps)
+
+
+def step_sizes(orbit: Orbit, *steps: Step) -> list[float]:
+    """The largest change that each step makes in ln x or p, or a third of that in an interval's length."""
+    d = orbit.connection.d
     # A species that is too rare to matter follows the others, so its large moves do not hold them back.
-    x, _ = orbit.connection.split(state)
+    x, _ = orbit.connection.split(np.vstack([orbit.state, orbit.middle]))
     share = x / x.max(axis=0)
     weight = np.tile(np.minimum(1.0, (share / share.max(axis=1, keepdims=True) / MATTERS) ** 0.5), 2)
     # A momentum acts through exp(p . change), so it counts as often as the longest jump.
-    jumps = np.abs(orbit.connection.changes).max(axis=0)
-    weight[:, d:] *= jumps
+    weight[:, d:] *= np.abs(orbit.connection.changes).max(axis=0)
+    return [float(max((np.abs(move) * weight).max(), np.abs(stretch).max() / 3)) for move, stretch in steps]
 
-    equations, steps = _Equations(orbit), []
-    for cost in STRETCH_COSTS:
-        move, stretch = equations.solve(cost)
-        steps.append((float(max((np.abs(move) * weight).max(), np.abs(stretch).max() / 3)), move, stretch))
-        if not np.abs(stretch).max() > 1:
-            break
-    size, move, stretch = min(steps, key=lambda step: step[0])
+
+def advance(orbit: Orbit, *steps: Step) -> tuple[Orbit, float]:
+    """Take the smallest of `steps`, shortened to at most `LONGEST`. Also returns its size before that."""
+    state, d, n = np.vstack([orbit.state, orbit.middle]), orbit.connection.d, len(orbit.time)
+    jumps = np.abs(orbit.connection.changes).max(axis=0)
+    size, (move, stretch) = min(zip(step_sizes(orbit, *steps), steps, strict=True), key=lambda pair: pair[0])
     unweighted = float((np.abs(move) / (1 + np.abs(state))).max())
     damping = LONGEST / max(size, LONGEST)
-    move *= damping
+    move = damping * move
     # In one step a rare species may not rise to where it would matter, nor its momentum jump.
     u = state[:, :d]
     move[:, :d] = np.minimum(move[:, :d], np.maximum(1.0, u.max(axis=0) - u - 15))
@@ -159,7 +175,7 @@ def _step(orbit: Orbit) -> tuple[Orbit, float]:
     return Orbit(orbit.connection, time, state[:n], state[n:]), max(size, 0.01 * unweighted)
 
 
-class _Equations:
+class Equations:
     """The linearised equations of an orbit, in the form that `solve_staircase` takes.
 
     A node's unknowns are its state, then the stretch and the unfolding of the interval after it. An
@@ -212,9 +228,33 @@ class _Equations:
         )
         self._residuals = np.concatenate([misses[0], residual.ravel(), misses[1]])
 
-    def solve(self, cost: float) -> tuple[Floats, Floats]:
-        """The moves of the nodes and then the middles, and the relative change in each interval's length."""
-        (first, left, right, last), found, d = self._blocks, self._found, self._pull.shape[1]
+    def solve(self, cost: float) -> Step:
+        """Newton's step, for one of the `STRETCH_COSTS`."""
+        return self.step(self._solve(cost, self._residuals))
+
+    def respond(self, cost: float, nodes: Counts, forces: Floats) -> Floats:
+        """The unknowns of Newton's step, and then their linear responses to each of some forces.
+
+        The result has the shape (nodes, unknowns, 1 + forces). A force f at one of the `nodes` subtracts
+        f . x from the action, so the momentum falls by f there. It must be normal to the path, to keep H = 0.
+        """
+        d = forces.shape[1]
+        residuals = np.zeros((len(self._residuals), 1 + len(forces)), order="F")
+        residuals[:, 0] = self._residuals
+        rows = d + 1 + (2 * d + 2) * nodes[:, None] + np.arange(2 * d)
+        residuals[rows, 1 + np.arange(len(forces))[:, None]] = -apply(self._found.left[nodes, :, d:], forces)
+        return self._solve(cost, residuals)
+
+    def step(self, unknowns: Floats) -> Step:
+        """Add the moves of the middles to the solved `unknowns` of the nodes."""
+        found, m = self._found, unknowns.shape[1] - 2
+        move, stretch = unknowns[:, :m], unknowns[:-1, m]
+        middle = apply(found.middle_left, move[:-1]) + apply(found.middle_right, move[1:])
+        middle = middle + found.middle_miss + found.bend * (self._h * stretch)[:, None]
+        return Step(np.vstack([move, middle]), stretch)
+
+    def _solve(self, cost: float, residuals: Floats) -> Floats:
+        (first, left, right, last), d = self._blocks, self._pull.shape[1]
         # The rows for the mesh: each node's move along the path balances the stretches on its two sides.
         m, resistance = 2 * d, cost / self._h
         norm = np.abs(self._pull).max(axis=1) + np.append(resistance, 0) + np.append(0, resistance)
@@ -222,13 +262,7 @@ class _Equations:
         rows[:, :d], rows[:-1, m] = self._pull / norm[:, None], -resistance / norm[:-1]
         k = len(resistance) - self._pinned
         first[d], right[:k, m], left[:k, m, m] = rows[0], rows[1 : k + 1], (resistance / norm[1:])[:k]
-
-        step = np.negative(solve_staircase(first, left, right, last, self._residuals), order="F")
-        move, stretch = step[:, :m], step[:-1, m]
-        middle = apply(found.middle_left, move[:-1]) + apply(found.middle_right, move[1:])
-        return np.vstack(
-            [move, middle + found.middle_miss + found.bend * (self._h * stretch)[:, None]]
-        ), stretch
+        return np.negative(solve_staircase(first, left, right, last, residuals), order="F")
 
 
 def _pull(orbit: Orbit, x: Floats) -> Floats:
