@@ -82,20 +82,23 @@ def test_every_rule_that_runs_code_has_its_digest():
 
 
 LIBRARY = {
-    "__init__.py": "def __getattr__(name):\n    return import_module(f'fadeout.{name}')",
-    "workflow/step.py": "import_module(f'fadeout.workflow.{step}')",
+    "__init__.py": "if TYPE_CHECKING:\n    from fadeout.solver import extinction",
+    "workflow/step.py": "",
     "workflow/compute.py": "from fadeout import results",
     "workflow/draw.py": "from fadeout import results",
     "results.py": "def plot():\n    from fadeout import plotting",
     "plotting.py": "import matplotlib.pyplot",
     "solver/__init__.py": "from . import eager",
-    "solver/eager.py": "import numpy",
-    "solver/kernel/driver.py": "from ..helper import x",
+    "solver/eager.py": "import numpy\ndef method():\n    from fadeout.solver import other",
+    "solver/other.py": "",
+    "solver/kernel/__init__.py": "",
+    "solver/kernel/driver.py": "from ..helper import x\nopen(folder / 'template.c')",
     "solver/kernel/template.c": "",
     "solver/helper.py": "",
 }
 SOLVER = {"solver/__init__.py", "solver/eager.py"}
-DRIVER = {"solver/kernel/driver.py", "solver/helper.py"} | SOLVER
+DRIVER = {f"solver/kernel/{name}" for name in ("__init__.py", "driver.py", "template.c")}
+DRIVER |= {"solver/helper.py"} | SOLVER
 
 
 @pytest.fixture
@@ -108,7 +111,7 @@ def package(tmp_path, monkeypatch):
     (tmp_path / "script.py").touch()
     for module in sources, digest:
         monkeypatch.setattr(module, "PACKAGE", package)
-        monkeypatch.setattr(module, "ROOT", tmp_path)
+    monkeypatch.setattr(digest, "ROOT", tmp_path)
     monkeypatch.setattr(sources, "STEPS", package / "workflow")
     forget()
     yield package
@@ -126,14 +129,7 @@ def forget():
     [
         ("def solve():\n    import fadeout.solver.kernel.driver", DRIVER),
         ("from fadeout.solver.kernel import driver", DRIVER),
-        ("METHODS = {'ssa': 'fadeout.solver.kernel.driver:solve'}", DRIVER),
-        ("import_module(f'fadeout.solver.{part}.driver')", DRIVER),
-        ("SOURCE = 'import math\\nfrom fadeout.solver.kernel import other, driver\\n'", DRIVER),
-        ("(Path(__file__).parent / 'kernel' / 'driver.py').read_text()", DRIVER),
-        (
-            "open(folder / 'template.c')",
-            {"solver/kernel/template.c"} | SOLVER,
-        ),
+        ("from fadeout.solver import eager", SOLVER | {"solver/other.py"}),
         ("import fadeout.plotting", {"plotting.py"}),
         ("if TYPE_CHECKING:\n    import fadeout.solver", set()),
         ("'See fadeout.solver.'\nadvice = 'call fadeout.extinction'", set()),
@@ -143,6 +139,15 @@ def test_a_script_leads_to_what_it_names(tmp_path, package, code, reached):
     (script := tmp_path / "script.py").write_text(code)
     found = {str(file.relative_to(package)) for file in sources.sources("compute", script)[0] - {script}}
     assert found == {"__init__.py", "workflow/step.py", "workflow/compute.py", "results.py"} | reached
+
+
+@pytest.mark.parametrize("name", ["counts.csv", "*.csv"])
+def test_a_script_depends_on_a_file_beside_it_that_it_names(tmp_path, package, name):
+    for file in "counts.csv", "counts.txt":
+        (tmp_path / file).touch()
+    (script := tmp_path / "script.py").write_text(f"Path(__file__).parent.glob('{name}')")
+    found = sources.sources("compute", script)[0]
+    assert {file.name for file in found if file.parent == tmp_path} == {"script.py", "counts.csv"}
 
 
 def test_a_lazy_export_is_followed_only_for_those_who_ask_for_it(tmp_path, package):

@@ -62,7 +62,10 @@ rule page:
         code=digest(
             "claims.page",
             *sorted((ROOT / "workflow" / "report").rglob("*.*")),
+            # The page comes with copies of these.
             *ROOT.glob("docs/differences.md"),
+            *TABLES.values(),
+            *(ROOT / "scripts" / f"{entry['stem']}.py" for entry in FIGURES),
         ),
     shell:
         "{PYTHON:q} -m fadeout.workflow.step claims.page {output.page:q} {output.summary:q} {params.figures:q}"
