@@ -1,1 +1,1 @@
-"""The machinery of the Snakemake workflow. Nothing here is public but its command line."""
+"""The code behind the Snakemake workflow. Only its command line is public."""

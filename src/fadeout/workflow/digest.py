@@ -1,7 +1,7 @@
-"""Digests of what makes a result, for a rule's `params`.
+"""Digests of the code and the models that a result depends on, for a rule's `params`.
 
-Snakemake does not see imported modules, and judges an input by its date, which says nothing of an older
-file moved into place. It does rerun a job whose `params` have changed.
+Snakemake does not see imported modules. It also compares inputs by modification time, so it misses an older
+file that is moved into place. But it reruns a job whose `params` have changed.
 """
 
 import hashlib
@@ -19,9 +19,6 @@ from fadeout.workflow.location import PACKAGE, ROOT
 from fadeout.workflow.models import model_file
 from fadeout.workflow.sources import sources
 
-# Hexadecimal digits kept: 64 bits tell a file from its own earlier versions, and fit in a line of a log.
-DIGITS = 16
-
 
 @cache
 def code_digest(step: str, *files: Path) -> str:
@@ -31,7 +28,7 @@ def code_digest(step: str, *files: Path) -> str:
 
 
 def model_digest(arguments: Mapping[str, Any], points: Iterable[Mapping[str, Any]] = ()) -> str:
-    """Hash the model that `load_model` reads with `arguments`, without its file's place or layout.
+    """Hash the model that `load_model` reads with `arguments`, whatever its file's path or layout.
 
     An event that never happens at the file's own values may happen at one of the `points`.
     """
@@ -46,19 +43,19 @@ def model_digest(arguments: Mapping[str, Any], points: Iterable[Mapping[str, Any
 
 
 def _hash(*values: object) -> str:
-    return hashlib.sha256(repr(values).encode()).hexdigest()[:DIGITS]
+    return hashlib.sha256(repr(values).encode()).hexdigest()
 
 
 @cache
 def _content(file: Path) -> tuple[str, str]:
-    """With its name, since two files may swap contents; but not its place, since a checkout may move."""
+    """The file's hash, and its path within the project, so that moving the project changes nothing."""
     name = file.relative_to(PACKAGE if file.is_relative_to(PACKAGE) else ROOT)
     return name.as_posix(), hashlib.sha256(file.read_bytes()).hexdigest()
 
 
 @cache
 def _version(package: str) -> str | None:
-    """`None` for the standard library, and for the readers of models, which go by other names."""
+    """`None` for the standard library, and for a package such as yaml that is installed by another name."""
     try:
         return None if package in sys.stdlib_module_names else f"{package} {version(package)}"
     except PackageNotFoundError:

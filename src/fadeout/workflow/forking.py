@@ -1,10 +1,11 @@
 """Start a local job as a copy of a process that has already imported the large libraries.
 
-Those imports take longer than most jobs do. The process that Snakemake starts for a job hands its arguments,
-environment and open files to the run's server, and waits. The server forks a keeper, and the keeper forks the
-job, which it kills if the waiting process dies. So to Snakemake the job looks like any other.
+Importing them takes longer than most jobs do. The process that Snakemake starts for a job is a client: it
+sends its arguments, environment and standard streams to the run's server, and waits. The server forks a
+supervisor, which forks the job, reports its exit status to the client, and kills it if the client dies.
+So to Snakemake the job looks like any other.
 
-None of fadeout's own steps is loaded before the fork, so a job reads the same source either way.
+The server imports only other packages, so a job reads the same source of fadeout with or without it.
 """
 
 import gc
@@ -21,7 +22,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-# The variable that names the server's socket, in Linux's abstract namespace.
+# The environment variable that names the server's socket, in Linux's abstract namespace.
 ADDRESS = "FADEOUT_FORKS"
 # What the server imports when the first job of a step arrives.
 TABLES = "pandas", "pyarrow.parquet", "pyarrow.pandas_compat", "pydantic.main", "yaml"
@@ -34,7 +35,7 @@ STREAMS = [0, 1, 2]
 
 def delegate() -> int | None:
     """Have the server run this process's job, and return its exit status. None if there is no server."""
-    # BLAS reads its number of threads as it loads, which in the server was one.
+    # BLAS fixes its number of threads when it is imported, and the server imported it with one.
     if ADDRESS not in os.environ or os.environ.get("OMP_NUM_THREADS") != "1":
         return None
     with socket.socket(socket.AF_UNIX) as server:
@@ -49,7 +50,7 @@ def delegate() -> int | None:
             return None
         with suppress(OSError, ValueError):
             return int(server.makefile().readline())
-    print("Error: the process that kept this job has died.", file=sys.stderr)
+    print("Error: the process that supervised this job has died.", file=sys.stderr)
     return 1
 
 
@@ -59,29 +60,29 @@ def serve(listener: socket.socket) -> None:
     Each job's log, seconds of CPU and peak memory in kB are printed as a line of JSON.
     """
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the launcher ends the jobs
-    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # and nothing waits for a keeper
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # and supervisors are reaped automatically
     while sys.stdin not in select.select([listener, sys.stdin], [], [])[0]:
-        with listener.accept()[0] as waiting:
+        with listener.accept()[0] as client:
             try:
-                if not _is_ours(waiting):
+                if not _is_ours(client):
                     continue
-                streams = socket.recv_fds(waiting, 1, len(STREAMS))[1]
-                job = json.loads(waiting.makefile().readline())
+                streams = socket.recv_fds(client, 1, len(STREAMS))[1]
+                job = json.loads(client.makefile().readline())
             except (OSError, ValueError):
                 continue
             for library in LIBRARIES.get(job["argv"][1], TABLES):
-                with suppress(Exception):  # a job that needs it will say what is wrong
+                with suppress(Exception):  # a job that needs it will fail with the same error
                     importlib.import_module(library)
             gc.freeze()
             if os.fork() == 0:
                 listener.close()
-                return _keep(waiting, job, streams)
+                return _supervise(client, job, streams)
             for stream in streams:
                 os.close(stream)
     sys.exit()
 
 
-def _keep(waiting: socket.socket, job: dict[str, Any], streams: list[int]) -> None:
+def _supervise(client: socket.socket, job: dict[str, Any], streams: list[int]) -> None:
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     if (process := os.fork()) == 0:
         signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -96,7 +97,7 @@ def _keep(waiting: socket.socket, job: dict[str, Any], streams: list[int]) -> No
 
     def watch() -> None:
         with suppress(OSError):
-            waiting.recv(1)
+            client.recv(1)
         os.kill(process, signal.SIGKILL)
 
     threading.Thread(target=watch, daemon=True).start()
@@ -107,11 +108,11 @@ def _keep(waiting: socket.socket, job: dict[str, Any], streams: list[int]) -> No
         print(json.dumps([str(log), usage.ru_utime + usage.ru_stime, usage.ru_maxrss]), flush=True)
     with suppress(OSError):
         # A shell reports the signal n as 128 + n.
-        waiting.sendall(b"%d\n" % (code if code >= 0 else 128 - code))
+        client.sendall(b"%d\n" % (code if code >= 0 else 128 - code))
     os._exit(0)
 
 
 def _is_ours(peer: socket.socket) -> bool:
-    """Any user of the machine can reach such a socket, or take its name once it is free."""
+    """Whether the peer runs as this user. Any user can connect to an abstract socket, or take its name."""
     credentials = peer.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, struct.calcsize("3I"))
     return bool(struct.unpack("3I", credentials)[1] == os.getuid())

@@ -100,7 +100,7 @@ class Grid:
 
     The key `model` names a model file, and a key that is a parameter of that model sets it. Points with
     the same `series` go to one job, in order, for continuation. `symbols` documents every other key, and
-    `cost` is a rough relative one, for sharing the points among `shards` jobs.
+    `cost` estimates a point's relative run time, to share the points evenly among `shards` jobs.
     """
 
     points: list[Values]
@@ -109,7 +109,7 @@ class Grid:
     cost: Callable[[Values], float] = field(default=lambda point: 1.0)
 
     def rows(self) -> list[Values]:
-        """The points, numbered and dealt to shards, the dearest series first to the emptiest shard."""
+        """The numbered points with their shards. The costliest series goes first, to the least loaded one."""
         series: dict[Any, list[int]] = {}
         for index, point in enumerate(self.points):
             series.setdefault(point.get("series", index), []).append(index)

@@ -1,7 +1,7 @@
 """A grid's model at each of its points.
 
-The order of an SBML file's events is settled when it is read. So the file is read again at a point that
-changes the order, and that reading serves every later point with the same order.
+The order of an SBML file's events is fixed when it is read. So the file is read again at a point that
+changes the order, and the result is reused for every later point with the same order.
 """
 
 import json
@@ -24,7 +24,7 @@ class ModelFile:
         self._readings = [self.model]
 
     def read(self, parameters: Mapping[str, float]) -> tuple[Model, list[str]]:
-        """The model, and its warnings, which are the caller's to show: every job reads the file."""
+        """The model and its warnings. They are returned, not shown, since every job would repeat them."""
         with warnings.catch_warnings(record=True, action="always", category=FadeoutWarning) as caught:
             model = load_model(**self.arguments, parameters=parameters)
         return model, [str(warning.message) for warning in caught if warning.category is FadeoutWarning]
@@ -36,7 +36,7 @@ class ModelFile:
     def at(self, point: Mapping[str, Any]) -> Model:
         parameters = self.parameters(point)
         for reading in self._readings:
-            # If the values themselves are wrong, the new reading says so.
+            # If the values themselves are invalid, reading the file again raises the error.
             with suppress(InputError):
                 return reading.with_parameters(parameters)
         self._readings.append(self.read(parameters)[0])

@@ -1,4 +1,4 @@
-"""What each job runs: `python -m fadeout.workflow.step MODULE [arguments]`, as for `steps.compute`."""
+"""What each job runs: `python -m fadeout.workflow.step MODULE [arguments]`, such as `steps.compute`."""
 
 import atexit
 import gc
@@ -8,8 +8,8 @@ import sys
 
 from fadeout.workflow import forking
 
-# Allocations between two searches for garbage, in place of Python's 700. Most processes here are brief, and
-# searching among the imports, and again at exit, is a fifth of one.
+# Allocations between two garbage collections, in place of Python's 700. Collecting during the imports, and
+# again at exit, would take a fifth of the time of a short job.
 GC_THRESHOLD = 200_000
 
 

@@ -21,7 +21,7 @@ from fadeout.workflow.grid import MAX_POINTS, Axis, Count, Fraction, Grid, Posit
 from fadeout.workflow.models import check_start, model_file
 
 Question = Literal["extinction", "risk", "survival", "critical"]
-USUAL_METHODS = ["exact", "wkb", "ffs"]
+DEFAULT_METHODS = ["exact", "wkb", "ffs"]
 
 SYMBOLS = {
     "method": ", ".join(choices("extinction")),
@@ -173,7 +173,7 @@ class Study(Section):
             return list(dict.fromkeys(self.methods))
         if self.question != "extinction":
             return [AUTO]
-        return [name for name in USUAL_METHODS if not (self.sensitivity and may_sample(name))]
+        return [name for name in DEFAULT_METHODS if not (self.sensitivity and may_sample(name))]
 
     @property
     def asked(self) -> dict[str, Any]:
@@ -196,7 +196,7 @@ class Study(Section):
         return product(**self.sweep, **self.parameters, **ends) if ends else []
 
     def warnings(self) -> list[str]:
-        """What reading the model warns of, at the smallest size, where rounding matters most."""
+        """The warnings from reading the model at the smallest size, where rounding matters most."""
         file = model_file(self.file)
         for point in sorted(self.values, key=lambda point: point.get(file.model.size or "", 0)):
             with suppress(InputError):  # this point's row gives the reason

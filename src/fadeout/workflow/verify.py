@@ -52,7 +52,7 @@ def verify(
             outdated |= bool(set(wanted.rows) - set(found.rows)) or found.parameters != wanted.parameters
         except InputError as error:
             problems = [str(error).removeprefix(f"{results / name}: ")]
-        # A claim's numbers are those of its worst point, which may move; they must follow from the tables.
+        # A claim reports its worst point, which may differ between runs. So derive its numbers again.
         if name == CLAIMS and not problems and not failed:
             claims = read_table(results / name).rows
             derived = _derive(
@@ -121,7 +121,7 @@ def _read(path: Path) -> Table:
 
 
 def _rounded(table: Table) -> Table:
-    """Zero the bits far below each tolerance, which is what makes the expected results small."""
+    """Round each value to a power of 2 below 1/16 of its tolerance, so that the table compresses well."""
     rows = table.rows.copy()
     for name in rows.select_dtypes(float):
         values, column = rows[name].to_numpy(), table.columns[name]
@@ -163,7 +163,7 @@ def _column_difference(name: str, found: Table, wanted: Table) -> str | None:
     if theirs.dtype.kind == "f" and ours.dtype.kind in "fi":
         allowed = column.atol + column.rtol * theirs.abs()
         if column.se and not same_seed:
-            # An inflated error bar must not buy agreement.
+            # The standard error found is capped, so that a far too large one cannot make values agree.
             se = wanted.rows[column.se]
             allowed += SIGMAS * np.hypot(se, np.minimum(found.rows[column.se], 5 * se))
         elif column.se and found.seed is not None:

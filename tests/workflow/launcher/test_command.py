@@ -14,7 +14,7 @@ from fadeout.errors import InputError
 from fadeout.papers.registry import PAPERS
 from fadeout.workflow.launcher import command
 from fadeout.workflow.launcher.arguments import parse
-from fadeout.workflow.launcher.options import CHANGING, LOOKING, PARTIAL, PRINTING
+from fadeout.workflow.launcher.options import CHANGING, PARTIAL, PRINTING, READ_ONLY
 from fadeout.workflow.launcher.recovery import TOKEN
 
 STUDY = f"studies={{s: {{model: '{ROOT}/examples/allee.yaml', sweep: {{N: 50}}}}}}"
@@ -133,7 +133,7 @@ def test_an_option_that_asks_for_snakemakes_output_gets_it(option):
 
 
 def test_the_options_that_the_launcher_watches_exist():
-    assert set(LOOKING + CHANGING + PARTIAL + PRINTING) <= set(vars(parse([], PAPERS)[1]))
+    assert set(READ_ONLY + CHANGING + PARTIAL + PRINTING) <= set(vars(parse([], PAPERS)[1]))
 
 
 def test_help_names_the_targets(capsys):

@@ -37,7 +37,7 @@ def render(results: Path, declared: list[dict[str, Any]], papers: Mapping[str, A
         picture = results / "figures" / entry["paper"] / f"{entry['name']}.png"
         if all(file.exists() for file in (picture, *files)):
             figure = _figure(entry, [read_table(file) for file in files], results)
-            # A PNG's header gives its size; half of that suits a screen, and keeps anchors in place.
+            # Half the size in the PNG's header suits a screen. Stating it fixes the layout early.
             figure["size"] = [pixels // 2 for pixels in struct.unpack(">16xII", picture.read_bytes()[:24])]
             sections.setdefault(entry["paper"], []).append(figure)
 
@@ -57,7 +57,7 @@ def render(results: Path, declared: list[dict[str, Any]], papers: Mapping[str, A
         sections=sections,
         introductions={paper: _html(REPORT / paper / "paper.rst") for paper in sections},
         papers=papers,
-        standing={paper: _standing(paper, claims, untested) for paper in papers},
+        standing={paper: _conclusion_status(paper, claims, untested) for paper in papers},
         claims=claims,
         untested=untested,
         differences=_copy(DIFFERENCES, results) if claims and (ROOT / DIFFERENCES).exists() else None,
@@ -81,7 +81,7 @@ def render(results: Path, declared: list[dict[str, Any]], papers: Mapping[str, A
     return page, summary
 
 
-def _standing(paper: str, claims: list[dict[str, Any]], untested: list[str]) -> str:
+def _conclusion_status(paper: str, claims: list[dict[str, Any]], untested: list[str]) -> str:
     """Whether the paper's main conclusion holds, by the verdicts of the claims that it rests on."""
     verdicts = {claim["verdict"] for claim in claims if claim["paper"] == paper and claim["central"]}
     if not verdicts:
@@ -92,7 +92,7 @@ def _standing(paper: str, claims: list[dict[str, Any]], untested: list[str]) -> 
 
 
 def _copy(name: str, results: Path) -> str:
-    """Copies keep the links alive when the folder is moved, or was made by an installed package."""
+    """Copy a file that the page links to into `results`, so that the link works wherever the folder is."""
     with atomic(results / name) as scratch:
         scratch.write_bytes((ROOT / name).read_bytes())
     return name
@@ -135,7 +135,7 @@ def _models(table: Table, drawn: pd.DataFrame) -> list[str]:
 def _parameters(
     given: dict[str, Any] | None, sources: list[tuple[Table, pd.DataFrame]]
 ) -> Iterator[dict[str, Any]]:
-    """The parameters in `given`, with the values that are not the paper's apart; or without it, all."""
+    """The parameters in `given`, or all if it is None. Values that are not the paper's are listed apart."""
     every = dict.fromkeys(name for table, _ in sources for name in table.parameters if name != "method")
     for name in every if given is None else given:
         having = [(table, rows) for table, rows in sources if name in table.parameters]

@@ -1,4 +1,4 @@
-"""Snakemake's command line, read as its user meant it."""
+"""Parse Snakemake's command line, and check the config that it names."""
 
 import hashlib
 import io
@@ -56,7 +56,7 @@ def parse(arguments: list[str], papers: Papers) -> tuple[ArgumentParser, Namespa
 
 
 def _bundled(name: str | Path) -> str:
-    """`name`, unless only the workflow's own folder has such a file."""
+    """`name` in the working directory, or if it is only there, in the workflow's own folder."""
     return str(ROOT / name if not Path(name).exists() and (ROOT / name).exists() else name)
 
 
@@ -72,7 +72,7 @@ def _find_profiles(arguments: list[str]) -> list[str]:
 
 
 def _separate_targets(args: Namespace) -> None:
-    """Take back the targets that `--configfile` and `--config` swallow with the rest of their line."""
+    """`--configfile` and `--config` take all the words that follow. Move any targets among them back."""
 
     def is_config(path: Path) -> bool:
         return path.suffix.lower() in (".yaml", ".yml", ".json") or (
@@ -101,7 +101,7 @@ def _check_config(args: Namespace, papers: Papers) -> None:
     if "studies" in args.targets and not load_config(overrides, papers).studies:
         raise InputError("studies: the config has no `studies:` section; pass yours with --configfile")
 
-    # Snakemake reads only clean UTF-8 and forgets line numbers, so it gets the checked result as JSON.
+    # Snakemake reads only UTF-8, and reports no line numbers, so it gets the checked config as JSON.
     text = json.dumps(overrides)
     checked = args.directory / ".snakemake" / f"config-{hashlib.sha256(text.encode()).hexdigest()[:16]}.json"
     try:

@@ -1,4 +1,4 @@
-"""What jobs on a cluster need from the command line, and a profile cannot say."""
+"""Settings that cluster jobs need and that a profile cannot express."""
 
 import hashlib
 import os
@@ -36,20 +36,20 @@ def prepare_cluster(args: Namespace) -> None:
     if args.executor == "cluster-generic":
         _adopt_slurm_options(args)
 
-    # A profile's scripts are found from here, but run from --directory, and all but `cancel` by a shell.
+    # A profile's scripts run in --directory, so they need absolute paths. All but `cancel` run in a shell.
     for action in ("submit", "status", "cancel"):
         name = f"cluster_generic_{action}_cmd"
         command = getattr(args, name, None)
         if isinstance(command, str) and os.sep in command and os.access(command, os.X_OK):
             path = str(Path(command).absolute())
             if action == "submit":
-                # Snakemake fills in this one's braces.
+                # Snakemake treats the submit command as a format string.
                 path = path.replace("{", "{{").replace("}", "}}")
             setattr(args, name, path if action == "cancel" else shlex.quote(path))
 
 
 def _adopt_slurm_options(args: Namespace) -> None:
-    """profiles/slurm takes the Slurm plugin's options where it can, and says where it cannot."""
+    """Pass the Slurm plugin's options on to profiles/slurm, and warn of those that it cannot use."""
     for name, value in vars(args).items():
         if name.startswith("slurm_") and value and value is not MISSING:
             if name in SBATCH:

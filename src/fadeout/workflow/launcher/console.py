@@ -1,6 +1,6 @@
 """What a run shows: a progress bar on a terminal, or else a line for each job, and whatever goes wrong.
 
-Snakemake's whole account still goes to its file in `.snakemake/log`.
+Snakemake's full log still goes to its file in `.snakemake/log`.
 """
 
 import logging
@@ -16,8 +16,8 @@ from snakemake_interface_logger_plugins.base import LogHandlerBase
 from snakemake_interface_logger_plugins.common import LogEvent
 from tqdm import tqdm
 
-# The beginnings of those plain messages that explain a wait or an ending.
-NEWS = (
+# The beginnings of Snakemake's informational messages that explain a wait or the end of a run.
+SHOWN_MESSAGES = (
     *("Waiting at most", "Trying to restart", "Terminating", "Will exit"),
     *("Nothing to be done", "Report created", "Complete log"),
 )
@@ -25,8 +25,8 @@ NEWS = (
 BAR = "{percentage:3.0f}%|{bar:30}| {n}/{total} jobs [{elapsed}] {desc}"
 # A log ends with the error and the parameter point. More of it is shown when the run ends.
 CAUSE_LINES = 2
-# That is enough for an error, its parameter point and the last few frames of its traceback.
-TAIL = 12
+# Lines shown at the end: an error, its parameter point and the last few frames of its traceback.
+TAIL_LINES = 12
 # A failed command may be pages long. Its two ends say which step it was and how it exited.
 LONG_COMMAND = re.compile(r"(?m)^(Command .{140}).{10,}(.{70})$")
 
@@ -60,15 +60,15 @@ class Console(LogHandlerBase):
                 self.done += 1
                 name = self.running.pop(fields["job_id"], "")
                 if self.bar is None:
-                    self._say(f"[{self.done:{len(str(self.total))}}/{self.total}] {name}")
+                    self._print(f"[{self.done:{len(str(self.total))}}/{self.total}] {name}")
             case LogEvent.JOB_ERROR if fields["jobid"] in self.running:
-                self._say(f"Error in {self.running.pop(fields['jobid'])}")
+                self._print(f"Error in {self.running.pop(fields['jobid'])}")
                 for log in log_files(record):
-                    self._say("\n".join([f"    log: {log}", *tail(log, CAUSE_LINES)]))
+                    self._print("\n".join([f"    log: {log}", *tail(log, CAUSE_LINES)]))
             case LogEvent.JOB_ERROR | LogEvent.GROUP_ERROR:
                 pass  # a repetition at the end, or a group, each of whose jobs follows
-            case _ if record.levelno >= logging.WARNING or message.startswith(NEWS):
-                self._say(LONG_COMMAND.sub(r"\1 … \2", self.format(record)))
+            case _ if record.levelno >= logging.WARNING or message.startswith(SHOWN_MESSAGES):
+                self._print(LONG_COMMAND.sub(r"\1 … \2", self.format(record)))
         if self.bar is not None:
             self.bar.n = self.done
             self.bar.set_description_str(", ".join(self.running.values()))
@@ -78,7 +78,7 @@ class Console(LogHandlerBase):
             self.bar.close()
         super().close()
 
-    def _say(self, text: str) -> None:
+    def _print(self, text: str) -> None:
         tqdm.write(text, file=sys.stderr)
 
 
@@ -99,7 +99,7 @@ class Failures(logging.Filter):
 
     def show(self) -> None:
         for log in sorted({log for logs in self.logs.values() for log in logs}):
-            lines = tail(log, TAIL) or ["    (it is empty)"]
+            lines = tail(log, TAIL_LINES) or ["    (it is empty)"]
             print(f"\nA job failed. Its log, {log}, ends:", *lines, sep="\n", file=sys.stderr)
 
 

@@ -1,4 +1,4 @@
-"""Check the config, take the folder, hand over to Snakemake, and say how it went."""
+"""Check the config, lock the folder, run Snakemake, and report the outcome."""
 
 from argparse import ArgumentParser, Namespace
 from contextlib import nullcontext
@@ -12,8 +12,8 @@ from fadeout.errors import InputError
 from fadeout.workflow.launcher.arguments import parse
 from fadeout.workflow.launcher.console import Failures
 from fadeout.workflow.launcher.lock import sole_run
-from fadeout.workflow.launcher.options import CHANGING, PARTIAL, any_of, is_local, only_looks
-from fadeout.workflow.launcher.records import distrust_unrecorded
+from fadeout.workflow.launcher.options import CHANGING, PARTIAL, any_of, is_local, is_read_only
+from fadeout.workflow.launcher.records import mark_unrecorded_incomplete
 from fadeout.workflow.launcher.server import fork_server
 from fadeout.workflow.paper import Papers
 
@@ -23,7 +23,7 @@ def control(arguments: list[str], papers: Papers) -> int:
     parser, args = parse(arguments, papers)
     folder = args.directory
     page, summary = folder / "results" / "index.html", folder / "results" / "summary.txt"
-    if only_looks(args):
+    if is_read_only(args):
         return 0 if _snakemake(args, parser) else 1
 
     if is_local(args):
@@ -33,7 +33,7 @@ def control(arguments: list[str], papers: Papers) -> int:
     logger.addFilter(failures)
     with sole_run(args) as run, fork_server(folder) if is_local(args) else nullcontext():
         if not args.drop_metadata and args.persistence_backend.name == "FILE":
-            distrust_unrecorded(folder)
+            mark_unrecorded_incomplete(folder)
         run.succeeded = _snakemake(args, parser)
     if not run.succeeded:
         failures.show()

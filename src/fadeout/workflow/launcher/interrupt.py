@@ -1,4 +1,4 @@
-"""Ctrl-C."""
+"""Stop a run promptly on Ctrl-C."""
 
 import os
 import signal
@@ -9,8 +9,8 @@ from pathlib import Path
 
 from fadeout.workflow.launcher.recovery import TOKEN, stop_local_jobs
 
-# Seconds for which Ctrl-C may go unnoticed: less than it takes to wonder and press it again.
-NUDGE_SECONDS = 0.5
+# The main thread is woken this often, so that Ctrl-C takes effect before the user presses it again.
+WAKE_SECONDS = 0.5
 
 
 @contextmanager
@@ -24,21 +24,21 @@ def prompt_interrupt(folder: Path) -> Iterator[None]:
         stop_local_jobs(folder, os.environ[TOKEN])
         raise KeyboardInterrupt
 
-    def nudge() -> None:
-        # A signal that lands on another thread, or just before a wait, is handled only when this one wakes.
-        while not over.wait(NUDGE_SECONDS):
+    def wake_main_thread() -> None:
+        # Python handles a signal only in the main thread, and only once that thread stops waiting.
+        while not finished.wait(WAKE_SECONDS):
             signal.pthread_kill(main, signal.SIGURG)
 
-    main, over = threading.get_ident(), threading.Event()
+    main, finished = threading.get_ident(), threading.Event()
     signal.signal(signal.SIGURG, lambda *_: None)
-    threading.Thread(target=nudge, daemon=True).start()
+    threading.Thread(target=wake_main_thread, daemon=True).start()
     previous = signal.getsignal(signal.SIGINT)
     if previous is not signal.SIG_IGN:
         signal.signal(signal.SIGINT, interrupt)
     try:
         yield
     finally:
-        over.set()
+        finished.set()
         signal.signal(signal.SIGINT, previous)
     if interrupted:
         raise KeyboardInterrupt

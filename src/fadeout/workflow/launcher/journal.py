@@ -1,4 +1,4 @@
-"""Who is running in a folder, and what they have submitted, for the next run to clear up if they die."""
+"""A record of the run in a folder and of its cluster jobs, so that the next run can clean up if it dies."""
 
 import json
 import logging
@@ -36,7 +36,7 @@ class Journal(logging.Filter):
             "token": os.environ[TOKEN],
         }
         with atomic(self.path) as scratch:
-            # The clock that dates the results is the file system's, not always this machine's.
+            # Results are dated by the file system's clock, which may differ from this machine's.
             scratch.touch()
             scratch.write_text(json.dumps(owner | {"began": scratch.stat().st_mtime}) + "\n")
 
@@ -47,7 +47,7 @@ class Journal(logging.Filter):
         return True
 
     def read(self) -> list[Any]:
-        """The whole lines, if there is a journal."""
+        """The entries, without a last line that was cut short. There are none if there is no journal."""
         entries = []
         with suppress(FileNotFoundError, ValueError):
             for line in self.path.read_text().splitlines():

@@ -1,7 +1,7 @@
 """One run at a time in a folder, and a clean start after one that was killed.
 
 The operating system drops a file lock when its holder dies, which Snakemake's own lock cannot do. A journal
-beside the lock says who is running and what they have submitted, and outlives only a run that was killed.
+beside the lock records the run and its cluster jobs, and is left behind only if the run is killed.
 """
 
 import fcntl
@@ -23,7 +23,7 @@ from fadeout.errors import FadeoutError
 from fadeout.workflow.launcher.interrupt import prompt_interrupt
 from fadeout.workflow.launcher.journal import Journal
 from fadeout.workflow.launcher.records import forget_replaced
-from fadeout.workflow.launcher.recovery import TOKEN, stop_cluster_jobs, stop_local_jobs, sweep
+from fadeout.workflow.launcher.recovery import TOKEN, remove_scratch, stop_cluster_jobs, stop_local_jobs
 
 # Seconds by which a process's time of creation may seem to move, when the clock is set.
 CLOCK_SLACK = 5
@@ -48,7 +48,7 @@ def sole_run(args: Namespace) -> Iterator[Run]:
     with _locked(journal, wait=not args.unlock) as exclusive:
         if entries := journal.read():
             _check_dead(entries[0], exclusive=exclusive, forced=args.unlock)
-            _say("The last run in this folder was killed; clearing up after it.")
+            _print("The last run in this folder was killed; clearing up after it.")
             _clear_up(journal, args)
         if not args.unlock and any((folder / ".snakemake" / "locks").glob("*.lock")):
             raise FadeoutError(
@@ -62,7 +62,7 @@ def sole_run(args: Namespace) -> Iterator[Run]:
         finally:
             if run.succeeded:
                 # A job that was killed and then retried leaves its scratch file too.
-                sweep(folder)
+                remove_scratch(folder)
                 journal.path.unlink()
             else:
                 _clear_up(journal, args)
@@ -79,7 +79,7 @@ def _locked(journal: Journal, *, wait: bool) -> Iterator[bool]:
             who = "".join(f" ({_name(owner)})" for owner in journal.read()[:1])
             if not wait:
                 raise FadeoutError(f"another run{who} is alive in this folder; stop it instead") from None
-            _say(f"Another run{who} is working in this folder. Waiting for it; Ctrl-C gives up.")
+            _print(f"Another run{who} is working in this folder. Waiting for it; Ctrl-C gives up.")
             fcntl.flock(file, fcntl.LOCK_EX)
         except OSError:
             exclusive = False
@@ -99,7 +99,7 @@ def _check_dead(owner: dict[str, Any], *, exclusive: bool, forced: bool) -> None
 
 
 def _clear_up(journal: Journal, args: Namespace) -> None:
-    """Stop what is left of the journal's run, then drop what it left half done. This too may be killed."""
+    """Stop the jobs of the journal's run, and remove its unfinished files. Safe to interrupt and repeat."""
     owner, *submissions = journal.read()
     stop_local_jobs(args.directory, owner["token"])
     # The copy of a folder has its journal too, but the jobs belong to the original.
@@ -109,7 +109,7 @@ def _clear_up(journal: Journal, args: Namespace) -> None:
         except FadeoutError as error:
             if not args.unlock:
                 raise FadeoutError(f"{error}. When they have ended, {UNLOCK}.") from None
-    sweep(args.directory)
+    remove_scratch(args.directory)
     forget_replaced(args.directory, owner["began"])
     if owner["token"] != os.environ.get(TOKEN):
         shutil.rmtree(args.directory / ".snakemake" / "locks", ignore_errors=True)
@@ -129,5 +129,5 @@ def _name(owner: dict[str, Any]) -> str:
     return f"process {owner['pid']} on {owner['host']}"
 
 
-def _say(message: str) -> None:
+def _print(message: str) -> None:
     print(message, file=sys.stderr, flush=True)

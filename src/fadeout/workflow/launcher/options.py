@@ -2,8 +2,8 @@
 
 from argparse import Namespace
 
-# Options that make Snakemake do something else than run jobs: those that only look, and those that change.
-LOOKING = (
+# Options that make Snakemake do something else than run jobs: those that only read, and those that write.
+READ_ONLY = (
     *("dryrun", "lint", "list_rules", "list_target_rules", "print_compilation", "containerize", "archive"),
     *("dag", "rulegraph", "filegraph", "d3dag", "summary", "detailed_summary", "generate_unit_tests"),
     *("list_changes", "list_input_changes", "list_params_changes", "list_untracked", "list_conda_envs"),
@@ -26,11 +26,11 @@ def is_local(args: Namespace) -> bool:
     return args.executor in (None, "local", "dryrun", "touch")
 
 
-def only_looks(args: Namespace) -> bool:
+def is_read_only(args: Namespace) -> bool:
     only_report = (args.report or args.reporter) and not args.report_after_run
-    return bool(only_report) or any_of(args, LOOKING) or args.executor == "dryrun"
+    return bool(only_report) or any_of(args, READ_ONLY) or args.executor == "dryrun"
 
 
 def is_plain_run(args: Namespace) -> bool:
-    """Whether jobs are to be run, and the user has not asked for Snakemake's own account of them."""
-    return not (only_looks(args) or any_of(args, CHANGING + PRINTING) or args.executor == "touch")
+    """Whether jobs are to be run, and the user has not asked for Snakemake's own output."""
+    return not (is_read_only(args) or any_of(args, CHANGING + PRINTING) or args.executor == "touch")

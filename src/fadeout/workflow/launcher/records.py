@@ -1,4 +1,4 @@
-"""Snakemake's record of what made each output. Nothing else depends on how it is stored.
+"""Snakemake's metadata on what made each output. Only this module knows how they are stored.
 
 Snakemake trusts an output that has no record, and has no public way to read one or to mark it as unfinished.
 """
@@ -25,7 +25,7 @@ def forget_replaced(folder: Path, since: float) -> None:
             record.unlink(missing_ok=True)
 
 
-def distrust_unrecorded(folder: Path) -> None:
+def mark_unrecorded_incomplete(folder: Path) -> None:
     """Mark as incomplete each output with no readable metadata, which Snakemake would trust for ever."""
     for output in _outputs(folder):
         if _end_time(record := _record(folder, "metadata", output)) is None:

@@ -16,20 +16,20 @@ import psutil
 from fadeout.errors import FadeoutError
 from fadeout.io.files import PARTIAL
 
-# The variable by which a run marks its jobs.
+# The environment variable by which a run marks its jobs.
 TOKEN = "FADEOUT_RUN"
 # Seconds for a scheduler to end a job that it was told to cancel. Slurm allows 30 between SIGTERM and
 # SIGKILL, and then runs the site's epilog.
 CANCEL_SECONDS = 120
-# Seconds for one question to a scheduler, which leaves the profiles' `status` time for both of its own.
+# Seconds for a scheduler command. The profiles' `status` script may call both squeue and sacct in it.
 ANSWER_SECONDS = 90
-# Pauses between two looks: a killed process is gone in milliseconds, and a scheduler is shared with others.
+# Seconds between two checks. A killed process is gone in milliseconds; a shared scheduler is polled slowly.
 KILL_PAUSE, QUEUE_PAUSE = 0.05, 1.0
-STRAYS = "jobs of an unfinished run may still be on the cluster"
+JOBS_REMAIN = "jobs of an unfinished run may still be on the cluster"
 
 
 def stop_local_jobs(folder: Path, token: str) -> None:
-    """Kill the steps that the run `token` started in `folder`. They write atomically, so any time is good."""
+    """Kill the steps that the run `token` started in `folder`. They write atomically, so this is safe."""
 
     def steps() -> list[psutil.Process]:
         found = []
@@ -73,7 +73,7 @@ def stop_cluster_jobs(submissions: Sequence[Sequence[str]], args: Namespace) -> 
 
     for named in (f"--name={value}" for kind, value in submissions if kind == "slurm"):
         if end([named], ["scancel", named], lambda named: bool(ask("squeue", "--noheader", named))):
-            raise FadeoutError(f"{STRAYS}: cancel them with `scancel {named}`")
+            raise FadeoutError(f"{JOBS_REMAIN}: cancel them with `scancel {named}`")
     jobs = [value for kind, value in submissions if kind == "generic"]
     status, cancel = (getattr(args, f"cluster_generic_{name}_cmd", None) for name in ("status", "cancel"))
     if jobs and isinstance(status, str) and isinstance(cancel, str):
@@ -81,10 +81,10 @@ def stop_cluster_jobs(submissions: Sequence[Sequence[str]], args: Namespace) -> 
         command = [cancel, *reversed(jobs)]
         jobs = end(jobs, command, lambda job: ask("sh", "-c", f"{status} {shlex.quote(job)}") == "running")
     if jobs:
-        raise FadeoutError(f"{STRAYS}: cancel those of {' '.join(jobs)} that the scheduler still lists")
+        raise FadeoutError(f"{JOBS_REMAIN}: cancel those of {' '.join(jobs)} that the scheduler still lists")
 
 
-def sweep(folder: Path) -> None:
+def remove_scratch(folder: Path) -> None:
     """Remove a stopped run's scratch files and job scripts."""
     for scratch in (folder / "results").rglob(f".*{PARTIAL}"):
         scratch.unlink(missing_ok=True)

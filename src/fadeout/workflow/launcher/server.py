@@ -1,4 +1,4 @@
-"""Keep the server of `forking` for the length of a local run."""
+"""Run the fork server of `forking` during a local run."""
 
 import json
 import logging
@@ -25,7 +25,7 @@ THREADS = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMEXPR
 
 @contextmanager
 def fork_server(folder: Path) -> Iterator[None]:
-    """Elsewhere than on Linux a process with these libraries is not safe to fork, and jobs start afresh."""
+    """Only on Linux is it safe to fork with these libraries. Without a server, each job imports them."""
     with ExitStack() as stack:
         with suppress(OSError):
             if sys.platform == "linux":
@@ -63,9 +63,9 @@ def _serving(folder: Path) -> Iterator[None]:
 
 
 class _Benchmarks(logging.Filter):
-    """Snakemake measures the process that waits for a forked job, so only its wall time is right.
+    """Snakemake measures the client that waits for a forked job, so only the wall time is right.
 
-    The rest is put right as each job finishes, from the lines that the server adds to `usage`.
+    CPU time and memory are corrected as each job finishes, from the lines that the server adds to `usage`.
     """
 
     def __init__(self, folder: Path, usage: IO[bytes]) -> None:

@@ -63,7 +63,7 @@ class Point:
 
     @property
     def seed(self) -> int:
-        """Follows from the config's seed, the script and the point's values, but not its place or shard."""
+        """Depends on the config's seed, the script and the point's values, but not on its row or shard."""
         text = json.dumps([self.entropy, self.values], sort_keys=True)
         return int.from_bytes(hashlib.sha256(text.encode()).digest()[:SEED_BYTES])
 
@@ -73,7 +73,7 @@ def run(script: Path, grid: Path, shard: int, models: Mapping[str, Any], seed: i
     step = runpy.run_path(str(script))
     table = read_table(grid)
     for file, described in zip(models.values(), table.models, strict=True):
-        # The result would be recorded under the digest of a model that did not make it.
+        # Otherwise the result would be recorded under the digest of the model before the edit.
         if describe(model_file(file).model) != described:
             raise InputError(f"{file['path']}: the model has changed during this run; start the run again")
     series: dict[Any, list[Point]] = {}
