@@ -21,6 +21,11 @@ class Paper:
     settings: type[Section]
     checks: Sequence[Check]
 
+    @property
+    def claims(self) -> str:
+        """The module of the checks, for callers that do not yet use `checks`."""
+        return self.settings.__module__.replace(".settings", ".claims")
+
 
 # Each paper by the name of its config section, its target and its folders.
 Papers = Mapping[str, Paper]

@@ -183,7 +183,7 @@ def _derive(claims: pd.DataFrame, tables: list[Path], papers: Papers) -> pd.Data
     if set(claims) != set(COLUMNS):
         return None
     try:
-        derived = judge(tables, papers).rows
+        derived = judge(tables, {name: paper.checks for name, paper in papers.items()}).rows
     except (LookupError, AttributeError, NameError):
         # A check has read a table or a column that the release which wrote these did not have.
         return None

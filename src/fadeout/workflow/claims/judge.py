@@ -2,14 +2,14 @@
 
 import argparse
 import runpy
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 
 import pandas as pd
 
 from fadeout.io.tables import Column, Table, read_table, write_table
-from fadeout.workflow.claims.claim import NotCovered
-from fadeout.workflow.paper import Papers
+from fadeout.workflow.claims.claim import Check, NotCovered
 
 COLUMNS = {
     "paper": Column("The paper"),
@@ -30,13 +30,13 @@ COLUMNS = {
 }
 
 
-def judge(paths: list[Path], papers: Papers) -> Table:
+def judge(paths: list[Path], checks: Mapping[str, Sequence[Check]]) -> Table:
     """Check the claims of the papers whose tables are at `paths`, each in a folder named for its paper."""
     tables = {path: read_table(path) for path in paths}
     rows, untested = [], []
     for paper in sorted({path.parent.name for path in paths}):
         own = {path.stem: table.rows for path, table in tables.items() if path.parent.name == paper}
-        for check in papers[paper].checks:
+        for check in checks[paper]:
             try:
                 for claim in check(own):
                     rows.append({"paper": paper, "verdict": claim.verdict, **asdict(claim)})
@@ -55,7 +55,8 @@ def main() -> None:
     parser.add_argument("output", type=Path)
     parser.add_argument("tables", type=Path, nargs="+")
     args = parser.parse_args()
-    table = judge(args.tables, runpy.run_path(str(args.script))["PAPERS"])
+    papers = runpy.run_path(str(args.script))["PAPERS"]
+    table = judge(args.tables, {name: paper.checks for name, paper in papers.items()})
     write_table(args.output, table)
     for row in table.rows.itertuples():
         print(f"{row.verdict:10} {row.paper}, {row.source}: {row.claim}")
