@@ -154,7 +154,8 @@ def _notes(table: Table) -> dict[str, Any]:
     """A study's `notes` for the page, and for the summary a line on the `gaps`: the rows with no answer."""
     names = [name for name, values in table.parameters.items() if len(values) > 1 and name != "method"]
     answer = "exponent" if "exponent" in table.rows else "answer"
-    missing, doubtful = [], []
+    missing: list[str] = []
+    doubtful: list[str] = []
     for row in table.rows[table.rows["note"] != ""].to_dict("records"):
         where = ", ".join(f"{name} = {_number(row[name])}" for name in names) or "the only point"
         (missing if pd.isna(row[answer]) else doubtful).append(f"{row['method']} at {where}: {row['note']}")
