@@ -90,13 +90,13 @@ def draw(seed):
         case.start["A"] = int(rng.choice([1, 2, far()]))
     case.routes["gone"] = "A <= 0"
     if two:
-        _add_second_species(case, rng, number, far)
+        _add_second_species(case, rng, number, far, factor)
     if has("racing routes", 0.3):
         case.routes["boom"] = f"A >= {max(case.start['A'] + 1, int(rng.integers(2 * size, 4 * size)))}"
     return case
 
 
-def _add_second_species(case, rng, number, far):
+def _add_second_species(case, rng, number, far, factor):
     kind = str(rng.choice(["seeding", "switch", "exchange", "predator"]))
     case.features.append(kind)
     case.start["B"], case.box["B"] = 0, 70
@@ -109,7 +109,7 @@ def _add_second_species(case, rng, number, far):
         pace = number(-8, 1)
         case.add(f"{pace}*(1 - B)", B=1)
         case.add(f"{pace * number(-2, 2):.3g}*B", B=-1)
-        case.add(f"{number(-0.5, 0.2)}*A*B", A=1 if "cap" not in case.features else -1)
+        case.add(f"{number(-0.5, 0.2)}*A*B*{factor}", A=1 if "cap" not in case.features else -1)
         case.box["B"] = 1
     elif kind == "exchange":
         pace = number(-6, 1)
