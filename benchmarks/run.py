@@ -27,7 +27,7 @@ from simulators import compilation, gillespie, large_populations
 from timing import FADEOUT, MODELS, Rows, best, process
 
 import fadeout
-from fadeout.wkb import sweep
+from fadeout.methods.wkb.stationary.barrier import sweep
 from fadeout.workflow.config import load_config
 
 

@@ -169,7 +169,7 @@ def compilation() -> Rows:
             for model, *_ in cases:
                 python = Python(variables | {"FADEOUT_CACHE": cache})
                 # Imports are no part of the time.
-                python(f"(model := {model}) and __import__('fadeout.sampling') and 0")
+                python(f"(model := {model}) and __import__('fadeout.methods.sampling') and 0")
                 seconds = best(partial(python, "fadeout.simulate(model, until=1e-6, points=2).events"), 1)
         return seconds
 

@@ -18,7 +18,7 @@ from fadeout.model.expressions.tree import TIME, evaluate
 from fadeout.model.formats import MAX_SBML_BYTES
 from fadeout.model.formats.sbml.file import File
 from fadeout.model.formats.sbml.reader import amounts
-from fadeout.sampling import simulate
+from fadeout.methods.sampling.gillespie.paths import simulate
 
 # The suite expects a correct simulator to fail two or three mean tests, and five or six variance tests.
 ALLOWED_MEANS, ALLOWED_VARIANCES = 3, 6

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import fadeout
 from fadeout.model import with_routes
-from fadeout.wkb import instantons
+from fadeout.methods.wkb.stationary.barrier import instantons
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 # For each example: a size at which Gillespie runs are quick, one at which extinction is rare, and the first

@@ -30,8 +30,8 @@ def loaded_by(code):
 def test_imports_are_lazy():
     assert not loaded_by("import fadeout.cli") & {"numpy", "pydantic", "yaml"}
     modules = loaded_by(f"fadeout.extinction(fadeout.load_model({str(SIS)!r}))")
-    assert "fadeout.master" in modules
-    assert not modules & {"fadeout.sampling", "fadeout.wkb", "pandas", "sympy", "libsbml"}
+    assert "fadeout.methods.master" in modules
+    assert not modules & {"fadeout.methods.sampling", "fadeout.methods.wkb", "pandas", "sympy", "libsbml"}
 
 
 def test_every_public_name_exists_and_is_documented():

@@ -29,7 +29,7 @@ def named_only(self, name, *arguments, **options):
 ctypes.CDLL.__init__ = named_only
 
 from fadeout import cli
-from fadeout.master import memory
+from fadeout.methods.master import memory
 memory.hand_back()
 sys.exit(max(cli.run(arguments) for arguments in json.loads(sys.argv[1])))
 """

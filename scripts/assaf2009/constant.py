@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 
 from fadeout.io.tables import Column
-from fadeout.master import first_passage
+from fadeout.methods.master.mean_time import first_passage
 from fadeout.papers.assaf2009 import formulas
-from fadeout.wkb import fixed_points, instantons, susceptibility
+from fadeout.methods.wkb.points import fixed_points
+from fadeout.methods.wkb.stationary.barrier import instantons
+from fadeout.methods.wkb.stationary.response import susceptibility
 from fadeout.workflow.steps.compute import Blocks, Point
 from fadeout.workflow.steps.paths import along
 

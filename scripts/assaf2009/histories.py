@@ -3,7 +3,7 @@
 import numpy as np
 
 from fadeout.io.tables import Column
-from fadeout.master import evolve
+from fadeout.methods.master.evolution.distribution import evolve
 from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = {

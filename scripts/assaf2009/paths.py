@@ -4,7 +4,7 @@ import numpy as np
 
 from fadeout.io.tables import Column
 from fadeout.papers.assaf2009 import formulas, measures
-from fadeout.wkb import driven_instanton
+from fadeout.methods.wkb.driven.instanton import driven_instanton
 from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = measures.COLUMNS | {

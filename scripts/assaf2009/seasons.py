@@ -1,7 +1,7 @@
 """The action of extinction under a periodic birth rate, against its period."""
 
 from fadeout.io.tables import Column
-from fadeout.wkb import cyclic_instantons
+from fadeout.methods.wkb.periodic.barrier import cyclic_instantons
 from fadeout.workflow.steps.compute import Blocks, Point
 
 # The weak forcing changes the action by a part in a thousand, which must itself be resolved.

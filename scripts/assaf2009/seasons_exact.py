@@ -6,7 +6,7 @@ If ln T = S N + a ln N + c, then the times at N, 2N and 4N give S, whatever the 
 import numpy as np
 
 from fadeout.io.tables import Column
-from fadeout.master import first_passage
+from fadeout.methods.master.mean_time import first_passage
 from fadeout.papers.assaf2009.settings import SIZES
 from fadeout.workflow.steps.compute import Blocks, Point
 

@@ -7,7 +7,8 @@ of the logarithmic susceptibility, since the instanton picks the phase that help
 import numpy as np
 
 from fadeout.io.tables import Column
-from fadeout.wkb import instantons, susceptibility
+from fadeout.methods.wkb.stationary.barrier import instantons
+from fadeout.methods.wkb.stationary.response import susceptibility
 from fadeout.workflow.steps.compute import Blocks, Point
 
 # In relaxation times. A shorter period has next to no effect.

@@ -3,9 +3,9 @@
 import math
 
 from fadeout.io.tables import Column
-from fadeout.master import evolve
+from fadeout.methods.master.evolution.distribution import evolve
 from fadeout.papers.assaf2009 import measures
-from fadeout.wkb import driven_instanton
+from fadeout.methods.wkb.driven.instanton import driven_instanton
 from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = measures.COLUMNS | {

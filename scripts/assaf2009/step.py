@@ -1,8 +1,8 @@
 """The step catastrophe: the numerical instanton, the closed forms and the master equation."""
 
-from fadeout.master import exact_risk
+from fadeout.methods.master.risk import exact_risk
 from fadeout.papers.assaf2009 import measures
-from fadeout.wkb import driven_instanton
+from fadeout.methods.wkb.driven.instanton import driven_instanton
 from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = measures.COLUMNS

@@ -1,6 +1,6 @@
 """The mean time to extinction by forward flux sampling."""
 
-from fadeout.sampling import forward_flux
+from fadeout.methods.sampling.ffs.mean_time import forward_flux
 from fadeout.workflow.steps import rows
 from fadeout.workflow.steps.compute import Blocks, Point
 

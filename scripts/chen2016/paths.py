@@ -3,7 +3,7 @@
 import numpy as np
 
 from fadeout.io.tables import Column
-from fadeout.wkb import instantons
+from fadeout.methods.wkb.stationary.barrier import instantons
 from fadeout.workflow.steps.compute import Blocks, Point
 from fadeout.workflow.steps.paths import along
 

@@ -3,7 +3,7 @@
 from fadeout.io.tables import Column
 from fadeout.papers import prefactors
 from fadeout.papers.chen2016.formulas import action, weak_action
-from fadeout.wkb import instantons
+from fadeout.methods.wkb.stationary.barrier import instantons
 from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = {

@@ -1,6 +1,6 @@
 """The mean time to extinction from the master equation."""
 
-from fadeout.master import first_passage
+from fadeout.methods.master.mean_time import first_passage
 from fadeout.workflow.steps import rows
 from fadeout.workflow.steps.compute import Blocks, Point
 

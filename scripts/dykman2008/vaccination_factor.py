@@ -2,7 +2,7 @@
 
 from fadeout.io.tables import Column
 from fadeout.papers.dykman2008.vaccine import response
-from fadeout.wkb import instantons
+from fadeout.methods.wkb.stationary.barrier import instantons
 from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = {

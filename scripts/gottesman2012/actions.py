@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from fadeout.papers.gottesman2012 import barriers
-from fadeout.wkb import sweep
+from fadeout.methods.wkb.stationary.barrier import sweep
 from fadeout.workflow.steps.compute import Block, Point
 
 COLUMNS = barriers.COLUMNS

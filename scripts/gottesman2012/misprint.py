@@ -3,7 +3,7 @@
 import math
 
 from fadeout.io.tables import Column
-from fadeout.master import first_passage
+from fadeout.methods.master.mean_time import first_passage
 from fadeout.model import Model
 from fadeout.model.meanfield import MeanField
 from fadeout.model.variants import with_reaction

@@ -1,8 +1,8 @@
 """The rate at which the prey die out by themselves, and its instanton action."""
 
 from fadeout.io.tables import Column
-from fadeout.master import quasi_stationary
-from fadeout.wkb import instantons
+from fadeout.methods.master.passage.stationary import quasi_stationary
+from fadeout.methods.wkb.stationary.barrier import instantons
 from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = {

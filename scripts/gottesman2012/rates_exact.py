@@ -1,6 +1,6 @@
 """r31 and r32 from the master equation."""
 
-from fadeout.master import first_passage
+from fadeout.methods.master.mean_time import first_passage
 from fadeout.papers.gottesman2012 import rates
 from fadeout.workflow.steps.compute import Blocks, Point
 

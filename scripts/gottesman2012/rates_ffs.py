@@ -1,7 +1,7 @@
 """r31 and r32 by forward flux sampling."""
 
 from fadeout.papers.gottesman2012 import rates
-from fadeout.sampling import forward_flux
+from fadeout.methods.sampling.ffs.mean_time import forward_flux
 from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = rates.COLUMNS

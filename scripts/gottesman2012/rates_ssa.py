@@ -1,7 +1,7 @@
 """r31 and r32 by Gillespie simulation."""
 
 from fadeout.papers.gottesman2012 import rates
-from fadeout.sampling import direct_extinction
+from fadeout.methods.sampling.gillespie.mean_time import direct_extinction
 from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = rates.COLUMNS

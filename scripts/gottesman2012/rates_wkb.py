@@ -2,7 +2,7 @@
 
 from fadeout.papers import prefactors
 from fadeout.papers.gottesman2012 import barriers
-from fadeout.wkb import instantons
+from fadeout.methods.wkb.stationary.barrier import instantons
 from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = barriers.COLUMNS | prefactors.COLUMNS

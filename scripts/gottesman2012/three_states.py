@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fadeout.io.tables import Column
-from fadeout.master import evolve
+from fadeout.methods.master.evolution.distribution import evolve
 from fadeout.papers.gottesman2012 import reduction
 from fadeout.papers.gottesman2012.formulas import mean_times, three_states
 from fadeout.workflow.steps.compute import Blocks, Point

@@ -14,13 +14,18 @@ from fadeout.errors import ConvergenceError, FadeoutError, FadeoutWarning, Input
 
 if TYPE_CHECKING:
     from fadeout.api import critical, extinction, fixed_points, quasi_stationary, risk, simulate, survival
-    from fadeout.delivery import example
-    from fadeout.master import QuasiStationary
+    from fadeout.cli.delivery import example
+    from fadeout.methods.master.passage.stationary import QuasiStationary
     from fadeout.model import Model, load_model
     from fadeout.model.meanfield import FixedPoint
-    from fadeout.results import Critical, Extinction, Risk, Route, Survival
-    from fadeout.sampling import Ensemble
-    from fadeout.wkb import Barrier, DrivenInstanton
+    from fadeout.questions.critical import Critical
+    from fadeout.questions.extinction import Extinction
+    from fadeout.questions.risk import Risk
+    from fadeout.questions.route import Route
+    from fadeout.questions.survival import Survival
+    from fadeout.methods.sampling.gillespie.paths import Ensemble
+    from fadeout.methods.wkb.stationary.results import Barrier
+    from fadeout.methods.wkb.driven.instanton import DrivenInstanton
 
     __version__: str
 

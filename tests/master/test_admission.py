@@ -1,9 +1,11 @@
 import pytest
 
 from fadeout.errors import MethodError, NoMeanTime
-from fadeout.master import estimate_cost, exact_risk, first_passage, quasi_stationary
-from fadeout.master.evolution import projection
-from fadeout.master.passage import renewal
+from fadeout.methods.master import estimate_cost
+from solvers import exact_risk, first_passage
+from fadeout.methods.master.passage.stationary import quasi_stationary
+from fadeout.methods.master.evolution import projection
+from fadeout.methods.master.passage import renewal
 
 
 @pytest.mark.parametrize(

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from scipy.special import logsumexp
 
 from fadeout.errors import ConvergenceError, InputError, MethodError, NoMeanTime
-from fadeout.master import first_passage
-from fadeout.master.linear import elimination
-from fadeout.sampling import direct_extinction
+from solvers import first_passage
+from fadeout.methods.master.linear import elimination
+from solvers import direct_extinction
 
 ROOT = Path(__file__).parents[2]
 
@@ -264,7 +264,7 @@ def test_a_faulty_solve_is_caught(shipped, monkeypatch):
 
 def test_a_query_needs_no_heavy_imports():
     code = (
-        "import sys; from fadeout.master import first_passage; from fadeout.model import load_model;"
+        "import sys; from fadeout.methods.master import first_passage; from fadeout.model import load_model;"
         "first_passage(load_model(sys.argv[1]));"
         "sys.exit(any(name in sys.modules for name in ('numba', 'sympy', 'pandas', 'scipy.optimize')))"
     )

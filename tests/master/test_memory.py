@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 
 from fadeout.errors import InputError, MethodError
-from fadeout.master import first_passage, memory
-from fadeout.master.limits import TooLarge
-from fadeout.master.linear.elimination import Generator
-from fadeout.master.states.lattice import Lattice
-from fadeout.master.states.region import Region
+from solvers import first_passage
+from fadeout.methods.master import memory
+from fadeout.methods.master.limits import TooLarge
+from fadeout.methods.master.linear.elimination import Generator
+from fadeout.methods.master.states.lattice import Lattice
+from fadeout.methods.master.states.region import Region
 
 
 @pytest.fixture

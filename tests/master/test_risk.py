@@ -8,7 +8,9 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 from scipy.stats import poisson
 
-from fadeout.master import evolve, exact_risk, risk
+from fadeout.methods.master.evolution.distribution import evolve
+from solvers import exact_risk
+from fadeout.methods.master import risk
 
 
 def seeds(quick, total):

@@ -5,8 +5,9 @@ import pytest
 from scipy.linalg import expm
 
 from fadeout.errors import InputError, MethodError, NoMeanTime
-from fadeout.master import evolve, exact_survival, first_passage
-from fadeout.results import QUANTILES
+from fadeout.methods.master.evolution.distribution import evolve
+from solvers import exact_survival, first_passage
+from fadeout.passage.distribution import QUANTILES
 
 LEVELS = np.array(list(QUANTILES.values()))
 

@@ -9,7 +9,8 @@ from fadeout.errors import InputError
 from fadeout.model import load_model
 from fadeout.papers.assaf2009 import formulas
 from fadeout.papers.assaf2009.claims import CHECKS
-from fadeout.wkb import Hamiltonian, driven_instanton
+from fadeout.methods.wkb.hamiltonian import Hamiltonian
+from fadeout.methods.wkb.driven.instanton import driven_instanton
 from fadeout.workflow.claims.claim import NotCovered, select
 from fadeout.workflow.config import load_config, read_overrides
 from fadeout.workflow.location import MODELS, ROOT

@@ -8,7 +8,7 @@ import pytest
 from fadeout.model import load_model
 from fadeout.papers import prefactor_checks, prefactors
 from fadeout.papers.drawing import wkb_exponent
-from fadeout.wkb import instantons
+from fadeout.methods.wkb.stationary.barrier import instantons
 from fadeout.workflow.location import MODELS
 
 

@@ -7,7 +7,7 @@ import pytest
 from launching import ROOT
 
 from fadeout.io.tables import read_table
-from fadeout.master import first_passage
+from solvers import first_passage
 from fadeout.model import load_model
 from fadeout.workflow.location import MODELS
 

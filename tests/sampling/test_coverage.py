@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from fadeout import MethodError, Model
-from fadeout.master import exact_risk, first_passage
+from solvers import exact_risk, first_passage
 from fadeout.model.variants import with_start
-from fadeout.sampling import direct_extinction, direct_risk, forward_flux, split_risk
+from solvers import direct_extinction, direct_risk, forward_flux, split_risk
 
 pytestmark = pytest.mark.slow
 

@@ -6,10 +6,10 @@ import pytest
 
 from fadeout import Model
 from fadeout.errors import MethodError
-from fadeout.master import exact_risk, first_passage
-from fadeout.sampling import direct_extinction, direct_survival, forward_flux, split_risk, split_survival
-from fadeout.sampling.gillespie.risk import direct_risk_cost
-from fadeout.sampling.unseen import hidden_time
+from solvers import exact_risk, first_passage
+from solvers import direct_extinction, direct_survival, forward_flux, split_risk, split_survival
+from fadeout.methods.sampling.gillespie.risk import direct_risk_cost
+from fadeout.methods.sampling.unseen import hidden_time
 
 OPTIONS = {"rel_error": 0.15, "seed": 1}
 

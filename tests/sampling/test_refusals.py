@@ -4,16 +4,10 @@ import re
 import pytest
 
 from fadeout.errors import ConvergenceError, InputError, MethodError
-from fadeout.sampling import (
-    direct_extinction,
-    direct_risk,
-    extinction_times,
-    forward_flux,
-    limits,
-    simulate,
-    trajectory,
-)
-from fadeout.sampling.ffs import stationary
+from solvers import direct_extinction, direct_risk, forward_flux
+from fadeout.methods.sampling.gillespie.paths import extinction_times, simulate, trajectory
+from fadeout.methods.sampling import limits
+from fadeout.methods.sampling.ffs import stationary
 
 VERBS = {
     "simulate": lambda model: simulate(model, until=100, points=3, runs=50, seed=1),

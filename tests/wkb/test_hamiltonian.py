@@ -5,7 +5,8 @@ import pytest
 from pytest import approx
 from scipy.optimize import brentq
 
-from fadeout.wkb import Hamiltonian, fixed_points
+from fadeout.methods.wkb.hamiltonian import Hamiltonian
+from fadeout.methods.wkb.points import fixed_points
 
 
 def test_hamiltonian_is_gottesman_eq_26_on_a_grid(shipped):

@@ -1,4 +1,4 @@
-from fadeout.methods import may_sample
+from fadeout.methods.registry import may_sample
 
 
 def study(name, settings):

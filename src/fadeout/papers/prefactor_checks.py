@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from fadeout.io.tables import Column
-from fadeout.master import first_passage
+from fadeout.methods.master.mean_time import first_passage
 from fadeout.model import Model
 from fadeout.papers.prefactors import ACCURACY, COLUMNS
-from fadeout.wkb import instantons
+from fadeout.methods.wkb.stationary.barrier import instantons
 
 COMPARISON = {
     "route": Column("The route that the two rates belong to"),

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from fadeout.io.tables import Column
-from fadeout.wkb import Barrier
+from fadeout.methods.wkb.stationary.results import Barrier
 
 # The prefactor is tested to this relative accuracy.
 ACCURACY = 1e-3

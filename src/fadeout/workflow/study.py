@@ -14,7 +14,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, fie
 from fadeout.errors import InputError
 from fadeout.io.mistakes import quote, suggest
 from fadeout.io.numbers import Number
-from fadeout.methods import AUTO, choices, may_sample
+from fadeout.methods.registry import AUTO, choices, may_sample
 from fadeout.model import Model
 from fadeout.model.reachability import require_alive
 from fadeout.workflow.grid import MAX_POINTS, Axis, Count, Fraction, Grid, Positive, Section, listed, product

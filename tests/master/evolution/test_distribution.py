@@ -8,7 +8,9 @@ from scipy.integrate import quad, solve_ivp
 from scipy.linalg import expm
 
 from fadeout.errors import InputError, MethodError
-from fadeout.master import evolve, exact_risk, first_passage, quasi_stationary
+from fadeout.methods.master.evolution.distribution import evolve
+from solvers import exact_risk, first_passage
+from fadeout.methods.master.passage.stationary import quasi_stationary
 
 
 def test_sis_reference(shipped):
@@ -130,7 +132,7 @@ def test_random_rates_against_a_matrix_exponential(network, dense, rates):
 
 @pytest.mark.parametrize("band", [0, pytest.param(48, marks=pytest.mark.slow)])
 def test_two_seasonal_species_against_an_explicit_integrator(network, dense, monkeypatch, band):
-    monkeypatch.setattr("fadeout.master.evolution.equation.MAX_BAND", band)
+    monkeypatch.setattr("fadeout.methods.master.evolution.equation.MAX_BAND", band)
     model = two_species(network, 1, 0.3, 1, "(1 + sin(2*t))")
     chain, times = dense(model), [1, 2.2, 5]
     start = np.eye(len(chain.states) + 2)[0]

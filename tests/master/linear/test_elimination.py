@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import logsumexp
 
-from fadeout.master.linear.arithmetic import LOG
-from fadeout.master.linear.elimination import Solver
+from fadeout.methods.master.linear.arithmetic import LOG
+from fadeout.methods.master.linear.elimination import Solver
 
 
 @pytest.mark.parametrize("spread", [1, 900, 3000, 1e6])

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 import fadeout
 from fadeout.errors import NoMeanTime
-from fadeout.master.states.drift import confinement
-from fadeout.master.states.lattice import Lattice
+from fadeout.methods.master.states.drift import confinement
+from fadeout.methods.master.states.lattice import Lattice
 
 LOGISTIC = "A -> 2 A: 2*A", "A -> 0: A + A*A/N"
 

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from fadeout.errors import InputError, MethodError, NoMeanTime
-from fadeout.master import first_passage, quasi_stationary
+from solvers import first_passage
+from fadeout.methods.master.passage.stationary import quasi_stationary
 
 SEEDS = [*range(2), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 120))]
 

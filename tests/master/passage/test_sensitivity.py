@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from fadeout.master import first_passage
-from fadeout.master.passage import sensitivity
+from solvers import first_passage
+from fadeout.methods.master.passage import sensitivity
 
 
 def differences(ln_time, model, step=1e-5):

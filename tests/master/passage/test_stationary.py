@@ -5,7 +5,8 @@ import pytest
 from scipy.special import logsumexp
 
 from fadeout.errors import MethodError
-from fadeout.master import first_passage, quasi_stationary
+from solvers import first_passage
+from fadeout.methods.master.passage.stationary import quasi_stationary
 
 FAST = {
     "logistic": ({"A": 2}, ["A -> 2 A: 1.2*A*(1 - A/40)", "A -> 0: A"], None),

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from fadeout.master import first_passage
-from fadeout.master.passage.renewal import Renewal
-from fadeout.master.states.lattice import Lattice
-from fadeout.master.states.region import Region
+from solvers import first_passage
+from fadeout.methods.master.passage.renewal import Renewal
+from fadeout.methods.master.states.lattice import Lattice
+from fadeout.methods.master.states.region import Region
 
 
 def passages(model, corner):
@@ -27,7 +27,7 @@ def test_underflow_is_let_pass_unless_a_route_lies_beyond_it(network, flood, log
 
 @pytest.mark.slow
 def test_an_epidemic_of_several_million_states(shipped, monkeypatch):
-    from fadeout.sampling import direct_extinction
+    from solvers import direct_extinction
 
     monkeypatch.setenv("FADEOUT_MEMORY", "16")
     model = shipped("sir_nasell")

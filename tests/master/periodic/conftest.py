@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from fadeout.results import SEASON_PARTS
+from fadeout.passage.distribution import SEASON_PARTS
 
 
 class Monodromy:

@@ -6,10 +6,11 @@ from scipy.integrate import solve_ivp
 
 from fadeout import Model
 from fadeout.errors import MethodError, NoMeanTime
-from fadeout.master import estimate_cost, exact_risk, exact_survival, first_passage, limits
-from fadeout.master.periodic import pattern
-from fadeout.master.periodic.period_map import PeriodMap
-from fadeout.master.periodic.search import Goal, solve
+from fadeout.methods.master import estimate_cost, limits
+from solvers import exact_risk, exact_survival, first_passage
+from fadeout.methods.master.periodic import pattern
+from fadeout.methods.master.periodic.period_map import PeriodMap
+from fadeout.methods.master.periodic.search import Goal, solve
 
 slow = pytest.mark.slow
 

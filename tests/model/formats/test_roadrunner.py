@@ -7,7 +7,7 @@ import pytest
 from model.formats.documents import assignments, event, rule, sbml, with_events
 
 from fadeout.model import load_model
-from fadeout.sampling import simulate
+from fadeout.methods.sampling.gillespie.paths import simulate
 
 roadrunner = pytest.importorskip("roadrunner")
 

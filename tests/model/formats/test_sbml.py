@@ -9,7 +9,7 @@ from model.formats.documents import assignments, at_level, functions, mathml, ru
 
 import fadeout
 from fadeout.errors import FadeoutError, FadeoutWarning, InputError
-from fadeout.master import first_passage
+from solvers import first_passage
 from fadeout.model.reachability import Reach
 from fadeout.model.timing import partition
 

@@ -4,9 +4,9 @@ import pytest
 from model.formats.documents import sbml
 
 from fadeout.errors import FadeoutWarning, InputError
-from fadeout.master import first_passage
+from solvers import first_passage
 from fadeout.model import Model
-from fadeout.wkb import instantons
+from fadeout.methods.wkb.stationary.barrier import instantons
 
 pytestmark = pytest.mark.filterwarnings("error::fadeout.errors.FadeoutWarning")
 

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 from fadeout import Model
 from fadeout.errors import MethodError
-from fadeout.master import exact_risk, exact_survival, first_passage
+from solvers import exact_risk, exact_survival, first_passage
 from fadeout.model.variants import with_start
-from fadeout.sampling import direct_extinction, forward_flux, split_risk, split_survival
-from fadeout.sampling.ffs.ensemble import binning
+from solvers import direct_extinction, forward_flux, split_risk, split_survival
+from fadeout.methods.sampling.ffs.ensemble import binning
 
 
 def close(result, key, exact, largest_error=0.3):

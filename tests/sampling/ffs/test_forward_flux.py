@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fadeout.master import first_passage
+from solvers import first_passage
 from fadeout.model.variants import with_start
-from fadeout.sampling import direct_extinction, forward_flux
-from fadeout.sampling.ffs import flux, problem, stages
+from solvers import direct_extinction, forward_flux
+from fadeout.methods.sampling.ffs import flux, problem, stages
 
 EXAMPLES = sorted(path.stem for path in (Path(__file__).parents[3] / "examples").glob("*.yaml"))
 # The master equation cannot reach this one.

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from fadeout.master import first_passage
-from fadeout.sampling import direct_extinction, direct_risk, extinction_times, simulate, trajectory
-from fadeout.sampling.kernel import batch
-from fadeout.sampling.kernel.layout import Shape
+from solvers import first_passage
+from solvers import direct_extinction, direct_risk
+from fadeout.methods.sampling.gillespie.paths import extinction_times, simulate, trajectory
+from fadeout.methods.sampling.kernel import batch
+from fadeout.methods.sampling.kernel.layout import Shape
 
 
 def test_immigration_and_death_from_nothing_is_poisson(network):

@@ -7,10 +7,11 @@ import pytest
 from scipy import stats
 
 from fadeout.errors import MethodError, NoMeanTime
-from fadeout.master import exact_risk, exact_survival, first_passage
+from solvers import exact_risk, exact_survival, first_passage
 from fadeout.model.variants import with_start
-from fadeout.sampling import direct_extinction, direct_risk, direct_survival, unseen
-from fadeout.sampling.gillespie import binomial, mean_time, risk
+from solvers import direct_extinction, direct_risk, direct_survival
+from fadeout.methods.sampling import unseen
+from fadeout.methods.sampling.gillespie import binomial, mean_time, risk
 
 
 def score(sampled, exact):
@@ -23,7 +24,7 @@ def blind(monkeypatch):
 
     def make():
         monkeypatch.setattr(unseen, "hidden_time", lambda *_, **__: (0.0, 0.0))
-        monkeypatch.setattr("fadeout.sampling.gillespie.runs.CHEAP_RUNS", 0)
+        monkeypatch.setattr("fadeout.methods.sampling.gillespie.runs.CHEAP_RUNS", 0)
 
     return make
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from fadeout.sampling.ffs.committor import linear_order
-from fadeout.sampling.kernel import batch
-from fadeout.sampling.kernel import layout as at
+from fadeout.methods.sampling.ffs.committor import linear_order
+from fadeout.methods.sampling.kernel import batch
+from fadeout.methods.sampling.kernel import layout as at
 
 # A walk steps up this many times as often as down. Trials start at 20, arrive at 16 and are lost at 40.
 BIAS, START, TARGET, BASIN = 1.1, 20, 16, 40

@@ -8,7 +8,7 @@ import numba
 import pytest
 
 from fadeout.errors import InputError
-from fadeout.sampling.kernel import cache
+from fadeout.methods.sampling.kernel import cache
 
 SOURCE = "from numba import types\nSIGNATURE = types.int64()\ndef entry():\n    return {}"
 

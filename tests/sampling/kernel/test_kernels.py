@@ -11,17 +11,18 @@ import numpy as np
 import pytest
 from numba import njit
 
-from fadeout.sampling.kernel import primitives
-from fadeout.sampling.kernel.dense import source
-from fadeout.sampling.kernel.layout import Shape
-from fadeout.sampling.kernel.structure import Structure
+from fadeout.methods.sampling.kernel import primitives
+from fadeout.methods.sampling.kernel.dense import source
+from fadeout.methods.sampling.kernel.layout import Shape
+from fadeout.methods.sampling.kernel.structure import Structure
 
 ROOT = Path(__file__).parents[3]
 
 SAMPLE = """
 import hashlib
 from fadeout.model import load_model
-from fadeout.sampling import extinction_times, forward_flux, split_risk
+from fadeout.methods.sampling.gillespie.paths import extinction_times
+from solvers import forward_flux, split_risk
 model = load_model("config/models/verhulst_gaussian.yaml", {"N": 20, "tc": 5})
 print(hashlib.sha256(extinction_times(model, runs=200, seed=1).times.tobytes()).hexdigest())
 for name in ("config/models/predator_prey.yaml", "examples/seir.yaml"):
@@ -32,7 +33,7 @@ print(split_risk(load_model("examples/sir_turnover.yaml"), until=5, rel_error=0.
 """
 LOAD = """
 import ctypes, sys
-from fadeout.sampling.kernel.cache import address
+from fadeout.methods.sampling.kernel.cache import address
 code = "from numba import types\\nSIGNATURE = types.int64()\\ndef entry():\\n    return 42"
 print(ctypes.CFUNCTYPE(ctypes.c_int64)(address(code))(), "compiled" if "numba" in sys.modules else "loaded")
 """
@@ -147,7 +148,8 @@ def test_an_interrupt_stops_long_work(threads):
     script = f"""
 import signal
 from fadeout.model import load_model
-from fadeout.sampling import limits, simulate
+from fadeout.methods.sampling import limits
+from fadeout.methods.sampling.gillespie.paths import simulate
 signal.signal(signal.SIGINT, signal.default_int_handler)
 limits.watch_cost = lambda *_, **__: lambda _: print("under way", flush=True)
 try:

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from fadeout import InputError
-from fadeout.master import first_passage
-from fadeout.sampling import forward_flux
-from fadeout.sampling.ffs import flux
-from fadeout.sampling.ffs.committor import linear_order
-from fadeout.sampling.kernel import batch
-from fadeout.sampling.kernel import layout as at
+from solvers import first_passage
+from solvers import forward_flux
+from fadeout.methods.sampling.ffs import flux
+from fadeout.methods.sampling.ffs.committor import linear_order
+from fadeout.methods.sampling.kernel import batch
+from fadeout.methods.sampling.kernel import layout as at
 
 
 def ends(model, look_every, jobs=70):

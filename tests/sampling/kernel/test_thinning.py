@@ -9,10 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from fadeout.master import evolve
+from fadeout.methods.master.evolution.distribution import evolve
 from fadeout.model.expressions.tree import NUMPY, call, evaluate
-from fadeout.sampling import direct_extinction, direct_risk, extinction_times, simulate, trajectory
-from fadeout.sampling.kernel.code import Code
+from solvers import direct_extinction, direct_risk
+from fadeout.methods.sampling.gillespie.paths import extinction_times, simulate, trajectory
+from fadeout.methods.sampling.kernel.code import Code
 
 
 @pytest.mark.parametrize(

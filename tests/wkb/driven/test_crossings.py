@@ -9,7 +9,8 @@ from scipy.integrate import quad
 from scipy.optimize import minimize_scalar
 
 from fadeout.errors import InputError
-from fadeout.wkb import driven_instanton, instantons
+from fadeout.methods.wkb.driven.instanton import driven_instanton
+from fadeout.methods.wkb.stationary.barrier import instantons
 
 
 def poisson(x, mean):

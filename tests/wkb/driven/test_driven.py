@@ -6,9 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fadeout.errors import ConvergenceError, InputError, MethodError
-from fadeout.master import exact_risk
-from fadeout.wkb import check_driven_instanton, driven_instanton, instantons
-from fadeout.wkb.driven import window
+from solvers import exact_risk
+from fadeout.methods.wkb.driven.instanton import check_driven_instanton, driven_instanton
+from fadeout.methods.wkb.stationary.barrier import instantons
+from fadeout.methods.wkb.driven import window
 
 FADEOUT = {"end": ["I"]}
 DIP = "(1 - 0.6*exp(-((t - 6)/1.5)^2))"

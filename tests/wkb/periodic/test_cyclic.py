@@ -9,7 +9,7 @@ from scipy.linalg import solve_banded
 
 from fadeout import wkb
 from fadeout.errors import InputError, MethodError
-from fadeout.master import first_passage
+from solvers import first_passage
 from fadeout.model import Model
 
 COSINE, TERMS = "cos(2*pi*t/year)", "2*step(cos(2*pi*t/year)) - 1"

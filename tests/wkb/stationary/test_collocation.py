@@ -1,7 +1,7 @@
 import numpy as np
 from pytest import approx
 
-from fadeout.wkb.stationary.orbits.collocation import defects, solve_staircase
+from fadeout.methods.wkb.stationary.orbits.collocation import defects, solve_staircase
 
 
 def test_collocation_is_of_fourth_order():

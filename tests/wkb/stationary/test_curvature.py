@@ -7,8 +7,8 @@ from scipy.integrate import quad
 from scipy.optimize import brentq, minimize_scalar
 
 from fadeout.errors import ConvergenceError
-from fadeout.wkb import instantons
-from fadeout.wkb.stationary.orbits import candidates, curvature, descent
+from fadeout.methods.wkb.stationary.barrier import instantons
+from fadeout.methods.wkb.stationary.orbits import candidates, curvature, descent
 
 TOTAL = 1.2
 

@@ -10,10 +10,12 @@ from pytest import approx
 from scipy.integrate import quad
 
 from fadeout.errors import ConvergenceError, InputError, MethodError, NoMeanTime
-from fadeout.master import first_passage
-from fadeout.wkb import Hamiltonian, check_instantons, hamiltonian, instantons
-from fadeout.wkb.stationary import relaxation
-from fadeout.wkb.stationary.orbits import candidates
+from solvers import first_passage
+from fadeout.methods.wkb.hamiltonian import Hamiltonian
+from fadeout.methods.wkb.stationary.barrier import check_instantons, instantons
+from fadeout.methods.wkb import hamiltonian
+from fadeout.methods.wkb.stationary import relaxation
+from fadeout.methods.wkb.stationary.orbits import candidates
 
 
 def for_b(reactions):

@@ -9,10 +9,10 @@ from scipy.optimize import brentq
 from wkb import random_models
 from wkb.reference import first_passage
 
-from fadeout.wkb import instantons, sweep
-from fadeout.wkb.stationary.graph import Graph
-from fadeout.wkb.stationary.landscape import Landscape
-from fadeout.wkb.stationary.settling import other_refuge
+from fadeout.methods.wkb.stationary.barrier import instantons, sweep
+from fadeout.methods.wkb.stationary.graph import Graph
+from fadeout.methods.wkb.stationary.landscape import Landscape
+from fadeout.methods.wkb.stationary.settling import other_refuge
 
 TWO = {"A": "attractor", "B": "attractor"}
 LOGISTIC = ["A -> 2 A: 2*A", "A -> 0: A + A^2/N"]

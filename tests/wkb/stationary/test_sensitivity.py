@@ -3,7 +3,7 @@ import math
 import pytest
 from pytest import approx
 
-from fadeout.wkb import instantons
+from fadeout.methods.wkb.stationary.barrier import instantons
 
 
 def test_sis_matches_its_closed_form(shipped):

@@ -12,8 +12,8 @@ from wkb.reference import path_cost
 
 from fadeout.errors import ConvergenceError
 from fadeout.model.reduction import essential
-from fadeout.wkb import instantons, sweep
-from fadeout.wkb.stationary.graph import Graph
+from fadeout.methods.wkb.stationary.barrier import instantons, sweep
+from fadeout.methods.wkb.stationary.graph import Graph
 
 
 def test_slow_persisters_match_the_exact_time(shipped):

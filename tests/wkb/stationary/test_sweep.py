@@ -8,8 +8,8 @@ from pytest import approx
 from scipy.integrate import solve_ivp
 
 from fadeout.errors import MethodError
-from fadeout.wkb import instantons, sweep
-from fadeout.wkb.stationary.orbits.ends import FixedPointEnd
+from fadeout.methods.wkb.stationary.barrier import instantons, sweep
+from fadeout.methods.wkb.stationary.orbits.ends import FixedPointEnd
 
 # (a, delta): S31 and S32, from independent solvers, to 2e-5. None marks the two values that
 # `test_s31_near_the_bifurcation_against_shooting` puts 5e-5 above theirs (0.44610 and 0.41098).

@@ -8,7 +8,7 @@ from scipy.integrate import quad
 from wkb.reference import first_passage
 
 from fadeout.errors import MethodError
-from fadeout.wkb import check_instantons, instantons, sweep
+from fadeout.methods.wkb.stationary.barrier import check_instantons, instantons, sweep
 
 TWO = {"A": "attractor", "B": "attractor"}
 POISSON = ["0 -> A: N", "A -> 0: A", "0 -> B: 6*N", "B -> 0: 3*B"]

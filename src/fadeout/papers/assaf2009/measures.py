@@ -6,9 +6,9 @@ import numpy as np
 
 from fadeout.errors import ConvergenceError
 from fadeout.io.tables import Column
-from fadeout.master import exact_risk
+from fadeout.methods.master.risk import exact_risk
 from fadeout.papers.assaf2009 import formulas
-from fadeout.wkb import DrivenInstanton
+from fadeout.methods.wkb.driven.instanton import DrivenInstanton
 from fadeout.workflow.steps.compute import Point
 
 COLUMNS = {

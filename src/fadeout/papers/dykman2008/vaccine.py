@@ -6,7 +6,8 @@ from scipy.optimize import minimize_scalar
 
 from fadeout.model import Floats, Model
 from fadeout.model.variants import with_reaction
-from fadeout.wkb import Instanton, Susceptibility, susceptibility
+from fadeout.methods.wkb.stationary.results import Instanton
+from fadeout.methods.wkb.stationary.response import Susceptibility, susceptibility
 
 
 def pulsed(model: Model, dose: int, frequency: float) -> Model:

@@ -2,7 +2,7 @@
 
 from fadeout.io.tables import Column
 from fadeout.papers.gottesman2012.formulas import name_of, s21, s32_near_bifurcation
-from fadeout.wkb import Barrier
+from fadeout.methods.wkb.stationary.results import Barrier
 from fadeout.workflow.steps.compute import Point
 
 COLUMNS = {

@@ -3,7 +3,7 @@
 import math
 
 from fadeout.io.tables import Column
-from fadeout.results import Extinction
+from fadeout.questions.extinction import Extinction
 
 COLUMNS = {
     "route": Column("prey_first gives r31, and predators_first r32"),

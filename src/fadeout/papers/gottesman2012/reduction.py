@@ -3,7 +3,8 @@
 import math
 
 from fadeout.io.tables import Column
-from fadeout.master import first_passage, quasi_stationary
+from fadeout.methods.master.mean_time import first_passage
+from fadeout.methods.master.passage.stationary import quasi_stationary
 from fadeout.model import Model, with_routes
 from fadeout.model.meanfield import MeanField
 from fadeout.model.variants import with_start

@@ -7,7 +7,7 @@ import numpy as np
 
 from fadeout.errors import MethodError
 from fadeout.model import Model
-from fadeout.sampling import extinction_times
+from fadeout.methods.sampling.gillespie.paths import extinction_times
 
 # Past this many runs a route is a matter for rare-event sampling.
 MAX_RUNS = 10**6

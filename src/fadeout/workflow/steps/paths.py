@@ -4,7 +4,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from fadeout.model import Floats
-from fadeout.wkb import Instanton
+from fadeout.methods.wkb.stationary.results import Instanton
 
 
 def along(leg: Instanton, points: int) -> tuple[Floats, Floats, Floats]:

@@ -4,7 +4,7 @@ from typing import Any
 
 from fadeout.io.tables import Column
 from fadeout.model import Model
-from fadeout.results import Extinction
+from fadeout.questions.extinction import Extinction
 
 COLUMNS = {
     "ln_mean_time": Column(

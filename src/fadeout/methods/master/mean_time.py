@@ -1,0 +1,75 @@
+"""The mean time to extinction, the odds of each route, and the mean time of the runs that take it.
+
+T and P_r are as in `passage.renewal`. With h_r the committor, the probability that route r is met first,
+
+    E[time; route r] = sum x(n) h_r(n).
+
+That is T times the probability of r from the distribution x/T, so it takes one more solve, and no
+subtraction.
+"""
+
+import numpy as np
+
+from fadeout.methods.master.limits import within_limits
+from fadeout.methods.master.linear.arithmetic import ln_sum
+from fadeout.methods.master.passage.renewal import Passage, Renewal
+from fadeout.methods.master.passage.search import solve
+from fadeout.methods.master.passage.sensitivity import elasticities
+from fadeout.methods.master.passage.truncation import Question
+from fadeout.methods.master.periodic.mean_time import periodic_passage
+from fadeout.model import Floats, Model
+from fadeout.questions.extinction import Extinction
+from fadeout.questions.route import Route
+
+
+def first_passage(model: Model, *, rtol: float = 1e-6, sensitivity: bool = False) -> Extinction:
+    """The mean time to extinction from `model.start`, and each route's probability and mean time.
+
+    The states are chosen automatically. The result's `error` estimates the largest relative error in the
+    times and the probabilities, from truncation and rounding, and is below `rtol`.
+
+    With `sensitivity`, the result has d ln(mean time) / d ln(parameter) for every parameter. The starting
+    counts and the routes are held fixed, and a jump whose rate is zero stays impossible.
+
+    Rates with a `period` also give the `season` of extinction. Their sensitivities take two more
+    solutions for each parameter, and are good to about 1e-4; see `periodic`.
+
+    Raises `NoMeanTime` if extinction is not certain or takes infinitely long on average, and `MethodError` if
+    the rates use `t` without a period or the states are too many.
+    """
+    model.require_repeating_rates("the exact mean time")
+    with within_limits(model):
+        if model.season:
+            return periodic_passage(model, model.season, rtol, sensitivity=sensitivity)
+        question = Question(importance=_importance, at_busiest=sensitivity, every_state=sensitivity)
+        solution, error = solve(model, question, rtol)
+        slopes = elasticities(solution.renewal, solution.passage, rtol) if sensitivity else None
+    passage = solution.passage
+    odds, shares = (x - ln_sum(x) for x in (passage.routes, _aged(solution.renewal, passage).routes))
+    routes = {
+        name: Route(ln_probability=p, ln_mean_time=passage.time + (share - p) if p > -np.inf else None)
+        for name, p, share in zip(model.routes, odds.tolist(), shares.tolist(), strict=True)
+    }
+    return Extinction(
+        method="exact",
+        ln_mean_time=passage.time,
+        routes=routes,
+        error=error,
+        assumption=solution.assumption,
+        sensitivity=slopes,
+    )
+
+
+def _aged(renewal: Renewal, passage: Passage) -> Passage:
+    """The passage from x/T. With only one route, `passage` has the same odds."""
+    alone = (passage.routes > -np.inf).sum() < 2
+    return passage if alone else renewal.passage(passage.occupation - passage.time)
+
+
+def _importance(renewal: Renewal, passage: Passage, *, worst_case: bool) -> Floats:
+    """A path may be too rare to matter to a route's probability, yet so long as to carry its mean time."""
+    if (aged := _aged(renewal, passage)) is passage:
+        return renewal.importance(passage, worst_case=worst_case)
+    to_committor, value = renewal.adjoint(aged, np.full(len(renewal.chain), -np.inf), worst_case=worst_case)
+    to_occupation, _ = renewal.adjoint(passage, np.maximum(value, 0.0) - passage.time, worst_case=worst_case)
+    return np.maximum(to_committor, to_occupation)

@@ -1,0 +1,105 @@
+"""The law of the time to extinction once the survivors have settled into their quasi-stationary state.
+
+In the terms of `renewal`, a run either ends before it meets the anchor, by route r with the probability D_r,
+or it arrives there, with the probability A, and makes a geometric number of excursions. If these are brief
+beside the lifetime, their sum is exponential. So at times long beside one excursion,
+
+    P_r(t) = D_r + A h_r (1 - exp(-rate (t - delay_r))),
+
+with h_r = escape_r / escape and rate = escape / (mean length of an excursion). The delay is the first order
+of the Laplace transform: the mean time of arrival, plus the mean length of an excursion that ends by r, less
+the mean age of an excursion under way. Nothing here needs the range of a double, so the lifetime may be
+e^4000.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fadeout.methods.master.linear.arithmetic import ln, ln_sum
+from fadeout.methods.master.passage.renewal import Passage, Renewal, flux
+from fadeout.methods.master.passage.search import solve
+from fadeout.methods.master.passage.truncation import Question
+from fadeout.model import Floats, Model
+
+# An error in the rate counts 4.6 times at the 99% quantile. So each of its causes gets this share of rtol.
+SHARE = 0.1
+# Below e^this, 1 - exp(-z) is z to the last bit.
+LINEAR = -37.0
+# The delays and the settling time are doubles, so an excursion may last no longer than e^this.
+LN_LONGEST = 600
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Tail:
+    """The formula above, which holds from the time `settled` on. `error` is relative, in each term."""
+
+    ln_direct: Floats
+    ln_later: Floats  # A h_r
+    ln_rate: float
+    delays: Floats
+    settled: float
+    error: float
+    assumption: str | None
+
+    def ln_routes(self, ln_times: Floats) -> Floats:
+        """Of shape (times, routes)."""
+        ln_z = (self.ln_rate + ln_times)[:, None] + np.log1p(-self.delays * np.exp(-ln_times)[:, None])
+        ended = np.where(ln_z < LINEAR, ln_z, np.log(-np.expm1(-np.exp(ln_z.clip(LINEAR, -LINEAR)))))
+        return np.logaddexp(self.ln_direct, self.ln_later + ended)
+
+    def ln_survival(self, ln_times: Floats) -> Floats:
+        return ln_sum(self.ln_later) - np.exp(self.ln_rate + ln_times)
+
+    def ln_quantile(self, level: float) -> float | None:
+        """None if that share of the runs has ended before the formula holds."""
+        share = (level - np.exp(ln_sum(self.ln_direct))) / np.exp(ln_sum(self.ln_later))
+        ln_time = float(ln(-np.log1p(-max(share, 0.0)))) - self.ln_rate
+        return ln_time if ln_time > np.log(self.settled) else None
+
+
+def exponential_tail(model: Model, rtol: float) -> tuple[float, Tail | None]:
+    """The logarithm of the mean time, and the tail if excursions are brief enough for it to meet `rtol`."""
+    solution, error = solve(
+        model, Question(importance=_importance, at_busiest=True), max(SHARE * rtol, 1e-12)
+    )
+    renewal, passage = solution.renewal, solution.passage
+    ln_length = ln_sum(renewal.excursion)
+    ln_rate, ln_longest = renewal.escape - ln_length, _ln_longest_excursion(renewal)
+    if ln_rate + ln_longest > np.log(SHARE * rtol) or passage.arrival == -np.inf or ln_longest > LN_LONGEST:
+        return passage.time, None
+    # A second solve weights each visit by the time that has passed.
+    aged_before, aged = (renewal.green.solve("left", x) for x in (passage.before, renewal.excursion))
+    arrival_time = np.exp(flux(aged_before, renewal.returns) - passage.arrival)
+    last_lengths = np.exp(renewal.into_routes(aged) - np.nan_to_num(renewal.escapes, neginf=0.0))
+    direct = renewal.into_routes(passage.before)
+    total = np.logaddexp(ln_sum(direct), passage.arrival)
+    return passage.time, Tail(
+        ln_direct=direct - total,
+        ln_later=passage.arrival + renewal.escapes - renewal.escape - total,
+        ln_rate=ln_rate,
+        delays=arrival_time + last_lengths - np.exp(ln_sum(aged) - ln_length),
+        # By Markov's inequality, each e times the longest mean leaves at most 1/e of the paths under way.
+        settled=float(np.e * np.exp(ln_longest) * -np.log(SHARE**2 * rtol)),
+        error=error + float(np.exp(ln_rate + ln_longest)) + SHARE**2 * rtol,
+        assumption=solution.assumption,
+    )
+
+
+def _ln_longest_excursion(renewal: Renewal) -> float:
+    """The longest mean time from any state to the anchor or to one route, given that this comes first."""
+    longest = -np.inf
+    for rates in (renewal.returns, *renewal.exits):
+        committor = renewal.green.solve("right", rates)
+        able = committor > -np.inf
+        longest = (renewal.green.solve("right", committor)[able] - committor[able]).max(initial=longest)
+    return float(longest)
+
+
+def _importance(renewal: Renewal, passage: Passage, *, worst_case: bool) -> Floats:
+    """Each of D_r, A, h_r and the rate must be accurate by itself."""
+    settled = renewal.importance(renewal.passage(renewal.point(renewal.anchor)), worst_case=worst_case)
+    before = passage.before
+    direct = Passage(before, passage.arrival, before, ln_sum(before), renewal.into_routes(before))
+    reward = renewal.returns - (passage.arrival if passage.arrival > -np.inf else 0.0)
+    return np.maximum(settled, renewal.adjoint(direct, reward, worst_case=worst_case, onward=False)[0])

@@ -1,0 +1,41 @@
+"""The mean time to extinction with periodic rates, the odds and the mean time of each route, and the season.
+
+With P_r and E[time; route r] from `settling`, the mean time is the sum of the second over the routes, and a
+route's own mean time is their ratio.
+"""
+
+import numpy as np
+
+from fadeout.errors import ConvergenceError
+from fadeout.methods.master.linear.arithmetic import ln_sum
+from fadeout.methods.master.periodic.search import Goal, solve
+from fadeout.methods.master.periodic.sensitivity import elasticities, require_lasting_period
+from fadeout.model import Model
+from fadeout.questions.extinction import Extinction
+from fadeout.questions.route import Route
+from fadeout.passage.distribution import Season
+
+
+def periodic_passage(model: Model, period: float, rtol: float, *, sensitivity: bool) -> Extinction:
+    if sensitivity:
+        require_lasting_period(model)
+    solution = solve(model, period, Goal(rtol))
+    if not (error := solution.error) <= rtol:
+        raise ConvergenceError(
+            f"{model.source}: the exact solution is good only to {error:.1e}, not {rtol:g}; raise rtol"
+        )
+    total = solution.last.total
+    ended = ln_sum(total.probability[:-1])
+    odds, timed = ((x[:-1] - ended).tolist() for x in (total.probability, total.timed))
+    return Extinction(
+        method="exact",
+        ln_mean_time=solution.last.ln_mean_time,
+        routes={
+            name: Route(ln_probability=p, ln_mean_time=time - p if p > -np.inf else None)
+            for name, p, time in zip(model.routes, odds, timed, strict=True)
+        },
+        error=error,
+        assumption=solution.assumption,
+        sensitivity=elasticities(solution) if sensitivity else None,
+        season=Season.of(period, np.exp(total.parts - ln_sum(total.parts))),
+    )

@@ -1,0 +1,108 @@
+"""The probability of extinction by one time, in all and by route, and the probability of survival.
+
+The first integration makes only the total accurate. Its absolute error bounds that of each route and of the
+survival. Where one of those is too small for that bound, a second integration is tried for it.
+
+A deadline many periods away is answered from the geometric series of `periodic.tail` instead.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+
+from fadeout.errors import ConvergenceError, InputError, MethodError
+from fadeout.methods.master.evolution.accuracy import FAR, Wanted, integrate
+from fadeout.methods.master.evolution.step import SMALLEST
+from fadeout.methods.master.limits import TooLarge, Work, check_tolerance, within_limits
+from fadeout.methods.master.linear.arithmetic import ln, ln_sum
+from fadeout.methods.master.periodic.tail import PeriodicTail, periodic_tail_before
+from fadeout.model import Model
+from fadeout.passage.distribution import Interval
+from fadeout.questions.risk import Risk
+from fadeout.questions.route import Route
+
+# A part is accurate if the bound is within this many times rtol of it, which serves down to a few per cent.
+SLACK = 10
+# The second integration may take this many times the work of the first, and about a second besides.
+SECOND_RUN, ALLOWANCE = 1.5, 1e6
+
+
+def exact_risk(model: Model, *, until: float, rtol: float = 1e-6) -> Risk:
+    """The probability of extinction between t=0 and `until`, by any route and by each. See `evolve`.
+
+    `error` is that of the total. Each route and the survival are good to 10 `rtol` of themselves, unless that
+    would cost much more than the total does. Such a value is only an estimate, and has an `_interval` that
+    encloses it. A survival probability below 1e-280 is given as -inf.
+    """
+    if not 0 <= until < np.inf:
+        raise InputError(f"until must be finite and not negative, not {until:g}")
+    times, work = np.array([float(until)]), Work()
+    with within_limits(model):
+        check_tolerance(rtol)
+        if tail := periodic_tail_before(model, until, rtol):
+            return _from_tail(model, until, tail, rtol)
+        first = integrate(model, times, rtol, Wanted(), work)
+    ln_total, assumption = min(ln_sum(first.ln_routes[0]), 0.0), first.assumption
+    # The routes, then the survival.
+    parts = np.append(
+        first.ln_routes[0], ln(-np.expm1(ln_total)) if ln_total > -1 else np.log1p(-np.exp(ln_total))
+    )
+    ln_bound = ln_total + ln(first.error + np.finfo(float).eps)
+    rough = np.append(first.open_routes, True) & (ln_bound > parts + np.log(SLACK * rtol))
+    if rough.any():
+        least = np.exp(parts[:-1][first.open_routes].min() if rough[:-1].any() else ln_total)
+        guess = max(least / 2 if least else FAR * np.exp(ln_bound), SMALLEST)
+        wanted = Wanted(each_route=rough[:-1].any(), survival=rough[-1], guess=guess)
+        with suppress(TooLarge, MethodError, ConvergenceError):
+            second = integrate(model, times, rtol, wanted, Work(SECOND_RUN * work.done + ALLOWANCE))
+            parts = np.where(rough, np.append(second.ln_routes[0], second.ln_survival), parts)
+            rough[:], assumption = False, assumption or second.assumption
+    values = np.minimum(parts, 0.0).tolist()
+    intervals = [_interval(value, ln_bound) if r else None for value, r in zip(values, rough, strict=True)]
+    if enclosure := intervals[-1]:
+        # One less the total is then mere rounding, and the sum over the living states is the better estimate.
+        values[-1] = float(np.clip(first.ln_survival[0], *enclosure))
+    return Risk(
+        method="exact",
+        until=float(until),
+        ln_probability=ln_total,
+        error=first.error,
+        assumption=assumption,
+        ln_survival=values[-1],
+        ln_survival_interval=intervals[-1],
+        routes={
+            name: Route(ln_probability=values[r], ln_probability_interval=intervals[r])
+            for r, name in enumerate(model.routes)
+        },
+    )
+
+
+def _from_tail(model: Model, until: float, tail: PeriodicTail, rtol: float) -> Risk:
+    ln_until = np.log([float(until)])
+    ln_routes, ln_survival = (
+        np.minimum(tail.ln_routes(ln_until)[0], 0.0),
+        float(tail.ln_survival(ln_until)[0]),
+    )
+    ln_total = min(ln_sum(ln_routes), 0.0)
+    if ln_total < np.log(0.5):
+        ln_survival = float(np.log1p(-np.exp(ln_total)))
+    # An error in the rate of decay counts once for each lifetime that has passed.
+    known, doubt = ln_survival > np.log(SMALLEST), -ln_survival * tail.error
+    interval = (ln_survival - doubt, ln_survival + doubt) if known and doubt > SLACK * rtol else None
+    return Risk(
+        method="exact",
+        until=float(until),
+        ln_probability=ln_total,
+        error=tail.error,
+        assumption=tail.assumption,
+        ln_survival=ln_survival if known else -np.inf,
+        ln_survival_interval=interval,
+        routes={
+            name: Route(ln_probability=p) for name, p in zip(model.routes, ln_routes.tolist(), strict=True)
+        },
+    )
+
+
+def _interval(ln_value: float, ln_bound: float) -> Interval:
+    low = ln_value + ln(-np.expm1(min(ln_bound - ln_value, 0.0)))
+    return float(low), float(np.logaddexp(ln_value, ln_bound))

@@ -1,0 +1,318 @@
+"""The probability of extinction by a deadline, and its whole course in time, by splitting.
+
+A weighted ensemble follows the runs to the deadline; rates may use `t`. With constant rates and one attractor
+it need go only to a time H by which the survivors have settled. From then on they end by the route r at the
+rate rho_r, which forward flux sampling gives, so with rho their sum and S the share of survivors
+
+    P_r(t) = P_r(H) + S(H) (rho_r / rho) (1 - exp(-rho (t - H))).
+
+Round a cycle, the series of `cycling` takes the place of that formula.
+"""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from fadeout.errors import MethodError, NoMeanTime
+from fadeout.model import Floats, Model
+from fadeout.passage.distribution import QUANTILES, Curve, certain_route
+from fadeout.questions.risk import Risk
+from fadeout.questions.route import Route
+from fadeout.questions.survival import Survival
+from fadeout.methods.sampling import limits
+from fadeout.methods.sampling.ffs import cycling
+from fadeout.methods.sampling.ffs.ensemble import pilot
+from fadeout.methods.sampling.ffs.ensemble.pilot import Goal
+from fadeout.methods.sampling.ffs.ensemble.propagator import ALIVE
+from fadeout.methods.sampling.ffs.estimate import UNRESOLVED, Estimate, all_but, total
+from fadeout.methods.sampling.ffs.flux import SlowExcursions
+from fadeout.methods.sampling.ffs.problem import PART_ERROR, Problem, splitting
+from fadeout.methods.sampling.ffs.stationary import MINOR_EVENTS
+from fadeout.methods.sampling.portable import ln
+from fadeout.passage.times import SHOWN, automatic_times, even_times
+
+# In relaxation times, how long after their arrival runs have settled. Even the far tail, which takes a few of
+# them to fill, is then within e^-8 of the quasi-stationary law.
+SETTLED = 12
+# For a curve they must also have had this many times the mean length of a fatal excursion.
+EXCURSIONS = 2
+# Round a cycle, it is cheaper to follow runs to a deadline that is within this many settling times.
+WORTH_A_SERIES = 4
+# A curve also spends some effort on the probabilities by these shares of its last time.
+EARLIER = (1 / 2, 1 / 4, 1 / 8)
+# Halvings of the range of ln t that fix a quantile far better than any sample does.
+BISECTIONS = 40
+
+
+def split_risk(model: Model, *, until: float, rel_error: float = 0.05, seed: int, threads: int = 1) -> Risk:
+    """The probability of extinction by `until`, however small, to the relative error `rel_error`."""
+    until, rel_error = limits.duration("until", until), limits.relative_error(rel_error)
+    with splitting(model, seed, threads) as work:
+        impossible = dict.fromkeys(model.routes, Route(**certain_route(False)))
+        if until == 0:
+            return Risk.at_the_start("ffs", impossible)
+        overall, routes = _fields(*_Distribution(work, until, rel_error, earlier=()).by(Decimal(until)))
+        return Risk(
+            method="ffs",
+            until=until,
+            **overall,
+            routes=impossible | {name: Route(**fields) for name, fields in routes.items()},
+        )
+
+
+def split_survival(
+    model: Model, *, until: float | None, points: int, rel_error: float = 0.05, seed: int, threads: int = 1
+) -> Survival:
+    """The same at `points` times up to `until`, or over the whole distribution, with its quantiles."""
+    with splitting(model, seed, threads) as work:
+        horizon, rel_error = math.inf if until is None else until, limits.relative_error(rel_error)
+        if until == 0:
+            return Survival.never("ffs", model.routes, *even_times(0.0, points))
+        try:
+            law = _Distribution(work, horizon, rel_error, earlier=EARLIER)
+        except NoMeanTime:
+            raise MethodError(
+                f"{model.source}: some runs come to rest without meeting a route, so splitting needs a last "
+                "time; give --until"
+            ) from None
+        if until is None:
+            ended = law.ended(law.ln_last)
+            ln_times = automatic_times([law.ln_time(level * float(ended.value)) for level in SHOWN], points)
+            with np.errstate(over="ignore"):
+                times = np.exp(ln_times)
+        else:
+            times, ln_times = even_times(until, points)
+        rows = [
+            _fields(*law.by(Decimal(t) if t < math.inf else Decimal(x).exp()))
+            for t, x in zip(times, ln_times, strict=True)
+        ]
+
+        def columns(reports: list[dict[str, Any]], *names: str) -> dict[str, Any]:
+            values = {name: np.array([report[name] for report in reports]) for name in names}
+            errors = {f"{name}_se": [report[f"{name}_se"] for report in reports] for name in names}
+            return values | {name: np.where(times == 0, 0.0, column) for name, column in errors.items()}
+
+        never = certain_route(False)
+        quantiles = {name: law.quantile(level) for name, level in QUANTILES.items()}
+        return Survival(
+            method="ffs",
+            times=times,
+            ln_times=ln_times,
+            **columns([overall for overall, _ in rows], "ln_probability", "ln_survival"),
+            routes={
+                name: Curve(**columns([routes.get(name, never) for _, routes in rows], "ln_probability"))
+                for name in model.routes
+            },
+            ln_quantiles={name: value for name, (value, _) in quantiles.items()},
+            ln_quantiles_se={name: error for name, (_, error) in quantiles.items()},
+        )
+
+
+def _fields(
+    routes: dict[str, Estimate], survival: Estimate
+) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
+    """What a result says of one time: overall, and for each route."""
+    ended = total(routes.values())
+    overall = ended.report_probability("ln_probability", survival)
+    return overall | survival.report_probability("ln_survival", ended), {
+        name: share.report_probability("ln_probability", survival + all_but(name, routes))
+        for name, share in routes.items()
+    }
+
+
+def split_risk_cost(model: Model, *, until: float | None, rel_error: float) -> float:
+    """A rough count of the events that `split_risk` takes. Raises what it would before any sampling."""
+    rel_error = limits.relative_error(rel_error)
+    with splitting(model, 0, 1) as work:
+        direct = math.inf
+        if until is None:
+            model.require_repeating_rates("splitting with no last time")
+        else:
+            direct = MINOR_EVENTS + float(model.propensities(model.start).sum()) * until / rel_error**2
+        if model.time_dependent and not model.season:
+            return direct
+        with suppress(*(() if until is None else (MethodError,))):
+            if work.cycle:
+                return min(direct, cycling.cost(work, work.cycle, rel_error))
+            return min(
+                direct, MINOR_EVENTS + (work.basin.cost(work.possible, rel_error) if work.basin else 0)
+            )
+        return direct
+
+
+class _Distribution:
+    """The time of extinction up to `until`, which may be infinite. Its ensembles stop at `horizon`."""
+
+    ln_first: float  # the range of ln t in which quantiles are sought
+    ln_last: float
+
+    def __init__(self, work: Problem, until: float, rel_error: float, earlier: tuple[float, ...]) -> None:
+        self.work, self.horizon = work, until
+        self.rates: list[Estimate] | None = None
+        self.series: cycling.Cycling | None = None
+        try:
+            about = self._settle(until, rel_error, curve=bool(earlier))
+        except (NoMeanTime, SlowExcursions):
+            if until == math.inf:
+                raise
+            # Survivors do not end at a constant rate, so the ensembles go all the way.
+            about = work.basin.centre if work.basin else work.model.start.astype(float)
+        if self.series:
+            self.ln_first = ln(self.series.settled) - BISECTIONS
+            self.ln_last = ln(min(Decimal(until), self.series.end(BISECTIONS)))
+            return
+        # What a survivor at the horizon will add to each route by `until`.
+        later = np.zeros(len(work.owners))
+        if self.rates:
+            rate = total(self.rates)
+            gone = (
+                (rate * Estimate(Decimal(until - self.horizon))).decay()[1].value if until < math.inf else 1
+            )
+            later = np.array([float(gone * route.value / rate.value) for route in self.rates])
+        goals = [Goal(work.rewards(work.possible, alive=later.sum()))]
+        if self.horizon == math.inf:
+            goals.append(Goal(work.rewards(), time=1.0))
+        else:
+            goals.append(Goal(work.rewards(alive=1.0), effort="minor" if until < math.inf else "full"))
+            goals += [
+                Goal(work.rewards(work.possible), until=s * until, effort="minor")
+                for s in earlier
+                if not self.rates
+            ]
+        if len(work.possible) > 1:
+            goals += [Goal(work.rewards([k], alive=later[k]), effort="minor") for k in work.possible]
+        self.ensembles = work.ensembles(
+            goals, self.horizon, about, None, deadline=self.horizon == until < math.inf
+        )
+        if not self.ensembles.schedule.values[0] and not self.rates:
+            raise MethodError(
+                f"{work.model.source}: no run ended by t={until:g}. That is impossible, or less likely than "
+                f"{pilot.LEAST_WEIGHT:g}, or hinges on a single step too rare to sample"
+            )
+        self.ln_first = ln(self.ensembles.schedule.steps[0].end) - BISECTIONS
+        self.ln_last = ln(min(until, self.ensembles.schedule.steps[-1].end if until == math.inf else until))
+        if self.rates and until == math.inf:
+            self.ln_last = ln(Decimal(self.horizon) + BISECTIONS / total(self.rates).value)
+
+        def errors() -> tuple[float, float]:
+            if until == math.inf:
+                error = self.quantile(QUANTILES["p50"], vary_rates=False)[1] or 0.0
+                return error, error
+            routes, survival = self.by(Decimal(until), vary_rates=False)
+            lesser = [part.error for part in (*routes.values(), survival) if part.value]
+            return total(routes.values()).error, max(lesser)
+
+        plain_runs = 1 / (rel_error * rel_error) if until == math.inf else 0.0
+        self.ensembles.refine(errors, rel_error * (PART_ERROR if self.rates else 1), plain_runs=plain_runs)
+        self._require_sampled(until, rel_error)
+
+    def _require_sampled(self, until: float, rel_error: float) -> None:
+        ensembles, last = self.ensembles, self.ensembles.schedule.steps[-1].end
+        followed = self.horizon if self.horizon < math.inf else last
+        # Runs that outlive the ensembles by far have shown that they last.
+        followed = min(followed, pilot.FURTHER_LIFE * last)
+        answers = {k: ensembles.share(k) for k in self.work.possible}
+        if self.rates:
+            survival, later = ensembles.survival(self.horizon), Estimate(Decimal(self.horizon))
+            answers = {k: share + survival * self.rates[k] * later for k, share in answers.items()}
+        if self.horizon < math.inf:
+            answers[-1] = self.by(Decimal(followed))[1]
+        self.work.require_sampled(ensembles, answers, until=followed, rel_error=rel_error)
+
+    def by(self, time: Decimal, *, vary_rates: bool = True) -> tuple[dict[str, Estimate], Estimate]:
+        """The probability that each possible route has been met by `time`, and that none has."""
+        if self.series:
+            routes, survival = self.series.by(time)
+            return self.work.by_owner(routes), survival
+        ensembles, followed = self.ensembles, float(min(time, Decimal(self.horizon)))
+        routes = [ensembles.share(k, by=followed) for k in range(len(self.work.owners))]
+        survival = ensembles.survival(followed)
+        if followed > ensembles.schedule.steps[-1].end:
+            # The ensembles stopped early, when too few runs were left to matter to any route.
+            survival = Estimate.at_most(
+                ensembles.share(ALIVE).value * 2 + Decimal(ensembles.schedule.overlooked)
+            )
+        if self.rates and time > self.horizon:
+            rates = self.rates if vary_rates else [rate.constant() for rate in self.rates]
+            left, gone = (total(rates) * Estimate(time - Decimal(self.horizon))).decay()
+            if survival.value:
+                # The rates stand in for a bound on what the ensembles did not see, which would be far too
+                # wide.
+                routes = [
+                    p if p.value else rate * Estimate.at_most(self.horizon)
+                    for p, rate in zip(routes, rates, strict=True)
+                ]
+            routes = [
+                p + survival * gone * rate / total(rates) for p, rate in zip(routes, rates, strict=True)
+            ]
+            survival *= left
+        if not survival.value and not survival.slopes:
+            survival = Estimate.at_most(ensembles.schedule.overlooked)
+        return self.work.by_owner(routes), survival
+
+    def ended(self, ln_time: float, *, vary_rates: bool = True) -> Estimate:
+        return total(self.by(Decimal(ln_time).exp(), vary_rates=vary_rates)[0].values())
+
+    def ln_time(self, level: float) -> float:
+        """The logarithm of the time by which the share `level` of the runs has ended."""
+        return _bisect(lambda x: self.ended(x).value >= level, self.ln_first, self.ln_last)
+
+    def quantile(self, level: float, *, vary_rates: bool = True) -> tuple[float | None, float | None]:
+        """`ln_time`, and its error from the times at which the curve is two errors above and below."""
+        reached = float(self.ended(self.ln_last).value)
+        if reached < level:
+            return None, None
+        value = self.ln_time(level)
+        reach = 2 * level * self.ended(value, vary_rates=vary_rates).error
+        if reach > 2 * level * UNRESOLVED or level + reach > reached:
+            return value, math.inf
+        return value, max(value - self.ln_time(level - reach), self.ln_time(level + reach) - value) / 2
+
+    def _settle(self, until: float, rel_error: float, *, curve: bool) -> Floats:
+        """Set `series` or `rates` if runs settle well before `until`. Returns a typical state."""
+        work, start = self.work, self.work.model.start
+        try:
+            if until == math.inf:
+                work.model.require_repeating_rates("splitting with no last time")
+            repeats = work.model.season or not work.model.time_dependent
+            basin, cycle = (work.basin, work.cycle) if repeats else (None, None)
+        except MethodError:
+            if until == math.inf:
+                raise
+            basin = cycle = None  # the ensembles need no attractor
+        if (
+            cycle
+            and until > WORTH_A_SERIES * cycling.settling_time(work.model, cycle, start)
+            and cycling.lasts(work, cycle)
+        ):
+            self.series = cycling.Cycling(work, cycle, rel_error, until)
+        if basin is None:
+            return start.astype(float)
+        horizon = SETTLED * basin.relaxation
+        if until > 2 * horizon and not basin.contains(start):
+            goals = [
+                Goal(work.rewards(work.possible, arrived=1.0)),
+                Goal(work.rewards(arrived=1.0), effort="minor"),
+            ]
+            # Survivors count as settled, so those still on their way must be few even beside rare arrivals.
+            schedule = work.ensembles(goals, math.inf, basin.centre, basin.contains).schedule
+            horizon += schedule.drained if schedule.values[1] else math.inf
+        if until > 2 * horizon:
+            lifetime = work.from_core(lambda _: basin.state, PART_ERROR * rel_error)
+            horizon = max(horizon, lifetime.settling(rel_error * min(until, float(lifetime.time.value))))
+            if curve:
+                horizon = max(horizon, EXCURSIONS * lifetime.duration)
+            self.rates = lifetime.rates if until > horizon else None
+            self.horizon = horizon if self.rates else until
+        return basin.centre
+
+
+def _bisect(passed: Callable[[float], bool], low: float, high: float) -> float:
+    for _ in range(BISECTIONS):
+        middle = (low + high) / 2
+        low, high = (low, middle) if passed(middle) else (middle, high)
+    return high

@@ -1,0 +1,33 @@
+"""A probability from a count of hits, with an error that stays honest at 0 and at 1."""
+
+import math
+from typing import Any
+
+from fadeout.passage.distribution import Interval
+from fadeout.methods.sampling.portable import coarse, ln
+
+# Each tail outside a 95% interval.
+TAIL = 0.025
+
+
+def interval(hits: int, runs: int) -> Interval:
+    """The logarithms of the exact 95% limits (Clopper and Pearson, Biometrika 26, 404, 1934)."""
+    from scipy.special import betaincinv
+
+    def lower(successes: int) -> tuple[float, float]:
+        """The lower limit and its complement, each to 20 bits, which are the same on every machine."""
+        if not successes:
+            return 0.0, 1.0
+        failures = runs - successes + 1
+        low, rest = betaincinv(successes, failures, TAIL), betaincinv(failures, successes, 1 - TAIL)
+        low, rest = float(coarse(low, 20)), float(coarse(rest, 20))
+        return (low, 1 - low) if low < 0.5 else (1 - rest, rest)
+
+    return ln(lower(hits)[0]), ln(lower(runs - hits)[1])
+
+
+def share(hits: int, runs: int, name: str = "ln_probability") -> dict[str, Any]:
+    """The fields `name`, `name_se` and `name_interval`. Two errors reach both ends of the interval."""
+    value, (low, high) = ln(hits / runs), interval(hits, runs)
+    error = max(value - low, high - value) / 2 if hits else math.inf
+    return {name: value, f"{name}_se": error, f"{name}_interval": (low, high)}

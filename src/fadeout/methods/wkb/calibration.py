@@ -1,0 +1,197 @@
+"""How far to trust WKB's mean time, measured against another method at smaller sizes.
+
+The formula is asymptotic: ln T - ln T_WKB = c/N + O(1/N^2). So that gap is measured at two sizes N1 < N2
+which the master equation or splitting can afford, and c/N is added at the size that was asked for. The offset
+a of a fit a + c/N should vanish. Where it is not small, the sizes are not yet in the asymptotic range, and
+larger ones are tried. Failing that, nothing is corrected.
+
+A small offset may be the 1/N^2 term, which falls fourfold when the sizes double, or a factor that the formula
+lacks, which stays at any N. So whatever part of it was not seen to fall counts fully in the error.
+"""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from fadeout.errors import FadeoutError, MethodError
+from fadeout.model import Model
+from fadeout.model.expressions.conditions import Condition, Inequality
+from fadeout.model.expressions.tree import evaluate
+from fadeout.model.reachability import nearest_state
+from fadeout.model.routes import Route
+from fadeout.model.variants import with_start
+from fadeout.questions.extinction import Extinction
+from fadeout.methods.wkb.stationary.results import Barrier
+from fadeout.methods.wkb.periodic.barrier import cyclic_instantons, lingers_on_cycle
+from fadeout.methods.wkb.stationary.barrier import instantons
+from fadeout.methods.wkb.stationary.mean_time import ASYMPTOTIC
+
+# N2 times the action. Much below this the 1/N^2 term shows, and above it the other methods get dear. N1 is
+# half of N2, which is at most half of N; and N1 times the action must be at least SHALLOWEST.
+DEPTH, SHALLOWEST = 16.0, 3.0
+# The largest a, and the largest gap at N2, that still count as asymptotic.
+MOST_OFFSET, MOST_GAP = 0.15, 0.7
+# If they are not, both sizes are doubled, up to this many times.
+MAX_DOUBLINGS = 4
+# They are also doubled to see whether an offset above this, well within the usual 5%, lasts.
+LASTING = 0.02
+# The accuracy of the other methods, which is well below those two.
+RTOL, REL_ERROR = 1e-3, 0.03
+# The prefactor's own accuracy.
+PREFACTOR_ERROR = 1e-3
+
+
+class _Gap(NamedTuple):
+    """ln T less the formula's at one `size`, with its standard error, and the two answers."""
+
+    size: float
+    value: float
+    noise: float
+    answer: Extinction
+    formula: Barrier
+
+
+def calibrated_instantons(model: Model, *, sensitivity: bool, patience: float, seed: int) -> Barrier:
+    """`instantons`, with the 1/N term and an error if each solve for them takes under `patience` seconds.
+
+    From a cycle there is only the action.
+    """
+    barrier = (cyclic_instantons if lingers_on_cycle(model) else instantons)(model, sensitivity=sensitivity)
+    if sensitivity:
+        note = (
+            f"The sensitivities are those of {model.size} times the action. Where that sets the mean "
+            "time, each lacks a term of order one."
+        )
+        barrier = replace(barrier, warnings=(*barrier.warnings, note))
+    if barrier.ln_mean_time is None:
+        return barrier
+    size = model.parameters[model.size or ""]
+    margin = max(barrier.escapes, key=lambda escape: escape.ln_rate(size)).margin
+    smaller = min(DEPTH / margin, size / 2) / 2
+    # N1 is even if it can be, so that a start of N/2 is whole.
+    smaller = 2 * math.floor(smaller / 2) or smaller
+    if smaller * margin < SHALLOWEST:
+        return barrier
+    gaps: list[_Gap] = []
+    corrected = None
+    with suppress(FadeoutError):
+        while 2 * smaller <= size / 2 and len(gaps) <= MAX_DOUBLINGS:
+            # The larger comes first, since it may prove too dear.
+            larger = _gap(model, barrier, 2 * smaller, patience, seed)
+            gaps += [larger] if gaps else [_gap(model, barrier, smaller, patience, seed), larger]
+            offset, noise = _constant(gaps[-2:])
+            corrected = None
+            if offset <= MOST_OFFSET + 2 * noise and abs(larger.value) <= MOST_GAP:
+                lasting = min(max(a - 2 * e, 0.0) for a, e in ((offset, noise), _constant(gaps[-3:])))
+                corrected = _corrected(barrier, size, larger, offset, lasting)
+                if lasting < LASTING:
+                    break
+            smaller *= 2
+    if corrected is not None or not gaps:
+        return barrier if corrected is None else corrected
+    first, second = gaps[-2:]
+    doubt = (
+        f"At {model.size} = {first.size:g} and {second.size:g} the mean time is {math.exp(first.value):.3g} "
+        f"and {math.exp(second.value):.3g} times the formula's, which does not yet tend to 1 like "
+        f"1/{model.size}."
+    )
+    return replace(barrier, warnings=(*barrier.warnings, doubt))
+
+
+def _constant(gaps: list[_Gap]) -> tuple[float, float]:
+    """|a| and its standard error. Two gaps at doubling sizes fit a + c/N, and three add d/N^2."""
+    weights = np.array([-1, 2] if len(gaps) == 2 else [1 / 3, -2, 8 / 3])
+    values, noises = np.transpose([(gap.value, gap.noise) for gap in gaps])
+    return abs(float(weights @ values)), float(np.linalg.norm(weights * noises))
+
+
+def _gap(model: Model, barrier: Barrier, size: float, patience: float, seed: int) -> _Gap:
+    small = _resized(model, barrier, size)
+    if (solve := _reference(small, patience, seed)) is None:
+        raise MethodError("no other method is quick enough")
+    if (formula := instantons(small)).ln_mean_time is None:
+        raise MethodError("no prefactor at this size")
+    answer = solve(small)
+    return _Gap(
+        size, answer.ln_mean_time - formula.ln_mean_time, answer.ln_mean_time_se or RTOL, answer, formula
+    )
+
+
+def _corrected(barrier: Barrier, size: float, gap: _Gap, offset: float, lasting: float) -> Barrier:
+    shrink = gap.size / size
+    # The offset may be a term that fades more slowly than 1/N does.
+    terms = (
+        max(offset * math.sqrt(shrink), lasting),
+        gap.noise * shrink,
+        size * barrier.error,
+        PREFACTOR_ERROR,
+    )
+    routes = dict(barrier.routes)
+    for name, route in barrier.routes.items():
+        formula, measured = gap.formula.routes[name].ln_probability, gap.answer.routes[name]
+        if route.ln_probability is not None and formula is not None and formula > -math.inf:
+            # A route's whole gap counts as its error. An error e in its rate changes ln P by (1 - P) e.
+            missed = math.hypot(measured.ln_probability - formula, measured.ln_probability_se or RTOL)
+            weight = min(abs(math.expm1(route.ln_probability)) / max(-math.expm1(formula), 1e-300), 1.0)
+            routes[name] = replace(
+                route, ln_probability_se=weight * math.hypot(missed * math.sqrt(shrink), size * route.error)
+            )
+    return replace(
+        barrier,
+        ln_mean_time=(barrier.ln_mean_time or 0.0) + gap.value * shrink,
+        ln_mean_time_se=math.hypot(*terms),
+        correction=gap.value * shrink,
+        routes=routes,
+        warnings=tuple(note for note in barrier.warnings if not note.startswith(ASYMPTOTIC)),
+    )
+
+
+def _reference(model: Model, patience: float, seed: int) -> Callable[[Model], Extinction] | None:
+    """The master equation if it is quick enough for `model`, or else splitting if that is."""
+    from fadeout.methods.master import estimate_cost
+    from fadeout.methods.master.mean_time import first_passage
+
+    try:
+        estimate = estimate_cost(model, rtol=RTOL)
+        if estimate.comfortable and estimate.seconds < patience:
+            return partial(first_passage, rtol=RTOL)
+    except FadeoutError:
+        pass
+    from fadeout.methods.sampling import SECONDS_PER_EVENT, forward_flux_cost
+    from fadeout.methods.sampling.ffs.mean_time import forward_flux
+
+    affordable = 2 * SECONDS_PER_EVENT * forward_flux_cost(model, rel_error=REL_ERROR) < patience
+    return partial(forward_flux, rel_error=REL_ERROR, seed=seed) if affordable else None
+
+
+def _resized(model: Model, barrier: Barrier, size: float) -> Model:
+    """The same densities at another size, starting at the attractor."""
+    factor = size / model.parameters[model.size or ""]
+    routes = {name: _scaled(route, model, factor) for name, route in model.routes.items()}
+    small = replace(model.with_parameters({model.size or "": size}), routes=routes)
+    centre = next(route.chain[0].density for route in barrier.routes.values() if route.chain) * size
+    # A count that is written in terms of the size keeps its conserved totals exact. Others are scaled.
+    given, scaled = small.given_start(), model.start * factor
+    start = np.rint(np.where(np.abs(given - scaled) <= 1, given, scaled)).astype(np.int64)
+    state = nearest_state(small, start, centre)
+    return with_start(
+        small, dict(zip(model.species, (start if state is None else state).tolist(), strict=True))
+    )
+
+
+def _scaled(route: Route, model: Model, factor: float) -> Route:
+    if not isinstance(route, Condition):
+        return route
+
+    def scale(inequality: Inequality) -> Inequality:
+        weights = tuple((name, float(evaluate(w, model.parameters))) for name, w in inequality.weights)
+        return Inequality(
+            weights, factor * float(evaluate(inequality.limit, model.parameters)), inequality.strict
+        )
+
+    return replace(route, clauses=tuple(tuple(map(scale, clause)) for clause in route.clauses))

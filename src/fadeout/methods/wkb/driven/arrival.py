@@ -1,0 +1,84 @@
+"""The best time at which to arrive at a threshold.
+
+A population may cross a threshold and come back, so a path's window ends at the time of arrival T itself.
+By the Hamilton-Jacobi equation dS/dT = -H, so T moves until H = 0, or to a jump of the rates or the deadline.
+"""
+
+import numpy as np
+
+from fadeout.methods.wkb.driven.guesses import ending_at
+from fadeout.methods.wkb.driven.path import POINTS, Path, descend
+from fadeout.methods.wkb.driven.window import MAX_ROUNDS, adapt, allowed_error, failure
+
+# This part of a time away from a jump is clear of the rounding in where that lies.
+BESIDE = 1e-14
+# The step of a central difference in time, as a part of an element. No Gauss point is that near an edge.
+TIME_STEP = 1e-3
+
+
+def minimise(path: Path, tolerance: float) -> tuple[Path, float]:
+    """As `window.adapt`, but a path to a threshold also finds its time of arrival.
+
+    Steps in T double until they bracket a minimum, and the secant rule for H = 0 then narrows the bracket.
+    """
+    path, error = adapt(path, tolerance)
+    if not path.terminal or error == np.inf:
+        return path, error
+    horizon, jumps = path.lagrangian.horizon, path.lagrangian.mean.jumps
+    energies, step, bracket = _final_energies(path, tolerance), path.scale, [-np.inf, np.inf]
+    for _ in range(MAX_ROUNDS):
+        begin, end = path.edges[[0, -1]]
+        # The index of the side on which the action falls, in `energies` and `bracket`.
+        side = int(energies[1] > 0 and end < horizon)
+        energy = energies[1] if side else min(energies[0], 0.0)
+        # The window spans many relaxation times, and H does not keep its value for longer than that.
+        room = min(abs(bracket[side] - end), end - begin, horizon - end if side else np.inf)
+        if (gain := abs(energy) * room) < allowed_error(path, tolerance) / 2:
+            return path, error + gain
+        if step >= abs(bracket[side] - end):
+            step = abs(bracket[side] - end) / 2
+        stops = np.concatenate([[(begin + end) / 2, horizon], jumps])
+        time = (
+            min(end + step, stops[stops > end].min()) if side else max(end - step, stops[stops < end].max())
+        )
+        trial, trial_error = adapt(ending_at(path, time), tolerance)
+        trial_energies, moved = _final_energies(trial, tolerance), abs(time - end)
+        fall = 1 - trial_energies[1 - side] / energy
+        to_zero = moved / fall if fall > 0 else np.inf
+        # Near the minimum the actions differ by less than their errors, and only H tells the way.
+        if trial_error == np.inf or trial.action > path.action + error + trial_error:
+            bracket[side], step = time, min(to_zero, moved / 2)
+        else:
+            path, error, energies, bracket[1 - side] = trial, trial_error, trial_energies, end
+            step = abs(to_zero - moved) if fall > 1 or np.isfinite(bracket[side]) else 2 * step
+    raise failure(path)
+
+
+def _final_energies(path: Path, tolerance: float) -> tuple[float, float]:
+    """H on arrival, with the rates just before that time and just after it.
+
+    The momentum of the last state is too inaccurate for this: H is a small difference of large terms. But
+    dH/dt is the partial derivative H_t along the path, so for any w(t) that rises from 0 to 1 at the end,
+
+        H(T) = integral of (H dw/dt + w H_t) dt.
+
+    That is the exact slope of the discretised action when each time t moves by w(t) dT, and so it is as
+    accurate as the action. Here w is linear from the last jump of the rates, or from the window's start.
+    """
+    # The slope errs by the square root of what descent has left.
+    path = descend(path, allowed_error(path, tolerance) * tolerance / 20)[0]
+    lagrangian, at, end = path.lagrangian, path.measured, path.edges[-1]
+    hamiltonian, jumps = lagrangian.hamiltonian, np.asarray(lagrangian.mean.jumps)
+    begin = jumps[jumps < at.time[-1]].max(initial=path.edges[0])
+    x, p, step = lagrangian.lift(at.x), lagrangian.lift_momentum(at.p), np.repeat(at.widths, len(POINTS))
+    before, after = at.time - TIME_STEP * step, at.time + TIME_STEP * step
+    h_t = (hamiltonian(x, p, after) - hamiltonian(x, p, before)) / np.maximum(after - before, np.spacing(end))
+    h = np.vecdot(at.p, at.velocity) - at.cost
+    energy = float((at.weights * (at.time > begin)) @ (h + (at.time - begin) * h_t) / (end - begin))
+    # The momentum of a species that vanishes is infinite at the end, but then the last element is very short.
+    last = x[-1], p[-1]
+    if not lagrangian.vanishing.any():
+        momentum = path.momenta(np.array([-1.0, 1.0]))[-1]
+        last = lagrangian.lift(np.exp(path.end)), lagrangian.lift_momentum(momentum)
+    jump = np.diff(hamiltonian(*last, end * np.array([1 - BESIDE, 1 + BESIDE])))[0]
+    return energy, energy + float(jump)
