@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from fadeout.questions.extinction import Extinction
 from fadeout.io.tables import Column
 from fadeout.methods.master.mean_time import first_passage
 from fadeout.papers.assaf2009 import formulas
@@ -41,7 +42,7 @@ def compute(point: Point) -> Blocks:
         "action_formula": formulas.action(N, B),
         "action_weak": formulas.weak_action(N, B),
         "slope": N * susceptibility(model, route.legs[0], reaction=0, change="-B*n").values.min(),
-        "ln_tau": first_passage(model).ln_mean_time,
+        "ln_tau": Extinction.read(first_passage(model)).ln_mean_time,
     }
     for curve, (p, q) in curves.items():
         yield {"curve": curve, "p": p, "q": q, "q_formula": formulas.zero_energy_line(p, N, B), **numbers}

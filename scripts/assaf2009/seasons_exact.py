@@ -5,6 +5,7 @@ If ln T = S N + a ln N + c, then the times at N, 2N and 4N give S, whatever the 
 
 import numpy as np
 
+from fadeout.questions.extinction import Extinction
 from fadeout.io.tables import Column
 from fadeout.methods.master.mean_time import first_passage
 from fadeout.papers.assaf2009.settings import SIZES
@@ -17,5 +18,5 @@ COLUMNS = {"exponent": Column("(ln T(4N) - 2 ln T(2N) + ln T(N)) / N, by the mas
 
 def compute(point: Point) -> Blocks:
     models = [point.model.with_parameters({"N": k * point["N"]}) for k in SIZES]
-    times = [first_passage(model, rtol=RTOL).ln_mean_time for model in models]
+    times = [Extinction.read(first_passage(model, rtol=RTOL)).ln_mean_time for model in models]
     yield {"exponent": np.diff(times, 2)[0] / point["N"]}

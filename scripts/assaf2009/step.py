@@ -1,5 +1,6 @@
 """The step catastrophe: the numerical instanton, the closed forms and the master equation."""
 
+from fadeout.questions.risk import Risk
 from fadeout.methods.master.risk import exact_risk
 from fadeout.papers.assaf2009 import measures
 from fadeout.methods.wkb.driven.instanton import driven_instanton
@@ -14,7 +15,7 @@ BEFORE: dict[tuple[float, ...], float] = {}
 def ln_before(point: Point) -> float:
     key = point["N"], point["B"], point["tc"]
     if key not in BEFORE:
-        BEFORE[key] = exact_risk(point.model, until=point["tc"]).ln_probability
+        BEFORE[key] = Risk.read(exact_risk(point.model, until=point["tc"])).ln_probability
     return BEFORE[key]
 
 

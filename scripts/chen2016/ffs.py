@@ -1,5 +1,6 @@
 """The mean time to extinction by forward flux sampling."""
 
+from fadeout.questions.extinction import Extinction
 from fadeout.methods.sampling.ffs.mean_time import forward_flux
 from fadeout.workflow.steps import rows
 from fadeout.workflow.steps.compute import Blocks, Point
@@ -9,5 +10,5 @@ COLUMNS = rows.COLUMNS
 
 def compute(point: Point) -> Blocks:
     yield rows.mean_time(
-        forward_flux(point.model, rel_error=point["rel_error"], seed=point.seed), point.model
+        Extinction.read(forward_flux(point.model, rows.sampled_mean(point))), point.model
     )

@@ -2,6 +2,7 @@
 
 import math
 
+from fadeout.questions.extinction import Extinction
 from fadeout.io.tables import Column
 from fadeout.methods.master.mean_time import first_passage
 from fadeout.model import Model
@@ -23,6 +24,6 @@ def compute(point: Point) -> Blocks:
     meant = with_reaction(point.model, "I + S -> 2 I", "I*S/(Gamma*N)", replacing="I + S -> 2 S")
     yield {
         "infected": infected(point.model),
-        "mean_time": math.exp(first_passage(point.model).ln_mean_time),
+        "mean_time": math.exp(Extinction.read(first_passage(point.model)).ln_mean_time),
         "infected_as_meant": infected(meant),
     }

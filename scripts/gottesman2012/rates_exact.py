@@ -1,5 +1,6 @@
 """r31 and r32 from the master equation."""
 
+from fadeout.questions.extinction import Extinction
 from fadeout.methods.master.mean_time import first_passage
 from fadeout.papers.gottesman2012 import rates
 from fadeout.workflow.steps.compute import Blocks, Point
@@ -8,4 +9,4 @@ COLUMNS = rates.COLUMNS
 
 
 def compute(point: Point) -> Blocks:
-    yield from rates.rates(first_passage(point.model))
+    yield from rates.rates(Extinction.read(first_passage(point.model)))

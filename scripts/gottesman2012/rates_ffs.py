@@ -1,5 +1,7 @@
 """r31 and r32 by forward flux sampling."""
 
+from fadeout.workflow.steps import rows
+from fadeout.questions.extinction import Extinction
 from fadeout.papers.gottesman2012 import rates
 from fadeout.methods.sampling.ffs.mean_time import forward_flux
 from fadeout.workflow.steps.compute import Blocks, Point
@@ -8,4 +10,4 @@ COLUMNS = rates.COLUMNS
 
 
 def compute(point: Point) -> Blocks:
-    yield from rates.rates(forward_flux(point.model, rel_error=point["rel_error"], seed=point.seed))
+    yield from rates.rates(Extinction.read(forward_flux(point.model, rows.sampled_mean(point))))

@@ -13,19 +13,20 @@ from typing import TYPE_CHECKING
 from fadeout.errors import ConvergenceError, FadeoutError, FadeoutWarning, InputError, MethodError
 
 if TYPE_CHECKING:
-    from fadeout.api import critical, extinction, fixed_points, quasi_stationary, risk, simulate, survival
-    from fadeout.cli.delivery import example
+    from fadeout.cli.examples import example
     from fadeout.methods.master.passage.stationary import QuasiStationary
+    from fadeout.methods.sampling.gillespie.paths import Ensemble
+    from fadeout.methods.wkb.driven.instanton import DrivenInstanton
+    from fadeout.methods.wkb.stationary.results import Barrier
     from fadeout.model import Model, load_model
     from fadeout.model.meanfield import FixedPoint
-    from fadeout.questions.critical import Critical
-    from fadeout.questions.extinction import Extinction
-    from fadeout.questions.risk import Risk
+    from fadeout.questions.critical import Critical, critical
+    from fadeout.questions.extinction import Extinction, extinction
+    from fadeout.questions.lingering import fixed_points, quasi_stationary
+    from fadeout.questions.risk import Risk, risk
     from fadeout.questions.route import Route
-    from fadeout.questions.survival import Survival
-    from fadeout.methods.sampling.gillespie.paths import Ensemble
-    from fadeout.methods.wkb.stationary.results import Barrier
-    from fadeout.methods.wkb.driven.instanton import DrivenInstanton
+    from fadeout.questions.simulate import simulate
+    from fadeout.questions.survival import Survival, survival
 
     __version__: str
 
@@ -59,14 +60,20 @@ __all__ = [
 ]
 
 _HOMES = {
-    "api": ("critical", "survival", "extinction", "fixed_points", "quasi_stationary", "risk", "simulate"),
-    "delivery": ("example",),
-    "master": ("QuasiStationary",),
+    "cli.examples": ("example",),
+    "methods.master.passage.stationary": ("QuasiStationary",),
+    "methods.sampling.gillespie.paths": ("Ensemble",),
+    "methods.wkb.driven.instanton": ("DrivenInstanton",),
+    "methods.wkb.stationary.results": ("Barrier",),
     "model": ("Model", "load_model"),
     "model.meanfield": ("FixedPoint",),
-    "results": ("Critical", "Extinction", "Risk", "Route", "Survival"),
-    "sampling": ("Ensemble",),
-    "wkb": ("Barrier", "DrivenInstanton"),
+    "questions.critical": ("Critical", "critical"),
+    "questions.extinction": ("Extinction", "extinction"),
+    "questions.lingering": ("fixed_points", "quasi_stationary"),
+    "questions.risk": ("Risk", "risk"),
+    "questions.route": ("Route",),
+    "questions.simulate": ("simulate",),
+    "questions.survival": ("Survival", "survival"),
 }
 
 

@@ -1,5 +1,7 @@
 """The errors that fadeout raises on purpose. Their messages are written for users."""
 
+from typing import Any
+
 
 class FadeoutError(Exception):
     """Base of every error that the command line prints without a traceback."""
@@ -16,7 +18,7 @@ class NoRoot(InputError):
 class MethodError(FadeoutError):
     """A method cannot answer this question, or not affordably.
 
-    The message gives the cause, and names the other methods that have been checked to accept the model.
+    The message gives the cause, and what to try next.
     """
 
 
@@ -29,6 +31,18 @@ class ConvergenceError(FadeoutError):
 
     def __init__(self, message: str, partial: object = None) -> None:
         super().__init__(message)
+        self.partial = partial
+
+
+class TimeLimit(MethodError):
+    """The time limit came before there was any estimate."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C. `partial` holds the estimate so far, if there is one."""
+
+    def __init__(self, partial: Any) -> None:
+        super().__init__()
         self.partial = partial
 
 

@@ -17,8 +17,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fadeout.errors import FadeoutError, FadeoutWarning
-from fadeout.methods import LOG
+from fadeout.errors import FadeoutError, FadeoutWarning, Interrupted
 from fadeout.cli.options import (
     COUNT,
     FILE,
@@ -36,11 +35,10 @@ from fadeout.cli.options import (
 )
 
 if TYPE_CHECKING:
+    from fadeout.io.record import Result
     from fadeout.model import Model
 
 INTERRUPTED = 130
-# How long a solver has to unwind after Ctrl-C, in seconds.
-GRACE = 0.5
 
 
 def model_command(ask: Callable[..., Any]) -> Command:
@@ -58,20 +56,31 @@ def model_command(ask: Callable[..., Any]) -> Command:
         output: Path | None,
         **options: Any,
     ) -> None:
-        with prompt_interrupt(), printed_notes():
-            from fadeout import delivery
+        with printed_warnings():
+            from fadeout.cli import delivery
+            from fadeout.cli.examples import find_model
             from fadeout.model import load_model
 
-            file = delivery.find_model(path)
-            model = load_model(file, read_settings(settings), routes=read_routes(routes), scale=scale)
+            model = load_model(find_model(path), read_settings(settings), routes=read_routes(routes), scale=scale)
             delivery.check_files(output=output, plot=plot)
-            result = ask(model, **options)
+
+            def deliver(result: Result) -> None:
+                if choice := getattr(result, "choice", None):
+                    click.echo(f"Method: {choice}.", err=True)
+                try:
+                    if output:
+                        delivery.write_table(model, result, options, output)
+                finally:
+                    # A file that cannot be written must not cost the answer.
+                    click.echo(delivery.report(model, result, options, as_json=as_json, output=output))
+
             try:
-                if output:
-                    delivery.write_table(model, result, options, output)
-            finally:
-                # A file that cannot be written must not cost the answer.
-                click.echo(delivery.report(model, result, options, as_json=as_json, output=output))
+                deliver(result := ask(model, **options))
+            except Interrupted as interrupt:
+                if interrupt.partial is not None:
+                    click.echo("Stopped early. The estimate so far:", err=True)
+                    deliver(interrupt.partial)
+                raise
             if plot:
                 delivery.write_picture(model, result, options, plot)
 
@@ -79,63 +88,20 @@ def model_command(ask: Callable[..., Any]) -> Command:
 
 
 @contextmanager
-def printed_notes() -> Iterator[None]:
-    """Show the package's warnings, and the method that `auto` turns to, as plain sentences, once each."""
-    usual, level, seen = warnings.showwarning, LOG.level, set()
-
-    def say(text: str, topic: str) -> None:
-        if topic not in seen:
-            seen.add(topic)
-            click.echo(text, err=True)
+def printed_warnings() -> Iterator[None]:
+    """Show the package's warnings as plain sentences, once each."""
+    usual, seen = warnings.showwarning, set()
 
     def show(message: Warning | str, category: type[Warning], *where: Any, **options: Any) -> None:
-        if issubclass(category, FadeoutWarning):
-            say(f"Warning: {str(message).rstrip('.')}.", str(message))
-        else:
+        if not issubclass(category, FadeoutWarning):
             usual(message, category, *where, **options)
-
-    class Announcer(logging.Handler):
-        def emit(self, record: logging.LogRecord) -> None:
-            say(record.getMessage(), record.getMessage().partition(",")[0])
+        elif str(message) not in seen:
+            seen.add(str(message))
+            click.echo(f"Warning: {str(message).rstrip('.')}.", err=True)
 
     with warnings.catch_warnings(action="always", category=FadeoutWarning):
         warnings.showwarning = show
-        LOG.addHandler(announcer := Announcer())
-        LOG.setLevel(logging.INFO)
-        try:
-            yield
-        finally:
-            LOG.removeHandler(announcer)
-            LOG.setLevel(level)
-
-
-@contextmanager
-def prompt_interrupt() -> Iterator[None]:
-    """Make Ctrl-C end the process even while a long call into compiled code keeps Python from noticing."""
-    import socket
-    import threading
-
-    listener, speaker = socket.socketpair()
-    unwound = threading.Event()
-
-    def watch() -> None:
-        while number := listener.recv(1):
-            if number[0] == signal.SIGINT and not unwound.wait(GRACE):
-                os.write(2, b"\nInterrupted.\n")
-                os._exit(INTERRUPTED)
-
-    speaker.setblocking(False)
-    previous = signal.set_wakeup_fd(speaker.fileno())
-    watcher = threading.Thread(target=watch, daemon=True)
-    watcher.start()
-    try:
         yield
-    finally:
-        unwound.set()
-        signal.set_wakeup_fd(previous)
-        speaker.close()
-        watcher.join()
-        listener.close()
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
@@ -156,9 +122,9 @@ def cli() -> None:
 )
 def extinction(model: Model, **options: Any) -> Any:
     """Mean time to extinction, and the odds of each route."""
-    from fadeout import api
+    from fadeout.questions.extinction import extinction
 
-    return api.extinction(model, **options)
+    return extinction(model, **options)
 
 
 @cli.command()
@@ -170,9 +136,9 @@ def risk(model: Model, **options: Any) -> Any:
 
     Rates may use the time t. The method wkb gives the action per unit of the model's size.
     """
-    from fadeout import api
+    from fadeout.questions.risk import risk
 
-    return api.risk(model, **options)
+    return risk(model, **options)
 
 
 @cli.command()
@@ -182,9 +148,9 @@ def risk(model: Model, **options: Any) -> Any:
 @method_options("survival")
 def survival(model: Model, **options: Any) -> Any:
     """The distribution of the time to extinction, and its quantiles."""
-    from fadeout import api
+    from fadeout.questions.survival import survival
 
-    return api.survival(model, **options)
+    return survival(model, **options)
 
 
 @cli.command()
@@ -197,13 +163,13 @@ def survival(model: Model, **options: Any) -> Any:
 @method_options("extinction")
 def critical(model: Model, **options: Any) -> Any:
     """The value of a parameter that gives a chosen mean time or risk."""
-    from fadeout import api
+    from fadeout.questions.critical import critical
 
     if (options["mean_time"] is None) == (options["risk"] is None) or (options["risk"] is None) != (
         options["until"] is None
     ):
         raise click.UsageError("give either --mean-time, or --risk and --until")
-    return api.critical(model, **options)
+    return critical(model, **options)
 
 
 @cli.command()
@@ -217,9 +183,9 @@ def simulate(model: Model, **options: Any) -> Any:
 
     The table's columns are run, time and one for each species.
     """
-    from fadeout import api
+    from fadeout.questions.simulate import simulate
 
-    return api.simulate(model, **options)
+    return simulate(model, **options)
 
 
 @cli.command()
@@ -229,9 +195,9 @@ def examples(name: str | None) -> None:
 
     Any command takes such a name as its MODEL.
     """
-    from fadeout import delivery
+    from fadeout.cli.examples import show_examples
 
-    click.echo(delivery.show_examples(name))
+    click.echo(show_examples(name))
 
 
 @cli.command(cls=Untouched)

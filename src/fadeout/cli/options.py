@@ -83,6 +83,9 @@ model_options = together(
         default=_cores,
         help="For sampling; one a core by default. The result is the same.",
     ),
+    click.option(
+        "--time-limit", type=POSITIVE, metavar="S", help="Stop after S seconds, with the estimate so far."
+    ),
     click.option("--json", "as_json", is_flag=True, help="Print one JSON object."),
     click.option("--plot", type=FILE, metavar="FILE", help="Draw the answer, as .png, .pdf or .svg."),
 )
@@ -99,7 +102,7 @@ def method_options(question: str) -> Callable[[Command], Command]:
             "--method",
             type=click.Choice(names, case_sensitive=False),
             default=AUTO,
-            help=f"auto is exact wherever that can answer, and else the best that can: {summaries}.",
+            help=f"With auto the methods take turns, exact first, until one answers: {summaries}.",
         ),
         click.option(
             "--rel-error",

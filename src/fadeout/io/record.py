@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
@@ -30,7 +30,8 @@ class Result:
 
     def record(self) -> dict[str, Any]:
         """The fields that are set, as plain values."""
-        return {name: value for name, value in plain(self).items() if name not in ("event", *self.UNRECORDED)}
+        values = ((f.name, getattr(self, f.name)) for f in fields(self) if f.name not in ("event", *self.UNRECORDED))
+        return {name: plain(value) for name, value in values if value is not None}
 
     def summary(self) -> list[tuple[str, str]]:
         """A label and a value for each line of the printed answer."""
@@ -40,6 +41,19 @@ class Result:
         raise NotImplementedError
 
     def draw(self, ax: Axes) -> None:
+        raise NotImplementedError
+
+    # The next three are for an answer that consists of paths.
+
+    def with_species(self, species: tuple[str, ...]) -> Self:
+        """The same for a model with more `species`, of which the others were left out as having no effect."""
+        raise NotImplementedError
+
+    @property
+    def is_drawn_over_distribution(self) -> bool:
+        return False
+
+    def draw_over(self, ax: Axes, quasi_stationary: Result, size: float) -> None:
         raise NotImplementedError
 
     def _no_event(self) -> str:

@@ -9,6 +9,17 @@ from fadeout.model.model import Model
 from fadeout.model.network import Reaction
 
 
+def with_fixed_start(model: Model) -> Model:
+    """With `attractor` replaced by its counts, if the routes are not the file's own.
+
+    A solver would seek the attractor short of the new routes, which may be another one.
+    """
+    if model.own_routes is None:
+        return model
+    start = dict(zip(model.species, model.start.tolist(), strict=True))
+    return with_start(replace(model, own_routes=None), start)
+
+
 def with_start(model: Model, counts: Mapping[str, float | None]) -> Model:
     """Start the named species from other counts. `None` stands for the attractor of the mean field."""
     initial = dict(zip(model.species, model.initial, strict=True))

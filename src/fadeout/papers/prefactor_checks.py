@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fadeout.questions.extinction import Extinction
 from fadeout.io.tables import Column
 from fadeout.methods.master.mean_time import first_passage
 from fadeout.model import Model
@@ -26,7 +27,7 @@ def compare(models: Sequence[Model]) -> Iterator[list[dict[str, Any]]]:
     """The rows of `COMPARISON` for one model at rising sizes N, which all share their orbits."""
     barrier = instantons(models[-1])
     for model in models:
-        size, exact, rows = model.parameters["N"], first_passage(model), []
+        size, exact, rows = model.parameters["N"], Extinction.read(first_passage(model)), []
         for name, route in exact.routes.items():
             rates = [escape.ln_rate(size) for escape in barrier.escapes if escape.route == name]
             rows.append(

@@ -21,13 +21,13 @@ from numpy.typing import NDArray
 
 from fadeout.errors import ConvergenceError, FadeoutError, FadeoutWarning, InputError, NoMeanTime, NoRoot
 from fadeout.io.printing import exponential
-from fadeout.methods import Request
+from fadeout.passage.budget import Stopped, progress
+from fadeout.passage.distribution import FirstPassage
+from fadeout.passage.target import Target
+from fadeout.questions.asking import Inquiry
 from fadeout.model import Model
 from fadeout.model.expressions.tree import names
 from fadeout.model.formats import read_network
-from fadeout.questions.critical import Critical
-from fadeout.questions.extinction import Extinction
-from fadeout.questions.risk import Risk
 
 # The first step covers one of so many parts of the range. Later ones go OVERSHOOT times as far as the secant
 # puts the root, but are at most twice as long as the one before.
@@ -47,7 +47,9 @@ TOLERANCE, JUMP = 1e-7, 1e-4
 # Stands for g where a time is 0 or infinite, or a risk 0 or 1.
 LARGEST = 1e6
 
-Ask = Callable[[Model, Request], Extinction | Risk]
+# A capacity is recognised at the value PROBE, the next, and one FRACTION between. None of them is round, so that
+# no share of them is whole by chance. The count at which its rate stops may be up to LARGEST_MULTIPLE of it.
+PROBE, FRACTION, LARGEST_MULTIPLE = 1009, 0.371, 20
 
 
 class _Trial(NamedTuple):
@@ -59,27 +61,67 @@ class _Trial(NamedTuple):
     ln_answer_se: float
     g: float
     se: float
-    result: Extinction | Risk | None
+    passage: FirstPassage | None
 
     def shown(self) -> str:
         return "infinite" if self.ln_answer == math.inf else exponential(self.ln_answer, 4)
 
 
-class _NotWhole(Exception):
-    """A capacity such as the N of N - I makes a rate negative unless it is a whole number."""
+class Root(NamedTuple):
+    """A `value` with its standard error, or else its relative `error`; the distribution next to it; and each
+    value that was tried, with the logarithm of the answer there and its standard error."""
+
+    value: float
+    se: float | None
+    error: float | None
+    passage: FirstPassage | None
+    trials: tuple[tuple[float, float, float], ...]
 
 
 def solve_for(
-    model: Model, parameter: str, between: tuple[float, float], request: Request, wanted: float, ask: Ask
-) -> Critical:
+    model: Model,
+    parameter: str,
+    between: tuple[float, float],
+    target: Target,
+    wanted: float,
+    inquiry: Inquiry,
+    method: str,
+) -> Root:
     for end in between:
         _varied(model, parameter, end)
-    if not _counts_individuals(model, parameter, between):
-        try:
-            return _Search(model, parameter, between, request, wanted, ask, whole=False).solve()
-        except _NotWhole:
-            between = math.ceil(between[0]), math.floor(between[1])
-    return _Search(model, parameter, between, request, wanted, ask, whole=True).solve()
+    inner = math.ceil(between[0]), math.floor(between[1])
+    whole = inner[0] < inner[1] and (_is_capacity(model, parameter) or _counts_individuals(model, parameter, inner))
+    search = _Search(model, parameter, inner if whole else between, target, wanted, inquiry, method, whole)
+    try:
+        return search.solve()
+    except Stopped:
+        if (root := search.so_far()) is None:
+            raise
+        return root
+
+
+def quantity(target: Target) -> str:
+    return "mean time" if target.until is None else f"risk by t = {target.until:g}"
+
+
+def _is_capacity(model: Model, parameter: str) -> bool:
+    """Whether, like the N of N - I, it must be whole: a fraction would let a count rise to a negative rate.
+
+    Each count is raised in turn, with the others at 0, at 1 and at their start.
+    """
+    starts = np.nan_to_num(model.rounded_start(), nan=1.0)
+    for j, i in np.argwhere((model.changes > 0) & model.rate_species):
+        for others in (0 * starts, 0 * starts + 1, starts) if parameter in names(model.rates[j]) else ():
+            states = np.tile(others, (LARGEST_MULTIPLE * PROBE, 1))
+            states[:, i] = 1 + np.arange(len(states))
+            signs = []
+            for value in PROBE, PROBE + 1, PROBE + FRACTION:
+                probed = replace(model, parameters={**model.parameters, parameter: value})
+                rates = probed.evaluate([probed.rates[j]], states)[:, 0]
+                signs.append(np.sign(rates[1:][(rates[:-1] > 0) & (rates[1:] <= 0)][:1]).tolist())
+            if signs == [[0], [0], [-1]]:
+                return True
+    return False
 
 
 def _varied(model: Model, parameter: str, value: float) -> Model:
@@ -101,9 +143,7 @@ def _counts_individuals(model: Model, parameter: str, between: tuple[float, floa
     if any(parameter in names(reaction.rate) for reaction in model.reactions):
         return False
     low, high = (_counts(_varied(model, parameter, end)) for end in between)
-    span = between[1] - between[0]
-    whole = span > 1 and all(end == round(end) for end in between)
-    return whole and low.shape == high.shape and not (np.abs(high - low) > span + 0.5).any()
+    return low.shape == high.shape and not (np.abs(high - low) > between[1] - between[0] + 0.5).any()
 
 
 def _counts(model: Model) -> NDArray[np.float64]:
@@ -116,18 +156,19 @@ class _Search:
     model: Model
     parameter: str
     between: tuple[float, float]
-    request: Request
+    target: Target
     wanted: float
-    ask: Ask
+    inquiry: Inquiry
+    method: str
     whole: bool
 
     def __post_init__(self) -> None:
         self.logarithmic = self.between[0] > 0
         self.low, self.high = map(self.place, self.between)
-        self.quantity = "mean time" if self.request.until is None else f"risk by t = {self.request.until:g}"
+        self.quantity = quantity(self.target)
         self.trials: list[_Trial] = []
 
-    def solve(self) -> Critical:
+    def solve(self) -> Root:
         near, far = self.bracket()
         if not (near.se or far.se):
             from scipy.optimize import brentq
@@ -135,7 +176,7 @@ class _Search:
             # Between whole numbers g is flat, and the search ends on the step.
             step = 0.1 / max(near.value, far.value) if self.logarithmic else 0.1
             tolerance = step if self.whole else TOLERANCE * abs(far.x - near.x)
-            root = brentq(lambda x: self.at(x, self.request.rel_error).g, near.x, far.x, xtol=tolerance)
+            root = brentq(lambda x: self.at(x, self.target.rel_error).g, near.x, far.x, xtol=tolerance)
             if not any(trial.se for trial in self.trials):
                 return self.exactly(root, tolerance)
         return self.by_newton(near, far)
@@ -188,7 +229,7 @@ class _Search:
             f"{self.quantity} of {self.wanted:g}. At the {len(self.trials)} values tried it {seen}"
         )
 
-    def exactly(self, root: float, tolerance: float) -> Critical:
+    def exactly(self, root: float, tolerance: float) -> Root:
         ranked = sorted(self.trials, key=lambda trial: abs(trial.x - root))
         safe = next(trial for trial in ranked if trial.g >= 0)
         # There is none if the root is itself a value that was tried.
@@ -198,17 +239,17 @@ class _Search:
             if not self.whole:
                 sides = f" at {self.parameter} = {safe.value:.7g}, from {unsafe.shown()} to {safe.shown()}"
             note = f"the {self.quantity} jumps past {self.wanted:g}{sides}"
-            warnings.warn(f"{self.model.source}: {note}", FadeoutWarning, stacklevel=5)
+            self.inquiry.notes.append(note)
             return self.result(safe.value, safe)
         # The solver's own error moves the root by that error over the slope.
         other = next((t for t in ranked if abs(t.g) > JUMP), max(ranked, key=lambda trial: abs(trial.g)))
-        shift = tolerance + ((safe.result and safe.result.error) or 0.0) * abs((other.x - root) / other.g)
+        shift = tolerance + (safe.passage.largest_error if safe.passage else 0.0) * abs((other.x - root) / other.g)
         return self.result(
             self.value(root), safe, error=shift if self.logarithmic else shift / (abs(root) or 1)
         )
 
-    def by_newton(self, near: _Trial, far: _Trial) -> Critical:
-        rel_error = self.request.rel_error
+    def by_newton(self, near: _Trial, far: _Trial) -> Root:
+        rel_error = self.target.rel_error
         for _ in range(MAX_STEPS):
             if max(abs(near.g), abs(far.g)) < 3 * LEVER or (self.whole and abs(far.value - near.value) <= 1):
                 break
@@ -260,58 +301,57 @@ class _Search:
             f"{self.quantity} may jump"
         )
 
+    def so_far(self) -> Root | None:
+        """If the root has been bracketed: the middle of the bracket, with two errors reaching its ends.
+
+        A sampled end counts only if the sign of its g is beyond doubt.
+        """
+        sure = sorted((t for t in self.trials if abs(t.g) > 2 * t.se), key=lambda trial: trial.x)
+        for left, right in pairwise(sure):
+            if left.g * right.g < 0:
+                return self.result((left.value + right.value) / 2, left, value_se=(right.value - left.value) / 4)
+        return None
+
     def at(self, x: float, rel_error: float) -> _Trial:
         value = self.value(x)
         if known := [trial for trial in self.trials if trial.value == value and not trial.se]:
             return known[0]
+        if self.inquiry.budget.hurried:
+            raise Stopped
         # Each trial has a stream of its own.
-        seed = self.request.seed * 1000 + len(self.trials)
-        request = replace(self.request, rel_error=max(rel_error, self.request.rel_error), seed=seed)
+        seed = self.target.seed * 1000 + len(self.trials)
+        target = replace(self.target, rel_error=max(rel_error, self.target.rel_error), seed=seed)
         try:
-            answer = self.answer(_varied(self.model, self.parameter, value), request)
+            with self.inquiry.budget, progress(f"trying {self.parameter} = {value:g}"):
+                answer = self.answer(_varied(self.model, self.parameter, value), target)
         except FadeoutError as error:
-            if isinstance(error, InputError) and self.only_a_fraction_fails(value):
-                raise _NotWhole from None
             error.args = (f"{error} (at {self.parameter} = {value:g})",)
             raise
         self.trials.append(answer._replace(x=self.place(value) if self.whole else x, value=value))
         return self.trials[-1]
 
-    def only_a_fraction_fails(self, value: float) -> bool:
-        """Whether the whole numbers on both sides of a `value` that failed have answers."""
-        if value == round(value) or math.floor(self.between[1]) <= math.ceil(self.between[0]):
-            return False
-        rough = replace(self.request, rel_error=max(ROUGH, self.request.rel_error))
-        try:
-            for whole in math.ceil(value), math.floor(value):
-                self.answer(_varied(self.model, self.parameter, whole), rough)
-        except FadeoutError:
-            return False
-        return True
+    def answer(self, model: Model, target: Target) -> _Trial:
+        """A trial whose x and value are still to be set."""
 
-    def answer(self, model: Model, request: Request) -> _Trial:
-        """A trial that has yet to be told its place."""
+        def trial(ln: float, ln_se: float, g: float, se: float, passage: FirstPassage | None) -> _Trial:
+            return _Trial(0.0, 0.0, ln, ln_se, min(max(g, -LARGEST), LARGEST), min(se, LARGEST), passage)
 
-        def trial(ln: float, ln_se: float, g: float, se: float, result: Extinction | Risk | None) -> _Trial:
-            return _Trial(0.0, 0.0, ln, ln_se, min(max(g, -LARGEST), LARGEST), min(se, LARGEST), result)
-
-        timed = request.until is None
+        timed = target.until is None
         if model.route_met(model.rounded_start()) >= 0:
             return trial(-math.inf if timed else 0.0, 0.0, -math.inf, 0.0, None)
         try:
-            result = self.ask(model, request)
+            passage = self.inquiry.solve(model, self.method, target)
         except NoMeanTime:
             return trial(math.inf if timed else -math.inf, 0.0, math.inf, 0.0, None)
-        if isinstance(result, Extinction):
-            se = result.ln_mean_time_se or 0.0
-            return trial(result.ln_mean_time, se, result.ln_mean_time - math.log(self.wanted), se, result)
+        if passage.mean:
+            time, se = passage.mean.time.ln, passage.mean.time.se or 0.0
+            return trial(time, se, time - math.log(self.wanted), se, passage)
+        assert passage.curve is not None
+        ended, alive = passage.curve.ended.last, passage.curve.alive.last
         # Where no run survived, the bound on survival stands in for it.
-        survival = result.ln_survival or 0.0
-        if survival == -math.inf and result.ln_survival_interval:
-            survival = result.ln_survival_interval[1]
-        g = math.log(self.wanted / (1 - self.wanted)) - (result.ln_probability - survival)
-        se = result.ln_probability_se or 0.0
-        return trial(result.ln_probability, se, g, se + min(result.ln_survival_se or 0.0, 1.0), result)
+        survival = alive.interval[1] if alive.ln == -math.inf and alive.interval else alive.ln
+        g, se = math.log(self.wanted / (1 - self.wanted)) - (ended.ln - survival), ended.se or 0.0
+        return trial(ended.ln, se, g, se + min(alive.se or 0.0, 1.0), passage)
 
     def population(self, x: float) -> float:
         """The starting counts' sum. Every method is cheaper for a smaller one."""
@@ -336,17 +376,7 @@ class _Search:
 
     def result(
         self, value: float, trial: _Trial, *, value_se: float | None = None, error: float | None = None
-    ) -> Critical:
-        used = trial.result or next((other.result for other in self.trials if other.result), None)
-        return Critical(
-            method=used.method if used else "exact",
-            parameter=self.parameter,
-            value=float(value),
-            answer=self.quantity,
-            wanted=self.wanted,
-            trials=tuple((t.value, t.ln_answer, t.ln_answer_se) for t in self.trials),
-            choice=used.choice if used else None,
-            assumption=used.assumption if used else None,
-            value_se=value_se,
-            error=error,
-        )
+    ) -> Root:
+        used = trial.passage or next((other.passage for other in self.trials if other.passage), None)
+        trials = tuple((t.value, t.ln_answer, t.ln_answer_se) for t in self.trials)
+        return Root(float(value), value_se, error, used, trials)

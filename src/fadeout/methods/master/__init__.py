@@ -1,28 +1,46 @@
-"""Exact answers from the master equation: first passage, the quasi-stationary law and evolution in time.
+"""Exact answers from the master equation: first passage, the quasi-stationary distribution, and evolution.
 
     dp(n)/dt = sum_j w_j(n - v_j, t) p(n - v_j) - w_j(n, t) p(n)
 
-`states` builds a finite piece of the chain, and `linear` solves with its generator. On those rest `passage`,
-for constant rates and all time; `periodic`, the same for rates that repeat; and `evolution`, for any rates up
-to a deadline. `mean_time`, `risk` and `survival` put each question to those that serve it. `admission`
-foresees the cost, from `moments`, and compares it with `limits` and `memory`.
+Start at `mean_time`, `risk` or `survival`. `states` builds a finite piece of the chain, and `linear` solves
+with its generator. On those rest `passage`, for constant rates and all time; `periodic`, the same for rates
+that repeat; and `evolution`, for any rates up to a deadline. `size` refuses a model whose states plainly pass
+`limits` or `memory`.
 """
 
-from fadeout.methods.master.admission import Estimate, estimate_cost
-from fadeout.methods.master.evolution.distribution import Evolution, evolve
-from fadeout.methods.master.mean_time import first_passage
-from fadeout.methods.master.passage.stationary import QuasiStationary, quasi_stationary
-from fadeout.methods.master.risk import exact_risk
-from fadeout.methods.master.survival import exact_survival
+from __future__ import annotations
 
-__all__ = [
-    "Estimate",
-    "Evolution",
-    "QuasiStationary",
-    "estimate_cost",
-    "evolve",
-    "exact_risk",
-    "exact_survival",
-    "first_passage",
-    "quasi_stationary",
-]
+from typing import TYPE_CHECKING
+
+from fadeout.methods.protocol import Method
+
+if TYPE_CHECKING:
+    from fadeout.model import Model
+    from fadeout.passage.budget import Budget
+    from fadeout.passage.distribution import FirstPassage
+    from fadeout.passage.target import Target
+
+
+class MasterEquation(Method):
+    name, summary = "exact", "solves the master equation"
+    gives, error = ("mean", "probability", "curve"), "bound"
+    # Six digits are worth a short wait.
+    head_start = 10.0
+
+    def check(self, model: Model, target: Target) -> None:
+        from fadeout.methods.master.limits import require_few_species, require_timed_steps
+
+        if target.wanted == "mean":
+            model.require_repeating_rates("the exact mean time")
+        require_timed_steps(model)
+        require_few_species(model)
+
+    def solve(self, model: Model, target: Target, budget: Budget) -> FirstPassage:
+        from fadeout.methods.master import mean_time, risk, survival
+
+        with budget:
+            if target.wanted == "mean":
+                return mean_time.first_passage(model, sensitivity=target.sensitivity)
+            if target.wanted == "probability":
+                return risk.exact_risk(model, until=target.until or 0.0)
+            return survival.exact_survival(model, until=target.until, points=target.points)

@@ -5,10 +5,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+import numpy as np
+
 from fadeout.errors import InputError, MethodError
 from fadeout.methods.master import memory
-from fadeout.model import Model
+from fadeout.model import Floats, Model
+from fadeout.model.expressions.tree import TIME, Call, names, walk
+from fadeout.model.timing import partition
+from fadeout.passage import budget
 
+# Each state gets a 62-bit number, in which each free species takes a factor of 4 or more.
+MAX_FREE_SPECIES = 30
+# Within one piece of time a rate may move by this much of its range. The steps' own control does the rest.
+VARIATION = 0.6
 # For one elimination: a few minutes on one core.
 MAX_OPERATIONS = 4e12
 # A chain and its solution take about this much for each state, times (species + reactions + 2).
@@ -46,7 +55,7 @@ def require_room(model: Model, states: float, copies: float = 1) -> None:
     """Refuse a chain whose arrays alone, so many times over, would not fit. Make room for a large one."""
     needed = copies * states * (len(model.species) + len(model.reactions) + 2) * BYTES_PER_ENTRY
     if needed > (most := memory.limit()):
-        raise OutOfMemory(f"it needs {states:.1e} states, or {memory.describe(needed, most)}")
+        raise OutOfMemory(f"it needs {states:.0e} states, or {memory.describe(needed, most)}")
     if needed > memory.GB:
         memory.hand_back()
 
@@ -76,8 +85,9 @@ class Work:
 
     def spend(self, amount: float) -> None:
         self.done += amount
+        budget.spend(1e-6 * amount)
         if self.done > self.limit:
-            raise TooLarge("it takes more work than it is worth")
+            raise TooLarge("following its states in time passes the limit on the work")
 
 
 @contextmanager
@@ -86,6 +96,36 @@ def within_limits(model: Model) -> Iterator[None]:
         yield
     except TooLarge as cause:
         raise MethodError(f"{model.source}: too large for the exact method: {cause}") from None
+
+
+def smooth_pieces(model: Model, until: float) -> Floats:
+    """Times from 0 to `until` between which the rates are smooth and hide no pulse."""
+    edges = partition(model, 0.0, until, variation=VARIATION)
+    if len(edges) > MAX_STEPS:
+        raise TooLarge(f"its rates vary so often that it would pass the limit of {MAX_STEPS:,} steps")
+    # The pieces shrink towards a pole in a rate, until one of these times is on it.
+    for time in edges[np.isinf(model.evaluate(model.rates, model.start, edges)).any(axis=1)][:1]:
+        model.propensities(model.start, time)
+    return edges
+
+
+def require_timed_steps(model: Model) -> None:
+    for reaction in model.reactions:
+        for node in walk(reaction.rate):
+            used = names(node) if isinstance(node, Call) and node.function == "step" else set()
+            if TIME in used and used & set(model.species):
+                raise MethodError(
+                    f"{model.cite(reaction)}: a step that depends on both t and a count jumps at another "
+                    "time in each state, which the exact method cannot follow; write tanh in place of step"
+                )
+
+
+def require_few_species(model: Model) -> None:
+    if (dimensions := np.linalg.matrix_rank(model.changes)) > MAX_FREE_SPECIES:
+        raise MethodError(
+            f"{model.source}: too large for the exact method: {dimensions} species vary independently, and "
+            f"the limit is {MAX_FREE_SPECIES}"
+        )
 
 
 def check_tolerance(rtol: float) -> None:

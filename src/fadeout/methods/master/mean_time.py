@@ -8,6 +8,8 @@ That is T times the probability of r from the distribution x/T, so it takes one 
 subtraction.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from fadeout.methods.master.limits import within_limits
@@ -18,11 +20,10 @@ from fadeout.methods.master.passage.sensitivity import elasticities
 from fadeout.methods.master.passage.truncation import Question
 from fadeout.methods.master.periodic.mean_time import periodic_passage
 from fadeout.model import Floats, Model
-from fadeout.questions.extinction import Extinction
-from fadeout.questions.route import Route
+from fadeout.passage.distribution import FirstPassage, Mean
 
 
-def first_passage(model: Model, *, rtol: float = 1e-6, sensitivity: bool = False) -> Extinction:
+def first_passage(model: Model, *, rtol: float = 1e-6, sensitivity: bool = False) -> FirstPassage:
     """The mean time to extinction from `model.start`, and each route's probability and mean time.
 
     The states are chosen automatically. The result's `error` estimates the largest relative error in the
@@ -46,18 +47,10 @@ def first_passage(model: Model, *, rtol: float = 1e-6, sensitivity: bool = False
         slopes = elasticities(solution.renewal, solution.passage, rtol) if sensitivity else None
     passage = solution.passage
     odds, shares = (x - ln_sum(x) for x in (passage.routes, _aged(solution.renewal, passage).routes))
-    routes = {
-        name: Route(ln_probability=p, ln_mean_time=passage.time + (share - p) if p > -np.inf else None)
-        for name, p, share in zip(model.routes, odds.tolist(), shares.tolist(), strict=True)
-    }
-    return Extinction(
-        method="exact",
-        ln_mean_time=passage.time,
-        routes=routes,
-        error=error,
-        assumption=solution.assumption,
-        sensitivity=slopes,
-    )
+    names = list(model.routes)
+    times = {name: passage.time + float(shares[r] - odds[r]) for r, name in enumerate(names) if odds[r] > -np.inf}
+    mean = Mean.bounded(passage.time, dict(zip(names, odds.tolist(), strict=True)), times, error)
+    return FirstPassage(method="exact", mean=replace(mean, sensitivity=slopes), assumption=solution.assumption)
 
 
 def _aged(renewal: Renewal, passage: Passage) -> Passage:

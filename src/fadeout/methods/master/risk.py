@@ -17,9 +17,8 @@ from fadeout.methods.master.limits import TooLarge, Work, check_tolerance, withi
 from fadeout.methods.master.linear.arithmetic import ln, ln_sum
 from fadeout.methods.master.periodic.tail import PeriodicTail, periodic_tail_before
 from fadeout.model import Model
-from fadeout.passage.distribution import Interval
-from fadeout.questions.risk import Risk
-from fadeout.questions.route import Route
+from fadeout.passage.distribution import Curve, Estimates, FirstPassage, Interval
+from fadeout.passage.times import even_times
 
 # A part is accurate if the bound is within this many times rtol of it, which serves down to a few per cent.
 SLACK = 10
@@ -27,11 +26,11 @@ SLACK = 10
 SECOND_RUN, ALLOWANCE = 1.5, 1e6
 
 
-def exact_risk(model: Model, *, until: float, rtol: float = 1e-6) -> Risk:
+def exact_risk(model: Model, *, until: float, rtol: float = 1e-6) -> FirstPassage:
     """The probability of extinction between t=0 and `until`, by any route and by each. See `evolve`.
 
     `error` is that of the total. Each route and the survival are good to 10 `rtol` of themselves, unless that
-    would cost much more than the total does. Such a value is only an estimate, and has an `_interval` that
+    would cost much more than the total does. Such a value is only an estimate, and has an interval that
     encloses it. A survival probability below 1e-280 is given as -inf.
     """
     if not 0 <= until < np.inf:
@@ -62,22 +61,27 @@ def exact_risk(model: Model, *, until: float, rtol: float = 1e-6) -> Risk:
     if enclosure := intervals[-1]:
         # One less the total is then mere rounding, and the sum over the living states is the better estimate.
         values[-1] = float(np.clip(first.ln_survival[0], *enclosure))
-    return Risk(
-        method="exact",
-        until=float(until),
-        ln_probability=ln_total,
-        error=first.error,
-        assumption=assumption,
-        ln_survival=values[-1],
-        ln_survival_interval=intervals[-1],
-        routes={
-            name: Route(ln_probability=values[r], ln_probability_interval=intervals[r])
-            for r, name in enumerate(model.routes)
-        },
-    )
+    return _answer(model, until, ln_total, values, intervals, first.error, assumption)
 
 
-def _from_tail(model: Model, until: float, tail: PeriodicTail, rtol: float) -> Risk:
+def _answer(
+    model: Model,
+    until: float,
+    ln_total: float,
+    parts: list[float],
+    intervals: list[Interval | None],
+    error: float,
+    assumption: str | None,
+) -> FirstPassage:
+    """`parts` are the routes and then the survival. One that is not known to full accuracy has an interval."""
+    *routes, alive = (Estimates.bounded(np.array([x]), error, i) for x, i in zip(parts, intervals, strict=True))
+    times, ln_times = even_times(until, 1)
+    ended, named = Estimates.bounded(np.array([ln_total]), error), dict(zip(model.routes, routes, strict=True))
+    curve = Curve(times=times, ln_times=ln_times, ended=ended, alive=alive, routes=named)
+    return FirstPassage(method="exact", curve=curve, assumption=assumption)
+
+
+def _from_tail(model: Model, until: float, tail: PeriodicTail, rtol: float) -> FirstPassage:
     ln_until = np.log([float(until)])
     ln_routes, ln_survival = (
         np.minimum(tail.ln_routes(ln_until)[0], 0.0),
@@ -89,18 +93,9 @@ def _from_tail(model: Model, until: float, tail: PeriodicTail, rtol: float) -> R
     # An error in the rate of decay counts once for each lifetime that has passed.
     known, doubt = ln_survival > np.log(SMALLEST), -ln_survival * tail.error
     interval = (ln_survival - doubt, ln_survival + doubt) if known and doubt > SLACK * rtol else None
-    return Risk(
-        method="exact",
-        until=float(until),
-        ln_probability=ln_total,
-        error=tail.error,
-        assumption=tail.assumption,
-        ln_survival=ln_survival if known else -np.inf,
-        ln_survival_interval=interval,
-        routes={
-            name: Route(ln_probability=p) for name, p in zip(model.routes, ln_routes.tolist(), strict=True)
-        },
-    )
+    parts = [*ln_routes.tolist(), ln_survival if known else -np.inf]
+    intervals: list[Interval | None] = [*[None] * len(ln_routes), interval]
+    return _answer(model, until, ln_total, parts, intervals, tail.error, tail.assumption)
 
 
 def _interval(ln_value: float, ln_bound: float) -> Interval:

@@ -12,7 +12,7 @@ from numbers import Integral
 import numpy as np
 
 from fadeout.errors import ConvergenceError, InputError, MethodError, NoMeanTime
-from fadeout.methods.master.admission import smooth_pieces
+from fadeout.methods.master.limits import smooth_pieces
 from fadeout.methods.master.evolution.accuracy import Wanted, integrate
 from fadeout.methods.master.evolution.step import SMALLEST
 from fadeout.methods.master.limits import MAX_STEPS, TooLarge, check_tolerance, within_limits
@@ -22,8 +22,7 @@ from fadeout.model import Floats, Model
 from fadeout.model.expressions.intervals import bounds
 from fadeout.model.meanfield.attractors import long_lived
 from fadeout.model.reachability import END_OF_TIME, Reach, require_alive
-from fadeout.passage.distribution import QUANTILES, Curve
-from fadeout.questions.survival import Survival
+from fadeout.passage.distribution import QUANTILES, Curve, Estimate, Estimates, FirstPassage
 from fadeout.passage.times import MAX_POINTS, SHOWN, automatic_times, even_times
 
 AnyTail = Tail | PeriodicTail
@@ -44,7 +43,7 @@ LN_LONGEST = math.log(END_OF_TIME)
 
 def exact_survival(
     model: Model, *, until: float | None = None, points: int = 101, rtol: float = 1e-6
-) -> Survival:
+) -> FirstPassage:
     """The probability of extinction by each of `points` evenly spaced times from 0 to `until`.
 
     A single point is at `until`. With no `until`, the range ends when 99% of the runs have. If some never
@@ -89,7 +88,7 @@ def _tail_before(model: Model, until: float, rtol: float) -> AnyTail | None:
     return None
 
 
-def _curve(model: Model, times: Floats, ln_times: Floats, tail: AnyTail | None, rtol: float) -> Survival:
+def _curve(model: Model, times: Floats, ln_times: Floats, tail: AnyTail | None, rtol: float) -> FirstPassage:
     ln_routes, ln_survival = np.full((len(times), len(model.routes)), -np.inf), np.zeros(len(times))
     quantiles = {name: tail.ln_quantile(level) if tail else None for name, level in QUANTILES.items()}
     late = times > (tail.settled if tail else np.inf)
@@ -114,22 +113,21 @@ def _curve(model: Model, times: Floats, ln_times: Floats, tail: AnyTail | None, 
     ln_ended = np.minimum(np.logaddexp.reduce(ln_routes, axis=1), 0.0)
     few = ln_ended < np.log(0.5)
     ln_survival[few] = np.log1p(-np.exp(ln_ended[few]))
-    return Survival(
-        method="exact",
-        ln_times=ln_times,
+    error = float(error)
+    curve = Curve(
         times=times,
-        ln_probability=ln_ended,
-        ln_survival=ln_survival,
+        ln_times=ln_times,
+        ended=Estimates.bounded(ln_ended, error),
+        alive=Estimates.bounded(ln_survival, error),
         routes={
-            name: Curve(ln_probability=np.minimum(p, 0.0))
+            name: Estimates.bounded(np.minimum(p, 0.0), error)
             for name, p in zip(model.routes, ln_routes.T, strict=True)
         },
-        ln_quantiles={
-            name: q if q is not None and q <= ln_times[-1] else None for name, q in quantiles.items()
+        quantiles={
+            name: Estimate(q, error, "bound") for name, q in quantiles.items() if q is not None and q <= ln_times[-1]
         },
-        error=float(error),
-        assumption=assumption,
     )
+    return FirstPassage(method="exact", curve=curve, assumption=assumption)
 
 
 def _marks_of_tail(model: Model, tail: AnyTail) -> list[float]:

@@ -20,13 +20,6 @@ MAX_EVENTS_PER_EXTINCTION = 5e8
 MAX_VALUES = 2**27  # numbers in a result: 1 GiB
 MAX_RUNS = 10**7
 MAX_THREADS = 1024
-# On a typical core, for forecasts.
-SECONDS_PER_EVENT = 2e-9
-# That holds up to this many reactions. Beyond, an event costs in proportion to them, until at MOST_DEAR times
-# as much the sparse kernel takes over.
-SMALL_NETWORK, MOST_DEAR = 8, 25
-# Starting a run and reading its end cost about as much as this many events.
-RUN_COST = 64
 
 # Past this relative error the scatter of a sample says too little about its own size.
 LOOSEST_ERROR = 0.25
@@ -64,11 +57,6 @@ def relative_error(value: Any) -> float:
 
 def seed_and_threads(seed: Any, threads: Any = 1) -> tuple[int, int]:
     return whole("seed", seed, 0, 2**256), whole("threads", threads, 1, MAX_THREADS)
-
-
-def as_costly(model: Model, events: float) -> float:
-    """The events of `model` that take about as long as so many of a small network."""
-    return events / min(max(len(model.reactions) / SMALL_NETWORK, 1.0), MOST_DEAR)
 
 
 def never_ends(model: Model, counts: Floats) -> NoMeanTime:

@@ -11,11 +11,12 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from fadeout.errors import InputError, MethodError, NoMeanTime
+from fadeout.methods.sampling.kernel.cost import RUN_COST, as_costly
 from fadeout.model import Counts, Floats, Mask, Model
 from fadeout.model.connection import can_reach
 from fadeout.model.meanfield.attractors import living
@@ -23,8 +24,6 @@ from fadeout.model.reachability import Reach, first_appearances, nearest_state
 from fadeout.methods.sampling import limits
 from fadeout.methods.sampling.kernel import batch
 from fadeout.methods.sampling.kernel import layout as at
-
-T = TypeVar("T")
 
 RUNS_PER_STATE = 16
 # A line of neutral fixed points is found as hundreds, of which a few tell all.
@@ -45,7 +44,6 @@ class Lifetimes(NamedTuple):
     times: Floats
     ended: Mask
     unfinished: Mask
-    events: float
 
 
 class LongLived(Exception):
@@ -63,34 +61,33 @@ def hidden_time(
     each: float = 0.0,
     begins: Sequence[float] = (0.0,),
     stop: Stop | None = None,
-) -> tuple[float, float]:
-    """The standard error that unseen runs add to the sum of a sample's times, and the events spent on it.
+) -> float:
+    """The standard error that unseen runs add to the sum of a sample's times.
 
     Rates that use `t` are looked at from each of the times `begins`. Raises `LongLived` if the runs take
     more than `each` events apiece, and beyond that as long as `budget` events of a small network do.
     """
 
-    def measure(begin: float, states: list[Counts]) -> tuple[float, float]:
-        """The largest root mean square lifetime from any of `states`, and the events that it took."""
+    def measure(begin: float, states: list[Counts]) -> float:
+        """The largest root mean square lifetime from any of `states`."""
         if not states:
-            return 0.0, 0.0
+            return 0.0
         starts = np.repeat(states, RUNS_PER_STATE, axis=0)
-        allowed = limits.as_costly(model, budget) + each * len(starts)
+        allowed = as_costly(model, budget) + each * len(starts)
         runs = follow(model, starts, (seed, "unseen", repr(begin)), allowed, begin=begin, stop=stop)
         if runs.unfinished.any():
             raise LongLived(states[runs.unfinished.reshape(len(states), -1).sum(axis=1).argmax()])
         squares = np.square(runs.times).reshape(len(states), -1)
-        return max(math.sqrt(math.fsum(row) / len(row)) for row in squares), runs.events
+        return max(math.sqrt(math.fsum(row) / len(row)) for row in squares)
 
-    longest = events = 0.0
+    longest = 0.0
     for begin in begins:
         states = list({tuple(state): state for state in _suspects(model, begin)}.values())
-        time, spent = _if_reachable(model, states, partial(measure, begin))
-        longest, events = max(longest, time), events + spent
-    return SAFETY * longest, events
+        longest = max(longest, _if_reachable(model, states, partial(measure, begin)))
+    return SAFETY * longest
 
 
-def _if_reachable(model: Model, states: list[Counts], measure: Callable[[list[Counts]], T]) -> T:
+def _if_reachable(model: Model, states: list[Counts], measure: Callable[[list[Counts]], float]) -> float:
     """`measure` the states. They are guesses, so trouble at one counts only if a run can get there."""
     with suppress(LongLived, NoMeanTime, InputError):
         return measure(states)
@@ -116,13 +113,12 @@ def follow(
     begin: float = 0.0,
     until: float = math.inf,
     stop: Stop | None = None,
-    may_rest: bool = False,
 ) -> Lifetimes:
     """Follow a run from each of `starts` until it ends, or all have taken about `budget` events."""
     counts, running = starts.astype(float), np.arange(len(starts))
     times, ended = np.zeros(len(starts)), np.zeros(len(starts), dtype=bool)
     pace = float(model.propensities(starts, begin).sum(axis=1).max())
-    now, span, events = begin, limits.RUN_COST / pace if pace else 1.0, 0.0
+    now, span, events = begin, RUN_COST / pace if pace else 1.0, 0.0
     while len(running) and events < budget and now < min(until, at.NEVER):
         later = min(now + span, until)
         plan = batch.Plan(
@@ -141,15 +137,14 @@ def follow(
             events += budget
             break
         status, counts = outcome.ends[:, at.END_STATUS], outcome.counts
-        if until == math.inf and not may_rest and (status == at.FROZEN).any():
+        if until == math.inf and (status == at.FROZEN).any():
             raise limits.never_ends(model, counts[(status == at.FROZEN).argmax()])
         ended[running] = status == at.ARRIVED
         times[running] = np.where(ended[running], outcome.ends[:, at.END_TIME], later) - begin
         going = ~ended[running] & (True if stop is None else ~stop(counts))
-        going &= ~(may_rest & (status == at.FROZEN))
-        events += outcome.ends[:, at.END_STEPS].sum() + limits.RUN_COST * len(running)
+        events += outcome.ends[:, at.END_STEPS].sum() + RUN_COST * len(running)
         counts, running, now, span = counts[going], running[going], later, span * STRETCH
-    return Lifetimes(times, ended, np.isin(np.arange(len(starts)), running) & (now < until), events)
+    return Lifetimes(times, ended, np.isin(np.arange(len(starts)), running) & (now < until))
 
 
 class _Exhausted(Exception):

@@ -10,7 +10,7 @@ lacks, which stays at any N. So whatever part of it was not seen to fall counts 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -25,7 +25,11 @@ from fadeout.model.expressions.tree import evaluate
 from fadeout.model.reachability import nearest_state
 from fadeout.model.routes import Route
 from fadeout.model.variants import with_start
-from fadeout.questions.extinction import Extinction
+from fadeout.methods.protocol import Method
+from fadeout.methods.race import race
+from fadeout.passage.budget import Stopped, current, progress
+from fadeout.passage.distribution import Mean
+from fadeout.passage.target import Target
 from fadeout.methods.wkb.stationary.results import Barrier
 from fadeout.methods.wkb.periodic.barrier import cyclic_instantons, lingers_on_cycle
 from fadeout.methods.wkb.stationary.barrier import instantons
@@ -40,8 +44,8 @@ MOST_OFFSET, MOST_GAP = 0.15, 0.7
 MAX_DOUBLINGS = 4
 # They are also doubled to see whether an offset above this, well within the usual 5%, lasts.
 LASTING = 0.02
-# The accuracy of the other methods, which is well below those two.
-RTOL, REL_ERROR = 1e-3, 0.03
+# The noise that is assumed of an exact answer and the formula, and that asked of a sample: well below those.
+LEAST_NOISE, REL_ERROR = 1e-3, 0.03
 # The prefactor's own accuracy.
 PREFACTOR_ERROR = 1e-3
 
@@ -52,22 +56,25 @@ class _Gap(NamedTuple):
     size: float
     value: float
     noise: float
-    answer: Extinction
+    answer: Mean
     formula: Barrier
 
 
-def calibrated_instantons(model: Model, *, sensitivity: bool, patience: float, seed: int) -> Barrier:
-    """`instantons`, with the 1/N term and an error if each solve for them takes under `patience` seconds.
+def calibrated(
+    model: Model, barrier: Barrier, references: Sequence[Method], patience: float, target: Target
+) -> Barrier:
+    """`barrier` with its 1/N term and an error, if `references` solve each smaller size within `patience`."""
+    wanted = Target(wanted="mean", rel_error=REL_ERROR, each_route=False, seed=target.seed, threads=target.threads)
 
-    From a cycle there is only the action.
-    """
-    barrier = (cyclic_instantons if lingers_on_cycle(model) else instantons)(model, sensitivity=sensitivity)
-    if sensitivity:
-        note = (
-            f"The sensitivities are those of {model.size} times the action. Where that sets the mean "
-            "time, each lacks a term of order one."
-        )
-        barrier = replace(barrier, warnings=(*barrier.warnings, note))
+    def gap_at(size: float) -> _Gap:
+        small = _resized(model, barrier, size)
+        with progress(f"measuring the error at {model.size} = {size:g}"):
+            if (formula := instantons(small)).ln_mean_time is None:
+                raise MethodError("no prefactor at this size")
+            answer = race(references, small, wanted, current(), limit=patience).mean
+        assert answer is not None
+        return _Gap(size, answer.time.ln - formula.ln_mean_time, answer.time.se or LEAST_NOISE, answer, formula)
+
     if barrier.ln_mean_time is None:
         return barrier
     size = model.parameters[model.size or ""]
@@ -79,11 +86,11 @@ def calibrated_instantons(model: Model, *, sensitivity: bool, patience: float, s
         return barrier
     gaps: list[_Gap] = []
     corrected = None
-    with suppress(FadeoutError):
-        while 2 * smaller <= size / 2 and len(gaps) <= MAX_DOUBLINGS:
+    with suppress(FadeoutError, Stopped):
+        while 2 * smaller <= size / 2 and len(gaps) <= MAX_DOUBLINGS and not current().hurried:
             # The larger comes first, since it may prove too dear.
-            larger = _gap(model, barrier, 2 * smaller, patience, seed)
-            gaps += [larger] if gaps else [_gap(model, barrier, smaller, patience, seed), larger]
+            larger = gap_at(2 * smaller)
+            gaps += [larger] if gaps else [gap_at(smaller), larger]
             offset, noise = _constant(gaps[-2:])
             corrected = None
             if offset <= MOST_OFFSET + 2 * noise and abs(larger.value) <= MOST_GAP:
@@ -110,18 +117,6 @@ def _constant(gaps: list[_Gap]) -> tuple[float, float]:
     return abs(float(weights @ values)), float(np.linalg.norm(weights * noises))
 
 
-def _gap(model: Model, barrier: Barrier, size: float, patience: float, seed: int) -> _Gap:
-    small = _resized(model, barrier, size)
-    if (solve := _reference(small, patience, seed)) is None:
-        raise MethodError("no other method is quick enough")
-    if (formula := instantons(small)).ln_mean_time is None:
-        raise MethodError("no prefactor at this size")
-    answer = solve(small)
-    return _Gap(
-        size, answer.ln_mean_time - formula.ln_mean_time, answer.ln_mean_time_se or RTOL, answer, formula
-    )
-
-
 def _corrected(barrier: Barrier, size: float, gap: _Gap, offset: float, lasting: float) -> Barrier:
     shrink = gap.size / size
     # The offset may be a term that fades more slowly than 1/N does.
@@ -136,7 +131,7 @@ def _corrected(barrier: Barrier, size: float, gap: _Gap, offset: float, lasting:
         formula, measured = gap.formula.routes[name].ln_probability, gap.answer.routes[name]
         if route.ln_probability is not None and formula is not None and formula > -math.inf:
             # A route's whole gap counts as its error. An error e in its rate changes ln P by (1 - P) e.
-            missed = math.hypot(measured.ln_probability - formula, measured.ln_probability_se or RTOL)
+            missed = math.hypot(measured.ln - formula, measured.se or LEAST_NOISE)
             weight = min(abs(math.expm1(route.ln_probability)) / max(-math.expm1(formula), 1e-300), 1.0)
             routes[name] = replace(
                 route, ln_probability_se=weight * math.hypot(missed * math.sqrt(shrink), size * route.error)
@@ -149,24 +144,6 @@ def _corrected(barrier: Barrier, size: float, gap: _Gap, offset: float, lasting:
         routes=routes,
         warnings=tuple(note for note in barrier.warnings if not note.startswith(ASYMPTOTIC)),
     )
-
-
-def _reference(model: Model, patience: float, seed: int) -> Callable[[Model], Extinction] | None:
-    """The master equation if it is quick enough for `model`, or else splitting if that is."""
-    from fadeout.methods.master import estimate_cost
-    from fadeout.methods.master.mean_time import first_passage
-
-    try:
-        estimate = estimate_cost(model, rtol=RTOL)
-        if estimate.comfortable and estimate.seconds < patience:
-            return partial(first_passage, rtol=RTOL)
-    except FadeoutError:
-        pass
-    from fadeout.methods.sampling import SECONDS_PER_EVENT, forward_flux_cost
-    from fadeout.methods.sampling.ffs.mean_time import forward_flux
-
-    affordable = 2 * SECONDS_PER_EVENT * forward_flux_cost(model, rel_error=REL_ERROR) < patience
-    return partial(forward_flux, rel_error=REL_ERROR, seed=seed) if affordable else None
 
 
 def _resized(model: Model, barrier: Barrier, size: float) -> Model:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from fadeout.questions.risk import Risk
 from fadeout.errors import ConvergenceError
 from fadeout.io.tables import Column
 from fadeout.methods.master.risk import exact_risk
@@ -47,7 +48,7 @@ def increase(point: Point, *, ln_before: float | None = None) -> dict[str, float
     """The risk at `until`, less that without the catastrophe, and also less any given risk before it."""
     # A catastrophe that is put off beyond `until` gives the risk without one.
     calm = point.model.with_parameters({"tc": 2 * point["until"] + 100 * point["T"]})
-    risk, usual = (exact_risk(model, until=point["until"]).ln_probability for model in (point.model, calm))
+    risk, usual = (Risk.read(exact_risk(model, until=point["until"])).ln_probability for model in (point.model, calm))
     if not risk - usual > RESOLVED:
         raise ConvergenceError(
             "the catastrophe raises the risk too little to resolve; make it longer or deeper"

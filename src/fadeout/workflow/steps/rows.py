@@ -4,6 +4,8 @@ from typing import Any
 
 from fadeout.io.tables import Column
 from fadeout.model import Model
+from fadeout.passage.target import Target
+from fadeout.workflow.steps.compute import Point
 from fadeout.questions.extinction import Extinction
 
 COLUMNS = {
@@ -18,6 +20,11 @@ COLUMNS = {
     "exponent_se": Column("Its standard error; 0 unless sampled", draws=True),
     "error": Column("The solver's estimate of its numerical error", diagnostic=True),
 }
+
+
+def sampled_mean(point: Point) -> Target:
+    """The mean time to the point's `rel_error`. The papers plot each route with whatever error that gives."""
+    return Target(wanted="mean", rel_error=point["rel_error"], each_route=False, seed=point.seed, points=1)
 
 
 def mean_time(result: Extinction, model: Model) -> dict[str, Any]:

@@ -18,7 +18,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fadeout.errors import ConvergenceError
-from fadeout.methods.master.admission import refuse_if_hopeless, require_timed_steps, smooth_pieces
+from fadeout.methods.master.size import refuse_if_hopeless
+from fadeout.methods.master.limits import require_timed_steps, smooth_pieces
 from fadeout.methods.master.evolution.chernoff import ChernoffBound
 from fadeout.methods.master.evolution.early import ln_early_routes
 from fadeout.methods.master.evolution.projection import Projection, Settings, Snapshot

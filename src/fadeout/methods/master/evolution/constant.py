@@ -23,6 +23,7 @@ from fadeout.methods.master.evolution.equation import Equation
 from fadeout.methods.master.evolution.step import Step, Tolerance
 from fadeout.methods.master.limits import MAX_PRODUCTS, OutOfMemory, TooLarge
 from fadeout.model import Floats
+from fadeout.passage.budget import spend
 
 # The most terms of the series, and the values of s that are tried. A larger s loses digits like e^(s/2).
 TERMS = 40
@@ -33,6 +34,8 @@ SERIES_COST_ON_A_LINE, SERIES_COST = 60.0, 500.0
 PRODUCTS = (100, 500)
 # Meanwhile the pace to try is the time that has passed over this. A failure costs little on a line.
 PATIENCE_ON_A_LINE, PATIENCE = 15, 60
+# One entry of a sparse product, in the units of `passage.budget`.
+WORK_PER_PRODUCT = 1.5e-9
 # The Poisson tail is cheap to sum, so it gets only this share of the tolerance.
 TAIL_SHARE = 1e-2
 
@@ -89,6 +92,8 @@ class Constant:
                 and weight * k * abs(vector @ tolerance.committor) < allowed * tolerance.least(result)
             ):
                 break
+
+        spend(WORK_PER_PRODUCT * k * self._jump.nnz)
 
         def at(time: float) -> Floats:
             return result if time == length else self._uniformised(start, time, tolerance).at(time)

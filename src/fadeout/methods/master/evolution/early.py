@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from fadeout.errors import MethodError
-from fadeout.io.progress import progress
+from fadeout.passage.budget import progress
 from fadeout.methods.master.evolution.equation import Equation
 from fadeout.methods.master.limits import Work
 from fadeout.methods.master.linear.arithmetic import LOG, ln

@@ -16,7 +16,7 @@ from itertools import pairwise
 import numpy as np
 
 from fadeout.errors import ConvergenceError
-from fadeout.io.progress import progress
+from fadeout.passage.budget import progress
 from fadeout.methods.master.evolution.chernoff import ChernoffBound
 from fadeout.methods.master.evolution.constant import Constant
 from fadeout.methods.master.evolution.equation import Equation
@@ -124,8 +124,7 @@ class Projection:
     def run(self, times: Floats) -> Iterator[Snapshot]:
         """Yield the solution at each of the sorted, positive `times`."""
         done = 0
-        with progress("integrating the master equation", total=float(times[-1]), unit="t") as bar:
-            bar.unit_scale = True
+        with progress("integrating the master equation", total=float(times[-1])) as bar:
             for first, last in pairwise(self.settings.edges.tolist()):
                 # Time counts from the start of the piece, so that a late pulse loses no resolution.
                 now, end, offsets = 0.0, last - first, times - first

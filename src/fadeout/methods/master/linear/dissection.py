@@ -17,6 +17,7 @@ from fadeout.methods.master import memory
 from fadeout.methods.master.limits import MAX_OPERATIONS, OutOfMemory, TooLarge
 from fadeout.methods.master.states.region import distinct
 from fadeout.model import Counts, Floats
+from fadeout.passage.budget import expect
 
 # A box this small costs less as one dense block than the bookkeeping of another cut.
 LEAF_STATES = 20
@@ -29,6 +30,8 @@ BATCH_ENTRIES = 1_000_000
 PADDING, SMALL_BATCH = 1.25, 1e5
 # The chain and the plan take about this much for each jump, and while the plan is being made, this much.
 BYTES_PER_JUMP, BYTES_IN_PLANNING = 100, 210
+# What planning, assembling and solving cost for each state, and the speed of the dense arithmetic.
+WORK_PER_STATE, OPERATIONS_PER_SECOND = 3e-6, 3e10
 # A front and a state make one key, with the state in the low bits.
 STATE_BITS = 32
 STATE = 2**STATE_BITS - 1
@@ -76,6 +79,7 @@ def plan(
     in the memory or in `most_bytes`.
     """
     n = len(points)
+    expect(elimination_work(n, 0.0))
     at_hand = memory.limit()
     most, needed = most_bytes or at_hand, float(BYTES_PER_JUMP * len(sources))
 
@@ -137,6 +141,11 @@ def plan(
     if needed > at_hand:
         raise OutOfMemory(too_large(needed, at_hand))
     return levels
+
+
+def elimination_work(states: float, operations: float) -> float:
+    """One elimination and the few solves that follow it, in the units of `passage.budget`."""
+    return WORK_PER_STATE * states + operations / OPERATIONS_PER_SECOND
 
 
 def forecast(extents: Floats, reactions: int) -> tuple[float, float]:

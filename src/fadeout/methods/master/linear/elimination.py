@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fadeout.io.progress import progress
+from fadeout.passage.budget import progress, spend
 from fadeout.methods.master.linear.arithmetic import LOG, PLAIN, Plain, ln
-from fadeout.methods.master.linear.dissection import Level, plan
+from fadeout.methods.master.linear.dissection import Level, elimination_work, plan
 from fadeout.model import Counts, Floats
 
 # Plain numbers serve while a solution spans less than this, which leaves room below it for underflow to show.
@@ -56,6 +56,7 @@ class Generator:
                 return Fronts(self.levels, rates[self.moving], leaving, arithmetic)
             up, down = (np.einsum("ij,ij->i", rates, mask) for mask in (self.up, self.down))
             encode = arithmetic.encode
+            spend(elimination_work(len(rates), 0.0) / 3)  # a line needs no plan and no assembly
             return Line(encode(up), encode(down), encode(leaving), arithmetic)
 
 
@@ -156,8 +157,10 @@ class Fronts:
         updates: list[Floats] = []
         work = sum(batch.operations for level in levels for batch in level.batches)
         space = np.empty(0, dtype=leaving.dtype)
-        with progress("eliminating states", total=work, unit="flop") as bar:
-            bar.unit_scale = True
+        # Logarithms and complex numbers each take about four times as long.
+        slower = 1 if arithmetic is PLAIN and leaving.dtype == float else 4
+        spend(elimination_work(len(leaving), slower * work))
+        with progress(f"eliminating {len(leaving) - 1:,} states", total=work) as bar:
             for level in levels:
                 # Small fronts span little, so even a problem of great range needs logarithms only near the
                 # root.

@@ -22,7 +22,7 @@ import numpy as np
 
 from fadeout.errors import ConvergenceError, InputError, MethodError
 from fadeout.methods.master import memory
-from fadeout.methods.master.admission import refuse_if_hopeless, typical_path
+from fadeout.methods.master.size import refuse_if_hopeless, typical_path
 from fadeout.methods.master.limits import MAX_OPERATIONS, TooLarge, check_tolerance
 from fadeout.methods.master.linear.arithmetic import ln, ln_sum
 from fadeout.methods.master.linear.elimination import PLAIN_RANGE

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from fadeout.errors import ConvergenceError
 from fadeout.io import printing
-from fadeout.io.progress import progress
+from fadeout.passage.budget import progress
 from fadeout.methods.master.limits import within_limits
 from fadeout.methods.master.linear.arithmetic import LOG, ln_sum
 from fadeout.methods.master.passage.renewal import Renewal

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fadeout.errors import ConvergenceError, MethodError, NoMeanTime
-from fadeout.io.progress import progress
+from fadeout.passage.budget import progress
 from fadeout.methods.master.linear.arithmetic import ln, ln_sum
 from fadeout.methods.master.passage.renewal import Passage, Renewal
 from fadeout.methods.master.states.chain import Chain
@@ -130,7 +130,7 @@ class Truncation:
         """
         ln_errors: list[float] = []
         by = 1.0
-        with progress("finding the states that matter", unit="round") as bar:
+        with progress("finding the states that matter", unit="rounds") as bar:
             for _ in range(MAX_ROUNDS):
                 chain = lattice.chain(region)
                 inspect(chain)

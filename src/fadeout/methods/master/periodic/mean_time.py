@@ -4,6 +4,8 @@ With P_r and E[time; route r] from `settling`, the mean time is the sum of the s
 route's own mean time is their ratio.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from fadeout.errors import ConvergenceError
@@ -11,12 +13,11 @@ from fadeout.methods.master.linear.arithmetic import ln_sum
 from fadeout.methods.master.periodic.search import Goal, solve
 from fadeout.methods.master.periodic.sensitivity import elasticities, require_lasting_period
 from fadeout.model import Model
-from fadeout.questions.extinction import Extinction
-from fadeout.questions.route import Route
+from fadeout.passage.distribution import FirstPassage, Mean
 from fadeout.passage.distribution import Season
 
 
-def periodic_passage(model: Model, period: float, rtol: float, *, sensitivity: bool) -> Extinction:
+def periodic_passage(model: Model, period: float, rtol: float, *, sensitivity: bool) -> FirstPassage:
     if sensitivity:
         require_lasting_period(model)
     solution = solve(model, period, Goal(rtol))
@@ -27,15 +28,10 @@ def periodic_passage(model: Model, period: float, rtol: float, *, sensitivity: b
     total = solution.last.total
     ended = ln_sum(total.probability[:-1])
     odds, timed = ((x[:-1] - ended).tolist() for x in (total.probability, total.timed))
-    return Extinction(
-        method="exact",
-        ln_mean_time=solution.last.ln_mean_time,
-        routes={
-            name: Route(ln_probability=p, ln_mean_time=time - p if p > -np.inf else None)
-            for name, p, time in zip(model.routes, odds, timed, strict=True)
-        },
-        error=error,
-        assumption=solution.assumption,
+    times = {name: time - p for name, p, time in zip(model.routes, odds, timed, strict=True) if p > -np.inf}
+    mean = replace(
+        Mean.bounded(solution.last.ln_mean_time, dict(zip(model.routes, odds, strict=True)), times, error),
         sensitivity=elasticities(solution) if sensitivity else None,
         season=Season.of(period, np.exp(total.parts - ln_sum(total.parts))),
     )
+    return FirstPassage(method="exact", mean=mean, assumption=solution.assumption)

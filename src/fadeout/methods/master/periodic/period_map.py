@@ -13,13 +13,14 @@ import numpy as np
 
 from fadeout.errors import ConvergenceError
 from fadeout.methods.master import limits
-from fadeout.methods.master.admission import smooth_pieces
+from fadeout.methods.master.limits import smooth_pieces
 from fadeout.methods.master.evolution.equation import Equation
 from fadeout.methods.master.limits import TooLarge, Work
 from fadeout.methods.master.linear.arithmetic import ln
 from fadeout.methods.master.periodic.series import MAX_JUMPS, NODES, DenseOutput, Fit, Series
 from fadeout.methods.master.states.chain import Chain
 from fadeout.model import Floats
+from fadeout.passage.budget import expect
 from fadeout.passage.distribution import SEASON_PARTS
 
 # A shorter share of the period is the gap between two roundings of one time, and is skipped. A step is halved
@@ -88,6 +89,7 @@ class PeriodMap:
                 f"it needs at least {len(self.chain):,} states, with {self._jumps:.1e} jumps in a period, "
                 + limits.periodic_excess(needed)
             )
+        expect(1e-6 * periods * self._per_period)
 
     def sweep(self, vectors: Floats) -> Sweep:
         """`vectors` has shape (2, states)."""
@@ -107,9 +109,8 @@ class PeriodMap:
             probe = self._series.advance(vectors[1], fit, probe=True) if usable else None
             run = self._series.advance(vectors[0], fit, probe=False) if probe else None
             cost = limits.series_work(self._series.terms_taken / 2, 1, self.chain.rates.size)
-            self.cost, self.work.done = self.cost + cost, self.work.done + cost
-            if self.work.done > self.work.limit:
-                raise TooLarge(f"following its {live:,} states period by period passes the limit on the work")
+            self.cost += cost
+            self.work.spend(cost)
             if not (run and probe):
                 if short:
                     raise ConvergenceError(

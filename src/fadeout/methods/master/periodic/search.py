@@ -18,9 +18,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fadeout.errors import ConvergenceError, MethodError
-from fadeout.io.progress import progress
+from fadeout.passage.budget import progress
 from fadeout.methods.master import limits
-from fadeout.methods.master.admission import periodic_cost, require_timed_steps
+from fadeout.methods.master.size import refuse_if_hopeless
+from fadeout.methods.master.limits import require_timed_steps
 from fadeout.methods.master.evolution.step import SMALLEST
 from fadeout.methods.master.limits import Work, check_tolerance
 from fadeout.methods.master.linear.arithmetic import ln, ln_sum
@@ -88,8 +89,10 @@ def solve(model: Model, period: float, goal: Goal) -> Solution:
     lattice, tolerance = Lattice(model, until=period), TRUNCATION_SHARE * goal.rtol
     lattice.reach.require_routes()
     work = Work(goal.work or limits.MAX_PERIODIC_WORK)
-    periodic_cost(model, period, goal.rtol, work.limit)
-    low, high = lattice.first_box(*Lattice(averaged(model, period), free=lattice.free).wells)
+    # Where runs linger is found from the averaged rates, since finding the cycle may itself take seconds.
+    mean_rates = Lattice(averaged(model, period), free=lattice.free)
+    refuse_if_hopeless(mean_rates, goal.rtol, until=period)
+    low, high = lattice.first_box(*mean_rates.wells)
     confined = confinement(lattice)
     if confined and lattice.is_birth_death and not low.any() and confined.level < MOST_ENLARGED * high[0]:
         high = np.maximum(high, int(confined.level))
@@ -143,7 +146,7 @@ def _settle(chain: Chain, period: float, goal: Goal, work: Work, periods: float)
     period_map.require_work(periods)
     iterates = iterate(period_map, damp_below=damp_below)
     ln_loss = np.inf
-    with progress("following the survivors", unit="period") as bar:
+    with progress("following the survivors", unit="periods") as bar:
         while True:
             last = next(iterates)
             if goal.until is not None and last.periods * period > goal.until:

@@ -11,7 +11,7 @@ from dataclasses import replace
 from functools import cache
 
 from fadeout.errors import InputError, MethodError
-from fadeout.io.progress import progress
+from fadeout.passage.budget import progress
 from fadeout.methods.master import limits
 from fadeout.methods.master.limits import TooLarge, Work
 from fadeout.methods.master.periodic.period_map import PeriodMap

@@ -21,10 +21,11 @@ from fadeout.model.expressions.tree import Call, names, walk
 from fadeout.model.meanfield import FixedPoint
 from fadeout.model.meanfield.attractors import long_lived
 from fadeout.model.reachability import Reach, lattice_remainder, require_alive
+from fadeout.passage.budget import spend
 from fadeout.model.routes import Polytope
 
-# Each state gets a 62-bit number, in which each free species takes a factor of 4 or more.
-MAX_FREE_SPECIES = 30
+# Listing one jump of one state, in the units of `passage.budget`.
+WORK_PER_JUMP = 8e-8
 # The first box has room for this many Poisson standard deviations. On a line states are cheap, and a generous
 # box saves a second solve; the more so the larger the count, as fluctuations grow near a bifurcation.
 SIGMAS, SIGMAS_ON_A_LINE = 2, (8, 30)
@@ -49,11 +50,6 @@ class Lattice:
     def __init__(self, model: Model, *, until: float = 0.0, free: list[int] | None = None) -> None:
         require_alive(model, model.start)
         self.model, self.until = model, until
-        if (dimensions := np.linalg.matrix_rank(model.changes)) > MAX_FREE_SPECIES:
-            raise MethodError(
-                f"{model.source}: too large for the exact method: {dimensions} species vary independently, "
-                f"and the limit is {MAX_FREE_SPECIES}"
-            )
         # The species of the routes come first, so that the routes lie along the axes.
         preference = np.argsort(~model.route_masks.any(axis=0), kind="stable")
         self.free = free or independent(model.changes, preference) or [0]
@@ -151,6 +147,7 @@ class Lattice:
         """All living states of `region`, with unchecked rates."""
         model = self.model
         require_room(model, region.volume)
+        spend(WORK_PER_JUMP * region.volume * (len(model.reactions) + len(model.species)))
         points, states, keys, strides = self._enumerate(region)
         rates = self._largest_rates(states)
         rates[:, ~model.changes.any(axis=1)] = 0.0

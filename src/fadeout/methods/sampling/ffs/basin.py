@@ -53,17 +53,6 @@ class Basin:
         deviations = (counts - np.floor(self.centre + NEARLY_HALF)) @ self._whitening.T
         return np.asarray(np.square(deviations).sum(axis=-1) <= self._dimensions + 1)
 
-    def cost(self, routes: Sequence[int], rel_error: float) -> float:
-        """A rough count of the events that forward flux sampling takes from here.
-
-        A route that is z deviations away has about L = z^2/2 interfaces. Each needs L/error^2 trials, and a
-        trial lasts some 1/L of a relaxation time. The flux runs add about ten relaxation times to those L.
-        """
-        stages = sum(
-            min(nearest_face(self.model, r, self.centre, self.covariance)[1] ** 2 / 2, 1e3) for r in routes
-        )
-        return (10 + stages) * (self.events_per_relaxation + 100 * stages) / rel_error**2
-
 
 def nearest_face(model: Model, route: int, at: Floats, covariance: Floats) -> tuple[Floats, float]:
     """Where Gaussian fluctuations round `at` first touch a polytope: its normal there, and their deviations.

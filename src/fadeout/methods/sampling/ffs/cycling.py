@@ -20,6 +20,7 @@ from decimal import Decimal
 import numpy as np
 
 from fadeout.errors import ConvergenceError, MethodError
+from fadeout.methods.sampling.ffs.rounds import largest_error
 from fadeout.model import Counts, Model
 from fadeout.model.meanfield.cycles import Cycle
 from fadeout.model.reachability import nearest_state
@@ -27,7 +28,7 @@ from fadeout.passage.distribution import SEASON_PARTS
 from fadeout.methods.sampling import unseen
 from fadeout.methods.sampling.ffs.ensemble.pilot import MAX_PILOT_EVENTS, Goal
 from fadeout.methods.sampling.ffs.ensemble.weighted import LOOSEST_ERROR
-from fadeout.methods.sampling.ffs.estimate import Estimate, total
+from fadeout.methods.sampling.ffs.estimate import Sampled, total
 from fadeout.methods.sampling.ffs.flux import COUNTING, PILOT_REPLICAS, SETTLING, Lifetime
 from fadeout.methods.sampling.ffs.problem import Problem
 from fadeout.methods.sampling.portable import coarse, ln
@@ -55,7 +56,7 @@ STRAY, TESTED = 0.05, 0.25
 WINDOW_ERROR, APPROACH_ERROR = 0.8, 0.6
 MAX_DOUBLINGS = 8
 
-_ONE = Estimate(Decimal(1))
+_ONE = Sampled(Decimal(1))
 
 
 def lasts(problem: Problem, cycle: Cycle) -> bool:
@@ -74,14 +75,6 @@ def settling_time(model: Model, cycle: Cycle, start: Counts) -> float:
     """The first guess at t1, in whole cycles."""
     time = (SETTLING + math.ceil(ln(1 + LEVERAGE * _deviations(cycle, start)))) * _relaxation(cycle)
     return _in_turns(model, cycle, time)
-
-
-def cost(problem: Problem, cycle: Cycle, rel_error: float) -> float:
-    """A rough count of events: those of some thousand runs in the pilot, and of as many more for each 10%."""
-    model = problem.model
-    pace = model.mean_field.rates(cycle.path).sum(axis=1).mean()
-    span = settling_time(model, cycle, model.start) + COUNTING * _relaxation(cycle) / 2
-    return float(coarse(pace * span, 4)) * (3000 + 10 / rel_error**2)
 
 
 class Cycling:
@@ -112,18 +105,18 @@ class Cycling:
         raise _unsettled(model, self.settled / 2)
 
     def lifetime(self) -> Lifetime:
-        window, loss, t1 = self.window, self.window.loss(), Estimate(Decimal(self.settled))
+        window, loss, t1 = self.window, self.window.loss(), Sampled(Decimal(self.settled))
         odds, parts = [], []
         for k in self.routes:
             later = self.survivors * window.share(k) / loss
             odds.append(self.before.share(k, by=self.settled, bounded=False) + later)
-            waiting = t1 + Estimate(Decimal(window.width)) * (_ONE - loss) / loss
+            waiting = t1 + Sampled(Decimal(window.width)) * (_ONE - loss) / loss
             last = self.survivors * window.moment(k) / loss
             parts.append(self.before.moment(k, by=self.settled) + later * waiting + last)
         ended = total(odds[k] for k in self.problem.possible)
         return Lifetime(total(parts[k] for k in self.problem.possible), [p / ended for p in odds], parts)
 
-    def season(self, period: float) -> list[Estimate]:
+    def season(self, period: float) -> list[Sampled]:
         """The probability of ending in each part of the period."""
         window = self.window
         early = self.before.by_phase(period, SEASON_PARTS, by=self.settled)
@@ -131,19 +124,19 @@ class Cycling:
         scale = self.survivors / window.alive / window.loss()
         return [first + scale * part for first, part in zip(early, later, strict=True)]
 
-    def by(self, time: Decimal) -> tuple[list[Estimate], Estimate]:
+    def by(self, time: Decimal) -> tuple[list[Sampled], Sampled]:
         """The probability that each route has been met by `time`, and that none has."""
         before, window, width = self.before, self.window, Decimal(self.window.width)
         if time <= self.settled:
             return [before.share(k, by=float(time)) for k in self.routes], before.survival(float(time))
         windows = ((time - Decimal(self.settled)) / width).to_integral_value("ROUND_FLOOR")
         rest = min(max(float(time - Decimal(self.settled) - windows * width), 0.0), window.width)
-        left, gone = (window.loss().hazard() * Estimate(windows)).decay()
+        left, gone = (window.loss().hazard() * Sampled(windows)).decay()
         # Unless each period of the rates repeats it, other runs may be at another phase of the cycle.
         in_step = (
             self.cycle.repeats == 1 or _deviations(self.cycle, self.problem.model.start, at_start=True) < NEAR
         )
-        shift = Estimate.at_most(0.0 if in_step else self.cycle.period / window.width / 2)
+        shift = Sampled.at_most(0.0 if in_step else self.cycle.period / window.width / 2)
         routes = []
         for k in self.routes:
             whole = window.share(k) * (gone / window.loss() + left * shift)
@@ -160,7 +153,7 @@ class Cycling:
         problem, window, t1 = self.problem, self.window, self.settled
         middle, stray = t1 - _in_turns(problem.model, self.cycle, TESTED * t1), STRAY * rel_error
         # What a survivor at t1 will add to each route by `until`.
-        gone = 1 if until == math.inf else Estimate(Decimal(until - t1) / window.lifetime).decay()[1].value
+        gone = 1 if until == math.inf else Sampled(Decimal(until - t1) / window.lifetime).decay()[1].value
         later = [float(gone * window.share(k).value / window.loss().value) for k in self.routes]
         main = (
             Goal(problem.rewards(alive=1.0), time=float(1 / window.lifetime))
@@ -188,11 +181,12 @@ class Cycling:
             self.survivors = before.survival(t1)
             if until == math.inf:
                 lifetime = self.lifetime()
-                answer, lesser = lifetime.time, lifetime.odds
+                answer, lesser, likely = lifetime.time, lifetime.odds, problem.likely(lifetime.odds, lifetime.parts)
             else:
                 routes, survival = self.by(Decimal(until))
-                answer, lesser = total(routes), [*routes, survival]
-            return answer.within(before).error, max(p.within(before).error for p in lesser if p.value)
+                answer, lesser, likely = total(routes), [*routes, survival], problem.likely(routes)
+            main = largest_error(p.within(before) for p in (answer, *likely))
+            return main, largest_error(p.within(before) for p in lesser)
 
         before.refine(errors, APPROACH_ERROR * rel_error)
         ended = total(before.share(k, after=middle, bounded=False) for k in problem.possible)
@@ -202,7 +196,7 @@ class Cycling:
         if not lasted or (uneven and t1 < until):
             if not slight and t1 < until:
                 return False
-            self.survivors = Estimate.at_most(2 * self.survivors.value + Decimal(before.schedule.overlooked))
+            self.survivors = Sampled.at_most(2 * self.survivors.value + Decimal(before.schedule.overlooked))
         answers = {k: before.share(k) + self.survivors * window.share(k) for k in problem.possible}
         problem.require_sampled(before, answers | {-1: self.survivors}, until=t1, rel_error=rel_error)
         return True
@@ -230,7 +224,7 @@ class _Window:
         raise _unsettled(model, self.opening)
 
     @property
-    def alive(self) -> Estimate:
+    def alive(self) -> Sampled:
         return self.ensembles.survival(self.opening)
 
     @property
@@ -238,17 +232,17 @@ class _Window:
         """About how long a survivor has left."""
         return Decimal(self.width) / self.loss().value
 
-    def share(self, route: int, by: float = math.inf, *, bounded: bool = True) -> Estimate:
+    def share(self, route: int, by: float = math.inf, *, bounded: bool = True) -> Sampled:
         """d_r, or its part up to the time `by` into the window."""
         ended = self.ensembles.share(route, after=self.opening, by=self.opening + by, bounded=bounded)
         return ended / self.alive
 
-    def moment(self, route: int) -> Estimate:
+    def moment(self, route: int) -> Sampled:
         """m_r."""
         since_zero = self.ensembles.moment(route, after=self.opening) / self.alive
-        return since_zero - Estimate(Decimal(self.opening)) * self.share(route, bounded=False)
+        return since_zero - Sampled(Decimal(self.opening)) * self.share(route, bounded=False)
 
-    def loss(self, after: float = 0.0, by: float = math.inf) -> Estimate:
+    def loss(self, after: float = 0.0, by: float = math.inf) -> Sampled:
         """The share of the survivors that ends between two times into the window. In all, that is 1 - q."""
         after, by = self.opening + after, self.opening + by
         ended = total(self.ensembles.share(k, after=after, by=by) for k in self.problem.possible)
@@ -288,9 +282,8 @@ class _Window:
         def errors() -> tuple[float, float]:
             if not self.loss().value:
                 return math.inf, 0.0
-            odds = [self.share(k) / self.loss() for k in problem.possible]
-            time = self.alive / self.loss()
-            return max(time.error, self.loss().error), max(p.error for p in odds if p.value)
+            odds = [self.share(k) / self.loss() for k in range(len(problem.owners))]
+            return largest_error([self.alive / self.loss(), self.loss(), *problem.likely(odds)]), largest_error(odds)
 
         self.ensembles.refine(errors, rel_error)
         answers = {k: self.ensembles.share(k) for k in problem.possible}

@@ -16,22 +16,21 @@ from decimal import Decimal
 from typing import Any
 
 import numpy as np
+from scipy.optimize import bisect
 
 from fadeout.errors import MethodError, NoMeanTime
 from fadeout.model import Floats, Model
-from fadeout.passage.distribution import QUANTILES, Curve, certain_route
-from fadeout.questions.risk import Risk
-from fadeout.questions.route import Route
-from fadeout.questions.survival import Survival
+from fadeout.passage.distribution import QUANTILES, Curve, Estimate, Estimates, FirstPassage
+from fadeout.passage.target import Target
 from fadeout.methods.sampling import limits
 from fadeout.methods.sampling.ffs import cycling
 from fadeout.methods.sampling.ffs.ensemble import pilot
 from fadeout.methods.sampling.ffs.ensemble.pilot import Goal
 from fadeout.methods.sampling.ffs.ensemble.propagator import ALIVE
-from fadeout.methods.sampling.ffs.estimate import UNRESOLVED, Estimate, all_but, total
+from fadeout.methods.sampling.ffs.estimate import UNRESOLVED, Sampled, all_but, total
 from fadeout.methods.sampling.ffs.flux import SlowExcursions
 from fadeout.methods.sampling.ffs.problem import PART_ERROR, Problem, splitting
-from fadeout.methods.sampling.ffs.stationary import MINOR_EVENTS
+from fadeout.methods.sampling.ffs.rounds import is_likely, largest_error
 from fadeout.methods.sampling.portable import ln
 from fadeout.passage.times import SHOWN, automatic_times, even_times
 
@@ -44,104 +43,56 @@ EXCURSIONS = 2
 WORTH_A_SERIES = 4
 # A curve also spends some effort on the probabilities by these shares of its last time.
 EARLIER = (1 / 2, 1 / 4, 1 / 8)
-# Halvings of the range of ln t that fix a quantile far better than any sample does.
-BISECTIONS = 40
+# Quantiles are sought from e^-RANGE of the first step, up to RANGE mean lifetimes.
+RANGE = 40
 
 
-def split_risk(model: Model, *, until: float, rel_error: float = 0.05, seed: int, threads: int = 1) -> Risk:
-    """The probability of extinction by `until`, however small, to the relative error `rel_error`."""
-    until, rel_error = limits.duration("until", until), limits.relative_error(rel_error)
-    with splitting(model, seed, threads) as work:
-        impossible = dict.fromkeys(model.routes, Route(**certain_route(False)))
-        if until == 0:
-            return Risk.at_the_start("ffs", impossible)
-        overall, routes = _fields(*_Distribution(work, until, rel_error, earlier=()).by(Decimal(until)))
-        return Risk(
-            method="ffs",
-            until=until,
-            **overall,
-            routes=impossible | {name: Route(**fields) for name, fields in routes.items()},
-        )
-
-
-def split_survival(
-    model: Model, *, until: float | None, points: int, rel_error: float = 0.05, seed: int, threads: int = 1
-) -> Survival:
-    """The same at `points` times up to `until`, or over the whole distribution, with its quantiles."""
-    with splitting(model, seed, threads) as work:
-        horizon, rel_error = math.inf if until is None else until, limits.relative_error(rel_error)
-        if until == 0:
-            return Survival.never("ffs", model.routes, *even_times(0.0, points))
+def split_curve(model: Model, target: Target) -> FirstPassage:
+    """The probability of extinction by each time, however small. It has the wanted error at the last."""
+    until = math.inf if target.until is None else limits.duration("until", target.until)
+    with splitting(model, target) as work:
         try:
-            law = _Distribution(work, horizon, rel_error, earlier=EARLIER)
+            earlier = EARLIER if target.wanted == "curve" else ()
+            found = _Distribution(work, until, limits.relative_error(target.rel_error), earlier)
         except NoMeanTime:
             raise MethodError(
                 f"{model.source}: some runs come to rest without meeting a route, so splitting needs a last "
                 "time; give --until"
             ) from None
-        if until is None:
-            ended = law.ended(law.ln_last)
-            ln_times = automatic_times([law.ln_time(level * float(ended.value)) for level in SHOWN], points)
+        if until == math.inf:
+            ever = float(found.ended(found.ln_last).value)
+            ln_times = automatic_times([found.ln_time(level * ever) for level in SHOWN], target.points)
             with np.errstate(over="ignore"):
                 times = np.exp(ln_times)
         else:
-            times, ln_times = even_times(until, points)
-        rows = [
-            _fields(*law.by(Decimal(t) if t < math.inf else Decimal(x).exp()))
-            for t, x in zip(times, ln_times, strict=True)
-        ]
-
-        def columns(reports: list[dict[str, Any]], *names: str) -> dict[str, Any]:
-            values = {name: np.array([report[name] for report in reports]) for name in names}
-            errors = {f"{name}_se": [report[f"{name}_se"] for report in reports] for name in names}
-            return values | {name: np.where(times == 0, 0.0, column) for name, column in errors.items()}
-
-        never = certain_route(False)
-        quantiles = {name: law.quantile(level) for name, level in QUANTILES.items()}
-        return Survival(
-            method="ffs",
+            times, ln_times = even_times(until, target.points)
+        ended, alive, routes = zip(
+            *(
+                _report(*found.by(Decimal(t) if t < math.inf else Decimal(x).exp()))
+                for t, x in zip(times, ln_times, strict=True)
+            ),
+            strict=True,
+        )
+        impossible = Estimate.certain(False)
+        levels = QUANTILES if target.wanted == "curve" else {}
+        curve = Curve(
             times=times,
             ln_times=ln_times,
-            **columns([overall for overall, _ in rows], "ln_probability", "ln_survival"),
+            ended=Estimates.of(ended, times),
+            alive=Estimates.of(alive, times),
             routes={
-                name: Curve(**columns([routes.get(name, never) for _, routes in rows], "ln_probability"))
-                for name in model.routes
+                name: Estimates.of([row.get(name, impossible) for row in routes], times) for name in model.routes
             },
-            ln_quantiles={name: value for name, (value, _) in quantiles.items()},
-            ln_quantiles_se={name: error for name, (_, error) in quantiles.items()},
+            quantiles={name: q for name, level in levels.items() if (q := found.quantile(level))},
         )
+    return FirstPassage(method="ffs", curve=curve)
 
 
-def _fields(
-    routes: dict[str, Estimate], survival: Estimate
-) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
-    """What a result says of one time: overall, and for each route."""
+def _report(routes: dict[str, Sampled], alive: Sampled) -> tuple[Estimate, Estimate, dict[str, Estimate]]:
+    """At one time: the probability of any route, of none, and of each."""
     ended = total(routes.values())
-    overall = ended.report_probability("ln_probability", survival)
-    return overall | survival.report_probability("ln_survival", ended), {
-        name: share.report_probability("ln_probability", survival + all_but(name, routes))
-        for name, share in routes.items()
-    }
-
-
-def split_risk_cost(model: Model, *, until: float | None, rel_error: float) -> float:
-    """A rough count of the events that `split_risk` takes. Raises what it would before any sampling."""
-    rel_error = limits.relative_error(rel_error)
-    with splitting(model, 0, 1) as work:
-        direct = math.inf
-        if until is None:
-            model.require_repeating_rates("splitting with no last time")
-        else:
-            direct = MINOR_EVENTS + float(model.propensities(model.start).sum()) * until / rel_error**2
-        if model.time_dependent and not model.season:
-            return direct
-        with suppress(*(() if until is None else (MethodError,))):
-            if work.cycle:
-                return min(direct, cycling.cost(work, work.cycle, rel_error))
-            return min(
-                direct, MINOR_EVENTS + (work.basin.cost(work.possible, rel_error) if work.basin else 0)
-            )
-        return direct
+    each = {name: share.report_probability(alive + all_but(name, routes)) for name, share in routes.items()}
+    return ended.report_probability(alive), alive.report_probability(ended), each
 
 
 class _Distribution:
@@ -152,7 +103,7 @@ class _Distribution:
 
     def __init__(self, work: Problem, until: float, rel_error: float, earlier: tuple[float, ...]) -> None:
         self.work, self.horizon = work, until
-        self.rates: list[Estimate] | None = None
+        self.rates: list[Sampled] | None = None
         self.series: cycling.Cycling | None = None
         try:
             about = self._settle(until, rel_error, curve=bool(earlier))
@@ -162,15 +113,15 @@ class _Distribution:
             # Survivors do not end at a constant rate, so the ensembles go all the way.
             about = work.basin.centre if work.basin else work.model.start.astype(float)
         if self.series:
-            self.ln_first = ln(self.series.settled) - BISECTIONS
-            self.ln_last = ln(min(Decimal(until), self.series.end(BISECTIONS)))
+            self.ln_first = ln(self.series.settled) - RANGE
+            self.ln_last = ln(min(Decimal(until), self.series.end(RANGE)))
             return
         # What a survivor at the horizon will add to each route by `until`.
         later = np.zeros(len(work.owners))
         if self.rates:
             rate = total(self.rates)
             gone = (
-                (rate * Estimate(Decimal(until - self.horizon))).decay()[1].value if until < math.inf else 1
+                (rate * Sampled(Decimal(until - self.horizon))).decay()[1].value if until < math.inf else 1
             )
             later = np.array([float(gone * route.value / rate.value) for route in self.rates])
         goals = [Goal(work.rewards(work.possible, alive=later.sum()))]
@@ -193,18 +144,19 @@ class _Distribution:
                 f"{work.model.source}: no run ended by t={until:g}. That is impossible, or less likely than "
                 f"{pilot.LEAST_WEIGHT:g}, or hinges on a single step too rare to sample"
             )
-        self.ln_first = ln(self.ensembles.schedule.steps[0].end) - BISECTIONS
+        self.ln_first = ln(self.ensembles.schedule.steps[0].end) - RANGE
         self.ln_last = ln(min(until, self.ensembles.schedule.steps[-1].end if until == math.inf else until))
         if self.rates and until == math.inf:
-            self.ln_last = ln(Decimal(self.horizon) + BISECTIONS / total(self.rates).value)
+            self.ln_last = ln(Decimal(self.horizon) + RANGE / total(self.rates).value)
 
         def errors() -> tuple[float, float]:
+            last = Decimal(until) if until < math.inf else Decimal(self.ln_last).exp()
+            routes, survival = self.by(last, vary_rates=False)
+            likely = largest_error(p for p in routes.values() if work.target.each_route and is_likely(p))
             if until == math.inf:
-                error = self.quantile(QUANTILES["p50"], vary_rates=False)[1] or 0.0
-                return error, error
-            routes, survival = self.by(Decimal(until), vary_rates=False)
-            lesser = [part.error for part in (*routes.values(), survival) if part.value]
-            return total(routes.values()).error, max(lesser)
+                median = self.quantile(QUANTILES["p50"], vary_rates=False)
+                return max(median.error if median else 0.0, likely), 0.0
+            return max(total(routes.values()).error, likely), largest_error([*routes.values(), survival])
 
         plain_runs = 1 / (rel_error * rel_error) if until == math.inf else 0.0
         self.ensembles.refine(errors, rel_error * (PART_ERROR if self.rates else 1), plain_runs=plain_runs)
@@ -217,13 +169,13 @@ class _Distribution:
         followed = min(followed, pilot.FURTHER_LIFE * last)
         answers = {k: ensembles.share(k) for k in self.work.possible}
         if self.rates:
-            survival, later = ensembles.survival(self.horizon), Estimate(Decimal(self.horizon))
+            survival, later = ensembles.survival(self.horizon), Sampled(Decimal(self.horizon))
             answers = {k: share + survival * self.rates[k] * later for k, share in answers.items()}
         if self.horizon < math.inf:
             answers[-1] = self.by(Decimal(followed))[1]
         self.work.require_sampled(ensembles, answers, until=followed, rel_error=rel_error)
 
-    def by(self, time: Decimal, *, vary_rates: bool = True) -> tuple[dict[str, Estimate], Estimate]:
+    def by(self, time: Decimal, *, vary_rates: bool = True) -> tuple[dict[str, Sampled], Sampled]:
         """The probability that each possible route has been met by `time`, and that none has."""
         if self.series:
             routes, survival = self.series.by(time)
@@ -233,17 +185,17 @@ class _Distribution:
         survival = ensembles.survival(followed)
         if followed > ensembles.schedule.steps[-1].end:
             # The ensembles stopped early, when too few runs were left to matter to any route.
-            survival = Estimate.at_most(
+            survival = Sampled.at_most(
                 ensembles.share(ALIVE).value * 2 + Decimal(ensembles.schedule.overlooked)
             )
         if self.rates and time > self.horizon:
             rates = self.rates if vary_rates else [rate.constant() for rate in self.rates]
-            left, gone = (total(rates) * Estimate(time - Decimal(self.horizon))).decay()
+            left, gone = (total(rates) * Sampled(time - Decimal(self.horizon))).decay()
             if survival.value:
                 # The rates stand in for a bound on what the ensembles did not see, which would be far too
                 # wide.
                 routes = [
-                    p if p.value else rate * Estimate.at_most(self.horizon)
+                    p if p.value else rate * Sampled.at_most(self.horizon)
                     for p, rate in zip(routes, rates, strict=True)
                 ]
             routes = [
@@ -251,26 +203,32 @@ class _Distribution:
             ]
             survival *= left
         if not survival.value and not survival.slopes:
-            survival = Estimate.at_most(ensembles.schedule.overlooked)
+            survival = Sampled.at_most(ensembles.schedule.overlooked)
         return self.work.by_owner(routes), survival
 
-    def ended(self, ln_time: float, *, vary_rates: bool = True) -> Estimate:
+    def ended(self, ln_time: float, *, vary_rates: bool = True) -> Sampled:
         return total(self.by(Decimal(ln_time).exp(), vary_rates=vary_rates)[0].values())
 
     def ln_time(self, level: float) -> float:
         """The logarithm of the time by which the share `level` of the runs has ended."""
-        return _bisect(lambda x: self.ended(x).value >= level, self.ln_first, self.ln_last)
 
-    def quantile(self, level: float, *, vary_rates: bool = True) -> tuple[float | None, float | None]:
+        def side(ln_time: float) -> float:
+            return 1.0 if self.ended(ln_time).value >= level else -1.0
+
+        if side(self.ln_first) == (last := side(self.ln_last)):
+            return self.ln_first if last > 0 else self.ln_last
+        return float(bisect(side, self.ln_first, self.ln_last, xtol=1e-9))
+
+    def quantile(self, level: float, *, vary_rates: bool = True) -> Estimate | None:
         """`ln_time`, and its error from the times at which the curve is two errors above and below."""
         reached = float(self.ended(self.ln_last).value)
         if reached < level:
-            return None, None
+            return None
         value = self.ln_time(level)
         reach = 2 * level * self.ended(value, vary_rates=vary_rates).error
         if reach > 2 * level * UNRESOLVED or level + reach > reached:
-            return value, math.inf
-        return value, max(value - self.ln_time(level - reach), self.ln_time(level + reach) - value) / 2
+            return Estimate(value, math.inf)
+        return Estimate(value, max(value - self.ln_time(level - reach), self.ln_time(level + reach) - value) / 2)
 
     def _settle(self, until: float, rel_error: float, *, curve: bool) -> Floats:
         """Set `series` or `rates` if runs settle well before `until`. Returns a typical state."""
@@ -309,10 +267,3 @@ class _Distribution:
             self.rates = lifetime.rates if until > horizon else None
             self.horizon = horizon if self.rates else until
         return basin.centre
-
-
-def _bisect(passed: Callable[[float], bool], low: float, high: float) -> float:
-    for _ in range(BISECTIONS):
-        middle = (low + high) / 2
-        low, high = (low, middle) if passed(middle) else (middle, high)
-    return high

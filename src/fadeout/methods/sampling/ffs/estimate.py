@@ -3,18 +3,18 @@
 Let f depend on sums X_k = sum_i x_ki over the replicas i, in such a way that it does not change if every
 replica is doubled. To first order its error is the sum of the independent influences
 sum_k (df/dX_k) x_ki, so its variance is the sum of their squares. That holds every correlation between the
-sums. `Estimate` carries the derivatives through ordinary arithmetic, in decimal numbers that hold e^-4000.
+sums. `Sampled` carries the derivatives through ordinary arithmetic, in decimal numbers that hold e^-4000.
 """
 
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
-from typing import Any
 
 import numpy as np
 
 from fadeout.model import Floats
+from fadeout.passage.distribution import Estimate
 from fadeout.methods.sampling import limits
 from fadeout.methods.sampling.portable import ln
 
@@ -46,51 +46,51 @@ class Tally:
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class Sampled:
     """A value, and its derivative by the logarithm of each tally that it depends on."""
 
     value: Decimal
     slopes: Mapping[Tally, Decimal] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, tally: Tally) -> "Estimate":
+    def of(cls, tally: Tally) -> "Sampled":
         return cls(tally.total, {tally: tally.total})
 
     @classmethod
-    def at_most(cls, bound: Decimal | float) -> "Estimate":
+    def at_most(cls, bound: Decimal | float) -> "Sampled":
         """What was not seen at all: zero, with two standard errors reaching `bound`."""
         return cls(Decimal(0), {Tally(object(), Decimal(1), np.ones(1)): Decimal(bound) / 2})
 
-    def __add__(self, other: "Estimate") -> "Estimate":
+    def __add__(self, other: "Sampled") -> "Sampled":
         return _chain(self.value + other.value, (self, Decimal(1)), (other, Decimal(1)))
 
-    def __sub__(self, other: "Estimate") -> "Estimate":
+    def __sub__(self, other: "Sampled") -> "Sampled":
         return _chain(self.value - other.value, (self, Decimal(1)), (other, Decimal(-1)))
 
-    def __mul__(self, other: "Estimate") -> "Estimate":
+    def __mul__(self, other: "Sampled") -> "Sampled":
         return _chain(self.value * other.value, (self, other.value), (other, self.value))
 
-    def __truediv__(self, other: "Estimate") -> "Estimate":
+    def __truediv__(self, other: "Sampled") -> "Sampled":
         ratio = self.value / other.value
         return _chain(ratio, (self, 1 / other.value), (other, -ratio / other.value))
 
-    def decay(self) -> tuple["Estimate", "Estimate"]:
+    def decay(self) -> tuple["Sampled", "Sampled"]:
         """exp(-x) and 1 - exp(-x), each accurate however small."""
         left = (-self.value).exp()
         gone = 1 - left if self.value > TINY else self.value
         return _chain(left, (self, -left)), _chain(gone, (self, left))
 
-    def hazard(self) -> "Estimate":
+    def hazard(self) -> "Sampled":
         """-ln(1 - x), accurate however small."""
         value = -(1 - self.value).ln() if self.value > TINY else self.value
         return _chain(value, (self, 1 / (1 - self.value)))
 
-    def constant(self) -> "Estimate":
-        return Estimate(self.value)
+    def constant(self) -> "Sampled":
+        return Sampled(self.value)
 
-    def within(self, sample: object) -> "Estimate":
+    def within(self, sample: object) -> "Sampled":
         """With only the error that comes from `sample`."""
-        return Estimate(self.value, {tally: s for tally, s in self.slopes.items() if tally.sample is sample})
+        return Sampled(self.value, {tally: s for tally, s in self.slopes.items() if tally.sample is sample})
 
     def elasticity(self, tally: Tally) -> float:
         return float(self.slopes.get(tally, 0) / self.value) if self.value else 0.0
@@ -100,25 +100,20 @@ class Estimate:
         """The relative standard error."""
         return self._spread(abs(self.value)) if self.value else math.inf
 
-    def report(self, name: str) -> dict[str, Any]:
-        """The fields `name` and `name_se` of a result."""
+    def report(self) -> Estimate:
         error = self.error
-        return {name: ln(self.value), f"{name}_se": error if error < UNRESOLVED else math.inf}
+        return Estimate(ln(self.value), error if error < UNRESOLVED else math.inf)
 
-    def report_probability(self, name: str, rest: "Estimate") -> dict[str, Any]:
-        """The same with `name_interval`. The other outcomes have the probability `rest`.
+    def report_probability(self, rest: "Sampled") -> Estimate:
+        """With an interval. The other outcomes have the probability `rest`.
 
         Next to 1 only they say how far from it the value is.
         """
         if rest.value >= SLIGHT:
-            fields, interval = self.report(name), self._interval()
-            return fields | {name: min(fields[name], 0.0), f"{name}_interval": interval}
+            return Estimate(min(ln(self.value), 0.0), self.report().error, interval=self._interval())
         low, high = (-float(Decimal(limit).exp()) for limit in rest._interval())
-        return {
-            name: 0.0 - float(rest.value),
-            f"{name}_se": float(rest._deviation()),
-            f"{name}_interval": (ln(1 + Decimal(high)) if high < -SLIGHT else high, low),
-        }
+        interval = ln(1 + Decimal(high)) if high < -SLIGHT else high, low
+        return Estimate(0.0 - float(rest.value), float(rest._deviation()), interval=interval)
 
     def _interval(self) -> tuple[float, float]:
         """The logarithms of a probability's 95% limits."""
@@ -140,21 +135,21 @@ class Estimate:
         return math.hypot(*map(_standard_error, influences.values()))
 
 
-def total(estimates: Iterable[Estimate]) -> Estimate:
-    return sum(estimates, start=Estimate(Decimal(0)))
+def total(estimates: Iterable[Sampled]) -> Sampled:
+    return sum(estimates, start=Sampled(Decimal(0)))
 
 
-def all_but(name: str, parts: Mapping[str, Estimate]) -> Estimate:
+def all_but(name: str, parts: Mapping[str, Sampled]) -> Sampled:
     return total(part for other, part in parts.items() if other != name)
 
 
-def _chain(value: Decimal, *arguments: tuple[Estimate, Decimal]) -> Estimate:
+def _chain(value: Decimal, *arguments: tuple[Sampled, Decimal]) -> Sampled:
     """The chain rule, from each argument and the derivative by it."""
     slopes: dict[Tally, Decimal] = {}
     for argument, derivative in arguments:
         for tally, slope in argument.slopes.items():
             slopes[tally] = slopes.get(tally, 0) + derivative * slope
-    return Estimate(value, slopes)
+    return Sampled(value, slopes)
 
 
 def _standard_error(influence: Floats) -> float:

@@ -25,7 +25,7 @@ from fadeout.model import Counts, Floats
 from fadeout.methods.sampling import limits
 from fadeout.methods.sampling.ffs import stages
 from fadeout.methods.sampling.ffs.basin import Basin
-from fadeout.methods.sampling.ffs.estimate import Estimate, Tally, total
+from fadeout.methods.sampling.ffs.estimate import Sampled, Tally, total
 from fadeout.methods.sampling.kernel import batch, leap
 from fadeout.methods.sampling.kernel import layout as at
 from fadeout.methods.sampling.portable import ln
@@ -81,10 +81,10 @@ class Lifetime:
     on average.
     """
 
-    time: Estimate
-    odds: list[Estimate]
-    parts: list[Estimate]
-    rates: list[Estimate] | None = None
+    time: Sampled
+    odds: list[Sampled]
+    parts: list[Sampled]
+    rates: list[Sampled] | None = None
     duration: float = 0.0
 
     def settling(self, error: float) -> float:
@@ -127,9 +127,8 @@ class Sampler:
         typical: Counts,
         seed: int,
         threads: int,
-        bar: Any,
     ) -> None:
-        self.basin, self.model, self.seed, self.threads, self.bar = basin, basin.model, seed, threads, bar
+        self.basin, self.model, self.seed, self.threads = basin, basin.model, seed, threads
         self.events = self.replicas = self._rounds = 0
         slow = basin.events_per_relaxation > SLOW_RELAXATION and not batch.large(self.model)
         self.look_every = LOOK_EVERY if slow else 1
@@ -205,7 +204,6 @@ class Sampler:
     ) -> Round:
         """A round of `replicas` flux runs, with each campaign's trials bought at its price."""
         self._rounds += 1
-        self.replicas += replicas
         stream, states = (self.seed, "ffs", self._rounds), starts(replicas)
         campaigns: dict[Key, stages.Campaign] = {}
         # 1 for a replica whose fatal excursion does not begin before t1.
@@ -255,19 +253,20 @@ class Sampler:
             for name, row in zip(("began", "lasted"), campaign.by_replica[1:], strict=True):
                 mean = Tally.of(self, row)
                 tallies[*key, name] = Tally(self, campaign.total * mean.total, mean.shares)
+        self.replicas += replicas
         return Round(tallies, campaigns, cost, variance + _variance_of_ratio(settled, np.ones(replicas)))
 
     def lifetime(self, tallies: Mapping[Key, Tally]) -> Lifetime:
         """The formulas above, from the sums of any number of rounds."""
 
-        def get(*key: str | int) -> Estimate:
-            return Estimate.of(tallies[key]) if key in tallies else Estimate(Decimal(0))
+        def get(*key: str | int) -> Sampled:
+            return Sampled.of(tallies[key]) if key in tallies else Sampled(Decimal(0))
 
-        def ending(phase: str, route: int) -> Estimate:
+        def ending(phase: str, route: int) -> Sampled:
             count = get(phase, route)
-            return count if count.value else Estimate.at_most(get(phase, route, "bound").value)
+            return count if count.value else Sampled.at_most(get(phase, route, "bound").value)
 
-        def ends(phase: str, route: int) -> Estimate:
+        def ends(phase: str, route: int) -> Sampled:
             return get(phase, route, "began") + get(phase, route, "lasted")
 
         routes = range(len(self.model.routes))
@@ -306,12 +305,9 @@ class Sampler:
 
     def _run(self, plan: batch.Plan) -> batch.Outcome:
         """Carry out a plan, and refuse the model if a job shows that runs can get stuck."""
-        shown, unit = 0, self.basin.events_per_relaxation
+        unit = self.basin.events_per_relaxation
 
         def watch(now: batch.Snapshot) -> None:
-            nonlocal shown
-            self.bar.update(max(now.spent - shown, 0))
-            shown = max(now.spent, shown)
             if now.steps.max() > WANDERING * unit + WANDERING_EVENTS:
                 state = self.model.describe(now.counts[now.steps.argmax()])
                 raise MethodError(
@@ -324,7 +320,6 @@ class Sampler:
         if (frozen := outcome.ends[:, at.END_STATUS] == at.FROZEN).any():
             raise limits.never_ends(self.model, outcome.counts[frozen.argmax()])
         self.events += outcome.events
-        self.bar.update(max(outcome.events - shown, 0))
         return outcome
 
 

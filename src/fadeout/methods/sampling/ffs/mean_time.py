@@ -12,24 +12,24 @@ the others. With no attractor, nothing arrives. Round a cycle, `cycling` takes o
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import replace
 from decimal import Decimal
 
 from fadeout.errors import MethodError
 from fadeout.model import Model
-from fadeout.passage.distribution import SEASON_PARTS, Season, certain_route
-from fadeout.questions.extinction import Extinction
-from fadeout.questions.route import Route
+from fadeout.passage.distribution import SEASON_PARTS, Estimate, FirstPassage, Mean, Season
+from fadeout.passage.budget import current
+from fadeout.passage.target import Target
 from fadeout.methods.sampling import limits, unseen
 from fadeout.methods.sampling.ffs import cycling
 from fadeout.methods.sampling.ffs.ensemble import pilot
 from fadeout.methods.sampling.ffs.ensemble.pilot import Goal
 from fadeout.methods.sampling.ffs.ensemble.propagator import ALIVE, IN_CORE
 from fadeout.methods.sampling.ffs.ensemble.weighted import Ensembles
-from fadeout.methods.sampling.ffs.estimate import Estimate, all_but, total
+from fadeout.methods.sampling.ffs.estimate import Sampled, all_but, total
 from fadeout.methods.sampling.ffs.flux import COUNTING, Lifetime
 from fadeout.methods.sampling.ffs.problem import FOLLOWED, PART_ERROR, Problem, splitting
-from fadeout.methods.sampling.ffs.stationary import MINOR_EVENTS
+from fadeout.methods.sampling.ffs.rounds import largest_error
 
 # Runs that the ensembles may have missed get this share of the error.
 UNSEEN_SHARE = 0.3
@@ -41,39 +41,19 @@ PILOT_MARGIN = 20
 PROBE_EVENTS, PROBE_RELAXATIONS = 2e9, 200
 
 
-@dataclass(frozen=True, kw_only=True)
-class FluxExtinction(Extinction):
-    """Adds each route's `interfaces`, as values of its order parameter, and the `events` simulated.
-
-    A leap counts as 32 events, whatever its length.
-    """
-
-    UNRECORDED = ("interfaces", "events")
-
-    interfaces: Mapping[str, tuple[float, ...]]
-    events: int
-
-
-def forward_flux(
-    model: Model,
-    *,
-    rel_error: float = 0.05,
-    seed: int,
-    threads: int = 1,
-    order_parameter: Mapping[str, float] | None = None,
-) -> FluxExtinction:
+def forward_flux(model: Model, target: Target) -> FirstPassage:
     """The mean time to extinction from the starting counts, and the odds of each route, however rare.
 
-    Sampling goes on until the time's relative standard error is at most `rel_error`, and at most 0.25. Each
-    route has its own interfaces and its own error, which is inf if the route could not be resolved.
+    Sampling goes on until the time has the wanted relative standard error, and at most 0.25. Each route has
+    its own interfaces and its own error, which is inf if the route could not be resolved. The target's order
+    parameter replaces the automatic one for each route toward which it falls.
 
-    `order_parameter` is a weighted sum of counts that falls toward extinction, such as `{"E": 1, "I": 1.5}`.
-    It replaces the automatic one for each route toward which it falls. The result does not depend on
-    `threads`.
+    The `statistics` are each route's `interfaces`, as values of its order parameter, and the `events`
+    simulated, of which a leap counts as 32.
     """
-    rel_error = min(limits.relative_error(rel_error), limits.LOOSEST_ERROR)
+    rel_error = min(limits.relative_error(target.rel_error), limits.LOOSEST_ERROR)
     model.require_repeating_rates("a mean time by forward flux sampling")
-    with splitting(model, seed, threads, order_parameter) as work:
+    with splitting(model, target) as work:
         phases = None
         if work.basin and work.basin.contains(model.start):
             lifetime = work.from_core(lambda _: model.start, rel_error)
@@ -83,50 +63,33 @@ def forward_flux(
         else:
             lifetime = (arrival := _Arrival(work)).lifetime(rel_error)
             phases = arrival.ensembles.by_phase(model.season, SEASON_PARTS) if model.season else None
-        odds, parts = work.by_owner(lifetime.odds), work.by_owner(lifetime.parts)
-
-        def route(name: str) -> Route:
-            if name not in odds:
-                return Route(**certain_route(False))
-            if len(odds) == 1:
-                return Route(**certain_route(True), **lifetime.time.report("ln_mean_time"))
-            time = (parts[name] / odds[name]).report("ln_mean_time") if parts[name].value > 0 else {}
-            return Route(**odds[name].report_probability("ln_probability", all_but(name, odds)), **time)
-
-        return FluxExtinction(
+        odds, parts, time = work.by_owner(lifetime.odds), work.by_owner(lifetime.parts), lifetime.time.report()
+        routes, times = {name: Estimate.certain(name in odds) for name in model.routes}, dict.fromkeys(odds, time)
+        if len(odds) > 1:
+            routes |= {name: share.report_probability(all_but(name, odds)) for name, share in odds.items()}
+            times = {name: (part / odds[name]).report() for name, part in parts.items() if part.value > 0}
+        season = _weighted_season(model.season, phases) if model.season and phases else None
+        return FirstPassage(
             method="ffs",
-            **lifetime.time.report("ln_mean_time"),
-            routes={name: route(name) for name in model.routes},
-            season=_weighted_season(model.season, phases) if model.season and phases else None,
-            interfaces={work.names[work.owners[k]]: levels for k, levels in work.interfaces.items()},
-            events=round(work.events + sum(p.events for p in work.propagators)),
+            mean=Mean(time=time, routes=routes, route_times=times, season=season),
+            statistics={
+                "interfaces": {work.names[work.owners[k]]: levels for k, levels in work.interfaces.items()},
+                "events": round(work.events + sum(p.events for p in work.propagators)),
+            },
         )
 
 
-def forward_flux_cost(model: Model, *, rel_error: float) -> float:
-    """A rough count of the events that `forward_flux` takes. Raises what it would before any sampling."""
-    rel_error = limits.relative_error(rel_error)
-    model.require_repeating_rates("a mean time by forward flux sampling")
-    with splitting(model, 0, 1) as work:
-        if work.cycle:
-            return cycling.cost(work, work.cycle, rel_error)
-        if work.basin is None:
-            _Arrival(work).hidden_time()
-            return MINOR_EVENTS
-        return work.basin.cost(work.possible, rel_error)
-
-
-def time_after_arrival(model: Model, *, seed: int, threads: int) -> float:
+def time_after_arrival(model: Model, target: Target) -> float:
     """A generous upper limit on what the runs that reach the attractor add to the mean time."""
     model.require_constant_rates("splitting")
-    with splitting(model, seed, threads) as work:
+    with splitting(model, replace(target, each_route=False)) as work:
         if work.basin is None or work.basin.contains(model.start):
             raise MethodError(f"{model.source}: no attractor explains why runs live so long")
         arrival = _Arrival(work)
         schedule = arrival.plan().schedule
         assert arrival.after is not None
         arrived = Decimal(PILOT_MARGIN * schedule.values[-1] + schedule.overlooked)
-        arrival.require_sampled({-1: Estimate(arrived)}, 1.0)
+        arrival.require_sampled({-1: Sampled(arrived)}, 1.0)
         return float(arrived * arrival.after.time.value)
 
 
@@ -143,7 +106,7 @@ class _Arrival:
         each = PROBE_RELAXATIONS * basin.events_per_relaxation if basin else 0.0
         seed, stop = self.work.seed, basin.contains if basin else None
         try:
-            return unseen.hidden_time(model, seed=seed, budget=PROBE_EVENTS, each=each, stop=stop)[0]
+            return unseen.hidden_time(model, seed=seed, budget=PROBE_EVENTS, each=each, stop=stop)
         except unseen.LongLived as found:
             raise MethodError(
                 f"{model.source}: runs that reach {model.describe(found.state)} live too long to follow, and "
@@ -176,7 +139,8 @@ class _Arrival:
 
         def errors() -> tuple[float, float]:
             lifetime = self._joined(vary_after=False)
-            return lifetime.time.error, max(share.error for share in lifetime.odds if share.value)
+            main = largest_error([lifetime.time, *work.likely(lifetime.odds, lifetime.parts)])
+            return main, largest_error(lifetime.odds)
 
         foretold = Decimal(ensembles.schedule.values[0]) * (self.after.time.value if self.after else 1)
         plain_runs = float(Decimal(self._hidden / (UNSEEN_SHARE * rel_error)) / foretold)
@@ -187,25 +151,28 @@ class _Arrival:
             )
         ensembles.refine(errors, rel_error * (PART_ERROR if basin else 1), plain_runs=plain_runs)
         # Flux runs from the real arrivals replace the rough ones, unless those hardly matter.
-        rough = True
+        rough, wanted = True, rel_error
         while self.after:
             lifetime = self._joined(vary_after=True)
             share = float((ensembles.share(IN_CORE) * self.after.time).value / lifetime.time.value)
-            if lifetime.time.error <= rel_error and not (rough and share > rel_error):
+            error = largest_error([lifetime.time, *work.likely(lifetime.odds, lifetime.parts)])
+            if (error <= rel_error or current().hurried) and not (rough and share > rel_error):
                 break
-            if errors()[0] > PART_ERROR * rel_error:
+            if errors()[0] > PART_ERROR * rel_error and not current().hurried:
                 ensembles.refine(errors, PART_ERROR * rel_error, plain_runs=plain_runs)
             else:
-                self.after, rough = work.from_core(ensembles.arrivals, PART_ERROR * rel_error / share), False
+                # The routes' errors may need more than the time's share asks for, so a repeat is finer.
+                wanted = PART_ERROR * rel_error / share if rough else PART_ERROR * min(wanted, rel_error)
+                self.after, rough = work.from_core(ensembles.arrivals, wanted), False
         lifetime = self._joined(vary_after=True)
         answers = {k: lifetime.odds[k] for k in work.possible}
         if self.after:
             # The chance of arrival that would double the mean time.
-            answers[-1] = Estimate(lifetime.time.value / self.after.time.value)
+            answers[-1] = Sampled(lifetime.time.value / self.after.time.value)
         self.require_sampled(answers, rel_error)
         return lifetime
 
-    def require_sampled(self, answers: Mapping[int, Estimate], rel_error: float) -> None:
+    def require_sampled(self, answers: Mapping[int, Sampled], rel_error: float) -> None:
         """Refuse if a rare reaction would change the odds of a route, or those of arrival (the key -1)."""
         basin, span = self.basin, self.ensembles.schedule.steps[-1].end
         self.work.require_sampled(
@@ -218,7 +185,7 @@ class _Arrival:
 
     def _joined(self, *, vary_after: bool) -> Lifetime:
         ensembles, routes = self.ensembles, range(len(self.work.owners))
-        unseen_time = Estimate.at_most(2 * self._hidden / ensembles.plain_runs)
+        unseen_time = Sampled.at_most(2 * self._hidden / ensembles.plain_runs)
         time = total(ensembles.moment(outcome) for outcome in (*routes, IN_CORE, ALIVE)) + unseen_time
         odds, parts = (
             [ensembles.share(k) for k in routes],
@@ -237,7 +204,7 @@ class _Arrival:
         return Lifetime(time, [share / ended for share in odds], parts)
 
 
-def _weighted_season(period: float, parts: list[Estimate]) -> Season:
+def _weighted_season(period: float, parts: list[Sampled]) -> Season:
     shares = [part / total(parts) for part in parts]
     # A part in which no run ended is known no better than the rarest in which one did.
     errors = [float(share.value) * share.error for share in shares if share.value]

@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from fadeout.io.progress import progress
+from fadeout.passage.budget import progress
+from fadeout.methods.sampling.ffs.rounds import is_likely
+from fadeout.passage.target import Target
 from fadeout.model import Counts, Floats, Model
 from fadeout.model.expressions.conditions import Condition
 from fadeout.model.meanfield.cycles import Cycle
@@ -22,7 +24,7 @@ from fadeout.methods.sampling.ffs.ensemble import pilot
 from fadeout.methods.sampling.ffs.ensemble.pilot import Goal
 from fadeout.methods.sampling.ffs.ensemble.propagator import Propagator
 from fadeout.methods.sampling.ffs.ensemble.weighted import Ensembles
-from fadeout.methods.sampling.ffs.estimate import Estimate, total
+from fadeout.methods.sampling.ffs.estimate import Sampled, total
 from fadeout.methods.sampling.ffs.flux import Lifetime
 from fadeout.methods.sampling.ffs.order import automatic_order, weighted_order
 from fadeout.methods.sampling.ffs.stationary import sample_lifetime
@@ -41,12 +43,10 @@ class Problem:
     a route of its own. `owners` has the user's route for each, and `possible` lists those that can be met.
     """
 
-    def __init__(
-        self, model: Model, seed: int, threads: int, bar: Any, weights: Mapping[str, float] | None = None
-    ) -> None:
+    def __init__(self, model: Model, target: Target) -> None:
         require_alive(model, model.start)
-        self.names, self.bar = list(model.routes), bar
-        self.seed, self.threads = limits.seed_and_threads(seed, threads)
+        self.names, self.target, weights = list(model.routes), target, target.order_parameter
+        self.seed, self.threads = limits.seed_and_threads(target.seed, target.threads)
         pieces = [(r, piece) for r, route in enumerate(model.routes.values()) for piece in _pieces(route)]
         self.owners = [owner for owner, _ in pieces]
         routes = {str(k): piece for k, (_, piece) in enumerate(pieces)}
@@ -79,13 +79,13 @@ class Problem:
         assert basin is not None
         orders = {route: self._chosen.get(route) or automatic_order(basin, route) for route in self.possible}
         typical = self.model.start if basin.contains(self.model.start) else basin.state
-        return flux.Sampler(basin, orders, typical, self.seed, self.threads, self.bar)
+        return flux.Sampler(basin, orders, typical, self.seed, self.threads)
 
     def from_core(self, starts: flux.Starts, rel_error: float) -> Lifetime:
         """Forward flux sampling, for runs that start in the core of the basin."""
         assert self.basin is not None
         before, rel_error = self._sampler.events, min(rel_error, limits.LOOSEST_ERROR)
-        lifetime, self.interfaces = sample_lifetime(self._sampler, starts, rel_error)
+        lifetime, self.interfaces = sample_lifetime(self._sampler, starts, rel_error, self.likely)
         self.events += self._sampler.events - before
         time = lifetime.time.value
         self._sampler.require_settled(lifetime, rel_error * float(time))
@@ -106,7 +106,7 @@ class Problem:
     def require_sampled(
         self,
         ensembles: Ensembles,
-        answers: Mapping[int, Estimate],
+        answers: Mapping[int, Sampled],
         *,
         until: float,
         rel_error: float,
@@ -136,11 +136,23 @@ class Problem:
         start: Counts | None = None,
     ) -> Ensembles:
         stream, start = (self.seed, len(self.propagators)), self.model.start if start is None else start
-        propagate = Propagator(self.model, stream, self.threads, self.bar, start, until, stop)
+        propagate = Propagator(self.model, stream, self.threads, start, until, stop)
         self.propagators.append(propagate)
-        return Ensembles(
-            propagate, pilot.plan(propagate, self.possible, goals, about, deadline=deadline), goals
-        )
+        with progress("planning the splitting with pilot runs"):
+            schedule = pilot.plan(propagate, self.possible, goals, about, deadline=deadline)
+        return Ensembles(propagate, schedule, goals)
+
+    def likely(self, odds: list[Sampled], parts: list[Sampled] | None = None) -> list[Sampled]:
+        """The probabilities of the likely routes, for which the wanted error must hold too, and their times.
+
+        `parts` are the probabilities times the mean times.
+        """
+        routes = self.by_owner(odds)
+        if not self.target.each_route or len(routes) == 1:
+            return []
+        names = [name for name, probability in routes.items() if is_likely(probability)]
+        times = [self.by_owner(parts)[name] / routes[name] for name in names] if parts else []
+        return [*(routes[name] for name in names), *times]
 
     def rewards(
         self, routes: list[int] | range = range(0), *, arrived: float = 0.0, alive: float = 0.0
@@ -148,7 +160,7 @@ class Problem:
         """A `Goal`'s rewards: 1 for each of `routes`."""
         return np.append(np.isin(np.arange(len(self.owners)), routes), [arrived, alive]).astype(float)
 
-    def by_owner(self, estimates: list[Estimate]) -> dict[str, Estimate]:
+    def by_owner(self, estimates: list[Sampled]) -> dict[str, Sampled]:
         """The sums over the pieces of each of the user's routes that is possible."""
         owners = dict.fromkeys(self.owners[k] for k in self.possible)
         return {
@@ -157,15 +169,12 @@ class Problem:
 
 
 @contextmanager
-def splitting(
-    model: Model, seed: int, threads: int, weights: Mapping[str, float] | None = None
-) -> Iterator[Problem]:
-    with localcontext(WIDE_RANGE), progress("forward flux sampling", unit="event") as bar:
-        bar.unit_scale = True
-        yield Problem(model, seed, threads, bar, weights)
+def splitting(model: Model, target: Target) -> Iterator[Problem]:
+    with localcontext(WIDE_RANGE):
+        yield Problem(model, target)
 
 
-def _upper(estimate: Estimate) -> Decimal:
+def _upper(estimate: Sampled) -> Decimal:
     """The value, or the bound on what was not seen."""
     return estimate.value or 2 * sum(map(abs, estimate.slopes.values()), Decimal(0))
 

@@ -13,6 +13,7 @@ from decimal import Decimal
 import numpy as np
 
 from fadeout.errors import MethodError
+from fadeout.methods.sampling.kernel.cost import RUN_COST
 from fadeout.model import Counts, Floats, Mask, Model
 from fadeout.methods.sampling import limits
 from fadeout.methods.sampling.ffs.ensemble.binning import resample
@@ -82,7 +83,7 @@ def _fired(
     firings = np.where(alive[..., None], rates, 0.0) * np.diff(edges)[:, None]
     # One that is quick in any of the runs is reached by gradual progress, which splitting does follow.
     most = firings.max(axis=0).sum(axis=0)
-    each = (plain.events / RUNS + limits.RUN_COST) * until / span
+    each = (plain.events / RUNS + RUN_COST) * until / span
     copies = int(np.clip(PROBE_EVENTS / each, *PROBE_RUNS))
     for j in np.flatnonzero((most > 0) & (most * runs < FEWEST_FIRINGS) & model.changes.any(axis=1)).tolist():
         ends = []

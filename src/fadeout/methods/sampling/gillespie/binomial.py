@@ -1,13 +1,14 @@
 """A probability from a count of hits, with an error that stays honest at 0 and at 1."""
 
 import math
-from typing import Any
 
-from fadeout.passage.distribution import Interval
+from fadeout.passage.distribution import Estimate, Interval
 from fadeout.methods.sampling.portable import coarse, ln
 
 # Each tail outside a 95% interval.
 TAIL = 0.025
+# However loose the wanted error, a probability rests on at least this many hits.
+FEWEST_HITS = 25
 
 
 def interval(hits: int, runs: int) -> Interval:
@@ -26,8 +27,15 @@ def interval(hits: int, runs: int) -> Interval:
     return ln(lower(hits)[0]), ln(lower(runs - hits)[1])
 
 
-def share(hits: int, runs: int, name: str = "ln_probability") -> dict[str, Any]:
-    """The fields `name`, `name_se` and `name_interval`. Two errors reach both ends of the interval."""
+def share(hits: int, runs: int) -> Estimate:
+    """Two of its errors reach both ends of its interval."""
     value, (low, high) = ln(hits / runs), interval(hits, runs)
-    error = max(value - low, high - value) / 2 if hits else math.inf
-    return {name: value, f"{name}_se": error, f"{name}_interval": (low, high)}
+    return Estimate(value, max(value - low, high - value) / 2 if hits else math.inf, interval=(low, high))
+
+
+def runs_for_share(hits: int, runs: int, rel_error: float) -> float:
+    """The runs that would give a share the relative error `rel_error`, or 0 if it has that."""
+    if hits < FEWEST_HITS:
+        return 1.5 * runs  # slowly, so that hopeless work is refused soon
+    ratio = share(hits, runs).error / rel_error
+    return float(runs * ratio * ratio) if ratio > 1 else 0.0

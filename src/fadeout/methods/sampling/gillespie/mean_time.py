@@ -6,22 +6,19 @@ it.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from fadeout.errors import ConvergenceError, MethodError, NoMeanTime
-from fadeout.io.progress import progress
-from fadeout.model import Floats, Model
-from fadeout.model.meanfield.attractors import long_lived
-from fadeout.model.reachability import Reach, require_alive
-from fadeout.passage.distribution import SEASON_PARTS, Season, certain_route
-from fadeout.questions.extinction import Extinction
-from fadeout.questions.route import Route
 from fadeout.methods.sampling import limits, unseen
 from fadeout.methods.sampling.gillespie.binomial import share
-from fadeout.methods.sampling.gillespie.runs import FIRST_RUNS, LOOK_EVENTS, Runs, look
+from fadeout.methods.sampling.gillespie.risk import curve_of
+from fadeout.methods.sampling.gillespie.runs import FIRST_RUNS, Runs
 from fadeout.methods.sampling.portable import ln
+from fadeout.model import Floats, Model
+from fadeout.passage.budget import progress
+from fadeout.passage.distribution import SEASON_PARTS, Estimate, FirstPassage, Mean, Season
+from fadeout.passage.target import Target
 
 # The variance must rest on this many runs' worth of squares, which exponential times reach in about 200 runs.
 # A tail that is still unfolding never does: its few longest runs hold all of it. Failing that, the error must
@@ -36,126 +33,72 @@ LATER = (1, 8, 64)
 TOLERABLE = 0.5
 
 
-@dataclass
-class Moments:
-    """Running sums over some times: of 1, t, t^2, t^3 and t^4, with t in units of `unit`."""
+def direct_extinction(model: Model, target: Target) -> FirstPassage:
+    """Average the times of Gillespie runs until the mean has the wanted standard error.
 
-    unit: float
-    sums: tuple[float, ...] = (0.0,) * 5
-
-    def add(self, times: Floats) -> None:
-        powers = np.cumprod(np.broadcast_to(times / self.unit, (4, len(times))), axis=0)
-        self.sums = tuple(
-            a + b for a, b in zip(self.sums, [len(times), *map(math.fsum, powers)], strict=True)
-        )
-
-    @property
-    def mean(self) -> float:
-        return self.unit * self.sums[1] / self.sums[0]
-
-    def scatter(self) -> tuple[float, float]:
-        """The sum of the squared deviations over the squared sum of times, and how many runs carry it."""
-        n, s1, s2, s3, s4 = self.sums
-        m = s1 / n
-        second, fourth = max(s2 - m * s1, 0.0), s4 - m * (4 * s3 - m * (6 * s2 - 3 * m * s1))
-        return second / (s1 * s1), min(second * second / fourth, n) if fourth > 0 else n
-
-    def error(self, hidden: float) -> float:
-        """The relative standard error of the mean, widened as by Student's t. A few runs show no spread."""
-        (variance, carriers), n = self.scatter(), self.sums[0]
-        if n < FEWEST_CARRIERS:
-            variance = max(variance, 1 / n)  # that of exponential times
-        unseen_part = hidden / (self.unit * self.sums[1])
-        return math.sqrt(variance + unseen_part * unseen_part) * (1 + limits.STUDENT / max(carriers, 1.0))
-
-
-def direct_extinction(model: Model, *, rel_error: float = 0.05, seed: int, threads: int = 1) -> Extinction:
-    """Average the times of Gillespie runs until the mean's relative standard error is `rel_error` or less.
-
-    A route that no run took has `ln_probability` -inf and a bound; `forward_flux` resolves such routes.
-    Raises `MethodError` if runs that are too rare or too long to sample may carry the mean.
+    A route that no run took has the probability 0 and a bound. Raises `MethodError` if runs that are too rare
+    or too long to sample may carry the mean.
     """
-    rel_error = min(limits.relative_error(rel_error), limits.LOOSEST_ERROR)
-    require_alive(model, model.start)
-    possible = Reach(model, model.start).require_routes()
-    with progress("simulating", unit="run") as bar:
-        runs = Runs(model, seed, threads, bar)
-        # Times are usually exponential, which sets the first guess at the number of runs.
-        needed = 1 / (rel_error * rel_error)
-        routes, times = runs.more(FIRST_RUNS, needed)
-        overall, *by_route = (Moments(float(times.max())) for _ in range(1 + len(model.routes)))
-        hidden, missing = _unseen(model, runs, times, rel_error)
-        phases = np.zeros(SEASON_PARTS)
-        while True:
-            overall.add(times)
-            if model.season:
-                parts = (times / model.season * SEASON_PARTS).astype(np.int64) % SEASON_PARTS
-                phases += np.bincount(parts, minlength=SEASON_PARTS)
-            for r, moments in enumerate(by_route):
-                moments.add(times[routes == r])
-            if not (needed := _runs_for_mean(overall, hidden, missing, rel_error, runs)):
-                break
-            limits.require_affordable(model, runs.cost_each, needed)
-            routes, times = runs.more(runs.toward(needed), needed)
+    runs, rel_error = Runs(model, target), min(limits.relative_error(target.rel_error), limits.LOOSEST_ERROR)
+    # Times are usually exponential, which sets the first guess at the number of runs.
+    ends = 1 / (rel_error * rel_error)
+    with progress(f"simulating the first {FIRST_RUNS} runs"):
+        runs.add(FIRST_RUNS, ends)
+    with progress("looking for rare runs that live long"):
+        hidden, missing = _unseen(model, runs, rel_error)
 
-    def route(r: int) -> Route:
-        if r not in possible or len(possible) == 1:
-            odds = certain_route(r in possible)
-        else:
-            odds = share(int(by_route[r].sums[0]), runs.count)
-        if not by_route[r].sums[0]:
-            return Route(**odds)
-        error = by_route[r].error(math.hypot(hidden, missing * runs.count))
-        return Route(**odds, ln_mean_time=ln(by_route[r].mean), ln_mean_time_se=error)
+    def average(times: Floats) -> Estimate:
+        unseen_sum = math.hypot(hidden, missing * runs.count)
+        return Estimate(ln(math.fsum(times) / len(times)), _error(times, unseen_sum))
 
-    return Extinction(
-        method="ssa",
-        ln_mean_time=ln(overall.mean),
-        ln_mean_time_se=overall.error(math.hypot(hidden, missing * runs.count)),
-        routes={name: route(r) for r, name in enumerate(model.routes)},
-        season=_binomial_season(model.season, phases) if model.season else None,
+    def runs_for(times: Floats) -> float:
+        """The number of runs that the average of `times` seems to need, or 0 if it has enough."""
+        if (error := average(times).error) > rel_error:
+            # The scatter falls as the root of the number of runs, and the unseen part as that number.
+            return runs.count * max((_error(times, 0.0) / rel_error) ** 2, error / rel_error)
+        return 1.5 * runs.count if _scatter(times)[1] < FEWEST_CARRIERS and error > rel_error / SLACK else 0.0
+
+    def needed() -> float:
+        wanted = runs_for(runs.times) or runs.needed_for_routes(rel_error)
+        wanted = wanted or max((runs_for(runs.times[runs.routes == r]) for r in runs.likely_routes()), default=0)
+        limits.require_affordable(model, runs.events_each, wanted)
+        return wanted
+
+    runs.extend(needed, ends)
+    names, hits, several = list(model.routes), runs.hits, len(runs.possible) > 1
+    mean = Mean(
+        time=average(runs.times),
+        routes={
+            name: share(hits[r], runs.count) if several and r in runs.possible else Estimate.certain(r in runs.possible)
+            for r, name in enumerate(names)
+        },
+        route_times={name: average(runs.times[runs.routes == r]) for r, name in enumerate(names) if hits[r]},
+        season=_binomial_season(model.season, runs.times) if model.season else None,
     )
+    return FirstPassage(method="ssa", mean=mean, curve=curve_of(runs, target.points))
 
 
-def direct_extinction_cost(model: Model, *, rel_error: float) -> float:
-    """About how many events `direct_extinction` takes, or inf if a quick look sees no end to it."""
-    rel_error = limits.relative_error(rel_error)
-    require_alive(model, model.start)
-    Reach(model, model.start).require_routes()
-    seen, each = look(model, math.inf)
-    if seen.unfinished.any() or each == math.inf:
-        # The runs are lingering. If there is only one place to do so, nothing longer-lived can be hiding.
-        return (
-            each * max(1 / rel_error**2, FIRST_RUNS) if len(long_lived(model.mean_field)) <= 1 else math.inf
-        )
-    try:
-        each, begins = PROBE_RUNS * seen.events / len(seen.times), _begins(model, seen.times)
-        hidden, events = unseen.hidden_time(model, seed=0, budget=LOOK_EVENTS, each=each, begins=begins)
-    except unseen.LongLived:
-        return math.inf
-    moments = Moments(float(seen.times.max()))
-    moments.add(seen.times)
-    runs = max(len(seen.times) * moments.scatter()[0] / rel_error, hidden / moments.mean) / rel_error
-    return events + max(runs, FIRST_RUNS) * seen.events / len(seen.times)
+def _scatter(times: Floats) -> tuple[float, float]:
+    """The sum of the squared deviations over the squared sum of times, and how many runs carry that sum."""
+    squares = np.square(times / math.fsum(times) - 1 / len(times))
+    second, fourth = math.fsum(squares), math.fsum(squares * squares)
+    return second, min(second * second / fourth, len(times)) if fourth else len(times)
 
 
-def _binomial_season(period: float, hits: Floats) -> Season:
+def _error(times: Floats, hidden: float) -> float:
+    """The relative standard error of the mean, widened as by Student's t. `hidden` is h."""
+    variance, carriers = _scatter(times)
+    if len(times) < FEWEST_CARRIERS:
+        variance = max(variance, 1 / len(times))  # that of exponential times, as so few show no spread
+    unseen_part = hidden / math.fsum(times)
+    return math.sqrt(variance + unseen_part * unseen_part) * (1 + limits.STUDENT / max(carriers, 1.0))
+
+
+def _binomial_season(period: float, times: Floats) -> Season:
     """Two hits and two misses are added in the errors, so that an empty part has one (Agresti and Coull)."""
-    runs = hits.sum()
-    smoothed = (hits + 2) / (runs + 4)
-    return Season.of(period, hits / runs, np.sqrt(smoothed * (1 - smoothed) / (runs + 4)))
-
-
-def _runs_for_mean(overall: Moments, hidden: float, missing: float, rel_error: float, runs: Runs) -> float:
-    """The number of runs that the sample seems to need, or 0 if it has enough."""
-    error, carriers = overall.error(math.hypot(hidden, missing * runs.count)), overall.scatter()[1]
-    if error > rel_error:
-        # The scatter falls as the root of the number of runs, and the unseen part as that number.
-        seen = overall.error(0.0) / rel_error
-        return runs.count * max(seen * seen, error / rel_error)
-    if carriers < FEWEST_CARRIERS and error > rel_error / SLACK:
-        return 1.5 * runs.count
-    return runs.fewest if runs.count < runs.fewest else 0.0
+    hits = np.bincount((times / period * SEASON_PARTS).astype(np.int64) % SEASON_PARTS, minlength=SEASON_PARTS)
+    smoothed = (hits + 2) / (len(times) + 4)
+    return Season.of(period, hits / len(times), np.sqrt(smoothed * (1 - smoothed) / (len(times) + 4)))
 
 
 def _begins(model: Model, times: Floats) -> list[float]:
@@ -164,12 +107,12 @@ def _begins(model: Model, times: Floats) -> list[float]:
     return [0.0, *(factor * float(times.max()) for factor in LATER if model.time_dependent)]
 
 
-def _unseen(model: Model, runs: Runs, times: Floats, rel_error: float) -> tuple[float, float]:
+def _unseen(model: Model, runs: Runs, rel_error: float) -> tuple[float, float]:
     """What unseen runs add to the error of the sum of all times, and at most add to the mean itself."""
-    each, begins = PROBE_RUNS * runs.cost_each, _begins(model, times)
+    times = runs.times
+    each, begins = PROBE_RUNS * runs.events_each, _begins(model, times)
     try:
-        hidden, *_ = unseen.hidden_time(model, seed=runs.seed, budget=PROBE_EVENTS, each=each, begins=begins)
-        return hidden, 0.0
+        return unseen.hidden_time(model, seed=runs.seed, budget=PROBE_EVENTS, each=each, begins=begins), 0.0
     except unseen.LongLived as found:
         cause = (
             f"{model.source}: runs that reach {model.describe(found.state)} live too long to follow, and "
@@ -179,7 +122,7 @@ def _unseen(model: Model, runs: Runs, times: Floats, rel_error: float) -> tuple[
     from fadeout.methods.sampling.ffs.mean_time import time_after_arrival
 
     try:
-        missing = time_after_arrival(model, seed=runs.seed, threads=runs.threads)
+        missing = time_after_arrival(model, runs.target)
     except NoMeanTime:
         raise
     except (MethodError, ConvergenceError):

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fadeout.errors import InputError, MethodError
-from fadeout.io.progress import progress
+from fadeout.passage.budget import progress
 from fadeout.model import Counts, Floats, Model
 from fadeout.model.reachability import Reach, require_alive
 from fadeout.io.record import Result
@@ -117,9 +117,15 @@ def simulate(model: Model, *, until: float, points: int, runs: int, seed: int, t
     plan = batch.Plan(
         jobs=runs, starts=model.start, stream=(seed, TASK), until=until, target=math.nan, grid=times
     )
-    with progress("simulating", total=runs, unit="run") as bar:
-        watch = limits.watch_cost(model, until=until, runs=runs)
-        outcome = batch.run(model, plan, threads=threads, watch=watch, bar=bar)
+    refuse = limits.watch_cost(model, until=until, runs=runs)
+    with progress("simulating", total=runs) as stage:
+
+        def watch(now: batch.Snapshot) -> None:
+            refuse(now)
+            # Each thread sees its own share of the runs.
+            stage.done = min(threads, runs) * (now.ended + float(np.fmin(now.times / until, 1.0).sum()))
+
+        outcome = batch.run(model, plan, threads=threads, watch=watch)
     return Ensemble(
         times=times,
         counts=outcome.samples,
@@ -195,8 +201,7 @@ def extinction_times(
     if until == math.inf:
         Reach(model, model.start).require_routes()
     watch = limits.watch_cost(model, until=until, runs=runs, extinctions=runs)
-    with progress("simulating", total=runs, unit="run") as bar:
-        outcome = run_to_extinction(model, range(runs), seed, until, threads=threads, watch=watch, bar=bar)
+    outcome = run_to_extinction(model, range(runs), seed, until, threads=threads, watch=watch)
     routes = model.route_met(outcome.counts)
     return ExtinctionTimes(
         times=np.where(routes >= 0, outcome.ends[:, at.END_TIME], np.inf),

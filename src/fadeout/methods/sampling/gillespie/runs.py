@@ -1,82 +1,99 @@
 """Gillespie runs from the starting counts, in rounds that grow until an estimate is good enough."""
 
 import math
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
-from fadeout.model import Counts, Floats, Model
-from fadeout.methods.sampling import limits, unseen
+from fadeout.errors import MethodError
+from fadeout.methods.sampling import limits
+from fadeout.methods.sampling.gillespie.binomial import runs_for_share, share
 from fadeout.methods.sampling.gillespie.paths import run_to_extinction
-from fadeout.methods.sampling.kernel import batch
 from fadeout.methods.sampling.kernel import layout as at
+from fadeout.methods.sampling.kernel.cost import RUN_COST, work
+from fadeout.model import Counts, Floats, Model
+from fadeout.model.reachability import Reach, require_alive
+from fadeout.passage.budget import Stopped, current, expect, progress
+from fadeout.passage.target import Target
 
 FIRST_RUNS = 128
-MOST_RUNS = 2**20  # in one round
+# A batch has at most MOST_RUNS, for the sake of memory. Beyond LONG_BATCH seconds it adds at most half to the
+# sample, so that little is lost if the work is stopped.
+MOST_RUNS, LONG_BATCH = 2**20, 2.0
 # Rounds end a little past the estimate of what is needed, so that stopping seldom depends on a lucky sample.
 OVERSHOOT = 1.1
 # A small sample misses rare kinds of run. So there are at least CHEAP_RUNS, or as many as CHEAP_EVENTS pay
 # for.
 CHEAP_RUNS, CHEAP_EVENTS = 4096, 2e7
-# A quick look at a model costs as much as this many events of a small network, a fraction of a second. It
-# seeks this many ends.
-LOOK_EVENTS, LOOK_ENDS = 2e8, 16
-# If it cannot wait for all its runs, those that end within this share of its time are early.
-EARLY = 0.2
 
 
 class Runs:
-    """`count` runs so far, each to its first route or to the time `until`, which took `cost` events."""
+    """`count` runs, each to its first route or to the time `until`, which took `events`.
 
-    def __init__(self, model: Model, seed: int, threads: int, bar: Any, until: float = math.inf) -> None:
-        self.model, self.bar, self.until = model, bar, until
-        self.seed, self.threads = limits.seed_and_threads(seed, threads)
-        self.count, self.cost = 0, 0.0
+    Those that met a route did so at `times`, by `routes`. The `possible` routes are not proved impossible. A
+    run that comes to rest alive shows that there is no mean time, and is an error if that is wanted.
+    """
+
+    def __init__(self, model: Model, target: Target) -> None:
+        require_alive(model, model.start)
+        self.model, self.target, self.possible = model, target, Reach(model, model.start).require_routes()
+        self.until = math.inf if target.until is None else limits.duration("until", target.until)
+        self.seed, self.threads = limits.seed_and_threads(target.seed, target.threads)
+        self.count, self.events = 0, 0.0
+        self.routes: Counts = np.empty(0, dtype=np.int64)
+        self.times: Floats = np.empty(0)
 
     @property
-    def cost_each(self) -> float:
-        return self.cost / self.count
+    def events_each(self) -> float:
+        return self.events / self.count
 
     @property
-    def fewest(self) -> float:
-        return min(CHEAP_RUNS, CHEAP_EVENTS / self.cost_each)
+    def hits(self) -> list[int]:
+        """The number of runs that took each route."""
+        return np.bincount(self.routes, minlength=len(self.model.routes)).tolist()
 
-    def toward(self, needed: float) -> int:
-        """The size of the next round, if `needed` runs seem to be wanted in all."""
-        self.bar.total = math.ceil(OVERSHOOT * needed)
-        return max(min(self.bar.total - self.count, MOST_RUNS), FIRST_RUNS // 2)
+    def extend(self, needed: Callable[[], float], ends: float) -> None:
+        """Add runs until there are as many as `needed` asks for, or until the budget is stopped.
 
-    def more(self, runs: int, extinctions: float, *, may_rest: bool = False) -> tuple[Counts, Floats]:
-        """The route and the time of `runs` more runs, of a sample that wants so many `extinctions`.
-
-        A run that is alive at `until` has the route -1 and the time inf. With no `until`, one that comes to
-        rest alive has the same if it `may_rest`, and otherwise shows that there is no mean time.
+        About `ends` of them will have to meet a route.
         """
+        with progress("simulating") as stage:
+            while self.count < (wanted := max(needed(), min(CHEAP_RUNS, CHEAP_EVENTS / self.events_each))):
+                goal = self.count + max(min(math.ceil(OVERSHOOT * wanted) - self.count, MOST_RUNS), FIRST_RUNS // 2)
+                each = work(self.model, self.events_each)
+                stage.follow(current().done - self.count * each, max(OVERSHOOT * wanted, goal) * each)
+                try:
+                    while self.count < goal and not current().hurried:
+                        runs = min(goal - self.count, max(int(LONG_BATCH / each), self.count // 2))
+                        expect(runs * each)
+                        self.add(runs, ends)
+                except Stopped:
+                    pass
+                if current().hurried:
+                    return
+
+    def add(self, runs: int, ends: float) -> None:
         model, numbers = self.model, range(self.count, self.count + runs)
-        watch = limits.watch_cost(model, until=self.until, runs=runs, extinctions=extinctions)
-        outcome = run_to_extinction(
-            model, numbers, self.seed, self.until, threads=self.threads, watch=watch, bar=self.bar
-        )
+        watch = limits.watch_cost(model, until=self.until, runs=runs, extinctions=ends)
+        outcome = run_to_extinction(model, numbers, self.seed, self.until, threads=self.threads, watch=watch)
         routes = model.route_met(outcome.counts)
-        if routes.min() < 0 and self.until == math.inf and not may_rest:
+        if routes.min() < 0 and self.target.wanted == "mean":
             raise limits.never_ends(model, outcome.counts[routes.argmin()])
         self.count += runs
-        self.cost += outcome.ends[:, at.END_STEPS].sum() + limits.RUN_COST * runs
-        return routes, np.where(routes >= 0, outcome.ends[:, at.END_TIME], np.inf)
+        self.events += outcome.ends[:, at.END_STEPS].sum() + RUN_COST * runs
+        self.routes = np.append(self.routes, routes[routes >= 0])
+        self.times = np.append(self.times, outcome.ends[routes >= 0, at.END_TIME])
+        if len(self.times) > limits.MAX_VALUES // 4:
+            raise MethodError(
+                f"{model.source}: that error takes more than {len(self.times):,} runs; raise --rel-error"
+            )
 
+    def likely_routes(self) -> list[int]:
+        """The routes, of several, for which the wanted error must hold too."""
+        if not self.target.each_route or len(self.possible) == 1:
+            return []
+        return [r for r in self.possible if share(self.hits[r], self.count).is_likely]
 
-def look(model: Model, until: float, *, may_rest: bool = False) -> tuple[unseen.Lifetimes, float]:
-    """The last of some growing batches of runs within `LOOK_EVENTS`, and the events for each one that ends.
-
-    That is inf if too few ended to tell.
-    """
-    runs, spent, budget = batch.WIDE.lanes, 0.0, limits.as_costly(model, LOOK_EVENTS)
-    while True:
-        starts = np.tile(model.start, (runs, 1))
-        seen = unseen.follow(model, starts, (0, "look", runs), budget - spent, until=until, may_rest=may_rest)
-        runs, spent = 4 * runs, spent + seen.events
-        if seen.ended.sum() >= LOOK_ENDS or spent + 4 * seen.events > budget or runs > MOST_RUNS:
-            break
-    # Runs that end early say nothing of how long the others will take.
-    telling = seen.ended & (seen.times > EARLY * seen.times.max() * seen.unfinished.any())
-    return seen, seen.events / int(telling.sum()) if telling.sum() >= LOOK_ENDS / 4 else math.inf
+    def needed_for_routes(self, rel_error: float) -> float:
+        hits = self.hits
+        return max((runs_for_share(hits[r], self.count, rel_error) for r in self.likely_routes()), default=0.0)

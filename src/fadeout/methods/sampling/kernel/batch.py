@@ -17,7 +17,8 @@ import numpy as np
 
 from fadeout.errors import InputError
 from fadeout.model import Counts, Floats, Model
-from fadeout.methods.sampling.kernel import dense, leap, sparse
+from fadeout.passage.budget import Budget, current
+from fadeout.methods.sampling.kernel import cost, dense, leap, sparse
 from fadeout.methods.sampling.kernel import layout as at
 from fadeout.methods.sampling.kernel.cache import address
 from fadeout.methods.sampling.kernel.structure import Level, Structure, kernel_parameters
@@ -119,6 +120,7 @@ class _Kernel(NamedTuple):
     shape: at.Shape
     room: int = 0
     look_every: int = 1
+    share_of_cost: float = 1.0  # of the events that a step counts as
 
 
 def run(
@@ -127,9 +129,8 @@ def run(
     *,
     threads: int = 1,
     watch: Callable[[Snapshot], None] | None = None,
-    bar: Any = None,
 ) -> Outcome:
-    """Carry out `plan`. `watch` sees long work now and then, and may raise; `bar` counts finished jobs."""
+    """Carry out `plan`, and count it in the current budget. `watch` sees long work, and may raise."""
     species = len(model.species)
     ends = np.empty((plan.jobs, at.END_COUNTS + species))
     samples = np.empty((plan.jobs, len(plan.grid), species), dtype=np.int64)
@@ -137,18 +138,23 @@ def run(
     kernel = _kernel_for(model, plan, threads)
     portions = _portions(plan.jobs, threads, kernel.shape.lanes)
     workers = [_Worker(model, plan, kernel, portions, ends, samples) for _ in range(threads)]
-    halt = threading.Event()
+    halt, budget = threading.Event(), current()
     if threads == 1:
-        workers[0].work(halt, watch, bar)
+        workers[0].work(halt, watch, budget)
     else:
         with ThreadPoolExecutor(threads) as pool:
             try:
-                for future in [pool.submit(worker.work, halt, watch, bar) for worker in workers]:
+                for future in [pool.submit(worker.work, halt, watch, budget) for worker in workers]:
                     future.result()
             finally:
                 halt.set()
     if kernel.look_every > 1:
         ends[:, [at.END_STEPS, at.END_EVENTS]] *= kernel.look_every
+    # Idle lanes cost as much as busy ones, so a batch costs at least a vector's width of its longest job.
+    steps = ends[:, at.END_STEPS]
+    events = max(steps.sum(), min(plan.jobs, INTERLEAVED.lanes) * steps.max(initial=0.0))
+    whole = cost.BATCH_WORK + cost.work(model, (events + cost.RUN_COST * plan.jobs) * kernel.share_of_cost)
+    budget.spend(whole - sum(worker.counted for worker in workers))
     if model.time_dependent and plan.until < math.inf:
         # A last window with no proposal in it may hide a rate that has turned negative.
         model.propensities(ends[ends[:, at.END_STATUS] == at.TIMED_OUT, at.END_COUNTS :], plan.until)
@@ -200,6 +206,7 @@ class _Worker:
         self.counters[at.FAILED] = -1
         self.log = np.empty((LOG_ROWS if plan.logging else 0, 2 + species))
         self.logged: list[Floats] = []
+        self.counted = 0.0
         self._arrays: list[Any] = [  # in the order of `layout.ADDRESSES`
             self.workspace,
             kernel.parameters,
@@ -233,7 +240,7 @@ class _Worker:
         values = (fields[name] if name in fields else getattr(plan, name) for name in at.TASK.names or ())
         self._task = np.array([tuple(values)], dtype=at.TASK)
 
-    def work(self, halt: threading.Event, watch: Callable[[Snapshot], None] | None, bar: Any) -> None:
+    def work(self, halt: threading.Event, watch: Callable[[Snapshot], None] | None, budget: Budget) -> None:
         drive, counters, due = _driver(), self.counters, 4 * STEPS_PER_CALL // self.kernel.look_every
         ended = last_end = taken = stop = 0
         try:
@@ -255,14 +262,25 @@ class _Worker:
                     counters[at.LOGGED] = 0
                 if news := int(counters[at.ENDED]) - ended:
                     ended, last_end = ended + news, int(counters[at.SPENT])
-                if bar is not None:
-                    bar.update(news)
+                self._count(budget)
                 if watch and counters[at.SPENT] >= due and (self.rows[at.JOB] >= 0).any():
                     due = int(WATCH_FACTOR * counters[at.SPENT])
                     watch(self._snapshot(last_end))
         except BaseException:
             halt.set()
             raise
+
+    def _count(self, budget: Budget) -> None:
+        """Count the work so far, so that a long batch can be paused.
+
+        This must not pass the batch's final count, which alone is the same for any number of threads. So it
+        leaves out the steps that a job may have taken past its end, in its last block.
+        """
+        kernel, counters = self.kernel, self.counters
+        steps = max(counters[at.SPENT] - (counters[at.ENDED] + kernel.shape.lanes) * kernel.shape.steps, 0)
+        work = max(cost.work(self.model, steps * kernel.look_every * kernel.share_of_cost), self.counted)
+        work, self.counted = work - self.counted, work
+        budget.spend(work)
 
     def _snapshot(self, last_end: int) -> Snapshot:
         shape, each, busy = self.kernel.shape, self.kernel.look_every, self.rows[at.JOB] >= 0
@@ -300,7 +318,7 @@ def _kernel_for(model: Model, plan: Plan, threads: int) -> _Kernel:
         shape = NARROW
     code = _dense_kernel(network := Structure.of(model), shape, level, plan.look_every, plan.leaps)
     room = leap.room(network) if plan.leaps else 0
-    return _Kernel(code, kernel_parameters(model), shape, room, plan.look_every)
+    return _Kernel(code, kernel_parameters(model), shape, room, plan.look_every, 0.5 if plan.leaps else 1.0)
 
 
 @lru_cache(maxsize=8)

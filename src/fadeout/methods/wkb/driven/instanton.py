@@ -13,13 +13,13 @@ of `lagrangian` and, at a threshold, the cost of `terminal`. `window` adapts tha
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from fadeout.errors import InputError, MethodError
 from fadeout.io import printing
-from fadeout.io.progress import progress
+from fadeout.passage.budget import progress
 from fadeout.io.quiet import quietly
 from fadeout.model import Floats, Mask, Model
 from fadeout.io.record import Result, path_columns
@@ -29,6 +29,7 @@ from fadeout.methods.wkb.driven.path import Path, shapes
 from fadeout.methods.wkb.driven.search import least_path
 from fadeout.methods.wkb.hamiltonian import Hamiltonian
 from fadeout.methods.wkb.routes import Regions
+from fadeout.methods.wkb.species import widened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,6 +64,9 @@ class DrivenInstanton(Result):
     species: tuple[str, ...] = ()
 
     UNRECORDED = ("energy_residual", "time", "density", "momentum", "energy", "species")
+
+    def with_species(self, species: tuple[str, ...]) -> Self:
+        return widened(self, self.species, species)
 
     def summary(self) -> list[tuple[str, str]]:
         label = f"action of {self.event} by t = {self.until:g}, per unit of size"

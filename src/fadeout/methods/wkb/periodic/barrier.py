@@ -15,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from fadeout.errors import InputError, MethodError
-from fadeout.io.progress import progress
+from fadeout.passage.budget import progress
 from fadeout.io.quiet import quietly
 from fadeout.model import Model
 from fadeout.model.meanfield.attractors import typical_start

@@ -15,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from fadeout.errors import ConvergenceError, FadeoutError, InputError
-from fadeout.io.progress import progress
+from fadeout.passage.budget import progress
 from fadeout.model import Floats, Model
 from fadeout.methods.wkb.stationary.graph import Graph, Memory
 from fadeout.methods.wkb.stationary.landscape import Landscape

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import groupby
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -12,9 +12,8 @@ from fadeout.errors import MethodError
 from fadeout.io import printing
 from fadeout.model import Floats
 from fadeout.io.record import Result, path_columns, plain
-from fadeout.questions.extinction import Extinction
-from fadeout.questions.route import Route
 from fadeout.methods.wkb.points import ZeroEnergyPoint
+from fadeout.methods.wkb.species import widened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -115,35 +114,6 @@ class Barrier(Result):
             raise MethodError(f"WKB gives only the exponent here: {self.reason}")
         return -float(np.logaddexp.reduce([escape.ln_rate(size) for escape in self.escapes]))
 
-    def as_extinction(self, source: str) -> Extinction:
-        """The mean time as other methods give it. Raises `MethodError` if it has no error estimate."""
-        if self.ln_mean_time is None:
-            raise MethodError(f"{source}: WKB gives only the exponent here: {self.reason}")
-        if self.ln_mean_time_se is None:
-            raise MethodError(
-                " ".join([f"{source}: WKB's error could not be measured at a smaller size.", *self.warnings])
-            )
-        routes = {}
-        for name, route in self.routes.items():
-            # A route without a prefactor is far rarer than the likeliest, but by how much is not known.
-            share = math.nan if route.ln_probability is None else route.ln_probability
-            error = route.ln_probability_se
-            if error is None:
-                error = 0.0 if share == -math.inf else math.inf
-            routes[name] = Route(ln_probability=share, ln_probability_se=error)
-            if math.isfinite(share):
-                # Runs forget their start long before they end, so every route takes equally long.
-                routes[name] = replace(
-                    routes[name], ln_mean_time=self.ln_mean_time, ln_mean_time_se=self.ln_mean_time_se
-                )
-        return Extinction(
-            method="wkb",
-            ln_mean_time=self.ln_mean_time,
-            ln_mean_time_se=self.ln_mean_time_se,
-            routes=routes,
-            sensitivity=self.sensitivity,
-        )
-
     def record(self) -> dict[str, Any]:
         def points(chain: tuple[ZeroEnergyPoint, ...]) -> list[dict[str, Any]]:
             keys = "density", "momentum"
@@ -211,6 +181,18 @@ class Barrier(Result):
             pictures.paths(ax, self)
         else:
             pictures.sensitivities(ax, self.sensitivity)
+
+    def with_species(self, species: tuple[str, ...]) -> Self:
+        return widened(self, self.species, species)
+
+    @property
+    def is_drawn_over_distribution(self) -> bool:
+        return self.sensitivity is None
+
+    def draw_over(self, ax: "Axes", quasi_stationary: Result, size: float) -> None:
+        from fadeout.io import pictures
+
+        pictures.path_over_law(ax, self, quasi_stationary, size)
 
     def _densities(self, point: ZeroEnergyPoint) -> str:
         pairs = zip(self.species, point.density, strict=True)

@@ -25,7 +25,7 @@ from fadeout.methods.sampling import limits
 from fadeout.methods.sampling.ffs.ensemble.binning import Bins, resample_bins, sum_by
 from fadeout.methods.sampling.ffs.ensemble.propagator import ALIVE, IN_CORE, RESTART_COST, STEP_COST, Propagator
 from fadeout.methods.sampling.ffs.order import collective
-from fadeout.methods.sampling.ffs.stationary import MINOR_EVENTS
+from fadeout.methods.sampling.ffs.rounds import MINOR_EVENTS
 
 RUNS_PER_BIN = 32
 # Against a deadline, runs must outpace the ratchet, by moves that so few runs seldom make. Its pilot has more

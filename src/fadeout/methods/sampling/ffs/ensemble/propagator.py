@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from fadeout.methods.sampling.kernel.cost import SECONDS_PER_EVENT
+from fadeout.passage.budget import spend
 from fadeout.model import Counts, Floats, Model
 from fadeout.methods.sampling import limits, unseen
 from fadeout.methods.sampling.kernel import batch
@@ -24,12 +26,11 @@ class Propagator:
         model: Model,
         stream: tuple[int, ...],
         threads: int,
-        bar: Any,
         start: Counts,
         until: float,
         stop: unseen.Stop | None = None,
     ) -> None:
-        self.model, self.stream, self.threads, self.bar = model, stream, threads, bar
+        self.model, self.stream, self.threads = model, stream, threads
         self.start, self.until, self.stop = start, until, stop
         self.events, self._calls, self._each = 0.0, 0, 0.0
 
@@ -50,7 +51,7 @@ class Propagator:
         outcomes[ended] = model.route_met(counts[ended])
         self._each = float(result.ends[:, at.END_STEPS].sum()) / len(counts)
         self.events += (self._each + RESTART_COST) * len(counts) + STEP_COST
-        self.bar.update(self._each * len(counts))
+        spend(SECONDS_PER_EVENT * (RESTART_COST * len(counts) + STEP_COST))
         return counts, outcomes, np.where(ended, result.ends[:, at.END_TIME], end)
 
     def random(self, size: int) -> Floats:

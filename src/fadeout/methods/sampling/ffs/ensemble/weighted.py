@@ -14,8 +14,8 @@ from fadeout.model import Counts, Floats
 from fadeout.methods.sampling.ffs.ensemble import binning
 from fadeout.methods.sampling.ffs.ensemble.pilot import Goal, Schedule
 from fadeout.methods.sampling.ffs.ensemble.propagator import ALIVE, IN_CORE, Propagator
-from fadeout.methods.sampling.ffs.estimate import Estimate, Tally
-from fadeout.methods.sampling.ffs.stationary import MINOR_EVENTS, next_size, require_affordable
+from fadeout.methods.sampling.ffs.estimate import Sampled, Tally
+from fadeout.methods.sampling.ffs.rounds import MINOR_EVENTS, sample_in_rounds
 
 REPLICAS = 32  # in a round
 # At a looser error than this each replica is so small that its result is skewed, and their scatter misleads.
@@ -59,11 +59,7 @@ class Ensembles:
         self, errors: Callable[[], tuple[float, float]], rel_error: float, *, plain_runs: float = 0.0
     ) -> None:
         """Add replicas until `errors`, that of the main answer and the worst lesser one, are small enough."""
-        rel_error, steps, source = (
-            min(rel_error, LOOSEST_ERROR),
-            self.schedule.steps,
-            self.propagate.model.source,
-        )
+        rel_error, steps = min(rel_error, LOOSEST_ERROR), self.schedule.steps
         plain_runs = max(plain_runs, PLAIN_RUNS)
         # With a price, a bin gets price*demand runs. A goal then has the variance difficulty/price, and costs
         # difficulty*price events.
@@ -82,38 +78,35 @@ class Ensembles:
         )
         largest = MOST_RUNS / max(row.sum() for row in runs)
 
-        # `bought` and `wanted` are in units of the sample that the pilot foretold.
-        bought, wanted = 0.0, 1.0
-        while wanted:
-            require_affordable(source, wanted * cost)
-            self.propagate.bar.total = self.propagate.bar.n + (wanted - bought) * cost
-            # Replicas that are much smaller than foretold would be skewed.
-            size = min(max(wanted - bought, 0.5), largest)
+        def take(size: float) -> float:
+            size = min(max(size, least), largest)
             self._run([np.ceil(size * row / REPLICAS).astype(np.int64).clip(1) for row in runs], size * cost)
-            bought, self.plain_runs = bought + size, self.plain_runs + size * plain_runs
-            if bought >= wanted:
-                wanted = next_size(source, *errors(), rel_error, bought, cost)
+            self.plain_runs += size * plain_runs
+            return size
+
+        least = min((rel_error / LOOSEST_ERROR) ** 2, 0.5)
+        sample_in_rounds(self.propagate.model, take, errors, rel_error=rel_error, events=cost, least=least)
 
     def share(
         self, outcome: int, *, after: float = 0.0, by: float = math.inf, bounded: bool = True
-    ) -> Estimate:
+    ) -> Sampled:
         """The probability of an outcome between two times. If none was seen it has a bound, if `bounded`."""
         share = self._mean([ends[outcome].within(after, by).weights.sum() for ends in self._ends])
-        return share if share.value or not bounded else Estimate.at_most(self._unseen(outcome, after, by))
+        return share if share.value or not bounded else Sampled.at_most(self._unseen(outcome, after, by))
 
-    def survival(self, time: float) -> Estimate:
+    def survival(self, time: float) -> Sampled:
         """The probability that a run is still going at `time`."""
         later = ([e.within(time, math.inf) for e in ends[:ALIVE]] + [ends[ALIVE]] for ends in self._ends)
         return self._mean([math.fsum(e.weights.sum() for e in ends) for ends in later])
 
-    def moment(self, outcome: int, *, after: float = 0.0, by: float = math.inf) -> Estimate:
+    def moment(self, outcome: int, *, after: float = 0.0, by: float = math.inf) -> Sampled:
         """The probability of an outcome between two times, times its mean time."""
         chosen = (ends[outcome].within(after, by) for ends in self._ends)
         return self._mean([(ends.times * ends.weights).sum() for ends in chosen])
 
     def by_phase(
         self, period: float, parts: int, *, after: float = 0.0, by: float = math.inf
-    ) -> list[Estimate]:
+    ) -> list[Sampled]:
         """The probability of ending between two times, in each of `parts` parts of the `period`."""
         table = np.zeros((len(self._ends), parts))
         for row, ends in zip(table, self._ends, strict=True):
@@ -140,9 +133,9 @@ class Ensembles:
         ]
         return self.schedule.overlooked if 0 in sought else min(3 / self.plain_runs, 1.0)
 
-    def _mean(self, values: Sequence[float]) -> Estimate:
+    def _mean(self, values: Sequence[float]) -> Sampled:
         sizes = np.array(self._sizes)
-        return Estimate.of(Tally.of(self, sizes * values)) / Estimate.of(Tally.of(self, sizes))
+        return Sampled.of(Tally.of(self, sizes * values)) / Sampled.of(Tally.of(self, sizes))
 
     def _run(self, runs: list[Counts], size: float) -> None:
         """One round, with `runs` runs in each bin of each step of each replica. It counts with `size`."""

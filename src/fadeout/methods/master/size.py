@@ -1,10 +1,9 @@
-"""Foreseeing, in a fraction of a second, whether the exact method can answer and at what cost.
+"""A lower estimate of the number of states, by which a model that plainly cannot fit is refused at once.
 
 To a relative error e, a region must hold the ellipsoid (x - n) C^-1 (x - n) < 2 ln(1/e) round each point of
 the typical path, with n and C from `moments`. For a risk P it is 2 ln(1/(e P)). The Gaussian is taken in the
 roots of the counts, where it has the long upper tail of a branching process. The living states in the largest
-such ellipsoid are a lower estimate, and a model is refused only if that is well past a limit. The likely size
-adds the way to the routes.
+such ellipsoid are a lower estimate, and a model is refused only if that is well past a limit.
 """
 
 import math
@@ -14,8 +13,9 @@ import numpy as np
 
 from fadeout.errors import MethodError
 from fadeout.methods.master import limits, memory
-from fadeout.methods.master.limits import TooLarge, within_limits
-from fadeout.methods.master.linear.dissection import forecast
+from fadeout.methods.master.limits import TooLarge, smooth_pieces
+from fadeout.methods.master.linear.dissection import elimination_work, forecast
+from fadeout.passage.budget import expect
 from fadeout.methods.master.moments import Moments, linear_noise
 from fadeout.methods.master.states.averaged import averaged
 from fadeout.methods.master.states.lattice import Lattice
@@ -26,8 +26,6 @@ from fadeout.model.reachability import Reach
 from fadeout.model.timing import partition
 from fadeout.passage.distribution import SEASON_PARTS
 
-# Within one piece of time a rate may move by this much of its range. The steps' own control does the rest.
-VARIATION = 0.6
 # A Gaussian is not trusted further from the mean than the mean itself, plus this many individuals.
 FEW = 5
 # The root is that of a count plus this (Anscombe, Biometrika 35, 246, 1948), which serves down to zero.
@@ -45,116 +43,10 @@ BOXED = 1.4
 REACHABLE = 0.25
 # A flow that passes this many times the model's own counts runs away, and the solvers judge it.
 RUNAWAY = 4.0
-# A model whose counts span fewer states is not worth a forecast.
+# A model whose counts span fewer states surely fits.
 SMALL = 20_000
-# With three or more species, the likely region spans this share of the first box along each axis.
-BOX_SHARE = 0.6
-# Seconds on one core, on a line and otherwise: for each state in first passage and in an evolution.
-PASSAGE_SECONDS, EVOLUTION_SECONDS = (1e-6, 1e-5), (2e-5, 1e-4)
-# Operations a second in an elimination, and products of a rate a second in uniformisation.
-FLOPS, PRODUCTS = 2e10, 4e8
-# The eliminations of an evolution. A piece of varying rates costs this share of a whole evolution, and
-# PIECE_SECONDS besides.
-ELIMINATIONS, PIECE_SHARE, PIECE_SECONDS = 20, 0.1, 2e-3
-# Comfort means at most these seconds, this share of the limits, and no probability far below e^-DEPTH.
-COMFORT_SECONDS, COMFORT_SHARE, DEPTH = 20.0, 0.25, 200.0
-# With periodic rates the law settles by a factor e in each relaxation time. This many more go to its tails,
-# and to regions that prove too small. Where the mean field has no such time, it is one period.
-RELAXATIONS = 20.0
-# The region reaches further, and to faster states, than the Gaussian says. That was measured to take 0.8 to
-# 2.3 times the work.
-LONG_TAILS = 2.0
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """The likely `states` and `seconds`, each good to a factor of several.
-
-    If it is not `comfortable`, the exact method may answer, perhaps slowly, or may still refuse.
-    """
-
-    states: float
-    seconds: float
-    comfortable: bool
-
-
-def estimate_cost(model: Model, *, until: float | None = None, rtol: float = 1e-6) -> Estimate:
-    """What `first_passage` would cost, or with `until`, `exact_risk`.
-
-    Raises `MethodError`, with the cause and the size that would be needed, if the exact method surely cannot
-    answer, and `NoMeanTime` if a mean time is asked for and no route can be met.
-    """
-    if until is None:
-        model.require_repeating_rates("the exact mean time")
-    require_timed_steps(model)
-    if model.season and (until is None or until >= limits.FEWEST_PERIODS_FOR_A_SERIES * model.season):
-        try:
-            with within_limits(model):
-                return periodic_cost(model, model.season, rtol, limits.MAX_PERIODIC_WORK)
-        except MethodError:
-            if until is None:  # a deadline may still be reached by integration
-                raise
-    lattice = Lattice(model, until=until or 0.0)
-    if until is None:
-        lattice.reach.require_routes()
-    with within_limits(model):
-        pieces = len(smooth_pieces(model, until)) - 1 if until else 1
-        flows = [_flow(lattice, lattice.origin, until)]
-        _require_least(lattice, flows[0], rtol, until)
-        if until is None:
-            flows += [_flow(lattice, well, None) for well in lattice.wells]
-        # An evolution must hold all that is likelier than its answer. A line gets that from its box.
-        depth = _barrier(lattice, flows[0]) if until else 0.0
-        ln_least = np.log(rtol) - (min(depth, DEPTH) if len(lattice.free) > 1 else 0.0)
-        low, high = lattice.first_box(*(mean for flow in flows for mean in flow.means))
-        radii = np.max([_radii(flow, ln_least).max(axis=0) for flow in flows], axis=0)
-        extents = np.maximum(high - low, 1) * (1 if len(low) < 3 else BOX_SHARE) + radii
-        states, beyond_line = float(extents.prod()), len(extents) > 1
-        operations = forecast(extents, len(model.reactions))[1]
-        typical = lattice.coordinates.lift(flows[0].means[-1:])
-        if until is None:
-            seconds = states * PASSAGE_SECONDS[beyond_line] + operations / FLOPS
-        else:
-            dense = min(
-                ELIMINATIONS * operations / FLOPS, _products(lattice, typical, states, until) / PRODUCTS
-            )
-            seconds = (states * EVOLUTION_SECONDS[beyond_line] + dense) * (1 + PIECE_SHARE * (pieces - 1))
-            seconds += PIECE_SECONDS * pieces
-        roomy = not _excess(lattice, typical, extents / COMFORT_SHARE ** (1 / len(extents)), until)
-    sure = roomy and depth < DEPTH and not flows[0].runaway
-    return Estimate(states, float(seconds), bool(sure and seconds < COMFORT_SECONDS))
-
-
-def periodic_cost(model: Model, period: float, rtol: float, most_work: float) -> Estimate:
-    """From the averaged rates, since finding the mean field's cycle may itself take seconds.
-
-    Raises `TooLarge` if that is well past `most_work`.
-    """
-    lattice = Lattice(averaged(model, period))
-    flows = [_flow(lattice, start, None) for start in (lattice.origin.astype(float), *lattice.wells)]
-    _require_least(lattice, flows[0], rtol, period)
-    Reach(model, lattice.model.start, until=period).require_routes()
-    # The region must hold all that is likelier than extinction.
-    depth = min(_barrier(lattice, flows[-1]), DEPTH)
-    low, high = lattice.first_box(*(mean for flow in flows for mean in flow.means))
-    radii = (flow.means + _radii(flow, np.log(rtol) - depth) for flow in flows)
-    high = np.minimum(np.vstack([high, *radii]).max(axis=0), lattice.reach.high[lattice.free])
-    states = float((high - low + 1).prod())
-    counts = lattice.coordinates.lift(np.array([lattice.origin, flows[-1].means[-1], high]))
-    jumps = period * _fastest(lattice, counts)
-    steps = SEASON_PARTS + len(smooth_pieces(model, period))
-    # The law settles at the slowest rate of relaxation, unless all runs have ended before.
-    decays = [np.abs(point.eigenvalues.real) for point in lattice.rest_points if point.stable]
-    time = min((min(1 / x.min(), np.exp(depth) / x.max()) for x in decays), default=period)
-    periods = limits.FEWEST_PERIODS + (RELAXATIONS - np.log(rtol)) * time / period
-    work = float(LONG_TAILS * periods * limits.sweep_work(jumps, steps, states * len(model.reactions)))
-    if work > MARGIN * most_work and not flows[0].runaway:
-        raise TooLarge(
-            f"it needs about {states:.1e} states, with {jumps:.1e} jumps in each of {periods:,.0f} periods, "
-            + limits.periodic_excess(work)
-        )
-    sure = len(lattice.wells) < 2 and not flows[0].runaway
-    return Estimate(states, 1e-6 * work, sure and 1e-6 * work < COMFORT_SECONDS)
+# Beyond e^-DEPTH, a Gaussian says nothing of a probability.
+DEPTH = 200.0
 
 
 def refuse_if_hopeless(lattice: Lattice, rtol: float, *, until: float | None = None) -> None:
@@ -167,28 +59,6 @@ def typical_path(lattice: Lattice) -> Floats:
     """Points that the mean field passes on its way from the start, unless it runs away."""
     flow = _flow(lattice, lattice.origin, None)
     return flow.means[: 1 if flow.runaway else None]
-
-
-def smooth_pieces(model: Model, until: float) -> Floats:
-    """Times from 0 to `until` between which the rates are smooth and hide no pulse."""
-    edges = partition(model, 0.0, until, variation=VARIATION)
-    if len(edges) > limits.MAX_STEPS:
-        raise TooLarge(f"its rates vary so often that it would pass the limit of {limits.MAX_STEPS:,} steps")
-    # The pieces shrink towards a pole in a rate, until one of these times is on it.
-    for time in edges[np.isinf(model.evaluate(model.rates, model.start, edges)).any(axis=1)][:1]:
-        model.propensities(model.start, time)
-    return edges
-
-
-def require_timed_steps(model: Model) -> None:
-    for reaction in model.reactions:
-        for node in walk(reaction.rate):
-            used = names(node) if isinstance(node, Call) and node.function == "step" else set()
-            if TIME in used and used & set(model.species):
-                raise MethodError(
-                    f"{model.cite(reaction)}: a step that depends on both t and a count jumps at another "
-                    "time in each state, which the exact method cannot follow; write tanh in place of step"
-                )
 
 
 def _largest_counts(lattice: Lattice) -> Floats:
@@ -219,7 +89,9 @@ def _require_least(lattice: Lattice, flow: Moments, rtol: float, until: float | 
         candidates.append(box * REACHABLE ** (1 / len(box)))
     for extents in candidates:
         if limit := _excess(lattice, counts, extents, until):
-            raise TooLarge(f"it needs over {extents.prod():.1e} states, {limit}")
+            raise TooLarge(f"it needs over {extents.prod():.0e} states, {limit}")
+        # In a race there is no point in starting before that many states could be solved once.
+        expect(elimination_work(float(extents.prod()), 0.0))
 
 
 def _excess(lattice: Lattice, counts: Floats, extents: Floats, until: float | None) -> str | None:

@@ -1,0 +1,86 @@
+"""Work in a thread of its own, so that it can be paused, and so that its caller stays free to stop it."""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from contextvars import copy_context
+from typing import Generic, TypeVar
+
+from fadeout.errors import Interrupted, TimeLimit
+from fadeout.io.progress import StatusLine
+from fadeout.passage.budget import Budget, Cancelled, Stopped
+
+T = TypeVar("T")
+
+# A waiting thread wakes this often, in seconds, to notice Ctrl-C and the clock.
+WAKING = 0.05
+# Stopped work may finish its estimate for this many seconds, or for this share of the time that it had. Its
+# last checks take about a tenth of a sample's time.
+GRACE, GRACE_SHARE = 1.0, 0.25
+
+
+class Job(Generic[T]):
+    """`work`, which starts at once and goes as far as its `budget` allows."""
+
+    def __init__(self, work: Callable[[Budget], T], budget: Budget) -> None:
+        self.budget, self.finished = budget, False
+        self._value: T
+        self._error: BaseException | None = None
+        # A daemon, since work that is inside one long library call cannot be made to end.
+        threading.Thread(target=copy_context().run, args=(self._run, work), daemon=True).start()
+
+    def _run(self, work: Callable[[Budget], T]) -> None:
+        try:
+            self._value = work(self.budget)
+        except BaseException as error:
+            self._error = error
+        with self.budget.changed:
+            self.finished = True
+            self.budget.changed.notify_all()
+
+    def wait(self) -> bool:
+        """Wait a moment. Returns whether the work has finished or paused."""
+        with self.budget.changed:
+            return self.budget.changed.wait_for(lambda: self.finished or self.budget.paused, WAKING)
+
+    def result(self) -> T:
+        if self._error:
+            raise self._error
+        return self._value
+
+
+def supervise(work: Callable[[Budget], T], source: str, time_limit: float | None, allowance: float = math.inf) -> T:
+    """Do `work`, and report on standard error if it is long.
+
+    The work is stopped after `time_limit` seconds, or if it needs more than its `allowance`. It may then
+    return its estimate so far, and otherwise `TimeLimit` is raised. Ctrl-C stops it in the same way, and
+    raises `Interrupted` with that estimate.
+    """
+    job, began, interrupted = Job(work, Budget(allowance)), time.monotonic(), False
+    try:
+        with StatusLine() as status:
+            try:
+                while not job.wait() and (elapsed := time.monotonic() - began) < (time_limit or math.inf):
+                    status.show(elapsed, str(job.budget))
+            except KeyboardInterrupt:
+                interrupted = True
+        doing = str(job.budget)
+        job.budget.interrupt(Stopped)
+        last = time.monotonic() + max(GRACE, GRACE_SHARE * (time.monotonic() - began))
+        while not job.wait() and time.monotonic() < last:
+            pass
+        if not job.finished:
+            raise Stopped
+        value = job.result()
+    except Stopped:
+        if interrupted:
+            raise Interrupted(None) from None
+        raise TimeLimit(
+            f"{source}: the time limit came before any estimate, while {doing}. Raise --time-limit"
+        ) from None
+    finally:
+        job.budget.interrupt(Cancelled)
+    if interrupted:
+        raise Interrupted(value)
+    return value

@@ -1,0 +1,67 @@
+"""The picture for `--plot`. A single number makes a poor one, so it is shown within its distribution.
+
+Where the method did not have that distribution, it is a second calculation, which is given up if it is long.
+"""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from fadeout.errors import FadeoutError
+from fadeout.io.quiet import quietly
+from fadeout.io.record import Result
+from fadeout.methods.race import race
+from fadeout.methods.registry import METHODS, SSA
+from fadeout.model import Model
+from fadeout.model.reduction import essential
+from fadeout.model.variants import with_fixed_start
+from fadeout.passage.budget import Budget
+from fadeout.passage.supervision import supervise
+from fadeout.passage.target import LIKELY_ROUTE, Target
+from fadeout.questions.extinction import Extinction
+from fadeout.questions.risk import Risk
+from fadeout.questions.survival import Survival
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# The work, in seconds, that a picture is worth.
+PATIENCE = 60.0
+
+
+def picture(
+    model: Model, result: Result, *, seed: int, threads: int, time_limit: float | None
+) -> tuple[Callable[["Axes"], Any], str | None]:
+    """What draws `result`, and the method behind the curve in it if that is a second calculation."""
+    with suppress(FadeoutError), quietly():
+        if isinstance(result, Extinction | Risk) and _lacks_curve(result):
+            until = result.until if isinstance(result, Risk) else None
+            target = Target(wanted="curve", until=until, each_route=False, seed=seed, threads=threads)
+            curve = supervise(partial(_curve, model, result, target), model.source, time_limit)
+            return replace(result, curve=curve).draw, curve.method
+        if result.is_drawn_over_distribution:
+            settled = supervise(partial(_quasi_stationary, model), model.source, time_limit, PATIENCE)
+            return lambda ax: result.draw_over(ax, settled, model.parameters[model.size or ""]), None
+    return result.draw, None
+
+
+def _lacks_curve(result: Extinction | Risk) -> bool:
+    shown = result.ln_probability == -math.inf if isinstance(result, Risk) else result.season or result.sensitivity
+    return result.curve is None and not shown and "curve" in METHODS[result.method].gives
+
+
+def _curve(model: Model, result: Extinction | Risk, target: Target, budget: Budget) -> Survival:
+    """By the answer's own method. Plain runs may be quicker, and serve unless some route is rare."""
+    common = all(route.ln_probability > math.log(LIKELY_ROUTE) for route in result.routes.values())
+    methods = [METHODS[result.method], *[SSA] * (common and result.error is not None)]
+    return Survival.read(race(methods, with_fixed_start(essential(model)), target, budget, limit=PATIENCE))
+
+
+def _quasi_stationary(model: Model, budget: Budget) -> Result:
+    from fadeout.methods.master.passage.stationary import quasi_stationary
+
+    with budget:
+        return quasi_stationary(with_fixed_start(essential(model)))
