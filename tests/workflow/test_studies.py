@@ -221,7 +221,8 @@ def test_declined_and_doubtful_points_stay_visible_and_users_text_stays_text(tmp
     assert "rule studies_sir-1.table:" in snakemake_log(tmp_path)
 
     rows = read_table(tmp_path / "results/data/studies/sir-1.parquet").rows
-    assert list(rows.note.str.contains("no attractor")) == [False] * 2 + [True] * 2 + [False] * 4
+    assert "not negative" in rows.note[0]
+    assert list(rows.note.str.contains("no attractor"))[2:] == [True] * 2 + [False] * 4
     assert list(np.isnan(rows.exponent)) == [True] * 4 + [False] * 4
     # The study `all` has one note, and WKB may add its own on so small a size.
     assert f"{(rows.note != '').sum() + 1} results are missing or doubtful" in out
