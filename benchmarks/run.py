@@ -28,6 +28,7 @@ from timing import FADEOUT, MODELS, Rows, best, process
 
 import fadeout
 from fadeout.methods.wkb.stationary.barrier import sweep
+from fadeout.papers.registry import PAPERS
 from fadeout.workflow.config import load_config
 
 
@@ -64,7 +65,7 @@ def tiny_probability() -> Rows:
 
 def solvers() -> Rows:
     def both_panels() -> None:
-        points = load_config({}).gottesman2012.actions.sweeps().points
+        points = load_config({}, PAPERS).gottesman2012.actions.sweeps().points
         for a in {point["a"] for point in points}:
             sweep(model("predator_prey"), [{"a": a, "Gamma": p["Gamma"]} for p in points if p["a"] == a])
 

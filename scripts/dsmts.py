@@ -13,12 +13,12 @@ import pandas as pd
 
 from fadeout.errors import FadeoutError, InputError
 from fadeout.io.text import read_text
+from fadeout.methods.sampling.gillespie.paths import simulate
 from fadeout.model import Model, load_model
 from fadeout.model.expressions.tree import TIME, evaluate
 from fadeout.model.formats import MAX_SBML_BYTES
 from fadeout.model.formats.sbml.file import File
 from fadeout.model.formats.sbml.reader import amounts
-from fadeout.methods.sampling.gillespie.paths import simulate
 
 # The suite expects a correct simulator to fail two or three mean tests, and five or six variance tests.
 ALLOWED_MEANS, ALLOWED_VARIANCES = 3, 6

@@ -17,7 +17,9 @@ def _exact(solve, answer):
 
 def _sampled(solve, answer, wanted):
     def ask(model, points=1, each_route=False, **options):
-        return answer.read(solve(model, Target(wanted=wanted, points=points, each_route=each_route, **options)))
+        return answer.read(
+            solve(model, Target(wanted=wanted, points=points, each_route=each_route, **options))
+        )
 
     return ask
 

@@ -9,8 +9,8 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import fadeout
-from fadeout.model import with_routes
 from fadeout.methods.wkb.stationary.barrier import instantons
+from fadeout.model import with_routes
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 # For each example: a size at which Gillespie runs are quick, one at which extinction is rare, and the first

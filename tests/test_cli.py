@@ -309,7 +309,9 @@ def test_a_rate_that_goes_wrong_away_from_the_start(run, reactions, message, met
 
 def test_reproduce_passes_every_argument_on(run, monkeypatch):
     seen = []
-    monkeypatch.setattr("fadeout.workflow.launcher.command.reproduce", lambda words: seen.append(words) or 3)
+    monkeypatch.setattr(
+        "fadeout.workflow.launcher.command.reproduce", lambda words, _: seen.append(words) or 3
+    )
     arguments = ["--help", "-n", "--config", "a=b c", "--", "all", "--version"]
     assert run("reproduce", *arguments)[0] == 3
     assert seen == [arguments]
@@ -317,7 +319,9 @@ def test_reproduce_passes_every_argument_on(run, monkeypatch):
 
 def test_verify_passes_its_options_on(run, monkeypatch):
     seen = []
-    monkeypatch.setattr("fadeout.workflow.verify.verify", lambda *a, update: seen.append((*a, update)) or 1)
+    monkeypatch.setattr(
+        "fadeout.workflow.verify.verify", lambda *a, update, **_: seen.append((*a, update)) or 1
+    )
     assert [run("verify")[0], run("verify", "r", "--expected", "e", "--update")[0]] == [1, 1]
     assert seen == [(Path("results"), None, False), (Path("r"), Path("e"), True)]
 

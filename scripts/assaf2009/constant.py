@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from fadeout.questions.extinction import Extinction
 from fadeout.io.tables import Column
 from fadeout.methods.master.mean_time import first_passage
-from fadeout.papers.assaf2009 import formulas
 from fadeout.methods.wkb.points import fixed_points
 from fadeout.methods.wkb.stationary.barrier import instantons
 from fadeout.methods.wkb.stationary.response import susceptibility
+from fadeout.papers.assaf2009 import formulas
+from fadeout.questions.extinction import Extinction
 from fadeout.workflow.steps.compute import Blocks, Point
 from fadeout.workflow.steps.paths import along
 

@@ -1,7 +1,7 @@
 """The Gaussian catastrophe: the numerical instanton beside the master equation."""
 
-from fadeout.papers.assaf2009 import measures
 from fadeout.methods.wkb.driven.instanton import driven_instanton
+from fadeout.papers.assaf2009 import measures
 from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = measures.COLUMNS

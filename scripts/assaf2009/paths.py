@@ -3,8 +3,8 @@
 import numpy as np
 
 from fadeout.io.tables import Column
-from fadeout.papers.assaf2009 import formulas, measures
 from fadeout.methods.wkb.driven.instanton import driven_instanton
+from fadeout.papers.assaf2009 import formulas, measures
 from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = measures.COLUMNS | {

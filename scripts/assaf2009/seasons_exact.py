@@ -5,10 +5,10 @@ If ln T = S N + a ln N + c, then the times at N, 2N and 4N give S, whatever the 
 
 import numpy as np
 
-from fadeout.questions.extinction import Extinction
 from fadeout.io.tables import Column
 from fadeout.methods.master.mean_time import first_passage
 from fadeout.papers.assaf2009.settings import SIZES
+from fadeout.questions.extinction import Extinction
 from fadeout.workflow.steps.compute import Blocks, Point
 
 RTOL = 1e-4

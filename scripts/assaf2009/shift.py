@@ -4,8 +4,8 @@ import math
 
 from fadeout.io.tables import Column
 from fadeout.methods.master.evolution.distribution import evolve
-from fadeout.papers.assaf2009 import measures
 from fadeout.methods.wkb.driven.instanton import driven_instanton
+from fadeout.papers.assaf2009 import measures
 from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = measures.COLUMNS | {

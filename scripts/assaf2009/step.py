@@ -1,9 +1,9 @@
 """The step catastrophe: the numerical instanton, the closed forms and the master equation."""
 
-from fadeout.questions.risk import Risk
 from fadeout.methods.master.risk import exact_risk
-from fadeout.papers.assaf2009 import measures
 from fadeout.methods.wkb.driven.instanton import driven_instanton
+from fadeout.papers.assaf2009 import measures
+from fadeout.questions.risk import Risk
 from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = measures.COLUMNS

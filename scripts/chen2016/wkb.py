@@ -1,9 +1,9 @@
 """The action and the prefactor of the numerical instanton, beside the paper's closed forms."""
 
 from fadeout.io.tables import Column
+from fadeout.methods.wkb.stationary.barrier import instantons
 from fadeout.papers import prefactors
 from fadeout.papers.chen2016.formulas import action, weak_action
-from fadeout.methods.wkb.stationary.barrier import instantons
 from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = {

@@ -1,7 +1,7 @@
 """The mean time to extinction from the master equation."""
 
-from fadeout.questions.extinction import Extinction
 from fadeout.methods.master.mean_time import first_passage
+from fadeout.questions.extinction import Extinction
 from fadeout.workflow.steps import rows
 from fadeout.workflow.steps.compute import Blocks, Point
 

@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 
 from fadeout.io.tables import Column
+from fadeout.methods.wkb.stationary.barrier import sweep
 from fadeout.papers.dykman2008.formulas import barrier
 from fadeout.papers.dykman2008.vaccine import response
-from fadeout.methods.wkb.stationary.barrier import sweep
 from fadeout.workflow.steps.compute import Block, Point
 
 COLUMNS = {

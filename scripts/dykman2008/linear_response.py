@@ -10,11 +10,11 @@ from scipy.integrate import cumulative_trapezoid
 
 from fadeout.io.tables import Column
 from fadeout.methods.master.passage.stationary import quasi_stationary
-from fadeout.model import Counts, Model
-from fadeout.papers.dykman2008.vaccine import pulsed, response, scheduled
-from fadeout.methods.wkb.stationary.response import Susceptibility
 from fadeout.methods.wkb.driven.instanton import driven_instanton
 from fadeout.methods.wkb.stationary.barrier import instantons
+from fadeout.methods.wkb.stationary.response import Susceptibility
+from fadeout.model import Counts, Model
+from fadeout.papers.dykman2008.vaccine import pulsed, response, scheduled
 from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = {

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from fadeout.io.tables import Column
+from fadeout.methods.wkb.stationary.barrier import instantons
 from fadeout.papers.dykman2008 import formulas
 from fadeout.papers.dykman2008.vaccine import peak, response
-from fadeout.methods.wkb.stationary.barrier import instantons
 from fadeout.workflow.steps.compute import Blocks, Point
 from fadeout.workflow.steps.paths import along
 

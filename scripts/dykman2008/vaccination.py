@@ -1,9 +1,9 @@
 """The exact mean time to extinction under vaccination in Poisson pulses, and under a steady one."""
 
-from fadeout.questions.extinction import Extinction
 from fadeout.io.tables import Column
 from fadeout.methods.master.mean_time import first_passage
 from fadeout.papers.dykman2008.vaccine import pulsed, scheduled
+from fadeout.questions.extinction import Extinction
 from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = {

@@ -1,8 +1,8 @@
 """The extinction factor of Eq. 15 from the numerical instanton, for each dose up to the grid's."""
 
 from fadeout.io.tables import Column
-from fadeout.papers.dykman2008.vaccine import response
 from fadeout.methods.wkb.stationary.barrier import instantons
+from fadeout.papers.dykman2008.vaccine import response
 from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = {

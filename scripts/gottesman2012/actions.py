@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from fadeout.papers.gottesman2012 import barriers
 from fadeout.methods.wkb.stationary.barrier import sweep
+from fadeout.papers.gottesman2012 import barriers
 from fadeout.workflow.steps.compute import Block, Point
 
 COLUMNS = barriers.COLUMNS

@@ -3,9 +3,9 @@
 import numpy as np
 
 from fadeout.io.tables import Column
+from fadeout.methods.sampling.gillespie.paths import trajectory
 from fadeout.papers.gottesman2012.formulas import gamma_star
 from fadeout.papers.gottesman2012.search import first_runs
-from fadeout.methods.sampling.gillespie.paths import trajectory
 from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = {

@@ -3,8 +3,8 @@
 import numpy as np
 
 from fadeout.io.tables import Column
-from fadeout.papers.gottesman2012.formulas import name_of
 from fadeout.methods.wkb.stationary.barrier import instantons
+from fadeout.papers.gottesman2012.formulas import name_of
 from fadeout.workflow.steps.compute import Blocks, Point
 from fadeout.workflow.steps.paths import along
 

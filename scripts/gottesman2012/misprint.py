@@ -2,12 +2,12 @@
 
 import math
 
-from fadeout.questions.extinction import Extinction
 from fadeout.io.tables import Column
 from fadeout.methods.master.mean_time import first_passage
 from fadeout.model import Model
 from fadeout.model.meanfield import MeanField
 from fadeout.model.variants import with_reaction
+from fadeout.questions.extinction import Extinction
 from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = {

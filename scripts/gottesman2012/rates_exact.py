@@ -1,8 +1,8 @@
 """r31 and r32 from the master equation."""
 
-from fadeout.questions.extinction import Extinction
 from fadeout.methods.master.mean_time import first_passage
 from fadeout.papers.gottesman2012 import rates
+from fadeout.questions.extinction import Extinction
 from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = rates.COLUMNS

@@ -1,9 +1,9 @@
 """r31 and r32 by Gillespie simulation."""
 
-from fadeout.workflow.steps import rows
-from fadeout.questions.extinction import Extinction
-from fadeout.papers.gottesman2012 import rates
 from fadeout.methods.sampling.gillespie.mean_time import direct_extinction
+from fadeout.papers.gottesman2012 import rates
+from fadeout.questions.extinction import Extinction
+from fadeout.workflow.steps import rows
 from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = rates.COLUMNS

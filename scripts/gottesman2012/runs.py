@@ -7,8 +7,8 @@ so often that its way out cannot be seen.
 import numpy as np
 
 from fadeout.io.tables import Column
-from fadeout.papers.gottesman2012.search import first_runs
 from fadeout.methods.sampling.gillespie.paths import trajectory
+from fadeout.papers.gottesman2012.search import first_runs
 from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = {

@@ -3,9 +3,9 @@
 import numpy as np
 
 from fadeout.io.tables import Column
+from fadeout.methods.wkb.stationary.barrier import instantons
 from fadeout.model import with_routes
 from fadeout.papers.gottesman2012.formulas import gamma_star
-from fadeout.methods.wkb.stationary.barrier import instantons
 from fadeout.workflow.steps.compute import Blocks, Point
 from fadeout.workflow.steps.paths import along
 

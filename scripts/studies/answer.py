@@ -16,14 +16,14 @@ from fadeout import api
 from fadeout.errors import FadeoutError, FadeoutWarning
 from fadeout.io.tables import Column
 from fadeout.methods.registry import AUTO
+from fadeout.methods.wkb.driven.instanton import DrivenInstanton
+from fadeout.methods.wkb.stationary.results import Barrier
 from fadeout.model import Model
+from fadeout.passage.distribution import Interval
 from fadeout.questions.critical import Critical
 from fadeout.questions.extinction import Extinction
-from fadeout.passage.distribution import Interval
 from fadeout.questions.risk import Risk
 from fadeout.questions.survival import Survival
-from fadeout.methods.wkb.stationary.results import Barrier
-from fadeout.methods.wkb.driven.instanton import DrivenInstanton
 from fadeout.workflow.models import check_start
 from fadeout.workflow.steps import rows
 from fadeout.workflow.steps.compute import Blocks, Point

@@ -1,11 +1,11 @@
 import pytest
+from solvers import exact_risk, first_passage
 
 from fadeout.errors import MethodError, NoMeanTime
 from fadeout.methods.master import estimate_cost
-from solvers import exact_risk, first_passage
-from fadeout.methods.master.passage.stationary import quasi_stationary
 from fadeout.methods.master.evolution import projection
 from fadeout.methods.master.passage import renewal
+from fadeout.methods.master.passage.stationary import quasi_stationary
 
 
 @pytest.mark.parametrize(

@@ -9,11 +9,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import logsumexp
+from solvers import direct_extinction, first_passage
 
 from fadeout.errors import ConvergenceError, InputError, MethodError, NoMeanTime
-from solvers import first_passage
 from fadeout.methods.master.linear import elimination
-from solvers import direct_extinction
 
 ROOT = Path(__file__).parents[2]
 

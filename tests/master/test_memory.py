@@ -3,9 +3,9 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from solvers import first_passage
 
 from fadeout.errors import InputError, MethodError
-from solvers import first_passage
 from fadeout.methods.master import memory
 from fadeout.methods.master.limits import TooLarge
 from fadeout.methods.master.linear.elimination import Generator

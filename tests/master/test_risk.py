@@ -7,10 +7,10 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 from scipy.stats import poisson
-
-from fadeout.methods.master.evolution.distribution import evolve
 from solvers import exact_risk
+
 from fadeout.methods.master import risk
+from fadeout.methods.master.evolution.distribution import evolve
 
 
 def seeds(quick, total):

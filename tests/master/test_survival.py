@@ -3,10 +3,10 @@ import math
 import numpy as np
 import pytest
 from scipy.linalg import expm
+from solvers import exact_survival, first_passage
 
 from fadeout.errors import InputError, MethodError, NoMeanTime
 from fadeout.methods.master.evolution.distribution import evolve
-from solvers import exact_survival, first_passage
 from fadeout.passage.distribution import QUANTILES
 
 LEVELS = np.array(list(QUANTILES.values()))

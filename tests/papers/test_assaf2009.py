@@ -6,11 +6,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fadeout.errors import InputError
+from fadeout.methods.wkb.driven.instanton import driven_instanton
+from fadeout.methods.wkb.hamiltonian import Hamiltonian
 from fadeout.model import load_model
 from fadeout.papers.assaf2009 import formulas
 from fadeout.papers.assaf2009.claims import CHECKS
-from fadeout.methods.wkb.hamiltonian import Hamiltonian
-from fadeout.methods.wkb.driven.instanton import driven_instanton
+from fadeout.papers.registry import PAPERS
 from fadeout.workflow.claims.claim import NotCovered, select
 from fadeout.workflow.config import load_config, read_overrides
 from fadeout.workflow.location import MODELS, ROOT
@@ -26,7 +27,7 @@ FILES = {file.stem: {"path": str(file)} for file in MODELS.glob("verhulst*.yaml"
 def tables(tmp_path_factory):
     """The scripts' results for the quick config, with every duration that has a reference value."""
     durations = {"assaf2009": {"gaussian": {"T": [0.2, 1, 3, 10, 20]}}}
-    paper = load_config(read_overrides([ROOT / "config" / "quick.yaml"], durations)).assaf2009
+    paper = load_config(read_overrides([ROOT / "config" / "quick.yaml"], durations, PAPERS), PAPERS).assaf2009
     grids = {name: getattr(paper, name)() for name in ("constant", "histories", "responses", "paths")}
     grids |= {"gaussian": paper.gaussian_risks(), "step": paper.step_risks(), "limit": paper.step_limit()}
     grids["shift"] = paper.shift_risks()
@@ -85,7 +86,7 @@ def test_the_sketch_has_a_catastrophe_that_is_not_too_weak(tables):
 
 
 def test_a_gaussian_catastrophe_has_the_papers_lead_unless_it_is_too_wide():
-    paper = load_config({"assaf2009": {"gaussian": {"T": [1, 20, 25]}}}).assaf2009
+    paper = load_config({"assaf2009": {"gaussian": {"T": [1, 20, 25]}}}, PAPERS).assaf2009
     assert [point["tc"] for point in paper.gaussian_risks().points[:3]] == [40, 40, 50]
 
 
@@ -156,4 +157,4 @@ def test_the_numerical_instanton_of_any_step_matches_eq_37(B, T):
 )
 def test_impossible_settings(section, values, message):
     with pytest.raises(InputError, match=message):
-        load_config({"assaf2009": {section: values}})
+        load_config({"assaf2009": {section: values}}, PAPERS)

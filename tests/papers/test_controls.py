@@ -3,15 +3,14 @@
 They start from the expected results, which are those of the default config.
 """
 
-import importlib
 from functools import cache
 
 import numpy as np
 import pytest
 
 from fadeout.io.tables import read_table
+from fadeout.papers.registry import PAPERS
 from fadeout.workflow.location import ROOT
-from fadeout.workflow.paper import papers
 
 
 @cache
@@ -31,7 +30,7 @@ def tables(paper):
 
 
 def verdicts(paper, source, words, tables):
-    checks = importlib.import_module(papers()[paper].claims).CHECKS
+    checks = PAPERS[paper].checks
     claims = [claim for check in checks for claim in check(tables)]
     return {c.verdict for c in claims if c.source == source and words in c.claim and not c.remark}
 

@@ -5,10 +5,10 @@ import math
 import numpy as np
 import pytest
 
+from fadeout.methods.wkb.stationary.barrier import instantons
 from fadeout.model import load_model
 from fadeout.papers import prefactor_checks, prefactors
 from fadeout.papers.drawing import wkb_exponent
-from fadeout.methods.wkb.stationary.barrier import instantons
 from fadeout.workflow.location import MODELS
 
 

@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pytest
 from launching import ROOT
+from solvers import first_passage
 
 from fadeout.io.tables import read_table
-from solvers import first_passage
 from fadeout.model import load_model
 from fadeout.workflow.location import MODELS
 

@@ -5,11 +5,10 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
+from solvers import direct_extinction, direct_risk, exact_risk, first_passage, forward_flux, split_risk
 
 from fadeout import MethodError, Model
-from solvers import exact_risk, first_passage
 from fadeout.model.variants import with_start
-from solvers import direct_extinction, direct_risk, forward_flux, split_risk
 
 pytestmark = pytest.mark.slow
 

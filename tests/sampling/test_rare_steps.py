@@ -3,11 +3,18 @@
 import math
 
 import pytest
+from solvers import (
+    direct_extinction,
+    direct_survival,
+    exact_risk,
+    first_passage,
+    forward_flux,
+    split_risk,
+    split_survival,
+)
 
 from fadeout import Model
 from fadeout.errors import MethodError
-from solvers import exact_risk, first_passage
-from solvers import direct_extinction, direct_survival, forward_flux, split_risk, split_survival
 from fadeout.methods.sampling.gillespie.risk import direct_risk_cost
 from fadeout.methods.sampling.unseen import hidden_time
 

@@ -2,12 +2,12 @@ import math
 import re
 
 import pytest
+from solvers import direct_extinction, direct_risk, forward_flux
 
 from fadeout.errors import ConvergenceError, InputError, MethodError
-from solvers import direct_extinction, direct_risk, forward_flux
-from fadeout.methods.sampling.gillespie.paths import extinction_times, simulate, trajectory
 from fadeout.methods.sampling import limits
 from fadeout.methods.sampling.ffs import stationary
+from fadeout.methods.sampling.gillespie.paths import extinction_times, simulate, trajectory
 
 VERBS = {
     "simulate": lambda model: simulate(model, until=100, points=3, runs=50, seed=1),

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import io
-import logging
 import os
-import signal
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -17,7 +15,6 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fadeout.errors import FadeoutError, FadeoutWarning, Interrupted
 from fadeout.cli.options import (
     COUNT,
     FILE,
@@ -33,6 +30,7 @@ from fadeout.cli.options import (
     read_routes,
     read_settings,
 )
+from fadeout.errors import FadeoutError, FadeoutWarning, Interrupted
 
 if TYPE_CHECKING:
     from fadeout.io.record import Result
@@ -61,7 +59,9 @@ def model_command(ask: Callable[..., Any]) -> Command:
             from fadeout.cli.examples import find_model
             from fadeout.model import load_model
 
-            model = load_model(find_model(path), read_settings(settings), routes=read_routes(routes), scale=scale)
+            model = load_model(
+                find_model(path), read_settings(settings), routes=read_routes(routes), scale=scale
+            )
             delivery.check_files(output=output, plot=plot)
 
             def deliver(result: Result) -> None:
@@ -207,9 +207,10 @@ def reproduce(context: click.Context) -> None:
     # The workflow relies on POSIX file locks, fork and a POSIX shell.
     if sys.platform == "win32" or find_spec("fcntl") is None:
         raise FadeoutError("on Windows, `fadeout reproduce` needs WSL; the other commands run without it")
+    from fadeout.papers.registry import PAPERS
     from fadeout.workflow.launcher.command import reproduce
 
-    context.exit(reproduce(context.args))
+    context.exit(reproduce(context.args, PAPERS))
 
 
 @cli.command()
@@ -219,9 +220,10 @@ def reproduce(context: click.Context) -> None:
 @click.pass_context
 def verify(context: click.Context, results: Path, expected: Path | None, update: bool) -> None:
     """Compare a run with the published expected results."""
+    from fadeout.papers.registry import PAPERS
     from fadeout.workflow.verify import verify
 
-    context.exit(verify(results, expected, update=update))
+    context.exit(verify(results, expected, papers=PAPERS, update=update))
 
 
 def run(arguments: list[str]) -> int:

@@ -30,7 +30,9 @@ class Result:
 
     def record(self) -> dict[str, Any]:
         """The fields that are set, as plain values."""
-        values = ((f.name, getattr(self, f.name)) for f in fields(self) if f.name not in ("event", *self.UNRECORDED))
+        values = (
+            (f.name, getattr(self, f.name)) for f in fields(self) if f.name not in ("event", *self.UNRECORDED)
+        )
         return {name: plain(value) for name, value in values if value is not None}
 
     def summary(self) -> list[tuple[str, str]]:

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from fadeout.questions.extinction import Extinction
 from fadeout.io.tables import Column
 from fadeout.methods.master.mean_time import first_passage
+from fadeout.methods.wkb.stationary.barrier import instantons
 from fadeout.model import Model
 from fadeout.papers.prefactors import ACCURACY, COLUMNS
-from fadeout.methods.wkb.stationary.barrier import instantons
+from fadeout.questions.extinction import Extinction
 
 COMPARISON = {
     "route": Column("The route that the two rates belong to"),

@@ -43,7 +43,11 @@ class Estimate:
     @classmethod
     def certain(cls, happens: bool) -> Estimate:
         """A sampled probability that is beyond doubt, as that of the only route, or of an impossible one."""
-        return cls(0.0, 0.0, interval=(0.0, 0.0)) if happens else cls(-math.inf, math.inf, interval=(-math.inf,) * 2)
+        return (
+            cls(0.0, 0.0, interval=(0.0, 0.0))
+            if happens
+            else cls(-math.inf, math.inf, interval=(-math.inf,) * 2)
+        )
 
     @property
     def se(self) -> float | None:
@@ -124,7 +128,9 @@ class Mean:
     season: Season | None = None
 
     @classmethod
-    def bounded(cls, time: float, routes: Mapping[str, float], times: Mapping[str, float], error: float) -> Mean:
+    def bounded(
+        cls, time: float, routes: Mapping[str, float], times: Mapping[str, float], error: float
+    ) -> Mean:
         """From logarithms that all have the same bound on their `error`."""
 
         def each(values: Mapping[str, float]) -> dict[str, Estimate]:
@@ -164,7 +170,11 @@ class Curve:
 
         none = constant(-math.inf)
         return cls(
-            times=times, ln_times=ln_times, ended=none, alive=constant(0.0), routes=dict.fromkeys(routes, none)
+            times=times,
+            ln_times=ln_times,
+            ended=none,
+            alive=constant(0.0),
+            routes=dict.fromkeys(routes, none),
         )
 
     @property

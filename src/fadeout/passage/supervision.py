@@ -50,7 +50,9 @@ class Job(Generic[T]):
         return self._value
 
 
-def supervise(work: Callable[[Budget], T], source: str, time_limit: float | None, allowance: float = math.inf) -> T:
+def supervise(
+    work: Callable[[Budget], T], source: str, time_limit: float | None, allowance: float = math.inf
+) -> T:
     """Do `work`, and report on standard error if it is long.
 
     The work is stopped after `time_limit` seconds, or if it needs more than its `allowance`. It may then

@@ -42,6 +42,8 @@ class Inquiry:
         given = model.rounded_start()
         if chosen.counts_individuals and not np.isnan(given).any():
             require_alive(model, given)
+            # `with_parameters` does not check the rates, and a negative one would count as never firing.
+            model.propensities(given)
         reach = Reach(model, given)
         if target.until is None:
             reach.require_routes()

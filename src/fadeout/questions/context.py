@@ -49,7 +49,11 @@ def picture(
 
 
 def _lacks_curve(result: Extinction | Risk) -> bool:
-    shown = result.ln_probability == -math.inf if isinstance(result, Risk) else result.season or result.sensitivity
+    shown = (
+        result.ln_probability == -math.inf
+        if isinstance(result, Risk)
+        else result.season or result.sensitivity
+    )
     return result.curve is None and not shown and "curve" in METHODS[result.method].gives
 
 

@@ -5,30 +5,30 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal, overload
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fadeout.errors import InputError, MethodError
+from fadeout.errors import InputError
 from fadeout.io import printing
-from fadeout.io.numbers import to_whole
-from fadeout.io.record import Result, by_route
-from fadeout.methods.registry import AUTO
+from fadeout.io.record import Result
+from fadeout.methods.registry import AUTO, EXACT
 from fadeout.model import Model
-from fadeout.model.expressions.conditions import parse_sum
-from fadeout.model.expressions.tree import evaluate
-from fadeout.passage.distribution import QUANTILES, Curve, Estimate, FirstPassage, Interval, Season
+from fadeout.passage.distribution import FirstPassage
 from fadeout.passage.target import Target
-from fadeout.passage.times import MAX_POINTS
-from fadeout.questions.asking import answering, deadline, inquire, number, require_model, sampling_options
-from fadeout.methods.registry import EXACT
-from fadeout.questions.asking import Inquiry, require_method
+from fadeout.questions.asking import (
+    Inquiry,
+    deadline,
+    inquire,
+    number,
+    require_method,
+    require_model,
+    sampling_options,
+)
 from fadeout.questions.roots import quantity, solve_for
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

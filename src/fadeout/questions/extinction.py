@@ -4,25 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal, overload
 
-import numpy as np
-from numpy.typing import NDArray
-
-from fadeout.errors import InputError, MethodError
+from fadeout.errors import InputError
 from fadeout.io import printing
-from fadeout.io.numbers import to_whole
 from fadeout.io.record import Result, by_route
 from fadeout.methods.registry import AUTO
 from fadeout.model import Model
 from fadeout.model.expressions.conditions import parse_sum
 from fadeout.model.expressions.tree import evaluate
-from fadeout.passage.distribution import QUANTILES, Curve, Estimate, FirstPassage, Interval, Season
+from fadeout.passage.distribution import FirstPassage, Season
 from fadeout.passage.target import Target
-from fadeout.passage.times import MAX_POINTS
-from fadeout.questions.asking import answering, deadline, inquire, number, require_model, sampling_options
-from dataclasses import replace
+from fadeout.questions.asking import answering, inquire, require_model, sampling_options
 from fadeout.questions.route import Route
 from fadeout.questions.survival import Survival
 
@@ -119,7 +113,9 @@ class Extinction(Result):
 
 
 @overload
-def extinction(model: Model, *, method: Literal["wkb"], sensitivity: bool = ..., time_limit: float | None = ...) -> Barrier: ...
+def extinction(
+    model: Model, *, method: Literal["wkb"], sensitivity: bool = ..., time_limit: float | None = ...
+) -> Barrier: ...
 @overload
 def extinction(
     model: Model,
@@ -176,5 +172,3 @@ def _weights(text: str, model: Model) -> dict[str, float]:
         for name, weight in weights.items()
         if (value := float(evaluate(weight, model.parameters)))
     }
-
-

@@ -4,25 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal, overload
 
-import numpy as np
-from numpy.typing import NDArray
-
-from fadeout.errors import InputError, MethodError
 from fadeout.io import printing
-from fadeout.io.numbers import to_whole
 from fadeout.io.record import Result, by_route
 from fadeout.methods.registry import AUTO
 from fadeout.model import Model
-from fadeout.model.expressions.conditions import parse_sum
-from fadeout.model.expressions.tree import evaluate
-from fadeout.passage.distribution import QUANTILES, Curve, Estimate, FirstPassage, Interval, Season
+from fadeout.passage.distribution import FirstPassage, Interval
 from fadeout.passage.target import Target
-from fadeout.passage.times import MAX_POINTS
-from fadeout.questions.asking import answering, deadline, inquire, number, require_model, sampling_options
-from dataclasses import replace
+from fadeout.questions.asking import answering, deadline, inquire, require_model, sampling_options
 from fadeout.questions.route import Route
 from fadeout.questions.survival import Survival
 
@@ -104,7 +95,9 @@ class Risk(Result):
 
 
 @overload
-def risk(model: Model, *, until: float, method: Literal["wkb"], time_limit: float | None = ...) -> DrivenInstanton: ...
+def risk(
+    model: Model, *, until: float, method: Literal["wkb"], time_limit: float | None = ...
+) -> DrivenInstanton: ...
 @overload
 def risk(
     model: Model,
@@ -117,9 +110,7 @@ def risk(
     time_limit: float | None = ...,
 ) -> Risk: ...
 @overload
-def risk(
-    model: Model, *, until: float, method: str, **options: Any
-) -> Risk | DrivenInstanton: ...
+def risk(model: Model, *, until: float, method: str, **options: Any) -> Risk | DrivenInstanton: ...
 def risk(  # type: ignore[misc]
     model: Model,
     *,

@@ -11,7 +11,6 @@ last g over that slope is the error of the root.
 
 import math
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -21,13 +20,13 @@ from numpy.typing import NDArray
 
 from fadeout.errors import ConvergenceError, FadeoutError, FadeoutWarning, InputError, NoMeanTime, NoRoot
 from fadeout.io.printing import exponential
+from fadeout.model import Model
+from fadeout.model.expressions.tree import names
+from fadeout.model.formats import read_network
 from fadeout.passage.budget import Stopped, progress
 from fadeout.passage.distribution import FirstPassage
 from fadeout.passage.target import Target
 from fadeout.questions.asking import Inquiry
-from fadeout.model import Model
-from fadeout.model.expressions.tree import names
-from fadeout.model.formats import read_network
 
 # The first step covers one of so many parts of the range. Later ones go OVERSHOOT times as far as the secant
 # puts the root, but are at most twice as long as the one before.
@@ -90,7 +89,9 @@ def solve_for(
     for end in between:
         _varied(model, parameter, end)
     inner = math.ceil(between[0]), math.floor(between[1])
-    whole = inner[0] < inner[1] and (_is_capacity(model, parameter) or _counts_individuals(model, parameter, inner))
+    whole = inner[0] < inner[1] and (
+        _is_capacity(model, parameter) or _counts_individuals(model, parameter, inner)
+    )
     search = _Search(model, parameter, inner if whole else between, target, wanted, inquiry, method, whole)
     try:
         return search.solve()
@@ -243,7 +244,9 @@ class _Search:
             return self.result(safe.value, safe)
         # The solver's own error moves the root by that error over the slope.
         other = next((t for t in ranked if abs(t.g) > JUMP), max(ranked, key=lambda trial: abs(trial.g)))
-        shift = tolerance + (safe.passage.largest_error if safe.passage else 0.0) * abs((other.x - root) / other.g)
+        shift = tolerance + (safe.passage.largest_error if safe.passage else 0.0) * abs(
+            (other.x - root) / other.g
+        )
         return self.result(
             self.value(root), safe, error=shift if self.logarithmic else shift / (abs(root) or 1)
         )
@@ -309,7 +312,9 @@ class _Search:
         sure = sorted((t for t in self.trials if abs(t.g) > 2 * t.se), key=lambda trial: trial.x)
         for left, right in pairwise(sure):
             if left.g * right.g < 0:
-                return self.result((left.value + right.value) / 2, left, value_se=(right.value - left.value) / 4)
+                return self.result(
+                    (left.value + right.value) / 2, left, value_se=(right.value - left.value) / 4
+                )
         return None
 
     def at(self, x: float, rel_error: float) -> _Trial:

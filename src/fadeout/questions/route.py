@@ -2,30 +2,14 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal, overload
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-import numpy as np
-from numpy.typing import NDArray
-
-from fadeout.errors import InputError, MethodError
 from fadeout.io import printing
-from fadeout.io.numbers import to_whole
-from fadeout.io.record import Result, by_route
-from fadeout.methods.registry import AUTO
-from fadeout.model import Model
-from fadeout.model.expressions.conditions import parse_sum
-from fadeout.model.expressions.tree import evaluate
-from fadeout.passage.distribution import QUANTILES, Curve, Estimate, FirstPassage, Interval, Season
-from fadeout.passage.target import Target
-from fadeout.passage.times import MAX_POINTS
-from fadeout.questions.asking import answering, deadline, inquire, number, require_model, sampling_options
+from fadeout.passage.distribution import Estimate, Interval
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
+    pass
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,5 +38,3 @@ class Route:
 
     def probability(self) -> str:
         return printing.probability(self.ln_probability, self.ln_probability_se, self.ln_probability_interval)
-
-

@@ -12,7 +12,6 @@ from fadeout.io.numbers import Whole
 from fadeout.workflow.grid import Section
 from fadeout.workflow.location import ROOT
 from fadeout.workflow.paper import Papers
-from fadeout.workflow.paper import papers as registered
 from fadeout.workflow.study import Study, StudyName
 
 DEFAULTS = ROOT / "config" / "config.yaml"
@@ -25,22 +24,20 @@ class Config(Section):
     studies: dict[StudyName, Study] = Field(default_factory=dict)
 
 
-def read_overrides(
-    files: Sequence[Path], settings: Mapping[str, Any], papers: Papers | None = None
-) -> dict[str, Any]:
+def read_overrides(files: Sequence[Path], settings: Mapping[str, Any], papers: Papers) -> dict[str, Any]:
     """Merge and check what the user gave with `--configfile` and `--config`, the later on top.
 
     A mistake is reported with the file and line that made it. Models of studies get absolute paths.
     """
     layers = [_locate_models(read_document(file)) for file in files]
     layers.append(Document("--config", dict(settings), {}))
-    _validate(layers, _schema(papers or registered()))
+    _validate(layers, _schema(papers))
     return _merge(layer.data for layer in layers)
 
 
-def load_config(overrides: Mapping[str, Any], papers: Papers | None = None) -> Config:
+def load_config(overrides: Mapping[str, Any], papers: Papers) -> Config:
     """The defaults under `overrides`, which is the config as Snakemake holds it."""
-    return _validate([Document("config", dict(overrides), {})], _schema(papers or registered()))
+    return _validate([Document("config", dict(overrides), {})], _schema(papers))
 
 
 def _schema(papers: Papers) -> type[Config]:

@@ -1,6 +1,5 @@
 """What the workflow needs to know of a paper. Whoever starts the workflow supplies the papers."""
 
-import importlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -21,16 +20,6 @@ class Paper:
     settings: type[Section]
     checks: Sequence[Check]
 
-    @property
-    def claims(self) -> str:
-        """The module of the checks, for callers that do not yet use `checks`."""
-        return self.settings.__module__.replace(".settings", ".claims")
-
 
 # Each paper by the name of its config section, its target and its folders.
 Papers = Mapping[str, Paper]
-
-
-def papers() -> Papers:
-    """For callers that do not yet supply the papers."""
-    return importlib.import_module("fadeout.papers.registry").PAPERS

@@ -14,7 +14,6 @@ from fadeout.io.tables import Column, Table, read_table, write_table
 from fadeout.workflow.claims.judge import COLUMNS, judge
 from fadeout.workflow.location import PACKAGE, ROOT
 from fadeout.workflow.paper import Papers
-from fadeout.workflow.paper import papers as registered
 
 # Of the thousands of sampled values in a run, one passes five standard errors in fewer than 1% of runs.
 SIGMAS = 5
@@ -23,9 +22,7 @@ NUMBERS = ("stated", "computed", "tolerance")
 OTHER_RELEASE = "Results of another release are verified against that release's folder, with --expected."
 
 
-def verify(
-    results: Path, expected: Path | None = None, *, papers: Papers | None = None, update: bool = False
-) -> int:
+def verify(results: Path, expected: Path | None = None, *, papers: Papers, update: bool = False) -> int:
     """Print each table that is off, missing or made with another config; return the exit status.
 
     With `update`, write the expected results from `results` instead.
@@ -55,9 +52,7 @@ def verify(
         # A claim reports its worst point, which may differ between runs. So derive its numbers again.
         if name == CLAIMS and not problems and not failed:
             claims = read_table(results / name).rows
-            derived = _derive(
-                claims, [results / table for table in names if table != CLAIMS], papers or registered()
-            )
+            derived = _derive(claims, [results / table for table in names if table != CLAIMS], papers)
             problems = list(_claim_differences(claims, derived))
             if derived is None and published:
                 problems.append("off: the tables do not give these claims")

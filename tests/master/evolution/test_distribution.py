@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad, solve_ivp
 from scipy.linalg import expm
+from solvers import exact_risk, first_passage
 
 from fadeout.errors import InputError, MethodError
 from fadeout.methods.master.evolution.distribution import evolve
-from solvers import exact_risk, first_passage
 from fadeout.methods.master.passage.stationary import quasi_stationary
 
 

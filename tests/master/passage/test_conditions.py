@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 import pytest
+from solvers import first_passage
 
 from fadeout.errors import InputError, MethodError, NoMeanTime
-from solvers import first_passage
 from fadeout.methods.master.passage.stationary import quasi_stationary
 
 SEEDS = [*range(2), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 120))]

@@ -2,8 +2,8 @@ import math
 
 import numpy as np
 import pytest
-
 from solvers import first_passage
+
 from fadeout.methods.master.passage import sensitivity
 
 

@@ -3,9 +3,9 @@ import math
 import numpy as np
 import pytest
 from scipy.special import logsumexp
+from solvers import first_passage
 
 from fadeout.errors import MethodError
-from solvers import first_passage
 from fadeout.methods.master.passage.stationary import quasi_stationary
 
 FAST = {

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-
 from solvers import first_passage
+
 from fadeout.methods.master.passage.renewal import Renewal
 from fadeout.methods.master.states.lattice import Lattice
 from fadeout.methods.master.states.region import Region

@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from solvers import exact_risk, exact_survival, first_passage
 
 from fadeout import Model
 from fadeout.errors import MethodError, NoMeanTime
 from fadeout.methods.master import estimate_cost, limits
-from solvers import exact_risk, exact_survival, first_passage
 from fadeout.methods.master.periodic import pattern
 from fadeout.methods.master.periodic.period_map import PeriodMap
 from fadeout.methods.master.periodic.search import Goal, solve

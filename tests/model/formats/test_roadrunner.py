@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from model.formats.documents import assignments, event, rule, sbml, with_events
 
-from fadeout.model import load_model
 from fadeout.methods.sampling.gillespie.paths import simulate
+from fadeout.model import load_model
 
 roadrunner = pytest.importorskip("roadrunner")
 

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pytest
 from model.formats.documents import assignments, at_level, functions, mathml, rule, sbml
+from solvers import first_passage
 
 import fadeout
 from fadeout.errors import FadeoutError, FadeoutWarning, InputError
-from solvers import first_passage
 from fadeout.model.reachability import Reach
 from fadeout.model.timing import partition
 

@@ -2,11 +2,11 @@ import math
 
 import pytest
 from model.formats.documents import sbml
+from solvers import first_passage
 
 from fadeout.errors import FadeoutWarning, InputError
-from solvers import first_passage
-from fadeout.model import Model
 from fadeout.methods.wkb.stationary.barrier import instantons
+from fadeout.model import Model
 
 pytestmark = pytest.mark.filterwarnings("error::fadeout.errors.FadeoutWarning")
 

@@ -6,13 +6,20 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from solvers import (
+    direct_extinction,
+    exact_risk,
+    exact_survival,
+    first_passage,
+    forward_flux,
+    split_risk,
+    split_survival,
+)
 
 from fadeout import Model
 from fadeout.errors import MethodError
-from solvers import exact_risk, exact_survival, first_passage
-from fadeout.model.variants import with_start
-from solvers import direct_extinction, forward_flux, split_risk, split_survival
 from fadeout.methods.sampling.ffs.ensemble import binning
+from fadeout.model.variants import with_start
 
 
 def close(result, key, exact, largest_error=0.3):

@@ -6,11 +6,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from solvers import direct_extinction, first_passage, forward_flux
 
-from solvers import first_passage
-from fadeout.model.variants import with_start
-from solvers import direct_extinction, forward_flux
 from fadeout.methods.sampling.ffs import flux, problem, stages
+from fadeout.model.variants import with_start
 
 EXAMPLES = sorted(path.stem for path in (Path(__file__).parents[3] / "examples").glob("*.yaml"))
 # The master equation cannot reach this one.

@@ -3,9 +3,8 @@ import math
 import numpy as np
 import pytest
 from scipy import stats
+from solvers import direct_extinction, direct_risk, first_passage
 
-from solvers import first_passage
-from solvers import direct_extinction, direct_risk
 from fadeout.methods.sampling.gillespie.paths import extinction_times, simulate, trajectory
 from fadeout.methods.sampling.kernel import batch
 from fadeout.methods.sampling.kernel.layout import Shape

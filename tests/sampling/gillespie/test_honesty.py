@@ -5,13 +5,12 @@ import math
 import numpy as np
 import pytest
 from scipy import stats
+from solvers import direct_extinction, direct_risk, direct_survival, exact_risk, exact_survival, first_passage
 
 from fadeout.errors import MethodError, NoMeanTime
-from solvers import exact_risk, exact_survival, first_passage
-from fadeout.model.variants import with_start
-from solvers import direct_extinction, direct_risk, direct_survival
 from fadeout.methods.sampling import unseen
 from fadeout.methods.sampling.gillespie import binomial, mean_time, risk
+from fadeout.model.variants import with_start
 
 
 def score(sampled, exact):

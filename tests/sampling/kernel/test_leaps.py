@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 import pytest
+from solvers import first_passage, forward_flux
 
 from fadeout import InputError
-from solvers import first_passage
-from solvers import forward_flux
 from fadeout.methods.sampling.ffs import flux
 from fadeout.methods.sampling.ffs.committor import linear_order
 from fadeout.methods.sampling.kernel import batch, leap

@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from solvers import first_passage, forward_flux
 
 from fadeout import InputError, Model
-from solvers import first_passage
 from fadeout.methods.sampling.gillespie.paths import extinction_times, simulate, trajectory
-from solvers import forward_flux
 from fadeout.methods.sampling.kernel import batch, sparse
 
 RATES = "0.7*{a}", "k*{a}*{b}/N", "{a}*({a} - 1)/N", "{a}*{b}/({a} + {b})", "k*{a}^2*exp(-{b}/N)/N"

@@ -8,12 +8,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
+from solvers import direct_extinction, direct_risk
 
 from fadeout.methods.master.evolution.distribution import evolve
-from fadeout.model.expressions.tree import NUMPY, call, evaluate
-from solvers import direct_extinction, direct_risk
 from fadeout.methods.sampling.gillespie.paths import extinction_times, simulate, trajectory
 from fadeout.methods.sampling.kernel.code import Code
+from fadeout.model.expressions.tree import NUMPY, call, evaluate
 
 
 @pytest.mark.parametrize(

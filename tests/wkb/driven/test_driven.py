@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from solvers import exact_risk
 
 from fadeout.errors import ConvergenceError, InputError, MethodError
-from solvers import exact_risk
+from fadeout.methods.wkb.driven import window
 from fadeout.methods.wkb.driven.instanton import check_driven_instanton, driven_instanton
 from fadeout.methods.wkb.stationary.barrier import instantons
-from fadeout.methods.wkb.driven import window
 
 FADEOUT = {"end": ["I"]}
 DIP = "(1 - 0.6*exp(-((t - 6)/1.5)^2))"

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_bvp
 from scipy.linalg import solve_banded
+from solvers import first_passage
 
 from fadeout import wkb
 from fadeout.errors import InputError, MethodError
-from solvers import first_passage
 from fadeout.model import Model
 
 COSINE, TERMS = "cos(2*pi*t/year)", "2*step(cos(2*pi*t/year)) - 1"

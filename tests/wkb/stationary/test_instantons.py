@@ -8,13 +8,13 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from pytest import approx
 from scipy.integrate import quad
+from solvers import first_passage
 
 from fadeout.errors import ConvergenceError, InputError, MethodError, NoMeanTime
-from solvers import first_passage
-from fadeout.methods.wkb.hamiltonian import Hamiltonian
-from fadeout.methods.wkb.stationary.barrier import check_instantons, instantons
 from fadeout.methods.wkb import hamiltonian
+from fadeout.methods.wkb.hamiltonian import Hamiltonian
 from fadeout.methods.wkb.stationary import relaxation
+from fadeout.methods.wkb.stationary.barrier import check_instantons, instantons
 from fadeout.methods.wkb.stationary.orbits import candidates
 
 

@@ -7,8 +7,8 @@ import pytest
 from pytest import approx
 from wkb import random_models
 
-from fadeout.model.reduction import essential
 from fadeout.methods.wkb.stationary.barrier import instantons
+from fadeout.model.reduction import essential
 
 # The least action of measles. The greatest over the phase of its spiral is 1.024603e-5.
 MEASLES_ACTION = 1.02105e-5

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from fadeout.errors import InputError, MethodError
+from fadeout.methods.wkb.stationary.barrier import instantons
+from fadeout.methods.wkb.stationary.response import susceptibility
 from fadeout.model.expressions.parser import parse
 from fadeout.model.expressions.tree import call
 from fadeout.papers.dykman2008 import formulas
-from fadeout.methods.wkb.stationary.barrier import instantons
-from fadeout.methods.wkb.stationary.response import susceptibility
 
 
 def response(model, reaction=0, change="-1"):

@@ -11,9 +11,9 @@ from wkb import random_models
 from wkb.reference import path_cost
 
 from fadeout.errors import ConvergenceError
-from fadeout.model.reduction import essential
 from fadeout.methods.wkb.stationary.barrier import instantons, sweep
 from fadeout.methods.wkb.stationary.graph import Graph
+from fadeout.model.reduction import essential
 
 
 def test_slow_persisters_match_the_exact_time(shipped):

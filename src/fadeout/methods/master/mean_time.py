@@ -48,9 +48,13 @@ def first_passage(model: Model, *, rtol: float = 1e-6, sensitivity: bool = False
     passage = solution.passage
     odds, shares = (x - ln_sum(x) for x in (passage.routes, _aged(solution.renewal, passage).routes))
     names = list(model.routes)
-    times = {name: passage.time + float(shares[r] - odds[r]) for r, name in enumerate(names) if odds[r] > -np.inf}
+    times = {
+        name: passage.time + float(shares[r] - odds[r]) for r, name in enumerate(names) if odds[r] > -np.inf
+    }
     mean = Mean.bounded(passage.time, dict(zip(names, odds.tolist(), strict=True)), times, error)
-    return FirstPassage(method="exact", mean=replace(mean, sensitivity=slopes), assumption=solution.assumption)
+    return FirstPassage(
+        method="exact", mean=replace(mean, sensitivity=slopes), assumption=solution.assumption
+    )
 
 
 def _aged(renewal: Renewal, passage: Passage) -> Passage:

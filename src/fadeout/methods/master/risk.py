@@ -74,9 +74,14 @@ def _answer(
     assumption: str | None,
 ) -> FirstPassage:
     """`parts` are the routes and then the survival. One that is not known to full accuracy has an interval."""
-    *routes, alive = (Estimates.bounded(np.array([x]), error, i) for x, i in zip(parts, intervals, strict=True))
+    *routes, alive = (
+        Estimates.bounded(np.array([x]), error, i) for x, i in zip(parts, intervals, strict=True)
+    )
     times, ln_times = even_times(until, 1)
-    ended, named = Estimates.bounded(np.array([ln_total]), error), dict(zip(model.routes, routes, strict=True))
+    ended, named = (
+        Estimates.bounded(np.array([ln_total]), error),
+        dict(zip(model.routes, routes, strict=True)),
+    )
     curve = Curve(times=times, ln_times=ln_times, ended=ended, alive=alive, routes=named)
     return FirstPassage(method="exact", curve=curve, assumption=assumption)
 

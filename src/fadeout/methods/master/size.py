@@ -7,24 +7,17 @@ such ellipsoid are a lower estimate, and a model is refused only if that is well
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
-from fadeout.errors import MethodError
 from fadeout.methods.master import limits, memory
 from fadeout.methods.master.limits import TooLarge, smooth_pieces
 from fadeout.methods.master.linear.dissection import elimination_work, forecast
-from fadeout.passage.budget import expect
 from fadeout.methods.master.moments import Moments, linear_noise
-from fadeout.methods.master.states.averaged import averaged
 from fadeout.methods.master.states.lattice import Lattice
 from fadeout.model import Counts, Floats, Mask, Model
 from fadeout.model.expressions.intervals import bounds
-from fadeout.model.expressions.tree import TIME, Call, names, walk
-from fadeout.model.reachability import Reach
-from fadeout.model.timing import partition
-from fadeout.passage.distribution import SEASON_PARTS
+from fadeout.passage.budget import expect
 
 # A Gaussian is not trusted further from the mean than the mean itself, plus this many individuals.
 FEW = 5

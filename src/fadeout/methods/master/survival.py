@@ -12,10 +12,9 @@ from numbers import Integral
 import numpy as np
 
 from fadeout.errors import ConvergenceError, InputError, MethodError, NoMeanTime
-from fadeout.methods.master.limits import smooth_pieces
 from fadeout.methods.master.evolution.accuracy import Wanted, integrate
 from fadeout.methods.master.evolution.step import SMALLEST
-from fadeout.methods.master.limits import MAX_STEPS, TooLarge, check_tolerance, within_limits
+from fadeout.methods.master.limits import MAX_STEPS, TooLarge, check_tolerance, smooth_pieces, within_limits
 from fadeout.methods.master.passage.tail import Tail, exponential_tail
 from fadeout.methods.master.periodic.tail import PeriodicTail, periodic_tail, periodic_tail_before
 from fadeout.model import Floats, Model
@@ -124,7 +123,9 @@ def _curve(model: Model, times: Floats, ln_times: Floats, tail: AnyTail | None, 
             for name, p in zip(model.routes, ln_routes.T, strict=True)
         },
         quantiles={
-            name: Estimate(q, error, "bound") for name, q in quantiles.items() if q is not None and q <= ln_times[-1]
+            name: Estimate(q, error, "bound")
+            for name, q in quantiles.items()
+            if q is not None and q <= ln_times[-1]
         },
     )
     return FirstPassage(method="exact", curve=curve, assumption=assumption)

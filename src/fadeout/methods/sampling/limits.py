@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from fadeout.errors import InputError, MethodError, NoMeanTime
-from fadeout.model import Floats, Model
 from fadeout.methods.sampling.kernel.batch import Snapshot
+from fadeout.model import Floats, Model
 
 MAX_EVENTS = 1e12  # in one call
 MAX_EVENTS_PER_EXTINCTION = 5e8

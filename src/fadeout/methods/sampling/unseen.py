@@ -16,14 +16,14 @@ from typing import NamedTuple
 import numpy as np
 
 from fadeout.errors import InputError, MethodError, NoMeanTime
+from fadeout.methods.sampling import limits
+from fadeout.methods.sampling.kernel import batch
+from fadeout.methods.sampling.kernel import layout as at
 from fadeout.methods.sampling.kernel.cost import RUN_COST, as_costly
 from fadeout.model import Counts, Floats, Mask, Model
 from fadeout.model.connection import can_reach
 from fadeout.model.meanfield.attractors import living
 from fadeout.model.reachability import Reach, first_appearances, nearest_state
-from fadeout.methods.sampling import limits
-from fadeout.methods.sampling.kernel import batch
-from fadeout.methods.sampling.kernel import layout as at
 
 RUNS_PER_STATE = 16
 # A line of neutral fixed points is found as hundreds, of which a few tell all.

@@ -13,27 +13,25 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from fadeout.errors import FadeoutError, MethodError
+from fadeout.methods.protocol import Method
+from fadeout.methods.race import race
+from fadeout.methods.wkb.stationary.barrier import instantons
+from fadeout.methods.wkb.stationary.mean_time import ASYMPTOTIC
+from fadeout.methods.wkb.stationary.results import Barrier
 from fadeout.model import Model
 from fadeout.model.expressions.conditions import Condition, Inequality
 from fadeout.model.expressions.tree import evaluate
 from fadeout.model.reachability import nearest_state
 from fadeout.model.routes import Route
 from fadeout.model.variants import with_start
-from fadeout.methods.protocol import Method
-from fadeout.methods.race import race
 from fadeout.passage.budget import Stopped, current, progress
 from fadeout.passage.distribution import Mean
 from fadeout.passage.target import Target
-from fadeout.methods.wkb.stationary.results import Barrier
-from fadeout.methods.wkb.periodic.barrier import cyclic_instantons, lingers_on_cycle
-from fadeout.methods.wkb.stationary.barrier import instantons
-from fadeout.methods.wkb.stationary.mean_time import ASYMPTOTIC
 
 # N2 times the action. Much below this the 1/N^2 term shows, and above it the other methods get dear. N1 is
 # half of N2, which is at most half of N; and N1 times the action must be at least SHALLOWEST.
@@ -64,7 +62,9 @@ def calibrated(
     model: Model, barrier: Barrier, references: Sequence[Method], patience: float, target: Target
 ) -> Barrier:
     """`barrier` with its 1/N term and an error, if `references` solve each smaller size within `patience`."""
-    wanted = Target(wanted="mean", rel_error=REL_ERROR, each_route=False, seed=target.seed, threads=target.threads)
+    wanted = Target(
+        wanted="mean", rel_error=REL_ERROR, each_route=False, seed=target.seed, threads=target.threads
+    )
 
     def gap_at(size: float) -> _Gap:
         small = _resized(model, barrier, size)
@@ -73,7 +73,9 @@ def calibrated(
                 raise MethodError("no prefactor at this size")
             answer = race(references, small, wanted, current(), limit=patience).mean
         assert answer is not None
-        return _Gap(size, answer.time.ln - formula.ln_mean_time, answer.time.se or LEAST_NOISE, answer, formula)
+        return _Gap(
+            size, answer.time.ln - formula.ln_mean_time, answer.time.se or LEAST_NOISE, answer, formula
+        )
 
     if barrier.ln_mean_time is None:
         return barrier

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fadeout.methods.wkb.hamiltonian import TRACE, Hamiltonian
 from fadeout.model import Floats, Mask, Model
 from fadeout.model.conservation import subspaces
 from fadeout.model.meanfield.equations import MARGINAL
-from fadeout.methods.wkb.hamiltonian import TRACE, Hamiltonian
 
 # A line that is less likely than this to die out never does: its momentum is -inf, and no orbit ends there.
 LEAST_CHANCE = 1e-9

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from fadeout.questions.risk import Risk
 from fadeout.errors import ConvergenceError
 from fadeout.io.tables import Column
 from fadeout.methods.master.risk import exact_risk
-from fadeout.papers.assaf2009 import formulas
 from fadeout.methods.wkb.driven.instanton import DrivenInstanton
+from fadeout.papers.assaf2009 import formulas
+from fadeout.questions.risk import Risk
 from fadeout.workflow.steps.compute import Point
 
 COLUMNS = {
@@ -48,7 +48,9 @@ def increase(point: Point, *, ln_before: float | None = None) -> dict[str, float
     """The risk at `until`, less that without the catastrophe, and also less any given risk before it."""
     # A catastrophe that is put off beyond `until` gives the risk without one.
     calm = point.model.with_parameters({"tc": 2 * point["until"] + 100 * point["T"]})
-    risk, usual = (Risk.read(exact_risk(model, until=point["until"])).ln_probability for model in (point.model, calm))
+    risk, usual = (
+        Risk.read(exact_risk(model, until=point["until"])).ln_probability for model in (point.model, calm)
+    )
     if not risk - usual > RESOLVED:
         raise ConvergenceError(
             "the catastrophe raises the risk too little to resolve; make it longer or deeper"

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.optimize import minimize_scalar
 
+from fadeout.methods.wkb.stationary.response import Susceptibility, susceptibility
+from fadeout.methods.wkb.stationary.results import Instanton
 from fadeout.model import Floats, Model
 from fadeout.model.variants import with_reaction
-from fadeout.methods.wkb.stationary.results import Instanton
-from fadeout.methods.wkb.stationary.response import Susceptibility, susceptibility
 
 
 def pulsed(model: Model, dose: int, frequency: float) -> Model:

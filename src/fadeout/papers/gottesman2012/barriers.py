@@ -1,8 +1,8 @@
 """S31 and S32 as a row of a table, beside Eqs. 30 and 33 for the original model."""
 
 from fadeout.io.tables import Column
-from fadeout.papers.gottesman2012.formulas import name_of, s21, s32_near_bifurcation
 from fadeout.methods.wkb.stationary.results import Barrier
+from fadeout.papers.gottesman2012.formulas import name_of, s21, s32_near_bifurcation
 from fadeout.workflow.steps.compute import Point
 
 COLUMNS = {

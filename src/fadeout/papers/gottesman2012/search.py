@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fadeout.errors import MethodError
-from fadeout.model import Model
 from fadeout.methods.sampling.gillespie.paths import extinction_times
+from fadeout.model import Model
 
 # Past this many runs a route is a matter for rare-event sampling.
 MAX_RUNS = 10**6

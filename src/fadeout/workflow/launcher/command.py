@@ -1,7 +1,6 @@
 """`fadeout reproduce`, up to the point where it needs Snakemake, which takes a second to import."""
 
 from fadeout.workflow.paper import Papers
-from fadeout.workflow.paper import papers as registered
 from fadeout.workflow.step import collect_rarely
 
 USAGE = """\
@@ -30,7 +29,7 @@ common options:
 `snakemake --help` lists the other options."""
 
 
-def reproduce(arguments: list[str], papers: Papers | None = None) -> int:
+def reproduce(arguments: list[str], papers: Papers) -> int:
     """Run the workflow in the working directory with Snakemake's `arguments`; return the exit status."""
     if {"-h", "--help"} & set(arguments):
         print(USAGE)
@@ -38,4 +37,4 @@ def reproduce(arguments: list[str], papers: Papers | None = None) -> int:
     collect_rarely()
     from fadeout.workflow.launcher.controller import control
 
-    return control(arguments, papers or registered())
+    return control(arguments, papers)

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from fadeout.model import Floats
 from fadeout.methods.wkb.stationary.results import Instanton
+from fadeout.model import Floats
 
 
 def along(leg: Instanton, points: int) -> tuple[Floats, Floats, Floats]:

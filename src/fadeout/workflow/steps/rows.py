@@ -5,8 +5,8 @@ from typing import Any
 from fadeout.io.tables import Column
 from fadeout.model import Model
 from fadeout.passage.target import Target
-from fadeout.workflow.steps.compute import Point
 from fadeout.questions.extinction import Extinction
+from fadeout.workflow.steps.compute import Point
 
 COLUMNS = {
     "ln_mean_time": Column(

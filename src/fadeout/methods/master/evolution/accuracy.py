@@ -18,14 +18,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fadeout.errors import ConvergenceError
-from fadeout.methods.master.size import refuse_if_hopeless
-from fadeout.methods.master.limits import require_timed_steps, smooth_pieces
 from fadeout.methods.master.evolution.chernoff import ChernoffBound
 from fadeout.methods.master.evolution.early import ln_early_routes
 from fadeout.methods.master.evolution.projection import Projection, Settings, Snapshot
 from fadeout.methods.master.evolution.step import SMALLEST
-from fadeout.methods.master.limits import MAX_STATES, Work, check_tolerance
+from fadeout.methods.master.limits import (
+    MAX_STATES,
+    Work,
+    check_tolerance,
+    require_timed_steps,
+    smooth_pieces,
+)
 from fadeout.methods.master.linear.arithmetic import ln
+from fadeout.methods.master.size import refuse_if_hopeless
 from fadeout.methods.master.states.lattice import Lattice
 from fadeout.methods.master.states.region import Region
 from fadeout.model import Floats, Mask, Model

@@ -10,13 +10,13 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from fadeout.errors import MethodError
-from fadeout.passage.budget import progress
 from fadeout.methods.master.evolution.equation import Equation
 from fadeout.methods.master.limits import Work
 from fadeout.methods.master.linear.arithmetic import LOG, ln
 from fadeout.methods.master.states.lattice import Lattice
 from fadeout.methods.master.states.region import Region
 from fadeout.model import Floats, Model
+from fadeout.passage.budget import progress
 
 # Passes times jumps: about half a minute. Each pass also costs as much as OVERHEAD jumps.
 MAX_WORK, OVERHEAD = 1.5e9, 5000

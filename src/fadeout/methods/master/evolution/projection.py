@@ -16,7 +16,6 @@ from itertools import pairwise
 import numpy as np
 
 from fadeout.errors import ConvergenceError
-from fadeout.passage.budget import progress
 from fadeout.methods.master.evolution.chernoff import ChernoffBound
 from fadeout.methods.master.evolution.constant import Constant
 from fadeout.methods.master.evolution.equation import Equation
@@ -28,6 +27,7 @@ from fadeout.methods.master.states.chain import Chain
 from fadeout.methods.master.states.lattice import Lattice
 from fadeout.methods.master.states.region import Region
 from fadeout.model import Counts, Floats
+from fadeout.passage.budget import progress
 
 # Step k may spend 1/(FIRST_SHARE + 2k) of the error that is left, so that any number of steps fits.
 FIRST_SHARE = 16

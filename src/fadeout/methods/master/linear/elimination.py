@@ -12,10 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fadeout.passage.budget import progress, spend
 from fadeout.methods.master.linear.arithmetic import LOG, PLAIN, Plain, ln
 from fadeout.methods.master.linear.dissection import Level, elimination_work, plan
 from fadeout.model import Counts, Floats
+from fadeout.passage.budget import progress, spend
 
 # Plain numbers serve while a solution spans less than this, which leaves room below it for underflow to show.
 PLAIN_RANGE = 1e250

@@ -22,13 +22,13 @@ import numpy as np
 
 from fadeout.errors import ConvergenceError, InputError, MethodError
 from fadeout.methods.master import memory
-from fadeout.methods.master.size import refuse_if_hopeless, typical_path
 from fadeout.methods.master.limits import MAX_OPERATIONS, TooLarge, check_tolerance
 from fadeout.methods.master.linear.arithmetic import ln, ln_sum
 from fadeout.methods.master.linear.elimination import PLAIN_RANGE
 from fadeout.methods.master.passage import beyond
 from fadeout.methods.master.passage.renewal import MODERATE
 from fadeout.methods.master.passage.truncation import Endless, Question, Solution, TimeOutside, Truncation
+from fadeout.methods.master.size import refuse_if_hopeless, typical_path
 from fadeout.methods.master.states.chain import Chain
 from fadeout.methods.master.states.coarse import coarse_copy
 from fadeout.methods.master.states.drift import Confinement, confinement

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from fadeout.errors import ConvergenceError
 from fadeout.io import printing
-from fadeout.passage.budget import progress
+from fadeout.io.record import Result
 from fadeout.methods.master.limits import within_limits
 from fadeout.methods.master.linear.arithmetic import LOG, ln_sum
 from fadeout.methods.master.passage.renewal import Renewal
@@ -22,7 +22,7 @@ from fadeout.methods.master.passage.search import solve
 from fadeout.methods.master.passage.truncation import Question
 from fadeout.methods.master.states.chain import ROUTE, graph, reachable
 from fadeout.model import Counts, Floats, Mask, Model
-from fadeout.io.record import Result
+from fadeout.passage.budget import progress
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

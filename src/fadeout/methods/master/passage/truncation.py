@@ -14,13 +14,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from fadeout.errors import ConvergenceError, MethodError, NoMeanTime
-from fadeout.passage.budget import progress
 from fadeout.methods.master.linear.arithmetic import ln, ln_sum
 from fadeout.methods.master.passage.renewal import Passage, Renewal
 from fadeout.methods.master.states.chain import Chain
 from fadeout.methods.master.states.lattice import Lattice
 from fadeout.methods.master.states.region import Region
 from fadeout.model import Floats, Mask
+from fadeout.passage.budget import progress
 
 # Even the smallest widening multiplies the extent by ten in this many rounds.
 MAX_ROUNDS = 60

@@ -13,8 +13,7 @@ from fadeout.methods.master.linear.arithmetic import ln_sum
 from fadeout.methods.master.periodic.search import Goal, solve
 from fadeout.methods.master.periodic.sensitivity import elasticities, require_lasting_period
 from fadeout.model import Model
-from fadeout.passage.distribution import FirstPassage, Mean
-from fadeout.passage.distribution import Season
+from fadeout.passage.distribution import FirstPassage, Mean, Season
 
 
 def periodic_passage(model: Model, period: float, rtol: float, *, sensitivity: bool) -> FirstPassage:

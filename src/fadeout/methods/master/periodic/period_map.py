@@ -13,9 +13,8 @@ import numpy as np
 
 from fadeout.errors import ConvergenceError
 from fadeout.methods.master import limits
-from fadeout.methods.master.limits import smooth_pieces
 from fadeout.methods.master.evolution.equation import Equation
-from fadeout.methods.master.limits import TooLarge, Work
+from fadeout.methods.master.limits import TooLarge, Work, smooth_pieces
 from fadeout.methods.master.linear.arithmetic import ln
 from fadeout.methods.master.periodic.series import MAX_JUMPS, NODES, DenseOutput, Fit, Series
 from fadeout.methods.master.states.chain import Chain

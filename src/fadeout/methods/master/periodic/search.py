@@ -18,12 +18,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fadeout.errors import ConvergenceError, MethodError
-from fadeout.passage.budget import progress
 from fadeout.methods.master import limits
-from fadeout.methods.master.size import refuse_if_hopeless
-from fadeout.methods.master.limits import require_timed_steps
 from fadeout.methods.master.evolution.step import SMALLEST
-from fadeout.methods.master.limits import Work, check_tolerance
+from fadeout.methods.master.limits import Work, check_tolerance, require_timed_steps
 from fadeout.methods.master.linear.arithmetic import ln, ln_sum
 from fadeout.methods.master.passage.renewal import SAFETY
 from fadeout.methods.master.passage.truncation import (
@@ -35,12 +32,14 @@ from fadeout.methods.master.passage.truncation import (
 )
 from fadeout.methods.master.periodic.period_map import PeriodMap
 from fadeout.methods.master.periodic.settling import Iterate, iterate
+from fadeout.methods.master.size import refuse_if_hopeless
 from fadeout.methods.master.states.averaged import averaged
 from fadeout.methods.master.states.chain import Chain
 from fadeout.methods.master.states.drift import confinement
 from fadeout.methods.master.states.lattice import Lattice
 from fadeout.methods.master.states.region import Region
 from fadeout.model import Model
+from fadeout.passage.budget import progress
 
 # The shares of rtol for truncation, for settling and for the fit of the rates; and the least that rounding
 # allows the last two.

@@ -11,7 +11,6 @@ from dataclasses import replace
 from functools import cache
 
 from fadeout.errors import InputError, MethodError
-from fadeout.passage.budget import progress
 from fadeout.methods.master import limits
 from fadeout.methods.master.limits import TooLarge, Work
 from fadeout.methods.master.periodic.period_map import PeriodMap
@@ -20,6 +19,7 @@ from fadeout.methods.master.periodic.settling import iterate
 from fadeout.model import Model
 from fadeout.model.expressions.tree import names
 from fadeout.model.timing import checked_period
+from fadeout.passage.budget import progress
 
 # The step in ln(parameter). Its curvature costs about 1e-7, and an error of 5e-8 that fails to cancel 1e-4.
 DIFFERENCE = 3e-4

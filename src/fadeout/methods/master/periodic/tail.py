@@ -15,8 +15,13 @@ from functools import cached_property
 import numpy as np
 
 from fadeout.errors import ConvergenceError, MethodError, NoMeanTime
-from fadeout.methods.master.limits import smooth_pieces
-from fadeout.methods.master.limits import FEWEST_PERIODS_FOR_A_SERIES, MAX_PERIODIC_WORK, MAX_STEPS, TooLarge
+from fadeout.methods.master.limits import (
+    FEWEST_PERIODS_FOR_A_SERIES,
+    MAX_PERIODIC_WORK,
+    MAX_STEPS,
+    TooLarge,
+    smooth_pieces,
+)
 from fadeout.methods.master.linear.arithmetic import ln, ln_sum
 from fadeout.methods.master.passage.tail import LINEAR, SHARE
 from fadeout.methods.master.periodic.search import Goal, NotYetSettled, solve

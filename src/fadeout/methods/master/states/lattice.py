@@ -9,7 +9,6 @@ from functools import cached_property
 
 import numpy as np
 
-from fadeout.errors import MethodError
 from fadeout.methods.master.limits import require_room
 from fadeout.methods.master.states.chain import OUTSIDE, ROUTE, Chain
 from fadeout.methods.master.states.region import Region, strides_of
@@ -21,8 +20,8 @@ from fadeout.model.expressions.tree import Call, names, walk
 from fadeout.model.meanfield import FixedPoint
 from fadeout.model.meanfield.attractors import long_lived
 from fadeout.model.reachability import Reach, lattice_remainder, require_alive
-from fadeout.passage.budget import spend
 from fadeout.model.routes import Polytope
+from fadeout.passage.budget import spend
 
 # Listing one jump of one state, in the units of `passage.budget`.
 WORK_PER_JUMP = 8e-8

@@ -34,4 +34,6 @@ class Splitting(Method):
         from fadeout.methods.sampling.ffs import deadline, mean_time
 
         with budget:
-            return (mean_time.forward_flux if target.wanted == "mean" else deadline.split_curve)(model, target)
+            return (mean_time.forward_flux if target.wanted == "mean" else deadline.split_curve)(
+                model, target
+            )

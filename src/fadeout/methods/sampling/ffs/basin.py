@@ -7,12 +7,12 @@ number is rounded coarsely before use, since linear algebra differs in its last 
 """
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
 
 from fadeout.errors import MethodError
+from fadeout.methods.sampling.portable import coarse
 from fadeout.model import Counts, Floats, Mask, Model
 from fadeout.model.conservation import independent, subspaces
 from fadeout.model.meanfield.attractors import living, long_lived
@@ -20,7 +20,6 @@ from fadeout.model.meanfield.cycles import SEASONS, Cycle, NoCycle, forced_cycle
 from fadeout.model.meanfield.fate import WORDING, fate
 from fadeout.model.reachability import NEARLY_HALF, nearest_state
 from fadeout.model.reduction import relevant_species
-from fadeout.methods.sampling.portable import coarse
 
 # The variance of a count is taken as at least this, since half an individual is the finest that it resolves.
 GRAIN = 0.25

@@ -24,9 +24,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fadeout.methods.sampling.kernel.batch import Order
 from fadeout.model import Counts, Floats, Mask, Model
 from fadeout.model.reachability import NEARLY_HALF
-from fadeout.methods.sampling.kernel.batch import Order
 
 NODES = {2: 64, 3: 16}  # along each axis: 4,096 in all, which solve in milliseconds
 MAX_SPAN = 2**20  # whole values on an axis, each of which has an entry in the kernel's table

@@ -20,18 +20,18 @@ from decimal import Decimal
 import numpy as np
 
 from fadeout.errors import ConvergenceError, MethodError
-from fadeout.methods.sampling.ffs.rounds import largest_error
-from fadeout.model import Counts, Model
-from fadeout.model.meanfield.cycles import Cycle
-from fadeout.model.reachability import nearest_state
-from fadeout.passage.distribution import SEASON_PARTS
 from fadeout.methods.sampling import unseen
 from fadeout.methods.sampling.ffs.ensemble.pilot import MAX_PILOT_EVENTS, Goal
 from fadeout.methods.sampling.ffs.ensemble.weighted import LOOSEST_ERROR
 from fadeout.methods.sampling.ffs.estimate import Sampled, total
 from fadeout.methods.sampling.ffs.flux import COUNTING, PILOT_REPLICAS, SETTLING, Lifetime
 from fadeout.methods.sampling.ffs.problem import Problem
+from fadeout.methods.sampling.ffs.rounds import largest_error
 from fadeout.methods.sampling.portable import coarse, ln
+from fadeout.model import Counts, Model
+from fadeout.model.meanfield.cycles import Cycle
+from fadeout.model.reachability import nearest_state
+from fadeout.passage.distribution import SEASON_PARTS
 
 # A start is on the cycle if it is fewer than this many deviations away.
 NEAR = 2
@@ -181,7 +181,11 @@ class Cycling:
             self.survivors = before.survival(t1)
             if until == math.inf:
                 lifetime = self.lifetime()
-                answer, lesser, likely = lifetime.time, lifetime.odds, problem.likely(lifetime.odds, lifetime.parts)
+                answer, lesser, likely = (
+                    lifetime.time,
+                    lifetime.odds,
+                    problem.likely(lifetime.odds, lifetime.parts),
+                )
             else:
                 routes, survival = self.by(Decimal(until))
                 answer, lesser, likely = total(routes), [*routes, survival], problem.likely(routes)
@@ -283,7 +287,9 @@ class _Window:
             if not self.loss().value:
                 return math.inf, 0.0
             odds = [self.share(k) / self.loss() for k in range(len(problem.owners))]
-            return largest_error([self.alive / self.loss(), self.loss(), *problem.likely(odds)]), largest_error(odds)
+            return largest_error(
+                [self.alive / self.loss(), self.loss(), *problem.likely(odds)]
+            ), largest_error(odds)
 
         self.ensembles.refine(errors, rel_error)
         answers = {k: self.ensembles.share(k) for k in problem.possible}

@@ -10,18 +10,12 @@ Round a cycle, the series of `cycling` takes the place of that formula.
 """
 
 import math
-from collections.abc import Callable
-from contextlib import suppress
 from decimal import Decimal
-from typing import Any
 
 import numpy as np
 from scipy.optimize import bisect
 
 from fadeout.errors import MethodError, NoMeanTime
-from fadeout.model import Floats, Model
-from fadeout.passage.distribution import QUANTILES, Curve, Estimate, Estimates, FirstPassage
-from fadeout.passage.target import Target
 from fadeout.methods.sampling import limits
 from fadeout.methods.sampling.ffs import cycling
 from fadeout.methods.sampling.ffs.ensemble import pilot
@@ -32,6 +26,9 @@ from fadeout.methods.sampling.ffs.flux import SlowExcursions
 from fadeout.methods.sampling.ffs.problem import PART_ERROR, Problem, splitting
 from fadeout.methods.sampling.ffs.rounds import is_likely, largest_error
 from fadeout.methods.sampling.portable import ln
+from fadeout.model import Floats, Model
+from fadeout.passage.distribution import QUANTILES, Curve, Estimate, Estimates, FirstPassage
+from fadeout.passage.target import Target
 from fadeout.passage.times import SHOWN, automatic_times, even_times
 
 # In relaxation times, how long after their arrival runs have settled. Even the far tail, which takes a few of
@@ -81,7 +78,8 @@ def split_curve(model: Model, target: Target) -> FirstPassage:
             ended=Estimates.of(ended, times),
             alive=Estimates.of(alive, times),
             routes={
-                name: Estimates.of([row.get(name, impossible) for row in routes], times) for name in model.routes
+                name: Estimates.of([row.get(name, impossible) for row in routes], times)
+                for name in model.routes
             },
             quantiles={name: q for name, level in levels.items() if (q := found.quantile(level))},
         )
@@ -120,9 +118,7 @@ class _Distribution:
         later = np.zeros(len(work.owners))
         if self.rates:
             rate = total(self.rates)
-            gone = (
-                (rate * Sampled(Decimal(until - self.horizon))).decay()[1].value if until < math.inf else 1
-            )
+            gone = (rate * Sampled(Decimal(until - self.horizon))).decay()[1].value if until < math.inf else 1
             later = np.array([float(gone * route.value / rate.value) for route in self.rates])
         goals = [Goal(work.rewards(work.possible, alive=later.sum()))]
         if self.horizon == math.inf:
@@ -228,7 +224,9 @@ class _Distribution:
         reach = 2 * level * self.ended(value, vary_rates=vary_rates).error
         if reach > 2 * level * UNRESOLVED or level + reach > reached:
             return Estimate(value, math.inf)
-        return Estimate(value, max(value - self.ln_time(level - reach), self.ln_time(level + reach) - value) / 2)
+        return Estimate(
+            value, max(value - self.ln_time(level - reach), self.ln_time(level + reach) - value) / 2
+        )
 
     def _settle(self, until: float, rel_error: float, *, curve: bool) -> Floats:
         """Set `series` or `rates` if runs settle well before `until`. Returns a typical state."""

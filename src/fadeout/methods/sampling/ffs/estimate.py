@@ -13,10 +13,10 @@ from decimal import Decimal
 
 import numpy as np
 
-from fadeout.model import Floats
-from fadeout.passage.distribution import Estimate
 from fadeout.methods.sampling import limits
 from fadeout.methods.sampling.portable import ln
+from fadeout.model import Floats
+from fadeout.passage.distribution import Estimate
 
 # Past this relative error so few replicas carry an estimate that its error is reported as infinite.
 UNRESOLVED = 0.5

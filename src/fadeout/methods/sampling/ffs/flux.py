@@ -16,12 +16,10 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from typing import Any
 
 import numpy as np
 
 from fadeout.errors import MethodError
-from fadeout.model import Counts, Floats
 from fadeout.methods.sampling import limits
 from fadeout.methods.sampling.ffs import stages
 from fadeout.methods.sampling.ffs.basin import Basin
@@ -29,6 +27,7 @@ from fadeout.methods.sampling.ffs.estimate import Sampled, Tally, total
 from fadeout.methods.sampling.kernel import batch, leap
 from fadeout.methods.sampling.kernel import layout as at
 from fadeout.methods.sampling.portable import ln
+from fadeout.model import Counts, Floats
 
 # In relaxation times: how long a flux run settles, which leaves e^-4 of its start, and how long it then
 # counts.

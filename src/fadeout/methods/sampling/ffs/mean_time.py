@@ -16,10 +16,6 @@ from dataclasses import replace
 from decimal import Decimal
 
 from fadeout.errors import MethodError
-from fadeout.model import Model
-from fadeout.passage.distribution import SEASON_PARTS, Estimate, FirstPassage, Mean, Season
-from fadeout.passage.budget import current
-from fadeout.passage.target import Target
 from fadeout.methods.sampling import limits, unseen
 from fadeout.methods.sampling.ffs import cycling
 from fadeout.methods.sampling.ffs.ensemble import pilot
@@ -30,6 +26,10 @@ from fadeout.methods.sampling.ffs.estimate import Sampled, all_but, total
 from fadeout.methods.sampling.ffs.flux import COUNTING, Lifetime
 from fadeout.methods.sampling.ffs.problem import FOLLOWED, PART_ERROR, Problem, splitting
 from fadeout.methods.sampling.ffs.rounds import largest_error
+from fadeout.model import Model
+from fadeout.passage.budget import current
+from fadeout.passage.distribution import SEASON_PARTS, Estimate, FirstPassage, Mean, Season
+from fadeout.passage.target import Target
 
 # Runs that the ensembles may have missed get this share of the error.
 UNSEEN_SHARE = 0.3
@@ -63,8 +63,15 @@ def forward_flux(model: Model, target: Target) -> FirstPassage:
         else:
             lifetime = (arrival := _Arrival(work)).lifetime(rel_error)
             phases = arrival.ensembles.by_phase(model.season, SEASON_PARTS) if model.season else None
-        odds, parts, time = work.by_owner(lifetime.odds), work.by_owner(lifetime.parts), lifetime.time.report()
-        routes, times = {name: Estimate.certain(name in odds) for name in model.routes}, dict.fromkeys(odds, time)
+        odds, parts, time = (
+            work.by_owner(lifetime.odds),
+            work.by_owner(lifetime.parts),
+            lifetime.time.report(),
+        )
+        routes, times = (
+            {name: Estimate.certain(name in odds) for name in model.routes},
+            dict.fromkeys(odds, time),
+        )
         if len(odds) > 1:
             routes |= {name: share.report_probability(all_but(name, odds)) for name, share in odds.items()}
             times = {name: (part / odds[name]).report() for name, part in parts.items() if part.value > 0}

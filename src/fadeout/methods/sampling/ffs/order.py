@@ -13,12 +13,12 @@ import numpy as np
 
 from fadeout.errors import InputError
 from fadeout.io.mistakes import suggest
-from fadeout.model import Floats, Model
-from fadeout.model.conservation import Coordinates
 from fadeout.methods.sampling.ffs.basin import GRAIN, Basin, nearest_face
 from fadeout.methods.sampling.ffs.committor import Grid, linear_order, tabulated_order
 from fadeout.methods.sampling.kernel.batch import Order
 from fadeout.methods.sampling.portable import coarse
+from fadeout.model import Floats, Model
+from fadeout.model.conservation import Coordinates
 
 # A species with next to no offspring must still go, so it keeps this share of the largest reproductive value.
 LEAST_VALUE = 1 / 16

@@ -5,18 +5,9 @@ from contextlib import contextmanager
 from dataclasses import replace
 from decimal import Decimal, localcontext
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from fadeout.passage.budget import progress
-from fadeout.methods.sampling.ffs.rounds import is_likely
-from fadeout.passage.target import Target
-from fadeout.model import Counts, Floats, Model
-from fadeout.model.expressions.conditions import Condition
-from fadeout.model.meanfield.cycles import Cycle
-from fadeout.model.reachability import Reach, require_alive
-from fadeout.model.routes import Route as ModelRoute
 from fadeout.methods.sampling import limits, unseen
 from fadeout.methods.sampling.ffs import flux, rare
 from fadeout.methods.sampling.ffs.basin import Basin, lingering
@@ -27,8 +18,16 @@ from fadeout.methods.sampling.ffs.ensemble.weighted import Ensembles
 from fadeout.methods.sampling.ffs.estimate import Sampled, total
 from fadeout.methods.sampling.ffs.flux import Lifetime
 from fadeout.methods.sampling.ffs.order import automatic_order, weighted_order
+from fadeout.methods.sampling.ffs.rounds import is_likely
 from fadeout.methods.sampling.ffs.stationary import sample_lifetime
 from fadeout.methods.sampling.portable import WIDE_RANGE
+from fadeout.model import Counts, Floats, Model
+from fadeout.model.expressions.conditions import Condition
+from fadeout.model.meanfield.cycles import Cycle
+from fadeout.model.reachability import Reach, require_alive
+from fadeout.model.routes import Route as ModelRoute
+from fadeout.passage.budget import progress
+from fadeout.passage.target import Target
 
 # Two independent parts that each have this share of the wanted error stay within it.
 PART_ERROR = 0.7

@@ -13,12 +13,12 @@ from decimal import Decimal
 import numpy as np
 
 from fadeout.errors import MethodError
-from fadeout.methods.sampling.kernel.cost import RUN_COST
-from fadeout.model import Counts, Floats, Mask, Model
 from fadeout.methods.sampling import limits
 from fadeout.methods.sampling.ffs.ensemble.binning import resample
 from fadeout.methods.sampling.kernel import batch
 from fadeout.methods.sampling.kernel import layout as at
+from fadeout.methods.sampling.kernel.cost import RUN_COST
+from fadeout.model import Counts, Floats, Mask, Model
 
 # A reaction is unsampled if it is expected to fire fewer times than this in the whole sample.
 FEWEST_FIRINGS = 10

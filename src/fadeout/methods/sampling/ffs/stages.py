@@ -23,9 +23,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fadeout.model import Counts, Floats, Model
 from fadeout.methods.sampling.kernel import batch
 from fadeout.methods.sampling.kernel import layout as at
+from fadeout.model import Counts, Floats, Model
 
 # The share of trials that should reach each interface. The cost is flat round its optimum, near 1/e.
 PASSING = 0.33

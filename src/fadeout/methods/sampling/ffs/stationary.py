@@ -41,7 +41,9 @@ def sample_lifetime(
     def take(size: float) -> float:
         nonlocal tallies, latest
         count = max(math.ceil(min(size, largest) * replicas), FEWEST_REPLICAS)
-        latest = sampler.sample(starts, count, {key: count / replicas * p for key, p in prices.items()}, pilot)
+        latest = sampler.sample(
+            starts, count, {key: count / replicas * p for key, p in prices.items()}, pilot
+        )
         tallies = {key: tallies[key].joined(new) if tallies else new for key, new in latest.tallies.items()}
         return count / replicas
 
@@ -55,11 +57,15 @@ def sample_lifetime(
         return FirstPassage(method="ffs", mean=Mean(time=time, routes={}, route_times={}))
 
     least = max((rel_error / limits.LOOSEST_ERROR) ** 2, min(2 * PILOT_REPLICAS / replicas, 1.0))
-    sample_in_rounds(sampler.model, take, errors, rel_error=rel_error, events=events, least=least, partial=so_far)
+    sample_in_rounds(
+        sampler.model, take, errors, rel_error=rel_error, events=events, least=least, partial=so_far
+    )
     return sampler.lifetime(tallies), _interfaces(sampler, latest)
 
 
-def _allocate(pilot: Round, lifetime: Lifetime, likely: list[Sampled], aim: float) -> tuple[float, Mapping[Key, float]]:
+def _allocate(
+    pilot: Round, lifetime: Lifetime, likely: list[Sampled], aim: float
+) -> tuple[float, Mapping[Key, float]]:
     """The replicas and the prices of trials that give the relative variance `aim` at the least cost."""
     answers = [lifetime.time, *likely]
     in_time = {key: max(abs(x.elasticity(pilot.tallies[key])) for x in answers) for key in pilot.campaigns}

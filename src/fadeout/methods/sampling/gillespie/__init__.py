@@ -26,4 +26,6 @@ class Gillespie(Method):
         from fadeout.methods.sampling.gillespie import mean_time, risk
 
         with budget:
-            return (mean_time.direct_extinction if target.wanted == "mean" else risk.direct_curve)(model, target)
+            return (mean_time.direct_extinction if target.wanted == "mean" else risk.direct_curve)(
+                model, target
+            )

@@ -2,8 +2,8 @@
 
 import math
 
-from fadeout.passage.distribution import Estimate, Interval
 from fadeout.methods.sampling.portable import coarse, ln
+from fadeout.passage.distribution import Estimate, Interval
 
 # Each tail outside a 95% interval.
 TAIL = 0.025

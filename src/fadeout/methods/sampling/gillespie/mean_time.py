@@ -60,7 +60,9 @@ def direct_extinction(model: Model, target: Target) -> FirstPassage:
 
     def needed() -> float:
         wanted = runs_for(runs.times) or runs.needed_for_routes(rel_error)
-        wanted = wanted or max((runs_for(runs.times[runs.routes == r]) for r in runs.likely_routes()), default=0)
+        wanted = wanted or max(
+            (runs_for(runs.times[runs.routes == r]) for r in runs.likely_routes()), default=0
+        )
         limits.require_affordable(model, runs.events_each, wanted)
         return wanted
 
@@ -69,7 +71,9 @@ def direct_extinction(model: Model, target: Target) -> FirstPassage:
     mean = Mean(
         time=average(runs.times),
         routes={
-            name: share(hits[r], runs.count) if several and r in runs.possible else Estimate.certain(r in runs.possible)
+            name: share(hits[r], runs.count)
+            if several and r in runs.possible
+            else Estimate.certain(r in runs.possible)
             for r, name in enumerate(names)
         },
         route_times={name: average(runs.times[runs.routes == r]) for r, name in enumerate(names) if hits[r]},
@@ -96,7 +100,9 @@ def _error(times: Floats, hidden: float) -> float:
 
 def _binomial_season(period: float, times: Floats) -> Season:
     """Two hits and two misses are added in the errors, so that an empty part has one (Agresti and Coull)."""
-    hits = np.bincount((times / period * SEASON_PARTS).astype(np.int64) % SEASON_PARTS, minlength=SEASON_PARTS)
+    hits = np.bincount(
+        (times / period * SEASON_PARTS).astype(np.int64) % SEASON_PARTS, minlength=SEASON_PARTS
+    )
     smoothed = (hits + 2) / (len(times) + 4)
     return Season.of(period, hits / len(times), np.sqrt(smoothed * (1 - smoothed) / (len(times) + 4)))
 

@@ -15,13 +15,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fadeout.errors import InputError, MethodError
-from fadeout.passage.budget import progress
-from fadeout.model import Counts, Floats, Model
-from fadeout.model.reachability import Reach, require_alive
 from fadeout.io.record import Result
 from fadeout.methods.sampling import limits
 from fadeout.methods.sampling.kernel import batch
 from fadeout.methods.sampling.kernel import layout as at
+from fadeout.model import Counts, Floats, Model
+from fadeout.model.reachability import Reach, require_alive
+from fadeout.passage.budget import progress
 from fadeout.passage.times import even_times
 
 if TYPE_CHECKING:

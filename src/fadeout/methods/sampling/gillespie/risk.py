@@ -70,7 +70,9 @@ def curve_of(runs: Runs, points: int) -> Curve:
             name: shares(ended(runs.times[runs.routes == r])) if r in runs.possible else impossible
             for r, name in enumerate(runs.model.routes)
         },
-        quantiles={name: q for name, level in QUANTILES.items() if (q := _quantile(ordered, runs.count, level))},
+        quantiles={
+            name: q for name, level in QUANTILES.items() if (q := _quantile(ordered, runs.count, level))
+        },
     )
 
 

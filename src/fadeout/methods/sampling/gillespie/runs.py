@@ -59,7 +59,9 @@ class Runs:
         """
         with progress("simulating") as stage:
             while self.count < (wanted := max(needed(), min(CHEAP_RUNS, CHEAP_EVENTS / self.events_each))):
-                goal = self.count + max(min(math.ceil(OVERSHOOT * wanted) - self.count, MOST_RUNS), FIRST_RUNS // 2)
+                goal = self.count + max(
+                    min(math.ceil(OVERSHOOT * wanted) - self.count, MOST_RUNS), FIRST_RUNS // 2
+                )
                 each = work(self.model, self.events_each)
                 stage.follow(current().done - self.count * each, max(OVERSHOOT * wanted, goal) * each)
                 try:
@@ -96,4 +98,6 @@ class Runs:
 
     def needed_for_routes(self, rel_error: float) -> float:
         hits = self.hits
-        return max((runs_for_share(hits[r], self.count, rel_error) for r in self.likely_routes()), default=0.0)
+        return max(
+            (runs_for_share(hits[r], self.count, rel_error) for r in self.likely_routes()), default=0.0
+        )

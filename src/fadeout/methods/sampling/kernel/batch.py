@@ -16,12 +16,12 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from fadeout.errors import InputError
-from fadeout.model import Counts, Floats, Model
-from fadeout.passage.budget import Budget, current
 from fadeout.methods.sampling.kernel import cost, dense, leap, sparse
 from fadeout.methods.sampling.kernel import layout as at
 from fadeout.methods.sampling.kernel.cache import address
 from fadeout.methods.sampling.kernel.structure import Level, Structure, kernel_parameters
+from fadeout.model import Counts, Floats, Model
+from fadeout.passage.budget import Budget, current
 
 # Four vectors of eight doubles hide each other's latency, and a block of 16 steps stays in the first cache.
 WIDE, SINGLE = at.Shape(lanes=32, steps=16), at.Shape(lanes=1, steps=64)

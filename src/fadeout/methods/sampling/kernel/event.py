@@ -10,9 +10,9 @@ from collections.abc import Callable
 from functools import partial, reduce
 from itertools import accumulate, count
 
-from fadeout.model.expressions.tree import TIME
 from fadeout.methods.sampling.kernel.code import Code, constants_first, has_factor
 from fadeout.methods.sampling.kernel.structure import Level, Structure
+from fadeout.model.expressions.tree import TIME
 
 
 def weighted_sum(network: Structure, first: int) -> str:

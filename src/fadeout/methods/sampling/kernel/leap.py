@@ -22,13 +22,13 @@ from itertools import accumulate
 
 import numpy as np
 
-from fadeout.model import Counts, Model
-from fadeout.model.expressions.intervals import enclose
-from fadeout.model.expressions.tree import names
 from fadeout.methods.sampling.kernel.code import DRAW, Code, constants_first, nest
 from fadeout.methods.sampling.kernel.event import Event, polytope_tests
 from fadeout.methods.sampling.kernel.layout import DIGITS, NEVER
 from fadeout.methods.sampling.kernel.structure import Structure
+from fadeout.model import Counts, Model
+from fadeout.model.expressions.intervals import enclose
+from fadeout.model.expressions.tree import names
 
 # One bit of a word is kept to stop the leap.
 LONGEST = 63

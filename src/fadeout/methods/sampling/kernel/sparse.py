@@ -10,12 +10,12 @@ from functools import cached_property
 
 import numpy as np
 
-from fadeout.model import Floats, Model
-from fadeout.model.expressions.tree import Call, Expression, names
-from fadeout.model.routes import Polytope
 from fadeout.methods.sampling.kernel import layout as at
 from fadeout.methods.sampling.kernel.code import HEADER, Code, constants_first, level_lookup, nest
 from fadeout.methods.sampling.kernel.structure import Level
+from fadeout.model import Floats, Model
+from fadeout.model.expressions.tree import Call, Expression, names
+from fadeout.model.routes import Polytope
 
 # An event costs as much here as `dense` pays for BREAK_EVEN reactions, and PER_UPDATE more for each rate that
 # it changes. These lie between the figures for one run and for many, since both must take the same kernel.

@@ -9,12 +9,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from fadeout.model import Floats
 from fadeout.methods.wkb.driven.lagrangian import Lagrangian
 from fadeout.methods.wkb.driven.linear_noise import NEGLIGIBLE
 from fadeout.methods.wkb.driven.path import Logs, Path
 from fadeout.methods.wkb.driven.terminal import TerminalCost
 from fadeout.methods.wkb.routes import ON_FACE
+from fadeout.model import Floats
 
 # The first regularisation, per relaxation time.
 FIRST_EPSILON = 1e-3

@@ -19,9 +19,7 @@ import numpy as np
 
 from fadeout.errors import InputError, MethodError
 from fadeout.io import printing
-from fadeout.passage.budget import progress
 from fadeout.io.quiet import quietly
-from fadeout.model import Floats, Mask, Model
 from fadeout.io.record import Result, path_columns
 from fadeout.methods.wkb.driven.lagrangian import Lagrangian
 from fadeout.methods.wkb.driven.linear_noise import NEGLIGIBLE, LinearNoise
@@ -30,6 +28,8 @@ from fadeout.methods.wkb.driven.search import least_path
 from fadeout.methods.wkb.hamiltonian import Hamiltonian
 from fadeout.methods.wkb.routes import Regions
 from fadeout.methods.wkb.species import widened
+from fadeout.model import Floats, Mask, Model
+from fadeout.passage.budget import progress
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

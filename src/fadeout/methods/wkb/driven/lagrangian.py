@@ -8,11 +8,11 @@ is regularised: each species may also rise or fall by one at the rate epsilon pe
 import numpy as np
 
 from fadeout.errors import MethodError
-from fadeout.model import Floats, Mask
-from fadeout.model.conservation import independent
 from fadeout.methods.wkb.driven.linear_noise import LinearNoise
 from fadeout.methods.wkb.hamiltonian import Derivatives, Reduced
 from fadeout.methods.wkb.routes import NONE_LEFT, Region
+from fadeout.model import Floats, Mask
+from fadeout.model.conservation import independent
 
 # A step of Newton's method for the momenta lets no flux grow by more than the factor e. It aims at the first
 # accuracy, and the velocity counts as impossible if it misses the second. The action errs by the square.

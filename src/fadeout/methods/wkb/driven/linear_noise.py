@@ -13,12 +13,12 @@ from numpy.typing import ArrayLike
 from scipy.integrate import LSODA, OdeSolution
 
 from fadeout.errors import ConvergenceError, MethodError
+from fadeout.methods.wkb.hamiltonian import Hamiltonian
+from fadeout.methods.wkb.routes import Region
 from fadeout.model import Floats
 from fadeout.model.meanfield.attractors import attractor
 from fadeout.model.reachability import require_alive
 from fadeout.model.timing import breakpoints, partition
-from fadeout.methods.wkb.hamiltonian import Hamiltonian
-from fadeout.methods.wkb.routes import Region
 
 # Below this density a population is as good as extinct, and above its inverse as good as safe.
 NEGLIGIBLE = 1e-12

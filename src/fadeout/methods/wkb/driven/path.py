@@ -16,10 +16,10 @@ from numpy.polynomial import legendre
 from scipy.linalg.blas import dsbmv
 from scipy.linalg.lapack import dpbsv, dpbtrf, dpbtrs
 
-from fadeout.model import Floats
 from fadeout.methods.wkb.driven.lagrangian import Lagrangian, solve
 from fadeout.methods.wkb.driven.terminal import Expansion, TerminalCost
 from fadeout.methods.wkb.hamiltonian import LOG_FLOOR
+from fadeout.model import Floats
 
 # Maps times (n,) to the log densities (n, d) of the free species.
 Logs = Callable[[Floats], Floats]

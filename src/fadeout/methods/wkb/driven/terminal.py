@@ -12,9 +12,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fadeout.model import Floats, Mask
 from fadeout.methods.wkb.driven.lagrangian import Lagrangian
 from fadeout.methods.wkb.routes import ON_FACE
+from fadeout.model import Floats, Mask
 
 # The first kappa over the larger of the densities at the threshold and on the mean field. Both the action and
 # its curvature in g are about that density, so no path gains by staying far from the threshold, and each

@@ -12,10 +12,10 @@ from dataclasses import replace
 import numpy as np
 
 from fadeout.errors import ConvergenceError
-from fadeout.model import Floats
 from fadeout.methods.wkb.driven.guesses import feasible, widened
 from fadeout.methods.wkb.driven.linear_noise import NEGLIGIBLE
 from fadeout.methods.wkb.driven.path import POINTS, Path, descend, off_saddle
+from fadeout.model import Floats
 
 MAX_ROUNDS = 80
 # A path that needs less regularisation than this, per relaxation time, cannot do without it.

@@ -15,13 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from fadeout.errors import InputError, MethodError
-from fadeout.passage.budget import progress
 from fadeout.io.quiet import quietly
-from fadeout.model import Model
-from fadeout.model.meanfield.attractors import typical_start
-from fadeout.model.meanfield.cycles import Cycle
-from fadeout.model.meanfield.fate import fate
-from fadeout.model.reachability import require_alive
 from fadeout.methods.wkb.driven.instanton import tabulate
 from fadeout.methods.wkb.driven.lagrangian import Lagrangian
 from fadeout.methods.wkb.driven.linear_noise import NEGLIGIBLE, LinearNoise
@@ -35,6 +29,12 @@ from fadeout.methods.wkb.routes import Regions
 from fadeout.methods.wkb.stationary.landscape import threshold_point, vanishing_point
 from fadeout.methods.wkb.stationary.legs import route_warnings
 from fadeout.methods.wkb.stationary.results import Barrier, Instanton, OptimalPath
+from fadeout.model import Model
+from fadeout.model.meanfield.attractors import typical_start
+from fadeout.model.meanfield.cycles import Cycle
+from fadeout.model.meanfield.fate import fate
+from fadeout.model.reachability import require_alive
+from fadeout.passage.budget import progress
 
 REASON = "no prefactor is computed for escape from a cycle"
 # The way from the starting counts is watched for this many turns. Its deepest trough is an early one.

@@ -15,12 +15,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import expm
 
-from fadeout.model import Floats
-from fadeout.model.meanfield.cycles import Cycle
-from fadeout.model.timing import JUMP_BLUR, partition
 from fadeout.methods.wkb.driven.linear_noise import LinearNoise
 from fadeout.methods.wkb.hamiltonian import TRACE, Hamiltonian
 from fadeout.methods.wkb.routes import Region
+from fadeout.model import Floats
+from fadeout.model.meanfield.cycles import Cycle
+from fadeout.model.timing import JUMP_BLUR, partition
 
 # The most elements of a path, times its species. Fast forcing needs some 250 for each period that fits into
 # a relaxation time.

@@ -13,10 +13,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from fadeout.model import Floats, Model
-from fadeout.model.timing import breakpoints
 from fadeout.methods.wkb.driven.path import Path
 from fadeout.methods.wkb.hamiltonian import TRACE
+from fadeout.model import Floats, Model
+from fadeout.model.timing import breakpoints
 
 # The relative step of a central difference. It is so small that no jump moves past a Gauss point.
 STEP = 1e-7

@@ -15,8 +15,6 @@ from dataclasses import replace
 import numpy as np
 
 from fadeout.errors import ConvergenceError, FadeoutError, InputError
-from fadeout.passage.budget import progress
-from fadeout.model import Floats, Model
 from fadeout.methods.wkb.stationary.graph import Graph, Memory
 from fadeout.methods.wkb.stationary.landscape import Landscape
 from fadeout.methods.wkb.stationary.legs import dominant_faded_reaction, optimal_path, route_warnings
@@ -25,6 +23,8 @@ from fadeout.methods.wkb.stationary.mean_time import with_mean_time
 from fadeout.methods.wkb.stationary.orbits.newton import Refined
 from fadeout.methods.wkb.stationary.results import Barrier, OptimalPath
 from fadeout.methods.wkb.stationary.sensitivity import sensitivities
+from fadeout.model import Floats, Model
+from fadeout.passage.budget import progress
 
 # A sweep searches from scratch at every so many points, and continues known orbits in between.
 SURVEY_EVERY = 12

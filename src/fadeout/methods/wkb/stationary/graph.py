@@ -12,7 +12,6 @@ from typing import Literal
 import numpy as np
 
 from fadeout.errors import ConvergenceError
-from fadeout.model import Floats, Mask
 from fadeout.methods.wkb.points import Equilibrium
 from fadeout.methods.wkb.routes import ON_FACE, Region
 from fadeout.methods.wkb.stationary.landscape import Exit, Landscape, Place
@@ -22,6 +21,7 @@ from fadeout.methods.wkb.stationary.orbits.ends import FixedPointEnd
 from fadeout.methods.wkb.stationary.orbits.newton import Refined, refine
 from fadeout.methods.wkb.stationary.orbits.orbit import Orbit
 from fadeout.methods.wkb.stationary.relaxation import Relaxation, relaxations
+from fadeout.model import Floats, Mask
 
 # The orbits found for each connection that was looked for. The keys mean the same at nearby parameters.
 Memory = Mapping[Hashable, Sequence[Orbit]]

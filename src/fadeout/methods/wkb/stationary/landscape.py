@@ -8,11 +8,6 @@ import numpy as np
 
 from fadeout.errors import InputError, MethodError
 from fadeout.io.mistakes import suggest
-from fadeout.model import Floats, Mask, Model
-from fadeout.model.conservation import ROUNDING
-from fadeout.model.meanfield.attractors import attractor, outside_basin
-from fadeout.model.meanfield.fate import fate
-from fadeout.model.reachability import require_alive
 from fadeout.methods.wkb.hamiltonian import Hamiltonian
 from fadeout.methods.wkb.points import (
     Equilibrium,
@@ -24,6 +19,11 @@ from fadeout.methods.wkb.points import (
     running,
 )
 from fadeout.methods.wkb.routes import ON_FACE, Region, Regions
+from fadeout.model import Floats, Mask, Model
+from fadeout.model.conservation import ROUNDING
+from fadeout.model.meanfield.attractors import attractor, outside_basin
+from fadeout.model.meanfield.fate import fate
+from fadeout.model.reachability import require_alive
 
 # How often a guess at the end of a path halves the species that stand in its way.
 ROOM_TRIES = 8

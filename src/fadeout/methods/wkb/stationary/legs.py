@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from fadeout.model import Floats, Model
 from fadeout.methods.wkb.hamiltonian import Hamiltonian
 from fadeout.methods.wkb.points import Equilibrium, ZeroEnergyPoint
 from fadeout.methods.wkb.routes import Region
@@ -13,6 +12,7 @@ from fadeout.methods.wkb.stationary.landscape import Landscape, threshold_point,
 from fadeout.methods.wkb.stationary.orbits.newton import Refined
 from fadeout.methods.wkb.stationary.relaxation import Relaxation, momentum_decay
 from fadeout.methods.wkb.stationary.results import Instanton, OptimalPath
+from fadeout.model import Floats, Model
 
 
 def optimal_path(landscape: Landscape, path: Chain) -> OptimalPath:

@@ -15,10 +15,10 @@ from dataclasses import replace
 import numpy as np
 
 from fadeout.errors import FadeoutError
-from fadeout.model import Counts, Floats, Model
-from fadeout.model.expressions.tree import call, substitute
 from fadeout.methods.wkb.stationary.graph import Graph, Memory
 from fadeout.methods.wkb.stationary.landscape import Landscape
+from fadeout.model import Counts, Floats, Model
+from fadeout.model.expressions.tree import call, substitute
 
 # The most that a logarithm of a flux or a density changes from one model to the next.
 STEP = 0.35

@@ -28,11 +28,11 @@ from scipy.integrate import ODEintWarning, odeint
 from scipy.interpolate import make_interp_spline
 from scipy.linalg import null_space
 
-from fadeout.model import Floats
-from fadeout.model.expressions.tree import Call, call, names, walk
 from fadeout.methods.wkb.hamiltonian import TRACE
 from fadeout.methods.wkb.stationary.orbits.ends import FixedPointEnd, ThresholdEnd
 from fadeout.methods.wkb.stationary.orbits.orbit import Orbit
+from fadeout.model import Floats
+from fadeout.model.expressions.tree import Call, call, names, walk
 
 # The two halves meet where these parts of the action have been paid, and ln C must agree there this well.
 MEETINGS, AGREEMENT = (0.3, 0.5, 0.7), 3e-3

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fadeout.model import Floats, Mask
 from fadeout.methods.wkb.hamiltonian import TRACE, Hamiltonian
 from fadeout.methods.wkb.points import Equilibrium, directions
 from fadeout.methods.wkb.routes import Region
 from fadeout.methods.wkb.stationary.orbits.ends import densities
+from fadeout.model import Floats, Mask
 
 # These legs begin and end at this relative distance from their fixed points.
 OFFSET = 1e-5

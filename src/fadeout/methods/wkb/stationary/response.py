@@ -15,10 +15,10 @@ from scipy.interpolate import make_interp_spline
 
 from fadeout.errors import InputError, MethodError
 from fadeout.io.mistakes import suggest
+from fadeout.methods.wkb.stationary.results import Instanton
 from fadeout.model import Floats, Model
 from fadeout.model.expressions.parser import parse
 from fadeout.model.expressions.tree import names
-from fadeout.methods.wkb.stationary.results import Instanton
 
 
 @dataclass(frozen=True, kw_only=True)

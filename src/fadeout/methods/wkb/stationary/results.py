@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import groupby
 from typing import TYPE_CHECKING, Any, Self
 
@@ -10,10 +10,10 @@ import numpy as np
 
 from fadeout.errors import MethodError
 from fadeout.io import printing
-from fadeout.model import Floats
 from fadeout.io.record import Result, path_columns, plain
 from fadeout.methods.wkb.points import ZeroEnergyPoint
 from fadeout.methods.wkb.species import widened
+from fadeout.model import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

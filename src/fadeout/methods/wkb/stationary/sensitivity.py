@@ -14,9 +14,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from fadeout.model import Floats
 from fadeout.methods.wkb.hamiltonian import TRACE, Hamiltonian
 from fadeout.methods.wkb.stationary.orbits.orbit import Orbit
+from fadeout.model import Floats
 
 # The relative step of a central difference, which balances its error against rounding.
 STEP = 1e-5

@@ -10,8 +10,6 @@ from contextlib import suppress
 import numpy as np
 
 from fadeout.errors import FadeoutError
-from fadeout.model import Floats
-from fadeout.model.meanfield.fate import fate
 from fadeout.methods.wkb.driven.instanton import driven_instanton
 from fadeout.methods.wkb.driven.linear_noise import LinearNoise
 from fadeout.methods.wkb.points import Equilibrium, running
@@ -21,6 +19,8 @@ from fadeout.methods.wkb.stationary.orbits.ends import FixedPointEnd
 from fadeout.methods.wkb.stationary.orbits.newton import Refined
 from fadeout.methods.wkb.stationary.orbits.orbit import Orbit
 from fadeout.methods.wkb.stationary.results import Escape
+from fadeout.model import Floats
+from fadeout.model.meanfield.fate import fate
 
 # Runs that end early may be left out if they are this many e-folds rare, or 0.1%, which is C's own accuracy.
 RARE = 7.0

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fadeout.model import Counts, Floats, Mask
 from fadeout.methods.sampling.portable import coarse
+from fadeout.model import Counts, Floats, Mask
 
 # Each depth holds 2^-BITS_PER_DEPTH of the weight of the one before, so that a few runs of a bin go deeper.
 BITS_PER_DEPTH = 2

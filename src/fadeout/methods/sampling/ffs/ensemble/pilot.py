@@ -20,12 +20,18 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from fadeout.errors import MethodError
-from fadeout.model import Counts, Floats
 from fadeout.methods.sampling import limits
 from fadeout.methods.sampling.ffs.ensemble.binning import Bins, resample_bins, sum_by
-from fadeout.methods.sampling.ffs.ensemble.propagator import ALIVE, IN_CORE, RESTART_COST, STEP_COST, Propagator
+from fadeout.methods.sampling.ffs.ensemble.propagator import (
+    ALIVE,
+    IN_CORE,
+    RESTART_COST,
+    STEP_COST,
+    Propagator,
+)
 from fadeout.methods.sampling.ffs.order import collective
 from fadeout.methods.sampling.ffs.rounds import MINOR_EVENTS
+from fadeout.model import Counts, Floats
 
 RUNS_PER_BIN = 32
 # Against a deadline, runs must outpace the ratchet, by moves that so few runs seldom make. Its pilot has more

@@ -1,16 +1,15 @@
 """One step in time for all runs of a weighted ensemble, with its random numbers and its cost in events."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from fadeout.methods.sampling.kernel.cost import SECONDS_PER_EVENT
-from fadeout.passage.budget import spend
-from fadeout.model import Counts, Floats, Model
 from fadeout.methods.sampling import limits, unseen
 from fadeout.methods.sampling.kernel import batch
 from fadeout.methods.sampling.kernel import layout as at
+from fadeout.methods.sampling.kernel.cost import SECONDS_PER_EVENT
+from fadeout.model import Counts, Floats, Model
+from fadeout.passage.budget import spend
 
 # Binning and restarting a run cost about as much as this many events, and a step itself this many.
 RESTART_COST, STEP_COST = 300, 1e6

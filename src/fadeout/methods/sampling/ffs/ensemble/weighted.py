@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fadeout.model import Counts, Floats
 from fadeout.methods.sampling.ffs.ensemble import binning
 from fadeout.methods.sampling.ffs.ensemble.pilot import Goal, Schedule
 from fadeout.methods.sampling.ffs.ensemble.propagator import ALIVE, IN_CORE, Propagator
 from fadeout.methods.sampling.ffs.estimate import Sampled, Tally
 from fadeout.methods.sampling.ffs.rounds import MINOR_EVENTS, sample_in_rounds
+from fadeout.model import Counts, Floats
 
 REPLICAS = 32  # in a round
 # At a looser error than this each replica is so small that its result is skewed, and their scatter misleads.

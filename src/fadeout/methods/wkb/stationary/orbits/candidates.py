@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fadeout.model import Floats
 from fadeout.methods.wkb.stationary.orbits.connection import Connection
 from fadeout.methods.wkb.stationary.orbits.curvature import minima
 from fadeout.methods.wkb.stationary.orbits.descent import descend
@@ -14,6 +13,7 @@ from fadeout.methods.wkb.stationary.orbits.homotopy import balanced, restore
 from fadeout.methods.wkb.stationary.orbits.newton import converge
 from fadeout.methods.wkb.stationary.orbits.orbit import Orbit
 from fadeout.methods.wkb.stationary.orbits.polygon import Polygon
+from fadeout.model import Floats
 
 # The relative amount by which a polygon's action may fall short of the true one: usually, and at worst.
 ROUGHNESS, WORST_ROUGHNESS = 0.005, 0.03

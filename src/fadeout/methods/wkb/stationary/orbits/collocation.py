@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dgbsv
 
-from fadeout.model import Floats
 from fadeout.methods.wkb.hamiltonian import Derivatives
+from fadeout.model import Floats
 
 # Maps states (n, m) to H, its derivatives, the velocities (n, m) and their Jacobians (n, m, m).
 Field = Callable[[Floats], tuple[Derivatives, Floats, Floats]]

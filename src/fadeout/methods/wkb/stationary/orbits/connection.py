@@ -11,8 +11,6 @@ from functools import cached_property
 
 import numpy as np
 
-from fadeout.model import Floats, Mask
-from fadeout.model.conservation import independent
 from fadeout.methods.wkb.hamiltonian import TRACE, Derivatives, Hamiltonian, Reduced
 from fadeout.methods.wkb.points import ZeroEnergyPoint, directions
 from fadeout.methods.wkb.routes import Region
@@ -25,6 +23,8 @@ from fadeout.methods.wkb.stationary.orbits.ends import (
     densities,
     is_wall,
 )
+from fadeout.model import Floats, Mask
+from fadeout.model.conservation import independent
 
 
 class Connection(Reduced):

@@ -14,7 +14,6 @@ eigenvector of G. In all other directions Newton's method keeps it stationary.
 
 import numpy as np
 
-from fadeout.model import Counts, Floats
 from fadeout.methods.wkb.stationary.orbits.mesh import fit
 from fadeout.methods.wkb.stationary.orbits.newton import (
     LONGEST,
@@ -25,6 +24,7 @@ from fadeout.methods.wkb.stationary.orbits.newton import (
     step_sizes,
 )
 from fadeout.methods.wkb.stationary.orbits.orbit import Orbit
+from fadeout.model import Counts, Floats
 
 # The forces act at this many places, with equal parts of the action between them. A mode that is confined
 # between two of them goes unseen, but the soft modes of a spiral or of a broken symmetry span the whole path.

@@ -13,7 +13,6 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import LinAlgError, solveh_banded
 
-from fadeout.model import Floats
 from fadeout.methods.wkb.stationary.orbits.connection import Connection
 from fadeout.methods.wkb.stationary.orbits.polygon import (
     Polygon,
@@ -24,6 +23,7 @@ from fadeout.methods.wkb.stationary.orbits.polygon import (
     remesh,
     solve_many,
 )
+from fadeout.model import Floats
 
 MAX_STEPS = 300
 # The damping changes by this factor, at most so many times in one step.

@@ -11,11 +11,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import expm, schur
 
-from fadeout.model import Floats, Mask
-from fadeout.model.conservation import ROUNDING, subspaces
 from fadeout.methods.wkb.hamiltonian import LOG_FLOOR, TRACE, Reduced
 from fadeout.methods.wkb.points import ZeroEnergyPoint, growth_rates
 from fadeout.methods.wkb.routes import Region
+from fadeout.model import Floats, Mask
+from fadeout.model.conservation import ROUNDING, subspaces
 
 # Species below this log density are too rare to affect the others.
 RARE = -60.0

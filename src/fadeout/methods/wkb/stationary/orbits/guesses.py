@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.linalg import expm
 
-from fadeout.model import Floats, Mask
 from fadeout.methods.wkb.stationary.orbits.connection import Connection
 from fadeout.methods.wkb.stationary.orbits.ends import MAX_EXTENSION
 from fadeout.methods.wkb.stationary.orbits.orbit import Orbit
@@ -16,6 +15,7 @@ from fadeout.methods.wkb.stationary.orbits.polygon import (
     end_cores,
     measure,
 )
+from fadeout.model import Floats, Mask
 
 VERTICES = 41
 # What is left of a species' way is that of the whole path to one of these powers, if it goes ahead or behind.

@@ -10,13 +10,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fadeout.model import Floats
 from fadeout.methods.wkb.stationary.orbits.connection import Connection
 from fadeout.methods.wkb.stationary.orbits.curvature import minima
 from fadeout.methods.wkb.stationary.orbits.descent import descend
 from fadeout.methods.wkb.stationary.orbits.guesses import orbit_along
 from fadeout.methods.wkb.stationary.orbits.newton import converge
 from fadeout.methods.wkb.stationary.orbits.orbit import Orbit
+from fadeout.model import Floats
 
 # Polygons cope with turnover rates up to this factor apart.
 STIFF = 30.0

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fadeout.model import Floats
 from fadeout.methods.wkb.stationary.orbits.collocation import equidistribute, slopes
 from fadeout.methods.wkb.stationary.orbits.orbit import Orbit
+from fadeout.model import Floats
 
 # The change in direction, log speed or momentum that one interval of a coarse mesh may span.
 RESOLUTION = 0.4

@@ -17,11 +17,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fadeout.model import Counts, Floats
 from fadeout.methods.wkb.stationary.orbits.collocation import apply, defects, slopes, solve_staircase
 from fadeout.methods.wkb.stationary.orbits.ends import PULL
 from fadeout.methods.wkb.stationary.orbits.mesh import fit, halved
 from fadeout.methods.wkb.stationary.orbits.orbit import Orbit
+from fadeout.model import Counts, Floats
 
 MAX_NODES = 60_000
 # A mesh that outgrows its guess by this factor and these nodes is following noise.

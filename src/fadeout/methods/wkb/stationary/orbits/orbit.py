@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from fadeout.model import Floats
 from fadeout.methods.wkb.stationary.orbits.collocation import defects, interpolate, simpson
 from fadeout.methods.wkb.stationary.orbits.connection import Connection
 from fadeout.methods.wkb.stationary.orbits.ends import FixedPointEnd
+from fadeout.model import Floats
 
 
 @dataclass(frozen=True, eq=False)

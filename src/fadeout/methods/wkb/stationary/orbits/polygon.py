@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fadeout.model import Floats
 from fadeout.methods.wkb.stationary.orbits.collocation import equidistribute, interpolate
 from fadeout.methods.wkb.stationary.orbits.connection import Connection
+from fadeout.model import Floats
 
 # The polygon does not resolve what happens within this relative distance of an end or an axis.
 CORE = 0.01
