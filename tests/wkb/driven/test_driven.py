@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.integrate import quad
 
 from fadeout.errors import ConvergenceError, InputError, MethodError
 from fadeout.master import exact_risk
@@ -213,6 +214,49 @@ def test_an_odd_count_cannot_vanish_in_pairs(network):
 def test_impossible_times(shipped, until):
     with pytest.raises(InputError, match="until"):
         driven_instanton(shipped("verhulst"), until=until)
+
+
+@pytest.mark.parametrize("until", [5e-324, 1e-320, 1e-30])
+def test_a_time_too_short_for_any_reaction(shipped, until):
+    with pytest.raises(MethodError, match="too short for WKB"):
+        driven_instanton(shipped("verhulst"), until=until)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("factor", "until", "message"),
+    [
+        ("1/(t - 1)^2", 2, "t=1"),
+        ("1/abs(t - 1)", 2, "t=1"),
+        ("sqrt(1 - t)", 2, "reaction 1.*the rate is nan"),
+        ("1e200*step(t - 1)", 2, "past t=1"),
+    ],
+)
+def test_singular_rates_get_a_message_and_no_warning(network, factor, until, message):
+    model = network({"A": "N"}, f"A -> 2 A: 2*A*{factor}", f"A -> 0: A + A^2/N*{factor}", N=10)
+    with pytest.raises((InputError, ConvergenceError), match=message):
+        driven_instanton(model, until=until)
+
+
+def test_a_mean_field_that_blows_up_can_still_die_out_first(network):
+    """Given time, the action is the integral of ln(birth / death) down to the unstable point at 1/2."""
+    found = driven_instanton(network({"A": "N"}, "A -> 2 A: A^2/N", "A -> 0: A/2", N=10), until=200)
+    assert found.action == pytest.approx(math.log(2) - 0.5, abs=found.error)
+
+
+def test_a_large_jump_that_fades_at_large_size_changes_nothing(network):
+    plain = driven_instanton(network(*logistic("1"), N=100), until=2)
+    crash = driven_instanton(network(*logistic("1"), "80 A -> 0: 1e-7*step(A - 80)", N=100), until=2)
+    assert crash.action == pytest.approx(plain.action, abs=plain.error)
+
+
+@pytest.mark.long
+def test_large_bursts_of_independent_individuals(network):
+    """An A lives until it bursts into 100 B, and each of those must then die as well."""
+    model = network({"A": "N", "B": 0}, "A -> 100 B: A", "B -> 0: B", routes={"gone": ["A", "B"]}, N=100)
+    found = driven_instanton(model, until=3)
+    gone = quad(lambda s: math.exp(-s) * (-math.expm1(s - 3)) ** 100, 0, 3, epsabs=0)[0]
+    assert found.action == pytest.approx(-math.log(gone), abs=found.error)
 
 
 def test_an_unfinished_descent_raises(shipped, monkeypatch):

@@ -111,16 +111,25 @@ def feasible(path: Path) -> Path:
 
 
 def ending_at(path: Path, time: float) -> Path:
-    """The same path to a threshold, with its last part stretched or squeezed to arrive at `time`.
+    """The same path to a threshold, changed so as to arrive at `time` in the cheaper of two ways.
 
-    The mesh moves with the path, but for the edges that belong to the rates.
+    Its last part is stretched or squeezed, together with the mesh. Or it is cut short or continued, which
+    suits a path that comes to rest on the threshold, as the final size of an outbreak does.
     """
-    begin, end = path.edges[[0, -1]]
+    lagrangian, (begin, end) = path.lagrangian, path.edges[[0, -1]]
     pivot = max(begin, min(end, time) - 3 * abs(time - end))
     old, new = np.unique([begin, pivot, end]), np.unique([begin, pivot, time])
-    own = np.setdiff1d(path.edges[1:-1], path.lagrangian.mean.edges)
-    edges = _mesh(path.lagrangian, path.scale, np.r_[begin, np.interp(own, old, new), time], end - begin)
-    return path.through(edges, lambda t: path.logs(np.interp(t, new, old)))
+    # The edges that belong to the rates stay where they are.
+    own = np.setdiff1d(path.edges[1:-1], lagrangian.mean.edges)
+    edges = _mesh(lagrangian, path.scale, np.r_[begin, np.interp(own, old, new), time], end - begin)
+    stretched = path.through(edges, lambda t: path.logs(np.interp(t, new, old)))
+    kept = path.edges[:-1][path.edges[:-1] + np.diff(path.edges) / 3 < time]
+    slope = path.measured.velocity[-1] / path.measured.x[-1]
+    continued = path.through(
+        _mesh(lagrangian, path.scale, np.append(kept, time), end - begin),
+        lambda t: path.logs(np.minimum(t, end)) + np.outer(np.maximum(t - end, 0.0), slope),
+    )
+    return continued if continued.action < stretched.action else stretched
 
 
 def widened(path: Path, earlier: bool, later: bool) -> Path:

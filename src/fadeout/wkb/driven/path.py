@@ -19,7 +19,7 @@ from scipy.linalg.lapack import dpbsv, dpbtrf, dpbtrs
 from fadeout.model import Floats
 from fadeout.wkb.driven.lagrangian import Lagrangian, solve
 from fadeout.wkb.driven.terminal import Expansion, TerminalCost
-from fadeout.wkb.hamiltonian import LOG_FLOOR
+from fadeout.wkb.hamiltonian import LOG_FLOOR, Derivatives
 
 # Maps times (n,) to the log densities (n, d) of the free species.
 Logs = Callable[[Floats], Floats]
@@ -179,11 +179,13 @@ class Quadrature:
             self.action += np.nan_to_num(self.terminal(self.end), nan=np.inf)
 
     @cached_property
+    def _derivatives(self) -> Derivatives:
+        return self.lagrangian.regularised(self.time, self.x, self.p, self.epsilon)
+
+    @property
     def bias(self) -> float:
         """How much the regularisation lowers the action."""
-        return float(
-            self.weights @ self.lagrangian.regularised(self.time, self.x, self.p, self.epsilon).value
-        )
+        return float(self.weights @ self._derivatives.value)
 
     @cached_property
     def quadratic(self) -> tuple[Floats, Floats, Floats]:
@@ -192,8 +194,7 @@ class Quadrature:
         The second variation is (dv - H_px dx) H_pp^-1 (dv - H_px dx) - dx H_xx dx. The metric is its first
         part, plus a term in dx alone, without which a free descent could be shifted in time at no cost.
         """
-        n, q, d, x = len(self.widths), len(POINTS), self.lagrangian.d, self.x
-        h = self.lagrangian.regularised(self.time, x, self.p, self.epsilon)
+        n, q, d, x, h = len(self.widths), len(POINTS), self.lagrangian.d, self.x, self._derivatives
         value = np.tile(GAUSS[0], (n, 1))[:, None, :, None]
         slope = (2 * GAUSS[1] / self.widths[:, None, None]).reshape(value.shape)
         diagonal = np.eye(d)[:, None]

@@ -17,7 +17,7 @@ from fadeout.wkb.driven.guesses import first_crossing, first_path
 from fadeout.wkb.driven.lagrangian import Lagrangian
 from fadeout.wkb.driven.linear_noise import MAX_CANDIDATES, NEGLIGIBLE
 from fadeout.wkb.driven.path import Path, descend
-from fadeout.wkb.driven.window import allowed_error
+from fadeout.wkb.driven.window import MAX_ROUNDS, allowed_error
 
 # The relative accuracy of the action in each early stage, and how far above the least a path may go on.
 STAGES = (1e-2, 0.15), (3e-4, 5e-3)
@@ -81,7 +81,19 @@ def _confirm(path: Path, tolerance: float) -> tuple[Path, float]:
         coarse = path.action
         path, error = minimise(path.split(np.ones(len(path.edges) - 1)), tolerance)
         if abs(path.action - coarse) < (allowed := allowed_error(path, tolerance)):
+            polished = _polish(path, allowed)
             # A slope too gentle to measure can still lead as far down as the tolerance.
-            error += abs(path.action - coarse) + 2 * allowed
-            # The momenta converge only as the square root of the action.
-            return descend(path, allowed * 1e-5, steps=2)[0], error
+            return polished, error + abs(path.action - coarse) + path.action - polished.action + 2 * allowed
+
+
+def _polish(path: Path, allowed: float) -> Path:
+    """Descend far below the `allowed` error, for as long as that gains a noticeable part of it.
+
+    The momenta converge only as the square root of the action. And in a nearly degenerate minimum, as where a
+    path lingers by a saddle of the mean field, Newton's step promises far less than many steps gain.
+    """
+    for _ in range(MAX_ROUNDS):
+        before, path = path.action, descend(path, allowed * 1e-5, steps=2)[0]
+        if before - path.action < allowed / 100:
+            break
+    return path
