@@ -9,7 +9,7 @@ HINT = "Ctrl-C or --time-limit stops the work, and gives the estimate so far if 
 
 
 class StatusLine:
-    """On a terminal, one line that is rewritten every second and erased at the end. Elsewhere, a few lines."""
+    """On a terminal, one line, rewritten every second and erased at the end. Elsewhere, a few lines."""
 
     def __init__(self) -> None:
         self._due, self._width = QUIET_SECONDS, 0

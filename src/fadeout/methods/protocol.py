@@ -36,7 +36,7 @@ class Method(Protocol):
         """
 
     def solve(self, model: Model, target: Target, budget: Budget) -> FirstPassage:
-        """Raises `MethodError` or `ConvergenceError`, whose message gives the cause and names no other method.
+        """Raises `MethodError` or `ConvergenceError`, whose message gives the cause and no other method.
 
         If the budget is stopped, it returns its estimate so far, or lets `Stopped` pass if it has none.
         """

@@ -2,9 +2,9 @@
 
 Nothing is forecast. Each method has an allowance of work, which grows with each turn, and the turn goes to
 the method whose allowance is least. One that has used its allowance is paused, and keeps what it has done.
- With k methods at work the total is about k
-times the winner's. Work is counted and not timed (see `passage.budget`), so the winner depends only on the
-model, the target and the seed, provided that the memory suffices for each method.
+With k methods at work the total is about k times the winner's. Work is counted and not timed (see
+`passage.budget`), so the winner depends only on the model, the target and the seed, provided that the memory
+suffices for each method.
 """
 
 import math
@@ -48,7 +48,7 @@ def race(
 
 
 class _Race:
-    """`running` holds the methods that have neither answered nor refused; their job is None until it starts."""
+    """`running` holds the methods that have neither answered nor refused. A job is None until it starts."""
 
     def __init__(self, methods: Sequence[Method], model: Model, target: Target, budget: Budget) -> None:
         self.methods, self.model, self.target, self.budget = methods, model, target, budget
@@ -111,7 +111,7 @@ class _Race:
     def collect_estimates(self) -> None:
         """Stop each method that has started, and take the estimates of those that have one.
 
-        The supervisor's patience is short, so a method that is slow to stop is left once another has answered.
+        Little time is left, so a method that is slow to stop is abandoned once another has answered.
         """
         jobs = {method: job for method, job in self.running.items() if job}
         for job in jobs.values():

@@ -93,7 +93,7 @@ def critical(
     require_model(model)
     if (mean_time is None) == (risk is None) or (risk is None) != (until is None):
         raise InputError("give either a mean time, or a risk and the time `until` by which it applies")
-    options = sampling_options(rel_error, seed, threads) | {"each_route": False, "points": 1}
+    options: dict[str, Any] = {**sampling_options(rel_error, seed, threads), "each_route": False, "points": 1}
     if risk is None:
         target, wanted = Target(wanted="mean", **options), number("mean_time", mean_time)
     else:

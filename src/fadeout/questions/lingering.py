@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def quasi_stationary(model: Model, *, time_limit: float | None = None) -> QuasiStationary:
-    """The long-time distribution of the counts among the runs that are not yet extinct, and its decay rate."""
+    """The long-time distribution of the counts among the runs that are still alive, and its decay rate."""
     from fadeout.methods.master.passage import stationary
 
     require_model(model)

@@ -46,8 +46,8 @@ TOLERANCE, JUMP = 1e-7, 1e-4
 # Stands for g where a time is 0 or infinite, or a risk 0 or 1.
 LARGEST = 1e6
 
-# A capacity is recognised at the value PROBE, the next, and one FRACTION between. None of them is round, so that
-# no share of them is whole by chance. The count at which its rate stops may be up to LARGEST_MULTIPLE of it.
+# A capacity is recognised at the value PROBE, the next, and one FRACTION between. None is round, so that no
+# share of one is whole by chance. The count at which its rate stops may be up to LARGEST_MULTIPLE times it.
 PROBE, FRACTION, LARGEST_MULTIPLE = 1009, 0.371, 20
 
 

@@ -18,8 +18,8 @@ def simulate(
 ) -> Ensemble:
     """Exact Gillespie runs, sampled at `points` evenly spaced times from 0 to `until`, both included.
 
-    Runs go on past extinction routes. The result depends on `seed`, and not on `threads`. Raises `MethodError`
-    if the runs are not complete after `time_limit` seconds.
+    Runs go on past extinction routes. The result depends on `seed`, and not on `threads`. Raises
+    `MethodError` if the runs are not complete after `time_limit` seconds.
     """
     require_model(model)
 

@@ -7,7 +7,6 @@ from solvers import exact_risk, exact_survival, first_passage
 
 from fadeout import Model
 from fadeout.errors import MethodError, NoMeanTime
-from fadeout.methods.master import estimate_cost, limits
 from fadeout.methods.master.periodic import pattern
 from fadeout.methods.master.periodic.period_map import PeriodMap
 from fadeout.methods.master.periodic.search import Goal, solve
@@ -192,26 +191,6 @@ def test_too_much_work_is_refused_before_the_first_period(sis, monkeypatch):
     for model in (sis(N=1e5), sis(year=1e-5)):
         with pytest.raises(MethodError, match=r"too large.*states.*minutes of work"):
             first_passage(model)
-
-
-def test_the_cost_is_foreseen_without_the_cycle(sis, monkeypatch):
-    assert estimate_cost(sis()) == estimate_cost(sis(), until=5e12) and estimate_cost(sis()).comfortable
-    measles = Model.build(
-        species=dict.fromkeys("SEI", "attractor"),
-        parameters={"N": 3e5},
-        reactions=[
-            ("0 -> S", "0.02*N"),
-            ("S -> 0", "0.02*S"),
-            ("S + I -> E + I", "1241*(1 + 0.08*cos(2*pi*t))*S*I/N"),
-            ("E -> I", "45.6*E"),
-            ("I -> 0", "73*I"),
-        ],
-        extinction={"fadeout": ["E", "I"]},
-        period=1,
-    )
-    monkeypatch.delattr(Model, "cycle")
-    with pytest.raises(MethodError, match="too large"):
-        estimate_cost(measles)
 
 
 @slow

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from solvers import exact_risk
 from scipy.integrate import quad
+from solvers import exact_risk
 
 from fadeout.errors import ConvergenceError, InputError, MethodError
 from fadeout.methods.wkb.driven import window

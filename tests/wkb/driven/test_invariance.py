@@ -6,11 +6,11 @@ import re
 import pytest
 from pytest import approx
 
-from fadeout.model import load_model
+from fadeout.methods.wkb.driven import search
 from fadeout.methods.wkb.driven.instanton import driven_instanton
 from fadeout.methods.wkb.periodic.barrier import cyclic_instantons
 from fadeout.methods.wkb.stationary.barrier import instantons
-from fadeout.methods.wkb.driven import search
+from fadeout.model import load_model
 
 SEASONS = "(1 + 0.3*sin(t))"
 TURNOVER = "0 -> S: 0.2*N", "S -> 0: 0.2*S", f"S + I -> 2 I: 3*{SEASONS}*S*I/N", "I -> 0: I"

@@ -65,7 +65,8 @@ def hand_back() -> None:
 def describe(needed: float, most: float) -> str:
     if needed > 1000 * most:
         return f"far more memory than the limit of {most / GB:.3g} GB"
-    return f"{float(f'{needed / GB:.3g}'):g} GB, and the limit is {most / GB:.3g} GB (--memory or {VARIABLE} sets it)"
+    amount = float(f"{needed / GB:.3g}")
+    return f"{amount:g} GB, and the limit is {most / GB:.3g} GB (--memory or {VARIABLE} sets it)"
 
 
 @cache

@@ -73,7 +73,7 @@ def _answer(
     error: float,
     assumption: str | None,
 ) -> FirstPassage:
-    """`parts` are the routes and then the survival. One that is not known to full accuracy has an interval."""
+    """`parts` are the routes and then the survival. One that is short of full accuracy has an interval."""
     *routes, alive = (
         Estimates.bounded(np.array([x]), error, i) for x, i in zip(parts, intervals, strict=True)
     )

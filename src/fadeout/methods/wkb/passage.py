@@ -15,8 +15,8 @@ from fadeout.model import Model
 from fadeout.passage.distribution import Estimate, FirstPassage, Mean
 from fadeout.passage.target import Target
 
-# The work that each solve for the 1/N term may take: if the user asked for the action, and if the mean time is
-# of no use without its error.
+# The work that each solve for the 1/N term may take: if the user asked for the action, and if the mean time
+# is of no use without its error.
 BRIEF, PATIENT = 3.0, 60.0
 
 

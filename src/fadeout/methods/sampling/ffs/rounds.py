@@ -13,8 +13,8 @@ from fadeout.model import Model
 from fadeout.passage.budget import Stopped, current, expect, progress
 from fadeout.passage.target import LIKELY_ROUTE
 
-# A route that hardly affects the answer is refined within this many events, or the cost of the rest. Its error
-# may be this many times the wanted one.
+# A route that hardly affects the answer is refined within this many events, or the cost of the rest. Its
+# error may be this many times the wanted one.
 MINOR_EVENTS, MINOR_SLACK = 4e9, 2
 # Sampling aims at this share of the wanted variance, so that one round is usually enough.
 AIM = 0.9
@@ -47,8 +47,8 @@ def sample_in_rounds(
         while wanted:
             if wanted * events > limits.MAX_EVENTS:
                 raise MethodError(
-                    f"{model.source}: forward flux sampling would take about {wanted * events:.0e} events, and "
-                    f"the limit is {limits.MAX_EVENTS:.0e}; raise --rel-error"
+                    f"{model.source}: forward flux sampling would take about {wanted * events:.0e} events, "
+                    f"and the limit is {limits.MAX_EVENTS:.0e}; raise --rel-error"
                 )
             hurried = current().hurried
             size = min(wanted - taken, least if hurried else max(least, LONG_ROUND / work, taken))

@@ -81,7 +81,7 @@ class Lagrangian(Reduced):
         """
         named, changes, found = self.region.weights.any(axis=0), self.mean.model.changes, []
         for k in np.flatnonzero(named[self.free]):
-            left = self.mean.density.any(axis=0)
+            left = np.asarray(self.mean.density.any(axis=0))
             left[self.free[k]] = False
             while (lost := left & named & ~(changes[_running(self.mean, left)] > 0).any(axis=0)).any():
                 left &= ~lost

@@ -243,7 +243,7 @@ class Quadrature:
         loads = np.zeros((len(gradient), len(slopes)))
         loads[-slopes.shape[1] :] = slopes.T
         _, moves, info = dpbsv(metric, loads, lower=True)
-        curvatures = 1 / np.vecdot(loads, moves, axis=0) if info == 0 else np.zeros(len(slopes))
+        curvatures = 1 / np.vecdot(loads.T, moves.T) if info == 0 else np.zeros(len(slopes))
         return self.terminal.updated(self.end, np.nan_to_num(curvatures, posinf=0.0))
 
     def concave_direction(self, gain: float) -> tuple[Floats, float] | None:
