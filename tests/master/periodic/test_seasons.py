@@ -7,6 +7,7 @@ from solvers import exact_risk, exact_survival, first_passage
 
 from fadeout import Model
 from fadeout.errors import MethodError, NoMeanTime
+from fadeout.methods.master import limits
 from fadeout.methods.master.periodic import pattern
 from fadeout.methods.master.periodic.period_map import PeriodMap
 from fadeout.methods.master.periodic.search import Goal, solve

@@ -15,7 +15,7 @@ from fadeout.errors import ConvergenceError, InputError, MethodError, NoMeanTime
 from fadeout.methods.master.evolution.accuracy import Wanted, integrate
 from fadeout.methods.master.evolution.step import SMALLEST
 from fadeout.methods.master.limits import MAX_STEPS, TooLarge, check_tolerance, smooth_pieces, within_limits
-from fadeout.methods.master.passage.tail import Tail, exponential_tail
+from fadeout.methods.master.passage.tail import ExponentialTail, exponential_tail
 from fadeout.methods.master.periodic.tail import PeriodicTail, periodic_tail, periodic_tail_before
 from fadeout.model import Floats, Model
 from fadeout.model.expressions.intervals import bounds
@@ -24,7 +24,7 @@ from fadeout.model.reachability import END_OF_TIME, Reach, require_alive
 from fadeout.passage.distribution import QUANTILES, Curve, Estimate, Estimates, FirstPassage
 from fadeout.passage.times import MAX_POINTS, SHOWN, automatic_times, even_times
 
-AnyTail = Tail | PeriodicTail
+AnyTail = ExponentialTail | PeriodicTail
 
 # A chosen range ends where this share of the runs that ever end have ended.
 LAST = SHOWN[-1]

@@ -1,12 +1,10 @@
-"""The law of the time to extinction once the survivors have settled into their quasi-stationary state.
+"""The distribution of the time to extinction once the survivors have settled into their quasi-stationary state.
 
 In the terms of `renewal`, a run either ends before it meets the anchor, by route r with the probability D_r,
 or it arrives there, with the probability A, and makes a geometric number of excursions. If these are brief
-beside the lifetime, their sum is exponential. So at times long beside one excursion,
-
-    P_r(t) = D_r + A h_r (1 - exp(-rate (t - delay_r))),
-
-with h_r = escape_r / escape and rate = escape / (mean length of an excursion). The delay is the first order
+beside the lifetime, their sum is exponential. So at times long beside one excursion the formula of
+`fadeout.passage.tail` holds, with the cumulative hazard x = rate (t - delay_r),
+h_r = escape_r / escape and rate = escape / (mean length of an excursion). The delay is the first order
 of the Laplace transform: the mean time of arrival, plus the mean length of an excursion that ends by r, less
 the mean age of an excursion under way. Nothing here needs the range of a double, so the lifetime may be
 e^4000.
@@ -21,21 +19,19 @@ from fadeout.methods.master.passage.renewal import Passage, Renewal, flux
 from fadeout.methods.master.passage.search import solve
 from fadeout.methods.master.passage.truncation import Question
 from fadeout.model import Floats, Model
+from fadeout.passage.tail import Logs, Tail
 
 # An error in the rate counts 4.6 times at the 99% quantile. So each of its causes gets this share of rtol.
 SHARE = 0.1
-# Below e^this, 1 - exp(-z) is z to the last bit.
-LINEAR = -37.0
 # The delays and the settling time are doubles, so an excursion may last no longer than e^this.
 LN_LONGEST = 600
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Tail:
+class ExponentialTail:
     """The formula above, which holds from the time `settled` on. `error` is relative, in each term."""
 
-    ln_direct: Floats
-    ln_later: Floats  # A h_r
+    shares: Tail[Logs]  # one `Logs` holds all the routes
     ln_rate: float
     delays: Floats
     settled: float
@@ -45,20 +41,19 @@ class Tail:
     def ln_routes(self, ln_times: Floats) -> Floats:
         """Of shape (times, routes)."""
         ln_z = (self.ln_rate + ln_times)[:, None] + np.log1p(-self.delays * np.exp(-ln_times)[:, None])
-        ended = np.where(ln_z < LINEAR, ln_z, np.log(-np.expm1(-np.exp(ln_z.clip(LINEAR, -LINEAR)))))
-        return np.logaddexp(self.ln_direct, self.ln_later + ended)
+        return self.shares.routes(Logs(ln_z))[0].ln
 
     def ln_survival(self, ln_times: Floats) -> Floats:
-        return ln_sum(self.ln_later) - np.exp(self.ln_rate + ln_times)
+        return self.shares.survival(Logs(self.ln_rate + ln_times)).ln
 
     def ln_quantile(self, level: float) -> float | None:
         """None if that share of the runs has ended before the formula holds."""
-        share = (level - np.exp(ln_sum(self.ln_direct))) / np.exp(ln_sum(self.ln_later))
+        share = (level - np.exp(ln_sum(self.shares.ended[0].ln))) / np.exp(self.shares.alive.ln)
         ln_time = float(ln(-np.log1p(-max(share, 0.0)))) - self.ln_rate
         return ln_time if ln_time > np.log(self.settled) else None
 
 
-def exponential_tail(model: Model, rtol: float) -> tuple[float, Tail | None]:
+def exponential_tail(model: Model, rtol: float) -> tuple[float, ExponentialTail | None]:
     """The logarithm of the mean time, and the tail if excursions are brief enough for it to meet `rtol`."""
     solution, error = solve(
         model, Question(importance=_importance, at_busiest=True), max(SHARE * rtol, 1e-12)
@@ -74,9 +69,10 @@ def exponential_tail(model: Model, rtol: float) -> tuple[float, Tail | None]:
     last_lengths = np.exp(renewal.into_routes(aged) - np.nan_to_num(renewal.escapes, neginf=0.0))
     direct = renewal.into_routes(passage.before)
     total = np.logaddexp(ln_sum(direct), passage.arrival)
-    return passage.time, Tail(
-        ln_direct=direct - total,
-        ln_later=passage.arrival + renewal.escapes - renewal.escape - total,
+    return passage.time, ExponentialTail(
+        shares=Tail(
+            [Logs(direct - total)], Logs(passage.arrival - total), [Logs(renewal.escapes - renewal.escape)]
+        ),
         ln_rate=ln_rate,
         delays=arrival_time + last_lengths - np.exp(ln_sum(aged) - ln_length),
         # By Markov's inequality, each e times the longest mean leaves at most 1/e of the paths under way.

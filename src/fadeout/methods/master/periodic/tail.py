@@ -1,18 +1,15 @@
-"""The law of the time to extinction with periodic rates, once the survivors' law repeats.
+"""The distribution of the time to extinction with periodic rates, once that of the survivors repeats.
 
-By then the share D_r of the runs has ended by route r, and A is alive. Of those alive at the start of a
-period, F_r(s) end by r before the phase s, and z = sum_r F_r(period) in all. So k periods and a phase s
-later,
-
-    P_r = D_r + A F_r(period) (1 - (1 - z)^k) / z + A (1 - z)^k F_r(s).
-
-Nothing here needs the range of a double, neither z nor k.
+It is the formula of `fadeout.passage.tail`. The last period that `settling` followed gives F_r(s) and S(s). With
+z = sum_r F_r(period), h_r = F_r(period) / z, and after k whole periods x = -k ln(1 - z). Neither z nor k needs
+to lie in the range of a double.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.optimize import brentq
 
 from fadeout.errors import ConvergenceError, MethodError, NoMeanTime
 from fadeout.methods.master.limits import (
@@ -23,15 +20,14 @@ from fadeout.methods.master.limits import (
     smooth_pieces,
 )
 from fadeout.methods.master.linear.arithmetic import ln, ln_sum
-from fadeout.methods.master.passage.tail import LINEAR, SHARE
+from fadeout.methods.master.passage.tail import SHARE
 from fadeout.methods.master.periodic.search import Goal, NotYetSettled, solve
 from fadeout.methods.master.periodic.settling import LAGS, Iterate
 from fadeout.model import Floats, Model
+from fadeout.passage.tail import LINEAR, Logs, Tail
 
 # Past e^this many periods, a double no longer tells the phase.
 COUNTABLE = 36.0
-# Halvings that find the phase of a quantile to the last bit.
-HALVINGS = 52
 # Where integration can reach the deadline too, the series gets only this share of the usual work.
 NEAR_SHARE = 0.1
 
@@ -48,16 +44,12 @@ class PeriodicTail:
 
     def ln_routes(self, ln_times: Floats) -> Floats:
         """Of shape (times, routes)."""
-        ln_decay, phases = self._split(ln_times)
-        last = self.last
-        ended = np.where(ln_decay < LINEAR, ln_decay, ln(-np.expm1(-np.exp(np.minimum(ln_decay, -LINEAR)))))
-        whole = last.sweep.sinks[0, :-1] + (ended - last.hazard)[:, None]
-        begun = self._within(phases)[:, :-2] - self._exp(ln_decay)[:, None]
-        return np.logaddexp(last.so_far.probability[:-1], last.alive + np.logaddexp(whole, begun))
+        ln_hazard, phases = self._split(ln_times)
+        return self._shares.routes(Logs(ln_hazard[:, None]), [Logs(self._within(phases)[:, :-2])])[0].ln
 
     def ln_survival(self, ln_times: Floats) -> Floats:
-        ln_decay, phases = self._split(ln_times)
-        return self.last.alive - self._exp(ln_decay) + self._within(phases)[:, -1]
+        ln_hazard, phases = self._split(ln_times)
+        return self._shares.survival(Logs(ln_hazard), Logs(self._within(phases)[:, -1])).ln
 
     def ln_quantile(self, level: float) -> float | None:
         """None if that share of the runs has ended before the formula holds."""
@@ -66,13 +58,17 @@ class PeriodicTail:
         ln_count = float(np.log(fall)) - self._ln_rate
         ln_time = ln_count + float(np.log(self.period))
         if ln_count < COUNTABLE:
-            whole, low, high = np.floor(np.exp(ln_count)), 0.0, self.period
-            fall -= whole * np.exp(self._ln_rate)
-            for _ in range(HALVINGS):
-                middle = (low + high) / 2
-                low, high = (middle, high) if self._fall(middle) < fall else (low, middle)
-            ln_time = float(np.log((self.last.periods + whole) * self.period + high))
+            whole, part = divmod(np.exp(ln_count), 1.0)
+            share = brentq(lambda s: self._fall(s * self.period) / self._fall(self.period) - part, 0.0, 1.0)
+            ln_time = float(ln((self.last.periods + whole + share) * self.period))
         return ln_time if ln_time > ln(self.settled) else None
+
+    @cached_property
+    def _shares(self) -> Tail[Logs]:
+        """One `Logs` holds all the routes."""
+        last = self.last
+        ended, odds = last.so_far.probability[:-1], last.sweep.sinks[0, :-1] - last.hazard
+        return Tail([Logs(ended)], Logs(last.alive), [Logs(odds)])
 
     @cached_property
     def _ln_rate(self) -> float:
@@ -85,12 +81,8 @@ class PeriodicTail:
         ended = np.exp(ln_sum(np.array(sinks)))
         return float(-np.log1p(-ended) if ended < 0.5 else -alive)
 
-    @staticmethod
-    def _exp(ln_decay: Floats) -> Floats:
-        return np.exp(np.minimum(ln_decay, -LINEAR))
-
     def _split(self, ln_times: Floats) -> tuple[Floats, Floats]:
-        """ln(-ln (1 - z)^k), and the phase s."""
+        """ln x, and the phase s."""
         ln_counts = ln_times - np.log(self.period)
         counts = np.maximum(np.exp(np.minimum(ln_counts, COUNTABLE)) - self.last.periods, 0.0)
         whole, share = np.divmod(counts, 1.0)

@@ -32,6 +32,7 @@ from fadeout.model import Counts, Model
 from fadeout.model.meanfield.cycles import Cycle
 from fadeout.model.reachability import nearest_state
 from fadeout.passage.distribution import SEASON_PARTS
+from fadeout.passage.tail import Tail
 
 # A start is on the cycle if it is fewer than this many deviations away.
 NEAR = 2
@@ -131,18 +132,17 @@ class Cycling:
             return [before.share(k, by=float(time)) for k in self.routes], before.survival(float(time))
         windows = ((time - Decimal(self.settled)) / width).to_integral_value("ROUND_FLOOR")
         rest = min(max(float(time - Decimal(self.settled) - windows * width), 0.0), window.width)
-        left, gone = (window.loss().hazard() * Sampled(windows)).decay()
         # Unless each period of the rates repeats it, other runs may be at another phase of the cycle.
         in_step = (
             self.cycle.repeats == 1 or _deviations(self.cycle, self.problem.model.start, at_start=True) < NEAR
         )
         shift = Sampled.at_most(0.0 if in_step else self.cycle.period / window.width / 2)
-        routes = []
-        for k in self.routes:
-            whole = window.share(k) * (gone / window.loss() + left * shift)
-            later = whole + left * window.share(k, rest, bounded=not windows)
-            routes.append(before.share(k, by=self.settled, bounded=False) + self.survivors * later)
-        return routes, self.survivors * left * window.ensembles.survival(window.opening + rest) / window.alive
+        ended = [before.share(k, by=self.settled, bounded=False) for k in self.routes]
+        tail = Tail(ended, self.survivors, [window.share(k) / window.loss() for k in self.routes])
+        hazard = window.loss().hazard() * Sampled(windows)
+        begun = [window.share(k, rest, bounded=not windows) + window.share(k) * shift for k in self.routes]
+        alive = window.ensembles.survival(window.opening + rest) / window.alive
+        return tail.routes(hazard, begun), tail.survival(hazard, alive)
 
     def end(self, lifetimes: int) -> Decimal:
         """The time at which so many of a survivor's mean lifetimes have passed since t1."""

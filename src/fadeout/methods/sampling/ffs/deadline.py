@@ -2,11 +2,8 @@
 
 A weighted ensemble follows the runs to the deadline; rates may use `t`. With constant rates and one attractor
 it need go only to a time H by which the survivors have settled. From then on they end by the route r at the
-rate rho_r, which forward flux sampling gives, so with rho their sum and S the share of survivors
-
-    P_r(t) = P_r(H) + S(H) (rho_r / rho) (1 - exp(-rho (t - H))).
-
-Round a cycle, the series of `cycling` takes the place of that formula.
+rate rho_r, which forward flux sampling gives, and `fadeout.passage.tail` continues the curve. Round a cycle,
+`cycling` samples the terms of that formula.
 """
 
 import math
@@ -28,6 +25,7 @@ from fadeout.methods.sampling.ffs.rounds import is_likely, largest_error
 from fadeout.methods.sampling.portable import ln
 from fadeout.model import Floats, Model
 from fadeout.passage.distribution import QUANTILES, Curve, Estimate, Estimates, FirstPassage
+from fadeout.passage.tail import Tail
 from fadeout.passage.target import Target
 from fadeout.passage.times import SHOWN, automatic_times, even_times
 
@@ -186,7 +184,6 @@ class _Distribution:
             )
         if self.rates and time > self.horizon:
             rates = self.rates if vary_rates else [rate.constant() for rate in self.rates]
-            left, gone = (total(rates) * Sampled(time - Decimal(self.horizon))).decay()
             if survival.value:
                 # The rates stand in for a bound on what the ensembles did not see, which would be far too
                 # wide.
@@ -194,10 +191,9 @@ class _Distribution:
                     p if p.value else rate * Sampled.at_most(self.horizon)
                     for p, rate in zip(routes, rates, strict=True)
                 ]
-            routes = [
-                p + survival * gone * rate / total(rates) for p, rate in zip(routes, rates, strict=True)
-            ]
-            survival *= left
+            tail = Tail(routes, survival, [rate / total(rates) for rate in rates])
+            hazard = total(rates) * Sampled(time - Decimal(self.horizon))
+            routes, survival = tail.routes(hazard), tail.survival(hazard)
         if not survival.value and not survival.slopes:
             survival = Sampled.at_most(ensembles.schedule.overlooked)
         return self.work.by_owner(routes), survival

@@ -79,7 +79,7 @@ class Lagrangian(Reduced):
 
         One patch of several can. One stage of an infection cannot, as nothing then produces the other stages.
         """
-        named, changes, found = self.region.weights.any(axis=0), self.mean.model.changes, []
+        named, changes, found = np.asarray(self.region.weights.any(axis=0)), self.mean.model.changes, []
         for k in np.flatnonzero(named[self.free]):
             left = np.asarray(self.mean.density.any(axis=0))
             left[self.free[k]] = False
