@@ -8,6 +8,7 @@ into the Hamilton-Jacobi equation dS/dt + H(x, dS/dx, t) = 0, where
 (Dykman, Mori, Ross and Hunt, J. Chem. Phys. 100, 5735, 1994). At p = 0 its flow is the mean field.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
@@ -20,6 +21,7 @@ from fadeout.model import Floats, Model
 from fadeout.model.conservation import Coordinates
 from fadeout.model.expressions.tree import TIME, Expression, fold
 from fadeout.model.meanfield.scaling import scaled_rates
+from fadeout.passage.budget import spend
 
 # Stands for a density of zero where a derivative of the rates could be 0/0.
 TRACE = 1e-30
@@ -27,6 +29,14 @@ TRACE = 1e-30
 LOG_FLOOR = -150.0
 # The time for an orbit grows as the cube of the species, and with this many it is hours.
 MAX_SPECIES = 100
+# Every loop of the solvers evaluates the rates or the derivatives of H, so all their work is counted there.
+# These are seconds, fitted to whole solves with 1 to 40 species, and include what is done with the result.
+# The rates cost this much for each call, and for each reaction in a call and at a point.
+RATES_WORK = 5e-5, 3e-6, 3e-8
+# The derivatives cost this much for each call, and at each point for each d^2 and d^3, with d species.
+DERIVATIVES_WORK = 7e-4, 7e-7, 2e-8
+# SymPy takes this long to differentiate and compile one term.
+TERM_WORK = 1e-3
 
 
 class Derivatives(NamedTuple):
@@ -64,7 +74,10 @@ class Hamiltonian:
     @cached_property
     def _orders(self) -> list[tuple[int, list[int], Callable[..., Any]]]:
         """Compiled on first use, since a check of whether WKB can serve must be quick."""
-        return _compile(self.scaled_rates, self.model.species, tuple(self.model.parameters))
+        orders = _compile(self.scaled_rates, self.model.species, tuple(self.model.parameters))
+        # It counts even if it was cached, so that the work does not depend on what was solved before.
+        spend(TERM_WORK * sum(len(rows) for _, rows, _ in orders))
+        return orders
 
     def __call__(self, density: ArrayLike, momentum: ArrayLike, time: ArrayLike = 0.0) -> Floats:
         gain = np.expm1(np.asarray(momentum, dtype=float) @ self.changes.T)
@@ -74,6 +87,8 @@ class Hamiltonian:
         """The rates per unit of size, of shape (..., reactions)."""
         density = np.asarray(density, dtype=float)
         shape = np.broadcast_shapes(density.shape[:-1], np.shape(time))
+        call, reaction, point = RATES_WORK
+        spend(call + len(self.changes) * (reaction + point * math.prod(shape)))
         with np.errstate(all="ignore"):
             return self._rates(0, density, time, shape).transpose(*range(1, len(shape) + 1), 0)
 
@@ -86,6 +101,8 @@ class Hamiltonian:
         """For densities and momenta of shape (n, species), and one time or n of them."""
         changes = self.changes
         (r, d), n = changes.shape, len(density)
+        call, square, cube = DERIVATIVES_WORK
+        spend(call + n * d**2 * (square + cube * d))
         with np.errstate(all="ignore"):
             w, w_x, w_xx = (self._rates(order, density, time, (n,)) for order in range(3))
         w_x = w_x.reshape(r, d, n)
@@ -181,15 +198,18 @@ def _compile(
     terms = [
         fold(rate, lambda value: sympy.Float(value, 17), symbols.__getitem__, functions) for rate in rates
     ]
+
+    def gradient(term: Any) -> list[Any]:
+        # Most rates use few of the species, and SymPy is slow even to find a zero.
+        if used := term.free_symbols:
+            spend(0.0)  # a long compilation can be stopped here
+        variables = (symbols[name] for name in species)
+        return [sympy.powsimp(term.diff(v)) if v in used else sympy.S.Zero for v in variables]
+
     orders = []
     for order in range(3):
         if order:
-            # Most rates use few of the species, and sympy is slow even to find a zero.
-            terms = [
-                sympy.powsimp(term.diff(symbols[name])) if symbols[name] in used else sympy.S.Zero
-                for term, used in ((term, term.free_symbols) for term in terms)
-                for name in species
-            ]
+            terms = [derivative for term in terms for derivative in gradient(term)]
         rows = [row for row, term in enumerate(terms) if not term.is_zero]
         code = sympy.lambdify(list(symbols.values()), [terms[row] for row in rows], [np], cse=True)
         orders.append((len(terms), rows, code))

@@ -15,6 +15,7 @@ from fadeout.errors import ConvergenceError, InputError, MethodError
 from fadeout.model.conservation import subspaces
 from fadeout.model.meanfield.scaling import scaled_rates
 from fadeout.model.network import MAX_COUNT, Floats, Mask, Network
+from fadeout.passage.budget import spend
 
 # A drift below this share of the gross flow is rounding.
 BALANCE = 1e-12
@@ -65,6 +66,8 @@ class MeanField:
             self.unit = 1.0
 
     def rates(self, counts: ArrayLike, time: float = 0.0) -> Floats:
+        # A long search can be stopped here. It is not counted, since all methods share its cached results.
+        spend(0.0)
         return self.unit * self.model.evaluate(self._rates, np.divide(counts, self.unit), time)
 
     def drift(self, counts: ArrayLike, time: float = 0.0) -> Floats:

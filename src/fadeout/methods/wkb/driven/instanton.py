@@ -95,7 +95,7 @@ def driven_instanton(model: Model, *, until: float) -> DrivenInstanton:
         mean, lagrangians = _prepare(model, until)
         if mean.met:
             return replace(_decline(mean, mean.met.route, until), species=model.species)
-        with progress("instantons", unit="path") as bar:
+        with progress("minimising the action", unit="paths") as bar:
             found = least_path(lagrangians, RTOL, bar.update)
         if not found:
             raise MethodError(

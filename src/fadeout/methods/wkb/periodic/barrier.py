@@ -62,7 +62,7 @@ def cyclic_instantons(model: Model, *, rtol: float = 1e-4, sensitivity: bool = F
     """
     if not 1e-7 <= rtol <= 1e-2:
         raise InputError(f"rtol: {rtol:g} is not between 1e-7 and 0.01")
-    with quietly(), progress("instantons", unit="path") as bar:
+    with quietly(), progress("minimising the action", unit="paths") as bar:
         escape = _Escape(model)
         routes, paths = (
             dict.fromkeys(model.routes, OptimalPath(action=math.inf, error=0.0, chain=(), legs=())),

@@ -50,7 +50,7 @@ def instantons(
     if it starts extinct, and `ConvergenceError` if an orbit that matters cannot be computed.
     """
     _check_tolerance(rtol)
-    with np.errstate(all="ignore"), progress("instantons", unit="connection") as bar:
+    with np.errstate(all="ignore"), progress("seeking instantons", unit="connections") as bar:
         graph = Graph(Landscape(model, [without] if isinstance(without, str) else without), rtol)
         _survey(graph, [], bar.update)
         return _barrier(graph, prefactor=prefactor, sensitivity=sensitivity)
@@ -98,7 +98,10 @@ def sweep(
     def actions(graph: Graph) -> Floats:
         return np.array([graph.paths[graph.reached[name]].action for name in graph.landscape.routes])
 
-    with np.errstate(all="ignore"), progress("instantons", total=len(points), unit="point") as bar:
+    with (
+        np.errstate(all="ignore"),
+        progress("following the instantons through the parameters", total=len(points)) as bar,
+    ):
         for k, point in enumerate(points):
             try:
                 graphs.append(Graph(Landscape(model.with_parameters(point)), rtol))

@@ -14,6 +14,7 @@ import numpy as np
 from fadeout.methods.wkb.stationary.orbits.collocation import equidistribute, interpolate
 from fadeout.methods.wkb.stationary.orbits.connection import Connection
 from fadeout.model import Floats
+from fadeout.passage.budget import spend
 
 # The polygon does not resolve what happens within this relative distance of an end or an axis.
 CORE = 0.01
@@ -146,6 +147,7 @@ def solve_many(rows: Floats) -> Floats:
     `rows`, of shape (d, d + k, n), holds the matrices beside their k right-hand sides.
     """
     d = len(rows)
+    spend(2e-9 * d * rows.size)  # seconds for each multiplication, which with many species outweigh all else
     for i in range(d):
         pivot = rows[i] / rows[i, i]
         rows -= rows[:, i, None] * pivot
