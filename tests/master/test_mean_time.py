@@ -263,8 +263,8 @@ def test_a_faulty_solve_is_caught(shipped, monkeypatch):
 
 def test_a_query_needs_no_heavy_imports():
     code = (
-        "import sys; from fadeout.methods.master import first_passage; from fadeout.model import load_model;"
-        "first_passage(load_model(sys.argv[1]));"
+        "import sys; from fadeout import extinction, load_model, risk;"
+        "model = load_model(sys.argv[1]); extinction(model); risk(model, until=5);"
         "sys.exit(any(name in sys.modules for name in ('numba', 'sympy', 'pandas', 'scipy.optimize')))"
     )
     subprocess.run([sys.executable, "-c", code, ROOT / "examples/bursts.yaml"], check=True)

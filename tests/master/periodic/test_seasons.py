@@ -189,7 +189,7 @@ def test_tiles_and_runs_leave_no_trace(seasonal, monkeypatch):
 
 def test_too_much_work_is_refused_before_the_first_period(sis, monkeypatch):
     monkeypatch.delattr(PeriodMap, "sweep")
-    for model in (sis(N=1e5), sis(year=1e-5)):
+    for model in (sis(N=1e6), sis(year=1e6)):
         with pytest.raises(MethodError, match=r"too large.*states.*minutes of work"):
             first_passage(model)
 

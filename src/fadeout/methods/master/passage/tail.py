@@ -1,4 +1,4 @@
-"""The distribution of the time to extinction once the survivors have settled into their quasi-stationary state.
+"""The distribution of the time to extinction once the survivors are quasi-stationary.
 
 In the terms of `renewal`, a run either ends before it meets the anchor, by route r with the probability D_r,
 or it arrives there, with the probability A, and makes a geometric number of excursions. If these are brief

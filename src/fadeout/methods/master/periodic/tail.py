@@ -1,15 +1,14 @@
 """The distribution of the time to extinction with periodic rates, once that of the survivors repeats.
 
-It is the formula of `fadeout.passage.tail`. The last period that `settling` followed gives F_r(s) and S(s). With
-z = sum_r F_r(period), h_r = F_r(period) / z, and after k whole periods x = -k ln(1 - z). Neither z nor k needs
-to lie in the range of a double.
+It is the formula of `fadeout.passage.tail`. The last period that `settling` followed gives F_r(s) and S(s).
+With z = sum_r F_r(period), h_r = F_r(period) / z, and after k whole periods x = -k ln(1 - z). Neither z
+nor k needs to lie in the range of a double.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import brentq
 
 from fadeout.errors import ConvergenceError, MethodError, NoMeanTime
 from fadeout.methods.master.limits import (
@@ -58,6 +57,8 @@ class PeriodicTail:
         ln_count = float(np.log(fall)) - self._ln_rate
         ln_time = ln_count + float(np.log(self.period))
         if ln_count < COUNTABLE:
+            from scipy.optimize import brentq
+
             whole, part = divmod(np.exp(ln_count), 1.0)
             share = brentq(lambda s: self._fall(s * self.period) / self._fall(self.period) - part, 0.0, 1.0)
             ln_time = float(ln((self.last.periods + whole + share) * self.period))

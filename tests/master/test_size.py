@@ -1,11 +1,11 @@
+import math
+
 import pytest
 from solvers import exact_risk, first_passage
 
-from fadeout.errors import MethodError, NoMeanTime
-from fadeout.methods.master import estimate_cost
+from fadeout.errors import MethodError
 from fadeout.methods.master.evolution import projection
 from fadeout.methods.master.passage import renewal
-from fadeout.methods.master.passage.stationary import quasi_stationary
 
 
 @pytest.mark.parametrize(
@@ -14,37 +14,18 @@ from fadeout.methods.master.passage.stationary import quasi_stationary
 def test_hopeless_sizes_are_refused_before_any_solve(shipped, monkeypatch, name, parameters):
     monkeypatch.delattr(renewal, "Solver")
     model = shipped(name, **parameters)
-    for ask in (estimate_cost, first_passage, lambda m: exact_risk(m, until=20)):
+    for ask in (first_passage, lambda m: exact_risk(m, until=20)):
         with pytest.raises(MethodError, match=r"too large.*needs.*states.*limit"):
             ask(model)
-
-
-@pytest.mark.parametrize("name", ["sis", "two_patches", "switching_logistic"])
-def test_a_comfortable_estimate_is_near_the_states_that_are_used(shipped, name):
-    estimate = estimate_cost(model := shipped(name))
-    assert estimate.comfortable and 0.1 < estimate.states / len(quasi_stationary(model).states) < 10
-
-
-def test_doubtful_cases_are_left_to_the_solver(network, shipped):
-    runaway = network({"A": 5, "B": 5}, "A -> A + B: 2*A", "B -> A + B: 2*B", "A -> 0: A", "B -> 0: B")
-    assert not estimate_cost(runaway).comfortable
-    assert not estimate_cost(shipped("sis", R0=3, N=1e4), until=100).comfortable
 
 
 @pytest.mark.slow
 def test_many_switches_are_few_states(network):
     names = "ABCDEF"
     flips = [r for x in names for r in (f"0 -> {x}: 50*step(-{x})", f"{x} -> 0: 50*{x}")]
-    assert estimate_cost(network(dict.fromkeys(names, 1), *flips)).states > 0
-
-
-def test_other_causes(network):
-    with pytest.raises(NoMeanTime):
-        estimate_cost(network({"A": 5}, "A -> 2 A: A"))
-    with pytest.raises(MethodError, match="do not depend on t"):
-        estimate_cost(network({"A": 5}, "A -> 0: A*t"))
-    with pytest.raises(MethodError, match="both t and a count"):
-        estimate_cost(network({"A": 5}, "A -> 0: A*step(t - A)"), until=9)
+    # The 63 living states are a symmetric walk on a cube, which goes from corner to corner in 83.2 jumps.
+    result = first_passage(network(dict.fromkeys(names, 1), *flips))
+    assert result.ln_mean_time == pytest.approx(math.log(83.2 / 300))
 
 
 def test_a_threshold_on_a_sum_is_refused_from_a_coarse_copy(network, monkeypatch):
@@ -71,7 +52,3 @@ def test_a_risk_that_would_outgrow_its_limit_is_refused_before_any_step(network,
     monkeypatch.delattr(projection.Projection, "run")
     with pytest.raises(MethodError, match=r"needs over .* states, and the limit for following"):
         exact_risk(ring(network, size, season), until=10)
-
-
-def test_a_step_in_the_rates_does_not_lower_the_limit(network):
-    assert estimate_cost(ring(network, 60, "step(5 - t)"), until=10).states > 0
