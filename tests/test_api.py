@@ -28,10 +28,10 @@ def loaded_by(code):
 
 
 def test_imports_are_lazy():
-    assert not loaded_by("import fadeout.cli") & {"numpy", "pydantic", "yaml"}
+    assert not loaded_by("import fadeout.cli.commands") & {"numpy", "pydantic", "yaml"}
     modules = loaded_by(f"fadeout.extinction(fadeout.load_model({str(SIS)!r}))")
-    assert "fadeout.methods.master" in modules
-    assert not modules & {"fadeout.methods.sampling", "fadeout.methods.wkb", "pandas", "sympy", "libsbml"}
+    assert "fadeout.methods.master.mean_time" in modules
+    assert not modules & {"numba", "fadeout.methods.wkb.hamiltonian", "pandas", "sympy", "libsbml"}
 
 
 def test_every_public_name_exists_and_is_documented():
@@ -137,7 +137,7 @@ def test_the_seed_and_nothing_else_picks_the_sample(model, method):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"method": "gillespie"}, "must be one of auto, exact, wkb, ffs, ssa"),
+        ({"method": "gillespie"}, "must be one of auto, exact, ssa, ffs, wkb"),
         ({"order_parameter": "I"}, "is for the method ffs"),
         ({"method": "ffs", "order_parameter": "I^2"}, "weighted sum"),
         ({"method": "ffs", "order_parameter": "S*I + I"}, "weighted sum"),

@@ -12,10 +12,9 @@ import pandas as pd
 import pytest
 
 import fadeout
-from fadeout import cli
+from fadeout.cli import commands
 from fadeout.io.printing import exponential
 from fadeout.io.tables import read_table
-from fadeout.methods import Cost
 
 ROOT = Path(__file__).parents[1]
 SIS = ROOT / "examples/closed_sis.yaml"
@@ -26,7 +25,7 @@ STEP = ROOT / "config/models/verhulst_step.yaml"
 def run(capsys, tmp_path, monkeypatch):
     """Run a command in an empty folder, and return its status, output and messages."""
     monkeypatch.chdir(tmp_path)
-    return lambda *arguments: (cli.run([str(argument) for argument in arguments]), *capsys.readouterr())
+    return lambda *arguments: (commands.run([str(argument) for argument in arguments]), *capsys.readouterr())
 
 
 @pytest.fixture
@@ -157,13 +156,19 @@ def test_csv_keeps_a_gene_from_becoming_a_date(run):
     assert list(pd.read_csv("r.csv")) == ["run", "time", "'OCT4", "marker1"]
 
 
-@pytest.mark.parametrize(("ssa", "drawn"), [(1.0, "still going"), (math.inf, "first route met")])
-def test_a_picture_does_not_wait_for_a_slow_curve(run, monkeypatch, ssa, drawn):
-    monkeypatch.setattr("fadeout.delivery.forecast", lambda _, name, __: Cost(ssa if name == "ssa" else 1e3))
+@pytest.mark.parametrize(("patience", "drawn"), [(60.0, "still going"), (0.0, "first route met")])
+def test_a_picture_does_not_wait_for_a_slow_curve(run, monkeypatch, patience, drawn):
+    monkeypatch.setattr("fadeout.questions.context.PATIENCE", patience)
     status, out, _ = run("extinction", SIS, "--set", "N=20", "--plot", "p.svg")
-    picture = Path("p.svg").read_text()
     assert status == 0 and "by exact" in out
-    assert drawn in picture and ("by ssa" in picture) == (ssa == 1)
+    assert drawn in Path("p.svg").read_text()
+
+
+@pytest.mark.parametrize("command", ["extinction --method ssa", "risk --until 20 --method ffs"])
+def test_a_picture_draws_the_sample_that_gave_the_answer(run, monkeypatch, command):
+    monkeypatch.delattr("fadeout.questions.context.race")
+    assert run(*command.split(), SIS, "--set", "N=20", "--plot", "p.svg")[0] == 0
+    assert "still going" in Path("p.svg").read_text()
 
 
 @pytest.mark.parametrize(
@@ -331,11 +336,11 @@ def test_verify_passes_its_options_on(run, monkeypatch):
     ["time.sleep(600)", "hashlib.pbkdf2_hmac('sha512', b'', b'', 2**31 - 1)"],
     ids=["python", "compiled"],
 )
-def test_ctrl_c(work):
+def test_ctrl_c_ends_work_that_never_looks_at_its_budget(work):
     script = f"""
-import hashlib, signal, time, fadeout.api, fadeout.cli
+import hashlib, signal, time, fadeout.cli, fadeout.methods.master.mean_time as exact
 signal.signal(signal.SIGINT, signal.default_int_handler)
-fadeout.api.extinction = lambda *_, **__: (print(flush=True), {work})
+exact.first_passage = lambda *_, **__: (print(flush=True), {work})
 fadeout.cli.main()"""
     command = [sys.executable, "-c", script, "extinction", SIS]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:

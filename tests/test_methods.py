@@ -2,11 +2,12 @@
 
 import math
 import re
+from functools import partial
 
 import pytest
 
 import fadeout
-from fadeout import methods
+from fadeout.methods.registry import METHODS
 from fadeout.model.reachability import Reach
 
 
@@ -31,9 +32,7 @@ def test_auto_with_no_method_left_gives_every_reason(network):
     ]
     with pytest.raises(fadeout.MethodError, match="no method can answer") as caught:
         fadeout.extinction(network(dict.fromkeys(names, 10**9), *reactions), sensitivity=True)
-    assert sorted(", ".join(re.findall(r"\n  ([\w, ]+): ", str(caught.value))).split(", ")) == sorted(
-        methods.METHODS
-    )
+    assert sorted(", ".join(re.findall(r"\n  ([\w, ]+): ", str(caught.value))).split(", ")) == sorted(METHODS)
     assert "period:" in str(caught.value)
 
 
@@ -47,18 +46,17 @@ def test_auto_with_no_method_left_gives_every_reason(network):
     ],
 )
 @pytest.mark.long
-def test_a_refusal_names_its_cause_and_only_methods_that_answer(shipped, name, method, cause):
+def test_a_refusal_names_its_cause_and_its_advice_leads_to_an_answer(shipped, name, method, cause):
     model = shipped(name, N=12)
     with pytest.raises(fadeout.MethodError, match=cause) as caught:
         fadeout.extinction(model, method=method)
-    (advice,) = re.findall(r"Use --method ([\w ]+),", str(caught.value))
-    for other in advice.split(" or "):
-        assert fadeout.extinction(model, method=other, rel_error=0.2).method == other != method
+    (others,) = re.findall(r"Leave out --method to try the others \((.*)\)$", str(caught.value))
+    assert method != fadeout.extinction(model, rel_error=0.2).method in others.split(", ")
 
 
 @pytest.mark.parametrize("method", ["ssa", "ffs"])
 def test_samplers_say_that_they_have_no_sensitivities(shipped, method):
-    with pytest.raises(fadeout.MethodError, match=r"cannot give sensitivities\. Use --method exact,"):
+    with pytest.raises(fadeout.MethodError, match=r"cannot give sensitivities\. .* \(exact, wkb\)$"):
         fadeout.extinction(shipped("sis"), method=method, sensitivity=True)
 
 
@@ -82,16 +80,9 @@ def test_a_risk_that_is_provably_zero_is_so_by_every_method(network, method):
         assert (risk.ln_probability_se is None) == (curve.ln_probability_se is None) == (method == "auto")
 
 
-def test_advice_names_only_what_is_sure_and_stops_at_the_quick_checks(shipped, monkeypatch):
-    costs = {"exact": methods.Cost(500.0, sure=False), "ffs": methods.Cost(1.0)}
-    monkeypatch.setattr(methods, "forecast", lambda _, name, __: costs[name])
-    with pytest.raises(fadeout.MethodError, match="Use --method ffs, which"):
-        fadeout.extinction(shipped("moran"), method="ssa", sensitivity=True)
-
-
 def test_an_exponent_alone_is_not_offered_as_the_answer(shipped):
-    request = methods.Request(question="risk", until=5.0)
-    assert methods.forecast(shipped("sis"), "wkb", request).seconds == math.inf
+    with pytest.raises(fadeout.MethodError, match=r"too large.*the others \(ssa, ffs\)$"):
+        fadeout.risk(shipped("ring5"), until=5, method="exact")
 
 
 def test_a_missing_attractor_is_not_blamed_on_the_methods(network):
@@ -144,12 +135,12 @@ def test_the_critical_rate_has_its_closed_form(decay, method, wanted, value):
     assert abs(found.value - value) < (3.5 * found.value_se if found.value_se else 1e-5) < 0.2 * value
 
 
-def test_a_capacity_is_solved_for_among_whole_numbers(shipped):
+@pytest.mark.parametrize("between", [(20, 400), (20, 1e6), (100.5, 1e4)])
+def test_a_capacity_is_solved_for_among_whole_numbers_in_any_range(shipped, between):
     model = shipped("sis", R0=1.5)
     with pytest.warns(fadeout.FadeoutWarning, match="jumps past 10000"):
-        size = fadeout.critical(model, parameter="N", between=(20, 400), mean_time=1e4).value
-    # Here the trials are so large that no count comes near N, and a fraction does no harm.
-    assert size - 1 < fadeout.critical(model, parameter="N", between=(20, 1e6), mean_time=1e4).value < size
+        size = fadeout.critical(model, parameter="N", between=between, mean_time=1e4).value
+    assert size == 122
     below, at = (fadeout.extinction(model.with_parameters({"N": n})).ln_mean_time for n in (size - 1, size))
     assert below < math.log(1e4) <= at
 
@@ -250,3 +241,12 @@ def test_the_error_of_a_sampled_root_covers_it(decay):
 def test_bad_searches(decay, options, message):
     with pytest.raises(fadeout.InputError, match=message):
         fadeout.critical(decay, **{"parameter": "k", "between": (0.1, 3)} | options)
+
+
+@pytest.mark.parametrize("method", ["ssa", "ffs"])
+@pytest.mark.parametrize("ask", [fadeout.extinction, partial(fadeout.risk, until=2)])
+def test_the_wanted_error_holds_for_a_route_of_a_few_per_cent(network, method, ask):
+    model = network({"A": 1, "B": 1}, "A -> 0: A", "B -> 0: 0.03*B", routes={"usual": "A", "seldom": "B"})
+    exact, found = (ask(model, method=name, rel_error=0.05).routes["seldom"] for name in ("exact", method))
+    assert found.ln_probability_se <= 0.05 and (found.ln_mean_time_se or 0) <= 0.05
+    assert abs(found.ln_probability - exact.ln_probability) < 3.5 * found.ln_probability_se

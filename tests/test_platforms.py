@@ -9,7 +9,7 @@ import sys
 
 import pytest
 
-from fadeout import cli
+from fadeout.cli import commands
 
 # ctypes, NumPy and psutil have code of their own for each system, so they are imported first.
 WITHOUT_POSIX = """
@@ -28,10 +28,10 @@ def named_only(self, name, *arguments, **options):
     load(self, name, *arguments, **options)
 ctypes.CDLL.__init__ = named_only
 
-from fadeout import cli
+from fadeout.cli import commands
 from fadeout.methods.master import memory
 memory.hand_back()
-sys.exit(max(cli.run(arguments) for arguments in json.loads(sys.argv[1])))
+sys.exit(max(commands.run(arguments) for arguments in json.loads(sys.argv[1])))
 """
 # Three individuals that each die at the rate 1 last for 1 + 1/2 + 1/3 on average.
 DECAY = "name: décès β\nspecies: {Å: 3}\nreactions: [{reaction: Å -> 0, rate: Å}]\n"
@@ -81,8 +81,8 @@ def test_redirected_output_is_utf_8_on_windows(monkeypatch):
     stream = io.TextIOWrapper(io.BytesIO(), encoding="cp1252", write_through=True)
     monkeypatch.delenv("PYTHONIOENCODING", raising=False)
     with monkeypatch.context() as patch, pytest.raises(SystemExit):
-        patch.setattr(cli, "run", lambda _: print("β", end="") or 0)
+        patch.setattr(commands, "run", lambda _: print("β", end="") or 0)
         patch.setattr(sys, "stdout", stream)
         patch.setattr(sys, "platform", "win32")
-        cli.main()
+        commands.main()
     assert stream.buffer.getvalue() == "β".encode()

@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from fadeout import api
 from fadeout.errors import FadeoutError, FadeoutWarning
 from fadeout.io.tables import Column
 from fadeout.methods.registry import AUTO
@@ -20,15 +19,16 @@ from fadeout.methods.wkb.driven.instanton import DrivenInstanton
 from fadeout.methods.wkb.stationary.results import Barrier
 from fadeout.model import Model
 from fadeout.passage.distribution import Interval
-from fadeout.questions.critical import Critical
-from fadeout.questions.extinction import Extinction
-from fadeout.questions.risk import Risk
-from fadeout.questions.survival import Survival
+from fadeout.questions.critical import Critical, critical
+from fadeout.questions.extinction import Extinction, extinction
+from fadeout.questions.risk import Risk, risk
+from fadeout.questions.survival import Survival, survival
 from fadeout.workflow.models import check_start
 from fadeout.workflow.steps import rows
 from fadeout.workflow.steps.compute import Blocks, Point
 from fadeout.workflow.steps.paths import along
 
+QUESTIONS: dict[str, Callable[..., Any]] = {q.__name__: q for q in (extinction, risk, survival, critical)}
 # Points on each leg of an optimal path.
 PATH_POINTS = 150
 
@@ -90,7 +90,7 @@ def _answer(point: Point, question: str, options: dict[str, Any]) -> Blocks:
     if "order_parameter" in point.values:
         options["order_parameter"] = json.loads(point["order_parameter"])
     with warnings.catch_warnings(record=True, action="always", category=FadeoutWarning) as caught:
-        result = getattr(api, question)(model, method=method, **options)
+        result = QUESTIONS[question](model, method=method, **options)
     notes = [w.message for w in caught if w.category is FadeoutWarning]
     common = {"note": _note(point, [*notes, *_lacks(result)])}
     if result.error is not None:

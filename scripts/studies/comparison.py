@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from fadeout.io.plotting import EXACT, FFS, PURPLE, SSA, WKB, Style, panels, plain
+from fadeout.methods.registry import named
 from fadeout.workflow.steps.sweep import swept
 
 METHODS = {
@@ -36,12 +37,13 @@ def draw(results: pd.DataFrame) -> Figure:
     for ax, (value, rows) in zip(axes, groups, strict=False):
         declined = rows.loc[rows[y].isna(), "method"].unique().tolist()
         for method, points in rows.sort_values(first).groupby("method", sort=False):
-            label, style = METHODS[method]
+            label, style = METHODS.get(method, (method, METHODS["auto"][1]))
+            exponent = named(method).finds_paths
             values, errors = points[y], points[f"{y}_se"]
             if values.notna().any():
-                name = f"{label} exponent" if method == "wkb" else label
+                name = f"{label} exponent" if exponent else label
                 entries[name] = ax.errorbar(points[first], values, _bars(errors), **style)
-            if method == "wkb" and "ln_mean_time" in points and points["ln_mean_time"].notna().any():
+            if exponent and "ln_mean_time" in points and points["ln_mean_time"].notna().any():
                 sizes = points[size] if size in points else results.attrs["models"][0]["parameters"][size]
                 times, errors = (points[key] / sizes for key in MEAN_TIME)
                 entries[label] = ax.errorbar(points[first], times, _bars(errors), **WKB, marker="+")

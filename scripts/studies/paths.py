@@ -14,26 +14,26 @@ from fadeout.workflow.steps.sweep import swept
 COLOURS = LinearSegmentedColormap.from_list("sweep", [BLACK, BLUE, ORANGE])
 
 
-def draw(wkb: pd.DataFrame) -> Figure:
-    if "route" not in wkb:
+def draw(table: pd.DataFrame) -> Figure:
+    if "route" not in table:
         figure, (ax,) = panels()
         ax.text(0.5, 0.5, "WKB has no path at any point;\nthe table's notes say why.", ha="center")
         ax.set_axis_off()
         return figure
-    model = wkb.attrs["models"][0]
+    model = table.attrs["models"][0]
     # A path does not depend on the size.
-    first, second, log = swept(wkb, ignore=model["size"])
+    first, second, log = swept(table, ignore=model["size"])
     varied = [name for name in (first, second) if name and name != model["size"]] or ["method"]
-    found = wkb.dropna(subset="route")
-    missing = wkb[varied].drop_duplicates().shape[0] - found[varied].drop_duplicates().shape[0]
-    if model["size"] in wkb:
+    found = table.dropna(subset="route")
+    missing = table[varied].drop_duplicates().shape[0] - found[varied].drop_duplicates().shape[0]
+    if model["size"] in table:
         # Of the points that differ only in size, draw the largest that has a path.
         found = found[found[model["size"]] == found.groupby(varied)[model["size"]].transform("max")]
-    wkb = found
-    routes = list(wkb.groupby("route", sort=False))
-    species = wkb["species"].dropna().unique()
-    colours = ScalarMappable((LogNorm if log else Normalize)(wkb[first].min(), wkb[first].max()), COLOURS)
-    seconds = sorted(wkb[second].unique()) if second else []
+    table = found
+    routes = list(table.groupby("route", sort=False))
+    species = table["species"].dropna().unique()
+    colours = ScalarMappable((LogNorm if log else Normalize)(table[first].min(), table[first].max()), COLOURS)
+    seconds = sorted(table[second].unique()) if second else []
     columns = min(len(species), 3)
     figure, axes = panels(columns, len(routes), height=2.7)
     for row, (route, paths) in enumerate(routes):
@@ -61,7 +61,7 @@ def draw(wkb: pd.DataFrame) -> Figure:
     if missing:
         points = "1 point has" if missing == 1 else f"{missing} points have"
         figure.supxlabel(f"{points} no path; the table's notes say why.", fontsize="small")
-    if wkb[first].nunique() > 1:
+    if table[first].nunique() > 1:
         figure.colorbar(colours, ax=axes, label=plain(first))
     if seconds:
         handles = [axes[0].plot([], [], **line(i) | {"color": BLACK})[0] for i in range(len(seconds))]

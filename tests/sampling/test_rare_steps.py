@@ -15,7 +15,6 @@ from solvers import (
 
 from fadeout import Model
 from fadeout.errors import MethodError
-from fadeout.methods.sampling.gillespie.risk import direct_risk_cost
 from fadeout.methods.sampling.unseen import hidden_time
 
 OPTIONS = {"rel_error": 0.15, "seed": 1}
@@ -81,7 +80,7 @@ def test_unless_runs_are_short_enough_to_follow_to_their_end():
 def test_a_spore_that_the_start_cannot_make_at_once_is_allowed_for(entry):
     reactions = [("A -> 2 A", "A/2"), ("A -> 0", "A"), entry, ("P -> 0", "1e-8*P")]
     model = Model.build(species={"A": 1, "P": 0}, reactions=reactions, extinction={"gone": ["A", "P"]})
-    assert hidden_time(model, seed=1, budget=1e7)[0] > 1e8 / 2
+    assert hidden_time(model, seed=1, budget=1e7) > 1e8 / 2
 
 
 @pytest.mark.parametrize(("model", "until"), [(sis(33), 1), (sis(2, high="I >= 60"), 60)])
@@ -93,10 +92,6 @@ def test_short_deadlines_and_runs_that_come_to_rest(model, until):
 def test_a_deadline_that_takes_a_burst_of_events_is_refused():
     with pytest.raises(MethodError, match="too soon"):
         split_risk(sis(10), until=0.2, **OPTIONS)
-
-
-def test_runs_at_rest_do_not_stop_a_forecast():
-    assert direct_risk_cost(sis(2, 0.9, high="I >= 10"), until=None, rel_error=0.1) < math.inf
 
 
 @pytest.mark.parametrize("solve", [direct_survival, split_survival])

@@ -6,7 +6,7 @@ from solvers import direct_extinction, direct_risk, forward_flux
 
 from fadeout.errors import ConvergenceError, InputError, MethodError
 from fadeout.methods.sampling import limits
-from fadeout.methods.sampling.ffs import stationary
+from fadeout.methods.sampling.ffs import rounds, stationary
 from fadeout.methods.sampling.gillespie.paths import extinction_times, simulate, trajectory
 
 VERBS = {
@@ -142,13 +142,13 @@ def test_what_forward_flux_cannot_serve(network, shipped):
 
 
 def test_forward_flux_that_misses_its_error_raises(shipped, monkeypatch):
-    monkeypatch.setattr(stationary, "PATIENCE", 2)
+    monkeypatch.setattr(rounds, "PATIENCE", 2)
     monkeypatch.setattr(
         stationary, "_allocate", lambda pilot, *_, **__: (16, dict.fromkeys(pilot.campaigns, 0.0))
     )
     with pytest.raises(ConvergenceError, match="stuck at an error of") as caught:
         forward_flux(shipped("sis1", N=200), seed=1)
-    assert caught.value.partial.ln_mean_time_se > 0.05
+    assert caught.value.partial.mean.time.error > 0.05
 
 
 @pytest.mark.parametrize(

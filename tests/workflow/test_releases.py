@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from fadeout import cli
+from fadeout.cli import commands
 from fadeout.io.tables import read_table, write_table
 from fadeout.papers.registry import PAPERS
 
@@ -22,7 +22,7 @@ NOT_DERIVED = "numbers were not derived again"
 @pytest.fixture
 def verify(capsys):
     def verify(results, expected=None):
-        status = cli.run(["verify", str(results), *(["--expected", str(expected)] if expected else [])])
+        status = commands.run(["verify", str(results), *(["--expected", str(expected)] if expected else [])])
         return status, capsys.readouterr().out
 
     return verify

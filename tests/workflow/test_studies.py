@@ -13,7 +13,7 @@ import pytest
 from launching import ROOT, reproduce, snakemake_log
 from watching import opened_and_hashed, unhashed, watched
 
-from fadeout import api
+import fadeout
 from fadeout.errors import ConvergenceError
 from fadeout.io.tables import read_table
 from fadeout.workflow.steps import compute, store
@@ -114,12 +114,12 @@ def test_a_bad_point_keeps_its_row_and_its_reason(tmp_path, fragile, question, s
 def test_a_solver_that_fails_at_one_point_spares_the_others(
     tmp_path, fragile, monkeypatch, capsys, error, note
 ):
-    def extinction(model, solve=api.extinction, **options):
+    def extinction(model, solve=fadeout.extinction, **options):
         if model.parameters["k"] == 2:
             raise error
         return solve(model, **options)
 
-    monkeypatch.setattr(api, "extinction", extinction)
+    monkeypatch.setattr("fadeout.questions.extinction.extinction", extinction)
     rows = rows_of(tmp_path, fragile, "exact", sweep={"k": [1, 2, 3]})
     assert np.exp(rows.ln_mean_time).tolist() == pytest.approx([1.5, np.nan, 0.5], nan_ok=True)
     assert rows.note.iloc[1].startswith(note)

@@ -1,4 +1,4 @@
-from fadeout.methods.registry import may_sample
+from fadeout.methods.registry import may_sample, named
 
 
 def study(name, settings):
@@ -41,8 +41,9 @@ def study(name, settings):
             compare(output[0], list(input))
 
     figure("studies", name, {"results": name}, script="studies/comparison")
-    if "wkb" in methods and settings.question == "extinction":
-        figure("studies", f"{name}.paths", {"wkb": f"{name}.wkb"}, script="studies/paths")
+    finder = next((method for method in methods if named(method).finds_paths), None)
+    if finder and settings.question == "extinction":
+        figure("studies", f"{name}.paths", {"table": f"{name}.{finder}"}, script="studies/paths")
 
 
 for name, settings in CONFIG.studies.items():

@@ -16,7 +16,8 @@ class Method(Protocol):
 
     `summary` completes a sentence that begins with its `name`. `gives` lists the values of `Target.wanted`
     that it serves, and `error` is the kind of its errors. Unless it `counts_individuals` it works with
-    densities, so that starting counts that round to zero do not matter to it.
+    densities, so that starting counts that round to zero do not matter to it. If it `finds_paths`, it returns
+    the optimal paths and their action, which is the exponent of the answer.
 
     In a race it may do the work `head_start` before any other method has a turn.
     """
@@ -26,6 +27,7 @@ class Method(Protocol):
     gives: tuple[str, ...]
     error: Kind
     counts_individuals: bool = True
+    finds_paths: bool = False
     takes_order_parameter: bool = False
     head_start: float = 0.0
 

@@ -36,6 +36,11 @@ def choices_for(wanted: str) -> tuple[str, ...]:
     return (AUTO, *(method.name for method in _giving(wanted)))
 
 
+def named(method: str) -> Method:
+    """The method of that name, or for `auto` the one that goes first."""
+    return EXACT if method == AUTO else METHODS[method]
+
+
 def may_sample(method: str) -> bool:
     return method == AUTO or METHODS[method].error == "standard"
 

@@ -1,7 +1,7 @@
 """The distribution of first passage once the survivors have settled, which every method continues in one way.
 
-By the end of the transient the share D_r of the runs has ended by the route r, and the share A has reached the
-quasi-stationary distribution. Those end at a constant rate, or with periodic rates lose the same share in
+By the end of the transient the share D_r of the runs has ended by the route r, and the share A has reached
+the quasi-stationary distribution. Those end at a constant rate, or with periodic rates lose the same share in
 each period, and h_r of them take the route r. Let x be the cumulative hazard since: the rate times the time,
 or -ln(1 - share) times the number of whole periods. Within a period, a survivor has ended by r with the
 probability F_r(s) at the phase s, and is alive with the probability S(s). Then

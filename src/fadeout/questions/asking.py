@@ -12,7 +12,7 @@ from fadeout.errors import ConvergenceError, FadeoutWarning, InputError
 from fadeout.io.numbers import to_number, to_whole
 from fadeout.io.quiet import quietly
 from fadeout.io.record import EXTINCTION, Result
-from fadeout.methods.registry import AUTO, EXACT, METHODS, choices_for, solve
+from fadeout.methods.registry import METHODS, choices_for, named, solve
 from fadeout.model import Model
 from fadeout.model.reachability import END_OF_TIME, Reach, require_alive
 from fadeout.model.reduction import essential
@@ -38,7 +38,7 @@ class Inquiry:
 
     def solve(self, model: Model, method: str, target: Target) -> FirstPassage:
         """The distribution by `method`, which may be `auto`."""
-        chosen = METHODS.get(method, EXACT)
+        chosen = named(method)
         given = model.rounded_start()
         if chosen.counts_individuals and not np.isnan(given).any():
             require_alive(model, given)
@@ -67,7 +67,7 @@ class Inquiry:
     def _on_essential_species(self, model: Model, method: str, target: Target) -> FirstPassage:
         core = essential(model, keep=target.order_parameter or ())
         # A start at an attractor that does not exist is the model's fault, and not that of each method.
-        if METHODS.get(method, EXACT).counts_individuals or core.own_routes is not None:
+        if named(method).counts_individuals or core.own_routes is not None:
             require_alive(core, core.start)
         passage = solve(with_fixed_start(core), method, target, self.budget)
         if passage.paths and core.species != model.species:
@@ -116,7 +116,7 @@ def answering(
 def require_method(method: str, target: Target) -> None:
     if method not in (known := choices_for(target.wanted)):
         raise InputError(f"method: must be one of {', '.join(known)}, not {method!r:.60}")
-    if target.order_parameter is not None and (method == AUTO or not METHODS[method].takes_order_parameter):
+    if target.order_parameter is not None and not named(method).takes_order_parameter:
         able = " or ".join(name for name, other in METHODS.items() if other.takes_order_parameter)
         raise InputError(f"an order parameter is for the method {able}, not {method}")
 

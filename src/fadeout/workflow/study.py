@@ -14,7 +14,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, fie
 from fadeout.errors import InputError
 from fadeout.io.mistakes import quote, suggest
 from fadeout.io.numbers import Number
-from fadeout.methods.registry import AUTO, choices, may_sample
+from fadeout.methods.registry import AUTO, choices, may_sample, named
 from fadeout.model import Model
 from fadeout.model.reachability import require_alive
 from fadeout.workflow.grid import MAX_POINTS, Axis, Count, Fraction, Grid, Positive, Section, listed, product
@@ -127,8 +127,7 @@ class Study(Section):
                     file.at({**point, self.critical.parameter: end})
                 return None
             check_start(model := file.at(point))
-            # An instanton leaves the attractor, wherever the runs of the other methods start.
-            if self.compared != ["wkb"]:
+            if any(named(method).counts_individuals for method in self.compared):
                 require_alive(model, model.rounded_start())
         except InputError as error:
             return error

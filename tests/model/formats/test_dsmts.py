@@ -8,7 +8,7 @@ import pytest
 from click.testing import CliRunner
 from model.formats.documents import mathml
 
-from fadeout import cli
+from fadeout.cli import commands
 from fadeout.io.tables import read_table
 
 MATH = '<kineticLaw><math xmlns="http://www.w3.org/1998/Math/MathML">{}</math></kineticLaw>'.format
@@ -93,6 +93,6 @@ def test_an_empty_folder_does_not_pass(tmp_path):
 def test_simulate_writes_boundary_species_too(tmp_path):
     (tmp_path / "m.xml").write_text(SBML)
     output = tmp_path / "runs.parquet"
-    assert cli.run(["simulate", str(tmp_path / "m.xml"), "--until", "5", "--output", str(output)]) == 0
+    assert commands.run(["simulate", str(tmp_path / "m.xml"), "--until", "5", "--output", str(output)]) == 0
     rows = read_table(output).rows
     assert (list(rows), set(rows["Pool"])) == (["run", "time", "X", "Pool"], {5})

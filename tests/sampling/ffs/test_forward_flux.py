@@ -8,8 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from solvers import direct_extinction, first_passage, forward_flux
 
-from fadeout.methods.sampling.ffs import flux, problem, stages
+from fadeout.methods.sampling.ffs import flux, mean_time, problem, stages
 from fadeout.model.variants import with_start
+from fadeout.passage.target import Target
+from fadeout.questions.extinction import Extinction
 
 EXAMPLES = sorted(path.stem for path in (Path(__file__).parents[3] / "examples").glob("*.yaml"))
 # The master equation cannot reach this one.
@@ -36,10 +38,10 @@ def test_examples_match_the_master_equation(shipped, name):
 
 @pytest.mark.parametrize(("name", "ln_time"), [("sis1", 71.400902), ("sis2", 27.654848), ("sis3", 26.090358)])
 def test_reference_times(shipped, name, ln_time):
-    result = forward_flux(shipped(name), rel_error=0.1, seed=2)
-    assert abs(result.ln_mean_time - ln_time) < 3.5 * result.ln_mean_time_se
-    assert len(result.interfaces["all"]) > 10
-    assert (np.diff(result.interfaces["all"]) < 0).all()
+    result = mean_time.forward_flux(shipped(name), Target(wanted="mean", rel_error=0.1, seed=2))
+    assert abs(result.mean.time.ln - ln_time) < 3.5 * result.mean.time.error
+    assert len(result.statistics["interfaces"]["all"]) > 10
+    assert (np.diff(result.statistics["interfaces"]["all"]) < 0).all()
 
 
 @pytest.mark.long
@@ -101,9 +103,9 @@ def test_five_species_match_direct_runs(network):
 
 def test_the_order_parameter_can_be_overridden(shipped):
     model = shipped("two_patches")
-    result = forward_flux(model, seed=7, order_parameter={"A": 10, "B": 10})
-    assert all(level % 10 == 0 for level in result.interfaces["all"][1:])
-    check(result, first_passage(model, rtol=1e-3))
+    result = mean_time.forward_flux(model, Target(wanted="mean", seed=7, order_parameter={"A": 10, "B": 10}))
+    assert all(level % 10 == 0 for level in result.statistics["interfaces"]["all"][1:])
+    check(Extinction.read(result), first_passage(model, rtol=1e-3))
 
 
 def test_threads_change_nothing(shipped):

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 from solvers import direct_extinction, direct_risk, first_passage
 
+import fadeout
 from fadeout.methods.sampling.gillespie.paths import extinction_times, simulate, trajectory
 from fadeout.methods.sampling.kernel import batch
 from fadeout.methods.sampling.kernel.layout import Shape
@@ -133,7 +134,7 @@ def test_edges_of_the_time_grid(shipped):
     assert np.array_equal(
         last.counts[:, 0], simulate(model, until=3, points=5000, runs=9, seed=1).counts[:, -1]
     )
-    assert direct_risk(model, until=0, seed=1).ln_probability == -math.inf
+    assert fadeout.risk(model, until=0, method="ssa").ln_probability == -math.inf
 
 
 def test_many_species(network):

@@ -22,7 +22,7 @@ def blind(monkeypatch):
     """The negative control: a sampler that trusts what it has seen."""
 
     def make():
-        monkeypatch.setattr(unseen, "hidden_time", lambda *_, **__: (0.0, 0.0))
+        monkeypatch.setattr(unseen, "hidden_time", lambda *_, **__: 0.0)
         monkeypatch.setattr("fadeout.methods.sampling.gillespie.runs.CHEAP_RUNS", 0)
 
     return make
@@ -80,8 +80,8 @@ def test_the_rare_survivors_of_a_catastrophe_are_not_overlooked(network):
 def test_the_interval_is_that_of_clopper_and_pearson(hits, runs):
     found = binomial.share(hits, runs)
     exact = stats.binomtest(hits, runs).proportion_ci()
-    assert np.exp(found["ln_probability_interval"]) == pytest.approx([exact.low, exact.high], rel=1e-5)
-    assert found["ln_probability_se"] > 0
+    assert np.exp(found.interval) == pytest.approx([exact.low, exact.high], rel=1e-5)
+    assert found.error > 0
 
 
 def test_a_risk_near_one_is_resolved_in_its_complement(network):

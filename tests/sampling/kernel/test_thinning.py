@@ -74,7 +74,7 @@ def test_a_rate_need_not_be_valid_after_the_end(network, rate, mean):
     assert abs(counts[:, 1].mean() - mean) < 4 * math.sqrt(mean / 4000)
 
 
-BINARY = ["+", "-", "*", "/", "**", "min", "max"]
+BINARY = ["+", "-", "gap", "*", "/", "**", "min", "max"]
 EXPRESSIONS = st.recursive(
     st.sampled_from(["t", "t", "t", "x", 0.0, 0.5, 2.0, 3.0, -1.0, -2.0]),
     lambda inner: (

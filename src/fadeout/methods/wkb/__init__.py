@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 class Instantons(Method):
     name, summary = "wkb", "finds instantons, for a large size"
     gives, error = ("mean", "probability"), "asymptotic"
-    counts_individuals = False
+    counts_individuals, finds_paths = False, True
 
     def __init__(self, measured_by: tuple[Method, ...]) -> None:
         self._references = measured_by
