@@ -22,6 +22,7 @@ from pathlib import Path
 # One core means one core, in BLAS too. This has to be set before numpy loads.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+from choice import auto
 from progress import epidemic, questions, workflow
 from simulators import compilation, gillespie, large_populations
 from timing import FADEOUT, MODELS, Rows, best, process
@@ -136,7 +137,7 @@ def growth() -> Rows:
 
 def main() -> None:
     every = gillespie, large_populations, compilation, tiny_probability, solvers, questions, epidemic
-    parts = {part.__name__: part for part in (*every, commands, workflow, growth)}
+    parts = {part.__name__: part for part in (*every, auto, commands, workflow, growth)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}; by default all")
     chosen = parser.parse_args().parts or list(parts)

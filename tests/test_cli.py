@@ -240,7 +240,7 @@ def test_species_named_like_columns_keep_their_counts(run):
 
 @pytest.mark.parametrize("output", [".", "runs.xlsx", "m.yaml/f.parquet", "x" * 300])
 def test_the_output_is_checked_before_the_work(run, monkeypatch, output):
-    monkeypatch.setattr("fadeout.api.simulate", lambda *_, **__: pytest.fail("the work began"))
+    monkeypatch.setattr("fadeout.questions.simulate.simulate", lambda *_, **__: pytest.fail("the work began"))
     status, _, err = run("simulate", write("A: 1", {"A -> 0": "A"}), "--until", 1, "--output", output)
     assert (status, err[:15]) == (1, "Error: --output")
 
@@ -265,7 +265,7 @@ def test_the_output_is_checked_before_the_work(run, monkeypatch, output):
         (["extinction", "seir", "--set", "N=1e5", "--method", "exact"], "too large"),
         (["risk", SIS, "--until", "0,5"], "decimal comma"),
         (["risk", SIS, "--until", "nan"], "finite"),
-        (["survival", SIS, "--method", "wkb"], "'auto', 'exact', 'ffs', 'ssa'"),
+        (["survival", SIS, "--method", "wkb"], "'auto', 'exact', 'ssa', 'ffs'"),
         (["extinction", SIS, "--route", "I >= 5"], "expected NAME: VALUE"),
         (["extinction", SIS, "--route", "a: J >= 5"], "route 'a': unknown name 'J'"),
         (["extinction", SIS, "--route", "a: S*I >= 5"], "a product of counts"),

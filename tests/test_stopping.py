@@ -1,6 +1,6 @@
 """Time limits, Ctrl-C and progress, for every method.
 
-No test here depends on how fast the machine is. Work is stopped after a counted amount, or else it is endless.
+No test here depends on the machine's speed. Work is stopped after a counted amount, or else it is endless.
 """
 
 import io
@@ -17,6 +17,7 @@ import fadeout
 from fadeout.cli import commands
 from fadeout.errors import TimeLimit
 from fadeout.io.progress import HINT, StatusLine
+from fadeout.methods import registry
 from fadeout.passage.supervision import supervise
 
 # Five individuals that each die at the rate 1.
@@ -33,7 +34,7 @@ def stop_after(monkeypatch):
     )
 
 
-@pytest.mark.parametrize(("method", "size"), [("ssa", 20), ("ffs", 100), ("auto", 20)])
+@pytest.mark.parametrize(("method", "size"), [("ssa", 40), ("ffs", 80), ("auto", 40)])
 @pytest.mark.parametrize("until", [None, 10])
 def test_a_stopped_sample_gives_its_estimate_with_its_true_error(
     shipped, stop_after, monkeypatch, method, size, until
@@ -45,12 +46,12 @@ def test_a_stopped_sample_gives_its_estimate_with_its_true_error(
         else (fadeout.extinction, "ln_mean_time")
     )
     exact = getattr(ask(model), key)
-    monkeypatch.setenv("FADEOUT_MEMORY", "1e-9")
-    stop_after(1.0)
+    monkeypatch.setattr(registry, "METHODS", {name: registry.METHODS[name] for name in ("ssa", "ffs")})
+    stop_after(4.0)
     with pytest.warns(fadeout.FadeoutWarning, match="stopped early"):
-        found = ask(model, method=method, rel_error=5e-4 if size == 20 else 2e-3, seed=1)
+        found = ask(model, method=method, rel_error=3e-3 if method == "ffs" else 1e-3, seed=1)
     error = getattr(found, f"{key}_se")
-    assert 5e-4 < error < 0.3
+    assert 1e-3 < error < 0.3
     assert abs(getattr(found, key) - exact) < 3.5 * error
 
 
@@ -99,7 +100,9 @@ def test_ctrl_c_prints_the_estimate_so_far(tmp_path):
     """The sampler waits after its first runs until it is stopped."""
     (tmp_path / "m.yaml").write_text(DECAY)
     script = """
-import signal, sys, fadeout.cli, fadeout.methods.sampling.gillespie.runs as runs, fadeout.passage.budget as budget
+import signal, sys, fadeout.cli
+from fadeout.methods.sampling.gillespie import runs
+from fadeout.passage import budget
 signal.signal(signal.SIGINT, signal.default_int_handler)
 def wait(work):
     print("waiting", file=sys.stderr, flush=True)

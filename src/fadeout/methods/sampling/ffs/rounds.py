@@ -40,7 +40,7 @@ def sample_in_rounds(
 
     `take(size)` samples about that much, and returns how much it did. The planned sample takes `events`
     events. A round below the size `least` would be so skewed that its scatter misleads. If the budget is
-    stopped, the rounds that are complete are the sample.
+    stopped, the rounds that are complete are the sample, or else one more of the size `least` is.
     """
     work, taken, wanted = cost.work(model, events), 0.0, 1.0
     with progress("sampling") as stage:
@@ -57,9 +57,9 @@ def sample_in_rounds(
                 expect(size * work)
                 taken += take(size)
             except Stopped:
-                if not taken:
-                    raise
-                return
+                if taken:
+                    return
+                continue
             if hurried:
                 return
             if taken > 0.999 * wanted:
