@@ -1,9 +1,11 @@
 """WKB's mean time with its measured 1/N term."""
 
+from dataclasses import replace
+
 import pytest
 
 import fadeout
-from fadeout import calibration, methods
+from fadeout.methods.wkb import calibration, passage
 
 
 @pytest.mark.parametrize(
@@ -28,7 +30,7 @@ def test_a_wrong_prefactor_is_found_out(shipped, monkeypatch):
 
     def wrong(model, **options):
         barrier = solve(model, **options)
-        return calibration.replace(barrier, ln_mean_time=barrier.ln_mean_time + 0.3)
+        return replace(barrier, ln_mean_time=barrier.ln_mean_time + 0.3)
 
     monkeypatch.setattr(calibration, "instantons", wrong)
     with pytest.warns(fadeout.FadeoutWarning, match="does not yet tend to 1"):
@@ -40,7 +42,7 @@ def test_a_small_lasting_offset_counts_in_the_error(shipped, monkeypatch):
 
     def wrong(model, **options):
         barrier = solve(model, **options)
-        return calibration.replace(barrier, ln_mean_time=barrier.ln_mean_time + 0.1)
+        return replace(barrier, ln_mean_time=barrier.ln_mean_time + 0.1)
 
     assert fadeout.extinction(model, method="wkb").ln_mean_time_se < 0.02
     monkeypatch.setattr(calibration, "instantons", wrong)
@@ -56,6 +58,6 @@ def test_auto_takes_wkb_only_with_an_error(shipped, monkeypatch):
         abs(result.ln_mean_time - (1e10 * 0.19314718055994531 - 11.512925465 + 1.612085714))
         < 2 * result.ln_mean_time_se
     )
-    monkeypatch.setattr(methods, "SLOW", 0.0)
+    monkeypatch.setattr(passage, "PATIENT", 0.0)
     with pytest.raises(fadeout.MethodError, match="wkb: WKB's error could not be measured"):
         fadeout.extinction(model)

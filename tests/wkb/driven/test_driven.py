@@ -9,7 +9,7 @@ from solvers import exact_risk
 
 from fadeout.errors import ConvergenceError, InputError, MethodError
 from fadeout.methods.wkb.driven import window
-from fadeout.methods.wkb.driven.instanton import check_driven_instanton, driven_instanton
+from fadeout.methods.wkb.driven.instanton import driven_instanton
 from fadeout.methods.wkb.stationary.barrier import instantons
 
 FADEOUT = {"end": ["I"]}
@@ -201,9 +201,8 @@ def test_a_population_that_dies_out_by_itself_has_no_action(network):
     ],
 )
 def test_refusals(network, reactions, error, message):
-    for solver in driven_instanton, check_driven_instanton:
-        with pytest.raises(error, match=message):
-            solver(network({"A": "N"}, *reactions, N=100), until=12)
+    with pytest.raises(error, match=message):
+        driven_instanton(network({"A": "N"}, *reactions, N=100), until=12)
 
 
 def test_an_odd_count_cannot_vanish_in_pairs(network):

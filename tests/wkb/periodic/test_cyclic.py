@@ -8,8 +8,10 @@ from scipy.integrate import solve_bvp
 from scipy.linalg import solve_banded
 from solvers import first_passage
 
-from fadeout import wkb
 from fadeout.errors import InputError, MethodError
+from fadeout.methods.wkb.periodic.barrier import cyclic_instantons, lingers_on_cycle
+from fadeout.methods.wkb.stationary.barrier import instantons
+from fadeout.methods.wkb.stationary.response import susceptibility
 from fadeout.model import Model
 
 COSINE, TERMS = "cos(2*pi*t/year)", "2*step(cos(2*pi*t/year)) - 1"
@@ -45,7 +47,7 @@ def ln_mean_time(size, forcing, least=1, steps=1000, years=14):
 
 def test_the_path_obeys_hamiltons_equations_at_its_own_times(shipped):
     model = shipped("sis_seasonal")
-    barrier = wkb.cyclic_instantons(model)
+    barrier = cyclic_instantons(model)
     (leg,) = barrier.routes["all"].legs
 
     def flow(t, y):
@@ -75,13 +77,13 @@ def test_the_path_obeys_hamiltons_equations_at_its_own_times(shipped):
 
 
 def test_fast_forcing_averages_the_rates():
-    assert wkb.cyclic_instantons(sis(year=0.2)).action == pytest.approx(constant_action(1.5), rel=3e-4)
+    assert cyclic_instantons(sis(year=0.2)).action == pytest.approx(constant_action(1.5), rel=3e-4)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("forcing", "rel"), [(COSINE, 1e-2), (TERMS, 3e-4)])
 def test_slow_forcing_strikes_in_the_worst_season(forcing, rel):
-    barrier = wkb.cyclic_instantons(sis(forcing, year=1000, depth=0.2))
+    barrier = cyclic_instantons(sis(forcing, year=1000, depth=0.2))
     assert barrier.action == pytest.approx(constant_action(1.2), rel=rel)
     (leg,) = barrier.routes["all"].legs
     assert 250 < leg.time[(-leg.momentum * leg.density).argmax()] % 1000 < 750
@@ -89,10 +91,10 @@ def test_slow_forcing_strikes_in_the_worst_season(forcing, rel):
 
 def test_weak_forcing_follows_the_logarithmic_susceptibility():
     still = sis("0", period=None)
-    (leg,) = wkb.instantons(still, prefactor=False).routes["all"].legs
-    chi = wkb.susceptibility(still, leg, reaction=0, change="R0*I*(1 - I)")
+    (leg,) = instantons(still, prefactor=False).routes["all"].legs
+    chi = susceptibility(still, leg, reaction=0, change="R0*I*(1 - I)")
     amplitude = abs(np.trapezoid(chi.values * np.exp(2j * np.pi * chi.time / 20), chi.time))
-    action = wkb.cyclic_instantons(sis(year=20, depth=0.002), rtol=1e-6).action
+    action = cyclic_instantons(sis(year=20, depth=0.002), rtol=1e-6).action
     assert constant_action(1.5) - action == pytest.approx(0.002 * amplitude, rel=0.01)
 
 
@@ -106,12 +108,10 @@ def test_weak_forcing_follows_the_logarithmic_susceptibility():
 )
 def test_elasticities_are_the_slopes_of_the_action(forcing, routes):
     model = sis(forcing, routes=routes)
-    barrier = wkb.cyclic_instantons(model, rtol=1e-6, sensitivity=True)
+    barrier = cyclic_instantons(model, rtol=1e-6, sensitivity=True)
     for name in "year", "N":
         varied = model.with_parameters({name: 1.002 * model.parameters[name]})
-        change = (
-            varied.parameters["N"] * wkb.cyclic_instantons(varied, rtol=1e-6).action - 100 * barrier.action
-        )
+        change = varied.parameters["N"] * cyclic_instantons(varied, rtol=1e-6).action - 100 * barrier.action
         assert barrier.sensitivity[name] == pytest.approx(change / 0.002, rel=0.02)
 
 
@@ -120,13 +120,13 @@ def test_elasticities_are_the_slopes_of_the_action(forcing, routes):
 def test_the_action_is_the_slope_of_the_exact_mean_time(forcing, function):
     # Only at such sizes is extinction locked to a phase, which takes a factor sqrt(N) out of the rate.
     slope = (ln_mean_time(1600, function) - ln_mean_time(800, function)) / 800
-    assert wkb.cyclic_instantons(sis(forcing)).action == pytest.approx(slope, rel=2e-3)
+    assert cyclic_instantons(sis(forcing)).action == pytest.approx(slope, rel=2e-3)
 
 
 @pytest.mark.slow
 def test_a_threshold_against_the_exact_mean_time():
     slope = (ln_mean_time(2000, float, least=201) - ln_mean_time(1000, float, least=101)) / 1000
-    barrier = wkb.cyclic_instantons(sis(routes={"low": "I <= N/10", "gone": ["I"]}))
+    barrier = cyclic_instantons(sis(routes={"low": "I <= N/10", "gone": ["I"]}))
     assert barrier.action == pytest.approx(slope, rel=3e-3)
     assert barrier.routes["low"].chain[-1].density == pytest.approx([0.1], rel=1e-3)
     assert barrier.routes["gone"].action == math.inf
@@ -141,15 +141,15 @@ def test_a_conserved_total_changes_nothing():
         size="N",
         period="year",
     )
-    barrier = wkb.cyclic_instantons(model)
-    assert barrier.action == pytest.approx(wkb.cyclic_instantons(sis()).action, abs=barrier.error)
+    barrier = cyclic_instantons(model)
+    assert barrier.action == pytest.approx(cyclic_instantons(sis()).action, abs=barrier.error)
 
 
 @pytest.mark.slow
 def test_a_limit_cycle_against_the_exact_mean_time(shipped):
     model = shipped("limit_cycle")
-    assert wkb.lingers_on_cycle(model)
-    barrier = wkb.cyclic_instantons(model)
+    assert lingers_on_cycle(model)
+    barrier = cyclic_instantons(model)
     sizes = np.array([125, 250, 500])
     times = [first_passage(shipped("limit_cycle", N=size), rtol=1e-3).ln_mean_time for size in sizes]
     # The prefactor is a power of N, which drops out of the second difference over doubled sizes.
@@ -172,15 +172,15 @@ def test_a_limit_cycle_has_the_action_of_its_radius():
         size="N",
     )
     # The action is 2 U / 10, with the potential U = (r^2 - 0.04)^2 / 4 and the noise 10.
-    assert wkb.cyclic_instantons(model).action == pytest.approx((0.09 - 0.04) ** 2 / 20, rel=1e-3)
+    assert cyclic_instantons(model).action == pytest.approx((0.09 - 0.04) ** 2 / 20, rel=1e-3)
 
 
 @pytest.mark.slow
 def test_measles_that_repeats_every_second_year(shipped):
     model = shipped("measles_seasonal")
-    barrier = wkb.cyclic_instantons(model, rtol=1e-3)
+    barrier = cyclic_instantons(model, rtol=1e-3)
     assert model.cycle.repeats == 2
-    still = wkb.cyclic_instantons(model.with_parameters({"b1": 0}), rtol=1e-3)
+    still = cyclic_instantons(model.with_parameters({"b1": 0}), rtol=1e-3)
     # That is the action of the stationary instanton, and the deep troughs of the cycle lower it.
     assert still.action == pytest.approx(1.02105e-5, abs=still.error)
     assert 0 < 100 * barrier.error < barrier.action < still.action
@@ -188,13 +188,13 @@ def test_measles_that_repeats_every_second_year(shipped):
 
 def test_which_models_linger_on_a_cycle(shipped):
     resting = shipped("sis")
-    assert not wkb.lingers_on_cycle(resting)
+    assert not lingers_on_cycle(resting)
     assert "cycle" not in vars(resting)
-    assert wkb.lingers_on_cycle(shipped("sis_seasonal"))
+    assert lingers_on_cycle(shipped("sis_seasonal"))
 
 
 def test_a_start_that_passes_close_to_extinction_is_reported():
-    barrier = wkb.cyclic_instantons(sis("-sin(2*pi*t/year)", start=1, depth=0.9, year=10, N=10_000))
+    barrier = cyclic_instantons(sis("-sin(2*pi*t/year)", start=1, depth=0.9, year=10, N=10_000))
     assert not barrier.start_in_basin
     assert "within one individual of 'all'" in barrier.warnings[0]
 
@@ -211,9 +211,9 @@ def test_motion_that_is_no_cycle_is_named(shipped, network):
         (network({"X": "0.8*N", "Y": "0.2*N", "Z": "9*N"}, *food_chain, N=1000), "chaos"),
         (shipped("may_leonard"), "heteroclinic cycle"),
     ):
-        assert not wkb.lingers_on_cycle(model)
+        assert not lingers_on_cycle(model)
         with pytest.raises(MethodError, match=cause):
-            wkb.check_cyclic_instantons(model)
+            cyclic_instantons(model)
 
 
 def test_refusals_name_their_cause(shipped):
@@ -223,6 +223,6 @@ def test_refusals_name_their_cause(shipped):
         (sis(start=34, routes={"high": "I >= 40"}), "the mean field"),
     ):
         with pytest.raises(MethodError, match=cause):
-            wkb.check_cyclic_instantons(model)
+            cyclic_instantons(model)
     with pytest.raises(InputError, match="rtol"):
-        wkb.cyclic_instantons(sis(), rtol=0)
+        cyclic_instantons(sis(), rtol=0)

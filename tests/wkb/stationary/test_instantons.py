@@ -14,7 +14,7 @@ from fadeout.errors import ConvergenceError, InputError, MethodError, NoMeanTime
 from fadeout.methods.wkb import hamiltonian
 from fadeout.methods.wkb.hamiltonian import Hamiltonian
 from fadeout.methods.wkb.stationary import relaxation
-from fadeout.methods.wkb.stationary.barrier import check_instantons, instantons
+from fadeout.methods.wkb.stationary.barrier import instantons
 from fadeout.methods.wkb.stationary.orbits import candidates
 
 
@@ -258,12 +258,9 @@ def test_refusals(shipped, network):
         ),
         (shipped("verhulst_step"), "do not depend on t"),
     ]:
-        for solver in instantons, check_instantons:
-            with pytest.raises(
-                NoMeanTime if reason == "unreachable" else MethodError, match=reason
-            ) as caught:
-                solver(model)
-            assert "--method" not in str(caught.value)
+        with pytest.raises(NoMeanTime if reason == "unreachable" else MethodError, match=reason) as caught:
+            instantons(model)
+        assert "--method" not in str(caught.value)
     with pytest.raises(InputError, match="already extinct"):
         instantons(network({"A": 0}, *LOGISTIC, N=50))
     with pytest.raises(InputError, match="rtol"):
@@ -280,11 +277,6 @@ def test_a_model_past_the_limits_is_told_the_cause(network):
     names = [f"X{n}" for n in range(hamiltonian.MAX_SPECIES + 1)]
     with pytest.raises(MethodError, match="101 species"):
         instantons(network(dict.fromkeys(names, "N"), *(f"{x} -> 0: {x}" for x in names), N=50))
-
-
-def test_the_check_compiles_nothing(shipped, monkeypatch):
-    monkeypatch.setattr(hamiltonian, "_compile", None)
-    check_instantons(shipped("seir"))
 
 
 def test_a_rough_path_is_never_returned_as_an_answer(shipped, monkeypatch):

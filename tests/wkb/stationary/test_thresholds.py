@@ -8,7 +8,7 @@ from scipy.integrate import quad
 from wkb.reference import first_passage
 
 from fadeout.errors import MethodError
-from fadeout.methods.wkb.stationary.barrier import check_instantons, instantons, sweep
+from fadeout.methods.wkb.stationary.barrier import instantons, sweep
 
 TWO = {"A": "attractor", "B": "attractor"}
 POISSON = ["0 -> A: N", "A -> 0: A", "0 -> B: 6*N", "B -> 0: 3*B"]
@@ -139,4 +139,4 @@ def test_a_sweep_follows_a_threshold(shipped):
 
 def test_a_threshold_that_the_mean_field_crosses_is_no_barrier(shipped):
     with pytest.raises(MethodError, match="mean field itself meets the route 'outbreak'"):
-        check_instantons(shipped("sir_introduction", routes={"lost": "I", "outbreak": "I >= 100"}))
+        instantons(shipped("sir_introduction", routes={"lost": "I", "outbreak": "I >= 100"}))

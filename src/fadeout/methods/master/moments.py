@@ -1,29 +1,25 @@
-"""Where typical runs go and how widely they scatter, by the linear noise approximation.
+"""Where typical runs go and how widely they scatter, from which the number of states is estimated.
 
-The mean n and the covariance C of the counts obey (van Kampen, Stochastic Processes in Physics and Chemistry)
-
-    dn/dt = sum_j v_j w_j(n),        dC/dt = J C + C J^T + sum_j v_j v_j^T w_j(n),
-
-with J the Jacobian of the first equation. They serve only to foresee how many states are needed, so they are
-integrated roughly, by the linearly implicit Euler method. Where the flow is unstable its growth is reversed,
-as nonlinear terms would limit it, so C errs on the small side.
+The rate equations are integrated roughly, by the linearly implicit Euler method, whose long steps damp any
+oscillation. The covariance about that path is a lower estimate, by the linear noise approximation.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import solve_continuous_lyapunov
 
 from fadeout.methods.master.states.lattice import Lattice
 from fadeout.model import Floats
+from fadeout.model.meanfield.noise import Fluctuations
 
 # Enough for counts to change by e^50, in about a tenth of a second.
 MAX_STEPS = 200
-# A step may change a count by this share of itself and of one individual, and an unstable mode by as much.
+# In one step an unstable mode grows by at most this fraction, and a count n by this fraction of n + 1.
 CHANGE = 0.3
 # Varying rates are sampled at least this often.
 SAMPLES = 50
-# Below this mean count, too few runs are left for the mean field to speak for them.
+# Below this mean count, a species counts as extinct.
 TRACE = 0.01
 # The flow is at rest once a step is this many times the slowest relaxation time, or NEUTRAL times the
 # fastest.
@@ -34,16 +30,23 @@ AT_REST, NEUTRAL = 10.0, 1e9
 class Moments:
     """Along the flow, in free coordinates. `runaway` tells that it was stopped at the ceiling."""
 
+    lattice: Lattice
+    times: Floats
     means: Floats
-    covariances: Floats
     runaway: bool
+
+    @cached_property
+    def covariances(self) -> Floats:
+        free, counts = self.lattice.free, np.maximum(self.lattice.coordinates.lift(self.means), 0.0)
+        noise = Fluctuations(self.lattice.model.mean_field, self.times, counts, saturating=True)
+        return noise.covariance()[:, free][:, :, free]
 
 
 def linear_noise(lattice: Lattice, start: Floats, until: float, ceiling: float) -> Moments:
     """From the point `start` until a route is met, the flow rests, or it passes `until` or `ceiling`."""
     model, field, jumps = lattice.model, lattice.model.mean_field, lattice.jumps
     unit = np.eye(len(start))
-    means, covariances = [start], [0 * unit]
+    times, means = [0.0], [start]
     time, step = 0.0, np.inf
     for _ in range(MAX_STEPS):
         counts = np.maximum(lattice.coordinates.lift(means[-1]), 0.0)
@@ -66,12 +69,8 @@ def linear_noise(lattice: Lattice, start: Floats, until: float, ceiling: float) 
             > CHANGE * (means[-1] + 1)
         ).any():
             step /= 2
-        damped = jacobian - (2 * growth + 0.5 / step) * unit
-        covariances.append(
-            solve_continuous_lyapunov(damped, -covariances[-1] / step - jumps.T * rates @ jumps)
-        )
         means.append(np.maximum(means[-1] + change, 0.0))
-        time += step
+        times.append(time := time + step)
         if not model.time_dependent and (step * np.abs(modes).min() > AT_REST or step * fastest > NEUTRAL):
             break
-    return Moments(np.array(means), np.array(covariances), bool(means[-1].max() > ceiling))
+    return Moments(lattice, np.array(times), np.array(means), bool(means[-1].max() > ceiling))

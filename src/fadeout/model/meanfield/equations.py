@@ -65,7 +65,7 @@ class MeanField:
             self._rates = tuple(reaction.rate for reaction in model.reactions)
             self.unit = 1.0
 
-    def rates(self, counts: ArrayLike, time: float = 0.0) -> Floats:
+    def rates(self, counts: ArrayLike, time: Floats | float = 0.0) -> Floats:
         # A long search can be stopped here. It is not counted, since all methods share its cached results.
         spend(0.0)
         return self.unit * self.model.evaluate(self._rates, np.divide(counts, self.unit), time)
@@ -74,7 +74,7 @@ class MeanField:
         with np.errstate(all="ignore"):
             return self.rates(counts, time) @ self.model.changes
 
-    def jacobian(self, counts: Floats, time: float = 0.0) -> Floats:
+    def jacobian(self, counts: Floats, time: Floats | float = 0.0) -> Floats:
         """Second-order differences, one-sided so that no rate is asked for at a negative count."""
         step = 1e-5 * np.maximum(counts, 1e-3 * self.unit)
         groups, readers = self._independent, self.model.rate_species.T
@@ -82,7 +82,8 @@ class MeanField:
         jacobian = np.empty((*counts.shape, counts.shape[-1]))
         with np.errstate(all="ignore"):
             here = counts[..., None, :]
-            rates = self.rates(np.concatenate([here, here + shifts, here + 2 * shifts], axis=-2), time)
+            probes = np.concatenate([here, here + shifts, here + 2 * shifts], axis=-2)
+            rates = self.rates(probes, np.expand_dims(time, -1) if np.ndim(time) else time)
             f0, f1, f2 = rates[..., :1, :], rates[..., 1 : -len(groups), :], rates[..., -len(groups) :, :]
             rises = 4 * (f1 - f0) - (f2 - f0)
             for n, group in enumerate(groups.argmax(axis=0)):

@@ -1,15 +1,13 @@
 """The attractor that runs linger round: its time scale, and the fluctuations about it.
 
-In the linear noise approximation (van Kampen, Stochastic Processes in Physics and Chemistry, Ch. X) these are
-Gaussian, with the covariance C that solves J C + C J^T + D = 0. J is the Jacobian of the mean field and
-D = sum_r w_r change_r change_r^T. All this steers only the cost of the sampling, never its expectation. Every
-number is rounded coarsely before use, since linear algebra differs in its last bits between processors.
+These are taken as Gaussian, by the linear noise approximation. That steers only the cost of the sampling,
+never its expectation. Every number is rounded coarsely before use, since linear algebra differs in its last
+bits between processors.
 """
 
 import math
 
 import numpy as np
-from scipy.linalg import solve_continuous_lyapunov
 
 from fadeout.errors import MethodError
 from fadeout.methods.sampling.portable import coarse
@@ -18,6 +16,7 @@ from fadeout.model.conservation import independent, subspaces
 from fadeout.model.meanfield.attractors import living, long_lived
 from fadeout.model.meanfield.cycles import SEASONS, Cycle, NoCycle, forced_cycle, limit_cycle
 from fadeout.model.meanfield.fate import WORDING, fate
+from fadeout.model.meanfield.noise import stationary_covariance
 from fadeout.model.reachability import NEARLY_HALF, nearest_state
 from fadeout.model.reduction import relevant_species
 
@@ -36,9 +35,8 @@ class Basin:
         self.model, self.centre, self.state = model, centre, state
         moving = subspaces(model.changes)[0]
         rates = np.maximum(model.mean_field.rates(centre), 0)
-        jacobian, jumps = moving @ model.mean_field.jacobian(centre) @ moving.T, model.changes @ moving.T
-        covariance = solve_continuous_lyapunov(jacobian, -jumps.T @ (rates[:, None] * jumps))
-        self.covariance = moving.T @ covariance @ moving
+        jacobian = moving @ model.mean_field.jacobian(centre) @ moving.T
+        self.covariance = stationary_covariance(model.mean_field, centre)
         self.free = independent(model.changes, map(model.species.index, relevant_species(model)))
         self.relaxation = float(coarse(-1 / np.linalg.eigvals(jacobian).real.max(), 6))
         self.events_per_relaxation = float(coarse(rates.sum() * self.relaxation, 6))

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from fadeout.methods.wkb.driven.lagrangian import Lagrangian
-from fadeout.methods.wkb.driven.linear_noise import NEGLIGIBLE
+from fadeout.methods.wkb.driven.mean_path import NEGLIGIBLE
 from fadeout.methods.wkb.driven.path import Logs, Path
 from fadeout.methods.wkb.driven.terminal import TerminalCost
 from fadeout.methods.wkb.routes import ON_FACE
@@ -172,7 +172,7 @@ def _widened(path: Path, earlier: bool, later: bool, reach: float) -> Path:
 
 
 def _mean_field(lagrangian: Lagrangian, time: Floats) -> Floats:
-    return np.log(np.maximum(lagrangian.mean.at(time)[0][:, lagrangian.free], NEGLIGIBLE**1.5))
+    return np.log(np.maximum(lagrangian.mean.at(time)[:, lagrangian.free], NEGLIGIBLE**1.5))
 
 
 def _followed(lagrangian: Lagrangian, logs: Logs, begin: float, end: float) -> Logs:

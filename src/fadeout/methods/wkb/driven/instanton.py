@@ -4,7 +4,7 @@ The probability is about exp(-N S), where S is the least, over paths from the st
 
     S = integral of (p . dx/dt - H) dt
 
-(Assaf, Kamenev and Meerson, Phys. Rev. E 79, 011127, 2009). `linear_noise` suggests when such a path may
+(Assaf, Kamenev and Meerson, Phys. Rev. E 79, 011127, 2009). `mean_path` suggests when such a path may
 happen, and `guesses` draws a first one there. `path` minimises S within a window of time, with the integrand
 of `lagrangian` and, at a threshold, the cost of `terminal`. `window` adapts that window and its mesh, and
 `search` picks the least of the minima.
@@ -22,7 +22,7 @@ from fadeout.io import printing
 from fadeout.io.quiet import quietly
 from fadeout.io.record import Result, path_columns
 from fadeout.methods.wkb.driven.lagrangian import Lagrangian
-from fadeout.methods.wkb.driven.linear_noise import NEGLIGIBLE, LinearNoise
+from fadeout.methods.wkb.driven.mean_path import NEGLIGIBLE, MeanPath
 from fadeout.methods.wkb.driven.path import Path, shapes
 from fadeout.methods.wkb.driven.search import least_path
 from fadeout.methods.wkb.hamiltonian import Hamiltonian
@@ -106,19 +106,13 @@ def driven_instanton(model: Model, *, until: float) -> DrivenInstanton:
         return replace(tabulate(path, until, error), species=model.species)
 
 
-def check_driven_instanton(model: Model, *, until: float) -> None:
-    """Raise whatever `driven_instanton` would raise before it seeks a path. This follows the mean field."""
-    with quietly():
-        _prepare(model, until)
-
-
-def _prepare(model: Model, until: float) -> tuple[LinearNoise, list[Lagrangian]]:
+def _prepare(model: Model, until: float) -> tuple[MeanPath, list[Lagrangian]]:
     """The mean field and, unless that meets a route by itself, a Lagrangian for each that can be met."""
     if not 0 < until < math.inf:
         raise InputError(f"until: the time must be positive and finite, not {until:g}")
     hamiltonian = Hamiltonian(model)
     routes = Regions(model)
-    mean, lagrangians = LinearNoise(hamiltonian, routes.regions, float(until)), []
+    mean, lagrangians = MeanPath(hamiltonian, routes.regions, float(until)), []
     if mean.met:
         return mean, []
     counts = np.where(np.isnan(model.given_start()) & (mean.start > 0), np.nan, mean.start * mean.size)
@@ -134,7 +128,7 @@ def _prepare(model: Model, until: float) -> tuple[LinearNoise, list[Lagrangian]]
     return mean, lagrangians
 
 
-def _decline(mean: LinearNoise, route: str, until: float) -> DrivenInstanton:
+def _decline(mean: MeanPath, route: str, until: float) -> DrivenInstanton:
     """What is left to remove at the end of the mean field's decline bounds the action."""
     return DrivenInstanton(
         until=until,

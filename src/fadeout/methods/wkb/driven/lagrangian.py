@@ -8,7 +8,7 @@ is regularised: each species may also rise or fall by one at the rate epsilon pe
 import numpy as np
 
 from fadeout.errors import MethodError
-from fadeout.methods.wkb.driven.linear_noise import LinearNoise
+from fadeout.methods.wkb.driven.mean_path import MeanPath
 from fadeout.methods.wkb.hamiltonian import Derivatives, Reduced
 from fadeout.methods.wkb.routes import NONE_LEFT, Region
 from fadeout.model import Floats, Mask
@@ -29,7 +29,7 @@ class Lagrangian(Reduced):
     Next come those that some rate uses, and then the rarest.
     """
 
-    def __init__(self, mean: LinearNoise, region: Region, horizon: float) -> None:
+    def __init__(self, mean: MeanPath, region: Region, horizon: float) -> None:
         model, present = mean.model, np.asarray(mean.density.any(axis=0))
         self.mean, self.region, self.horizon, route = mean, region, horizon, region.vanishing
         moves = model.changes[_running(mean, present)] * present
@@ -108,7 +108,7 @@ def _zero_on_arrival(region: Region) -> Mask:
     return np.asarray(region.weights[rows].any(axis=0))
 
 
-def _running(mean: LinearNoise, present: Mask) -> Mask:
+def _running(mean: MeanPath, present: Mask) -> Mask:
     """Which reactions go on at some time, if only the `present` species are there."""
     probes = np.outer([1.0, 0.5, 0.01], np.minimum(mean.density.max(axis=0), 1e3) * present)
     rates = mean.hamiltonian.rates(probes[:, None], (mean.edges[:-1] + mean.edges[1:]) / 2)

@@ -82,7 +82,7 @@ class Path:
     @cached_property
     def start(self) -> Floats:
         mean = self.lagrangian.mean
-        return (mean.at(self.edges[0])[0] if self.edges[0] else mean.start)[self.lagrangian.free]
+        return (mean.at(self.edges[0]) if self.edges[0] else mean.start)[self.lagrangian.free]
 
     @cached_property
     def end(self) -> Floats:

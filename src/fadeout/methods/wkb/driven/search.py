@@ -15,7 +15,7 @@ from fadeout.errors import ConvergenceError
 from fadeout.methods.wkb.driven.arrival import minimise
 from fadeout.methods.wkb.driven.guesses import first_crossing, first_path
 from fadeout.methods.wkb.driven.lagrangian import Lagrangian
-from fadeout.methods.wkb.driven.linear_noise import MAX_CANDIDATES, NEGLIGIBLE
+from fadeout.methods.wkb.driven.mean_path import MAX_CANDIDATES, NEGLIGIBLE
 from fadeout.methods.wkb.driven.path import Path, descend
 from fadeout.methods.wkb.driven.window import MAX_ROUNDS, allowed_error
 

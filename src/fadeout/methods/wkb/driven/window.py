@@ -13,7 +13,7 @@ import numpy as np
 
 from fadeout.errors import ConvergenceError
 from fadeout.methods.wkb.driven.guesses import feasible, widened
-from fadeout.methods.wkb.driven.linear_noise import NEGLIGIBLE
+from fadeout.methods.wkb.driven.mean_path import NEGLIGIBLE
 from fadeout.methods.wkb.driven.path import POINTS, Path, descend, off_saddle
 from fadeout.model import Floats
 
@@ -91,7 +91,7 @@ def _outside(path: Path) -> tuple[float, float]:
     """
     lagrangian, at, (begin, end) = path.lagrangian, path.measured, path.edges[[0, -1]]
     p = lagrangian.lift_momentum(at.p[: len(POINTS)])
-    before = np.vecdot(p @ lagrangian.mean.at(begin)[1], p).max() / 2 if begin else 0.0
+    before = np.vecdot(p @ lagrangian.mean.covariance_at(begin), p).max() / 2 if begin else 0.0
     if end >= lagrangian.horizon or path.terminal:
         return float(before), 0.0
     # The action falls with the time of arrival at the rate H.

@@ -18,11 +18,11 @@ from fadeout.errors import InputError, MethodError
 from fadeout.io.quiet import quietly
 from fadeout.methods.wkb.driven.instanton import tabulate
 from fadeout.methods.wkb.driven.lagrangian import Lagrangian
-from fadeout.methods.wkb.driven.linear_noise import NEGLIGIBLE, LinearNoise
+from fadeout.methods.wkb.driven.mean_path import NEGLIGIBLE, MeanPath
 from fadeout.methods.wkb.driven.path import Path
 from fadeout.methods.wkb.driven.search import least_path
 from fadeout.methods.wkb.hamiltonian import Hamiltonian
-from fadeout.methods.wkb.periodic.noise import CyclicNoise
+from fadeout.methods.wkb.periodic.mean_path import CyclicMeanPath
 from fadeout.methods.wkb.periodic.sensitivity import sensitivities
 from fadeout.methods.wkb.points import ZeroEnergyPoint, label
 from fadeout.methods.wkb.routes import Regions
@@ -91,12 +91,6 @@ def cyclic_instantons(model: Model, *, rtol: float = 1e-4, sensitivity: bool = F
         )
 
 
-def check_cyclic_instantons(model: Model) -> None:
-    """Raise whatever `cyclic_instantons` would raise before it seeks a path. This finds the cycle."""
-    with quietly():
-        _Escape(model)
-
-
 class _Escape:
     """All that is known before any path is sought: the `cycle`, and a Lagrangian for each open clause.
 
@@ -109,9 +103,9 @@ class _Escape:
         self.model, hamiltonian, given = model, Hamiltonian(model), model.given_start()
         require_alive(model, given)
         self.cycle, routes = _cycle(model), Regions(model)
-        mean = CyclicNoise(hamiltonian, routes.regions, self.cycle)
+        mean = CyclicMeanPath(hamiltonian, routes.regions, self.cycle)
         start = np.where(np.isnan(given), mean.start, given / mean.size)
-        approach = LinearNoise(hamiltonian, routes.regions, APPROACH_TURNS * mean.period, start)
+        approach = MeanPath(hamiltonian, routes.regions, APPROACH_TURNS * mean.period, start)
         if met := mean.met or approach.met:
             how = "meets" if met.threshold else f"falls to a density below {NEGLIGIBLE:g} on"
             raise MethodError(
@@ -140,7 +134,7 @@ class _Escape:
         regions = [lagrangian.region for lagrangian in self.lagrangians]
         return found + route_warnings(self.model, routes, regions, self.faded)
 
-    def _nearly_met(self, mean: LinearNoise) -> str | None:
+    def _nearly_met(self, mean: MeanPath) -> str | None:
         met = self.model.route_met((mean.density * mean.size).round())
         return list(self.model.routes)[met[met >= 0][0]] if (met >= 0).any() else None
 

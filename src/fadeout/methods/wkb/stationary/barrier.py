@@ -66,12 +66,6 @@ def _survey(graph: Graph, memories: list[Memory], tick: Callable[[], object]) ->
         graph.search([*memories, *continued], survey="all", tick=tick)
 
 
-def check_instantons(model: Model) -> None:
-    """Raise whatever `instantons` would raise before it seeks an orbit. This needs only the mean field."""
-    with np.errstate(all="ignore"):
-        Landscape(model)
-
-
 def sweep(
     model: Model, points: Sequence[Mapping[str, float]], *, rtol: float = 1e-6, prefactor: bool = False
 ) -> list[Barrier]:

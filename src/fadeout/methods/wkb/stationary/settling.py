@@ -11,7 +11,7 @@ import numpy as np
 
 from fadeout.errors import FadeoutError
 from fadeout.methods.wkb.driven.instanton import driven_instanton
-from fadeout.methods.wkb.driven.linear_noise import LinearNoise
+from fadeout.methods.wkb.driven.mean_path import MeanPath
 from fadeout.methods.wkb.points import Equilibrium, running
 from fadeout.methods.wkb.routes import Region
 from fadeout.methods.wkb.stationary.graph import Graph
@@ -92,8 +92,8 @@ def _early_actions(
     landscape, early = graph.landscape, dict(actions)
     attractor, basis = graph.attractor, graph.attractor.space.basis
     settled = landscape.start.rest.density[None], basis @ np.linalg.solve(attractor.hessian(), basis.T)[None]
-    mean = LinearNoise(landscape.hamiltonian, [], landscape.approach_time, landscape.approach[0])
-    on_the_way = mean.at(mean.time[1:])
+    mean = MeanPath(landscape.hamiltonian, [], landscape.approach_time, landscape.approach[0])
+    on_the_way = mean.density[1:], mean.covariance[1:]
     for region in landscape.regions:
         left = _gaussian_action(region, *on_the_way) / _gaussian_action(region, *settled)
         early[region.route] = float(np.fmin(early[region.route], actions[region.route] * left))

@@ -1,11 +1,10 @@
-"""The mean field of a model whose rates use `t`, and the times at which it is most fragile.
+"""The mean field from the start up to a deadline, and the times at which a route is most easily reached.
 
-In the linear noise approximation (van Kampen, Stochastic Processes in Physics and Chemistry) the densities
-are Gaussian, with a mean x and a covariance C / N that obey
-
-    dx/dt = H_p,    dC/dt = H_px C + C H_xp + H_pp,    all at p = 0
+Those times are estimated from the Gaussian fluctuations of the linear noise approximation. They only suggest
+where trial paths start.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from fadeout.methods.wkb.hamiltonian import Hamiltonian
 from fadeout.methods.wkb.routes import Region
 from fadeout.model import Floats
 from fadeout.model.meanfield.attractors import attractor
+from fadeout.model.meanfield.noise import Fluctuations
 from fadeout.model.reachability import require_alive
 from fadeout.model.timing import breakpoints, partition
 
@@ -31,7 +31,7 @@ PLATEAU, TIE = 1e-4, 5e-3
 FORGOTTEN = 500
 
 
-class LinearNoise:
+class MeanPath:
     """The mean field from the model's start, with the covariance of small fluctuations about it.
 
     It stops short of `until` if it grows without bound, or if it has `met` one of the `regions` by itself.
@@ -55,7 +55,7 @@ class LinearNoise:
         times, states, pieces = self._integrate()
         self._solution = OdeSolution(times, pieces)
         self.time = np.array(times)
-        self.density, self._covariance = self._split(np.array(states))
+        self.density = np.maximum(states, 0.0)
         self.met = self._met(self.density[-2:])
         rates = hamiltonian.rates(self.density, self.time)
         wrong = ~(rates >= -1e-6 * np.abs(rates).max(axis=1, keepdims=True)).all(axis=1)
@@ -66,9 +66,18 @@ class LinearNoise:
             for k in np.nan_to_num(rates, nan=-np.inf).min(axis=1).argmin(), *np.flatnonzero(wrong)[[0, -1]]:
                 self.model.propensities(counts[k], self.time[k])
 
-    def at(self, time: ArrayLike) -> tuple[Floats, Floats]:
-        """The densities, of shape (..., species), and their covariance times the size."""
-        return self._split(self._solution(np.minimum(time, self.time[-1])).T)
+    def at(self, time: ArrayLike) -> Floats:
+        """The densities, of shape (..., species)."""
+        return np.maximum(self._solution(np.minimum(time, self.time[-1])).T, 0.0)
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """That of the densities times the size, at each `time`."""
+        return self._fluctuations(self.time).covariance() / self.size
+
+    def covariance_at(self, time: float) -> Floats:
+        """The covariance at the end of the integrator's step that holds `time`."""
+        return self.covariance[np.searchsorted(self.time[:-1], time)]
 
     def fragile_times(self, region: Region, horizon: float) -> list[tuple[float, float]]:
         """When a fluctuation towards `region` is worth trying, best first, each with its time scale.
@@ -79,7 +88,7 @@ class LinearNoise:
         keep = self.time <= horizon
         time, density = self.time[keep], self.density[keep]
         gaps = np.maximum(density @ region.weights.T - region.limits, 0.0)
-        variances = np.einsum("ki,nij,kj->nk", region.weights, self._covariance[keep], region.weights)
+        variances = np.einsum("ki,nij,kj->nk", region.weights, self.covariance[keep], region.weights)
         scores = 2 * np.log(gaps) - np.log(np.maximum(variances, 1e-300))
         # At each time the hardest inequality stands for all.
         hardest = np.arange(len(time)), scores.argmax(axis=1)
@@ -99,7 +108,8 @@ class LinearNoise:
         least = score <= np.minimum(padded[:-2], padded[2:])
         # Steps are so short after a restart that a slope would pass for a plateau.
         level = np.abs(np.interp(time - scale, time, score) - score) < PLATEAU
-        left = np.flatnonzero((least | level) & (variance > 0))
+        # A negligible density is within the integrator's error, and so is any minimum there.
+        left = np.flatnonzero((least | level) & (total > NEGLIGIBLE) & (variance > 0) & (variance < np.inf))
         found: list[int] = []
         while len(left) and len(found) < MAX_CANDIDATES:
             tied = score[left] < score[left].min() + TIE
@@ -133,9 +143,8 @@ class LinearNoise:
                 "the population reacts in it"
             )
 
-    def _split(self, state: Floats) -> tuple[Floats, Floats]:
-        d = len(self.start)
-        return np.maximum(state[..., :d], 0.0), state[..., d:].reshape(*state.shape[:-1], d, d)
+    def _fluctuations(self, time: Floats) -> Fluctuations:
+        return Fluctuations(self.model.mean_field, time, self.density * self.size)
 
     def _met(self, step: Floats) -> Region | None:
         """The first region that the mean field enters in one `step`, between two rows of densities."""
@@ -147,29 +156,18 @@ class LinearNoise:
         return None
 
     def _integrate(self) -> tuple[list[float], list[Floats], list[Any]]:
-        d, changes = len(self.start), self._changes
-        shifts = np.eye(d + 1, d, -1)
+        def drift(time: float, density: Floats) -> Floats:
+            return self.hamiltonian.rates(np.maximum(density, 0.0), min(time, last)) @ self._changes
 
-        def field(time: float, state: Floats) -> Floats:
-            x, covariance = self._split(state)
-            step = 1e-6 * x + 1e-9
-            rates = self.hamiltonian.rates(x + shifts * step, min(time, last))
-            drift = rates @ changes
-            spread = covariance @ ((drift[1:] - drift[0]) / step[:, None])
-            return np.concatenate([drift[0], (spread + spread.T + changes.T * rates[0] @ changes).ravel()])
-
-        times, states, pieces = [0.0], [np.concatenate([self.start, np.zeros(d * d)])], []
-        loose = np.repeat([1.0, 1e3], [d, d * d])
+        times, states, pieces = [0.0], [self.start], []
         for begin, end, longest in self._stretches():
             last = np.nextafter(end, begin)
-            solver = LSODA(
-                field, begin, states[-1], end, max_step=longest, rtol=1e-7 * loose, atol=1e-14 * loose**2
-            )
+            solver = LSODA(drift, begin, states[-1], end, max_step=longest, rtol=1e-7, atol=1e-14)
             while solver.status == "running":
                 if solver.step() is not None or not (np.isfinite(solver.y).all() and solver.t > times[-1]):
                     # If a rate is negative or infinite there, the model's own error names it.
                     for time in times[-1], solver.t:
-                        self.model.propensities((states[-1][:d] * self.size).round(), time)
+                        self.model.propensities((states[-1] * self.size).round(), time)
                     raise ConvergenceError(
                         f"{self.model.source}: the mean field cannot be followed past t={times[-1]:g}, where "
                         "it blows up or its steps in time become too short for floating-point numbers"
@@ -177,10 +175,10 @@ class LinearNoise:
                 times.append(solver.t)
                 states.append(solver.y)
                 pieces.append(solver.dense_output())
-                if self._met(np.array(states[-2:])[:, :d]) or solver.y[:d].max() > 1 / NEGLIGIBLE:
+                if self._met(np.array(states[-2:])) or solver.y.max() > 1 / NEGLIGIBLE:
                     return times, states, pieces
                 if len(times) % STALL == 0 and times[-STALL] > max(begin, solver.t - longest):
-                    self._require_progress(times[-STALL:], solver.y[:d])
+                    self._require_progress(times[-STALL:], solver.y)
                 if len(times) > MAX_STEPS:
                     raise MethodError(
                         f"{self.model.source}: the mean field turns too often to go past t={solver.t:g}; "
