@@ -83,7 +83,7 @@ def test_only_a_vanishing_is_called_extinction(network):
 
     assert "probability of extinction by" in shown(lost="A")
     both = shown(lost="A", outbreak="A >= 4")
-    assert "probability of lost or outbreak by" in both and "probability of no lost or outbreak" in both
+    assert "probability of lost or outbreak by" in both and "probability that no route is met" in both
 
 
 def test_the_action_of_sis(model):

@@ -59,7 +59,7 @@ class Result:
         raise NotImplementedError
 
     def _no_event(self) -> str:
-        return "probability of " + ("survival" if self.event == EXTINCTION else f"no {self.event}")
+        return "probability of survival" if self.event == EXTINCTION else "probability that no route is met"
 
     def to_dataframe(self) -> pd.DataFrame:
         """The answer as a pandas table."""

@@ -47,7 +47,7 @@ class Progress:
         done = self.done + (self._budget.done if self._budget else 0.0)
         if self.total:
             return f"{self.activity}, {min(done / self.total, 0.99):.0%} done"
-        return f"{self.activity}, {done:,.0f} {self.unit} so far" if done else self.activity
+        return f"{self.activity} ({self.unit} so far: {done:,.0f})" if done else self.activity
 
 
 class Budget:

@@ -12,7 +12,7 @@ from fadeout.errors import ConvergenceError, FadeoutWarning, InputError
 from fadeout.io.numbers import to_number, to_whole
 from fadeout.io.quiet import quietly
 from fadeout.io.record import EXTINCTION, Result
-from fadeout.methods.registry import METHODS, choices_for, named, solve
+from fadeout.methods.registry import AUTO, METHODS, choices_for, named, solve
 from fadeout.model import Model
 from fadeout.model.reachability import END_OF_TIME, Reach, require_alive
 from fadeout.model.reduction import essential
@@ -66,6 +66,9 @@ class Inquiry:
 
     def _on_essential_species(self, model: Model, method: str, target: Target) -> FirstPassage:
         core = essential(model, keep=target.order_parameter or ())
+        if method == AUTO:
+            # A copy has no cached fixed points, so that an earlier question cannot change the race's outcome.
+            core = replace(core)
         # A start at an attractor that does not exist is the model's fault, and not that of each method.
         if named(method).counts_individuals or core.own_routes is not None:
             require_alive(core, core.start)

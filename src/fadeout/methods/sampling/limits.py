@@ -79,7 +79,7 @@ def watch_cost(
         oldest = int(now.steps.argmax())
         counts, time = now.counts[oldest], float(now.times[oldest])
         refuse_runaway(model, counts, time, until)
-        done = now.ended + float(np.fmin(now.times / until, 1.0).sum()) if 0 < until < math.inf else 0.0
+        done = now.runs_done(until) if 0 < until < math.inf else 0.0
         events = runs * now.spent / done if done else math.inf
         if events <= MAX_EVENTS:
             return

@@ -30,6 +30,8 @@ STARTS, MIN_STARTS, MAX_STARTS, MAX_ENTRIES = 64, 4, 256, 100_000
 BETWEEN, MAX_ATTRACTORS = 5, 12
 # Below this condition number, the plain inverse is the pseudoinverse to several digits.
 REGULAR = 1e10
+# The seconds that one rate takes to evaluate, together with the search or integration that asks for it.
+WORK_PER_RATE, WORK_PER_COUNT = 2e-5, 2e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +68,7 @@ class MeanField:
             self.unit = 1.0
 
     def rates(self, counts: ArrayLike, time: Floats | float = 0.0) -> Floats:
-        # A long search can be stopped here. It is not counted, since all methods share its cached results.
-        spend(0.0)
+        spend(len(self._rates) * (WORK_PER_RATE + WORK_PER_COUNT * np.size(counts)))
         return self.unit * self.model.evaluate(self._rates, np.divide(counts, self.unit), time)
 
     def drift(self, counts: ArrayLike, time: float = 0.0) -> Floats:

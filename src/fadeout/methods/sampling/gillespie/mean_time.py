@@ -13,7 +13,7 @@ from fadeout.errors import ConvergenceError, MethodError, NoMeanTime
 from fadeout.methods.sampling import limits, unseen
 from fadeout.methods.sampling.gillespie.binomial import share
 from fadeout.methods.sampling.gillespie.risk import curve_of
-from fadeout.methods.sampling.gillespie.runs import FIRST_RUNS, Runs
+from fadeout.methods.sampling.gillespie.runs import Runs
 from fadeout.methods.sampling.portable import ln
 from fadeout.model import Floats, Model
 from fadeout.passage.budget import progress
@@ -42,8 +42,7 @@ def direct_extinction(model: Model, target: Target) -> FirstPassage:
     runs, rel_error = Runs(model, target), min(limits.relative_error(target.rel_error), limits.LOOSEST_ERROR)
     # Times are usually exponential, which sets the first guess at the number of runs.
     ends = 1 / (rel_error * rel_error)
-    with progress(f"simulating the first {FIRST_RUNS} runs"):
-        runs.add(FIRST_RUNS, ends)
+    runs.begin(ends)
     with progress("looking for rare runs that live long"):
         hidden, missing = _unseen(model, runs, rel_error)
 

@@ -123,7 +123,7 @@ def simulate(model: Model, *, until: float, points: int, runs: int, seed: int, t
         def watch(now: batch.Snapshot) -> None:
             refuse(now)
             # Each thread sees its own share of the runs.
-            stage.done = min(threads, runs) * (now.ended + float(np.fmin(now.times / until, 1.0).sum()))
+            stage.done = min(threads, runs) * now.runs_done(until)
 
         outcome = batch.run(model, plan, threads=threads, watch=watch)
     return Ensemble(

@@ -6,10 +6,10 @@ import numpy as np
 
 from fadeout.methods.sampling import limits
 from fadeout.methods.sampling.gillespie.binomial import FEWEST_HITS, runs_for_share, share
-from fadeout.methods.sampling.gillespie.runs import FIRST_RUNS, Runs
+from fadeout.methods.sampling.gillespie.runs import Runs
 from fadeout.methods.sampling.portable import ln
 from fadeout.model import Counts, Floats, Model
-from fadeout.passage.budget import Stopped, progress
+from fadeout.passage.budget import Stopped
 from fadeout.passage.distribution import QUANTILES, Curve, Estimate, Estimates, FirstPassage
 from fadeout.passage.target import Target
 from fadeout.passage.times import SHOWN, automatic_times, even_times
@@ -36,8 +36,7 @@ def direct_curve(model: Model, target: Target) -> FirstPassage:
             wanted = min(runs_for_share(count - hits, count, rel_error), most)
         return max(wanted, MEDIAN_VARIANCE / rel_error**2) if target.wanted == "curve" else wanted
 
-    with progress(f"simulating the first {FIRST_RUNS} runs"):
-        runs.add(FIRST_RUNS, ends)
+    runs.begin(ends)
     runs.extend(needed, ends)
     return FirstPassage(method="ssa", curve=curve_of(runs, target.points))
 

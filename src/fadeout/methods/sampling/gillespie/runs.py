@@ -10,10 +10,11 @@ from fadeout.methods.sampling import limits
 from fadeout.methods.sampling.gillespie.binomial import runs_for_share, share
 from fadeout.methods.sampling.gillespie.paths import run_to_extinction
 from fadeout.methods.sampling.kernel import layout as at
+from fadeout.methods.sampling.kernel.batch import Snapshot
 from fadeout.methods.sampling.kernel.cost import RUN_COST, work
 from fadeout.model import Counts, Floats, Model
 from fadeout.model.reachability import Reach, require_alive
-from fadeout.passage.budget import Stopped, current, expect, progress
+from fadeout.passage.budget import Progress, Stopped, current, expect, progress
 from fadeout.passage.target import Target
 
 FIRST_RUNS = 128
@@ -74,9 +75,21 @@ class Runs:
                 if current().hurried:
                     return
 
-    def add(self, runs: int, ends: float) -> None:
+    def begin(self, ends: float) -> None:
+        """Make the first runs, which show how many are needed."""
+        with progress(f"simulating the first {FIRST_RUNS} runs", total=FIRST_RUNS) as stage:
+            self.add(FIRST_RUNS, ends, stage)
+
+    def add(self, runs: int, ends: float, stage: Progress | None = None) -> None:
         model, numbers = self.model, range(self.count, self.count + runs)
-        watch = limits.watch_cost(model, until=self.until, runs=runs, extinctions=ends)
+        refuse = limits.watch_cost(model, until=self.until, runs=runs, extinctions=ends)
+
+        def watch(now: Snapshot) -> None:
+            refuse(now)
+            if stage:
+                # Each thread sees its own share of the runs.
+                stage.done = self.threads * now.runs_done(self.until)
+
         outcome = run_to_extinction(model, numbers, self.seed, self.until, threads=self.threads, watch=watch)
         routes = model.route_met(outcome.counts)
         if routes.min() < 0 and self.target.wanted == "mean":

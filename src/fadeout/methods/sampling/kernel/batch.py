@@ -111,6 +111,10 @@ class Snapshot:
     times: Floats
     counts: Floats
 
+    def runs_done(self, until: float) -> float:
+        """The jobs that have ended, and the part of its way to the time `until` that each other has come."""
+        return self.ended + float(np.fmin(self.times / until, 1.0).sum())
+
 
 class _Kernel(NamedTuple):
     """Compiled code, with its `parameters` and the doubles that each lane needs beyond the fields."""
