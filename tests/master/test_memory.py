@@ -62,7 +62,7 @@ def test_the_limit_decides_whether_and_not_what(shipped, monkeypatch):
     monkeypatch.setenv("FADEOUT_MEMORY", "0.05")
     assert first_passage(model) == expected
     monkeypatch.setenv("FADEOUT_MEMORY", "0.002")
-    with pytest.raises(MethodError, match=r"too large.*0.002 GB \(--memory or FADEOUT_MEMORY"):
+    with pytest.raises(MethodError, match=r"too large.*0.002 GB. Raise it with --memory or FADEOUT_MEMORY"):
         first_passage(model)
 
 
@@ -73,7 +73,7 @@ def test_finding_that_a_chain_does_not_fit_stays_within_the_limit(shipped, monke
     tracemalloc.start()
     try:
         chain = lattice.chain(Region.box(np.array([0, 0]), np.array([260, 260])))
-        with pytest.raises(TooLarge, match="eliminating"):
+        with pytest.raises(TooLarge, match="the limit is"):
             Generator(chain.points, chain.targets)
         assert tracemalloc.get_traced_memory()[1] < gigabytes * memory.GB
     finally:

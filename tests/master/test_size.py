@@ -8,6 +8,11 @@ from fadeout.methods.master.evolution import projection
 from fadeout.methods.master.passage import renewal
 
 
+@pytest.fixture(autouse=True)
+def small_memory(monkeypatch):
+    monkeypatch.setenv("FADEOUT_MEMORY", "1")
+
+
 @pytest.mark.parametrize(
     ("name", "parameters"), [("measles_three", {}), ("seir", {"N": 1000}), ("sis", {"N": 1e9})]
 )
@@ -15,7 +20,7 @@ def test_hopeless_sizes_are_refused_before_any_solve(shipped, monkeypatch, name,
     monkeypatch.delattr(renewal, "Solver")
     model = shipped(name, **parameters)
     for ask in (first_passage, lambda m: exact_risk(m, until=20)):
-        with pytest.raises(MethodError, match=r"too large.*needs.*states.*limit"):
+        with pytest.raises(MethodError, match=r"too large.*states.*limit"):
             ask(model)
 
 
@@ -40,15 +45,14 @@ def test_a_threshold_on_a_sum_is_refused_from_a_coarse_copy(network, monkeypatch
     assert max(sizes) < 20_000
 
 
-def ring(network, size, season="1"):
+def ring(network, size):
     pairs = [("A", "B"), ("B", "C"), ("C", "A")]
-    kinds = "{x} -> 2 {x}: 1.5*{x}*{season}", "{x} -> 0: {x} + 1.5*{x}^2/N", "{x} -> {y}: {x}/2"
-    reactions = [kind.format(x=x, y=y, season=season) for x, y in pairs for kind in kinds]
+    kinds = "{x} -> 2 {x}: 1.5*{x}", "{x} -> 0: {x} + 1.5*{x}^2/N", "{x} -> {y}: {x}/2"
+    reactions = [kind.format(x=x, y=y) for x, y in pairs for kind in kinds]
     return network(dict.fromkeys("ABC", size // 3), *reactions, N=size)
 
 
-@pytest.mark.parametrize(("size", "season"), [(150, "1"), (60, "(1 + sin(t)/9)")])
-def test_a_risk_that_would_outgrow_its_limit_is_refused_before_any_step(network, monkeypatch, size, season):
+def test_a_risk_that_would_outgrow_the_memory_is_refused_before_any_step(network, monkeypatch):
     monkeypatch.delattr(projection.Projection, "run")
-    with pytest.raises(MethodError, match=r"needs over .* states, and the limit for following"):
-        exact_risk(ring(network, size, season), until=10)
+    with pytest.raises(MethodError, match=r"needs at least .* states and .* GB, and the limit is 1 GB"):
+        exact_risk(ring(network, 200), until=10)

@@ -7,8 +7,7 @@ from solvers import exact_risk, exact_survival, first_passage
 
 from fadeout import Model
 from fadeout.errors import MethodError, NoMeanTime
-from fadeout.methods.master import limits
-from fadeout.methods.master.periodic import pattern
+from fadeout.methods.master.periodic import pattern, settling
 from fadeout.methods.master.periodic.period_map import PeriodMap
 from fadeout.methods.master.periodic.search import Goal, solve
 
@@ -66,7 +65,7 @@ def test_a_rare_arrival_at_a_long_lived_state_carries_the_mean(seasonal, monodro
 @slow
 def test_runs_split_between_two_long_lived_states_are_refused(seasonal, monkeypatch):
     """Each half repeats within a few periods, and so does the whole to many digits."""
-    monkeypatch.setattr(limits, "MAX_PERIODIC_WORK", 1e7)
+    monkeypatch.setattr(settling, "MAX_PERIODS", 500)
     reactions = (
         "0 -> B: step(-B)*step(-C)",
         "0 -> C: step(-B)*step(-C)",
@@ -187,10 +186,10 @@ def test_tiles_and_runs_leave_no_trace(seasonal, monkeypatch):
     assert first_passage(model).ln_mean_time == pytest.approx(whole.ln_mean_time, abs=1e-12)
 
 
-def test_too_much_work_is_refused_before_the_first_period(sis, monkeypatch):
+def test_a_period_of_too_many_steps_is_refused_before_the_first(sis, monkeypatch):
     monkeypatch.delattr(PeriodMap, "sweep")
-    for model in (sis(N=1e6), sis(year=1e6)):
-        with pytest.raises(MethodError, match=r"too large.*states.*minutes of work"):
+    for model in (sis(N=1e5, year=1e3), sis(year=1e6)):
+        with pytest.raises(MethodError, match=r"too large.*one period needs over"):
             first_passage(model)
 
 

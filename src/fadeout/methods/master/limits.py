@@ -1,93 +1,78 @@
-"""How much the exact method may be asked for."""
+"""What the exact method refuses: states that do not fit in the memory, and rates that it cannot follow.
+
+There is no limit on the time. The work is counted in `passage.budget`, through which it is paused or stopped.
+"""
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
-from fadeout.errors import InputError, MethodError
+from fadeout.errors import ConvergenceError, InputError, MethodError
 from fadeout.methods.master import memory
 from fadeout.model import Floats, Model
 from fadeout.model.expressions.tree import TIME, Call, names, walk
 from fadeout.model.timing import partition
-from fadeout.passage import budget
+from fadeout.passage.budget import Budget, current, expect
 
 # Each state gets a 62-bit number, in which each free species takes a factor of 4 or more.
 MAX_FREE_SPECIES = 30
 # Within one piece of time a rate may move by this much of its range. The steps' own control does the rest.
 VARIATION = 0.6
-# For one elimination: a few minutes on one core.
-MAX_OPERATIONS = 4e12
 # A chain and its solution take about this much for each state, times (species + reactions + 2).
 BYTES_PER_ENTRY = 50
-# For an evolution, which these keep to some minutes. Varying rates need five complex factorisations for a
-# step.
-MAX_STATES, MAX_STATES_IF_VARYING = 1_000_000, 200_000
+# Following the chain in time takes this many times as much. Varying rates are held at ten times of a step.
+COPIES_IN_TIME, COPIES_IF_VARYING = 2, 10
+# In a race, each gigabyte waits until five seconds of work are allowed, so that a loser takes little memory.
+WORK_PER_BYTE = 5e-9
+# The most steps in one integration. Their errors add up, so each of these may make only about 1e-12.
 MAX_STEPS = 100_000
-# Products times rates in the uniformisation of a chain that is too large to factorise.
-MAX_PRODUCTS = 1e11
-# It is so if its factors pass this size. That is fixed, so that no result depends on the memory at hand.
-MAX_FACTOR_BYTES = 3.3e9
-# With periodic rates, in units of `Work`: about five minutes. No law settles in fewer than FEWEST_PERIODS,
-# and a deadline within FEWEST_PERIODS_FOR_A_SERIES is reached by plain integration, as it may come too soon
-# for the geometric series of `periodic.tail`.
-MAX_PERIODIC_WORK, FEWEST_PERIODS, FEWEST_PERIODS_FOR_A_SERIES = 3e8, 4, 50
-# One term in `periodic.series` takes this much for each state and reaction. Setting up a step takes as much
-# as SETUP_TERMS, and WORK_PER_STEP besides.
-WORK_PER_JUMP, SETUP_TERMS, WORK_PER_STEP = 0.0022, 30, 700.0
-# The series has about this many terms for each jump of the fastest state, and this many more in each step.
-TERMS_PER_JUMP, TERMS_PER_STEP = 1.5, 40
-# Its arrays take this many times the room of the chain's.
-PERIODIC_COPIES = 10
+# The range of a relative error. Rounding sets the first, and the error's formulas are of first order in it.
+FINEST, ROUGHEST = 1e-12, 0.1
 
 
 class TooLarge(Exception):
-    """The work passes a stated limit. The entry points turn this into a `MethodError`."""
+    """The states or the steps pass a stated limit. The entry points turn this into a `MethodError`."""
 
 
 class OutOfMemory(TooLarge):
     """The limit is that of this machine or job, so that no other way of solving may be taken instead."""
 
 
-def require_room(model: Model, states: float, copies: float = 1) -> None:
-    """Refuse a chain whose arrays alone, so many times over, would not fit. Make room for a large one."""
-    needed = copies * states * (len(model.species) + len(model.reactions) + 2) * BYTES_PER_ENTRY
+def chain_bytes(model: Model, states: float) -> float:
+    return states * (len(model.species) + len(model.reactions) + 2) * BYTES_PER_ENTRY
+
+
+def reserve(needed: float, states: float) -> None:
+    """Announce that `states` are about to take `needed` bytes. Raises `OutOfMemory` if they would not fit."""
     if needed > (most := memory.limit()):
-        raise OutOfMemory(f"it needs {states:.0e} states, or {memory.describe(needed, most)}")
+        raise OutOfMemory(memory.describe(states, needed, most))
+    expect(WORK_PER_BYTE * needed)
     if needed > memory.GB:
         memory.hand_back()
 
 
-def series_work(terms: float, steps: float, size: float) -> float:
-    """The `Work` of so many terms and steps with periodic rates, on a chain of `size` states times
-    reactions."""
-    return (terms + SETUP_TERMS * steps) * WORK_PER_JUMP * size + WORK_PER_STEP * steps
+class Tally(Budget):
+    """The work of a part of a solution, which also counts in the whole. Past `most` it raises `TooLarge`."""
+
+    def __init__(self, most: float = math.inf) -> None:
+        super().__init__()
+        self._whole, self._most = current(), most
+        self.stages = self._whole.stages
+
+    def spend(self, work: float, *, ahead: float = 0.0) -> None:
+        self.done += work
+        if self.done + ahead > self._most:
+            raise TooLarge("this part of the solution has used its share of the work")
+        self._whole.spend(work, ahead=ahead)
 
 
-def sweep_work(jumps: float, steps: float, size: float) -> float:
-    """The same, foreseen for a period in which the fastest state makes so many `jumps`."""
-    return series_work(TERMS_PER_JUMP * jumps + TERMS_PER_STEP * steps, steps, size)
-
-
-def periodic_excess(work: float) -> str:
-    minutes, most = (float(f"{x / 60e6:.1g}") for x in (work, MAX_PERIODIC_WORK))
-    return f"or about {minutes:g} minutes of work, and the limit for periodic rates is {most:g}"
-
-
-@dataclass
-class Work:
-    """A count of the work in an evolution, in units of about a microsecond. Unlike a clock, it repeats."""
-
-    limit: float = math.inf
-    done: float = 0.0
-
-    def spend(self, amount: float) -> None:
-        self.done += amount
-        budget.spend(1e-6 * amount)
-        if self.done > self.limit:
-            raise TooLarge("following its states in time passes the limit on the work")
+@contextmanager
+def optional(most_work: float = math.inf) -> Iterator[None]:
+    """For a step that the answer can do without. It is skipped if it fails or needs over `most_work`."""
+    with suppress(MethodError, ConvergenceError, TooLarge), Tally(most_work):
+        yield
 
 
 @contextmanager
@@ -102,7 +87,9 @@ def smooth_pieces(model: Model, until: float) -> Floats:
     """Times from 0 to `until` between which the rates are smooth and hide no pulse."""
     edges = partition(model, 0.0, until, variation=VARIATION)
     if len(edges) > MAX_STEPS:
-        raise TooLarge(f"its rates vary so often that it would pass the limit of {MAX_STEPS:,} steps")
+        raise TooLarge(
+            f"its rates vary so often that it needs over {MAX_STEPS:,} steps. Ask for an earlier time"
+        )
     # The pieces shrink towards a pole in a rate, until one of these times is on it.
     for time in edges[np.isinf(model.evaluate(model.rates, model.start, edges)).any(axis=1)][:1]:
         model.propensities(model.start, time)
@@ -116,7 +103,7 @@ def require_timed_steps(model: Model) -> None:
             if TIME in used and used & set(model.species):
                 raise MethodError(
                     f"{model.cite(reaction)}: a step that depends on both t and a count jumps at another "
-                    "time in each state, which the exact method cannot follow; write tanh in place of step"
+                    "time in each state, which the exact method cannot follow. Write tanh in place of step"
                 )
 
 
@@ -129,5 +116,12 @@ def require_few_species(model: Model) -> None:
 
 
 def check_tolerance(rtol: float) -> None:
-    if not 1e-12 <= rtol <= 0.1:
-        raise InputError(f"rtol must lie between 1e-12 and 0.1, not {rtol:g}")
+    if not FINEST <= rtol <= ROUGHEST:
+        raise InputError(f"rtol must lie between {FINEST:g} and {ROUGHEST:g}, not {rtol:g}")
+
+
+def require_accuracy(model: Model, error: float, rtol: float) -> None:
+    if not error <= rtol:
+        raise ConvergenceError(
+            f"{model.source}: the exact solution is good only to {error:.1e}, not {rtol:g}. Raise rtol"
+        )

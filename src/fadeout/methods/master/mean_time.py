@@ -12,14 +12,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from fadeout.methods.master.limits import within_limits
+from fadeout.methods.master.limits import ROUGHEST, within_limits
 from fadeout.methods.master.linear.arithmetic import ln_sum
 from fadeout.methods.master.passage.renewal import Passage, Renewal
-from fadeout.methods.master.passage.search import solve
+from fadeout.methods.master.passage.search import rounding_error, solve
 from fadeout.methods.master.passage.sensitivity import elasticities
-from fadeout.methods.master.passage.truncation import Question
+from fadeout.methods.master.passage.truncation import Question, Solution
 from fadeout.methods.master.periodic.mean_time import periodic_passage
 from fadeout.model import Floats, Model
+from fadeout.passage.budget import Stopped
 from fadeout.passage.distribution import FirstPassage, Mean
 
 
@@ -42,11 +43,35 @@ def first_passage(model: Model, *, rtol: float = 1e-6, sensitivity: bool = False
     with within_limits(model):
         if model.season:
             return periodic_passage(model, model.season, rtol, sensitivity=sensitivity)
-        question = Question(importance=_importance, at_busiest=sensitivity, every_state=sensitivity)
+        return _with_constant_rates(model, rtol, sensitivity)
+
+
+def _with_constant_rates(model: Model, rtol: float, sensitivity: bool) -> FirstPassage:
+    """If the work is stopped, this returns the best answer from a smaller region, with its larger error."""
+    rough: list[FirstPassage] = []
+
+    def note(solution: Solution) -> None:
+        if solution.error < ROUGHEST:
+            rough.append(_answer(model, solution, solution.error + rounding_error(solution)))
+
+    question = Question(
+        importance=_importance, at_busiest=sensitivity, every_state=sensitivity, on_round=note
+    )
+    try:
         solution, error = solve(model, question, rtol)
-        slopes = elasticities(solution.renewal, solution.passage, rtol) if sensitivity else None
+    except Stopped:
+        if sensitivity or not rough:
+            raise
+        return min(rough, key=lambda answer: answer.largest_error)
+    slopes = elasticities(solution.renewal, solution.passage, rtol) if sensitivity else None
+    return _answer(model, solution, error, slopes)
+
+
+def _answer(
+    model: Model, solution: Solution, error: float, slopes: dict[str, float] | None = None
+) -> FirstPassage:
     passage = solution.passage
-    odds, shares = (x - ln_sum(x) for x in (passage.routes, _aged(solution.renewal, passage).routes))
+    odds, shares = (x - ln_sum(x) for x in (passage.routes, solution.renewal.aged(passage).routes))
     names = list(model.routes)
     times = {
         name: passage.time + float(shares[r] - odds[r]) for r, name in enumerate(names) if odds[r] > -np.inf
@@ -57,15 +82,9 @@ def first_passage(model: Model, *, rtol: float = 1e-6, sensitivity: bool = False
     )
 
 
-def _aged(renewal: Renewal, passage: Passage) -> Passage:
-    """The passage from x/T. With only one route, `passage` has the same odds."""
-    alone = (passage.routes > -np.inf).sum() < 2
-    return passage if alone else renewal.passage(passage.occupation - passage.time)
-
-
 def _importance(renewal: Renewal, passage: Passage, *, worst_case: bool) -> Floats:
     """A path may be too rare to matter to a route's probability, yet so long as to carry its mean time."""
-    if (aged := _aged(renewal, passage)) is passage:
+    if (aged := renewal.aged(passage)) is passage:
         return renewal.importance(passage, worst_case=worst_case)
     to_committor, value = renewal.adjoint(aged, np.full(len(renewal.chain), -np.inf), worst_case=worst_case)
     to_occupation, _ = renewal.adjoint(passage, np.maximum(value, 0.0) - passage.time, worst_case=worst_case)

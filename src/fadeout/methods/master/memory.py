@@ -48,11 +48,10 @@ def limited(gigabytes: float) -> Iterator[None]:
         os.environ.update({VARIABLE: before} if before else {})
 
 
-def shortage(forecast: float) -> str | None:
-    """If a `forecast` of so many bytes is reason enough to refuse, the words for it."""
-    most = limit()
+def plannable() -> float:
+    """The largest estimate of the bytes that is not yet a reason to refuse."""
     planned = math.inf if os.environ.get(VARIABLE) else max(PLANNED * _machine(), DOUBT * MODEST)
-    return describe(forecast, min(most, planned)) if forecast > min(DOUBT * most, planned) else None
+    return min(DOUBT * limit(), planned)
 
 
 def hand_back() -> None:
@@ -62,11 +61,15 @@ def hand_back() -> None:
         ctypes.CDLL(None).malloc_trim(0)
 
 
-def describe(needed: float, most: float) -> str:
+def describe(states: float, needed: float, most: float) -> str:
+    """The cause of a refusal, and the next step."""
     if needed > 1000 * most:
-        return f"far more memory than the limit of {most / GB:.3g} GB"
-    amount = float(f"{needed / GB:.3g}")
-    return f"{amount:g} GB, and the limit is {most / GB:.3g} GB (--memory or {VARIABLE} sets it)"
+        return f"its states need far more memory than the limit of {most / GB:.3g} GB. Use smaller counts"
+    count, amount = float(f"{states:.2g}"), float(f"{needed / GB:.3g}")
+    return (
+        f"it needs at least {count:,.0f} states and {amount:g} GB, and the limit is {most / GB:.3g} GB. "
+        f"Raise it with --memory or {VARIABLE}, or use smaller counts"
+    )
 
 
 @cache

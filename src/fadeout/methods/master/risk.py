@@ -10,20 +10,22 @@ from contextlib import suppress
 
 import numpy as np
 
-from fadeout.errors import ConvergenceError, InputError, MethodError
+from fadeout.errors import InputError
 from fadeout.methods.master.evolution.accuracy import FAR, Wanted, integrate
 from fadeout.methods.master.evolution.step import SMALLEST
-from fadeout.methods.master.limits import TooLarge, Work, check_tolerance, within_limits
+from fadeout.methods.master.limits import Tally, check_tolerance, optional, within_limits
 from fadeout.methods.master.linear.arithmetic import ln, ln_sum
-from fadeout.methods.master.periodic.tail import PeriodicTail, periodic_tail_before
+from fadeout.methods.master.periodic.tail import periodic_tail_before
+from fadeout.methods.master.tail import SettledTail
 from fadeout.model import Model
+from fadeout.passage.budget import Stopped
 from fadeout.passage.distribution import Curve, Estimates, FirstPassage, Interval
 from fadeout.passage.times import even_times
 
 # A part is accurate if the bound is within this many times rtol of it, which serves down to a few per cent.
 SLACK = 10
 # The second integration may take this many times the work of the first, and about a second besides.
-SECOND_RUN, ALLOWANCE = 1.5, 1e6
+SECOND_RUN, ALLOWANCE = 1.5, 1.0
 
 
 def exact_risk(model: Model, *, until: float, rtol: float = 1e-6) -> FirstPassage:
@@ -35,12 +37,13 @@ def exact_risk(model: Model, *, until: float, rtol: float = 1e-6) -> FirstPassag
     """
     if not 0 <= until < np.inf:
         raise InputError(f"until must be finite and not negative, not {until:g}")
-    times, work = np.array([float(until)]), Work()
+    times = np.array([float(until)])
     with within_limits(model):
         check_tolerance(rtol)
         if tail := periodic_tail_before(model, until, rtol):
             return _from_tail(model, until, tail, rtol)
-        first = integrate(model, times, rtol, Wanted(), work)
+        with (work := Tally()):
+            first = integrate(model, times, rtol, Wanted())
     ln_total, assumption = min(ln_sum(first.ln_routes[0]), 0.0), first.assumption
     # The routes, then the survival.
     parts = np.append(
@@ -52,8 +55,9 @@ def exact_risk(model: Model, *, until: float, rtol: float = 1e-6) -> FirstPassag
         least = np.exp(parts[:-1][first.open_routes].min() if rough[:-1].any() else ln_total)
         guess = max(least / 2 if least else FAR * np.exp(ln_bound), SMALLEST)
         wanted = Wanted(each_route=rough[:-1].any(), survival=rough[-1], guess=guess)
-        with suppress(TooLarge, MethodError, ConvergenceError):
-            second = integrate(model, times, rtol, wanted, Work(SECOND_RUN * work.done + ALLOWANCE))
+        # If the work is stopped now, the first integration stands.
+        with suppress(Stopped), optional(SECOND_RUN * work.done + ALLOWANCE):
+            second = integrate(model, times, rtol, wanted)
             parts = np.where(rough, np.append(second.ln_routes[0], second.ln_survival), parts)
             rough[:], assumption = False, assumption or second.assumption
     values = np.minimum(parts, 0.0).tolist()
@@ -86,19 +90,12 @@ def _answer(
     return FirstPassage(method="exact", curve=curve, assumption=assumption)
 
 
-def _from_tail(model: Model, until: float, tail: PeriodicTail, rtol: float) -> FirstPassage:
-    ln_until = np.log([float(until)])
-    ln_routes, ln_survival = (
-        np.minimum(tail.ln_routes(ln_until)[0], 0.0),
-        float(tail.ln_survival(ln_until)[0]),
-    )
-    ln_total = min(ln_sum(ln_routes), 0.0)
-    if ln_total < np.log(0.5):
-        ln_survival = float(np.log1p(-np.exp(ln_total)))
-    # An error in the rate of decay counts once for each lifetime that has passed.
-    known, doubt = ln_survival > np.log(SMALLEST), -ln_survival * tail.error
-    interval = (ln_survival - doubt, ln_survival + doubt) if known and doubt > SLACK * rtol else None
-    parts = [*ln_routes.tolist(), ln_survival if known else -np.inf]
+def _from_tail(model: Model, until: float, tail: SettledTail, rtol: float) -> FirstPassage:
+    (ln_routes,), ln_alive = tail.at(np.log([float(until)]))
+    ln_total, ln_survival = min(ln_sum(ln_routes), 0.0), float(ln_alive[0])
+    error = tail.survival_error(ln_alive)
+    interval = (ln_survival - error, ln_survival + error) if error > SLACK * rtol else None
+    parts = [*ln_routes.tolist(), ln_survival]
     intervals: list[Interval | None] = [*[None] * len(ln_routes), interval]
     return _answer(model, until, ln_total, parts, intervals, tail.error, tail.assumption)
 

@@ -3,20 +3,19 @@
 To a relative error e, a region must hold the ellipsoid (x - n) C^-1 (x - n) < 2 ln(1/e) round each point of
 the typical path, with n and C from `moments`. For a risk P it is 2 ln(1/(e P)). The Gaussian is taken in the
 roots of the counts, where it has the long upper tail of a branching process. The living states in the largest
-such ellipsoid are a lower estimate, and a model is refused only if that is well past a limit.
+such ellipsoid are a lower estimate, and a model is refused only if those are well past the memory.
 """
 
 import math
 
 import numpy as np
 
-from fadeout.methods.master import limits, memory
-from fadeout.methods.master.limits import TooLarge, smooth_pieces
-from fadeout.methods.master.linear.dissection import elimination_work, forecast
+from fadeout.methods.master import memory
+from fadeout.methods.master.limits import COPIES_IN_TIME, WORK_PER_BYTE, OutOfMemory, chain_bytes, reserve
+from fadeout.methods.master.linear.dissection import box_cost, elimination_work
 from fadeout.methods.master.moments import Moments, linear_noise
 from fadeout.methods.master.states.lattice import Lattice
 from fadeout.model import Counts, Floats, Mask, Model
-from fadeout.model.expressions.intervals import bounds
 from fadeout.passage.budget import expect
 
 # A Gaussian is not trusted further from the mean than the mean itself, plus this many individuals.
@@ -68,61 +67,33 @@ def _flow(lattice: Lattice, start: Floats | Counts, until: float | None) -> Mome
 def _require_least(lattice: Lattice, flow: Moments, rtol: float, until: float | None) -> None:
     low, high = lattice.first_box()
     box = np.maximum(high - np.maximum(low, lattice.reach.low[lattice.free]), 1.0) / lattice.longest
-    candidates, counts = [], lattice.coordinates.lift(flow.means[-1:])
+    candidates = []
     if not flow.runaway:
         # On a line, `evolution.chernoff` spares the states that are likelier than the answer.
         depth = SURE_DEPTH * min(_barrier(lattice, flow), DEPTH) if until and len(box) > 1 else 0.0
-        extents, living = _ellipsoid(lattice, flow, np.log(rtol) - depth)
+        extents = _ellipsoid(lattice, flow, np.log(rtol) - depth)
         candidates.append(extents * (BOXED if until and len(box) > 1 else 1 / MARGIN) ** (1 / len(box)))
-        counts = np.vstack([counts, living])
     if until is None and len(box) == 1:
         low, high = lattice.first_box(*lattice.wells)
-        limits.require_room(lattice.model, float((high - low)[0]))
+        reserve(chain_bytes(lattice.model, states := float((high - low)[0])), states)
     if until is not None and not lattice.has_conditions:
         candidates.append(box * REACHABLE ** (1 / len(box)))
     for extents in candidates:
-        if limit := _excess(lattice, counts, extents, until):
-            raise TooLarge(f"it needs over {extents.prod():.0e} states, {limit}")
-        # In a race there is no point in starting before that many states could be solved once.
-        expect(elimination_work(float(extents.prod()), 0.0))
+        require_memory(lattice.model, extents, in_time=until is not None)
 
 
-def _excess(lattice: Lattice, counts: Floats, extents: Floats, until: float | None) -> str | None:
-    """The limit that a box of states would pass, in words. It holds the `counts`."""
-    model, states = lattice.model, float(extents.prod())
-    needed, operations = forecast(extents, len(model.reactions))
-    if until is not None:
-        if states > limits.MAX_STATES:
-            return f"and the limit for following it in time is {limits.MAX_STATES:,}"
-        if states > limits.MAX_STATES_IF_VARYING and _never_constant(model, counts[0], until):
-            return f"and the limit for following rates that vary is {limits.MAX_STATES_IF_VARYING:,}"
-        if _products(lattice, counts, states, until) <= limits.MAX_PRODUCTS:
-            return None
-    if shortage := memory.shortage(needed) if len(extents) > 1 else None:
-        return f"or {shortage}"
-    if operations > limits.MAX_OPERATIONS:
-        return f"and {operations:.0e} operations to eliminate them; the limit is {limits.MAX_OPERATIONS:.0e}"
-    return None
+def require_memory(model: Model, extents: Floats, *, in_time: bool = False) -> None:
+    """Raise `OutOfMemory` if a box of states, whose `extents` are an estimate, plainly cannot be solved.
 
-
-def _never_constant(model: Model, counts: Floats, until: float) -> bool:
-    """Whether some rate varies within every smooth piece of time."""
-    edges = smooth_pieces(model, until)
-    first, last = np.nextafter(edges[:-1], np.inf), np.nextafter(edges[1:], 0.0)
-    values = {**model.parameters, **dict(zip(model.species, counts, strict=True))}
-    varies = np.zeros(len(first), dtype=bool)
-    for reaction in model.reactions:
-        varies |= ~np.isclose(*bounds(reaction.rate, values, first, np.maximum(first, last)), atol=0)
-    return bool(varies[first < last].all())
-
-
-def _products(lattice: Lattice, counts: Floats, states: float, until: float) -> float:
-    """The work of uniformisation, at the pace of the fastest of `counts`."""
-    return until * _fastest(lattice, counts) * states * len(lattice.model.reactions)
-
-
-def _fastest(lattice: Lattice, counts: Floats) -> float:
-    return float(np.nansum(lattice.model.mean_field.rates(counts.clip(0)).clip(0), axis=1).max())
+    In a race, wait until it could be solved once. An integration `in_time` can do without an elimination.
+    """
+    states = float(extents.prod())
+    needed, operations = COPIES_IN_TIME * chain_bytes(model, states), 0.0
+    if not in_time:
+        needed, operations = box_cost(extents, len(model.reactions))
+    if needed > (most := memory.plannable()):
+        raise OutOfMemory(memory.describe(states, needed, min(most, memory.limit())))
+    expect(max(elimination_work(states, operations), WORK_PER_BYTE * needed))
 
 
 def _radii(flow: Moments, ln_least: float) -> Floats:
@@ -130,9 +101,8 @@ def _radii(flow: Moments, ln_least: float) -> Floats:
     return np.sqrt(-2 * ln_least * np.einsum("kii->ki", flow.covariances).clip(0))
 
 
-def _ellipsoid(lattice: Lattice, flow: Moments, ln_least: float) -> tuple[Floats, Floats]:
-    """The extents of a box with the shape of the largest ellipsoid, and with its number of living states; and
-    the counts of some of those."""
+def _ellipsoid(lattice: Lattice, flow: Moments, ln_least: float) -> Floats:
+    """The extents of a box with the shape of the largest ellipsoid, and with its number of living states."""
     # In y = 2 sqrt(n), a unit holds sqrt(n) counts.
     roots, d = np.sqrt(flow.means + ROOT_SHIFT), len(lattice.free)
     trusted = np.minimum(2 * np.sqrt(flow.means + FEW) * roots / np.maximum(_radii(flow, ln_least), 1.0), 1.0)
@@ -146,9 +116,7 @@ def _ellipsoid(lattice: Lattice, flow: Moments, ln_least: float) -> tuple[Floats
     states = lattice.coordinates.lift(np.rint((stretch * roots[k]) ** 2 - ROOT_SHIFT))
     living = _living(lattice, states, lattice.coordinates.lift(flow.means[k]))
     share = (stretch.prod(axis=1) * living).mean()
-    return axes[k] * math.sqrt(math.pi) * share ** (1 / d) / math.exp(math.lgamma(d / 2 + 1) / d), states[
-        living
-    ]
+    return axes[k] * math.sqrt(math.pi) * share ** (1 / d) / math.exp(math.lgamma(d / 2 + 1) / d)
 
 
 def _living(lattice: Lattice, states: Floats, mean: Floats) -> Mask:

@@ -11,20 +11,26 @@ from numbers import Integral
 
 import numpy as np
 
-from fadeout.errors import ConvergenceError, InputError, MethodError, NoMeanTime
+from fadeout.errors import InputError, MethodError, NoMeanTime
 from fadeout.methods.master.evolution.accuracy import Wanted, integrate
 from fadeout.methods.master.evolution.step import SMALLEST
-from fadeout.methods.master.limits import MAX_STEPS, TooLarge, check_tolerance, smooth_pieces, within_limits
-from fadeout.methods.master.passage.tail import ExponentialTail, exponential_tail
-from fadeout.methods.master.periodic.tail import PeriodicTail, periodic_tail, periodic_tail_before
+from fadeout.methods.master.limits import (
+    MAX_STEPS,
+    TooLarge,
+    check_tolerance,
+    optional,
+    smooth_pieces,
+    within_limits,
+)
+from fadeout.methods.master.passage.tail import exponential_tail
+from fadeout.methods.master.periodic.tail import periodic_tail, periodic_tail_before
+from fadeout.methods.master.tail import SettledTail
 from fadeout.model import Floats, Model
 from fadeout.model.expressions.intervals import bounds
 from fadeout.model.meanfield.attractors import long_lived
 from fadeout.model.reachability import END_OF_TIME, Reach, require_alive
 from fadeout.passage.distribution import QUANTILES, Curve, Estimate, Estimates, FirstPassage
 from fadeout.passage.times import MAX_POINTS, SHOWN, automatic_times, even_times
-
-AnyTail = ExponentialTail | PeriodicTail
 
 # A chosen range ends where this share of the runs that ever end have ended.
 LAST = SHOWN[-1]
@@ -64,10 +70,10 @@ def exact_survival(
             return _curve(model, *even_times(until, points), _tail_before(model, until, rtol), rtol)
         Reach(model, model.start).require_routes()
         ln_mean: float | None = None
-        tail: AnyTail | None = None
+        tail: SettledTail | None = None
         if model.season:
             # Without the series, as when some runs never end, integration may still answer.
-            with suppress(MethodError, ConvergenceError, TooLarge):
+            with optional():
                 tail = periodic_tail(model, model.season, rtol)
         elif not model.time_dependent:
             with suppress(NoMeanTime):
@@ -76,28 +82,28 @@ def exact_survival(
         return _curve(model, np.exp(ln_times), ln_times, tail, rtol)
 
 
-def _tail_before(model: Model, until: float, rtol: float) -> AnyTail | None:
+def _tail_before(model: Model, until: float, rtol: float) -> SettledTail | None:
     """The tail, if it may hold by `until`. Without it the integration may still answer."""
     if model.time_dependent:
         return periodic_tail_before(model, until, rtol)
     wells = long_lived(model.mean_field)
     if any(until * np.abs(well.eigenvalues.real).min() > RELAXATIONS for well in wells):
-        with suppress(MethodError, ConvergenceError, TooLarge):
+        with optional():
             return exponential_tail(model, rtol)[1]
     return None
 
 
-def _curve(model: Model, times: Floats, ln_times: Floats, tail: AnyTail | None, rtol: float) -> FirstPassage:
+def _curve(
+    model: Model, times: Floats, ln_times: Floats, tail: SettledTail | None, rtol: float
+) -> FirstPassage:
     ln_routes, ln_survival = np.full((len(times), len(model.routes)), -np.inf), np.zeros(len(times))
     quantiles = {name: tail.ln_quantile(level) if tail else None for name, level in QUANTILES.items()}
     late = times > (tail.settled if tail else np.inf)
     early, error, assumption = ~late & (times > 0), 0.0, tail.assumption if tail else None
     stops = times[early]
     if tail and late.any():
-        ln_routes[late] = tail.ln_routes(ln_times[late])
-        ln_survival[late] = tail.ln_survival(ln_times[late])
-        ln_survival[ln_survival < np.log(SMALLEST)] = -np.inf
-        error = tail.error * max(1.0, -ln_survival[ln_survival > -np.inf].min(initial=0.0))
+        ln_routes[late], ln_survival[late] = tail.at(ln_times[late])
+        error = tail.survival_error(ln_survival)
         if None in quantiles.values():
             stops = np.append(stops, tail.settled)
     if len(stops):
@@ -110,8 +116,6 @@ def _curve(model: Model, times: Floats, ln_times: Floats, tail: AnyTail | None, 
             name: math.log(history.crossings[q]) for name, q in QUANTILES.items() if q in history.crossings
         }
     ln_ended = np.minimum(np.logaddexp.reduce(ln_routes, axis=1), 0.0)
-    few = ln_ended < np.log(0.5)
-    ln_survival[few] = np.log1p(-np.exp(ln_ended[few]))
     error = float(error)
     curve = Curve(
         times=times,
@@ -131,7 +135,7 @@ def _curve(model: Model, times: Floats, ln_times: Floats, tail: AnyTail | None, 
     return FirstPassage(method="exact", curve=curve, assumption=assumption)
 
 
-def _marks_of_tail(model: Model, tail: AnyTail) -> list[float]:
+def _marks_of_tail(model: Model, tail: SettledTail) -> list[float]:
     """The logarithms of the times by which the shares SHOWN of the runs have ended."""
     marks = {level: ln_time for level in SHOWN if (ln_time := tail.ln_quantile(level)) is not None}
     if len(marks) < len(SHOWN):
@@ -144,8 +148,8 @@ def _marks(model: Model, ln_mean: float | None) -> list[float]:
     """The same by integration alone, and for shares of the runs that ever end."""
     if ln_mean is not None and ln_mean > LN_LONGEST:
         raise MethodError(
-            f"{model.source}: the mean time is e^{ln_mean:.0f}, and runs pass through several "
-            "long-lived states; the exact method follows such a law only up to t=1e300"
+            f"{model.source}: the mean time is e^{ln_mean:.0f}, and with several long-lived states the exact "
+            "method follows a curve only up to t=1e300. Give --until"
         )
     horizon = TURNOVERS * _turnover_time(model) if ln_mean is None else MEAN_TIMES * math.exp(ln_mean)
     before, factor = 0.0, 1.0
@@ -167,12 +171,12 @@ def _marks(model: Model, ln_mean: float | None) -> list[float]:
         needed = np.log1p(-LAST) / np.log1p(-ended) if ended else np.inf
         if recurrent and 0.5 < before * factor / max(ended, SMALLEST) < 2 and pieces * needed > MAX_STEPS:
             raise TooLarge(
-                f"the curve goes on to about t={horizon * needed:.0e}, which takes more than the limit of "
-                f"{MAX_STEPS:,} steps while its rates vary; ask for a shorter range"
+                f"the curve goes on to about t={horizon * needed:.0e}, which takes over {MAX_STEPS:,} steps "
+                "while the rates vary. Ask for a shorter range with --until"
             )
         before, factor = ended, float(np.clip(1.2 * needed, *LONGER))
         horizon *= factor
-    raise MethodError(f"{model.source}: the curve has not levelled off by t={horizon:.0e}; ask for a range")
+    raise MethodError(f"{model.source}: the curve has not levelled off by t={horizon:.0e}. Give --until")
 
 
 def _turnover_time(model: Model) -> float:

@@ -22,17 +22,12 @@ from fadeout.methods.master.evolution.chernoff import ChernoffBound
 from fadeout.methods.master.evolution.early import ln_early_routes
 from fadeout.methods.master.evolution.projection import Projection, Settings, Snapshot
 from fadeout.methods.master.evolution.step import SMALLEST
-from fadeout.methods.master.limits import (
-    MAX_STATES,
-    Work,
-    check_tolerance,
-    require_timed_steps,
-    smooth_pieces,
-)
+from fadeout.methods.master.limits import check_tolerance, require_timed_steps, smooth_pieces
 from fadeout.methods.master.linear.arithmetic import ln
 from fadeout.methods.master.size import refuse_if_hopeless
 from fadeout.methods.master.states.lattice import Lattice
 from fadeout.methods.master.states.region import Region
+from fadeout.methods.master.tail import ln_survival
 from fadeout.model import Floats, Mask, Model
 
 # The share of rtol that goes to the steps. The rest is for the ceiling.
@@ -46,6 +41,8 @@ GUESS_OF_SURVIVAL = 1e-3
 NEAR, TRUSTED, FAR = 0.1, 1e-8, 1e-3
 # The first ceiling is HEADROOM times the model's counts, or times FEW, and it rises by the factor RAISE.
 HEADROOM, FEW, RAISE = 8.0, 30, 4
+# The Chernoff bound solves every state between the start and the routes, if they are no more than this.
+MAX_CHERNOFF_STATES = 2_000_000
 # Enough for the guess to fall to SMALLEST and the ceiling to rise past any limit on the states.
 MAX_ATTEMPTS = 30
 
@@ -81,19 +78,14 @@ class History:
 
     @property
     def ln_survival(self) -> Floats:
-        """-inf below SMALLEST. Where few have ended, their probability has the digits that matter."""
-        ended = np.exp(np.logaddexp.reduce(self.ln_routes, axis=1))
-        alive = np.array([snapshot.survival for snapshot in self.snapshots])
-        return np.where(
-            ended < 0.5, np.log1p(-np.minimum(ended, 0.5)), ln(np.where(alive < SMALLEST, 0.0, alive))
-        )
+        return ln_survival(self.ln_routes, ln([max(snapshot.survival, 0.0) for snapshot in self.snapshots]))
 
 
-def integrate(model: Model, times: Floats, rtol: float, wanted: Wanted, work: Work | None = None) -> History:
+def integrate(model: Model, times: Floats, rtol: float, wanted: Wanted) -> History:
     """Solve at the sorted `times`."""
     check_tolerance(rtol)
     require_timed_steps(model)
-    lattice, work = Lattice(model, until=times[-1]), work or Work()
+    lattice = Lattice(model, until=times[-1])
     at_start = Snapshot(model.start[None], np.ones(1), np.zeros(len(model.routes)), 0.0, 0.0)
     snapshots, later = [at_start] * int(times[0] == 0), times[times > 0]
     refuse_if_hopeless(lattice, rtol, until=times[-1])
@@ -101,10 +93,10 @@ def integrate(model: Model, times: Floats, rtol: float, wanted: Wanted, work: Wo
     crossings: dict[float, float] = {}
     assumption = None
     if len(later):
-        settings = _settings(lattice, later, watched, rtol, wanted, work)
+        settings = _settings(lattice, later, watched, rtol, wanted)
         if settings.guess < SMALLEST:
             # Known beforehand to be out of a double's range, so this answers or refuses at once.
-            first = ln_early_routes(model, later[:1], watched, rtol / 2, work)
+            first = ln_early_routes(model, later[:1], watched, rtol / 2)
             if len(times) == 1 and not wanted.distribution:
                 return History([at_start], first, lattice.open_routes, {}, rtol / 2)
         found, projection = _until_consistent(settings, later, rtol, wanted.distribution)
@@ -118,7 +110,7 @@ def integrate(model: Model, times: Floats, rtol: float, wanted: Wanted, work: Wo
         still_open = _watched(Lattice(model, until=np.nextafter(times[k], 0)), wanted)
         tiny[k] = (still_open @ routes[k] < SMALLEST).any()
     if tiny.any():
-        ln_routes[tiny] = ln_early_routes(model, times[tiny], watched, rtol / 2, work)
+        ln_routes[tiny] = ln_early_routes(model, times[tiny], watched, rtol / 2)
         error = max(error, rtol / 2)
     return History(snapshots, ln_routes, lattice.open_routes, crossings, float(error), assumption)
 
@@ -129,9 +121,7 @@ def _watched(lattice: Lattice, wanted: Wanted) -> Floats:
     return rows if wanted.each_route or not len(rows) else rows.sum(axis=0, keepdims=True)
 
 
-def _settings(
-    lattice: Lattice, times: Floats, watched: Floats, rtol: float, wanted: Wanted, work: Work
-) -> Settings:
+def _settings(lattice: Lattice, times: Floats, watched: Floats, rtol: float, wanted: Wanted) -> Settings:
     model, chain = lattice.model, lattice.first_chain
     on_line = len(lattice.free) == 1
     # With several species a boom can cause a crash, so the ceiling must leave room for it.
@@ -145,12 +135,11 @@ def _settings(
         budget=STEP_SHARE * rtol,
         guess=wanted.guess or (GUESS_ON_A_LINE if on_line else GUESS),
         ceiling=np.inf if unlimited else HEADROOM * max(chain.points.max(), FEW, *booms),
-        work=work,
         least_survival=GUESS_OF_SURVIVAL,
         levels=wanted.levels,
     )
     box = Region.box(*lattice.first_box())
-    if not on_line or not len(watched) or model.time_dependent or box.volume > 2 * MAX_STATES:
+    if not on_line or not len(watched) or model.time_dependent or box.volume > MAX_CHERNOFF_STATES:
         return settings
     bound = ChernoffBound(lattice, box, times[0])
     guess = max(bound.guess, SMALLEST) if bound.ln_start >= np.log(SMALLEST) else SMALLEST / 2
@@ -188,7 +177,7 @@ def _until_consistent(
             return [*snapshots[:-1], replace(snapshots[-1], error=error)], projection
         break
     source = settings.lattice.model.source
-    raise ConvergenceError(f"{source}: the master equation could not be integrated to {rtol:g}; raise rtol")
+    raise ConvergenceError(f"{source}: the master equation could not be integrated to {rtol:g}. Raise rtol")
 
 
 def _survival_is_unchecked(projection: Projection, last: Snapshot) -> bool:

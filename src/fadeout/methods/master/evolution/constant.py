@@ -1,11 +1,8 @@
 """Steps of p(t) = exp(t Q) p(0), for constant rates.
 
-While the distribution changes fast, by uniformisation: with q the fastest total rate of any state,
-
-    exp(t Q) = sum_k Poisson(k; q t) (1 + Q/q)^k.
-
-That costs q t products. Later, by a series in the resolvent R = 1/(1 - g Q) and the Laguerre polynomials L_k,
-which is their generating function:
+While the distribution changes fast, by `uniformisation`, which costs a product for each jump of the fastest
+state. Later, by a series in the resolvent R = 1/(1 - g Q) and the Laguerre polynomials L_k, which is their
+generating function:
 
     exp(s g Q) = R sum_k L_k(s) (1 - R)^k.
 
@@ -14,14 +11,15 @@ lifetime.
 """
 
 import math
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from fadeout.methods.master.evolution.equation import Equation
 from fadeout.methods.master.evolution.step import Step, Tolerance
-from fadeout.methods.master.limits import MAX_PRODUCTS, OutOfMemory, TooLarge
+from fadeout.methods.master.evolution.uniformisation import Uniformisation
+from fadeout.methods.master.limits import OutOfMemory, TooLarge
 from fadeout.model import Floats
 from fadeout.passage.budget import spend
 
@@ -34,8 +32,8 @@ SERIES_COST_ON_A_LINE, SERIES_COST = 60.0, 500.0
 PRODUCTS = (100, 500)
 # Meanwhile the pace to try is the time that has passed over this. A failure costs little on a line.
 PATIENCE_ON_A_LINE, PATIENCE = 15, 60
-# One entry of a sparse product, in the units of `passage.budget`.
-WORK_PER_PRODUCT = 1.5e-9
+# The seconds that a term of the series takes: for each state, and besides.
+WORK_PER_STATE, WORK_PER_TERM = 2e-8, 2e-5
 # The Poisson tail is cheap to sum, so it gets only this share of the tolerance.
 TAIL_SHARE = 1e-2
 
@@ -44,13 +42,12 @@ class Constant:
     def __init__(self, equation: Equation, rates: Floats, pace: float) -> None:
         """`pace` is g, or 0 just after the rates have changed."""
         self.equation, self.rates, self.pace = equation, rates, pace
-        self.total = np.append(rates.sum(axis=1), np.zeros(equation.size - equation.live))
-        self.fastest = float(self.total.max())
+        equation.reserve(varying=False)
+        self.fastest = float(rates.sum(axis=1).max())
         self.on_a_line = equation.band == 1
         # With three or more species the cost is mostly the dense work on a cross-section.
         dense = 4 * (equation.live / equation.chain.extent.max()) ** 3 / rates.size
         self.series_cost = SERIES_COST_ON_A_LINE if self.on_a_line else SERIES_COST + dense
-        self._jump: Any = None
         self._factored: tuple[float, Any] = (0.0, None)
 
     def step(self, vector: Floats, now: float, stop: float, end: float, tolerance: Tolerance) -> Step:
@@ -63,10 +60,7 @@ class Constant:
                 if step := self._series(vector, end - now, tolerance):
                     return step
             except TooLarge as cause:
-                if (
-                    isinstance(cause, OutOfMemory)
-                    or (end - now) * self.fastest * self.rates.size > MAX_PRODUCTS
-                ):
+                if isinstance(cause, OutOfMemory):
                     raise
                 self.series_cost = np.inf
         length = min(np.clip(self.series_cost, *PRODUCTS) / self.fastest, stop - now)
@@ -74,31 +68,22 @@ class Constant:
         self.pace = max(self.pace + length / patience, min(2 * self.pace, now / PATIENCE))
         return self._uniformised(vector, length, tolerance)
 
-    def _uniformised(self, vector: Floats, length: float, tolerance: Tolerance) -> Step:
-        if self._jump is None:
-            stay = 1 - self.total / self.fastest
-            self._jump = self.equation.matrix(self.rates / self.fastest, diagonal=stay)
-        start, mean = vector, self.fastest * length
-        weight, k, allowed = math.exp(-mean), 0, TAIL_SHARE * tolerance.relative
-        result = weight * vector
-        while True:
-            vector, k = self._jump @ vector, k + 1
-            weight *= mean / k
-            result += weight * vector
-            # Past its peak, the Poisson tail is below k times its first term.
-            if (
-                k > mean
-                and k % 8 == 0
-                and weight * k * abs(vector @ tolerance.committor) < allowed * tolerance.least(result)
-            ):
-                break
+    @cached_property
+    def _uniformisation(self) -> Uniformisation:
+        return Uniformisation(self.equation, self.rates)
 
-        spend(WORK_PER_PRODUCT * k * self._jump.nnz)
+    def _uniformised(self, vector: Floats, length: float, tolerance: Tolerance) -> Step:
+        allowed = TAIL_SHARE * tolerance.relative
+
+        def converged(total: Floats, last: Floats, left: Floats) -> bool:
+            return bool(left[0] * abs(last @ tolerance.committor) < allowed * tolerance.least(total[0]))
+
+        (result,), _, terms = self._uniformisation.advance(vector, np.array([length]), converged)
 
         def at(time: float) -> Floats:
-            return result if time == length else self._uniformised(start, time, tolerance).at(time)
+            return result if time == length else self._uniformised(vector, time, tolerance).at(time)
 
-        return Step(length, allowed + 2e-16 * k, at)
+        return Step(length, allowed + np.finfo(float).eps * terms, at)
 
     def _series(self, vector: Floats, room: float, tolerance: Tolerance) -> Step | None:
         pace = self.pace
@@ -110,12 +95,13 @@ class Constant:
         terms[0] = solve(vector / pace)
         scale = tolerance.scale(vector)
         spans = [min(span, room / pace) for span in SPANS]
-        due = 2
+        tested, due = 0, 2
         for k in range(1, TERMS + 1):
             np.subtract(terms[k - 1], solve(terms[k - 1] / pace), out=terms[k])
             if k < due:
                 continue
-            last = np.abs(terms[k])
+            spend((k - tested) * (WORK_PER_STATE * len(vector) + WORK_PER_TERM))
+            tested, last = k, np.abs(terms[k])
             rough = (last / scale).max()
             # Testing costs half as much as a term, so wait for as long as success is out of reach.
             due = min(k + (6 if rough > 1e3 * tolerance.relative else 2), TERMS)

@@ -14,18 +14,26 @@ import numpy as np
 from scipy.linalg import get_lapack_funcs, lapack
 from scipy.sparse import csr_array
 
-from fadeout.methods.master.limits import MAX_FACTOR_BYTES
+from fadeout.methods.master.limits import COPIES_IF_VARYING, COPIES_IN_TIME, chain_bytes, reserve
 from fadeout.methods.master.linear.elimination import Generator
 from fadeout.methods.master.states.chain import OUTSIDE, ROUTE, Chain
 from fadeout.model import Floats
 from fadeout.model.expressions.intervals import bounds
+from fadeout.passage.budget import spend
 
 # Up to this bandwidth, a banded LU is faster than nested dissection.
 MAX_BAND = 48
 # A pivot of that LU is a difference, which is wrong by about this part of the fastest rate.
 PIVOT_ROUNDING = 4e-15
 # Factors that are held at once, in real numbers. Varying rates need five complex ones.
-COPIES, COPIES_IF_VARYING = 1.5, 10
+FACTORS, FACTORS_IF_VARYING = 1.5, 10
+# Constant rates are uniformised instead if their factors would pass this size. It is fixed, so that no result
+# depends on the memory at hand.
+MAX_FACTOR_BYTES = 3.3e9
+# Making a banded factorisation takes this many arrays of its size besides.
+BAND_ARRAYS = 4
+# The seconds that it takes for each real number in it.
+WORK_PER_BAND_ENTRY = 1.5e-8
 # A scaling within this factor of 1 leaves a double the range for probabilities.
 MAX_SCALING = 1e120
 
@@ -47,6 +55,19 @@ class Equation:
         self._overdrawn = (chain.states[:, None] + chain.model.changes < 0).any(axis=2)
         self._judged = self.moves | (not moved)
         self._bad_at = np.full(self.live, np.nan)
+        self._generators: dict[bool, Generator] = {}
+
+    def reserve(self, *, varying: bool) -> None:
+        """Announce the memory of stepping, with rates that are `varying` or constant."""
+        needed = (COPIES_IF_VARYING if varying else COPIES_IN_TIME) * chain_bytes(self.chain.model, self.live)
+        if self.band <= MAX_BAND:
+            needed += (
+                8
+                * (3 * self.band + 1)
+                * self.live
+                * ((FACTORS_IF_VARYING if varying else FACTORS) + BAND_ARRAYS)
+            )
+        reserve(needed, self.live)
 
     def rates(self, times: Floats) -> Floats:
         """Of shape (times, states, reactions). A bad rate counts as zero, and is noted for `check`."""
@@ -100,7 +121,7 @@ class Equation:
         if self.band <= MAX_BAND and self.live > 2 and PIVOT_ROUNDING * total.max() < accuracy * abs(shift):
             inner = self._banded(rates, total + shift)
         else:
-            inner = self._generator.factor(rates, loss=shift).left
+            inner = self._generator(varying=isinstance(shift, complex)).factor(rates, loss=shift).left
 
         def solve(b: Any) -> Any:
             x = inner(b[: self.live])
@@ -110,6 +131,7 @@ class Equation:
 
     def _banded(self, rates: Floats, diagonal: Any) -> Callable[[Any], Any]:
         k = self.band
+        spend(WORK_PER_BAND_ENTRY * (3 * k + 1) * self.live * diagonal.itemsize / 8)
         jumps, places = self._band_places
         table = -np.bincount(places, rates.ravel()[jumps], (3 * k + 1) * self.live).reshape(-1, self.live)
         table = table.astype(diagonal.dtype)
@@ -130,10 +152,14 @@ class Equation:
         rows = 2 * self.band + self.targets - self.sources
         return np.flatnonzero(inner), (rows * self.live + self.sources)[inner]
 
-    @cached_property
-    def _generator(self) -> Generator:
-        copies = COPIES_IF_VARYING if self.chain.model.time_dependent else COPIES
-        return Generator(self.chain.points, self.chain.targets, copies=copies, most_bytes=MAX_FACTOR_BYTES)
+    def _generator(self, *, varying: bool) -> Generator:
+        """Only constant rates have another way, if the factors pass MAX_FACTOR_BYTES."""
+        if varying not in self._generators:
+            copies, most = (FACTORS_IF_VARYING, None) if varying else (FACTORS, MAX_FACTOR_BYTES)
+            self._generators[varying] = Generator(
+                self.chain.points, self.chain.targets, copies=copies, most_bytes=most
+            )
+        return self._generators[varying]
 
     @cached_property
     def _incidence(self) -> csr_array:

@@ -21,13 +21,14 @@ from fadeout.methods.master.evolution.constant import Constant
 from fadeout.methods.master.evolution.equation import Equation
 from fadeout.methods.master.evolution.step import SMALLEST, Step, Tolerance
 from fadeout.methods.master.evolution.varying import Varying
-from fadeout.methods.master.limits import MAX_STATES, MAX_STATES_IF_VARYING, MAX_STEPS, TooLarge, Work
-from fadeout.methods.master.linear.arithmetic import ln, ln_sum
+from fadeout.methods.master.limits import MAX_STEPS, TooLarge
+from fadeout.methods.master.linear.arithmetic import ln
 from fadeout.methods.master.states.chain import Chain
 from fadeout.methods.master.states.lattice import Lattice
 from fadeout.methods.master.states.region import Region
+from fadeout.methods.master.states.widening import TooSmall, Widening
 from fadeout.model import Counts, Floats
-from fadeout.passage.budget import progress
+from fadeout.passage.budget import progress, spend
 
 # Step k may spend 1/(FIRST_SHARE + 2k) of the error that is left, so that any number of steps fits.
 FIRST_SHARE = 16
@@ -37,16 +38,15 @@ FINEST, ROUNDING = 1e-13, 2e-12
 NEGLIGIBLE = 1e-18
 # A smaller probability is set to zero, as arithmetic on subnormal numbers is slow.
 UNDERFLOW = 1e-305
-# A region is widened by this fraction of its extent, up to two species and beyond: by a third of its states
-# or so. The states that are not widened may keep LEFT_OVER of the loss that is allowed.
-WIDENING_IN_A_PLANE, WIDENING, LEFT_OVER = 0.25, 0.1, 0.01
+# For up to two species, and for more. Each adds about a third to the states.
+WIDENING_IN_A_PLANE, WIDENING = Widening(0.25, 0.25, 0.01), Widening(0.1, 0.1, 0.01)
 # A new region costs a factorisation. So states are dropped only from a region of MANY_STATES, only if it
 # keeps less than KEPT_SHARE, and only once the time has grown by the factor REST since the last change.
 MANY_STATES, KEPT_SHARE, REST = 2000, 0.6, 1.5
 # A state is dropped if its visits, over LOOK_AHEAD times the time so far, are this share of a step's error.
 LOOK_AHEAD, DROPPED_SHARE = 10, 1e-5
-# The `Work` of a step: for each state on a line with constant rates, for each state otherwise, and besides.
-WORK_ON_A_LINE, WORK, OVERHEAD = 1, 10, 2000
+# The seconds that a step takes outside its stepper.
+WORK_PER_STEP = 3e-4
 # The relative accuracy of a root, well below that of the steps.
 ROOT = 1e-10
 
@@ -76,7 +76,6 @@ class Settings:
     budget: float
     guess: float
     ceiling: float
-    work: Work
     least_survival: float
     levels: tuple[float, ...] = ()
     reflecting: bool = False
@@ -144,37 +143,54 @@ class Projection:
                     self._vector[-1] *= self.capped  # otherwise the loss has been counted as an error
                     now, self._steps = after, self._steps + 1
                     if self._steps > MAX_STEPS:
-                        raise TooLarge(f"the limit of {MAX_STEPS:,} steps takes it only to t={first + now:g}")
+                        raise TooLarge(
+                            f"{MAX_STEPS:,} steps take it only to t={first + now:g}. Ask for an earlier time"
+                        )
                     if self._shrink(first + now):
                         self._choose_stepper(first, last)
                     bar.update(step.length)
 
     def _step(self, now: float, stop: float, first: float, last: float) -> Step:
         """Step, and step again on a larger region for as long as too much leaves it."""
-        while True:
-            assert self._stepper is not None
-            tolerance, vector, chain = self._tolerance(), self._vector, self._equation.chain
-            negligible = SMALLEST if self.settings.survival else NEGLIGIBLE * tolerance.level
-            if np.abs(vector[: len(chain)]).sum() < negligible:
-                return Step(last - first - now, 0.0, lambda _: vector)  # noqa: B023
-            pace = self._stepper.pace
-            simple = isinstance(self._stepper, Constant) and self._stepper.on_a_line
-            self.settings.work.spend(len(chain) * (WORK_ON_A_LINE if simple else WORK) + OVERHEAD)
-            step = self._stepper.step(vector, now, stop, last - first, tolerance)
-            if not step.error <= max(2 * tolerance.relative, ROUNDING):
-                raise ConvergenceError(
-                    f"{chain.model.source}: the master equation cannot be followed past t={first + now:g} "
-                    "to this accuracy; raise rtol"
-                )
-            result = step.at(step.length)
-            self._equation.check(result)
-            lost = abs(result[-1]) * self._committor[-1] / tolerance.least(result)
-            if self.capped or lost <= tolerance.relative:
-                self._error += step.error + (0.0 if self.capped else lost)
-                return step
-            self._widen(np.maximum(np.abs(result), np.abs(vector)), tolerance.relative / lost, first + now)
-            self._stepper.pace = pace
+        lattice = self.settings.lattice
+
+        def chain_on(region: Region) -> Chain:
+            if region.outgrows(self.settings.ceiling):
+                self.capped = True
+                self._equation = Equation(self.chain, reflecting=self.settings.reflecting)
+            else:
+                self._move(region, np.arange(len(self.chain)), first + now)
             self._choose_stepper(first, last)
+            return self.chain
+
+        widening = WIDENING_IN_A_PLANE if len(lattice.free) < 3 else WIDENING
+        return widening.until_accurate(
+            lattice, self.chain, lambda _: self._try_step(now, stop, first, last), chain_on=chain_on
+        )
+
+    def _try_step(self, now: float, stop: float, first: float, last: float) -> Step | TooSmall:
+        assert self._stepper is not None
+        tolerance, vector, chain = self._tolerance(), self._vector, self.chain
+        negligible = SMALLEST if self.settings.survival else NEGLIGIBLE * tolerance.level
+        if np.abs(vector[: len(chain)]).sum() < negligible:
+            return Step(last - first - now, 0.0, lambda _: vector)
+        pace = self._stepper.pace
+        spend(WORK_PER_STEP)
+        step = self._stepper.step(vector, now, stop, last - first, tolerance)
+        if not step.error <= max(2 * tolerance.relative, ROUNDING):
+            raise ConvergenceError(
+                f"{chain.model.source}: the master equation cannot be followed past t={first + now:g} "
+                "to this accuracy. Raise rtol"
+            )
+        result = step.at(step.length)
+        self._equation.check(result)
+        lost = 0.0 if self.capped else abs(result[-1]) * self._committor[-1] / tolerance.least(result)
+        if lost <= tolerance.relative:
+            self._error += step.error + lost
+            return step
+        self._stepper.pace = pace
+        held = np.maximum(np.abs(result), np.abs(vector))[: len(chain)].clip(np.spacing(0.0))
+        return TooSmall(ln(lost) - ln(tolerance.relative), np.where(chain.overflow > 0, ln(held), -np.inf))
 
     def _note_crossings(self, step: Step, start: float) -> None:
         def excess(time: float, level: float) -> float:
@@ -201,8 +217,6 @@ class Projection:
         old, equation = self._stepper, self._equation
         resized = old is not None and old.equation is not equation
         rates = equation.constant_rates(first, last)
-        if equation.live > (limit := MAX_STATES_IF_VARYING if rates is None else MAX_STATES):
-            raise TooLarge(f"following it in time takes more than the limit of {limit:,} states")
         if rates is None:
             if resized or not isinstance(old, Varying):
                 old = Varying(equation, old.pace if isinstance(old, Varying) else 0.0)
@@ -210,19 +224,6 @@ class Projection:
         elif resized or not (isinstance(old, Constant) and np.allclose(rates, old.rates, rtol=1e-15, atol=0)):
             old = Constant(equation, rates, old.pace if resized and isinstance(old, Constant) else 0.0)
         self._stepper = old
-
-    def _widen(self, vector: Floats, allowed_share: float, time: float) -> None:
-        """Add room at the likeliest states of the edge, so that only a share of the loss is left."""
-        lattice, chain = self.settings.lattice, self._equation.chain
-        at_edge = np.where(chain.overflow > 0, ln(np.maximum(vector[: len(chain)], np.spacing(0.0))), -np.inf)
-        allowed = ln_sum(at_edge) + np.log(LEFT_OVER * allowed_share)
-        by = WIDENING_IN_A_PLANE if len(lattice.free) < 3 else WIDENING
-        region = lattice.widen(chain, at_edge, allowed, by=by)
-        if region.outgrows(self.settings.ceiling):
-            self.capped = True
-            self._equation = Equation(chain, reflecting=self.settings.reflecting)
-        else:
-            self._move(region, np.arange(len(chain)), time)
 
     def _shrink(self, time: float) -> bool:
         """Drop the states that hardly any path has use for, if they are most of them."""

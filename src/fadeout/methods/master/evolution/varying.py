@@ -14,6 +14,7 @@ from numpy.polynomial import legendre
 from fadeout.methods.master.evolution.equation import Equation
 from fadeout.methods.master.evolution.step import FLOOR, Step, Tolerance
 from fadeout.model import Floats
+from fadeout.passage.budget import spend
 
 # A high order pays, since tiny probabilities change by many factors of e in a step.
 STAGES = 9
@@ -25,6 +26,8 @@ SLOPES = 2 * legendre.legvander(2 * np.append(0, NODES) - 1, STAGES - 1) @ legen
 FACTOR_ACCURACY, REUSE = 1e-3, (0.7, 1.4)
 # That iteration must shrink its change by CONTRACTION each time, down to this share of the tolerance.
 MAX_ITERATIONS, CONTRACTION, ITERATION_SHARE = 20, 0.7, 0.1
+# The seconds that one iteration takes: for each rate of each stage, and besides.
+WORK_PER_RATE, WORK_PER_ITERATION = 3e-8, 2e-4
 # The filtered defect overstates the error inside a step by at least this factor.
 OVERSTATEMENT = 5
 # The usual control of the step's length: a safety factor, and the most that it shrinks or grows at once.
@@ -34,6 +37,7 @@ SAFETY, MIN_GROWTH, MAX_GROWTH = 0.85, 0.1, 4.0
 class Varying:
     def __init__(self, equation: Equation, pace: float) -> None:
         """`pace` is the length of step to try, or 0 if unknown. Set `piece` before stepping."""
+        equation.reserve(varying=True)
         self.equation, self.pace = equation, pace
         self.piece = 0.0, 0.0
         # The stages decouple in the eigenvectors of the slopes, and of a conjugate pair one is enough.
@@ -101,6 +105,7 @@ class Varying:
         increments = np.zeros((STAGES, len(vector)))
         previous = np.inf
         for iteration in range(MAX_ITERATIONS):
+            spend(WORK_PER_RATE * rates.size + WORK_PER_ITERATION)
             residual = self.equation.derivatives(rates, vector + increments)
             residual -= SLOPES[1:] @ increments / length
             parts = [solve(b) for solve, b in zip(self._factored[1], self._into @ residual, strict=True)]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fadeout.model import Counts, Floats
+from fadeout.passage.budget import spend
 
 # The product of two numbers above e^-LAYER is still a normal double.
 LAYER = 340.0
@@ -22,8 +23,12 @@ class Plain:
     multiply: Any = np.multiply
     divide: Any = np.divide
 
-    def encode(self, values: Floats) -> Floats:
+    def encode(self, values: Any) -> Floats:
         return values
+
+    def exp(self, exponents: Floats) -> Floats:
+        """e^`exponents`, encoded."""
+        return np.exp(exponents)
 
     def add(self, a: Floats, b: Floats) -> Floats:
         return a + b
@@ -38,7 +43,11 @@ class Plain:
     def matmul(self, a: Floats, b: Floats) -> Floats:
         if (slices := a.size * b.shape[-1] // MAX_PRODUCT) < 1:
             return a @ b
-        return np.concatenate([rows @ b for rows in np.array_split(a, slices + 1, axis=-2)], axis=-2)
+        products = []
+        for rows in np.array_split(a, slices + 1, axis=-2):
+            spend(0.0)  # the caller has counted the work, and this lets it be stopped
+            products.append(rows @ b)
+        return np.concatenate(products, axis=-2)
 
     def accumulate(self, into: Floats, index: Counts, values: Floats) -> None:
         """`into[index] += values`, counting every repeat of an index."""
@@ -52,8 +61,11 @@ class Logarithmic(Plain):
     multiply: Any = np.add
     divide: Any = np.subtract
 
-    def encode(self, values: Floats) -> Floats:
+    def encode(self, values: Any) -> Floats:
         return np.log(values)
+
+    def exp(self, exponents: Floats) -> Floats:
+        return exponents
 
     def add(self, a: Floats, b: Floats) -> Floats:
         if a.size < SMALL_SUM:

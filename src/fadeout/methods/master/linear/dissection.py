@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fadeout.methods.master import memory
-from fadeout.methods.master.limits import MAX_OPERATIONS, OutOfMemory, TooLarge
+from fadeout.methods.master.limits import TooLarge, reserve
 from fadeout.methods.master.states.region import distinct
 from fadeout.model import Counts, Floats
 from fadeout.passage.budget import expect
@@ -30,7 +30,7 @@ BATCH_ENTRIES = 1_000_000
 PADDING, SMALL_BATCH = 1.25, 1e5
 # The chain and the plan take about this much for each jump, and while the plan is being made, this much.
 BYTES_PER_JUMP, BYTES_IN_PLANNING = 100, 210
-# What planning, assembling and solving cost for each state, and the speed of the dense arithmetic.
+# The seconds that planning and assembling take for each state, and the speed of the dense arithmetic.
 WORK_PER_STATE, OPERATIONS_PER_SECOND = 3e-6, 3e10
 # A front and a state make one key, with the state in the low bits.
 STATE_BITS = 32
@@ -75,21 +75,15 @@ def plan(
 ) -> list[Level]:
     """The levels, in order of elimination, for jumps between points.
 
-    Raises `TooLarge` before any arithmetic if that is too much, or if `copies` of the factors would not fit
-    in the memory or in `most_bytes`.
+    Raises before any arithmetic: `TooLarge` if `copies` of the factors would pass `most_bytes`, and
+    `OutOfMemory` if they would not fit in the memory.
     """
     n = len(points)
     expect(elimination_work(n, 0.0))
-    at_hand = memory.limit()
-    most, needed = most_bytes or at_hand, float(BYTES_PER_JUMP * len(sources))
-
-    def too_large(needed: float, most: float) -> str:
-        return f"eliminating its {n:,} states takes over {memory.describe(needed, most)}"
-
+    most, needed = most_bytes or memory.limit(), float(BYTES_PER_JUMP * len(sources))
     if needed > most:
-        raise TooLarge(too_large(needed, most))
-    if (planning := BYTES_IN_PLANNING * len(sources)) > at_hand:
-        raise OutOfMemory(too_large(planning, at_hand))
+        raise TooLarge(memory.describe(n, needed, most))
+    reserve(BYTES_IN_PLANNING * len(sources), n)
     axes = np.array([x - x.min() for x in points.T], dtype=np.int32)
     depth, code, deepest = _cut(axes, [int(np.abs(x[sources] - x[targets]).max(initial=1)) for x in axes])
     joins = np.arange(deepest + 1, dtype=np.int8)
@@ -133,22 +127,19 @@ def plan(
         largest = max((batch.size**2 for batch in layout.batches), default=0)
         working = 8 * (copies * stored + 2 * layout.entries + 3 * largest)
         if (needed := max(needed, working + BYTES_PER_JUMP * len(sources))) > most:
-            raise TooLarge(too_large(needed, most))
-        if operations > MAX_OPERATIONS:
-            raise TooLarge(
-                f"eliminating its {n:,} states passes the limit of {MAX_OPERATIONS:.0e} operations"
-            )
-    if needed > at_hand:
-        raise OutOfMemory(too_large(needed, at_hand))
+            raise TooLarge(memory.describe(n, needed, most))
+        # In a race, the plan goes no further until the elimination so far could be done as well.
+        expect(elimination_work(n, operations))
+    reserve(needed, n)
     return levels
 
 
 def elimination_work(states: float, operations: float) -> float:
-    """One elimination and the few solves that follow it, in the units of `passage.budget`."""
+    """Of one elimination, in the units of `passage.budget`."""
     return WORK_PER_STATE * states + operations / OPERATIONS_PER_SECOND
 
 
-def forecast(extents: Floats, reactions: int) -> tuple[float, float]:
+def box_cost(extents: Floats, reactions: int) -> tuple[float, float]:
     """The bytes and operations of eliminating a box of states with unit jumps, without making a `plan`."""
     span, pieces = extents.astype(float), np.ones(len(extents))
     stored = operations = entries = 0.0

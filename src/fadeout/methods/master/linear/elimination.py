@@ -31,6 +31,8 @@ ASSEMBLED = 50_000
 SPARE = 1.3
 # Gauss-Jordan beats recursion on halves up to this many pivots, or this many entries in the whole stack.
 SWEPT_PIVOTS, SWEPT_ENTRIES = 10, 1000
+# The seconds that one solve takes for each entry of the factors, and for each block of them.
+WORK_PER_ENTRY, WORK_PER_BLOCK = 1.5e-9, 3e-5
 
 
 class Generator:
@@ -56,7 +58,8 @@ class Generator:
                 return Fronts(self.levels, rates[self.moving], leaving, arithmetic)
             up, down = (np.einsum("ij,ij->i", rates, mask) for mask in (self.up, self.down))
             encode = arithmetic.encode
-            spend(elimination_work(len(rates), 0.0) / 3)  # a line needs no plan and no assembly
+            # A line needs no plan and no assembly. This covers its first few solves too.
+            spend(elimination_work(len(rates), 0.0) / 5)
             return Line(encode(up), encode(down), encode(leaving), arithmetic)
 
 
@@ -188,8 +191,11 @@ class Fronts:
                     self.blocks.append(_Block(batch.pivots, batch.border, *parts))
                     bar.update(batch.operations)
                     del fronts  # or it keeps its level's array
+        stored = sum(block.time.size + 2 * block.onward.size for block in self.blocks)
+        self._solve_work = slower * WORK_PER_ENTRY * stored + WORK_PER_BLOCK * len(self.blocks)
 
     def left(self, b: Floats) -> Floats:
+        spend(self._solve_work)
         a = self.arithmetic
         x = np.append(b, a.zero)
         for block in self.blocks:
@@ -200,6 +206,7 @@ class Fronts:
         return x[:-1]
 
     def right(self, b: Floats) -> Floats:
+        spend(self._solve_work)
         a = self.arithmetic
         u = np.append(b, a.zero)
         for block in self.blocks:
@@ -230,6 +237,7 @@ def _invert(rates: Floats, leaving: Floats, a: Plain) -> Floats:
     count, size = leaving.shape
     if size <= SWEPT_PIVOTS or count * size**2 <= SWEPT_ENTRIES:
         return _sweep(rates, leaving, a)
+    spend(0.0)  # `Fronts` has counted the work, and this lets it be stopped
     h = size // 2
     out, back = rates[:, :h, h:], rates[:, h:, :h]
     first = _invert(rates[:, :h, :h], a.add(leaving[:, :h], a.sum(out, 2)), a)

@@ -21,6 +21,7 @@ from fadeout.methods.master.states.chain import Chain
 from fadeout.methods.master.states.drift import Confinement, confinement
 from fadeout.methods.master.states.lattice import Lattice
 from fadeout.methods.master.states.region import Region
+from fadeout.methods.master.states.widening import TooSmall, Widening
 from fadeout.model import Counts, Floats
 
 # States that one elimination takes in about 0.2 s, by the number of free species; and for more species.
@@ -81,19 +82,29 @@ def hides_long_life(lattice: Lattice, box: Region) -> bool:
     return bool(lifetimes.max() > lifetimes[inside].max() + FAR_LONGER)
 
 
+class _NotFew(Exception):
+    """The reachable states are more than `few_states`."""
+
+
 def all_reachable(lattice: Lattice, region: Region) -> Region | None:
     """Widen `region` until no run can leave it. None if that takes more than a few states."""
-    while region.volume <= LISTING * few_states(lattice):
-        try:
-            chain = lattice.chain(region)
-        except InputError:  # a bad rate so far out that it may not matter; the search raises if it does
-            return None
-        if len(chain) > few_states(lattice):
-            return None
-        if not chain.overflow.any():
-            return region
-        region = lattice.widen(chain, ln(chain.overflow), -np.inf, by=1.0)
-    return None
+
+    def chain_on(wider: Region) -> Chain:
+        nonlocal region
+        if (region := wider).volume > LISTING * few_states(lattice):
+            raise _NotFew
+        if len(chain := lattice.chain(region)) > few_states(lattice):
+            raise _NotFew
+        return chain
+
+    def closed(chain: Chain) -> Region | TooSmall:
+        return TooSmall.everywhere(chain) if chain.overflow.any() else region
+
+    try:
+        return Widening(1.0, 1.0).until_accurate(lattice, chain_on(region), closed, chain_on=chain_on)
+    # A bad rate may lie so far out that it does not matter. The search raises if it does.
+    except (InputError, _NotFew):
+        return None
 
 
 def _top(lattice: Lattice, level: float) -> float:

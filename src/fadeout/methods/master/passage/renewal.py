@@ -39,15 +39,16 @@ LEAST_STAYING = np.log(0.02)
 MODERATE = np.log(1e50)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Passage:
-    """x_before, `arrival`, x, T and each P_r of the formulas above."""
+    """x_before, `arrival`, x, T and each P_r of the formulas above. `aged` is kept by `Renewal.aged`."""
 
     before: Floats
     arrival: float
     occupation: Floats
     time: float
     routes: Floats
+    aged: "Passage | None" = None
 
 
 class Renewal:
@@ -111,6 +112,12 @@ class Renewal:
         arrival = float(np.logaddexp(source[self.anchor], flux(before, self.returns)))
         occupation = ln_add(before, self.excursion + (arrival - self.escape))
         return Passage(before, arrival, occupation, ln_sum(occupation), self.into_routes(occupation))
+
+    def aged(self, passage: Passage) -> Passage:
+        """The passage from the distribution x/T. With one route, `passage` has the same probabilities."""
+        if passage.aged is None and (passage.routes > -np.inf).sum() > 1:
+            passage.aged = self.passage(passage.occupation - passage.time)
+        return passage.aged or passage
 
     def importance(self, passage: Passage, *, worst_case: bool) -> Floats:
         """The relative error in T and the P_r, per unit rate of leaving the region from each state."""

@@ -20,21 +20,20 @@ from functools import cache, partial
 
 import numpy as np
 
-from fadeout.errors import ConvergenceError, InputError, MethodError
-from fadeout.methods.master import memory
-from fadeout.methods.master.limits import MAX_OPERATIONS, TooLarge, check_tolerance
+from fadeout.errors import InputError, MethodError
+from fadeout.methods.master.limits import check_tolerance, require_accuracy
 from fadeout.methods.master.linear.arithmetic import ln, ln_sum
 from fadeout.methods.master.linear.elimination import PLAIN_RANGE
 from fadeout.methods.master.passage import beyond
 from fadeout.methods.master.passage.renewal import MODERATE
 from fadeout.methods.master.passage.truncation import Endless, Question, Solution, TimeOutside, Truncation
-from fadeout.methods.master.size import refuse_if_hopeless, typical_path
+from fadeout.methods.master.size import refuse_if_hopeless, require_memory, typical_path
 from fadeout.methods.master.states.chain import Chain
 from fadeout.methods.master.states.coarse import coarse_copy
 from fadeout.methods.master.states.drift import Confinement, confinement
 from fadeout.methods.master.states.lattice import Lattice
 from fadeout.methods.master.states.region import Region
-from fadeout.model import Counts, Mask, Model
+from fadeout.model import Counts, Floats, Mask, Model
 
 # The share of rtol that goes to truncation. The rest is for rounding and iteration.
 TRUNCATION_SHARE = 0.7
@@ -47,22 +46,13 @@ COARSER = (1, 2, 4, 8, 16)
 FIRST_COPY, LATER_COPIES = 0.1, 2.0
 # The k-th root holds for exponents only. These logarithms allow for prefactors, in the model and in the copy.
 MODEL_MARGIN, COPY_MARGIN = 3.0, 1.5
-# ln(1/tolerance) at the default rtol, which is near enough for a forecast.
-USUAL_DEPTH = 14
-# An elimination takes about this much for each state of two species.
-BYTES_IN_A_PLANE = 1830
-# With more species, this many states surely pass its limit on operations.
-HOPELESS = 400_000
 
 
 def solve(model: Model, question: Question, rtol: float) -> tuple[Solution, float]:
     """First passage on a region that is large enough, and its relative error, which is below `rtol`."""
     check_tolerance(rtol)
     solution = _search(Lattice(model), question, TRUNCATION_SHARE * rtol)
-    if not (error := solution.error + _rounding(solution)) <= rtol:
-        raise ConvergenceError(
-            f"{model.source}: the exact solution is good only to {error:.1e}, not {rtol:g}; raise rtol"
-        )
+    require_accuracy(model, error := solution.error + rounding_error(solution), rtol)
     return solution, error
 
 
@@ -207,7 +197,7 @@ def _by_coarse_copies(
         finer = max(k // (4 if len(high) == 2 else 2), 1)
         ln_least = (np.log(tolerance) - MODEL_MARGIN) / k - COPY_MARGIN
         region = _visited(solution, ln_least, k // finer, copy(finer))
-        _require_affordable(region, k, finer)
+        require_memory(lattice.model, _final_extents(solution, region, tolerance, k, finer))
         truncation.logarithmic = k / finer * _ln_range(solution, ln_least) > np.log(PLAIN_RANGE)
         del solution
         k, solution = finer, grow(finer, region, first=False)
@@ -240,22 +230,20 @@ def _visited(solution: Solution, ln_least: float, factor: int, finer: Lattice) -
     return Region.around([(centres, finer.longest * (factor // 2)), (centres[ends], finer.longest * factor)])
 
 
-def _require_affordable(region: Region, k: int, finer: int) -> None:
-    """Refuse from a coarse copy, rather than after solving ever finer ones."""
-    d = len(region.width)
+def _final_extents(solution: Solution, region: Region, tolerance: float, k: int, finer: int) -> Floats:
+    """A box with the shape of the `solution` on copy k, and with the states that the model itself will need.
+
+    That lets a model be refused from a coarse copy, rather than after solving ever finer ones.
+    """
+    d, shape = len(region.width), solution.renewal.chain.extent.astype(float)
     # A Gaussian's width goes as the root of its depth, which in the model's terms is ln(1/tolerance) plus the
     # margins. The copy's margin counts k times here, and twice on the last copy.
-    depth = USUAL_DEPTH + MODEL_MARGIN
+    depth = MODEL_MARGIN - np.log(tolerance)
     states = region.volume * finer**d * ((depth + 2 * COPY_MARGIN) / (depth + k * COPY_MARGIN)) ** (d / 2)
-    if finer > 1 and d > 2 and states > HOPELESS:
-        raise TooLarge(
-            f"it needs about {states:.1e} states, past the limit of {MAX_OPERATIONS:.0e} operations"
-        )
-    if finer > 1 and (shortage := memory.shortage(states * BYTES_IN_A_PLANE)):
-        raise TooLarge(f"it needs about {states:.1e} states, or {shortage}")
+    return np.asarray(shape * (states / shape.prod()) ** (1 / d))
 
 
-def _rounding(solution: Solution) -> float:
+def rounding_error(solution: Solution) -> float:
     """The worst imbalance of flow at any state, and how far the probabilities are from summing to one."""
     chain, passage = solution.renewal.chain, solution.passage
     x = passage.occupation

@@ -14,49 +14,37 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fadeout.methods.master.linear.arithmetic import ln, ln_sum
+from fadeout.methods.master.limits import FINEST
+from fadeout.methods.master.linear.arithmetic import ln_sum
 from fadeout.methods.master.passage.renewal import Passage, Renewal, flux
 from fadeout.methods.master.passage.search import solve
 from fadeout.methods.master.passage.truncation import Question
+from fadeout.methods.master.tail import SHARE, SettledTail
 from fadeout.model import Floats, Model
 from fadeout.passage.tail import Logs, Tail
 
-# An error in the rate counts 4.6 times at the 99% quantile. So each of its causes gets this share of rtol.
-SHARE = 0.1
 # The delays and the settling time are doubles, so an excursion may last no longer than e^this.
 LN_LONGEST = 600
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class ExponentialTail:
-    """The formula above, which holds from the time `settled` on. `error` is relative, in each term."""
-
-    shares: Tail[Logs]  # one `Logs` holds all the routes
+class ExponentialTail(SettledTail):
     ln_rate: float
     delays: Floats
-    settled: float
-    error: float
-    assumption: str | None
 
-    def ln_routes(self, ln_times: Floats) -> Floats:
-        """Of shape (times, routes)."""
-        ln_z = (self.ln_rate + ln_times)[:, None] + np.log1p(-self.delays * np.exp(-ln_times)[:, None])
-        return self.shares.routes(Logs(ln_z))[0].ln
+    def _probabilities(self, ln_times: Floats) -> tuple[Floats, Floats]:
+        ln_hazard = self.ln_rate + ln_times
+        delayed = ln_hazard[:, None] + np.log1p(-self.delays * np.exp(-ln_times)[:, None])
+        return self.shares.routes(Logs(delayed))[0].ln, self.shares.survival(Logs(ln_hazard)).ln
 
-    def ln_survival(self, ln_times: Floats) -> Floats:
-        return self.shares.survival(Logs(self.ln_rate + ln_times)).ln
-
-    def ln_quantile(self, level: float) -> float | None:
-        """None if that share of the runs has ended before the formula holds."""
-        share = (level - np.exp(ln_sum(self.shares.ended[0].ln))) / np.exp(self.shares.alive.ln)
-        ln_time = float(ln(-np.log1p(-max(share, 0.0)))) - self.ln_rate
-        return ln_time if ln_time > np.log(self.settled) else None
+    def _ln_time(self, ln_hazard: float) -> float:
+        return ln_hazard - self.ln_rate
 
 
 def exponential_tail(model: Model, rtol: float) -> tuple[float, ExponentialTail | None]:
     """The logarithm of the mean time, and the tail if excursions are brief enough for it to meet `rtol`."""
     solution, error = solve(
-        model, Question(importance=_importance, at_busiest=True), max(SHARE * rtol, 1e-12)
+        model, Question(importance=_importance, at_busiest=True), max(SHARE * rtol, FINEST)
     )
     renewal, passage = solution.renewal, solution.passage
     ln_length = ln_sum(renewal.excursion)

@@ -4,8 +4,8 @@ On each region the equations of `renewal` are solved, and the relative error of 
 
     error = sum_n importance(n) overflow(n),
 
-with overflow(n) the rate of the jumps from n that leave the region. The region is then widened round the
-states with the largest terms, until the sum is below the tolerance.
+with overflow(n) the rate of the jumps from n that leave the region. `states.widening` then enlarges the
+region round the states with the largest terms, until the sum is below the tolerance.
 """
 
 from collections.abc import Callable
@@ -13,27 +13,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fadeout.errors import ConvergenceError, MethodError, NoMeanTime
+from fadeout.errors import MethodError, NoMeanTime
 from fadeout.methods.master.linear.arithmetic import ln, ln_sum
 from fadeout.methods.master.passage.renewal import Passage, Renewal
 from fadeout.methods.master.states.chain import Chain
 from fadeout.methods.master.states.lattice import Lattice
 from fadeout.methods.master.states.region import Region
+from fadeout.methods.master.states.widening import TooSmall, Widening
 from fadeout.model import Floats, Mask
 from fadeout.passage.budget import progress
 
-# Even the smallest widening multiplies the extent by ten in this many rounds.
-MAX_ROUNDS = 60
-# A round has stalled if the logarithm of the error falls by less. Doubling a line then does not halve it.
-STALLED = 0.4
-# The states that are not widened may keep this share of the tolerance.
-LEFT_OVER = 0.2
-# A region is widened by a fraction of its extent. This one about doubles the states of two species.
-BLIND_WIDENING = 0.35
-# Otherwise the fraction is extrapolated, within these bounds, to bring ln(error) OVERSHOOT below its goal.
-WIDENING, OVERSHOOT = (0.04, 0.5), 2.0
-# The fall of ln(error) per unit of that fraction: at the edge of a Gaussian tail, and the least in one round.
-GAUSSIAN_SLOPE, LEAST_FALL = 60.0, 0.1
+# States are cheap on a line. With several species a worst-case error says little of how far the edge must
+# move, and a typical one can be extrapolated.
+ON_A_LINE, WORST_CASE, TYPICAL = Widening(1.0, 1.0, 0.2), Widening(0.35, 1.0, 0.2), Widening(0.04, 0.5, 0.2)
 # The anchor moves to a state whose occupation time is larger by this logarithm.
 BUSIER = 5.0
 # A stalled search ends once its counts are this many times the model's own: if paths still escape, and if no
@@ -60,12 +52,14 @@ class Question:
     """What is to be accurate. `source` gives the logarithm of the distribution that runs start from, and
     `importance` is as in `Renewal`, for whatever is wanted of them. With `at_busiest` the anchor must
     be a busy state, also where another would serve the truncation. With `every_state`, each occupation
-    time must be accurate, however small."""
+    time must be accurate, however small. `on_round` sees each solution of the model itself whose error is
+    still too large."""
 
     source: Callable[[Renewal], Floats] = from_start
     importance: Callable[..., Floats] = Renewal.importance
     at_busiest: bool = False
     every_state: bool = True
+    on_round: Callable[["Solution"], None] = lambda _: None
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,43 +122,36 @@ class Truncation:
         `time_outside` gives each chain's bound for `Renewal`. `inspect` sees each chain before it is solved,
         and may raise.
         """
-        ln_errors: list[float] = []
-        by = 1.0
+        widening = ON_A_LINE if len(lattice.free) == 1 else WORST_CASE if worst_case else TYPICAL
+
+        def solve(chain: Chain) -> Solution | TooSmall:
+            inspect(chain)
+            require_no_trap(chain)
+            if missing_route(chain, required) or not chain.exits.any():
+                return TooSmall.everywhere(chain)
+            outside = time_outside(chain) if time_outside else None
+            if (solution := self._solve(chain, k, tolerance, worst_case, outside)) is None:
+                return TooSmall.everywhere(chain)
+            if solution.error < tolerance:
+                return solution
+            if k == 1:
+                self.question.on_round(solution)
+            bar.update()
+            losses, peak = solution.ln_errors, solution.renewal.anchor if widening is TYPICAL else None
+            return TooSmall(ln_sum(losses) - np.log(tolerance), losses, peak)
+
+        def on_stall(chain: Chain, outcome: TooSmall) -> None:
+            if len(chain) * k ** len(lattice.free) >= FEW_STATES:
+                found = outcome.ln_excess < np.inf
+                self._require_an_end(chain, k, found=found, missing=missing_route(chain, required))
+
         with progress("finding the states that matter", unit="rounds") as bar:
-            for _ in range(MAX_ROUNDS):
-                chain = lattice.chain(region)
-                inspect(chain)
-                require_no_trap(chain)
-                missing = missing_route(chain, required)
-                outside = time_outside(chain) if time_outside else None
-                solution = None if missing else self._solve(chain, k, tolerance, worst_case, outside)
-                if solution and solution.error < tolerance:
-                    return solution
-                terms = solution.ln_errors if solution else ln(chain.overflow)
-                ln_errors.append(ln_sum(terms) if solution else np.inf)
-                stalled = len(ln_errors) > 1 and not ln_errors[-1] < ln_errors[-2] - STALLED
-                if stalled:
-                    self._require_an_end(chain, k, found=solution is not None, missing=missing)
-                # States are cheap on a line. A worst-case error says little of how far its edge must move.
-                peak = None
-                if len(lattice.free) == 1 or (stalled and worst_case):
-                    by = 1.0
-                elif worst_case or not solution:
-                    by = BLIND_WIDENING
-                else:
-                    by, peak = _extrapolated(ln_errors, by, tolerance), solution.renewal.anchor
-                allowed = np.log(LEFT_OVER * tolerance) if solution else -np.inf
-                region = lattice.widen(chain, terms, allowed, by=by, peak=peak)
-                del solution, chain  # before the next are made
-                bar.update()
-        raise ConvergenceError(f"{lattice.model.source}: the truncation of the states did not settle")
+            return widening.until_accurate(lattice, lattice.chain(region), solve, on_stall=on_stall)
 
     def _solve(
         self, chain: Chain, k: int, tolerance: float, worst_case: bool, outside: float | None
     ) -> Solution | None:
         """None if the region holds no way to extinction."""
-        if not chain.exits.any():
-            return None
         anchor = int(np.abs(chain.points - self.anchor / k).sum(axis=1).argmin())
         solution = self._anchored(chain, anchor, k, worst_case, outside)
         if solution is None:
@@ -199,24 +186,22 @@ class Truncation:
 
     def _require_an_end(self, chain: Chain, k: int, *, found: bool, missing: str | None) -> None:
         """Called when a larger region has not helped. Give up once it dwarfs the model's own scales."""
-        largest, states = k * int(chain.points.max()), len(chain) * k ** chain.points.shape[1]
-        if largest < (ENDLESS if found else UNREACHABLE) * self.scale or states < FEW_STATES:
+        if (largest := k * int(chain.points.max())) < (ENDLESS if found else UNREACHABLE) * self.scale:
             return
         source = chain.model.source
         if missing and chain.exits.any():
             raise MethodError(
-                f"{source}: no path with counts up to {largest:,} meets the route '{missing}' first, and yet "
-                "one cannot be ruled out; leave that route out"
+                f"{source}: no path with counts up to {largest:,} meets the route '{missing}' first, but "
+                "one cannot be ruled out. Leave that route out"
             )
         if not found:
             raise NoMeanTime(
-                f"{source}: extinction is unreachable: no path with counts up to {largest:,} leads to it; "
+                f"{source}: extinction is unreachable: no path with counts up to {largest:,} leads to it. "
                 + _CHECK
             )
         raise Endless(
-            f"{source}: extinction is not certain, or its mean time is infinite: paths still "
-            f"escape past a count of {largest:,}, so the population seems to grow without bound or to reach "
-            f"states from which it cannot die out; {_INSTEAD}"
+            f"{source}: extinction is not certain, or its mean time is infinite. Paths still escape past a "
+            f"count of {largest:,}, so the population seems to grow without bound. {_INSTEAD}"
         )
 
 
@@ -227,14 +212,8 @@ def missing_route(chain: Chain, required: Mask | None) -> str | None:
     return next((list(chain.model.routes)[r] for r in np.flatnonzero(required & ~chain.open_routes)), None)
 
 
-def _extrapolated(ln_errors: list[float], last: float, tolerance: float) -> float:
-    """The widening that should meet the tolerance, if ln(error) falls as it did over the `last` one."""
-    slope = max(ln_errors[-2] - ln_errors[-1], LEAST_FALL) / last if len(ln_errors) > 1 else GAUSSIAN_SLOPE
-    return float(np.clip((ln_errors[-1] - np.log(tolerance) + OVERSHOOT) / slope, *WIDENING))
-
-
-_CHECK = "check `extinction:` in the model, and see what happens with `fadeout simulate`"
-_INSTEAD = "`fadeout risk` gives the probability of extinction by a given time, and `fadeout simulate` paths"
+_CHECK = "Check `extinction:` in the model, and see what happens with `fadeout simulate`"
+_INSTEAD = "`fadeout risk` gives the probability of extinction by a given time"
 
 
 def require_no_trap(chain: Chain) -> None:
@@ -246,4 +225,4 @@ def require_no_trap(chain: Chain) -> None:
             else f"not certain: it cannot follow the reachable state {state}"
         )
         advice = _CHECK if trapped[chain.start] else _INSTEAD
-        raise NoMeanTime(f"{chain.model.source}: extinction is {cause}, so it has no mean time; {advice}")
+        raise NoMeanTime(f"{chain.model.source}: extinction is {cause}, so it has no mean time. {advice}")

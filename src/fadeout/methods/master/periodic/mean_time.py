@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fadeout.errors import ConvergenceError
+from fadeout.methods.master.limits import require_accuracy
 from fadeout.methods.master.linear.arithmetic import ln_sum
 from fadeout.methods.master.periodic.search import Goal, solve
 from fadeout.methods.master.periodic.sensitivity import elasticities, require_lasting_period
@@ -20,10 +20,7 @@ def periodic_passage(model: Model, period: float, rtol: float, *, sensitivity: b
     if sensitivity:
         require_lasting_period(model)
     solution = solve(model, period, Goal(rtol))
-    if not (error := solution.error) <= rtol:
-        raise ConvergenceError(
-            f"{model.source}: the exact solution is good only to {error:.1e}, not {rtol:g}; raise rtol"
-        )
+    require_accuracy(model, error := solution.error, rtol)
     total = solution.last.total
     ended = ln_sum(total.probability[:-1])
     odds, timed = ((x[:-1] - ended).tolist() for x in (total.probability, total.timed))

@@ -12,14 +12,20 @@ from itertools import pairwise
 import numpy as np
 
 from fadeout.errors import ConvergenceError
-from fadeout.methods.master import limits
 from fadeout.methods.master.evolution.equation import Equation
-from fadeout.methods.master.limits import TooLarge, Work, smooth_pieces
+from fadeout.methods.master.limits import (
+    COPIES_IF_VARYING,
+    MAX_STEPS,
+    TooLarge,
+    chain_bytes,
+    reserve,
+    smooth_pieces,
+)
 from fadeout.methods.master.linear.arithmetic import ln
 from fadeout.methods.master.periodic.series import MAX_JUMPS, NODES, DenseOutput, Fit, Series
 from fadeout.methods.master.states.chain import Chain
 from fadeout.model import Floats
-from fadeout.passage.budget import expect
+from fadeout.passage.budget import expect, spend
 from fadeout.passage.distribution import SEASON_PARTS
 
 # A shorter share of the period is the gap between two roundings of one time, and is skipped. A step is halved
@@ -31,6 +37,9 @@ NEAR_ZERO = 1e-3
 KEPT_NUMBERS = 5e7
 # A step is planned for this share of MAX_JUMPS, which leaves room for the rates to vary within it.
 FILLED = 0.85
+# The seconds that one term of `series` takes for each state and reaction. Setting up a step takes as long as
+# SETUP_TERMS, and WORK_PER_STEP besides.
+WORK_PER_ENTRY, SETUP_TERMS, WORK_PER_STEP = 2.2e-9, 30, 7e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,16 +60,11 @@ class Sweep:
 
 
 class PeriodMap:
-    """Each rate is followed to the relative error `accuracy`.
+    """Each rate is followed to the relative error `accuracy`. `moved` is as in `Equation`."""
 
-    `moved` is as in `Equation`. `cost` is this map's part of the `work`.
-    """
-
-    def __init__(
-        self, chain: Chain, period: float, accuracy: float, work: Work, *, moved: bool = False
-    ) -> None:
-        self.chain, self.period, self.work, self.accuracy = chain, period, work, accuracy
-        self.cost = 0.0
+    def __init__(self, chain: Chain, period: float, accuracy: float, *, moved: bool = False) -> None:
+        self.chain, self.period, self.accuracy = chain, period, accuracy
+        reserve(COPIES_IF_VARYING * chain_bytes(chain.model, len(chain)), len(chain))
         self._equation = Equation(chain, moved=moved)
         self._series = Series(self._equation)
         edges = np.union1d(smooth_pieces(chain.model, period), np.linspace(0, period, SEASON_PARTS + 1))
@@ -71,9 +75,12 @@ class PeriodMap:
             self._usual += rates * (end - start) / period
             jumps[k] = rates.sum(axis=1).max() * (end - start)
         counts = 1 + jumps // (FILLED * MAX_JUMPS)
-        self._jumps = float(jumps.sum())
-        self._per_period = limits.sweep_work(self._jumps, counts.sum(), chain.rates.size)
-        self.require_work(limits.FEWEST_PERIODS)
+        if counts.sum() > MAX_STEPS:
+            raise TooLarge(
+                f"its fastest state jumps so often that one period needs over {MAX_STEPS:,} steps. Use "
+                "smaller counts"
+            )
+        expect(self._work(jumps.sum(), counts.sum()))
         cuts = (
             np.linspace(a, b, int(count) + 1).tolist() for (a, b), count in zip(pieces, counts, strict=True)
         )
@@ -81,14 +88,8 @@ class PeriodMap:
         self._fits: dict[tuple[float, float], Fit] = {}
         self._kept = 0
 
-    def require_work(self, periods: float) -> None:
-        """Refuse now, if the work that is left does not suffice for so many periods."""
-        if (needed := self.work.done + periods * self._per_period) > self.work.limit:
-            raise TooLarge(
-                f"it needs at least {len(self.chain):,} states, with {self._jumps:.1e} jumps in a period, "
-                + limits.periodic_excess(needed)
-            )
-        expect(1e-6 * periods * self._per_period)
+    def _work(self, terms: float, steps: float) -> float:
+        return (terms + SETUP_TERMS * steps) * WORK_PER_ENTRY * self.chain.rates.size + WORK_PER_STEP * steps
 
     def sweep(self, vectors: Floats) -> Sweep:
         """`vectors` has shape (2, states)."""
@@ -107,13 +108,12 @@ class PeriodMap:
             self._series.terms_taken = 0
             probe = self._series.advance(vectors[1], fit, probe=True) if usable else None
             run = self._series.advance(vectors[0], fit, probe=False) if probe else None
-            cost = limits.series_work(self._series.terms_taken / 2, 1, self.chain.rates.size)
-            self.cost += cost
-            self.work.spend(cost)
+            spend(self._work(self._series.terms_taken / 2, 1))
             if not (run and probe):
                 if short:
                     raise ConvergenceError(
-                        f"{self.chain.model.source}: the rates change too abruptly to follow at t={start:g}"
+                        f"{self.chain.model.source}: the rates change too abruptly to follow at t={start:g}. "
+                        "Write a jump as a `step`"
                     )
                 self._fits.pop((start, end), None)
                 waiting += [(middle, end), (start, middle)]

@@ -17,19 +17,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fadeout.errors import ConvergenceError, MethodError
-from fadeout.methods.master import limits
+from fadeout.errors import MethodError
 from fadeout.methods.master.evolution.step import SMALLEST
-from fadeout.methods.master.limits import Work, check_tolerance, require_timed_steps
-from fadeout.methods.master.linear.arithmetic import ln, ln_sum
+from fadeout.methods.master.limits import check_tolerance, require_timed_steps
+from fadeout.methods.master.linear.arithmetic import ln
 from fadeout.methods.master.passage.renewal import SAFETY
-from fadeout.methods.master.passage.truncation import (
-    BLIND_WIDENING,
-    MAX_ROUNDS,
-    missing_route,
-    no_hidden_state,
-    require_no_trap,
-)
+from fadeout.methods.master.passage.truncation import missing_route, no_hidden_state, require_no_trap
 from fadeout.methods.master.periodic.period_map import PeriodMap
 from fadeout.methods.master.periodic.settling import Iterate, iterate
 from fadeout.methods.master.size import refuse_if_hopeless
@@ -38,8 +31,9 @@ from fadeout.methods.master.states.chain import Chain
 from fadeout.methods.master.states.drift import confinement
 from fadeout.methods.master.states.lattice import Lattice
 from fadeout.methods.master.states.region import Region
+from fadeout.methods.master.states.widening import TooSmall, Widening
 from fadeout.model import Model
-from fadeout.passage.budget import progress
+from fadeout.passage.budget import progress, spend
 
 # The shares of rtol for truncation, for settling and for the fit of the rates; and the least that rounding
 # allows the last two.
@@ -47,11 +41,11 @@ TRUNCATION_SHARE, SETTLING_SHARE, FIT_SHARE = 0.3, 0.05, 0.05
 FINEST_SETTLING, FINEST_FIT = 1e-11, 1e-14
 # A region is given up before its law settles if ln(error) would change by less than this in as long again.
 STEADY = 0.5
-# A region is widened by a fraction of its extent, within these bounds, to bring ln(error) OVERSHOOT below its
-# goal. They are small, since the fastest state sets the cost of all, and that is often in a needless corner.
-# The states that are not widened may keep LEFT_OVER of the loss that is allowed.
-WIDENING, OVERSHOOT, LEFT_OVER = (0.05, 0.2), 3.0, 0.1
-# Paths escape for good if the error has not halved by the time that the region is this many first boxes long.
+# The region grows in small steps, since the fastest state sets the cost of all, and is often in a far corner.
+WIDENING = Widening(0.05, 0.2, 0.1)
+# Compiling `loops` takes this many seconds. It is counted every time, so that the count is reproducible.
+COMPILING = 2.0
+# Paths escape for good if the error has stalled by the time that the region is this many first boxes long.
 ENDLESS = 8
 # The work grows as the square or the cube of the largest count, so the proof may enlarge that only this much.
 MOST_ENLARGED = 5
@@ -64,7 +58,6 @@ class Goal:
     rtol: float
     in_time: bool = False
     until: float | None = None
-    work: float | None = None  # a lower limit than the usual one
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +80,6 @@ def solve(model: Model, period: float, goal: Goal) -> Solution:
     require_timed_steps(model)
     lattice, tolerance = Lattice(model, until=period), TRUNCATION_SHARE * goal.rtol
     lattice.reach.require_routes()
-    work = Work(goal.work or limits.MAX_PERIODIC_WORK)
     # Where runs linger is found from the averaged rates, since finding the cycle may itself take seconds.
     mean_rates = Lattice(averaged(model, period), free=lattice.free)
     refuse_if_hopeless(mean_rates, goal.rtol, until=period)
@@ -97,52 +89,43 @@ def solve(model: Model, period: float, goal: Goal) -> Solution:
         high = np.maximum(high, int(confined.level))
     else:
         confined = None
-    region, by, ln_before, periods = Region.box(low, high), WIDENING[1], np.inf, 0.0
-    for _ in range(MAX_ROUNDS):
-        require_no_trap(chain := lattice.chain(region))
-        limits.require_room(model, len(chain), limits.PERIODIC_COPIES)
+
+    def solve_on(chain: Chain) -> Solution | TooSmall:
+        require_no_trap(chain)
         if missing_route(chain, lattice.open_routes) or not chain.exits.any():
-            region = lattice.widen(chain, ln(chain.overflow), -np.inf, by=BLIND_WIDENING)
-            continue
-        found = _settle(chain, period, goal, work, periods)
-        last, periods = found.last, found.last.periods
+            return TooSmall.everywhere(chain)
+        found = _settle(chain, period, goal)
+        last, total = found.last, found.last.total
         ln_error = _ln_truncation(last, chain, period, goal)
         if confined:
-            ln_outside = last.total.probability[-1] + confined.ln_return_time(chain.points.max() + 1)
-            ln_error = float(
-                np.logaddexp(ln_error, ln_outside - last.total.timed[:-1][last.open_routes].min())
-            )
+            ln_outside = total.probability[-1] + confined.ln_return_time(chain.points.max() + 1)
+            ln_error = float(np.logaddexp(ln_error, ln_outside - total.timed[:-1][last.open_routes].min()))
         if ln_error < np.log(tolerance):
             assumption = None if confined or not chain.overflow.any() else no_hidden_state(chain)
             return replace(found, error=found.error + float(np.exp(ln_error)), assumption=assumption)
-        if ln_error > ln_before - np.log(2) and chain.points.max() > ENDLESS * high.max():
+        losses = np.where(chain.overflow > 0, total.visits, -np.inf)
+        return TooSmall(ln_error - np.log(tolerance), losses, int(total.visits.argmax()))
+
+    def on_stall(chain: Chain, outcome: TooSmall) -> None:
+        if outcome.peak is not None and chain.points.max() > ENDLESS * high.max():
             raise MethodError(
                 f"{model.source}: paths still escape past a count of {chain.points.max():,}, so the "
-                "population may grow without bound, and extinction may not be certain"
+                "population may grow without bound. Ask `fadeout risk` for extinction by a given time"
             )
-        if ln_error < ln_before < np.inf:
-            by = np.clip(by * (ln_error - np.log(tolerance) + OVERSHOOT) / (ln_before - ln_error), *WIDENING)
-        losses = last.total.visits + ln(1.0 * (chain.overflow > 0))
-        allowed = ln_sum(losses) + np.log(LEFT_OVER * tolerance) - ln_error
-        region = lattice.widen(chain, losses, allowed, by=float(by), peak=int(last.total.visits.argmax()))
-        ln_before = ln_error
-        del found, last  # and their fits, before the next are made
-    raise ConvergenceError(f"{model.source}: the truncation of the states did not settle")
+
+    spend(COMPILING)
+    return WIDENING.until_accurate(lattice, lattice.chain(Region.box(low, high)), solve_on, on_stall=on_stall)
 
 
-def _settle(chain: Chain, period: float, goal: Goal, work: Work, periods: float) -> Solution:
-    """Iterate until the error, truncation apart, is small; or until the region is seen to be too small.
-
-    That will take no fewer `periods` than on the region before.
-    """
+def _settle(chain: Chain, period: float, goal: Goal) -> Solution:
+    """Iterate until the error, truncation apart, is small; or until the region is seen to be too small."""
     # A path to extinction multiplies one rate for each step that it climbs.
     climbed = float(chain.extent.sum())
     accuracy = max(FIT_SHARE * goal.rtol / climbed, FINEST_FIT)
     tolerance = max(SETTLING_SHARE * goal.rtol, FINEST_SETTLING)
     # Damping moves runs by some periods, which a curve can bear only if its lifetime is far longer.
     damp_below = np.log(tolerance) if goal.in_time else np.inf
-    period_map = PeriodMap(chain, period, accuracy, work)
-    period_map.require_work(periods)
+    period_map = PeriodMap(chain, period, accuracy)
     iterates = iterate(period_map, damp_below=damp_below)
     ln_loss = np.inf
     with progress("following the survivors", unit="periods") as bar:

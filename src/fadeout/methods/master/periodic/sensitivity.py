@@ -11,8 +11,6 @@ from dataclasses import replace
 from functools import cache
 
 from fadeout.errors import InputError, MethodError
-from fadeout.methods.master import limits
-from fadeout.methods.master.limits import TooLarge, Work
 from fadeout.methods.master.periodic.period_map import PeriodMap
 from fadeout.methods.master.periodic.search import Solution
 from fadeout.methods.master.periodic.settling import iterate
@@ -36,7 +34,7 @@ def require_lasting_period(model: Model) -> None:
         except InputError:
             raise MethodError(
                 f"{model.source}: there is no sensitivity to {name}, as the rates lose their period when it "
-                f"changes; write `period:` in terms of {name}, or write its value in the rates"
+                f"changes. Write `period:` in terms of {name}, or write its value in the rates"
             ) from None
 
 
@@ -44,10 +42,6 @@ def elasticities(solution: Solution) -> dict[str, float]:
     """d ln T / d ln(parameter)."""
     model = solution.period_map.chain.model
     active, result = _active(model), dict.fromkeys(model.parameters, 0.0)
-    if (work := 2 * len(active) * solution.period_map.cost) > limits.MAX_PERIODIC_WORK:
-        raise TooLarge(
-            f"its sensitivities need {2 * len(active)} more solutions, {limits.periodic_excess(work)}"
-        )
     with progress("moving each parameter", total=len(active), unit="parameter") as bar:
         for name in active:
             result[name] = _elasticity(solution, name)
@@ -65,14 +59,15 @@ def _elasticity(solution: Solution, name: str) -> float:
         model = _moved(chain.model, name, steps)
         assert model.season
         accuracy = solution.period_map.accuracy
-        period_map = PeriodMap(replace(chain, model=model), model.season, accuracy, Work(), moved=True)
+        period_map = PeriodMap(replace(chain, model=model), model.season, accuracy, moved=True)
         return next(x for x in iterate(period_map) if x.periods >= last.periods).ln_mean_time
 
     for stencil in STENCILS:
         with suppress(InputError):
             return sum(weight * ln_time(steps) for steps, weight in stencil.items()) / DIFFERENCE
     raise MethodError(
-        f"{chain.model.source}: there is no sensitivity to {name}, as any change in it makes a rate negative"
+        f"{chain.model.source}: there is no sensitivity to {name}, as any change makes a rate negative. "
+        "Write its value in the rates"
     )
 
 

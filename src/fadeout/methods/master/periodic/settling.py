@@ -32,6 +32,8 @@ from fadeout.methods.master.linear.arithmetic import ln, ln_sum
 from fadeout.methods.master.periodic.period_map import PeriodMap, Sweep
 from fadeout.model import Floats, Mask
 
+# The iteration ends here, since some distributions take e^100 periods to settle.
+MAX_PERIODS = 20_000
 # The law goes round if, within LAGS periods, it comes back this many times closer than it is after one.
 LAGS, CLOSER = 7, 10.0
 # The value of a that removes an alternation at once.
@@ -94,7 +96,7 @@ class Iterate:
 
 def iterate(period_map: PeriodMap, *, damp_below: float = np.inf) -> Iterator[Iterate]:
     """Go on for as long as the caller asks. Damping is allowed at a ln(hazard) below `damp_below`."""
-    chain, ln_period, work = period_map.chain, np.log(period_map.period), period_map.work
+    chain, ln_period = period_map.chain, np.log(period_map.period)
     # Uneven, so that no symmetry of the model can give the probe the same shares as the run.
     probe = ln(np.linspace(1.0, 2.0, len(chain)))
     laws = np.array([np.where(np.arange(len(chain)) == chain.start, 0.0, -np.inf), probe - ln_sum(probe)])
@@ -102,7 +104,6 @@ def iterate(period_map: PeriodMap, *, damp_below: float = np.inf) -> Iterator[It
     recent: deque[Floats] = deque(maxlen=LAGS)
     last = np.full(len(chain.model.routes) + 1, np.inf)
     while True:
-        before = work.done
         sweep = period_map.sweep(laws)
         so_far = so_far or Sums.of(sweep, -np.inf, 0.0)
         hazard = min(ln_sum(sweep.sinks[0]), 0.0)
@@ -126,14 +127,15 @@ def iterate(period_map: PeriodMap, *, damp_below: float = np.inf) -> Iterator[It
         yield Iterate(
             periods, weight < 1, so_far, alive, sweep, hazard, total, routes[:-1], unsettled, remainder
         )
-        # No later change is larger than this one (Birkhoff), so the work left may plainly not suffice.
-        left = (work.limit - work.done) / (work.done - before)
+        # No later change is larger than this one (Birkhoff), so the periods left may plainly not suffice.
+        left = MAX_PERIODS - periods
         matters = (after[1] >= laws[1]) | (laws.max(axis=0) > -LIFETIMES)
         within_reach = 2 * left * drift[:, matters].max(axis=1).sum() + ROUNDING
-        if within_reach < gap[matters].max() < np.inf and left * np.exp(hazard) < LIFETIMES:
+        if left <= 0 or (within_reach < gap[matters].max() < np.inf and left * np.exp(hazard) < LIFETIMES):
             raise MethodError(
-                f"{chain.model.source}: the survivors' law does not settle within the limit on the work, as "
-                "runs pass too seldom between long-lived states"
+                f"{chain.model.source}: the survivors' distribution does not settle within {MAX_PERIODS:,} "
+                "periods. Either runs seldom pass between long-lived states, or the period is so short that "
+                "the mean rates can be used instead"
             )
         recent.append(laws[0])
         last = sweep.sinks[0]

@@ -5,71 +5,55 @@ With z = sum_r F_r(period), h_r = F_r(period) / z, and after k whole periods x =
 nor k needs to lie in the range of a double.
 """
 
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from fadeout.errors import ConvergenceError, MethodError, NoMeanTime
+from fadeout.errors import MethodError, NoMeanTime
 from fadeout.methods.master.limits import (
-    FEWEST_PERIODS_FOR_A_SERIES,
-    MAX_PERIODIC_WORK,
+    FINEST,
     MAX_STEPS,
     TooLarge,
+    optional,
+    require_accuracy,
     smooth_pieces,
 )
 from fadeout.methods.master.linear.arithmetic import ln, ln_sum
-from fadeout.methods.master.passage.tail import SHARE
 from fadeout.methods.master.periodic.search import Goal, NotYetSettled, solve
 from fadeout.methods.master.periodic.settling import LAGS, Iterate
+from fadeout.methods.master.tail import SHARE, SettledTail
 from fadeout.model import Floats, Model
 from fadeout.passage.tail import LINEAR, Logs, Tail
 
 # Past e^this many periods, a double no longer tells the phase.
 COUNTABLE = 36.0
-# Where integration can reach the deadline too, the series gets only this share of the usual work.
-NEAR_SHARE = 0.1
+# A deadline within this many periods may come before the series holds, and is reached by integration.
+FEWEST_PERIODS = 50
+# Where integration can reach the deadline too, the series is given up after this work, in seconds.
+OPTIONAL_WORK = 30.0
 
 
-@dataclass(frozen=True, eq=False)
-class PeriodicTail:
-    """The formula above, which holds from the time `settled` on. `error` is relative, in each term."""
-
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PeriodicTail(SettledTail):
     last: Iterate
     period: float
-    settled: float
-    error: float
-    assumption: str | None
 
-    def ln_routes(self, ln_times: Floats) -> Floats:
-        """Of shape (times, routes)."""
+    def _probabilities(self, ln_times: Floats) -> tuple[Floats, Floats]:
         ln_hazard, phases = self._split(ln_times)
-        return self._shares.routes(Logs(ln_hazard[:, None]), [Logs(self._within(phases)[:, :-2])])[0].ln
+        within = self._within(phases)
+        routes = self.shares.routes(Logs(ln_hazard[:, None]), [Logs(within[:, :-2])])[0]
+        return routes.ln, self.shares.survival(Logs(ln_hazard), Logs(within[:, -1])).ln
 
-    def ln_survival(self, ln_times: Floats) -> Floats:
-        ln_hazard, phases = self._split(ln_times)
-        return self._shares.survival(Logs(ln_hazard), Logs(self._within(phases)[:, -1])).ln
+    def _ln_time(self, ln_hazard: float) -> float:
+        from scipy.optimize import brentq
 
-    def ln_quantile(self, level: float) -> float | None:
-        """None if that share of the runs has ended before the formula holds."""
-        if (fall := self.last.alive - np.log1p(-level)) <= 0:
-            return None
-        ln_count = float(np.log(fall)) - self._ln_rate
-        ln_time = ln_count + float(np.log(self.period))
-        if ln_count < COUNTABLE:
-            from scipy.optimize import brentq
-
-            whole, part = divmod(np.exp(ln_count), 1.0)
-            share = brentq(lambda s: self._fall(s * self.period) / self._fall(self.period) - part, 0.0, 1.0)
-            ln_time = float(ln((self.last.periods + whole + share) * self.period))
-        return ln_time if ln_time > ln(self.settled) else None
-
-    @cached_property
-    def _shares(self) -> Tail[Logs]:
-        """One `Logs` holds all the routes."""
-        last = self.last
-        ended, odds = last.so_far.probability[:-1], last.sweep.sinks[0, :-1] - last.hazard
-        return Tail([Logs(ended)], Logs(last.alive), [Logs(odds)])
+        if (ln_count := ln_hazard - self._ln_rate) >= COUNTABLE:
+            return ln_count + float(np.log(self.period))
+        whole, part = divmod(np.exp(ln_count), 1.0)
+        share = brentq(lambda s: self._fall(s * self.period) / self._fall(self.period) - part, 0.0, 1.0)
+        return float(ln((self.last.periods + whole + share) * self.period))
 
     @cached_property
     def _ln_rate(self) -> float:
@@ -108,45 +92,40 @@ class PeriodicTail:
         return np.logaddexp.accumulate(np.vstack([np.full(gains.shape[1], -np.inf), gains]))
 
 
-def periodic_tail(
-    model: Model, period: float, rtol: float, until: float | None = None, work: float | None = None
-) -> PeriodicTail:
-    share = max(SHARE * rtol, 1e-12)
-    solution = solve(model, period, Goal(share, in_time=True, until=until, work=work))
-    last, error = solution.last, solution.error
-    if not error <= rtol:
-        raise ConvergenceError(
-            f"{model.source}: the exact solution is good only to {error:.1e}, not {rtol:g}; raise rtol"
-        )
-    if not last.damped:
-        return PeriodicTail(last, period, last.periods * period, error, solution.assumption)
-    # Damping has averaged over the shapes that the law goes round, which shifts the curve by a few periods.
+def periodic_tail(model: Model, period: float, rtol: float, until: float | None = None) -> PeriodicTail:
+    share = max(SHARE * rtol, FINEST)
+    solution = solve(model, period, Goal(share, in_time=True, until=until))
+    last = solution.last
+    require_accuracy(model, solution.error, rtol)
+    ended, odds = last.so_far.probability[:-1], last.sweep.sinks[0, :-1] - last.hazard
+    # Damping averages over the cycle of distributions, which shifts the curve by a few periods.
     return PeriodicTail(
-        last, period, (last.periods + LAGS) * period / share, error + share, solution.assumption
+        shares=Tail([Logs(ended)], Logs(last.alive), [Logs(odds)]),
+        settled=period * ((last.periods + LAGS) / share if last.damped else last.periods),
+        error=solution.error + share * last.damped,
+        assumption=solution.assumption,
+        last=last,
+        period=period,
     )
 
 
 def periodic_tail_before(model: Model, until: float, rtol: float) -> PeriodicTail | None:
     """The tail, if it holds by `until` and saves work. It may fail quietly where integration can serve."""
-    if not (period := model.season) or until < FEWEST_PERIODS_FOR_A_SERIES * period:
+    if not (period := model.season) or until < FEWEST_PERIODS * period:
         return None
-    near = until / period * (len(smooth_pieces(model, period)) - 1) < MAX_STEPS
+    integrable = until / period * (len(smooth_pieces(model, period)) - 1) < MAX_STEPS
+    tail = None
     try:
-        tail = periodic_tail(model, period, rtol, until, NEAR_SHARE * MAX_PERIODIC_WORK if near else None)
-    except NotYetSettled:
-        return None
-    except (MethodError, ConvergenceError, TooLarge) as cause:
-        if near:
-            return None
-        if isinstance(cause, NoMeanTime):  # which does not rule out a risk
-            raise MethodError(
-                f"{model.source}: extinction is not certain, and then the exact method follows periodic "
-                f"rates only for {MAX_STEPS:,} steps, which do not reach t={until:g}"
-            ) from None
-        raise
-    if until <= tail.settled and not near:
+        with suppress(NotYetSettled), optional(OPTIONAL_WORK) if integrable else nullcontext():
+            tail = periodic_tail(model, period, rtol, until)
+    except NoMeanTime:  # which does not rule out a risk
+        raise MethodError(
+            f"{model.source}: extinction is not certain, and then the exact method follows periodic rates "
+            f"for only {MAX_STEPS:,} steps. Ask for a time earlier than {until:g}"
+        ) from None
+    if tail and until <= tail.settled and not integrable:
         raise TooLarge(
-            f"its survivors' law repeats only after several periods, so that a series holds only from "
-            f"t={tail.settled:.0e} on, and integration to t={until:g} passes the limit of {MAX_STEPS:,} steps"
+            f"the survivors' distribution repeats only after several periods, and t={until:g} takes over "
+            f"{MAX_STEPS:,} steps. Ask for an earlier time, or for one after {tail.settled:.0e}"
         )
-    return tail if until > tail.settled else None
+    return tail if tail and until > tail.settled else None

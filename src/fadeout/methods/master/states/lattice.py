@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from fadeout.methods.master.limits import require_room
-from fadeout.methods.master.states.chain import OUTSIDE, ROUTE, Chain
+from fadeout.methods.master.limits import chain_bytes, reserve
+from fadeout.methods.master.states.chain import ROUTE, Chain
 from fadeout.methods.master.states.region import Region, strides_of
 from fadeout.methods.master.states.targets import by_clause, is_thick, nearest
 from fadeout.model import Counts, Floats, Mask, Model
@@ -36,8 +36,6 @@ NEUTRAL = 1e-9
 WHOLE = 1e-4
 # Stands for a rate that is infinite or has no bound, so that sums of rates stay finite.
 LARGEST_RATE = 1e100
-# A tail is widened by one of so many amounts. Even its least loss is to fall by this logarithm.
-GRADES, LEAST_EXCESS = 4, 2.0
 
 
 class Lattice:
@@ -145,14 +143,15 @@ class Lattice:
     def _listed(self, region: Region, seeds: Counts) -> Chain:
         """All living states of `region`, with unchecked rates."""
         model = self.model
-        require_room(model, region.volume)
-        spend(WORK_PER_JUMP * region.volume * (len(model.reactions) + len(model.species)))
+        reserve(chain_bytes(model, region.volume), region.volume)
+        spend(WORK_PER_JUMP * region.volume * len(model.species))
         points, states, keys, strides = self._enumerate(region)
         rates = self._largest_rates(states)
         rates[:, ~model.changes.any(axis=1)] = 0.0
         index = np.arange(len(keys))
         targets = np.empty(rates.shape, dtype=np.int64)
         for j, change in enumerate(model.changes):
+            spend(WORK_PER_JUMP * region.volume)
             wanted = keys + self.jumps[j] @ strides
             found = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
             missing = np.flatnonzero(keys[found] != wanted)
@@ -219,30 +218,6 @@ class Lattice:
         nodes = (node for reaction in self.model.reactions for node in walk(reaction.rate))
         switches = (n for n in nodes if isinstance(n, Call) and n.function in ("step", "max", "min", "abs"))
         return any(names(switch) & set(self.model.species) for switch in switches)
-
-    def widen(
-        self, chain: Chain, ln_losses: Floats, ln_allowed: float, *, by: float, peak: int | None = None
-    ) -> Region:
-        """Add the surroundings of the states that lose most, out to the fraction `by` of the chain's extent.
-
-        The other states together lose no more than is allowed. If the losses are those of a tail that falls
-        off from the state `peak`, the extent is measured from there, and a lesser loss gets less room.
-        """
-        edge = np.flatnonzero(ln_losses > -np.inf)
-        edge = edge[np.argsort(ln_losses[edge], kind="stable")]
-        worst = edge[np.logaddexp.accumulate(ln_losses[edge]) > ln_allowed]
-        # Only along the axes that paths leave by: a species that is bounded gains nothing from room.
-        used = self.jumps[(chain.targets[worst] == OUTSIDE).any(axis=0)].any(axis=0)
-        extent, shares = chain.extent, np.ones(len(worst))
-        if peak is not None:
-            extent = 2 * np.abs(chain.points - chain.points[peak]).max(axis=0)
-            excess = ln_losses[worst] - ln_losses[worst[0]] + LEAST_EXCESS
-            shares = np.ceil(GRADES * excess / excess[-1]) / GRADES
-        groups = [(chain.points, 0 * extent)]
-        for share in np.unique(shares):
-            reach = np.maximum(np.ceil(share * by * extent), 2 * self.longest).astype(np.int64)
-            groups.append((chain.points[worst[shares == share]], reach * used))
-        return Region.around(groups)
 
     def _enumerate(self, region: Region) -> tuple[Counts, Counts, Counts, Counts]:
         """The living states of a region, sorted by an integer key that is linear in the coordinates."""

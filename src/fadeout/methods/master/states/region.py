@@ -54,9 +54,7 @@ class Region:
             least = math.prod((1 + reaches + np.minimum(reaches, points[0] // width)).tolist())
             for axis, cells in enumerate(reaches):
                 if least > MAX_CELLS // 3 or len(keys) * (2 * cells + 1) > MAX_CELLS:
-                    raise TooLarge(
-                        f"it needs more than {max(least, len(keys)):,} states in {len(corner)} dimensions"
-                    )
+                    raise TooLarge(_too_many(len(corner)))
                 shifts = np.arange(-cells, cells + 1)
                 inside = (keys // strides[axis] % shape[axis])[:, None] + shifts >= 0
                 keys = distinct((keys[:, None] + shifts * strides[axis])[inside])
@@ -75,5 +73,9 @@ def distinct(keys: Counts) -> Counts:
 
 def strides_of(shape: Counts) -> Counts:
     if math.prod(shape.tolist()) >= 2**62:
-        raise TooLarge(f"its counts span {len(shape)} dimensions and more than 2^62 combinations")
+        raise TooLarge(_too_many(len(shape)))
     return np.append(np.cumprod(shape[:0:-1])[::-1], 1).astype(np.int64)
+
+
+def _too_many(dimensions: int) -> str:
+    return f"its states in {dimensions} dimensions are too many to list. Use fewer species or smaller counts"
