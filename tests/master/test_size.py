@@ -1,11 +1,15 @@
 import math
+import tracemalloc
 
 import pytest
 from solvers import exact_risk, first_passage
 
 from fadeout.errors import MethodError
+from fadeout.methods.master import MasterEquation
 from fadeout.methods.master.evolution import projection
 from fadeout.methods.master.passage import renewal
+from fadeout.passage.budget import Budget, Stopped
+from fadeout.passage.target import Target
 
 
 @pytest.fixture(autouse=True)
@@ -54,5 +58,36 @@ def ring(network, size):
 
 def test_a_risk_that_would_outgrow_the_memory_is_refused_before_any_step(network, monkeypatch):
     monkeypatch.delattr(projection.Projection, "run")
-    with pytest.raises(MethodError, match=r"needs at least .* states and .* GB, and the limit is 1 GB"):
+    with pytest.raises(MethodError, match=r"needs about .* states and .* GB or more, and the limit is 1 GB"):
         exact_risk(ring(network, 200), until=10)
+
+
+class StoppedAt(Budget):
+    """Stops the work where a race would pause it."""
+
+    def spend(self, work, *, ahead=0.0):
+        self.done += work
+        if self.done + ahead > self.allowance:
+            raise Stopped
+
+
+@pytest.mark.parametrize("target", [Target(wanted="mean"), Target(wanted="probability", until=10.0)])
+def test_a_small_allowance_takes_little_memory(network, monkeypatch, target):
+    monkeypatch.setenv("FADEOUT_MEMORY", "100")
+    model = ring(network, 120)
+    tracemalloc.start()
+    try:
+        with pytest.raises(Stopped):
+            MasterEquation().solve(model, target, StoppedAt(1.0))
+        assert tracemalloc.get_traced_memory()[1] < 0.2e9
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_stopped_mean_time_is_that_of_a_smaller_region_with_its_error(network):
+    model = network({"A": 4}, "A -> 6 A: 0.4*A", "A -> 0: A + A^2/30")
+    whole, target = StoppedAt(), Target(wanted="mean")
+    fine = MasterEquation().solve(model, target, whole).mean.time
+    rough = MasterEquation().solve(model, target, StoppedAt(0.99 * whole.done)).mean.time
+    assert fine.error < 1e-6 < rough.error < 0.1
+    assert 0 < abs(rough.ln - fine.ln) < rough.error

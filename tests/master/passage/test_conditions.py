@@ -109,7 +109,7 @@ def test_paths_too_rare_for_a_probability_may_carry_its_mean_time(network, plain
     assert answers(first_passage(model)) == pytest.approx(np.hstack(plain_box(model, (152, 152))), abs=1e-6)
 
 
-def test_the_quasi_stationary_law_between_thresholds(random_model, dense):
+def test_the_quasi_stationary_distribution_between_thresholds(random_model, dense):
     for seed in range(2):
         chain = dense(model := random_model(seed))
         n = len(chain.states)

@@ -42,14 +42,14 @@ def test_fast_decay_against_a_dense_eigenvector(network, dense, name):
     )
 
 
-def test_a_subcritical_branching_process_has_a_geometric_law(network):
+def test_a_subcritical_branching_process_has_a_geometric_distribution(network):
     result = quasi_stationary(network({"A": 3}, "A -> 2 A: 0.9*A", "A -> 0: A"))
     assert result.ln_rate == pytest.approx(math.log(0.1), abs=1e-6)
     assert np.exp(result.ln_probability[:30]) == pytest.approx(0.1 * 0.9 ** np.arange(30), rel=1e-5)
 
 
 @pytest.mark.parametrize(
-    ("start", "reactions", "routes", "law"),
+    ("start", "reactions", "routes", "distribution"),
     [
         ({"A": 50}, ["A -> 0: A"], None, {(1,): 1}),
         ({"S": 40, "I": 1}, ["S + I -> 2 I: S*I/20", "I -> 0: I"], {"over": ["I"]}, {(0, 1): 1}),
@@ -57,10 +57,10 @@ def test_a_subcritical_branching_process_has_a_geometric_law(network):
         ({"A": 3, "B": 1}, ["A -> 0: A", "B -> 0: B"], None, {(1, 0): 0.75, (0, 1): 0.25}),
     ],
 )
-def test_the_last_survivor(network, start, reactions, routes, law):
+def test_the_last_survivor(network, start, reactions, routes, distribution):
     result = quasi_stationary(network(start, *reactions, routes=routes))
     assert dict(zip(map(tuple, result.states), np.exp(result.ln_probability), strict=True)) == pytest.approx(
-        law
+        distribution
     )
     assert result.ln_rate == pytest.approx(0, abs=1e-9)
 
@@ -92,10 +92,12 @@ def test_time_dependent_rates_are_refused(shipped):
         quasi_stationary(shipped("verhulst_step"))
 
 
-def test_the_law_is_a_result(shipped):
+def test_the_distribution_is_a_result(shipped):
     from matplotlib.figure import Figure
 
-    law = quasi_stationary(model := shipped("sis"))
-    assert list(law.to_dataframe()) == [*model.species, "ln_probability"]
-    assert "rate of extinction" in str(law) and law.record()["species"] == list(model.species)
-    assert len(law.plot(Figure().subplots()).lines) == len(model.species)
+    distribution = quasi_stationary(model := shipped("sis"))
+    assert list(distribution.to_dataframe()) == [*model.species, "ln_probability"]
+    assert "rate of extinction" in str(distribution) and distribution.record()["species"] == list(
+        model.species
+    )
+    assert len(distribution.plot(Figure().subplots()).lines) == len(model.species)

@@ -79,7 +79,7 @@ def test_runs_split_between_two_long_lived_states_are_refused(seasonal, monkeypa
 
 @slow
 @pytest.mark.parametrize("death", [1e-3, 1e-9])
-def test_a_law_that_repeats_only_every_second_period(seasonal, monodromy, death):
+def test_a_distribution_that_repeats_only_every_second_period(seasonal, monodromy, death):
     """X goes round four values, by one step in each half of a period, and seldom misses one."""
     even, odd = "(step(-X) + step(X - 2)*step(2 - X))", "step(X - 1)*step(1 - X)"
     on = "step(cos(pi*t) - 0.3)"

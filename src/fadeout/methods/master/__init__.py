@@ -4,8 +4,8 @@
 
 Start at `mean_time`, `risk` or `survival`. `states` builds a finite piece of the chain, and `linear` solves
 with its generator. On those rest `passage`, for constant rates and all time; `periodic`, the same for rates
-that repeat; and `evolution`, for any rates up to a deadline. `size` refuses a model whose states plainly pass
-`limits` or `memory`.
+that repeat; and `evolution`, for any rates up to a deadline. `tail` continues a solution to late times.
+`size` refuses a model whose states plainly cannot fit in the `memory`, and `limits` holds the other refusals.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 class MasterEquation(Method):
     name, summary = "exact", "solves the master equation"
     gives, error = ("mean", "probability", "curve"), "bound"
-    # Six digits are worth a short wait.
+    # An answer to six digits justifies a wait of some seconds, even where a sample would come sooner.
     head_start = 10.0
 
     def check(self, model: Model, target: Target) -> None:

@@ -50,7 +50,7 @@ def reserve(needed: float, states: float) -> None:
         raise OutOfMemory(memory.describe(states, needed, most))
     expect(WORK_PER_BYTE * needed)
     if needed > memory.GB:
-        memory.hand_back()
+        memory.release_freed()
 
 
 class Tally(Budget):
@@ -111,7 +111,7 @@ def require_few_species(model: Model) -> None:
     if (dimensions := np.linalg.matrix_rank(model.changes)) > MAX_FREE_SPECIES:
         raise MethodError(
             f"{model.source}: too large for the exact method: {dimensions} species vary independently, and "
-            f"the limit is {MAX_FREE_SPECIES}"
+            f"the limit is {MAX_FREE_SPECIES}. Use fewer species"
         )
 
 

@@ -55,7 +55,7 @@ def _with_constant_rates(model: Model, rtol: float, sensitivity: bool) -> FirstP
             rough.append(_answer(model, solution, solution.error + rounding_error(solution)))
 
     question = Question(
-        importance=_importance, at_busiest=sensitivity, every_state=sensitivity, on_round=note
+        importance=_importance, anchor_at_mode=sensitivity, every_state=sensitivity, on_round=note
     )
     try:
         solution, error = solve(model, question, rtol)

@@ -19,9 +19,9 @@ VARIABLE = "FADEOUT_MEMORY"
 GB = 1e9
 # The rest is for the interpreter, and for the system.
 USABLE = 0.85
-# A forecast of the memory may be too high by this factor.
-DOUBT = 1.67
-# It may also be too low. So a search goes on only if its forecast is within this share of the machine, or
+# An estimate of the memory may be too high by this factor.
+OVERESTIMATE = 1.67
+# It may also be too low. So a search goes on only if its estimate is within this share of the machine, or
 # within MODEST, and then seldom meets the limit after long work.
 PLANNED, MODEST = 0.5, 3.3 * GB
 
@@ -31,7 +31,7 @@ CGROUPS, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 def limit() -> float:
     """In bytes."""
     if not (text := os.environ.get(VARIABLE)):
-        return USABLE * min([_machine(), *_process(), *_slurm(), *_cgroups()])
+        return USABLE * min([_machine(), *_process(), *_slurm(), *_cgroups(CGROUPS, MEMBERSHIP)])
     with suppress(ValueError):
         if 0 < (gigabytes := float(text)) < math.inf:
             return gigabytes * GB
@@ -50,11 +50,11 @@ def limited(gigabytes: float) -> Iterator[None]:
 
 def plannable() -> float:
     """The largest estimate of the bytes that is not yet a reason to refuse."""
-    planned = math.inf if os.environ.get(VARIABLE) else max(PLANNED * _machine(), DOUBT * MODEST)
-    return min(DOUBT * limit(), planned)
+    planned = math.inf if os.environ.get(VARIABLE) else max(PLANNED * _machine(), OVERESTIMATE * MODEST)
+    return min(OVERESTIMATE * limit(), planned)
 
 
-def hand_back() -> None:
+def release_freed() -> None:
     """Return freed memory to the system. The GNU C library keeps most of that of an elimination's factors."""
     # Other C libraries lack the function, and on Windows CDLL(None) raises TypeError.
     with suppress(AttributeError, OSError, TypeError):
@@ -67,8 +67,8 @@ def describe(states: float, needed: float, most: float) -> str:
         return f"its states need far more memory than the limit of {most / GB:.3g} GB. Use smaller counts"
     count, amount = float(f"{states:.2g}"), float(f"{needed / GB:.3g}")
     return (
-        f"it needs at least {count:,.0f} states and {amount:g} GB, and the limit is {most / GB:.3g} GB. "
-        f"Raise it with --memory or {VARIABLE}, or use smaller counts"
+        f"it needs about {count:,.0f} states and {amount:g} GB or more, and the limit is "
+        f"{most / GB:.3g} GB. Raise it with --memory or {VARIABLE}, or use smaller counts"
     )
 
 
@@ -95,14 +95,17 @@ def _slurm() -> Iterator[float]:
             yield 2**20 * math.prod(int(os.environ[name]) for name in factors) or math.inf
 
 
-def _cgroups() -> Iterator[float]:
+@cache
+def _cgroups(root: Path, membership: Path) -> list[float]:
     """The limits of this process's control group and of those above it, in either version."""
+    limits: list[float] = []
     with suppress(OSError):
-        for line in MEMBERSHIP.read_text().splitlines():
+        for line in membership.read_text().splitlines():
             _, controllers, group = line.split(":", 2)
             if controllers and "memory" not in controllers.split(","):
                 continue
             name = "memory.limit_in_bytes" if controllers else "memory.max"
             for folder in (path := Path(group.lstrip("/")), *path.parents):
                 with suppress(OSError, ValueError):  # no limit is written as "max"
-                    yield int((CGROUPS / controllers / folder / name).read_text())
+                    limits.append(int((root / controllers / folder / name).read_text()))
+    return limits

@@ -22,7 +22,7 @@ from fadeout.passage.budget import Stopped
 from fadeout.passage.distribution import Curve, Estimates, FirstPassage, Interval
 from fadeout.passage.times import even_times
 
-# A part is accurate if the bound is within this many times rtol of it, which serves down to a few per cent.
+# A part is accurate if the bound is within this many times rtol of it, as a part above a few per cent is.
 SLACK = 10
 # The second integration may take this many times the work of the first, and about a second besides.
 SECOND_RUN, ALLOWANCE = 1.5, 1.0

@@ -20,7 +20,7 @@ from fadeout.passage.budget import expect
 
 # A Gaussian is not trusted further from the mean than the mean itself, plus this many individuals.
 FEW = 5
-# The root is that of a count plus this (Anscombe, Biometrika 35, 246, 1948), which serves down to zero.
+# The root is that of a count plus this (Anscombe, Biometrika 35, 246, 1948), which holds down to zero.
 ROOT_SHIFT = 3 / 8
 # The true exponent of a risk is seldom less than this share of the Gaussian's.
 SURE_DEPTH = 0.5
@@ -41,7 +41,7 @@ SMALL = 20_000
 DEPTH = 200.0
 
 
-def refuse_if_hopeless(lattice: Lattice, rtol: float, *, until: float | None = None) -> None:
+def refuse_if_too_large(lattice: Lattice, rtol: float, *, until: float | None = None) -> None:
     """Raise `TooLarge` now, rather than after a long search."""
     if np.prod(2.0 * (_largest_counts(lattice) + FEW)) > SMALL:
         _require_least(lattice, _flow(lattice, lattice.origin, until), rtol, until)
@@ -74,7 +74,7 @@ def _require_least(lattice: Lattice, flow: Moments, rtol: float, until: float | 
         extents = _ellipsoid(lattice, flow, np.log(rtol) - depth)
         candidates.append(extents * (BOXED if until and len(box) > 1 else 1 / MARGIN) ** (1 / len(box)))
     if until is None and len(box) == 1:
-        low, high = lattice.first_box(*lattice.wells)
+        low, high = lattice.first_box(*lattice.attractors)
         reserve(chain_bytes(lattice.model, states := float((high - low)[0])), states)
     if until is not None and not lattice.has_conditions:
         candidates.append(box * REACHABLE ** (1 / len(box)))

@@ -1,8 +1,8 @@
 """The whole distribution of the time to extinction, and its quantiles.
 
 It comes from the master equation in time. Where the survivors settle long before they die out, the later part
-comes from the exponential tail instead, or with periodic rates from a geometric series. Both serve lifetimes
-of any length.
+comes from the exponential tail instead, or with periodic rates from a geometric series. Both hold for
+lifetimes of any length.
 """
 
 import math
@@ -36,7 +36,8 @@ from fadeout.passage.times import MAX_POINTS, SHOWN, automatic_times, even_times
 LAST = SHOWN[-1]
 # The range is found by rough integrations, each longer than the last by a factor within these bounds.
 ROUGH, LONGER, MAX_ROUNDS = 1e-3, (3.0, 10.0), 60
-# An exponential law reaches LAST after 4.6 mean times. With no mean, the first try is so many turnovers long.
+# The first range to try, in mean times, since an exponential distribution reaches LAST after 4.6 of them.
+# With no mean, it is counted in the time that the start takes to renew its individuals.
 MEAN_TIMES, TURNOVERS = 6.0, 10.0
 # Rates with this many smooth pieces keep on varying. Others have stopped once this share of their range is
 # left.
@@ -78,7 +79,9 @@ def exact_survival(
         elif not model.time_dependent:
             with suppress(NoMeanTime):
                 ln_mean, tail = exponential_tail(model, rtol)
-        ln_times = automatic_times(_marks_of_tail(model, tail) if tail else _marks(model, ln_mean), points)
+        ln_times = automatic_times(
+            _ln_shown_by_tail(model, tail) if tail else _ln_shown_by_integration(model, ln_mean), points
+        )
         return _curve(model, np.exp(ln_times), ln_times, tail, rtol)
 
 
@@ -86,8 +89,8 @@ def _tail_before(model: Model, until: float, rtol: float) -> SettledTail | None:
     """The tail, if it may hold by `until`. Without it the integration may still answer."""
     if model.time_dependent:
         return periodic_tail_before(model, until, rtol)
-    wells = long_lived(model.mean_field)
-    if any(until * np.abs(well.eigenvalues.real).min() > RELAXATIONS for well in wells):
+    attractors = long_lived(model.mean_field)
+    if any(until * np.abs(point.eigenvalues.real).min() > RELAXATIONS for point in attractors):
         with optional():
             return exponential_tail(model, rtol)[1]
     return None
@@ -135,7 +138,7 @@ def _curve(
     return FirstPassage(method="exact", curve=curve, assumption=assumption)
 
 
-def _marks_of_tail(model: Model, tail: SettledTail) -> list[float]:
+def _ln_shown_by_tail(model: Model, tail: SettledTail) -> list[float]:
     """The logarithms of the times by which the shares SHOWN of the runs have ended."""
     marks = {level: ln_time for level in SHOWN if (ln_time := tail.ln_quantile(level)) is not None}
     if len(marks) < len(SHOWN):
@@ -144,7 +147,7 @@ def _marks_of_tail(model: Model, tail: SettledTail) -> list[float]:
     return [marks[level] for level in SHOWN]
 
 
-def _marks(model: Model, ln_mean: float | None) -> list[float]:
+def _ln_shown_by_integration(model: Model, ln_mean: float | None) -> list[float]:
     """The same by integration alone, and for shares of the runs that ever end."""
     if ln_mean is not None and ln_mean > LN_LONGEST:
         raise MethodError(

@@ -24,7 +24,7 @@ from fadeout.methods.master.evolution.projection import Projection, Settings, Sn
 from fadeout.methods.master.evolution.step import SMALLEST
 from fadeout.methods.master.limits import check_tolerance, require_timed_steps, smooth_pieces
 from fadeout.methods.master.linear.arithmetic import ln
-from fadeout.methods.master.size import refuse_if_hopeless
+from fadeout.methods.master.size import refuse_if_too_large
 from fadeout.methods.master.states.lattice import Lattice
 from fadeout.methods.master.states.region import Region
 from fadeout.methods.master.tail import ln_survival
@@ -88,7 +88,7 @@ def integrate(model: Model, times: Floats, rtol: float, wanted: Wanted) -> Histo
     lattice = Lattice(model, until=times[-1])
     at_start = Snapshot(model.start[None], np.ones(1), np.zeros(len(model.routes)), 0.0, 0.0)
     snapshots, later = [at_start] * int(times[0] == 0), times[times > 0]
-    refuse_if_hopeless(lattice, rtol, until=times[-1])
+    refuse_if_too_large(lattice, rtol, until=times[-1])
     watched = _watched(lattice, wanted)
     crossings: dict[float, float] = {}
     assumption = None
@@ -124,8 +124,9 @@ def _watched(lattice: Lattice, wanted: Wanted) -> Floats:
 def _settings(lattice: Lattice, times: Floats, watched: Floats, rtol: float, wanted: Wanted) -> Settings:
     model, chain = lattice.model, lattice.first_chain
     on_line = len(lattice.free) == 1
-    # With several species a boom can cause a crash, so the ceiling must leave room for it.
-    booms = [] if on_line else [point.counts.max() for point in lattice.rest_points]
+    # With several species a rise in one count can cause a fall in another, so the ceiling lies above
+    # every fixed point.
+    fixed = [] if on_line else [point.counts.max() for point in lattice.rest_points]
     unlimited = wanted.distribution or lattice.upward_routes
     settings = Settings(
         lattice=lattice,
@@ -134,7 +135,7 @@ def _settings(lattice: Lattice, times: Floats, watched: Floats, rtol: float, wan
         survival=wanted.survival,
         budget=STEP_SHARE * rtol,
         guess=wanted.guess or (GUESS_ON_A_LINE if on_line else GUESS),
-        ceiling=np.inf if unlimited else HEADROOM * max(chain.points.max(), FEW, *booms),
+        ceiling=np.inf if unlimited else HEADROOM * max(chain.points.max(), FEW, *fixed),
         least_survival=GUESS_OF_SURVIVAL,
         levels=wanted.levels,
     )

@@ -6,8 +6,8 @@ generating function:
 
     exp(s g Q) = R sum_k L_k(s) (1 - R)^k.
 
-It needs one real factorisation, which can be free of subtraction, so the pace g can be as long as the
-lifetime.
+It needs one real factorisation, which can be free of subtraction, so the time scale g can be as long as
+the lifetime.
 """
 
 import math
@@ -30,8 +30,8 @@ SPANS = (12.0, 9.0, 6.0, 4.0)
 SERIES_COST_ON_A_LINE, SERIES_COST = 60.0, 500.0
 # The range of q t in a uniformised step: enough to outweigh the Poisson tail, and e^-qt must not underflow.
 PRODUCTS = (100, 500)
-# Meanwhile the pace to try is the time that has passed over this. A failure costs little on a line.
-PATIENCE_ON_A_LINE, PATIENCE = 15, 60
+# Meanwhile the next g to try is the time that has passed over this. A failure costs little on a line.
+DIVISOR_ON_A_LINE, DIVISOR = 15, 60
 # The seconds that a term of the series takes: for each state, and besides.
 WORK_PER_STATE, WORK_PER_TERM = 2e-8, 2e-5
 # The Poisson tail is cheap to sum, so it gets only this share of the tolerance.
@@ -39,9 +39,9 @@ TAIL_SHARE = 1e-2
 
 
 class Constant:
-    def __init__(self, equation: Equation, rates: Floats, pace: float) -> None:
-        """`pace` is g, or 0 just after the rates have changed."""
-        self.equation, self.rates, self.pace = equation, rates, pace
+    def __init__(self, equation: Equation, rates: Floats, time_scale: float) -> None:
+        """`time_scale` is g, or 0 just after the rates have changed."""
+        self.equation, self.rates, self.time_scale = equation, rates, time_scale
         equation.reserve(varying=False)
         self.fastest = float(rates.sum(axis=1).max())
         self.on_a_line = equation.band == 1
@@ -54,8 +54,8 @@ class Constant:
         """Go on from `now`, not past `end`. The vector at `stop` will be wanted."""
         if self.fastest == 0:
             return Step(end - now, 0.0, lambda _: vector)
-        while min(self.pace * SPANS[0], end - now) * self.fastest > self.series_cost:
-            self.pace = min(self.pace, max((end - now) / SPANS[-1], self._factored[0]))
+        while min(self.time_scale * SPANS[0], end - now) * self.fastest > self.series_cost:
+            self.time_scale = min(self.time_scale, max((end - now) / SPANS[-1], self._factored[0]))
             try:
                 if step := self._series(vector, end - now, tolerance):
                     return step
@@ -64,8 +64,8 @@ class Constant:
                     raise
                 self.series_cost = np.inf
         length = min(np.clip(self.series_cost, *PRODUCTS) / self.fastest, stop - now)
-        patience = PATIENCE_ON_A_LINE if self.on_a_line else PATIENCE
-        self.pace = max(self.pace + length / patience, min(2 * self.pace, now / PATIENCE))
+        divisor = DIVISOR_ON_A_LINE if self.on_a_line else DIVISOR
+        self.time_scale = max(self.time_scale + length / divisor, min(2 * self.time_scale, now / DIVISOR))
         return self._uniformised(vector, length, tolerance)
 
     @cached_property
@@ -86,18 +86,21 @@ class Constant:
         return Step(length, allowed + np.finfo(float).eps * terms, at)
 
     def _series(self, vector: Floats, room: float, tolerance: Tolerance) -> Step | None:
-        pace = self.pace
-        if self._factored[0] != pace:
+        time_scale = self.time_scale
+        if self._factored[0] != time_scale:
             self._factored = 0.0, None
-            self._factored = pace, self.equation.resolvent(self.rates, 1 / pace, accuracy=tolerance.relative)
+            self._factored = (
+                time_scale,
+                self.equation.resolvent(self.rates, 1 / time_scale, accuracy=tolerance.relative),
+            )
         solve = self._factored[1]
         terms = np.empty((TERMS + 1, len(vector)))
-        terms[0] = solve(vector / pace)
+        terms[0] = solve(vector / time_scale)
         scale = tolerance.scale(vector)
-        spans = [min(span, room / pace) for span in SPANS]
+        spans = [min(span, room / time_scale) for span in SPANS]
         tested, due = 0, 2
         for k in range(1, TERMS + 1):
-            np.subtract(terms[k - 1], solve(terms[k - 1] / pace), out=terms[k])
+            np.subtract(terms[k - 1], solve(terms[k - 1] / time_scale), out=terms[k])
             if k < due:
                 continue
             spend((k - tested) * (WORK_PER_STATE * len(vector) + WORK_PER_TERM))
@@ -112,16 +115,17 @@ class Constant:
                 result = _laguerre_sum(terms[: k + 1], 1.0, span)
                 error = max(rough, (last / tolerance.scale(result)).max()) * envelope
                 if error <= tolerance.relative:
-                    self.pace *= self._growth(k, span == spans[0])
-                    length = room if span == room / pace else span * pace
-                    return Step(length, error, cache(partial(_laguerre_sum, terms[: k + 1], pace)))
-        self.pace /= 2
+                    self.time_scale *= self._growth(k, span == spans[0])
+                    length = room if span == room / time_scale else span * time_scale
+                    return Step(length, error, cache(partial(_laguerre_sum, terms[: k + 1], time_scale)))
+        self.time_scale /= 2
         return None
 
     def _growth(self, terms: int, full: bool) -> float:
-        """The factor on the pace after a step of so many `terms`, which had the `full` span or a shorter one.
+        """The factor on g after a step of this many `terms`, which had the `full` span or a shorter one.
 
-        It aims at using nearly all the terms. Small changes pay only on a line, where factorising is cheap.
+        It aims at using nearly all the terms. Each change costs a factorisation, so small ones are made only
+        on a line.
         """
         if not full:
             return 0.8 if self.on_a_line else 1.0
@@ -130,8 +134,8 @@ class Constant:
         return (1.1 * TERMS / terms) ** 1.5 if self.on_a_line else 2.0 if terms <= 0.6 * TERMS else 1.0
 
 
-def _laguerre_sum(terms: Floats, pace: float, time: float) -> Floats:
-    x = time / pace
+def _laguerre_sum(terms: Floats, time_scale: float, time: float) -> Floats:
+    x = time / time_scale
     values = [1.0, 1.0 - x]
     for k in range(1, len(terms) - 1):
         values.append(((2 * k + 1 - x) * values[k] - k * values[k - 1]) / (k + 1))

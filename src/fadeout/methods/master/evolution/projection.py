@@ -174,7 +174,7 @@ class Projection:
         negligible = SMALLEST if self.settings.survival else NEGLIGIBLE * tolerance.level
         if np.abs(vector[: len(chain)]).sum() < negligible:
             return Step(last - first - now, 0.0, lambda _: vector)
-        pace = self._stepper.pace
+        time_scale = self._stepper.time_scale
         spend(WORK_PER_STEP)
         step = self._stepper.step(vector, now, stop, last - first, tolerance)
         if not step.error <= max(2 * tolerance.relative, ROUNDING):
@@ -188,7 +188,7 @@ class Projection:
         if lost <= tolerance.relative:
             self._error += step.error + lost
             return step
-        self._stepper.pace = pace
+        self._stepper.time_scale = time_scale
         held = np.maximum(np.abs(result), np.abs(vector))[: len(chain)].clip(np.spacing(0.0))
         return TooSmall(ln(lost) - ln(tolerance.relative), np.where(chain.overflow > 0, ln(held), -np.inf))
 
@@ -219,10 +219,10 @@ class Projection:
         rates = equation.constant_rates(first, last)
         if rates is None:
             if resized or not isinstance(old, Varying):
-                old = Varying(equation, old.pace if isinstance(old, Varying) else 0.0)
+                old = Varying(equation, old.time_scale if isinstance(old, Varying) else 0.0)
             old.piece = first, last
         elif resized or not (isinstance(old, Constant) and np.allclose(rates, old.rates, rtol=1e-15, atol=0)):
-            old = Constant(equation, rates, old.pace if resized and isinstance(old, Constant) else 0.0)
+            old = Constant(equation, rates, old.time_scale if resized and isinstance(old, Constant) else 0.0)
         self._stepper = old
 
     def _shrink(self, time: float) -> bool:

@@ -16,7 +16,7 @@ from fadeout.methods.master.evolution.step import FLOOR, Step, Tolerance
 from fadeout.model import Floats
 from fadeout.passage.budget import spend
 
-# A high order pays, since tiny probabilities change by many factors of e in a step.
+# The order is high, since tiny probabilities change by many factors of e in a step.
 STAGES = 9
 NODES = (legendre.legroots([0.0] * (STAGES - 1) + [-1.0, 1.0]) + 1) / 2
 # From the increments at the nodes to the Legendre coefficients of the polynomial through them and 0.
@@ -35,10 +35,10 @@ SAFETY, MIN_GROWTH, MAX_GROWTH = 0.85, 0.1, 4.0
 
 
 class Varying:
-    def __init__(self, equation: Equation, pace: float) -> None:
-        """`pace` is the length of step to try, or 0 if unknown. Set `piece` before stepping."""
+    def __init__(self, equation: Equation, time_scale: float) -> None:
+        """`time_scale` is the length of step to try, or 0 if unknown. Set `piece` before stepping."""
         equation.reserve(varying=True)
-        self.equation, self.pace = equation, pace
+        self.equation, self.time_scale = equation, time_scale
         self.piece = 0.0, 0.0
         # The stages decouple in the eigenvectors of the slopes, and of a conjugate pair one is enough.
         shifts, vectors = np.linalg.eig(SLOPES[1:])
@@ -50,10 +50,10 @@ class Varying:
     def step(self, vector: Floats, now: float, stop: float, end: float, tolerance: Tolerance) -> Step:
         """Times count from the start of the piece, so that a late one loses no resolution."""
         shortest = min(100 * np.spacing(self.piece[0] + now), (end - now) / 2)
-        # There is no pace at first, nor after the sliver between two jumps that rounding has parted.
-        self.pace = self.pace if self.pace > shortest else end - now
-        while self.pace > shortest:
-            length = (end - now) / max(math.ceil((end - now) / self.pace - 1e-6), 1)
+        # It is unknown at first, and after the tiny piece between two jumps that rounding has parted.
+        self.time_scale = self.time_scale if self.time_scale > shortest else end - now
+        while self.time_scale > shortest:
+            length = (end - now) / max(math.ceil((end - now) / self.time_scale - 1e-6), 1)
             rates = self._rates(now, length)
             fresh = self.equation.band == 1 or not REUSE[0] < self._factored[0] / length < REUSE[1]
             if fresh:
@@ -65,7 +65,7 @@ class Varying:
                 self._factored = length, solves
             increments = self._stages(vector, rates[1:], length, tolerance)
             if increments is None:
-                self.pace, self._factored = length / (3 if fresh else 1), (0.0, [])
+                self.time_scale, self._factored = length / (3 if fresh else 1), (0.0, [])
                 continue
             # How far the polynomial misses the equation at the start, with the stiff part filtered out.
             defect = SLOPES[0] @ increments / length - self.equation.derivatives(rates[:1], vector[None])[0]
@@ -73,9 +73,9 @@ class Varying:
             error = float((np.abs(self._factored[1][0](defect + 0j)) / scale).max()) / OVERSTATEMENT
             growth = SAFETY * (tolerance.relative / max(error, 1e-300)) ** (1 / (STAGES + 1))
             if error > tolerance.relative:
-                self.pace = length * max(growth, MIN_GROWTH)
+                self.time_scale = length * max(growth, MIN_GROWTH)
                 continue
-            self.pace = max(length * min(growth, MAX_GROWTH), self.pace if growth > 1 else 0.0)
+            self.time_scale = max(length * min(growth, MAX_GROWTH), self.time_scale if growth > 1 else 0.0)
             return Step(length, error, self._polynomial(vector, increments, length))
         return Step(0.0, np.inf, lambda _: vector)
 

@@ -1,6 +1,6 @@
 """Sums and products of non-negative arrays, held either as they are or as logarithms.
 
-The eliminations never subtract, so one text serves both: plain numbers for speed, logarithms for range.
+The eliminations never subtract, so one code does both: plain numbers for speed, logarithms for range.
 """
 
 from typing import Any
@@ -12,7 +12,7 @@ from fadeout.passage.budget import spend
 
 # The product of two numbers above e^-LAYER is still a normal double.
 LAYER = 340.0
-# Multiplications in one call of BLAS, which Ctrl-C cannot interrupt: under a second's worth.
+# Multiplications in one call of BLAS, which Ctrl-C cannot interrupt: they take under a second.
 MAX_PRODUCT = 10**10
 # Below these sizes, the direct formulas for a sum and for a product of logarithms are the faster ones.
 SMALL_SUM, SMALL_PRODUCT = 200, 4000

@@ -88,6 +88,8 @@ class _NotFew(Exception):
 
 def all_reachable(lattice: Lattice, region: Region) -> Region | None:
     """Widen `region` until no run can leave it. None if that takes more than a few states."""
+    if _grows_by_one_reaction(lattice):
+        return None
 
     def chain_on(wider: Region) -> Chain:
         nonlocal region
@@ -105,6 +107,17 @@ def all_reachable(lattice: Lattice, region: Region) -> Region | None:
     # A bad rate may lie so far out that it does not matter. The search raises if it does.
     except (InputError, _NotFew):
         return None
+
+
+def _grows_by_one_reaction(lattice: Lattice) -> bool:
+    """Whether repeating one reaction from the start already passes more than a few living states."""
+    model, firings = lattice.model, np.arange(few_states(lattice) + 1)[:, None]
+    for rate, change in zip(model.rates, model.changes, strict=True):
+        if change.any() and (change >= 0).all():
+            states = model.start + firings * change
+            if (model.evaluate([rate], states) > 0).all() and (model.route_met(states) < 0).all():
+                return True
+    return False
 
 
 def _top(lattice: Lattice, level: float) -> float:

@@ -4,7 +4,7 @@ The occupation time x(n), the mean time that a run from the distribution b spend
 the negated generator on the living states. The mean time is T = sum x(n), and the probability of route r is
 P_r = sum x(n) k_r(n), where k_r is the rate of the jumps that meet it.
 
-Runs are cut at each visit to one busy state, the anchor. Excursions from it are independent, so by renewal
+Runs are cut at each return to one often visited state, the anchor. Excursions from it are independent, so
 
     x = x_before + (arrival / escape) x_excursion.
 
@@ -34,8 +34,8 @@ SAFETY = np.log(4.0)
 # the anchor lies outside. The few that stay are then not typical, so no fewer than this are taken to stay.
 LEAST_STAYING = np.log(0.02)
 # A region's upstream corners can be too unlikely for plain numbers, and logarithms take five times as long.
-# An underflow loses under 1e-300. If no path lingers for more than MODERATE jumps, and neither a route nor
-# the anchor is met with less than its inverse, no answer can feel that.
+# An underflow loses under 1e-300. If no path takes more than MODERATE jumps, and neither a route nor
+# the anchor is met with less than its inverse, no answer depends on that.
 MODERATE = np.log(1e50)
 
 

@@ -27,7 +27,7 @@ from fadeout.methods.master.linear.elimination import PLAIN_RANGE
 from fadeout.methods.master.passage import beyond
 from fadeout.methods.master.passage.renewal import MODERATE
 from fadeout.methods.master.passage.truncation import Endless, Question, Solution, TimeOutside, Truncation
-from fadeout.methods.master.size import refuse_if_hopeless, require_memory, typical_path
+from fadeout.methods.master.size import refuse_if_too_large, require_memory, typical_path
 from fadeout.methods.master.states.chain import Chain
 from fadeout.methods.master.states.coarse import coarse_copy
 from fadeout.methods.master.states.drift import Confinement, confinement
@@ -37,7 +37,7 @@ from fadeout.model import Counts, Floats, Mask, Model
 
 # The share of rtol that goes to truncation. The rest is for rounding and iteration.
 TRUNCATION_SHARE = 0.7
-# So many states take a few hundredths of a second. A larger copy is coarsened, if every axis has this extent.
+# A copy with more states takes over 0.05 s, and is coarsened if every axis has this extent.
 COARSE_STATES, LEAST_EXTENT = 6000, 10
 # The search for long-lived states may coarsen by these further factors. Beyond, the smaller counts vanish.
 COARSER = (1, 2, 4, 8, 16)
@@ -58,11 +58,13 @@ def solve(model: Model, question: Question, rtol: float) -> tuple[Solution, floa
 
 def _search(lattice: Lattice, question: Question, tolerance: float) -> Solution:
     lattice.reach.require_routes()
-    refuse_if_hopeless(lattice, tolerance)
-    anchor = min(lattice.wells, key=lambda well: np.abs(well - lattice.origin).sum(), default=lattice.origin)
+    refuse_if_too_large(lattice, tolerance)
+    anchor = min(
+        lattice.attractors, key=lambda point: np.abs(point - lattice.origin).sum(), default=lattice.origin
+    )
     # The nearest point of a condition may lie along one axis, while runs get there along several.
     path = list(typical_path(lattice)) if lattice.has_conditions and len(lattice.free) > 1 else []
-    low, high = lattice.first_box(*lattice.wells, *path)
+    low, high = lattice.first_box(*lattice.attractors, *path)
     scale = max([high.max(), *(point.counts.max() for point in lattice.rest_points)])
     truncation = Truncation(question, anchor.astype(float), float(scale))
     grow = partial(truncation.grow, lattice, tolerance=tolerance, required=_required(lattice))
@@ -115,7 +117,7 @@ class _Unfaithful(Exception):
 
 
 class _Outgrown(Exception):
-    """A copy has reached so many `points` that a coarser one should take over."""
+    """A copy has so many `points` that a coarser one should take over."""
 
     def __init__(self, points: Counts) -> None:
         self.points = points
@@ -192,15 +194,19 @@ def _by_coarse_copies(
         except _Outgrown as outgrown:
             k *= 2
             region = Region.around([(np.vstack([outgrown.points // 2, copy(k).origin]), np.ones_like(high))])
+    growth = 1.0
     while k > 1:
         # Each copy has 8 to 16 times the states of the one before, which therefore adds little to the cost.
         finer = max(k // (4 if len(high) == 2 else 2), 1)
         ln_least = (np.log(tolerance) - MODEL_MARGIN) / k - COPY_MARGIN
         region = _visited(solution, ln_least, k // finer, copy(finer))
-        require_memory(lattice.model, _final_extents(solution, region, tolerance, k, finer))
+        # If the last copy had to outgrow the outline that it was given, the model will have to as well.
+        states = growth * region.volume * finer ** len(high)
+        require_memory(lattice.model, _final_extents(solution, states, tolerance, k))
         truncation.logarithmic = k / finer * _ln_range(solution, ln_least) > np.log(PLAIN_RANGE)
         del solution
         k, solution = finer, grow(finer, region, first=False)
+        growth = max(len(solution.renewal.chain) / region.volume, 1.0)
     return solution
 
 
@@ -230,17 +236,18 @@ def _visited(solution: Solution, ln_least: float, factor: int, finer: Lattice) -
     return Region.around([(centres, finer.longest * (factor // 2)), (centres[ends], finer.longest * factor)])
 
 
-def _final_extents(solution: Solution, region: Region, tolerance: float, k: int, finer: int) -> Floats:
+def _final_extents(solution: Solution, states: float, tolerance: float, k: int) -> Floats:
     """A box with the shape of the `solution` on copy k, and with the states that the model itself will need.
 
-    That lets a model be refused from a coarse copy, rather than after solving ever finer ones.
+    `states` is their number within the outline from that copy. This lets a model be refused from a coarse
+    copy, rather than after solving ever finer ones.
     """
-    d, shape = len(region.width), solution.renewal.chain.extent.astype(float)
+    shape = solution.renewal.chain.extent.astype(float)
     # A Gaussian's width goes as the root of its depth, which in the model's terms is ln(1/tolerance) plus the
     # margins. The copy's margin counts k times here, and twice on the last copy.
     depth = MODEL_MARGIN - np.log(tolerance)
-    states = region.volume * finer**d * ((depth + 2 * COPY_MARGIN) / (depth + k * COPY_MARGIN)) ** (d / 2)
-    return np.asarray(shape * (states / shape.prod()) ** (1 / d))
+    narrowing = np.sqrt((depth + 2 * COPY_MARGIN) / (depth + k * COPY_MARGIN))
+    return np.asarray(narrowing * shape * (states / shape.prod()) ** (1 / len(shape)))
 
 
 def rounding_error(solution: Solution) -> float:

@@ -1,4 +1,4 @@
-"""The quasi-stationary law: the distribution that survivors settle into, and its rate of decay.
+"""The quasi-stationary distribution, which the survivors settle into, and its rate of decay.
 
 It is the left eigenvector p A = rate p of the negated generator with the least eigenvalue (Darroch and
 Seneta, J. Appl. Probab. 4, 192, 1967). The occupation time from p is p / rate, so p is found by inverse
@@ -27,7 +27,7 @@ from fadeout.passage.budget import progress
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# A metastable law settles in the first few iterations. Only if it has not are its classes looked into.
+# A metastable distribution settles in the first few iterations. Only otherwise are its classes examined.
 FIRST_ITERATIONS, MAX_ITERATIONS = 8, 400
 # The iteration aims this far below rtol, so that its residual does not disturb the estimate of truncation,
 # but not below this many roundings of the largest logarithm.
@@ -82,14 +82,14 @@ def quasi_stationary(model: Model, *, rtol: float = 1e-6) -> QuasiStationary:
 
     Raises the errors of `first_passage`.
     """
-    model.require_constant_rates("a quasi-stationary law")
+    model.require_constant_rates("a quasi-stationary distribution")
     iteration = _InverseIteration(rtol)
     with within_limits(model):
         solution, error = solve(model, Question(source=iteration), rtol)
     if not error + iteration.residual <= rtol:
         raise ConvergenceError(
-            f"{model.source}: the quasi-stationary law did not settle, as other modes decay almost as "
-            "slowly; use `fadeout risk` for the course in time"
+            f"{model.source}: the quasi-stationary distribution did not settle, as other modes decay almost "
+            "as slowly. Use `fadeout risk` for the course in time"
         )
     passage = solution.passage
     kept = passage.occupation > -np.inf
@@ -107,7 +107,7 @@ def quasi_stationary(model: Model, *, rtol: float = 1e-6) -> QuasiStationary:
 
 @dataclass
 class _InverseIteration:
-    """Occupation times from the law are proportional to the law, so they are iterated to a fixed point.
+    """The occupation times from p are proportional to p, so they are iterated to a fixed point.
 
     `residual` is the spread of the ratio of the two over all states, which encloses the eigenvalue
     (Collatz-Wielandt).
@@ -117,32 +117,32 @@ class _InverseIteration:
     residual: float = np.inf
 
     def __call__(self, renewal: Renewal) -> Floats:
-        law = _advance(renewal, renewal.point(renewal.chain.start))
-        deepest = max(-law.min(initial=0, where=law > -np.inf), 1)
+        ln_p = _advance(renewal, renewal.point(renewal.chain.start))
+        deepest = max(-ln_p.min(initial=0, where=ln_p > -np.inf), 1)
         goal = max(GOAL * self.rtol, ROUNDINGS * np.finfo(float).eps * deepest)
-        law = self._settle(renewal, law, goal, FIRST_ITERATIONS)
+        ln_p = self._settle(renewal, ln_p, goal, FIRST_ITERATIONS)
         if self.residual > goal:
-            support, several = _support(renewal, law, self.rtol)
+            support, several = _support(renewal, ln_p, self.rtol)
             # Classes that decay equally slowly keep the shares that they have once the rest has drained.
             for _ in range(MAX_ITERATIONS if several else 0):
-                if ln_sum(law[~support]) < np.log(goal):
+                if ln_sum(ln_p[~support]) < np.log(goal):
                     break
-                law = _advance(renewal, law)
-            drained = not several or ln_sum(law[~support]) < np.log(goal)
-            law = np.where(support, law, -np.inf)
-            law = self._settle(renewal, law, self.rtol / 4 if several else goal, MAX_ITERATIONS)
+                ln_p = _advance(renewal, ln_p)
+            drained = not several or ln_sum(ln_p[~support]) < np.log(goal)
+            ln_p = np.where(support, ln_p, -np.inf)
+            ln_p = self._settle(renewal, ln_p, self.rtol / 4 if several else goal, MAX_ITERATIONS)
             self.residual = self.residual if drained else np.inf
-        return law
+        return ln_p
 
-    def _settle(self, renewal: Renewal, law: Floats, goal: float, iterations: int) -> Floats:
+    def _settle(self, renewal: Renewal, ln_p: Floats, goal: float, iterations: int) -> Floats:
         """Anderson mixing of the logarithms, which keeps every probability positive."""
-        kept = law > -np.inf
+        kept = ln_p > -np.inf
         images: list[Floats] = []
         moves: list[Floats] = []
-        with progress("settling the quasi-stationary law") as bar:
+        with progress("settling the quasi-stationary distribution") as bar:
             for _ in range(iterations):
-                image = _advance(renewal, law)
-                move = image[kept] - law[kept]
+                image = _advance(renewal, ln_p)
+                move = image[kept] - ln_p[kept]
                 self.residual = float(np.ptp(move))
                 if self.residual <= goal:
                     return image
@@ -153,17 +153,17 @@ class _InverseIteration:
                     mix = np.linalg.lstsq(np.diff(moves, axis=0).T, moves[-1], rcond=1e-10)[0]
                     leap = mix @ np.diff(images, axis=0)
                     image[kept] -= leap / max(1.0, np.abs(leap).max() / MAX_LEAP)
-                law = image - ln_sum(image)
+                ln_p = image - ln_sum(image)
                 bar.update()
-        return law
+        return ln_p
 
 
-def _advance(renewal: Renewal, law: Floats) -> Floats:
-    passage = renewal.passage(law)
+def _advance(renewal: Renewal, ln_p: Floats) -> Floats:
+    passage = renewal.passage(ln_p)
     return passage.occupation - passage.time
 
 
-def _support(renewal: Renewal, law: Floats, rtol: float) -> tuple[Mask, bool]:
+def _support(renewal: Renewal, ln_p: Floats, rtol: float) -> tuple[Mask, bool]:
     """The slowest communicating class and all that it leads to; and whether several classes tie."""
     chain = renewal.chain
     jumps = graph(chain.targets)
@@ -172,23 +172,23 @@ def _support(renewal: Renewal, law: Floats, rtol: float) -> tuple[Mask, bool]:
     # Usually the start's class is all there is, but for short-lived single states in the region's corners.
     first = labels == labels[chain.start]
     if count == 1 + (~first).sum():
-        shortest = (renewal.passage(law).occupation - law)[first].min()
+        shortest = (renewal.passage(ln_p).occupation - ln_p)[first].min()
         if (chain.rates[~first].sum(axis=1) > 2 * np.exp(-shortest)).all():
             return np.ones(len(chain), dtype=bool), False
     crossing = (chain.targets >= 0) & (labels[np.maximum(chain.targets, 0)] != labels[:, None])
     apart = Renewal(replace(chain, targets=np.where(crossing, ROUTE, chain.targets)), renewal.anchor)
-    law = np.zeros(len(chain))
+    ln_p = np.zeros(len(chain))
     for _ in range(MAX_ITERATIONS):
-        image = apart.passage(law).occupation
+        image = apart.passage(ln_p).occupation
         shortest, longest, totals = np.full(count, np.inf), np.full(count, -np.inf), np.full(count, -np.inf)
-        np.minimum.at(shortest, labels, image - law)
-        np.maximum.at(longest, labels, image - law)
+        np.minimum.at(shortest, labels, image - ln_p)
+        np.maximum.at(longest, labels, image - ln_p)
         slowest = longest >= shortest.max() - rtol / 4
         if slowest.sum() == 1 or (longest - shortest)[slowest].max() < rtol / 10:
             break
         with np.errstate(all="ignore"):
             LOG.accumulate(totals, labels, image)
-        law = image - totals[labels]
+        ln_p = image - totals[labels]
     # Of two equally slow classes in a row, the later one ends up with all the survivors.
     feeders = np.nonzero(crossing & slowest[labels[np.maximum(chain.targets, 0)]])[0]
     last = np.flatnonzero(slowest[labels] & ~reachable(jumps.T.tocsr(), feeders))

@@ -44,7 +44,7 @@ class ExponentialTail(SettledTail):
 def exponential_tail(model: Model, rtol: float) -> tuple[float, ExponentialTail | None]:
     """The logarithm of the mean time, and the tail if excursions are brief enough for it to meet `rtol`."""
     solution, error = solve(
-        model, Question(importance=_importance, at_busiest=True), max(SHARE * rtol, FINEST)
+        model, Question(importance=_importance, anchor_at_mode=True), max(SHARE * rtol, FINEST)
     )
     renewal, passage = solution.renewal, solution.passage
     ln_length = ln_sum(renewal.excursion)

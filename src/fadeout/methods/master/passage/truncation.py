@@ -27,7 +27,7 @@ from fadeout.passage.budget import progress
 # move, and a typical one can be extrapolated.
 ON_A_LINE, WORST_CASE, TYPICAL = Widening(1.0, 1.0, 0.2), Widening(0.35, 1.0, 0.2), Widening(0.04, 0.5, 0.2)
 # The anchor moves to a state whose occupation time is larger by this logarithm.
-BUSIER = 5.0
+MOVE_ANCHOR = 5.0
 # A stalled search ends once its counts are this many times the model's own: if paths still escape, and if no
 # route has been found. It goes on in any case while it has so few states that they cost little.
 ENDLESS, UNREACHABLE, FEW_STATES = 30, 8, 1e5
@@ -50,14 +50,14 @@ def from_start(renewal: Renewal) -> Floats:
 @dataclass(frozen=True)
 class Question:
     """What is to be accurate. `source` gives the logarithm of the distribution that runs start from, and
-    `importance` is as in `Renewal`, for whatever is wanted of them. With `at_busiest` the anchor must
-    be a busy state, also where another would serve the truncation. With `every_state`, each occupation
-    time must be accurate, however small. `on_round` sees each solution of the model itself whose error is
-    still too large."""
+    `importance` is as in `Renewal`, for whatever is wanted of them. With `anchor_at_mode` the anchor must
+    be near the mode of the occupation time, also where the truncation needs no such thing. With
+    `every_state`, each occupation time must be accurate, however small. `on_round` sees each solution of
+    the model itself whose error is still too large."""
 
     source: Callable[[Renewal], Floats] = from_start
     importance: Callable[..., Floats] = Renewal.importance
-    at_busiest: bool = False
+    anchor_at_mode: bool = False
     every_state: bool = True
     on_round: Callable[["Solution"], None] = lambda _: None
 
@@ -96,7 +96,8 @@ class Endless(NoMeanTime):
 class Truncation:
     """What is kept from one region to the next, also across coarse copies in units of k individuals.
 
-    `anchor` is a busy point and `scale` the largest count that the model suggests, both in real individuals.
+    `anchor` is an often visited point and `scale` the largest count that the model suggests, both in real
+    individuals.
     """
 
     question: Question
@@ -158,11 +159,11 @@ class Truncation:
             return None
         # Excursions from a seldom visited anchor are long, so that many leave the region.
         occupation = solution.passage.occupation
-        if occupation[busiest := int(occupation.argmax())] > occupation[solution.renewal.anchor] + BUSIER:
-            self.anchor = chain.points[busiest] * float(k)
-            if self.question.at_busiest or (not worst_case and solution.error >= tolerance):
+        if occupation[mode := int(occupation.argmax())] > occupation[solution.renewal.anchor] + MOVE_ANCHOR:
+            self.anchor = chain.points[mode] * float(k)
+            if self.question.anchor_at_mode or (not worst_case and solution.error >= tolerance):
                 del solution
-                return self._anchored(chain, busiest, k, worst_case, outside)
+                return self._anchored(chain, mode, k, worst_case, outside)
         return solution
 
     def _anchored(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-# So many terms are taken in one pass over the states, and then the sum is tested.
+# This many terms are taken in one pass over the states, and then the sum is tested.
 TERMS_AT_ONCE = 8
 
 Index = np.uint64

@@ -10,7 +10,7 @@ import numpy as np
 
 from fadeout.model import Counts
 
-# A tile of this many states is worth its loops' overhead, and a dozen of them fit in the processor's cache.
+# With this many states in a tile the loops' overhead is small, and ten tiles fit in the processor's cache.
 TILE = 512
 
 

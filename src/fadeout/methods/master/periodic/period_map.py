@@ -30,7 +30,7 @@ from fadeout.passage.distribution import SEASON_PARTS
 
 # A shorter share of the period is the gap between two roundings of one time, and is skipped. A step is halved
 # only down to SHORTEST, where even a rate with an infinite slope has been followed closely enough.
-SLIVER, SHORTEST = 1e-14, 1e-11
+ROUNDING_GAP, SHORTEST = 1e-14, 1e-11
 # Near its zeros a rate has few digits. Its fit is judged as if it were this share of its usual size.
 NEAR_ZERO = 1e-3
 # Fits are kept for the next period, up to this many numbers.
@@ -68,7 +68,7 @@ class PeriodMap:
         self._equation = Equation(chain, moved=moved)
         self._series = Series(self._equation)
         edges = np.union1d(smooth_pieces(chain.model, period), np.linspace(0, period, SEASON_PARTS + 1))
-        pieces = [(a, b) for a, b in pairwise(edges.tolist()) if b - a > SLIVER * period]
+        pieces = [(a, b) for a, b in pairwise(edges.tolist()) if b - a > ROUNDING_GAP * period]
         self._usual, jumps = np.zeros(chain.rates.shape), np.zeros(len(pieces))
         for k, (start, end) in enumerate(pieces):
             rates = self._equation.rates(np.array([(start + end) / 2]))[0]

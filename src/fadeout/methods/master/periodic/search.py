@@ -25,7 +25,7 @@ from fadeout.methods.master.passage.renewal import SAFETY
 from fadeout.methods.master.passage.truncation import missing_route, no_hidden_state, require_no_trap
 from fadeout.methods.master.periodic.period_map import PeriodMap
 from fadeout.methods.master.periodic.settling import Iterate, iterate
-from fadeout.methods.master.size import refuse_if_hopeless
+from fadeout.methods.master.size import refuse_if_too_large
 from fadeout.methods.master.states.averaged import averaged
 from fadeout.methods.master.states.chain import Chain
 from fadeout.methods.master.states.drift import confinement
@@ -39,7 +39,8 @@ from fadeout.passage.budget import progress, spend
 # allows the last two.
 TRUNCATION_SHARE, SETTLING_SHARE, FIT_SHARE = 0.3, 0.05, 0.05
 FINEST_SETTLING, FINEST_FIT = 1e-11, 1e-14
-# A region is given up before its law settles if ln(error) would change by less than this in as long again.
+# A region is seen to be too small, before the iteration settles, once as many periods again would change
+# ln(error) by less than this.
 STEADY = 0.5
 # The region grows in small steps, since the fastest state sets the cost of all, and is often in a far corner.
 WIDENING = Widening(0.05, 0.2, 0.1)
@@ -80,10 +81,10 @@ def solve(model: Model, period: float, goal: Goal) -> Solution:
     require_timed_steps(model)
     lattice, tolerance = Lattice(model, until=period), TRUNCATION_SHARE * goal.rtol
     lattice.reach.require_routes()
-    # Where runs linger is found from the averaged rates, since finding the cycle may itself take seconds.
+    # The attractors are found from the averaged rates, since finding the cycle may itself take seconds.
     mean_rates = Lattice(averaged(model, period), free=lattice.free)
-    refuse_if_hopeless(mean_rates, goal.rtol, until=period)
-    low, high = lattice.first_box(*mean_rates.wells)
+    refuse_if_too_large(mean_rates, goal.rtol, until=period)
+    low, high = lattice.first_box(*mean_rates.attractors)
     confined = confinement(lattice)
     if confined and lattice.is_birth_death and not low.any() and confined.level < MOST_ENLARGED * high[0]:
         high = np.maximum(high, int(confined.level))
@@ -123,7 +124,7 @@ def _settle(chain: Chain, period: float, goal: Goal) -> Solution:
     climbed = float(chain.extent.sum())
     accuracy = max(FIT_SHARE * goal.rtol / climbed, FINEST_FIT)
     tolerance = max(SETTLING_SHARE * goal.rtol, FINEST_SETTLING)
-    # Damping moves runs by some periods, which a curve can bear only if its lifetime is far longer.
+    # Damping moves runs by some periods, which is negligible only if the lifetime is far longer.
     damp_below = np.log(tolerance) if goal.in_time else np.inf
     period_map = PeriodMap(chain, period, accuracy)
     iterates = iterate(period_map, damp_below=damp_below)

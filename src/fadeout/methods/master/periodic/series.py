@@ -40,7 +40,7 @@ MAX_JUMPS = 200.0
 # means waiting for underflow.
 LAST_TERM, MAX_TERMS = 1e-13, 2000
 # A sink's own terms outlast its inflow's. They are as small once the Poisson tail has been followed for this
-# many standard deviations, and so many terms more.
+# many standard deviations, and for TAIL_TERMS more.
 TAIL_SIGMAS, TAIL_TERMS = 8, 16
 # The terms' magnitudes may add up to this many times their sum, which leaves it twelve digits.
 CANCELLATION = 1e4

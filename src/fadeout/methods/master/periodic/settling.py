@@ -4,18 +4,18 @@ With f the probability, from each state, of meeting a route within a period, tha
 sum_k p_k f. Once p_(k+1) = (1 - z) p_k, the later terms add up to p_k f / z. The hazard z is the sum of the
 outflows, and never one minus the survivors, so it may be as small as it likes.
 
-A law can seem to repeat while it has not settled: runs may be spread over two long-lived states, or not yet
-have found one. So a second vector, the probe, starts with weight on every state, and would keep it in any
-such state. Once the two agree to a small part of that weight, no slow mode is left. The law has then settled
-when it repeats in every state, however unlikely. Only states that are emptying, and already negligible, are
-excused.
+The distribution can seem to repeat while it has not settled: runs may be spread over two long-lived states,
+or not yet have found one. So a second vector, the probe, starts with weight on every state, and would keep it
+in any such state. Once the two agree to a small part of that weight, no slow mode is left. The distribution
+has then settled when it repeats in every state, however unlikely, apart from states that are emptying and
+already negligible.
 
 Runs may also all end before that. If p <= c u and u M <= b u for the probe u, with b < 1, then all later
 terms are below c u / (1 - b) (Collatz-Wielandt), and the iteration ends when that is negligible.
 
-If the mean field repeats only after several periods, the law goes round as many shapes for very long. The
-iteration is then damped, to p_(k+1) = (1 - a) p_k + a p_k M. The sums stay exact if term k has the weight a_k
-and counts as the period a_0 + ... + a_k - 1.
+If the mean field repeats only after several periods, the distribution cycles with that period for very long.
+The iteration is then damped, to p_(k+1) = (1 - a) p_k + a p_k M. The sums stay exact if term k has the weight
+a_k and counts as the period a_0 + ... + a_k - 1.
 
 Every probability and time in this module is a logarithm.
 """
@@ -34,16 +34,16 @@ from fadeout.model import Floats, Mask
 
 # The iteration ends here, since some distributions take e^100 periods to settle.
 MAX_PERIODS = 20_000
-# The law goes round if, within LAGS periods, it comes back this many times closer than it is after one.
+# The distribution cycles if, within LAGS periods, it comes back this many times closer than after one.
 LAGS, CLOSER = 7, 10.0
 # The value of a that removes an alternation at once.
 DAMPED = 0.5
-# Changes die away by about this many factors of e before the law has settled, so that those still to come
-# are about k / FOLDS times that of period k.
+# Changes die away by about this many factors of e before the distribution has settled, so that those still
+# to come are about k / FOLDS times that of period k.
 FOLDS = 10.0
 # Runs have all ended, or left a state that is emptying, after about this many lifetimes.
 LIFETIMES = 20.0
-# A gap between the two laws that is below this may be their rounding, which no iteration closes.
+# A gap between the two vectors that is below this may be their rounding, which no iteration closes.
 ROUNDING = 1e-9
 
 
@@ -71,10 +71,11 @@ class Sums:
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
-    """After so many `periods`, the sums so far, the `alive` share, and the next period for a unit of that.
+    """After this many `periods`, the sums so far, the `alive` share, and the next period for a unit of that.
 
     `total` continues the series with the `hazard` of that period. Its relative error is `unsettled`, if the
-    law has settled, and in any case no more than `remainder`. `open_routes` are those that the probe meets.
+    distribution has settled, and in any case no more than `remainder`. `open_routes` are those that the probe
+    meets.
     """
 
     periods: float
@@ -99,12 +100,12 @@ def iterate(period_map: PeriodMap, *, damp_below: float = np.inf) -> Iterator[It
     chain, ln_period = period_map.chain, np.log(period_map.period)
     # Uneven, so that no symmetry of the model can give the probe the same shares as the run.
     probe = ln(np.linspace(1.0, 2.0, len(chain)))
-    laws = np.array([np.where(np.arange(len(chain)) == chain.start, 0.0, -np.inf), probe - ln_sum(probe)])
+    before = np.array([np.where(np.arange(len(chain)) == chain.start, 0.0, -np.inf), probe - ln_sum(probe)])
     periods, alive, weight, so_far = 0.0, 0.0, 1.0, None
     recent: deque[Floats] = deque(maxlen=LAGS)
     last = np.full(len(chain.model.routes) + 1, np.inf)
     while True:
-        sweep = period_map.sweep(laws)
+        sweep = period_map.sweep(before)
         so_far = so_far or Sums.of(sweep, -np.inf, 0.0)
         hazard = min(ln_sum(sweep.sinks[0]), 0.0)
         kept = np.array([ln_sum(vector) for vector in sweep.vectors])
@@ -113,23 +114,23 @@ def iterate(period_map: PeriodMap, *, damp_below: float = np.inf) -> Iterator[It
         ln_count = -hazard if hazard > -np.inf else 0.0
         later = Sums.of(sweep, alive + ln_count, ln_period + np.logaddexp(ln(periods), kept[0] + ln_count))
         total, routes = so_far + later, np.append(sweep.sinks[1, :-1] > -np.inf, False)
-        drift, gap = np.abs(_ratio(after, laws)), np.abs(_ratio(*laws))
+        drift, gap = np.abs(_ratio(after, before)), np.abs(_ratio(*before))
         to_come = 1 + periods / FOLDS
         # The probe counts by its share of the weight that it began with. In ratio, its remains near a route
-        # would outweigh the settled law for a time in proportion to ln(lifetime).
+        # would outweigh the settled distribution for a time in proportion to ln(lifetime).
         held = np.where(
-            laws[0] > -np.inf, np.exp(np.minimum(laws.max(axis=0) + np.log(len(chain)), 0.0)), 1.0
+            before[0] > -np.inf, np.exp(np.minimum(before.max(axis=0) + np.log(len(chain)), 0.0)), 1.0
         )
         mismatch = np.maximum(held * np.maximum(gap, to_come * drift[1]), to_come * drift[0])
         changes = to_come * np.abs(_ratio(sweep.sinks[0], last))
-        unsettled = _unsettled(mismatch, laws, after, sweep, changes, alive, later, total, routes)
-        remainder = _remainder(laws, sweep, alive, periods, ln_period, so_far, routes)
+        unsettled = _unsettled(mismatch, before, after, sweep, changes, alive, later, total, routes)
+        remainder = _remainder(before, sweep, alive, periods, ln_period, so_far, routes)
         yield Iterate(
             periods, weight < 1, so_far, alive, sweep, hazard, total, routes[:-1], unsettled, remainder
         )
         # No later change is larger than this one (Birkhoff), so the periods left may plainly not suffice.
         left = MAX_PERIODS - periods
-        matters = (after[1] >= laws[1]) | (laws.max(axis=0) > -LIFETIMES)
+        matters = (after[1] >= before[1]) | (before.max(axis=0) > -LIFETIMES)
         within_reach = 2 * left * drift[:, matters].max(axis=1).sum() + ROUNDING
         if left <= 0 or (within_reach < gap[matters].max() < np.inf and left * np.exp(hazard) < LIFETIMES):
             raise MethodError(
@@ -137,15 +138,15 @@ def iterate(period_map: PeriodMap, *, damp_below: float = np.inf) -> Iterator[It
                 "periods. Either runs seldom pass between long-lived states, or the period is so short that "
                 "the mean rates can be used instead"
             )
-        recent.append(laws[0])
+        recent.append(before[0])
         last = sweep.sinks[0]
-        distances = [np.abs(_ratio(after[0], law)).max() for law in recent]
+        distances = [np.abs(_ratio(after[0], vector)).max() for vector in recent]
         if min(distances) < min(distances[-1] / CLOSER, 1.0) and hazard < damp_below:
             weight = DAMPED
         so_far += Sums.of(sweep, alive + np.log(weight), ln_period + ln(periods + weight - 1))
-        mixed = np.logaddexp(laws + ln(1 - weight), sweep.vectors + np.log(weight))
+        mixed = np.logaddexp(before + ln(1 - weight), sweep.vectors + np.log(weight))
         kept = np.array([ln_sum(vector) for vector in mixed])
-        periods, alive, laws = periods + weight, alive + kept[0], mixed - kept[:, None]
+        periods, alive, before = periods + weight, alive + kept[0], mixed - kept[:, None]
 
 
 def _ratio(a: Any, b: Any) -> Any:
@@ -156,7 +157,7 @@ def _ratio(a: Any, b: Any) -> Any:
 
 def _unsettled(
     mismatch: Floats,
-    laws: Floats,
+    before: Floats,
     after: Floats,
     sweep: Sweep,
     changes: Floats,
@@ -168,12 +169,12 @@ def _unsettled(
     """The error of the series: each state's `mismatch` and each route's `changes`, or its share if less."""
     if not routes.any() or (sweep.sinks[0, routes] == -np.inf).any():
         return np.inf
-    emptying = after[1] < laws[1]
-    ln_share = laws.max(axis=0) + np.log(len(mismatch)) + max(alive - total.probability[routes].min(), 0.0)
+    emptying = after[1] < before[1]
+    ln_share = before.max(axis=0) + np.log(len(mismatch)) + max(alive - total.probability[routes].min(), 0.0)
     # An emptying state's runs may last longer than the rest by one over its excess rate of decay.
-    ln_share -= np.minimum(ln(np.abs(_ratio(laws[1], after[1]))), 0.0)
+    ln_share -= np.minimum(ln(np.abs(_ratio(before[1], after[1]))), 0.0)
     by_state = np.where(emptying, np.minimum(mismatch, np.exp(np.minimum(ln_share, 0.0))), mismatch)
-    # Excused states may still feed a route. Then its outflow changes from period to period.
+    # Emptying states may still feed a route. Then its outflow changes from period to period.
     outflows, differences = sweep.sinks[0, routes], changes[routes]
     by_route = np.minimum(differences, np.exp(_ratio(later.timed[routes], total.timed[routes])))
     hazard = np.exp(outflows - ln_sum(outflows)) @ np.minimum(differences, 1.0)
@@ -181,12 +182,12 @@ def _unsettled(
 
 
 def _remainder(
-    laws: Floats, sweep: Sweep, alive: float, periods: float, ln_period: float, so_far: Sums, routes: Mask
+    before: Floats, sweep: Sweep, alive: float, periods: float, ln_period: float, so_far: Sums, routes: Mask
 ) -> float:
     """A bound on what the survivors can add to any route's E[time; route], and so to its probability."""
-    ln_b = _ratio(sweep.vectors[1], laws[1]).max()
+    ln_b = _ratio(sweep.vectors[1], before[1]).max()
     if not (ln_b < 0 and routes.any()):
         return np.inf
     ln_time = ln_period + np.log(periods + 1 - 1 / np.expm1(ln_b))
-    ln_bound = alive + _ratio(*laws).max() + ln_time - so_far.timed[routes].min()
+    ln_bound = alive + _ratio(*before).max() + ln_time - so_far.timed[routes].min()
     return float(np.exp(min(ln_bound, 0.0))) if ln_bound < 0 else np.inf

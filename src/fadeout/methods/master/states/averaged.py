@@ -1,7 +1,7 @@
 """The model whose rates are the means of periodic ones, w_j(n) = (1/period) * integral of w_j(n, t) dt.
 
-It shows where runs may linger and how fast they get there, at the cost of finding fixed points and not
-cycles. No answer is taken from it, so the midpoint rule serves.
+Its fixed points show where runs may stay for long, and are quicker to find than cycles. No answer is taken
+from it, so the midpoint rule is accurate enough.
 """
 
 from dataclasses import replace

@@ -201,8 +201,8 @@ class Lattice:
         return [point for point in points if np.abs(point.eigenvalues).min() > NEUTRAL]
 
     @cached_property
-    def wells(self) -> list[Floats]:
-        """The points at which a run may linger."""
+    def attractors(self) -> list[Floats]:
+        """The fixed points near which a run may stay for long."""
         return [point.counts[self.free] for point in long_lived(self.model.mean_field)]
 
     @cached_property
