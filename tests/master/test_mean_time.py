@@ -198,6 +198,8 @@ def test_examples_against_a_plain_box(shipped, plain_box, name):
 def test_examples_as_shipped_are_within_their_error(shipped, path):
     if (model := shipped(path.stem)).time_dependent:
         pytest.skip("no mean time")
+    if path.stem == "measles":
+        pytest.skip("an example for the other methods, with 10^8 states")
     rough, fine = first_passage(model, rtol=1e-3), first_passage(model)
     assert rough.ln_mean_time == pytest.approx(fine.ln_mean_time, abs=rough.error + fine.error)
 

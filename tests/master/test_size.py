@@ -71,6 +71,11 @@ class StoppedAt(Budget):
             raise Stopped
 
 
+class StoppedAfter(StoppedAt):
+    def spend(self, work, *, ahead=0.0):
+        super().spend(work)
+
+
 @pytest.mark.parametrize("target", [Target(wanted="mean"), Target(wanted="probability", until=10.0)])
 def test_a_small_allowance_takes_little_memory(network, monkeypatch, target):
     monkeypatch.setenv("FADEOUT_MEMORY", "100")
@@ -84,10 +89,10 @@ def test_a_small_allowance_takes_little_memory(network, monkeypatch, target):
         tracemalloc.stop()
 
 
-def test_a_stopped_mean_time_is_that_of_a_smaller_region_with_its_error(network):
-    model = network({"A": 4}, "A -> 6 A: 0.4*A", "A -> 0: A + A^2/30")
+def test_a_stopped_mean_time_is_that_of_a_smaller_region_with_its_error(shipped):
+    model = shipped("sir_turnover")
     whole, target = StoppedAt(), Target(wanted="mean")
     fine = MasterEquation().solve(model, target, whole).mean.time
-    rough = MasterEquation().solve(model, target, StoppedAt(0.99 * whole.done)).mean.time
+    rough = MasterEquation().solve(model, target, StoppedAfter(0.99 * whole.done)).mean.time
     assert fine.error < 1e-6 < rough.error < 0.1
     assert 0 < abs(rough.ln - fine.ln) < rough.error
