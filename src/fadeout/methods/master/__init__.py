@@ -2,10 +2,11 @@
 
     dp(n)/dt = sum_j w_j(n - v_j, t) p(n - v_j) - w_j(n, t) p(n)
 
-Start at `mean_time`, `risk` or `survival`. `states` builds a finite piece of the chain, and `linear` solves
-with its generator. On those rest `passage`, for constant rates and all time; `periodic`, the same for rates
-that repeat; and `evolution`, for any rates up to a deadline. `tail` continues a solution to late times.
-`size` refuses a model whose states plainly cannot fit in the `memory`, and `limits` holds the other refusals.
+Start at `mean_time`, `risk` or `survival`. `states` builds a finite piece of the chain, `linear` solves with
+its generator, and `widening` enlarges it until a solution is accurate. On those rest `passage`, for constant
+rates and all time; `periodic`, the same for rates that repeat; and `evolution`, for any rates up to a
+deadline. `tail` continues a solution to late times. `size` refuses a model whose states plainly cannot fit in
+the `memory`, and `limits` holds the other refusals.
 """
 
 from __future__ import annotations

@@ -50,7 +50,7 @@ def reserve(needed: float, states: float) -> None:
         raise OutOfMemory(memory.describe(states, needed, most))
     expect(WORK_PER_BYTE * needed)
     if needed > memory.GB:
-        memory.release_freed()
+        memory.hand_back()
 
 
 class Tally(Budget):

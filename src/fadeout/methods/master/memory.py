@@ -54,7 +54,7 @@ def plannable() -> float:
     return min(OVERESTIMATE * limit(), planned)
 
 
-def release_freed() -> None:
+def hand_back() -> None:
     """Return freed memory to the system. The GNU C library keeps most of that of an elimination's factors."""
     # Other C libraries lack the function, and on Windows CDLL(None) raises TypeError.
     with suppress(AttributeError, OSError, TypeError):

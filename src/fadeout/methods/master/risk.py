@@ -12,9 +12,8 @@ import numpy as np
 
 from fadeout.errors import InputError
 from fadeout.methods.master.evolution.accuracy import FAR, Wanted, integrate
-from fadeout.methods.master.evolution.step import SMALLEST
 from fadeout.methods.master.limits import Tally, check_tolerance, optional, within_limits
-from fadeout.methods.master.linear.arithmetic import ln, ln_sum
+from fadeout.methods.master.linear.arithmetic import SMALLEST, ln, ln_sum
 from fadeout.methods.master.periodic.tail import periodic_tail_before
 from fadeout.methods.master.tail import SettledTail
 from fadeout.model import Model

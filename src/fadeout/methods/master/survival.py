@@ -13,7 +13,6 @@ import numpy as np
 
 from fadeout.errors import InputError, MethodError, NoMeanTime
 from fadeout.methods.master.evolution.accuracy import Wanted, integrate
-from fadeout.methods.master.evolution.step import SMALLEST
 from fadeout.methods.master.limits import (
     MAX_STEPS,
     TooLarge,
@@ -22,6 +21,7 @@ from fadeout.methods.master.limits import (
     smooth_pieces,
     within_limits,
 )
+from fadeout.methods.master.linear.arithmetic import SMALLEST
 from fadeout.methods.master.passage.tail import exponential_tail
 from fadeout.methods.master.periodic.tail import periodic_tail, periodic_tail_before
 from fadeout.methods.master.tail import SettledTail

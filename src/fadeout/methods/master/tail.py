@@ -9,8 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fadeout.methods.master.evolution.step import SMALLEST
-from fadeout.methods.master.linear.arithmetic import ln
+from fadeout.methods.master.linear.arithmetic import SMALLEST, ln
 from fadeout.model import Floats
 from fadeout.passage.tail import Logs, Tail
 

@@ -21,9 +21,8 @@ from fadeout.errors import ConvergenceError
 from fadeout.methods.master.evolution.chernoff import ChernoffBound
 from fadeout.methods.master.evolution.early import ln_early_routes
 from fadeout.methods.master.evolution.projection import Projection, Settings, Snapshot
-from fadeout.methods.master.evolution.step import SMALLEST
 from fadeout.methods.master.limits import check_tolerance, require_timed_steps, smooth_pieces
-from fadeout.methods.master.linear.arithmetic import ln
+from fadeout.methods.master.linear.arithmetic import SMALLEST, ln
 from fadeout.methods.master.size import refuse_if_too_large
 from fadeout.methods.master.states.lattice import Lattice
 from fadeout.methods.master.states.region import Region
@@ -43,7 +42,7 @@ NEAR, TRUSTED, FAR = 0.1, 1e-8, 1e-3
 HEADROOM, FEW, RAISE = 8.0, 30, 4
 # The Chernoff bound solves every state between the start and the routes, if they are no more than this.
 MAX_CHERNOFF_STATES = 2_000_000
-# Enough for the guess to fall to SMALLEST and the ceiling to rise past any limit on the states.
+# Enough for the guess to fall to SMALLEST and the ceiling to rise past what any memory holds.
 MAX_ATTEMPTS = 30
 
 

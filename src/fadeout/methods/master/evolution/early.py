@@ -13,7 +13,7 @@ from fadeout.methods.master.linear.arithmetic import LOG, ln
 from fadeout.methods.master.states.chain import Chain
 from fadeout.methods.master.states.lattice import Lattice
 from fadeout.methods.master.states.region import Region
-from fadeout.methods.master.states.widening import TooSmall, Widening
+from fadeout.methods.master.widening import TooSmall, Widening
 from fadeout.model import Floats, Model
 from fadeout.passage.budget import current, expect, progress
 

@@ -19,14 +19,14 @@ from fadeout.errors import ConvergenceError
 from fadeout.methods.master.evolution.chernoff import ChernoffBound
 from fadeout.methods.master.evolution.constant import Constant
 from fadeout.methods.master.evolution.equation import Equation
-from fadeout.methods.master.evolution.step import SMALLEST, Step, Tolerance
+from fadeout.methods.master.evolution.step import Step, Tolerance
 from fadeout.methods.master.evolution.varying import Varying
 from fadeout.methods.master.limits import MAX_STEPS, TooLarge
-from fadeout.methods.master.linear.arithmetic import ln
+from fadeout.methods.master.linear.arithmetic import SMALLEST, ln
 from fadeout.methods.master.states.chain import Chain
 from fadeout.methods.master.states.lattice import Lattice
 from fadeout.methods.master.states.region import Region
-from fadeout.methods.master.states.widening import TooSmall, Widening
+from fadeout.methods.master.widening import TooSmall, Widening
 from fadeout.model import Counts, Floats
 from fadeout.passage.budget import progress, spend
 

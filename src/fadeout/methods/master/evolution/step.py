@@ -13,10 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fadeout.methods.master.linear.arithmetic import SMALLEST
 from fadeout.model import Floats
 
-# Below this, doubles have too little room left for an error control.
-SMALLEST = 1e-280
 # Well below 1, since the errors of many states add up.
 FLOOR = 0.01
 

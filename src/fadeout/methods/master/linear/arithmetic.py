@@ -10,6 +10,8 @@ import numpy as np
 from fadeout.model import Counts, Floats
 from fadeout.passage.budget import spend
 
+# Below this, doubles have too little room left for an error control.
+SMALLEST = 1e-280
 # The product of two numbers above e^-LAYER is still a normal double.
 LAYER = 340.0
 # Multiplications in one call of BLAS, which Ctrl-C cannot interrupt: they take under a second.

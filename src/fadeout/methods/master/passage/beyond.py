@@ -21,7 +21,7 @@ from fadeout.methods.master.states.chain import Chain
 from fadeout.methods.master.states.drift import Confinement, confinement
 from fadeout.methods.master.states.lattice import Lattice
 from fadeout.methods.master.states.region import Region
-from fadeout.methods.master.states.widening import TooSmall, Widening
+from fadeout.methods.master.widening import TooSmall, Widening
 from fadeout.model import Counts, Floats
 
 # States that one elimination takes in about 0.2 s, by the number of free species; and for more species.

@@ -4,7 +4,7 @@ On each region the equations of `renewal` are solved, and the relative error of 
 
     error = sum_n importance(n) overflow(n),
 
-with overflow(n) the rate of the jumps from n that leave the region. `states.widening` then enlarges the
+with overflow(n) the rate of the jumps from n that leave the region. `widening` then enlarges the
 region round the states with the largest terms, until the sum is below the tolerance.
 """
 
@@ -19,7 +19,7 @@ from fadeout.methods.master.passage.renewal import Passage, Renewal
 from fadeout.methods.master.states.chain import Chain
 from fadeout.methods.master.states.lattice import Lattice
 from fadeout.methods.master.states.region import Region
-from fadeout.methods.master.states.widening import TooSmall, Widening
+from fadeout.methods.master.widening import TooSmall, Widening
 from fadeout.model import Floats, Mask
 from fadeout.passage.budget import progress
 

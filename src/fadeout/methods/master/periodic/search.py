@@ -18,9 +18,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fadeout.errors import MethodError
-from fadeout.methods.master.evolution.step import SMALLEST
 from fadeout.methods.master.limits import check_tolerance, require_timed_steps
-from fadeout.methods.master.linear.arithmetic import ln
+from fadeout.methods.master.linear.arithmetic import SMALLEST, ln
 from fadeout.methods.master.passage.renewal import SAFETY
 from fadeout.methods.master.passage.truncation import missing_route, no_hidden_state, require_no_trap
 from fadeout.methods.master.periodic.period_map import PeriodMap
@@ -31,7 +30,7 @@ from fadeout.methods.master.states.chain import Chain
 from fadeout.methods.master.states.drift import confinement
 from fadeout.methods.master.states.lattice import Lattice
 from fadeout.methods.master.states.region import Region
-from fadeout.methods.master.states.widening import TooSmall, Widening
+from fadeout.methods.master.widening import TooSmall, Widening
 from fadeout.model import Model
 from fadeout.passage.budget import progress, spend
 

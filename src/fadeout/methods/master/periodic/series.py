@@ -19,8 +19,7 @@ from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 from scipy.linalg.lapack import dtbtrs
 
 from fadeout.methods.master.evolution.equation import Equation
-from fadeout.methods.master.evolution.step import SMALLEST
-from fadeout.methods.master.linear.arithmetic import ln
+from fadeout.methods.master.linear.arithmetic import SMALLEST, ln
 from fadeout.methods.master.periodic.pattern import Pattern
 from fadeout.model import Floats
 
