@@ -5,15 +5,13 @@ import math
 import pytest
 from solvers import (
     direct_extinction,
-    direct_survival,
     exact_risk,
     first_passage,
     forward_flux,
     split_risk,
-    split_survival,
 )
 
-from fadeout import Model
+from fadeout import Model, survival
 from fadeout.errors import MethodError
 from fadeout.methods.sampling.unseen import hidden_time
 
@@ -94,9 +92,9 @@ def test_a_deadline_that_takes_a_burst_of_events_is_refused():
         split_risk(sis(10), until=0.2, **OPTIONS)
 
 
-@pytest.mark.parametrize("solve", [direct_survival, split_survival])
-def test_nothing_has_ended_at_the_start(solve):
-    assert not solve(sis(2), until=0, points=3, seed=1).ln_survival.any()
+@pytest.mark.parametrize("method", ["ssa", "ffs"])
+def test_nothing_has_ended_at_the_start(method):
+    assert not survival(sis(2), until=0, points=3, method=method).ln_survival.any()
 
 
 @pytest.mark.long
