@@ -56,10 +56,10 @@ def ring(network, size):
     return network(dict.fromkeys("ABC", size // 3), *reactions, N=size)
 
 
-def test_a_risk_that_would_outgrow_the_memory_is_refused_before_any_step(network, monkeypatch):
+def test_a_risk_that_plainly_outgrows_the_memory_is_refused_before_any_step(network, monkeypatch):
     monkeypatch.delattr(projection.Projection, "run")
     with pytest.raises(MethodError, match=r"needs about .* states and .* GB or more, and the limit is 1 GB"):
-        exact_risk(ring(network, 200), until=10)
+        exact_risk(ring(network, 600), until=10)
 
 
 class StoppedAt(Budget):

@@ -22,8 +22,8 @@ MAX_FREE_SPECIES = 30
 VARIATION = 0.6
 # A chain and its solution take about this much for each state, times (species + reactions + 2).
 BYTES_PER_ENTRY = 50
-# Following the chain in time takes this many times as much. Varying rates are held at ten times of a step.
-COPIES_IN_TIME, COPIES_IF_VARYING = 2, 10
+# Following the chain in time takes this many times as much. Varying rates are held at ten nodes a step.
+COPIES_IN_TIME, COPIES_IF_VARYING = 3, 10
 # In a race, each gigabyte waits until five seconds of work are allowed, so that a loser takes little memory.
 WORK_PER_BYTE = 5e-9
 # The most steps in one integration. Their errors add up, so each of these may make only about 1e-12.

@@ -25,8 +25,9 @@ from fadeout.passage.budget import spend
 MAX_BAND = 48
 # A pivot of that LU is a difference, which is wrong by about this part of the fastest rate.
 PIVOT_ROUNDING = 4e-15
-# Factors that are held at once, in real numbers. Varying rates need five complex ones.
-FACTORS, FACTORS_IF_VARYING = 1.5, 10
+# Factors that are held at once, in real numbers. Varying rates need five complex ones and
+# complex work space.
+FACTORS, FACTORS_IF_VARYING = 1.5, 12
 # Constant rates are uniformised instead if their factors would pass this size. It is fixed, so that no result
 # depends on the memory at hand.
 MAX_FACTOR_BYTES = 3.3e9
@@ -59,7 +60,7 @@ class Equation:
 
     def reserve(self, *, varying: bool) -> None:
         """Announce the memory of stepping, with rates that are `varying` or constant."""
-        needed = (COPIES_IF_VARYING if varying else COPIES_IN_TIME) * chain_bytes(self.chain.model, self.live)
+        needed = self._bytes(varying=varying)
         if self.band <= MAX_BAND:
             needed += (
                 8
@@ -68,6 +69,9 @@ class Equation:
                 * ((FACTORS_IF_VARYING if varying else FACTORS) + BAND_ARRAYS)
             )
         reserve(needed, self.live)
+
+    def _bytes(self, *, varying: bool) -> float:
+        return (COPIES_IF_VARYING if varying else COPIES_IN_TIME) * chain_bytes(self.chain.model, self.live)
 
     def rates(self, times: Floats) -> Floats:
         """Of shape (times, states, reactions). A bad rate counts as zero, and is noted for `check`."""
@@ -156,8 +160,9 @@ class Equation:
         """Only constant rates have another way, if the factors pass MAX_FACTOR_BYTES."""
         if varying not in self._generators:
             copies, most = (FACTORS_IF_VARYING, None) if varying else (FACTORS, MAX_FACTOR_BYTES)
+            chain, besides = self.chain, self._bytes(varying=varying)
             self._generators[varying] = Generator(
-                self.chain.points, self.chain.targets, copies=copies, most_bytes=most
+                chain.points, chain.targets, copies=copies, most_bytes=most, besides=besides
             )
         return self._generators[varying]
 

@@ -57,12 +57,7 @@ class Varying:
             rates = self._rates(now, length)
             fresh = self.equation.band == 1 or not REUSE[0] < self._factored[0] / length < REUSE[1]
             if fresh:
-                self._factored = 0.0, []
-                middle, accuracy = rates[1 + STAGES // 2], FACTOR_ACCURACY
-                solves = [
-                    self.equation.resolvent(middle, s, accuracy=accuracy) for s in self._shifts / length
-                ]
-                self._factored = length, solves
+                self._factorise(rates[1 + STAGES // 2], length)
             increments = self._stages(vector, rates[1:], length, tolerance)
             if increments is None:
                 self.time_scale, self._factored = length / (3 if fresh else 1), (0.0, [])
@@ -78,6 +73,11 @@ class Varying:
             self.time_scale = max(length * min(growth, MAX_GROWTH), self.time_scale if growth > 1 else 0.0)
             return Step(length, error, self._polynomial(vector, increments, length))
         return Step(0.0, np.inf, lambda _: vector)
+
+    def _factorise(self, rates: Floats, length: float) -> None:
+        self._factored = 0.0, []  # so that the old factors are freed first
+        shifts = self._shifts / length
+        self._factored = length, [self.equation.resolvent(rates, s, accuracy=FACTOR_ACCURACY) for s in shifts]
 
     def _rates(self, now: float, length: float) -> Floats:
         """At the start and at each node."""

@@ -71,19 +71,19 @@ class Level:
 
 
 def plan(
-    points: Counts, sources: Counts, targets: Counts, copies: float, most_bytes: float | None
+    points: Counts, sources: Counts, targets: Counts, copies: float, most_bytes: float | None, besides: float
 ) -> list[Level]:
     """The levels, in order of elimination, for jumps between points.
 
     Raises before any arithmetic: `TooLarge` if `copies` of the factors would pass `most_bytes`, and
-    `OutOfMemory` if they would not fit in the memory.
+    `OutOfMemory` if they would not fit in the memory, of which the caller holds `besides` bytes.
     """
     n = len(points)
     expect(elimination_work(n, 0.0))
     most, needed = most_bytes or memory.limit(), float(BYTES_PER_JUMP * len(sources))
     if needed > most:
         raise TooLarge(memory.describe(n, needed, most))
-    reserve(BYTES_IN_PLANNING * len(sources), n)
+    reserve(besides + BYTES_IN_PLANNING * len(sources), n)
     axes = np.array([x - x.min() for x in points.T], dtype=np.int32)
     depth, code, deepest = _cut(axes, [int(np.abs(x[sources] - x[targets]).max(initial=1)) for x in axes])
     joins = np.arange(deepest + 1, dtype=np.int8)
@@ -130,7 +130,7 @@ def plan(
             raise TooLarge(memory.describe(n, needed, most))
         # In a race, the plan goes no further until the elimination so far could be done as well.
         expect(elimination_work(n, operations))
-    reserve(needed, n)
+    reserve(besides + needed, n)
     return levels
 
 

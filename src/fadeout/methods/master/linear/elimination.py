@@ -36,10 +36,19 @@ WORK_PER_ENTRY, WORK_PER_BLOCK = 1.5e-9, 3e-5
 
 
 class Generator:
-    """The pattern of a chain's jumps, given as in `Chain`. Every negative target leaves the chain."""
+    """The pattern of a chain's jumps, given as in `Chain`. Every negative target leaves the chain.
+
+    The keywords are those of `dissection.plan`.
+    """
 
     def __init__(
-        self, points: Counts, targets: Counts, *, copies: float = 1, most_bytes: float | None = None
+        self,
+        points: Counts,
+        targets: Counts,
+        *,
+        copies: float = 1,
+        most_bytes: float | None = None,
+        besides: float = 0,
     ) -> None:
         n = len(points)
         steps = targets - np.arange(n)[:, None]
@@ -48,7 +57,8 @@ class Generator:
         self.up, self.down = (steps == 1) & ~self.leaving, (steps == -1) & ~self.leaving
         self.moving = (steps != 0) & ~self.leaving
         if (self.moving & ~self.up & ~self.down).any():
-            self.levels = plan(points, np.nonzero(self.moving)[0], targets[self.moving], copies, most_bytes)
+            sources = np.nonzero(self.moving)[0]
+            self.levels = plan(points, sources, targets[self.moving], copies, most_bytes, besides)
 
     def factor(self, rates: Floats, arithmetic: Plain = PLAIN, *, loss: complex = 0.0) -> "Line | Fronts":
         """Eliminate every state. `loss` is a further rate of leaving, the same for all."""

@@ -12,6 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from fadeout.errors import ConvergenceError
+from fadeout.methods.master import memory
 from fadeout.methods.master.evolution.equation import Equation
 from fadeout.methods.master.limits import (
     COPIES_IF_VARYING,
@@ -33,8 +34,8 @@ from fadeout.passage.distribution import SEASON_PARTS
 ROUNDING_GAP, SHORTEST = 1e-14, 1e-11
 # Near its zeros a rate has few digits. Its fit is judged as if it were this share of its usual size.
 NEAR_ZERO = 1e-3
-# Fits are kept for the next period, up to this many numbers.
-KEPT_NUMBERS = 5e7
+# Fits are kept for the next period, up to this many bytes, and up to half the memory that is left.
+KEPT_BYTES = 4e8
 # A step is planned for this share of MAX_JUMPS, which leaves room for the rates to vary within it.
 FILLED = 0.85
 # The seconds that one term of `series` takes for each state and reaction. Setting up a step takes as long as
@@ -64,7 +65,8 @@ class PeriodMap:
 
     def __init__(self, chain: Chain, period: float, accuracy: float, *, moved: bool = False) -> None:
         self.chain, self.period, self.accuracy = chain, period, accuracy
-        reserve(COPIES_IF_VARYING * chain_bytes(chain.model, len(chain)), len(chain))
+        reserve(needed := COPIES_IF_VARYING * chain_bytes(chain.model, len(chain)), len(chain))
+        self._room = min(KEPT_BYTES, (memory.limit() - needed) / 2)
         self._equation = Equation(chain, moved=moved)
         self._series = Series(self._equation)
         edges = np.union1d(smooth_pieces(chain.model, period), np.linspace(0, period, SEASON_PARTS + 1))
@@ -86,7 +88,6 @@ class PeriodMap:
         )
         self._steps = [step for times in cuts for step in pairwise(times)]
         self._fits: dict[tuple[float, float], Fit] = {}
-        self._kept = 0
 
     def _work(self, terms: float, steps: float) -> float:
         return (terms + SETUP_TERMS * steps) * WORK_PER_ENTRY * self.chain.rates.size + WORK_PER_STEP * steps
@@ -135,7 +136,7 @@ class PeriodMap:
             times = np.clip(start + length * NODES, start, np.nextafter(end, start))
             rates = self._equation.rates(times) * length
             fit = Fit.of(rates, self.accuracy * (rates.max(axis=0) + NEAR_ZERO * length * self._usual))
-            if fit.good and self._kept < KEPT_NUMBERS:
+            if fit.good and self._room > 0:
                 self._fits[start, end] = fit
-                self._kept += fit.size
+                self._room -= 8 * fit.size
         return fit
