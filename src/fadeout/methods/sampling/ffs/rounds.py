@@ -51,7 +51,9 @@ def sample_in_rounds(
                     f"and the limit is {limits.MAX_EVENTS:.0e}; raise --rel-error"
                 )
             hurried = current().hurried
-            size = min(wanted - taken, least if hurried else max(least, LONG_ROUND / work, taken))
+            size = least if hurried else max(least, LONG_ROUND / work, taken)
+            if not hurried and wanted - taken < size + least:
+                size = wanted - taken  # what a round would leave over is too small for another
             stage.follow(current().done - taken * work, wanted * work)
             try:
                 expect(size * work)

@@ -63,7 +63,7 @@ def direct_extinction(model: Model, target: Target) -> FirstPassage:
             (runs_for(runs.times[runs.routes == r]) for r in runs.likely_routes()), default=0
         )
         limits.require_affordable(model, runs.events_each, wanted)
-        return wanted
+        return wanted or runs.fewest
 
     runs.extend(needed, ends)
     names, hits, several = list(model.routes), runs.hits, len(runs.possible) > 1

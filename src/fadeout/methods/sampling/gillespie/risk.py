@@ -34,7 +34,7 @@ def direct_curve(model: Model, target: Target) -> FirstPassage:
         elif target.wanted == "probability":
             most = most or min(max(COMPLEMENT_EVENTS, 2 * runs.events) / runs.events_each, limits.MAX_RUNS)
             wanted = min(runs_for_share(count - hits, count, rel_error), most)
-        return max(wanted, MEDIAN_VARIANCE / rel_error**2) if target.wanted == "curve" else wanted
+        return max(wanted, runs.fewest, MEDIAN_VARIANCE / rel_error**2 if target.wanted == "curve" else 0.0)
 
     runs.begin(ends)
     runs.extend(needed, ends)

@@ -49,6 +49,10 @@ class Runs:
         return self.events / self.count
 
     @property
+    def fewest(self) -> float:
+        return min(CHEAP_RUNS, CHEAP_EVENTS / self.events_each)
+
+    @property
     def hits(self) -> list[int]:
         """The number of runs that took each route."""
         return np.bincount(self.routes, minlength=len(self.model.routes)).tolist()
@@ -59,7 +63,7 @@ class Runs:
         About `ends` of them will have to meet a route.
         """
         with progress("simulating") as stage:
-            while self.count < (wanted := max(needed(), min(CHEAP_RUNS, CHEAP_EVENTS / self.events_each))):
+            while self.count < (wanted := needed()):
                 goal = self.count + max(
                     min(math.ceil(OVERSHOOT * wanted) - self.count, MOST_RUNS), FIRST_RUNS // 2
                 )
