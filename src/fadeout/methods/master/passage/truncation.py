@@ -53,7 +53,7 @@ class Question:
     `importance` is as in `Renewal`, for whatever is wanted of them. With `anchor_at_mode` the anchor must
     be near the mode of the occupation time, also where the truncation needs no such thing. With
     `every_state`, each occupation time must be accurate, however small. `on_round` sees each solution of
-    the model itself whose error is still too large."""
+    the model itself that meets every route, but whose error is still too large."""
 
     source: Callable[[Renewal], Floats] = from_start
     importance: Callable[..., Floats] = Renewal.importance
@@ -135,7 +135,7 @@ class Truncation:
                 return TooSmall.everywhere(chain)
             if solution.error < tolerance:
                 return solution
-            if k == 1:
+            if k == 1 and chain.open_routes[lattice.possible].all():
                 self.question.on_round(solution)
             bar.update()
             losses, peak = solution.ln_errors, solution.renewal.anchor if widening is TYPICAL else None
