@@ -51,13 +51,15 @@ def test_a_small_lasting_offset_counts_in_the_error(shipped, monkeypatch):
 
 def test_auto_takes_wkb_only_with_an_error(shipped, monkeypatch):
     model = shipped("sis", N=1e10)
-    result = fadeout.extinction(model)
+    # At this size N times the action's own error exceeds the default --rel-error.
+    with pytest.warns(fadeout.FadeoutWarning, match="wkb misses --rel-error"):
+        result = fadeout.extinction(model)
     assert (result.method, type(result)) == ("wkb", fadeout.Extinction)
     # The closed form, in which 1/N is nothing.
     assert (
         abs(result.ln_mean_time - (1e10 * 0.19314718055994531 - 11.512925465 + 1.612085714))
         < 2 * result.ln_mean_time_se
     )
-    monkeypatch.setattr(passage, "PATIENT", 0.0)
+    monkeypatch.setattr(passage, "NEEDED_WORK", 0.0)
     with pytest.raises(fadeout.MethodError, match="wkb: WKB's error could not be measured"):
         fadeout.extinction(model)

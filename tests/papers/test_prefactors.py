@@ -30,4 +30,4 @@ def test_a_route_without_a_prefactor_keeps_its_row_and_gives_the_reason():
     ((prey, predators),) = prefactor_checks.compare([model("predator_prey", a=3, Gamma=0.8, N=20)])
     assert np.isfinite([prey["ln_rate_wkb"], predators["ln_rate"]]).all()
     assert np.isnan([predators["ln_rate_wkb"], predators["ln_mean_time_wkb"]]).all()
-    assert "race" in predators["reason"]
+    assert "vanish" in predators["reason"]

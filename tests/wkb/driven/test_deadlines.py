@@ -50,10 +50,11 @@ def check(found, action):
     assert found.error < 1e-5 * action
 
 
+@pytest.mark.parametrize("count", [5, 15, 25])
 @pytest.mark.parametrize("until", [4, 4.5, 5, 5.5, 6, 6.5, 7, 7.5, 8])
-def test_a_first_path_that_ends_on_the_threshold_within_rounding(shipped, until):
-    found = driven_instanton(shipped("closed_sis", routes={"a": "I <= 15"}), until=until)
-    check(found, sis_action(0.25, until))
+def test_a_first_path_that_ends_on_the_threshold_within_rounding(shipped, count, until):
+    found = driven_instanton(shipped("closed_sis", routes={"a": f"I <= {count}"}), until=until)
+    check(found, sis_action(count / 60, until))
 
 
 @pytest.mark.parametrize(
@@ -75,6 +76,8 @@ def test_a_common_factor_of_the_rates_only_changes_the_clock(network, end):
     check(driven_instanton(model, until=3), sis_action(end, clock))
 
 
+# The speed is zero at x = 0 as E -> 0, so the quadrature is rough at the far end of the bracket for E.
+@pytest.mark.filterwarnings("ignore::scipy.integrate.IntegrationWarning")
 @pytest.mark.parametrize(
     ("route", "ends"), [("A + B >= 1.4*N", (0.7, 0.7)), ("A <= 0 and B >= 0.7*N", (0, 0.7))]
 )

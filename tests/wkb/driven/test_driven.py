@@ -10,6 +10,8 @@ from solvers import exact_risk
 from fadeout.errors import ConvergenceError, InputError, MethodError
 from fadeout.methods.wkb.driven import window
 from fadeout.methods.wkb.driven.instanton import driven_instanton
+from fadeout.methods.wkb.driven.mean_path import MeanPath
+from fadeout.methods.wkb.hamiltonian import Hamiltonian
 from fadeout.methods.wkb.stationary.barrier import instantons
 
 FADEOUT = {"end": ["I"]}
@@ -101,6 +103,33 @@ def test_independent_individuals(network, species, reactions, until, survival):
     found = driven_instanton(network(species, *reactions, N=100), until=until)
     assert found.action == pytest.approx(-math.log1p(-survival), abs=found.error)
     assert np.isfinite([found.energy_residual, *found.energy, *found.momentum.flat]).all()
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("height", [1, 1.0001, 1.001, 0.5, 2])
+@pytest.mark.parametrize("centre", [10, 50])
+def test_the_error_covers_a_path_that_ends_before_the_tail_of_a_pulse(network, centre, height):
+    found = driven_instanton(
+        network({"A": "N"}, f"A -> 0: {height}*A*exp(-(t - {centre})^2)", N=100), until=100
+    )
+    assert found.action == pytest.approx(
+        -math.log1p(-math.exp(-height * math.sqrt(math.pi))), abs=found.error
+    )
+
+
+@pytest.mark.parametrize("rate", [0.3, 3])
+@pytest.mark.parametrize("until", [2, 6])
+def test_a_species_that_cannot_appear_before_a_switch(network, rate, until):
+    model = network({"A": "N", "B": 0}, "A -> B: A*step(t - 1)", f"B -> 0: {rate}*B", N=100)
+    survival = (rate * math.exp(1 - until) - math.exp(rate * (1 - until))) / (rate - 1)
+    found = driven_instanton(model, until=until)
+    assert found.action == pytest.approx(-math.log1p(-survival), abs=found.error)
+
+
+def test_only_the_rates_and_not_the_mean_field_keep_a_species_absent(network):
+    reactions = "0 -> A: N", "0 -> B: max(A - 2*N, 0)", "0 -> C: N*step(t - 1)"
+    mean = MeanPath(Hamiltonian(network({"A": "N", "B": 0, "C": 0}, *reactions, N=100)), [], 3.0)
+    assert list(mean.appearances) == [-math.inf, 0, 1]
 
 
 @settings(derandomize=True, deadline=None, max_examples=15)

@@ -11,6 +11,7 @@ from scipy.integrate import quad
 from solvers import first_passage
 
 from fadeout.errors import ConvergenceError, InputError, MethodError, NoMeanTime
+from fadeout.io.quiet import quietly
 from fadeout.methods.wkb import hamiltonian
 from fadeout.methods.wkb.hamiltonian import Hamiltonian
 from fadeout.methods.wkb.stationary import relaxation
@@ -302,6 +303,7 @@ def test_a_relaxation_that_the_integrator_loses_ends_without_a_warning():
     def pole(y):
         return np.where(y > 0.5, -1.0, np.inf)
 
-    time, states = relaxation._integrate(pole, np.ones(1), lambda _: False, steps=10_000, span=1e12)
+    with quietly():
+        time, states = relaxation._integrate(pole, np.ones(1), lambda _: False, steps=10_000, span=1e12)
     assert states[-1] == approx(0.5, abs=0.01)
     assert (np.diff(time) > 0).all()

@@ -12,7 +12,7 @@ from wkb.reference import first_passage
 from fadeout.methods.wkb.stationary.barrier import instantons, sweep
 from fadeout.methods.wkb.stationary.graph import Graph
 from fadeout.methods.wkb.stationary.landscape import Landscape
-from fadeout.methods.wkb.stationary.settling import other_refuge
+from fadeout.methods.wkb.stationary.settling import other_long_lived_state
 
 TWO = {"A": "attractor", "B": "attractor"}
 LOGISTIC = ["A -> 2 A: 2*A", "A -> 0: A + A^2/N"]
@@ -151,7 +151,12 @@ def test_a_sweep_has_prefactors_only_on_request(shipped):
         ({"A": "N"}, [*LOGISTIC, "0 -> A: 1"], None, "brings the species back"),
         ({"A": "N"}, [*LOGISTIC, "A -> 0: A/sqrt(N)"], None, "to order one"),
         ({"A": "N"}, ["0 -> A: N", "A -> 0: A"], None, "not end at a fixed point"),
-        ({"A": "N", "B": 0}, [*LOGISTIC, "A -> B: A/N", "B -> 0: B"], {"a": ["A"], "b": "B >= 3"}, "fades"),
+        (
+            {"A": "N", "B": 0},
+            [*LOGISTIC, "A -> B: A/N", "B -> 0: B"],
+            {"a": ["A"], "b": "B >= 3"},
+            "not grow",
+        ),
         (TWO, BOTH, None, "linger"),
         ({"A": "N"}, [*LOGISTIC, "A -> 2 A: A^3/N^2/8"], None, "grows without bound"),
         ({"A": "3*N - 1"}, LOGISTIC, {"out": "A <= 0.4*N or A >= 3*N"}, "end early"),
@@ -199,14 +204,14 @@ def test_a_limit_cycle_beside_the_attractor_is_noticed(network):
         *("Z -> 2 Z: 2*Z", "Z -> 0: Z + Z^2/N"),
     )
     model = network(dict.fromkeys("XYZ", "attractor"), *reactions, routes={"x": ["X"], "y": ["Y"]}, N=100)
-    assert "limit cycle" in other_refuge(Graph(Landscape(model), 1e-6))
+    assert "limit cycle" in other_long_lived_state(Graph(Landscape(model), 1e-6))
 
 
 def test_a_start_outside_the_basin_has_no_mean_time(shipped):
     assert "basin" in instantons(shipped("founders")).reason
 
 
-@pytest.mark.parametrize(("gamma", "reason"), [(1.4, "race"), (0.3, "chain")])
+@pytest.mark.parametrize(("gamma", "reason"), [(1.4, "same rate"), (0.3, "chain")])
 def test_a_rare_route_may_lack_a_prefactor(shipped, gamma, reason):
     barrier = instantons(shipped("predator_prey", Gamma=gamma, N=4000))
     assert barrier.ln_mean_time is not None

@@ -21,15 +21,15 @@ def test_slow_persisters_match_the_exact_time(shipped):
 
 
 @pytest.mark.long
-def test_like_models_lead_to_the_closed_form_of_rare_bursts(network, monkeypatch):
+def test_equal_fluxes_lead_to_the_closed_form_of_rare_bursts(network, monkeypatch):
     """The brief stage B is nearly one geometric burst, for which p = (x - 1)/2000 and S = 1/4000."""
     reactions = "A -> 0: 0.999*A", "A -> B: 0.001*A", "B -> 0: 200*B", "B -> B + A: 200*2000*B/(1 + A/N)"
     model, search = network({"A": "attractor", "B": "attractor"}, *reactions, N=1e6), Graph.search
 
-    def only_by_continuation(graph, memories, *, survey, tick):
+    def only_by_continuation(graph, memories, *, afresh):
         if graph.landscape.model.reactions == model.reactions and not memories:
             raise ConvergenceError("lost")
-        search(graph, memories, survey="lost", tick=tick)
+        search(graph, memories, afresh="lost")
 
     monkeypatch.setattr(Graph, "search", only_by_continuation)
     assert sweep(model, [{}])[0].action == approx(1 / 4000, rel=0.01)

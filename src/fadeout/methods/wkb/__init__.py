@@ -4,9 +4,11 @@
 that by a given time, for any rates. See Assaf and Meerson, J. Phys. A 50, 263001 (2017), for a review.
 `calibration` measures the error of the mean time against other methods, at smaller sizes.
 
-Start at `stationary.barrier`. There `landscape` lists the places that a path can join, `orbits` finds the
-orbits between two of them, and `graph` the cheapest chain. `prefactor` turns an orbit into a rate, and
-`mean_time` adds the rates.
+Start at `stationary.barrier`. There `landscape` lists the points at which an orbit can start or end, `orbits`
+finds the orbits between two of them, and `graph` the chain of least action. `prefactor` turns an orbit into a
+rate, and `mean_time` adds the rates.
+
+A reaction is called subleading if its rate grows more slowly than N, so that it is absent from H.
 """
 
 from __future__ import annotations

@@ -1,9 +1,9 @@
-"""How far to trust WKB's mean time, measured against another method at smaller sizes.
+"""The 1/N term and the error of WKB's mean time, measured against another method at smaller sizes.
 
 The formula is asymptotic: ln T - ln T_WKB = c/N + O(1/N^2). So that gap is measured at two sizes N1 < N2
-which the master equation or splitting can afford, and c/N is added at the size that was asked for. The offset
-a of a fit a + c/N should vanish. Where it is not small, the sizes are not yet in the asymptotic range, and
-larger ones are tried. Failing that, nothing is corrected.
+which the master equation or splitting can solve quickly, and c/N is added at the size that was asked for. The
+offset a of a fit a + c/N should vanish. Where it is not small, the sizes are not yet in the asymptotic range,
+and larger ones are tried. If none is, no correction is made.
 
 A small offset may be the 1/N^2 term, which falls fourfold when the sizes double, or a factor that the formula
 lacks, which stays at any N. So whatever part of it was not seen to fall counts fully in the error.
@@ -33,23 +33,23 @@ from fadeout.passage.budget import Stopped, current, progress
 from fadeout.passage.distribution import Mean
 from fadeout.passage.target import Target
 
-# N2 times the action. Much below this the 1/N^2 term shows, and above it the other methods get dear. N1 is
-# half of N2, which is at most half of N; and N1 times the action must be at least SHALLOWEST.
-DEPTH, SHALLOWEST = 16.0, 3.0
+# N2 times the action S. Much below this the 1/N^2 term shows, and above it the other methods become slow. N1
+# is half of N2, which is at most half of N. Below the second value of N1 S, extinction is not rare.
+BARRIER, LEAST_BARRIER = 16.0, 3.0
 # The largest a, and the largest gap at N2, that still count as asymptotic.
 MOST_OFFSET, MOST_GAP = 0.15, 0.7
-# If they are not, both sizes are doubled, up to this many times.
+# If either is larger, both sizes are doubled, up to this many times.
 MAX_DOUBLINGS = 4
-# They are also doubled to see whether an offset above this, well within the usual 5%, lasts.
-LASTING = 0.02
-# The noise that is assumed of an exact answer and the formula, and that asked of a sample: well below those.
-LEAST_NOISE, REL_ERROR = 1e-3, 0.03
-# The prefactor's own accuracy.
+# They are also doubled to see whether an offset above this persists. It is well within the default error, 5%.
+PERSISTENT = 0.02
+# The numerical error of the formula's prefactor, and so the least error of any gap.
 PREFACTOR_ERROR = 1e-3
+# The relative error that is asked of a sampled reference, which is small compared with MOST_OFFSET.
+REL_ERROR = 0.03
 
 
 class _Gap(NamedTuple):
-    """ln T less the formula's at one `size`, with its standard error, and the two answers."""
+    """ln T minus the formula's value at one `size`, with its standard error, and the two answers."""
 
     size: float
     value: float
@@ -59,9 +59,9 @@ class _Gap(NamedTuple):
 
 
 def calibrated(
-    model: Model, barrier: Barrier, references: Sequence[Method], patience: float, target: Target
+    model: Model, barrier: Barrier, references: Sequence[Method], work: float, target: Target
 ) -> Barrier:
-    """`barrier` with its 1/N term and an error, if `references` solve each smaller size within `patience`."""
+    """`barrier` with its 1/N term and an error, if `references` solve each smaller size within `work`."""
     wanted = Target(
         wanted="mean", rel_error=REL_ERROR, each_route=False, seed=target.seed, threads=target.threads
     )
@@ -71,45 +71,45 @@ def calibrated(
         with progress(f"measuring the error at {model.size} = {size:g}"):
             if (formula := instantons(small)).ln_mean_time is None:
                 raise MethodError("no prefactor at this size")
-            answer = race(references, small, wanted, current(), limit=patience).mean
+            answer = race(references, small, wanted, current(), limit=work).mean
         assert answer is not None
         return _Gap(
-            size, answer.time.ln - formula.ln_mean_time, answer.time.se or LEAST_NOISE, answer, formula
+            size, answer.time.ln - formula.ln_mean_time, answer.time.se or PREFACTOR_ERROR, answer, formula
         )
 
     if barrier.ln_mean_time is None:
         return barrier
     size = model.parameters[model.size or ""]
     margin = max(barrier.escapes, key=lambda escape: escape.ln_rate(size)).margin
-    smaller = min(DEPTH / margin, size / 2) / 2
+    smaller = min(BARRIER / margin, size / 2) / 2
     # N1 is even if it can be, so that a start of N/2 is whole.
     smaller = 2 * math.floor(smaller / 2) or smaller
-    if smaller * margin < SHALLOWEST:
+    if smaller * margin < LEAST_BARRIER:
         return barrier
     gaps: list[_Gap] = []
     corrected = None
     with suppress(FadeoutError, Stopped):
         while 2 * smaller <= size / 2 and len(gaps) <= MAX_DOUBLINGS and not current().hurried:
-            # The larger comes first, since it may prove too dear.
+            # The larger comes first, since it may take too much work.
             larger = gap_at(2 * smaller)
             gaps += [larger] if gaps else [gap_at(smaller), larger]
             offset, noise = _constant(gaps[-2:])
             corrected = None
             if offset <= MOST_OFFSET + 2 * noise and abs(larger.value) <= MOST_GAP:
-                lasting = min(max(a - 2 * e, 0.0) for a, e in ((offset, noise), _constant(gaps[-3:])))
-                corrected = _corrected(barrier, size, larger, offset, lasting)
-                if lasting < LASTING:
+                persistent = min(max(a - 2 * e, 0.0) for a, e in ((offset, noise), _constant(gaps[-3:])))
+                corrected = _corrected(barrier, size, larger, offset, persistent)
+                if persistent < PERSISTENT:
                     break
             smaller *= 2
     if corrected is not None or not gaps:
         return barrier if corrected is None else corrected
     first, second = gaps[-2:]
-    doubt = (
+    warning = (
         f"At {model.size} = {first.size:g} and {second.size:g} the mean time is {math.exp(first.value):.3g} "
         f"and {math.exp(second.value):.3g} times the formula's, which does not yet tend to 1 like "
         f"1/{model.size}."
     )
-    return replace(barrier, warnings=(*barrier.warnings, doubt))
+    return replace(barrier, warnings=(*barrier.warnings, warning))
 
 
 def _constant(gaps: list[_Gap]) -> tuple[float, float]:
@@ -119,11 +119,11 @@ def _constant(gaps: list[_Gap]) -> tuple[float, float]:
     return abs(float(weights @ values)), float(np.linalg.norm(weights * noises))
 
 
-def _corrected(barrier: Barrier, size: float, gap: _Gap, offset: float, lasting: float) -> Barrier:
+def _corrected(barrier: Barrier, size: float, gap: _Gap, offset: float, persistent: float) -> Barrier:
     shrink = gap.size / size
-    # The offset may be a term that fades more slowly than 1/N does.
+    # The offset may be a term that falls more slowly than 1/N does.
     terms = (
-        max(offset * math.sqrt(shrink), lasting),
+        max(offset * math.sqrt(shrink), persistent),
         gap.noise * shrink,
         size * barrier.error,
         PREFACTOR_ERROR,
@@ -133,7 +133,7 @@ def _corrected(barrier: Barrier, size: float, gap: _Gap, offset: float, lasting:
         formula, measured = gap.formula.routes[name].ln_probability, gap.answer.routes[name]
         if route.ln_probability is not None and formula is not None and formula > -math.inf:
             # A route's whole gap counts as its error. An error e in its rate changes ln P by (1 - P) e.
-            missed = math.hypot(measured.ln - formula, measured.se or LEAST_NOISE)
+            missed = math.hypot(measured.ln - formula, measured.se or PREFACTOR_ERROR)
             weight = min(abs(math.expm1(route.ln_probability)) / max(-math.expm1(formula), 1e-300), 1.0)
             routes[name] = replace(
                 route, ln_probability_se=weight * math.hypot(missed * math.sqrt(shrink), size * route.error)

@@ -9,7 +9,7 @@ into the Hamilton-Jacobi equation dS/dt + H(x, dS/dx, t) = 0, where
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -27,7 +27,7 @@ from fadeout.passage.budget import spend
 TRACE = 1e-30
 # Below this log density a species affects nothing, and the square of its density is still a float.
 LOG_FLOOR = -150.0
-# The time for an orbit grows as the cube of the species, and with this many it is hours.
+# The time for an orbit grows as the cube of the number of species, and with this many it is hours.
 MAX_SPECIES = 100
 # Every loop of the solvers evaluates the rates or the derivatives of H, so all their work is counted there.
 # These are seconds, fitted to whole solves with 1 to 40 species, and include what is done with the result.
@@ -64,7 +64,7 @@ class Hamiltonian:
             )
         self.model, self.scaled_rates = model, scaled_rates(model)
         self.size = model.parameters[model.size or ""]
-        # The reactions that do not fade from H as the size grows.
+        # The reactions whose rates grow in proportion to the size.
         self.leading = np.array([rate != 0.0 for rate in self.scaled_rates])
         # The others get no jump, because their zero rate times an overflowing exp(p . change) would be nan.
         self.changes = model.changes * self.leading[:, None].astype(float)
@@ -73,7 +73,7 @@ class Hamiltonian:
 
     @cached_property
     def _orders(self) -> list[tuple[int, list[int], Callable[..., Any]]]:
-        """Compiled on first use, since a check of whether WKB can serve must be quick."""
+        """Compiled on first use, so that a model that is refused never waits for it."""
         orders = _compile(self.scaled_rates, self.model.species, tuple(self.model.parameters))
         # It counts even if it was cached, so that the work does not depend on what was solved before.
         spend(TERM_WORK * sum(len(rows) for _, rows, _ in orders))
@@ -104,30 +104,37 @@ class Hamiltonian:
         call, square, cube = DERIVATIVES_WORK
         spend(call + n * d**2 * (square + cube * d))
         with np.errstate(all="ignore"):
-            w, w_x, w_xx = (self._rates(order, density, time, (n,)) for order in range(3))
+            w, w_x = (self._rates(order, density, time, (n,)) for order in range(2))
+            w_xx = self._nonzero(2, density, time)
         w_x = w_x.reshape(r, d, n)
         exponent = changes @ momentum.T
         gain, tilt = np.expm1(exponent), np.exp(exponent)
-        flux = w * tilt
-        # The points are the fastest axis in memory, which makes all later sums over species cheap.
+        flux, xx = w * tilt, np.zeros((d * d, n))
+        # Nearly all of the r d^2 second derivatives of the rates are zero.
+        for row, value in w_xx:
+            xx[row % (d * d)] += gain[row // (d * d)] * value
+        # The points are the fastest axis in memory, which speeds up all later sums over species.
         return Derivatives(
             value=(w * gain).sum(axis=0),
             x=np.einsum("rn,rin->in", gain, w_x).T,
             p=(changes.T @ flux).T,
-            xx=np.einsum("rn,rin->in", gain, w_xx.reshape(r, d * d, n)).T.reshape(n, d, d),
+            xx=xx.T.reshape(n, d, d),
             px=(changes.T @ (tilt[:, None] * w_x).reshape(r, -1)).reshape(d, d, n).transpose(2, 0, 1),
             pp=(self._squares @ flux).reshape(d, d, n).T,
         )
 
     def _rates(self, order: int, density: Floats, time: ArrayLike, shape: tuple[int, ...]) -> Floats:
         """All derivatives of one order, flattened from (reactions, species, ...) into the first axis."""
-        count, rows, function = self._orders[order]
-        table = np.zeros((count, *shape))
-        columns = [density[..., i] for i in range(density.shape[-1])]
-        values = function(np.asarray(time, dtype=float), *columns, *self._values)
-        for row, value in zip(rows, values, strict=True):
+        table = np.zeros((self._orders[order][0], *shape))
+        for row, value in self._nonzero(order, density, time):
             table[row] = value
         return table
+
+    def _nonzero(self, order: int, density: Floats, time: ArrayLike) -> Iterable[tuple[int, Floats]]:
+        """The rows of `_rates` that are not identically zero, each with its index."""
+        _, rows, function = self._orders[order]
+        columns = [density[..., i] for i in range(density.shape[-1])]
+        return zip(rows, function(np.asarray(time, dtype=float), *columns, *self._values), strict=True)
 
 
 class Reduced(Coordinates):

@@ -1,4 +1,4 @@
-"""What the optimal paths say of the first-passage distribution."""
+"""The first-passage distribution, as far as the optimal paths determine it."""
 
 import math
 from collections.abc import Sequence
@@ -15,9 +15,9 @@ from fadeout.model import Model
 from fadeout.passage.distribution import Estimate, FirstPassage, Mean
 from fadeout.passage.target import Target
 
-# The work that each solve for the 1/N term may take: if the user asked for the action, and if the mean time
-# is of no use without its error.
-BRIEF, PATIENT = 3.0, 60.0
+# The seconds of work that each solve for the 1/N term may take. If the user asked for the action, that term
+# is an extra. In a race the mean time is of no use without it, since it gives the error.
+EXTRA_WORK, NEEDED_WORK = 3.0, 60.0
 
 
 def mean_time(model: Model, target: Target, references: Sequence[Method]) -> FirstPassage:
@@ -30,7 +30,8 @@ def mean_time(model: Model, target: Target, references: Sequence[Method]) -> Fir
             "time, each lacks a term of order one."
         )
         barrier = replace(barrier, warnings=(*barrier.warnings, note))
-    barrier = calibrated(model, barrier, references, BRIEF if target.exponent_suffices else PATIENT, target)
+    work = EXTRA_WORK if target.exponent_suffices else NEEDED_WORK
+    barrier = calibrated(model, barrier, references, work, target)
     mean = None if target.exponent_suffices else _mean(barrier, model.source)
     return FirstPassage(method="wkb", mean=mean, paths=barrier, warnings=barrier.warnings)
 

@@ -2,7 +2,7 @@
 
 Each fixed point of the mean field is one, with zero momentum. Where some species are absent and could
 invade, a fluctuational one lies over it: same densities, and for each absent species the momentum
-ln q, with q the chance that the line of one individual placed there dies out. It is the
+ln q, with q the probability that the descendants of one individual placed there die out. It is the
 least root of H_x(x, ln q) = 0, the equation of the branching process.
 """
 
@@ -15,8 +15,8 @@ from fadeout.model import Floats, Mask, Model
 from fadeout.model.conservation import subspaces
 from fadeout.model.meanfield.equations import MARGINAL
 
-# A line that is less likely than this to die out never does: its momentum is -inf, and no orbit ends there.
-LEAST_CHANCE = 1e-9
+# A q below this is taken as zero. The momentum is then -inf, and no orbit ends at that fixed point.
+LEAST_Q = 1e-9
 # Newton's method only halves the distance to a double root, as near a bifurcation.
 NEWTON_STEPS = 200
 
@@ -36,7 +36,7 @@ class ZeroEnergyPoint:
 
     @property
     def fluctuational(self) -> bool:
-        """Whether the momentum differs from zero, so that the mean field does not know this point."""
+        """Whether the momentum differs from zero, so that this is no fixed point of the mean field."""
         return bool(self.momentum.any())
 
 
@@ -59,7 +59,7 @@ class Equilibrium:
         return self.rest.density == 0
 
     def invaders(self, among: Mask) -> Mask:
-        """Which absent species grow from a trace, if only those in `among` are let in."""
+        """Which absent species grow from a small density, if only those in `among` are introduced."""
         rare = self.absent & among
         rare[rare] = growth_rates(self.jacobian[np.ix_(rare, rare)]) > self.margin
         return rare
@@ -110,7 +110,7 @@ def growth_rates(jacobian: Floats) -> Floats:
 
 
 def marginal_rate(model: Model, density: Floats, time: float = 0.0) -> float:
-    """A rate of growth or decay that counts as zero beside the turnover per head at `density`."""
+    """A rate of growth or decay that is negligible compared with the turnover per head at `density`."""
     field = model.mean_field
     counts = np.maximum(density, TRACE) * field.unit
     return (
@@ -134,15 +134,15 @@ def _equilibrium(hamiltonian: Hamiltonian, density: Floats, time: float) -> Equi
     if (np.abs(rates) <= marginal).any():
         arrival = None
     elif (across > 0).any():
-        q = _extinction_chances(hamiltonian, density, time)
+        q = _extinction_probabilities(hamiltonian, density, time)
         momentum, name = np.where(q > 1 - 1e-11, 0.0, np.log(q)), label(model, "fluctuational point", density)
         arrival = ZeroEnergyPoint(density=density, momentum=momentum, label=name)
-        if q.min() < 10 * LEAST_CHANCE:
+        if q.min() < 10 * LEAST_Q:
             arrival = None
     return Equilibrium(rest, arrival, int((within > marginal).sum()), jacobian, marginal)
 
 
-def _extinction_chances(hamiltonian: Hamiltonian, density: Floats, time: float) -> Floats:
+def _extinction_probabilities(hamiltonian: Hamiltonian, density: Floats, time: float) -> Floats:
     """The least root q of the branching process's equations, one for each absent species i:
 
         q_i H_{x_i} = q_i sum over reactions of (dw/dx_i) (product over j of q_j^change_j - 1) = 0
@@ -154,19 +154,20 @@ def _extinction_chances(hamiltonian: Hamiltonian, density: Floats, time: float) 
         hamiltonian.rate_slopes(np.maximum(density, trace), time)[:, absent] for trace in (TRACE, TRACE**2)
     )
     # A slope that still falls with the density is that of a reaction between several of the rare individuals,
-    # which never meet. However small it is, a long jump would multiply it by an overflowing power of 1/q.
+    # which never meet. However small that slope is, a long jump would multiply it by an overflowing power of
+    # 1/q.
     slopes = np.where(np.abs(nearer) > np.abs(slopes) / 2, slopes, 0.0)
     linear = slopes.any(axis=1)
     slopes, jumps = slopes[linear], hamiltonian.changes[np.ix_(linear, absent)]
     # For the same reason the first guess is larger if one reaction removes several individuals.
-    q = LEAST_CHANCE ** (1 / -jumps.min(axis=0, initial=-1))
+    q = LEAST_Q ** (1 / -jumps.min(axis=0, initial=-1))
     for _ in range(NEWTON_STEPS):
         exponent, old = jumps @ np.log(q), q
         h_x = np.expm1(exponent) @ slopes
         jacobian = np.diag(h_x) + q[:, None] * (slopes.T * np.exp(exponent) @ jumps) / q
-        q = np.clip(q - np.linalg.lstsq(jacobian, q * h_x)[0], LEAST_CHANCE, 1.0)
+        q = np.clip(q - np.linalg.lstsq(jacobian, q * h_x)[0], LEAST_Q, 1.0)
         if np.abs(q - old).max() < 1e-13:
             break
-    chances = np.ones(len(density))
-    chances[absent] = q
-    return chances
+    probabilities = np.ones(len(density))
+    probabilities[absent] = q
+    return probabilities

@@ -13,7 +13,7 @@ from fadeout.model.expressions.conditions import Condition
 from fadeout.model.reachability import Reach
 from fadeout.model.routes import Route, Target
 
-# Beside a threshold, "this species is zero" means below this density. Removing the rest costs about x ln x.
+# In a threshold, "this species is zero" means below this density x. The action left out is about x ln(1/x).
 NONE_LEFT = 1e-10
 # Two sides of an inequality whose logarithms differ by less than this are equal.
 ON_FACE = 1e-6
@@ -70,7 +70,7 @@ class Region:
         return np.asarray((self.excess(density) < -ON_FACE).all(axis=-1))
 
     def entry(self, path: Floats) -> float | None:
-        """The fractional index at which the polygon `path`, of shape (points, species), first gets in."""
+        """The fractional index at which the polygon `path`, of shape (points, species), first enters."""
         gap = path @ self.weights.T - self.limits
         before, after = gap[:-1], gap[1:]
         crossing = before / np.where(before == after, 1.0, before - after)
@@ -87,7 +87,7 @@ class Region:
         """
         totals = subspaces(moves)[1]
         matrix, wanted = np.vstack([self.weights, totals]), np.append(self.limits, totals @ density)
-        # A species that is yet to invade starts from a trace.
+        # A species that is yet to invade starts from a small density.
         x = np.where(moves.any(axis=0) & (density == 0), 1e-3 * (density.max() or 1.0), density)
         for _ in range(PROJECTION_STEPS):
             miss, scale = wanted - matrix @ x, np.abs(matrix) @ x + 1e-300
@@ -127,10 +127,10 @@ class Regions:
         if leading.all():
             return reach, []
         possible = reach.routes()
-        faded = Reach(model, counts, until=until).routes() & ~possible
-        if faded.any() and not possible.any():
+        subleading = Reach(model, counts, until=until).routes() & ~possible
+        if subleading.any() and not possible.any():
             raise MethodError(
                 f"{model.source}: every route needs a reaction whose rate does not grow with {model.size}, "
                 "so there is no action"
             )
-        return reach, list(dict.fromkeys(self.regions[k].route for k in np.flatnonzero(faded)))
+        return reach, list(dict.fromkeys(self.regions[k].route for k in np.flatnonzero(subleading)))

@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 
 
-def widened(result: Any, kept: tuple[str, ...], species: tuple[str, ...]) -> Any:
+def with_all_species(result: Any, kept: tuple[str, ...], species: tuple[str, ...]) -> Any:
     """Give every path in `result` all of `species`. Those not `kept` have no momentum and a nan density."""
     if isinstance(result, tuple):
-        return tuple(widened(item, kept, species) for item in result)
+        return tuple(with_all_species(item, kept, species) for item in result)
     if isinstance(result, Mapping):
-        return MappingProxyType({key: widened(item, kept, species) for key, item in result.items()})
+        return MappingProxyType({key: with_all_species(item, kept, species) for key, item in result.items()})
     if not is_dataclass(result) or isinstance(result, type):
         return result
-    values = {field.name: widened(getattr(result, field.name), kept, species) for field in fields(result)}
+    values = {
+        field.name: with_all_species(getattr(result, field.name), kept, species) for field in fields(result)
+    }
     if "species" in values:
         values["species"] = species
     for name, blank in (("density", np.nan), ("momentum", 0.0)):

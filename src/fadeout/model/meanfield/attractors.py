@@ -1,4 +1,4 @@
-"""Where a population lingers: its long-lived states, and which of them is the attractor."""
+"""The long-lived states of a population, and which of them is the attractor."""
 
 import numpy as np
 
@@ -11,18 +11,18 @@ from fadeout.model.reachability import Reach
 
 
 def living(field: MeanField, time: float = 0.0) -> list[FixedPoint]:
-    """The fixed points short of every route, but for those that the starting counts plainly cannot reach."""
+    """The fixed points that meet no route, except those that the starting counts provably cannot reach."""
     reach = Reach(field.model, field.model.rounded_start())
     return [point for point in field.fixed_points(time) if not point.extinct and reach.allows(point.counts)]
 
 
 def long_lived(field: MeanField, time: float = 0.0) -> list[FixedPoint]:
-    """Those of the `living` fixed points at which a run may linger."""
+    """Those of the `living` fixed points near which a run may stay for long."""
     return [point for point in living(field, time) if field.holds(point, time)]
 
 
 def attractor(field: MeanField, time: float = 0.0) -> FixedPoint:
-    """The stable fixed point, short of every route, round which the population lingers.
+    """The stable fixed point that meets no route, and about which the population fluctuates.
 
     Of several, it is the one that the starting counts flow to, or else the one nearest to where they end.
     Raises `MethodError`, which says what the mean field does instead, if there is none.
@@ -64,11 +64,11 @@ def cycle_of(field: MeanField, period: float | None) -> Cycle | None:
 
 
 def typical_start(field: MeanField, time: float = 0.0) -> Floats:
-    """The starting counts, with those that say `attractor` taken from the fullest fixed point."""
+    """The starting counts, with those that say `attractor` taken from the largest fixed point."""
     points = [point.counts for point in field.fixed_points(time) if not point.extinct]
-    fullest = max(points, key=lambda counts: (np.count_nonzero(counts), counts.sum()), default=0.0)
+    largest = max(points, key=lambda counts: (np.count_nonzero(counts), counts.sum()), default=0.0)
     given = field.model.given_start()
-    return np.where(np.isnan(given), np.where(fullest > 0, fullest, field.unit), given)
+    return np.where(np.isnan(given), np.where(largest > 0, largest, field.unit), given)
 
 
 def outside_basin(field: MeanField, point: FixedPoint) -> str | None:
@@ -79,7 +79,7 @@ def outside_basin(field: MeanField, point: FixedPoint) -> str | None:
     flow = fate(field, np.where(np.isnan(given), point.counts, given))
     if flow.point is None or not np.allclose(flow.point.counts, point.counts):
         return f"from the starting counts {flow}{' elsewhere' * (flow.point is not None)}"
-    # Where even the attractor has less than one individual, the size is a mere unit: rounding means nothing.
+    # Where even the attractor has less than one individual, the size is only a unit, so nothing is rounded.
     met = model.route_met(flow.path.round())
     if met[0] < 0 and met[-1] < 0 and (met >= 0).any():
         name = list(model.routes)[met[met >= 0][0]]

@@ -21,12 +21,14 @@ from fadeout.model.network import MAX_COUNT, Floats
 from fadeout.model.reachability import Reach
 from fadeout.model.timing import breakpoints
 
-# A forced flow is called irregular after this many periods at a time, this many times.
+# A forced flow is tested for a cycle after each STRETCH periods, and is called irregular after MAX_STRETCHES
+# tests.
 STRETCH, MAX_STRETCHES = 8, 12
 # It may repeat after these numbers of periods, as measles does after two years.
 REPEATS = range(1, 8)
 # Newton's method starts once a flow returns to within NEAR in ln n, and may end CAPTURE times as far off.
 NEAR, CAPTURE = 0.5, 8
+# Its most steps, its tolerance in ln n, and the step in ln n of the differences that give its Jacobian.
 NEWTON_STEPS, TOLERANCE, DIFFERENCE = 8, 1e-6, 1e-5
 # Periodic rates are frozen at this many times of their period, to judge them season by season.
 SEASONS = 4
@@ -70,8 +72,8 @@ class Cycle:
 def limit_cycle(field: MeanField, flow: Fate) -> Cycle:
     """The cycle on which `flow` has settled. It starts where the product of the counts peaks."""
     last = flow.path[flow.times >= flow.times[-1] - flow.period]
-    fullest = last[np.log(last[:, last.all(axis=0)]).sum(axis=1).argmax()]
-    shooting = _Shooting(field, fullest, np.array([0.0, 1.0]))
+    peak = last[np.log(last[:, last.all(axis=0)]).sum(axis=1).argmax()]
+    shooting = _Shooting(field, peak, np.array([0.0, 1.0]))
     if (cycle := shooting.close(shooting.start, flow.period, 0)) is None:
         raise MethodError(
             f"{field.model.source}: the mean field cycles, but its limit cycle could not be closed"
@@ -97,7 +99,8 @@ def forced_cycle(field: MeanField, period: float, counts: Floats) -> Cycle:
             gap = np.abs(history[-1] - history[-1 - repeats]).max()
             if gap < NEAR and (cycle := shooting.close(history[-1], period, repeats)):
                 first = shooting.logs(cycle.path[0])
-                # A weakly damped spiral comes back nearer than its centre is, but not by any factor.
+                # A weakly damped spiral returns closer to itself than to the cycle, but only by a limited
+                # factor.
                 if np.abs(first - history[-1]).max() < max(CAPTURE * gap, NEAR / CAPTURE):
                     if (model.route_met(cycle.path) >= 0).any():
                         raise NoCycle(field, "ends")

@@ -17,16 +17,17 @@ from fadeout.model.meanfield.scaling import scaled_rates
 from fadeout.model.network import MAX_COUNT, Floats, Mask, Network
 from fadeout.passage.budget import spend
 
-# A drift below this share of the gross flow is rounding.
+# A drift below this fraction of the gross flow is rounding.
 BALANCE = 1e-12
-# The Jacobian's differences are good to about 1e-10, so a rate below this share of the fastest may be zero.
+# The Jacobian's differences are good to about 1e-10, so a rate below this fraction of the fastest may be
+# zero.
 MARGINAL = 1e-7
 # Newton's method halves the distance to a double root, so this many steps reach one from any start.
 NEWTON_STEPS = 100
-# Each of the two spreads has STARTS for each species. A large network has as many as keep their Jacobians
-# within MAX_ENTRIES: its faces are too many to visit anyway.
+# Each of the two sets of random starts has STARTS for each species. A large network has as many as keep their
+# Jacobians within MAX_ENTRIES: its faces are too many to visit anyway.
 STARTS, MIN_STARTS, MAX_STARTS, MAX_ENTRIES = 64, 4, 256, 100_000
-# So many starts are tried between each two of so many attractors.
+# The number of starts between each two attractors, and the most attractors that are paired in that way.
 BETWEEN, MAX_ATTRACTORS = 5, 12
 # Below this condition number, the plain inverse is the pseudoinverse to several digits.
 REGULAR = 1e10
@@ -140,7 +141,7 @@ class MeanField:
     def keeps_volume(self, states: Floats, time: float = 0.0) -> bool:
         """Whether the flow of ln n has no divergence at `states`: as in Lotka-Volterra, nothing attracts."""
         present = states.all(axis=0)
-        # Far below one individual, any limit that a species sets itself is lost in rounding.
+        # Far below one individual, the self-limitation of a species is lost in rounding.
         states = np.maximum(states, present)
         own = np.diagonal(self.jacobian(states, time), axis1=1, axis2=2)[:, present]
         growth = self.drift(states, time)[:, present] / states[:, present]
@@ -160,7 +161,7 @@ class MeanField:
         return bool(len(face)) and FixedPoint(point.counts, eigenvalues, extinct=False).stable
 
     def _search(self, time: float) -> list[FixedPoint]:
-        starts = self._spread()
+        starts = self._starts()
         points = self._newton(starts, time)
         many = STARTS * len(self.model.species) > MAX_STARTS
         if many or not any(point.stable and not point.extinct for point in points):
@@ -179,7 +180,7 @@ class MeanField:
         moving, conserved = subspaces(self.model.changes)
         totals = self._totals(conserved)
         done = []
-        stragglers = len(counts) // 50
+        unconverged = len(counts) // 50
         with np.errstate(all="ignore"):
             for _ in range(NEWTON_STEPS):
                 residual = np.hstack([self.drift(counts, time) @ moving.T, counts @ conserved.T - totals])
@@ -192,7 +193,7 @@ class MeanField:
                 settled = (np.abs(counts - previous) <= 1e-13 * counts.max(axis=1, keepdims=True)).all(axis=1)
                 done.append(counts[settled])
                 counts = counts[~settled]
-                if len(counts) <= stragglers:
+                if len(counts) <= unconverged:
                     break
             counts = np.vstack([*done, counts])
             # Next to a capacity, the last bit of a count moves the drift by more than its own rounding.
@@ -208,7 +209,7 @@ class MeanField:
             points.append(FixedPoint(point, eigenvalues, bool(self.model.route_met(point) >= 0)))
         return sorted(points, key=lambda point: tuple(point.counts.round(6)))
 
-    def _spread(self) -> Floats:
+    def _starts(self) -> Floats:
         """Starts over many decades, inside the orthant and on its faces, and the model's own."""
         random = np.random.default_rng(0)
         species = len(self.model.species)
@@ -256,7 +257,7 @@ class MeanField:
 
 
 def _pseudoinverse(matrices: Floats) -> Floats:
-    """Only the nearly singular ones pay for a singular value decomposition, which costs ten inversions."""
+    """Only nearly singular matrices get a singular value decomposition, which is ten times slower."""
     inverses = np.full_like(matrices, np.inf)
     invertible = np.linalg.slogdet(matrices)[0] != 0
     inverses[invertible] = np.linalg.inv(matrices[invertible])

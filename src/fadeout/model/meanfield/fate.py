@@ -1,7 +1,8 @@
 """What the rate equations do in the long run from a given state: settle, end, cycle, or none of these.
 
-An oscillation is judged by its returns to a Poincaré section, the troughs of one species. Where these drift
-too slowly to wait for, the flow leaps ahead along the drift (Aitken's extrapolation) and is followed again.
+An oscillation is classified by its returns to a Poincaré section, the troughs of one species. Where these
+drift too slowly to wait for, the drift is extrapolated (Aitken's method), and the flow is followed again from
+there.
 """
 
 from dataclasses import dataclass, replace
@@ -20,7 +21,7 @@ from fadeout.model.reachability import END_OF_TIME, Reach
 MAX_STEPS = 2000
 # Testing whether a flow has ended costs as much as several steps.
 CHECK_EVERY = 8
-# A count of e^-DEPTH has died out for good: no recovery from there could show in a double.
+# A count of e^-DEPTH is extinct: no recovery from there could show in a double.
 DEPTH = 600.0
 # Two states are the same if the logarithms of their counts agree to this, well above the integrator's error.
 SAME = 1e-3
@@ -28,14 +29,14 @@ SAME = 1e-3
 TURN_ERROR = 2e-5
 # A cycle may pass this many troughs before it repeats, as it does after three period doublings.
 MAX_TROUGHS_PER_CYCLE = 8
-# So many leaps are made along a drift, none longer than half the oscillation's range in ln n. A cycle
+# The most extrapolations along a drift, none longer than half the oscillation's range in ln n. A cycle
 # within CLOSE of its limit needs none, since shooting closes it.
-MAX_LEAPS, CLOSE = 8, 0.01
+MAX_EXTRAPOLATIONS, CLOSE = 8, 0.01
 # No rate per head is taken to rise by more than this factor along a flow.
 MAX_SPEEDUP = 1e7
 # How far, relative to its counts, a state is moved to see whether the flow brings it back.
-NUDGE = 0.05
-# Troughs that deepen past this logarithm of a count belong to no ordinary spiral.
+PERTURBATION = 0.05
+# Troughs that deepen past this logarithm of a count indicate a heteroclinic cycle.
 HETEROCLINIC_DEPTH = -15.0
 
 Kind = Literal["settles", "ends", "stalls", "grows", "cycle", "neutral", "heteroclinic", "irregular"]
@@ -75,29 +76,29 @@ def fate(field: MeanField, counts: Floats, time: float = 0.0) -> Fate:
     return _fate(field, tuple(counts.tolist()), time)
 
 
-@lru_cache(maxsize=8)  # each method asks in turn, and a slow fate takes a second to tell
+@lru_cache(maxsize=8)  # each method asks in turn, and the answer can take a second
 def _fate(field: MeanField, counts: tuple[float, ...], time: float) -> Fate:
     first = _follow(field, np.array(counts, dtype=float), time)
     unstable = [
         p.counts for p in field.fixed_points(time) if p.eigenvalues.real.max() > 0 or len(first.times) == 1
     ]
     if first.kind == "stalls" and any(np.allclose(first.path[-1], n, rtol=SAME) for n in unstable):
-        # On an unstable fixed point noise decides, and a nudge shows one of the outcomes.
-        first = _follow(field, _nudged(field, first.path[-1], time), time)
+        # On an unstable fixed point noise decides, and a small perturbation shows one of the outcomes.
+        first = _follow(field, _perturbed(field, first.path[-1], time), time)
     flow = first
-    for _ in range(MAX_LEAPS):
-        if (ahead := _leap(field, flow)) is None:
+    for _ in range(MAX_EXTRAPOLATIONS):
+        if (ahead := _extrapolated(field, flow)) is None:
             break
         flow = _follow(field, ahead, time)
     if flow.kind != "cycle":
         return replace(first, kind=flow.kind, point=flow.point, period=flow.period)
-    # A limit cycle draws a neighbouring start in, where neutral cycles leave it on an orbit of its own.
-    other = _follow(field, _nudged(field, flow.path[-1], time), time)
+    # A limit cycle attracts a neighbouring start, whereas neutral cycles leave it on an orbit of its own.
+    other = _follow(field, _perturbed(field, flow.path[-1], time), time)
     apart = other.kind == "cycle" and not np.allclose(_extent(flow), _extent(other), rtol=5 * SAME, atol=0)
     return replace(flow, kind="neutral") if apart and _drift(other) is None else flow
 
 
-def _nudged(field: MeanField, counts: Floats, time: float) -> Floats:
+def _perturbed(field: MeanField, counts: Floats, time: float) -> Floats:
     """A state nearby, but not along the flow, with the same conserved totals and the same species present."""
     changes = field.model.changes[~field.model.changes[:, counts == 0].any(axis=1)]
     scarcest = np.where(changes != 0, counts, np.inf).min(axis=1, initial=MAX_COUNT)
@@ -105,7 +106,7 @@ def _nudged(field: MeanField, counts: Floats, time: float) -> Floats:
     unit, velocity = np.where(counts > 0, counts, 1), field.drift(counts, time)
     if not field.at_rest(counts, time) and np.linalg.matrix_rank(changes) > 1:
         step -= velocity * ((step / unit) @ (velocity / unit)) / ((velocity / unit) ** 2).sum()
-    return counts + NUDGE * step / max(np.abs(step / unit).max(), 1e-300)
+    return counts + PERTURBATION * step / max(np.abs(step / unit).max(), 1e-300)
 
 
 def _drift(flow: Fate) -> tuple[Floats, Floats, float] | None:
@@ -120,7 +121,7 @@ def _drift(flow: Fate) -> tuple[Floats, Floats, float] | None:
     return (before, last, width) if steady and np.abs(last).max() > least else None
 
 
-def _leap(field: MeanField, flow: Fate) -> Floats | None:
+def _extrapolated(field: MeanField, flow: Fate) -> Floats | None:
     """The counts further along the drift of the returns, if there is far to go."""
     if flow.returns is None or (drift := _drift(flow)) is None:
         return None
@@ -176,7 +177,7 @@ def _follow(field: MeanField, counts: Floats, time: float) -> Fate:
         ends = [model.route_met(n) >= 0, n.max(axis=-1) > MAX_COUNT, field.at_rest(n, time)]
         return np.logical_or.reduce([*ends, *(near(sink, n) for sink in sinks)])
 
-    # A species that is yet to appear starts with a trace, as its logarithm must start somewhere.
+    # A species that is yet to appear starts from a small count, as its logarithm must start somewhere.
     times, logs = (
         [0.0],
         [np.log(np.where(counts > 0, counts, 1e-3 * counts[counts > 0].min(initial=1.0))[present])],
@@ -202,7 +203,7 @@ def _follow(field: MeanField, counts: Floats, time: float) -> Fate:
 
 
 def _classify(field: MeanField, time: float, times: Floats, path: Floats, sinks: list[FixedPoint]) -> Fate:
-    """Judge a flow that has not settled, with the rates frozen at `time`."""
+    """Classify a flow that has not settled, with the rates frozen at `time`."""
     logs = _logs(path)
     if _deepens(logs):
         return Fate("heteroclinic", times, path)

@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fadeout.methods.wkb.driven.descent import descend
 from fadeout.methods.wkb.driven.guesses import ending_at
-from fadeout.methods.wkb.driven.path import POINTS, Path, descend
+from fadeout.methods.wkb.driven.path import POINTS, Path
 from fadeout.methods.wkb.driven.window import MAX_ROUNDS, adapt, allowed_error, failure
 
-# This part of a time away from a jump is clear of the rounding in where that lies.
+# A relative change of a time that is sure to cross a jump there, whatever the rounding.
 BESIDE = 1e-14
-# The step of a central difference in time, as a part of an element. No Gauss point is that near an edge.
+# The step of a central difference in time, as a fraction of an element. No Gauss point is that near an edge.
 TIME_STEP = 1e-3
 
 
@@ -22,12 +23,12 @@ class _Energy(NamedTuple):
     """H on arrival, with the rates just `before` that time and just `after` it.
 
     If H in the last part of a path differs from H in the rest, moving time between them would lower S
-    by up to `unclaimed`. Descent cannot do so through a stretch in which a density is all but zero.
+    by up to `imbalance`. Descent cannot do so through a stretch in which a density is all but zero.
     """
 
     before: float
     after: float
-    unclaimed: float
+    imbalance: float
 
 
 def minimise(path: Path, tolerance: float) -> tuple[Path, float]:
@@ -48,7 +49,7 @@ def minimise(path: Path, tolerance: float) -> tuple[Path, float]:
         # The window spans many relaxation times, and H does not keep its value for longer than that.
         room = min(abs(bracket[side] - end), end - begin, horizon - end if side else np.inf)
         if (gain := abs(slope) * room) < allowed_error(path, tolerance) / 2:
-            return path, error + gain + energy.unclaimed
+            return path, error + gain + energy.imbalance
         if step >= abs(bracket[side] - end):
             step = abs(bracket[side] - end) / 2
         stops = np.concatenate([[(begin + end) / 2, horizon], jumps])
@@ -58,7 +59,7 @@ def minimise(path: Path, tolerance: float) -> tuple[Path, float]:
         trial_energy, moved = _final_energy(trial, tolerance), abs(time - end)
         fall = 1 - (trial_energy.before if side else trial_energy.after) / slope
         to_zero = moved / fall if fall > 0 else np.inf
-        # Near the minimum the actions differ by less than their errors, and only H tells the way.
+        # Near the minimum the actions differ by less than their errors, and only H gives the direction.
         if trial_error == np.inf or trial.action > path.action + error + trial_error:
             bracket[side], step = time, min(to_zero, moved / 2)
         else:
@@ -68,17 +69,18 @@ def minimise(path: Path, tolerance: float) -> tuple[Path, float]:
 
 
 def _final_energy(path: Path, tolerance: float) -> _Energy:
-    """The momentum of the last state is too inaccurate to give H, which is a small difference of large terms.
+    """H at the end of a path, from an integral along it.
 
+    H is a small difference of large terms, and the momentum of the last state is too inaccurate to give it.
     But dH/dt is the partial derivative H_t along the path, so for any w(t) that rises from 0 to 1 at the end,
 
         H(T) = integral of (H dw/dt + w H_t) dt.
 
     That is the exact slope of the discretised action when each time t moves by w(t) dT, and so it is as
     accurate as the action. Here w is linear, once from the last jump of the rates or the window's start, and
-    once over the last relaxation time. The two agree at a minimum. If not, the smaller steers the search.
+    once over the last relaxation time. The two agree at a minimum. If not, the search uses the smaller.
     """
-    # The slope errs by the square root of what descent has left.
+    # The slope errs by the square root of the error that descent has left in the action.
     path = descend(path, allowed_error(path, tolerance) * tolerance / 20)[0]
     lagrangian, at, end = path.lagrangian, path.measured, path.edges[-1]
     hamiltonian, jumps = lagrangian.hamiltonian, np.asarray(lagrangian.mean.jumps)

@@ -22,27 +22,27 @@ FIRST_EPSILON = 1e-3
 HALF_WINDOW = 4
 # The integrand has a logarithmic singularity where a density is zero, so the elements shrink towards it.
 GRADING = 0.25 ** np.arange(10)
-# A wider window that multiplies the action by this has lost the shape of the fluctuation.
-SPOILT = 10
+# If widening the window multiplies the action by more than this, it has distorted the path.
+DISTORTED = 10
 
 
-def first_path(lagrangian: Lagrangian, time: float, scale: float, leader: int | None = None) -> Path:
-    """The mean field, with the vanishing species made to fade out around `time`.
+def first_path(lagrangian: Lagrangian, time: float, scale: float, early: int | None = None) -> Path:
+    """The mean field, with the vanishing species made to decay around `time`.
 
-    The free species with the index `leader` fades out in the first half of the window, before the rest.
+    The free species with the index `early` decays in the first half of the window, before the rest.
     """
-    reach = HALF_WINDOW * scale * (1 if leader is None else 2)
+    reach = HALF_WINDOW * scale * (1 if early is None else 2)
     window = np.array([max(time - reach, 0.0), min(time + reach, lagrangian.horizon)])
     edges = _mesh(lagrangian, scale, window, scale)
     begin, end = edges[[0, -1]]
-    times = np.full(lagrangian.d, time if leader is None else end - (end - begin) / 4)
-    if leader is not None:
-        times[leader] = begin + (end - begin) / 4
+    times = np.full(lagrangian.d, time if early is None else end - (end - begin) / 4)
+    if early is not None:
+        times[early] = begin + (end - begin) / 4
 
     def logs(t: Floats) -> Floats:
-        fade = np.logaddexp(0, (t[:, None] - times) / scale) - np.logaddexp(0, (begin - times) / scale)
+        decay = np.logaddexp(0, (t[:, None] - times) / scale) - np.logaddexp(0, (begin - times) / scale)
         last = np.log(np.tanh((end - t) / scale) / np.tanh((end - begin) / scale))
-        return _mean_field(lagrangian, t) + np.where(lagrangian.vanishing, last[:, None] - fade, 0.0)
+        return _mean_field(lagrangian, t) + np.where(lagrangian.vanishing, last[:, None] - decay, 0.0)
 
     return Path(lagrangian, scale, FIRST_EPSILON / scale, edges, np.empty(0)).through(
         edges, _followed(lagrangian, logs, begin, end)
@@ -50,25 +50,25 @@ def first_path(lagrangian: Lagrangian, time: float, scale: float, leader: int | 
 
 
 def first_crossing(
-    lagrangian: Lagrangian, time: float, scale: float, leader: int | None = None
+    lagrangian: Lagrangian, time: float, scale: float, early: int | None = None
 ) -> Path | None:
-    """The mean field, bent so as to meet a threshold at `time`. Gives `None` if no state there will do.
+    """The mean field, bent so as to meet a threshold at `time`. `None` if no state there can be reached.
 
-    The free species with the index `leader` goes three times as far in ln x as in the nearest state on the
+    The free species with the index `early` goes three times as far in ln x as in the nearest state on the
     threshold, and the rest go only as far as they then must.
     """
     end = min(max(time, scale), lagrangian.horizon)
     edges = _mesh(lagrangian, scale, np.array([max(end - HALF_WINDOW * scale, 0.0), end]), scale)
     begin, end = edges[[0, -1]]
-    usual = lagrangian.lift(np.exp(_mean_field(lagrangian, edges[-1:])[0]))
-    density = _into_region(lagrangian, usual)
-    if density is not None and leader is not None:
-        ahead, k = usual[lagrangian.free], lagrangian.free[leader]
-        ahead[leader] *= (density[k] / usual[k]) ** 3
+    typical = lagrangian.lift(np.exp(_mean_field(lagrangian, edges[-1:])[0]))
+    density = _into_region(lagrangian, typical)
+    if density is not None and early is not None:
+        ahead, k = typical[lagrangian.free], lagrangian.free[early]
+        ahead[early] *= (density[k] / typical[k]) ** 3
         density = _into_region(lagrangian, lagrangian.lift(ahead))
     if density is None:
         return None
-    shift = np.log(density / usual)[lagrangian.free]
+    shift = np.log(density / typical)[lagrangian.free]
 
     def logs(t: Floats) -> Floats:
         # A density falls linearly and rises exponentially, so that its log is steep only near zero.
@@ -76,7 +76,7 @@ def first_crossing(
         bend = np.where(shift < 0, np.log1p(share * np.expm1(shift)), share * shift)
         return _mean_field(lagrangian, t) + bend
 
-    terminal = TerminalCost.between(lagrangian, usual, density)
+    terminal = TerminalCost.between(lagrangian, typical, density)
     return Path(lagrangian, scale, FIRST_EPSILON / scale, edges, np.empty(0), None, terminal).through(
         edges, logs
     )
@@ -100,21 +100,22 @@ def feasible(path: Path) -> Path:
     """
     if np.isfinite(path.action):
         return path
-    usual = path.through(
+    typical = path.through(
         path.edges, lambda t: _mean_field(path.lagrangian, t) + path.factor(t, rising=False)[0]
     ).values
     trials = (
-        replace(path, values=path.values + share * (usual - path.values), guess=None)
+        replace(path, values=path.values + share * (typical - path.values), guess=None)
         for share in GRADING[::-1]
     )
     return next((trial for trial in trials if np.isfinite(trial.action)), path)
 
 
 def ending_at(path: Path, time: float) -> Path:
-    """The same path to a threshold, changed so as to arrive at `time` in the cheaper of two ways.
+    """The same path to a threshold, changed so as to arrive at `time` in one of two ways.
 
     Its last part is stretched or squeezed, together with the mesh. Or it is cut short or continued, which
-    suits a path that comes to rest on the threshold, as the final size of an outbreak does.
+    suits a path that comes to rest on the threshold, as the final size of an outbreak does. The one of
+    less action is taken.
     """
     lagrangian, (begin, end) = path.lagrangian, path.edges[[0, -1]]
     pivot = max(begin, min(end, time) - 3 * abs(time - end))
@@ -136,8 +137,9 @@ def widened(path: Path, earlier: bool, later: bool) -> Path:
     """The same path in a window that starts earlier, ends later, or both."""
     at, (begin, end) = path.measured, path.edges[[0, -1]]
     wider = _widened(path, earlier, later, (end - begin) / 2)
-    if later and not wider.action < SPOILT * path.action:
-        # Round a weakly damped cycle the way out is far longer than the last fall, which must be kept.
+    if later and not wider.action < DISTORTED * path.action:
+        # From a weakly damped cycle the spiral outward lasts far longer than the final decline, so only the
+        # latter is extended.
         total = at.x @ path.lagrangian.vanishing
         if (reach := 2 * (end - at.time[total > total.max() / 2][-1])) < (end - begin) / 2:
             return _widened(path, earlier, later, reach)
@@ -149,7 +151,7 @@ def _widened(path: Path, earlier: bool, later: bool, reach: float) -> Path:
     lagrangian, scale, (begin, end) = path.lagrangian, path.scale, path.edges[[0, -1]]
     edges, cut, slope = path.edges, end, np.zeros(lagrangian.d)
     if later:
-        # From where the end is not yet felt, the vanishing species go on falling at the same rate.
+        # From a time that the old end does not yet affect, the vanishing species decay at a constant rate.
         cut = end - reach / 4
         slope = np.minimum(np.diff(path.logs(np.array([cut - reach / 4, cut])), axis=0)[0] * 4, -2.0) / reach
         slope *= lagrangian.vanishing
@@ -176,7 +178,7 @@ def _mean_field(lagrangian: Lagrangian, time: Floats) -> Floats:
 
 
 def _followed(lagrangian: Lagrangian, logs: Logs, begin: float, end: float) -> Logs:
-    """The same guess, but from `begin` on the other species react to the vanishing ones, at no cost."""
+    """The same guess, but from `begin` on the species that do not vanish follow their rate equations."""
     others = ~lagrangian.vanishing
     if not others.any():
         return logs
@@ -203,15 +205,18 @@ def _followed(lagrangian: Lagrangian, logs: Logs, begin: float, end: float) -> L
 def _mesh(lagrangian: Lagrangian, scale: float, edges: Floats, longest: float) -> Floats:
     """Add to `edges` those that the rates and the ends need, and cut elements longer than `longest`."""
     needed = lagrangian.mean.edges
-    # An edge moves on to one of the rates' own if it would leave a sliver beside it.
+    # An edge moves on to one of the rates' own if it would leave a very short element beside it.
     nearest = _nearest(needed, edges)
     edges = np.where(np.abs(nearest - edges) < 1e-3 * np.gradient(edges).clip(max=scale), nearest, edges)
     edges = np.union1d(edges, needed[(needed > edges[0]) & (needed < edges[-1])])
-    empty = edges[0] == 0 and not lagrangian.mean.start[lagrangian.free].all()
     gaps = min(scale, (edges[-1] - edges[0]) / 3) * GRADING
     gaps = gaps[gaps > 1e4 * np.spacing(edges[-1])]
-    for graded in [edges[-1] - gaps] * int(lagrangian.vanishing.any()) + [gaps] * int(empty):
-        edges = np.union1d(edges, graded[np.abs(_nearest(edges, graded) - graded) > gaps / 3])
+    onsets = np.unique(lagrangian.mean.appearances[lagrangian.free])
+    gradings = [edges[-1] - gaps] if lagrangian.vanishing.any() else []
+    gradings += [onset + gaps for onset in onsets[onsets >= edges[0]]]
+    for graded in gradings:
+        clear = np.abs(_nearest(edges, graded) - graded) > gaps / 3
+        edges = np.union1d(edges, graded[clear & (graded < edges[-1])])
     parts = np.ceil(np.diff(edges) / longest - 0.3).clip(min=1)
     marks = np.append(0, np.cumsum(parts))
     return np.interp(np.arange(marks[-1] + 1), marks, edges)

@@ -5,9 +5,9 @@ The probability is about exp(-N S), where S is the least, over paths from the st
     S = integral of (p . dx/dt - H) dt
 
 (Assaf, Kamenev and Meerson, Phys. Rev. E 79, 011127, 2009). `mean_path` suggests when such a path may
-happen, and `guesses` draws a first one there. `path` minimises S within a window of time, with the integrand
-of `lagrangian` and, at a threshold, the cost of `terminal`. `window` adapts that window and its mesh, and
-`search` picks the least of the minima.
+happen, and `guesses` draws a first `path` there. `descent` minimises S within a window of time, with the
+integrand of `lagrangian` and, at a threshold, the cost of `terminal`. `window` adapts that window and its
+mesh, `arrival` finds the time at which to meet a threshold, and `search` picks the least of the minima.
 """
 
 import math
@@ -27,14 +27,14 @@ from fadeout.methods.wkb.driven.path import Path, shapes
 from fadeout.methods.wkb.driven.search import least_path
 from fadeout.methods.wkb.hamiltonian import Hamiltonian
 from fadeout.methods.wkb.routes import Regions
-from fadeout.methods.wkb.species import widened
+from fadeout.methods.wkb.species import with_all_species
 from fadeout.model import Floats, Mask, Model
 from fadeout.passage.budget import progress
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# The relative accuracy of the action, which leaves N S good to 0.01 for any risk that could matter.
+# The relative accuracy of the action, which leaves N S good to 0.01 for any risk above e^-10000.
 RTOL = 1e-6
 # Where in each element, from -1 to 1, the result is given.
 SAMPLES = np.linspace(-1, 1, 9)
@@ -66,7 +66,7 @@ class DrivenInstanton(Result):
     UNRECORDED = ("energy_residual", "time", "density", "momentum", "energy", "species")
 
     def with_species(self, species: tuple[str, ...]) -> Self:
-        return widened(self, self.species, species)
+        return with_all_species(self, self.species, species)
 
     def summary(self) -> list[tuple[str, str]]:
         label = f"action of {self.event} by t = {self.until:g}, per unit of size"
@@ -85,19 +85,18 @@ def driven_instanton(model: Model, *, until: float) -> DrivenInstanton:
     """Minimise the integral of p dx - H dt over paths from the start at t = 0 that are extinct by `until`.
 
     The rates may be constant, smooth in `t` or have steps, and `until` may fall anywhere. The search
-    starts from each time at which the population is most fragile, for each route. The action is zero if
-    the mean field meets a route by itself.
+    starts from each time at which Gaussian fluctuations would reach a route most easily. The action is zero
+    if the mean field meets a route by itself.
 
     Raises `MethodError` if the model has no limit at large size, or if extinction is impossible or does
     not last, and `ConvergenceError` if a path that could be the least does not converge.
     """
     with quietly():
-        mean, lagrangians = _prepare(model, until)
+        with progress("following the mean field"):
+            mean, lagrangians = _prepare(model, until)
         if mean.met:
             return replace(_decline(mean, mean.met.route, until), species=model.species)
-        with progress("minimising the action", unit="paths") as bar:
-            found = least_path(lagrangians, RTOL, bar.update)
-        if not found:
+        if not (found := least_path(lagrangians, RTOL)):
             raise MethodError(
                 f"{model.source}: found no path to extinction by t={until:g} with a finite action: the "
                 f"reactions that matter at large {model.size} cannot lead there, or have too little time"
@@ -129,7 +128,7 @@ def _prepare(model: Model, until: float) -> tuple[MeanPath, list[Lagrangian]]:
 
 
 def _decline(mean: MeanPath, route: str, until: float) -> DrivenInstanton:
-    """What is left to remove at the end of the mean field's decline bounds the action."""
+    """The mean field meets the route. The error is the action x ln(1/x) of removing the last density x."""
     return DrivenInstanton(
         until=until,
         route=route,

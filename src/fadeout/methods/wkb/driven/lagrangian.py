@@ -2,7 +2,7 @@
 
 L is infinite for a velocity that the reactions cannot produce, and has kinks where they go only one way. So H
 is regularised: each species may also rise or fall by one at the rate epsilon per head, which adds
-2 epsilon x (cosh p - 1). Epsilon is turned down until the action no longer depends on it.
+2 epsilon x (cosh p - 1). Epsilon is reduced until the action no longer depends on it.
 """
 
 import numpy as np
@@ -39,7 +39,7 @@ class Lagrangian(Reduced):
         super().__init__(mean.hamiltonian, moves, free, mean.start)
         # A threshold may also ask for some species to be at zero, as in "A <= 0 and B >= N".
         self.vanishing = (route | _zero_on_arrival(region))[free]
-        # A reaction that fades at large size gets no jump: its zero rate times an overflow would be nan.
+        # A subleading reaction gets no jump: its zero rate times an overflow would be nan.
         jumps = self.changes * mean.hamiltonian.leading[:, None]
         self._jumps = np.vstack([jumps, np.eye(self.d), -np.eye(self.d)])
         self._squares = (self._jumps[:, :, None] * self._jumps[:, None]).reshape(len(self._jumps), -1)
@@ -74,8 +74,8 @@ class Lagrangian(Reduced):
         value = np.vecdot(p, velocity) - np.vecdot(rates, np.expm1(p @ changes.T))
         return np.where(size[:, 0] < MOMENTUM_FAILURE, value, np.inf), p
 
-    def leaders(self) -> list[int]:
-        """Which of the free species that the route names could go first, while another of those lives on.
+    def first_to_vanish(self) -> list[int]:
+        """Which of the free species that the route names could die out while another of those survives.
 
         One patch of several can. One stage of an infection cannot, as nothing then produces the other stages.
         """
@@ -109,7 +109,7 @@ def _zero_on_arrival(region: Region) -> Mask:
 
 
 def _running(mean: MeanPath, present: Mask) -> Mask:
-    """Which reactions go on at some time, if only the `present` species are there."""
+    """Which reactions have a positive rate at some time, if only the `present` species are there."""
     probes = np.outer([1.0, 0.5, 0.01], np.minimum(mean.density.max(axis=0), 1e3) * present)
     rates = mean.hamiltonian.rates(probes[:, None], (mean.edges[:-1] + mean.edges[1:]) / 2)
     return np.asarray((rates > 0).any(axis=(0, 1)))

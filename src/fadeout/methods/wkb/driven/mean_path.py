@@ -17,18 +17,19 @@ from fadeout.methods.wkb.routes import Region
 from fadeout.model import Floats
 from fadeout.model.meanfield.attractors import attractor
 from fadeout.model.meanfield.noise import Fluctuations
-from fadeout.model.reachability import require_alive
+from fadeout.model.reachability import Reach, require_alive
 from fadeout.model.timing import breakpoints, partition
 
-# Below this density a population is as good as extinct, and above its inverse as good as safe.
+# Below this density a population counts as extinct, and above its inverse as growing without bound.
 NEGLIGIBLE = 1e-12
 # The integrator's steps in all, and how many may pass between two checks that it still advances.
 MAX_STEPS, STALL = 200_000, 1000
+# The most times at which paths start, for each region.
 MAX_CANDIDATES = 8
-# Gaussian actions whose logarithms differ by less than these are on one plateau, and equally good.
+# Gaussian actions whose logarithms differ by less than these are on one plateau, and tied.
 PLATEAU, TIE = 1e-4, 5e-3
-# This many relaxation times into a plateau, its start is forgotten.
-FORGOTTEN = 500
+# A path this many relaxation times into a plateau is not affected by the transient before it.
+SETTLED = 500
 
 
 class MeanPath:
@@ -60,8 +61,7 @@ class MeanPath:
         rates = hamiltonian.rates(self.density, self.time)
         wrong = ~(rates >= -1e-6 * np.abs(rates).max(axis=1, keepdims=True)).all(axis=1)
         if wrong.any():
-            # The model words the error for a negative rate.
-            # A count that rounded to zero would hide the fault.
+            # The model raises the error for a negative rate, which a count rounded to zero would hide.
             counts = np.maximum((self.density * self.size).round(), self.density > 0)
             for k in np.nan_to_num(rates, nan=-np.inf).min(axis=1).argmin(), *np.flatnonzero(wrong)[[0, -1]]:
                 self.model.propensities(counts[k], self.time[k])
@@ -69,6 +69,18 @@ class MeanPath:
     def at(self, time: ArrayLike) -> Floats:
         """The densities, of shape (..., species)."""
         return np.maximum(self._solution(np.minimum(time, self.time[-1])).T, 0.0)
+
+    @cached_property
+    def appearances(self) -> Floats:
+        """For each species, the time up to which no reaction can produce it. -inf if it is there at first."""
+        steps = np.logical_and.accumulate(self.density == 0).sum(axis=0)
+        times = np.append(-np.inf, self.time)[steps]
+        # A fluctuation may produce a species earlier than the mean field does, unless the rates forbid it.
+        counts = np.ceil(self.start * self.size)
+        for time in np.unique(times[times > 0]):
+            reach = Reach(self.model, counts, until=np.nextafter(time, 0.0), among=self.hamiltonian.leading)
+            times[(times == time) & (reach.high > 0)] = 0.0
+        return times
 
     @cached_property
     def covariance(self) -> Floats:
@@ -79,24 +91,24 @@ class MeanPath:
         """The covariance at the end of the integrator's step that holds `time`."""
         return self.covariance[np.searchsorted(self.time[:-1], time)]
 
-    def fragile_times(self, region: Region, horizon: float) -> list[tuple[float, float]]:
-        """When a fluctuation towards `region` is worth trying, best first, each with its time scale.
+    def likely_times(self, region: Region, horizon: float) -> list[tuple[float, float]]:
+        """The likely times of a fluctuation into `region`, likeliest first, each with its time scale.
 
         These are the minima of the action that Gaussian fluctuations would need, gap^2 / (2 variance).
-        Of equal minima, as on a plateau or in a periodic regime, one well clear of both ends stands for all.
+        Of equal minima, as on a plateau or in a periodic regime, one far from both ends is taken.
         """
         keep = self.time <= horizon
         time, density = self.time[keep], self.density[keep]
         gaps = np.maximum(density @ region.weights.T - region.limits, 0.0)
         variances = np.einsum("ki,nij,kj->nk", region.weights, self.covariance[keep], region.weights)
         scores = 2 * np.log(gaps) - np.log(np.maximum(variances, 1e-300))
-        # At each time the hardest inequality stands for all.
+        # At each time the inequality of greatest action is the one that counts.
         hardest = np.arange(len(time)), scores.argmax(axis=1)
         score, variance, weights = scores[hardest], variances[hardest], region.weights[hardest[1]]
         total = np.vecdot(density, np.abs(weights))
         noise = np.vecdot(self.hamiltonian.rates(density, time), np.square(weights @ self._changes.T))
         # The relaxation time is 2 variance / noise, here kept within some lifetimes, total / noise.
-        # A path starts quicker than that, so that it cannot slide far before it settles.
+        # A first path is faster than that, so that descent does not move it far from its time.
         scale, quick = (
             np.minimum(np.clip(2 * variance, total, most * total) / np.maximum(noise, 1e-300), horizon / 4)
             for most in (20, 3)
@@ -106,7 +118,7 @@ class MeanPath:
             # The variance of a mean field that blows up diverges only because the time of that is uncertain.
             padded[-1] = -np.inf
         least = score <= np.minimum(padded[:-2], padded[2:])
-        # Steps are so short after a restart that a slope would pass for a plateau.
+        # Steps are so short after a restart that a slope would look like a plateau.
         level = np.abs(np.interp(time - scale, time, score) - score) < PLATEAU
         # A negligible density is within the integrator's error, and so is any minimum there.
         left = np.flatnonzero((least | level) & (total > NEGLIGIBLE) & (variance > 0) & (variance < np.inf))
@@ -115,11 +127,14 @@ class MeanPath:
             tied = score[left] < score[left].min() + TIE
             group, left = left[tied], left[~tied]
             group = group[total[group] < 2 * total[group].min()]
-            target = min((time[group[0]] + time[group[-1]]) / 2, time[group[0]] + FORGOTTEN * scale[group[0]])
+            target = min((time[group[0]] + time[group[-1]]) / 2, time[group[0]] + SETTLED * scale[group[0]])
             k = group[np.abs(time[group] - target).argmin()]
+            if quick[k] == horizon / 4 and not region.threshold:
+                # The reactions have all but stopped, so the fluctuation came earlier, when they were fastest.
+                k -= quick[k::-1].argmin()
             if all(abs(time[k] - time[j]) > scale[j] / 2 for j in found):
                 found.append(k)
-        # A population that starts small may never get as far as the first of these.
+        # A population that starts small may be likelier to die out at once.
         if not found or (total[0] < total[found[0]] / 2 and not region.threshold):
             found.append(0)
         return [(float(time[k]), float(quick[k])) for k in found]
@@ -181,13 +196,13 @@ class MeanPath:
                     self._require_progress(times[-STALL:], solver.y)
                 if len(times) > MAX_STEPS:
                     raise MethodError(
-                        f"{self.model.source}: the mean field turns too often to go past t={solver.t:g}; "
-                        "ask for a shorter time"
+                        f"{self.model.source}: the mean field oscillates too often to be followed past "
+                        f"t={solver.t:g}; ask for a shorter time"
                     )
         return times, states, pieces
 
     def _require_progress(self, times: list[float], density: Floats) -> None:
-        """Many steps in which no species turns over mean that the flow chatters on a jump of a rate."""
+        """Many steps in which no species turns over mean that the flow is held on a jump of a rate."""
         turnover = self.hamiltonian.rates(density, times[-1]) @ np.abs(self._changes)
         if (turnover * (times[-1] - times[0]) <= 0.01 * np.maximum(density, 0.0)).all():
             raise MethodError(

@@ -1,4 +1,4 @@
-"""The barrier to extinction of a population that lingers on a cycle of its mean field.
+"""The barrier to extinction of a population that stays near a cycle of its mean field.
 
 A route is met at a rate of about exp(-N S), averaged over the cycle. S is the least of
 
@@ -37,7 +37,8 @@ from fadeout.model.reachability import require_alive
 from fadeout.passage.budget import progress
 
 REASON = "no prefactor is computed for escape from a cycle"
-# The way from the starting counts is watched for this many turns. Its deepest trough is an early one.
+# The mean field from the starting counts is followed for this many periods, since its deepest trough is
+# early.
 APPROACH_TURNS = 4
 
 
@@ -62,15 +63,16 @@ def cyclic_instantons(model: Model, *, rtol: float = 1e-4, sensitivity: bool = F
     """
     if not 1e-7 <= rtol <= 1e-2:
         raise InputError(f"rtol: {rtol:g} is not between 1e-7 and 0.01")
-    with quietly(), progress("minimising the action", unit="paths") as bar:
-        escape = _Escape(model)
+    with quietly():
+        with progress("following the mean field round its cycle"):
+            escape = _Escape(model)
         routes, paths = (
             dict.fromkeys(model.routes, OptimalPath(action=math.inf, error=0.0, chain=(), legs=())),
             {},
         )
         for name in model.routes:
             lagrangians = [lagrangian for lagrangian in escape.lagrangians if lagrangian.region.route == name]
-            if found := least_path(lagrangians, rtol, bar.update):
+            if found := least_path(lagrangians, rtol):
                 paths[name], routes[name] = found[0], _optimal_path(*found, escape.cycle.period)
         if not paths:
             raise MethodError(
@@ -84,7 +86,7 @@ def cyclic_instantons(model: Model, *, rtol: float = 1e-4, sensitivity: bool = F
             routes={name: replace(route, reason=REASON) for name, route in routes.items()},
             traps=(),
             species=model.species,
-            start_in_basin=not escape.grazed,
+            start_in_basin=not escape.near_on_approach,
             warnings=tuple(escape.warnings(routes)),
             sensitivity=sensitivities(paths[best], escape.cycle.period) if sensitivity else None,
             reason=REASON,
@@ -94,8 +96,8 @@ def cyclic_instantons(model: Model, *, rtol: float = 1e-4, sensitivity: bool = F
 class _Escape:
     """All that is known before any path is sought: the `cycle`, and a Lagrangian for each open clause.
 
-    `grazed` names a route that the mean field comes within one individual of, on its way to the cycle,
-    and `shallow` one that the cycle itself does.
+    `near_on_approach` names a route that the mean field comes within one individual of before the cycle,
+    and `near_on_cycle` one that the cycle itself does.
     """
 
     def __init__(self, model: Model) -> None:
@@ -112,27 +114,27 @@ class _Escape:
                 f"{model.source}: the mean field itself {how} the route '{met.route}', so that is no rare "
                 "event: its action is 0, and there is no barrier"
             )
-        self.shallow = self._nearly_met(mean)
-        self.grazed = None if self.shallow else self._nearly_met(approach)
-        reach, self.faded = routes.reach(given, hamiltonian.leading)
+        self.near_on_cycle = self._nearly_met(mean)
+        self.near_on_approach = None if self.near_on_cycle else self._nearly_met(approach)
+        reach, self.subleading = routes.reach(given, hamiltonian.leading)
         self.lagrangians = [
             Lagrangian(mean, routes.regions[k], mean.edges[-1]) for k in reach.require_routes()
         ]
 
     def warnings(self, routes: dict[str, OptimalPath]) -> list[str]:
         size, found = self.model.size, []
-        if self.grazed:
+        if self.near_on_approach:
             found.append(
                 "The barrier is that of the cycle, which runs may seldom reach: on its way from the starting "
-                f"counts the mean field passes within one individual of '{self.grazed}'."
+                f"counts the mean field passes within one individual of '{self.near_on_approach}'."
             )
-        if self.shallow:
+        if self.near_on_cycle:
             found.append(
-                f"The cycle passes within one individual of '{self.shallow}', so at this {size} that is no "
-                "rare event."
+                f"The cycle passes within one individual of '{self.near_on_cycle}', so at this {size} that "
+                "is no rare event."
             )
         regions = [lagrangian.region for lagrangian in self.lagrangians]
-        return found + route_warnings(self.model, routes, regions, self.faded)
+        return found + route_warnings(self.model, routes, regions, self.subleading)
 
     def _nearly_met(self, mean: MeanPath) -> str | None:
         met = self.model.route_met((mean.density * mean.size).round())

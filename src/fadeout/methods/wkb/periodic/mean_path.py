@@ -17,7 +17,7 @@ from fadeout.model.timing import JUMP_BLUR, partition
 MAX_SIZE = 30_000
 # The covariance builds up over 2^DOUBLINGS periods, which is more than any window holds.
 DOUBLINGS = 13
-# The part of its range by which a rate may move in one element. It gives a cosine four elements a period.
+# The fraction of its range by which a rate may move in one element. It gives a cosine four elements a period.
 VARIATION = 0.6
 # The elements in each turn of a limit cycle, before any is split.
 ELEMENTS_PER_TURN = 8
@@ -26,7 +26,7 @@ ELEMENTS_PER_TURN = 8
 class CyclicMeanPath(MeanPath):
     """`time` covers one `period`, in the middle of `edges`, and `at` takes any time.
 
-    Either side has more `edges` than a path may have elements, so no path feels a start or a deadline.
+    Either side has more `edges` than a path may have elements, so no path reaches a start or a deadline.
     """
 
     def __init__(self, hamiltonian: Hamiltonian, regions: list[Region], cycle: Cycle) -> None:

@@ -20,7 +20,7 @@ from fadeout.model.timing import breakpoints
 
 # The relative step of a central difference. It is so small that no jump moves past a Gauss point.
 STEP = 1e-7
-# Two jumps within this part of a period are one that has moved.
+# Two jumps within this fraction of a period are one that has moved.
 SAME_JUMP = 1e-4
 
 
@@ -36,7 +36,7 @@ def sensitivities(path: Path, period: float) -> dict[str, float]:
     x_ends = lagrangian.lift(np.exp(path.logs(path.edges[1:])))
     p_ends = lagrangian.lift_momentum(path.momenta(np.array([-1.0, 1.0]))[1::2])
 
-    def fall(lower: Model, upper: Model, x: Floats, p: Floats, time: Floats) -> Floats:
+    def decrease(lower: Model, upper: Model, x: Floats, p: Floats, time: Floats) -> Floats:
         first, second = (varied.evaluate(hamiltonian.scaled_rates, x, time) for varied in (lower, upper))
         return np.vecdot(first - second, np.expm1(p @ model.changes.T))
 
@@ -45,7 +45,7 @@ def sensitivities(path: Path, period: float) -> dict[str, float]:
         widths = np.diff(cuts)
         between = (cuts[:-1] + widths / 2)[widths < near]
         k = np.searchsorted((ends[1:] + ends[:-1]) / 2, between)
-        change = widths[widths < near] @ fall(lower, upper, x_ends[k], p_ends[k], between)
+        change = widths[widths < near] @ decrease(lower, upper, x_ends[k], p_ends[k], between)
         first, second = (breakpoints(varied, ends[-1] - near, ends[-1] + near) for varied in (lower, upper))
         if path.terminal and len(first) and len(second):
             change -= (second[0] - first[0]) * hamiltonian(x_ends[-1], p_ends[-1], ends[-1] - near)
@@ -61,6 +61,6 @@ def sensitivities(path: Path, period: float) -> dict[str, float]:
                 replace(model, parameters={**model.parameters, name: value * factor})
                 for factor in (1 - STEP, 1 + STEP)
             )
-            slope = (at.weights @ fall(lower, upper, x, p, time) + moved_jumps(lower, upper)) / (2 * STEP)
+            slope = (at.weights @ decrease(lower, upper, x, p, time) + moved_jumps(lower, upper)) / (2 * STEP)
         result[name] = hamiltonian.size * float(slope)
     return result

@@ -8,17 +8,18 @@ that lead from the attractor to the route (Freidlin and Wentzell, Random Perturb
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from fadeout.errors import ConvergenceError, FadeoutError, InputError
+from fadeout.io.quiet import quietly
+from fadeout.methods.wkb.stationary.equal_fluxes import from_equal_fluxes
 from fadeout.methods.wkb.stationary.graph import Graph, Memory
 from fadeout.methods.wkb.stationary.landscape import Landscape
-from fadeout.methods.wkb.stationary.legs import dominant_faded_reaction, optimal_path, route_warnings
-from fadeout.methods.wkb.stationary.levelling import from_like_models
+from fadeout.methods.wkb.stationary.legs import dominant_subleading_reaction, optimal_path, route_warnings
 from fadeout.methods.wkb.stationary.mean_time import with_mean_time
 from fadeout.methods.wkb.stationary.orbits.newton import Refined
 from fadeout.methods.wkb.stationary.results import Barrier, OptimalPath
@@ -26,8 +27,8 @@ from fadeout.methods.wkb.stationary.sensitivity import sensitivities
 from fadeout.model import Floats, Model
 from fadeout.passage.budget import progress
 
-# A sweep searches from scratch at every so many points, and continues known orbits in between.
-SURVEY_EVERY = 12
+# A sweep searches from scratch once in this number of points, and continues known orbits in between.
+SEARCH_EVERY = 12
 
 
 def instantons(
@@ -50,20 +51,20 @@ def instantons(
     if it starts extinct, and `ConvergenceError` if an orbit that matters cannot be computed.
     """
     _check_tolerance(rtol)
-    with np.errstate(all="ignore"), progress("seeking instantons", unit="connections") as bar:
+    with quietly():
         graph = Graph(Landscape(model, [without] if isinstance(without, str) else without), rtol)
-        _survey(graph, [], bar.update)
+        _search_afresh(graph, [])
         return _barrier(graph, prefactor=prefactor, sensitivity=sensitivity)
 
 
-def _survey(graph: Graph, memories: list[Memory], tick: Callable[[], object]) -> None:
-    """Search from scratch, and if that fails, once more with the orbits of like models."""
+def _search_afresh(graph: Graph, memories: list[Memory]) -> None:
+    """Search from scratch, and if that fails, once more with orbits continued from equal fluxes."""
     try:
-        graph.search(memories, survey="all", tick=tick)
+        graph.search(memories, afresh="all")
     except ConvergenceError:
-        if not (continued := from_like_models(graph, tick)):
+        if not (continued := from_equal_fluxes(graph)):
             raise
-        graph.search([*memories, *continued], survey="all", tick=tick)
+        graph.search([*memories, continued], afresh="all")
 
 
 def sweep(
@@ -73,38 +74,39 @@ def sweep(
 
     Orbits are continued from point to point, so neighbours in the list should be alike. A fresh search
     is made at regular intervals, at the last point, and wherever an orbit is lost or the fixed points
-    change. Anything cheaper that it finds is followed back. Errors name the point, and no gap is left.
+    change. An orbit of less action that it finds is followed back.
+    If any point fails, the error names it.
     """
     _check_tolerance(rtol)
     graphs: list[Graph] = []
 
-    def search(k: int, neighbour: int, *, survey: bool) -> None:
+    def search(k: int, neighbour: int, *, afresh: bool) -> None:
         graph, near = graphs[k], graphs[neighbour]
         memories: list[Memory] = [dict(graph.memory)] if graph.memory else []
         if near.structure == graph.structure and near.memory:
             memories.append(near.memory)
-        if not survey:
+        if not afresh:
             with suppress(ConvergenceError):
-                graph.search(memories, survey="lost", tick=lambda: None)
+                graph.search(memories, afresh="lost")
                 return
-        _survey(graph, memories, lambda: None)
+        _search_afresh(graph, memories)
 
     def actions(graph: Graph) -> Floats:
         return np.array([graph.paths[graph.reached[name]].action for name in graph.landscape.routes])
 
     with (
-        np.errstate(all="ignore"),
+        quietly(),
         progress("following the instantons through the parameters", total=len(points)) as bar,
     ):
         for k, point in enumerate(points):
             try:
                 graphs.append(Graph(Landscape(model.with_parameters(point)), rtol))
-                search(k, max(k - 1, 0), survey=k % SURVEY_EVERY == 0 or k == len(points) - 1)
+                search(k, max(k - 1, 0), afresh=k % SEARCH_EVERY == 0 or k == len(points) - 1)
                 for j in reversed(range(k)):
                     if not graphs[k].found_new_orbit or graphs[j].structure != graphs[k].structure:
                         break
                     before = actions(graphs[j])
-                    search(j, j + 1, survey=False)
+                    search(j, j + 1, afresh=False)
                     if not (actions(graphs[j]) < before * (1 - rtol)).any():
                         break
             except FadeoutError as error:
@@ -133,11 +135,11 @@ def _barrier(graph: Graph, *, prefactor: bool, sensitivity: bool = False) -> Bar
         )
     if traps:
         warnings.append(
-            f"The population can linger at the {' or the '.join(trap.label for trap in traps)} on its way, "
-            "so the action need not give the mean time."
+            f"The population can linger at the {' or the '.join(trap.label for trap in traps)} "
+            "on its way, so the action need not give the mean time."
         )
-    warnings += route_warnings(landscape.model, routes, landscape.regions, landscape.faded)
-    if neglected := dominant_faded_reaction(landscape.hamiltonian, least):
+    warnings += route_warnings(landscape.model, routes, landscape.regions, landscape.subleading)
+    if neglected := dominant_subleading_reaction(landscape.hamiltonian, least):
         warnings.append(f"The barrier need not set the mean time: {neglected}.")
     barrier = Barrier(
         action=least.action,

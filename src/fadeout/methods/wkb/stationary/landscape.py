@@ -1,4 +1,7 @@
-"""All that is known before any orbit is sought: where paths start, and the places where they can end."""
+"""The attractor at which paths start, and the places at which their orbits can end.
+
+A place is a fixed point, a threshold, or the set of states in which certain species have just vanished.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -25,8 +28,8 @@ from fadeout.model.meanfield.attractors import attractor, outside_basin
 from fadeout.model.meanfield.fate import fate
 from fadeout.model.reachability import require_alive
 
-# How often a guess at the end of a path halves the species that stand in its way.
-ROOM_TRIES = 8
+# If a guess at the end of a path exceeds a capacity, the other species are halved, up to this many times.
+MAX_HALVINGS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +51,7 @@ class Landscape:
     """The `start` of all paths, the `routes` that can be met first, and the `places` that paths join.
 
     `without` names species that are gone from the outset. The routes that this meets are not in `model`.
-    The `faded` routes can be met, but only by reactions that fade from H at large size.
+    The `subleading` routes can be met, but only by subleading reactions.
     `approach` has the densities along the mean field from the starting counts, with none if they are `start`.
     """
 
@@ -73,7 +76,7 @@ class Landscape:
                     "bifurcation, where there is no barrier"
                 )
         self.model, routes = model, Regions(model)
-        reach, self.faded = routes.reach(counts, self.hamiltonian.leading)
+        reach, self.subleading = routes.reach(counts, self.hamiltonian.leading)
         self.regions = [routes.regions[k] for k in reach.require_routes()]
         self.routes = list(dict.fromkeys(region.route for region in self.regions))
         self.thresholds = [region for region in self.regions if region.threshold]
@@ -131,8 +134,8 @@ class Landscape:
         if np.linalg.matrix_rank(face.weights @ moves.T, tol=ROUNDING) < len(face.weights):
             return None
         guess = face.project(density, moves * active)
-        # Where species share a capacity, the others must make room. Those in a conserved total already have.
-        for _ in range(ROOM_TRIES):
+        # Where species share a capacity, the others must fall. Those in a conserved total already have.
+        for _ in range(MAX_HALVINGS):
             if guess is None or (self.hamiltonian.rates(guess) >= 0).all():
                 break
             guess = face.project(
@@ -146,7 +149,7 @@ class Landscape:
             gone = mask | start.absent
             there = [point for point in self.equilibria if point.absent[gone].all()]
             refilled = self.model.changes[running(hamiltonian, ~gone, start.rest.density)][:, gone].any()
-            # With nowhere to settle, the survivors cycle or grow for ever.
+            # With no stable fixed point, the survivors cycle or grow for ever.
             if refilled or all(point.unstable or point.invaders(~gone).any() for point in there):
                 guesses[tuple(gone)] = self._state_without(gone)
             for point in there:
@@ -165,11 +168,12 @@ class Landscape:
             return density * ~gone
         from scipy.optimize import nnls
 
-        totals, pull = np.eye(len(gone)) - moves.T @ moves, 1e-6
-        # A weak pull to the start picks, of all such states, one with no other species gone.
-        matrix = np.vstack([totals[:, ~gone], pull * np.eye((~gone).sum())])
+        totals, penalty = np.eye(len(gone)) - moves.T @ moves, 1e-6
+        # A small penalty on the distance from the start picks, of all such states, one with no other species
+        # gone.
+        matrix = np.vstack([totals[:, ~gone], penalty * np.eye((~gone).sum())])
         state = np.zeros(len(gone))
-        state[~gone] = nnls(matrix, np.concatenate([totals @ density, pull * density[~gone]]))[0]
+        state[~gone] = nnls(matrix, np.concatenate([totals @ density, penalty * density[~gone]]))[0]
         return state
 
 

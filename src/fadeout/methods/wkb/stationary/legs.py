@@ -22,14 +22,14 @@ def optimal_path(landscape: Landscape, path: Chain) -> OptimalPath:
         if legs and legs[-1].end is not here.rest:
             time, momentum = momentum_decay(landscape.hamiltonian, here)
             density = np.tile(here.rest.density, (len(time), 1))
-            legs.append(_costless_leg(landscape, legs[-1].end, here.rest, time, density, momentum))
+            legs.append(_relaxation_leg(landscape, legs[-1].end, here.rest, time, density, momentum))
         if isinstance(step, Relaxation):
             last = step.density[-1]
             end = step.end.rest if step.end else threshold_point(landscape.model, last, 0 * last)
-            legs.append(_costless_leg(landscape, here.rest, end, step.time, step.density, 0 * step.density))
+            legs.append(_relaxation_leg(landscape, here.rest, end, step.time, step.density, 0 * step.density))
         else:
             assert isinstance(step, Refined)
-            legs.append(_costly_leg(landscape, step))
+            legs.append(_fluctuation_leg(landscape, step))
         if isinstance(place, Equilibrium):
             here = place
     return OptimalPath(
@@ -41,13 +41,13 @@ def optimal_path(landscape: Landscape, path: Chain) -> OptimalPath:
 
 
 def route_warnings(
-    model: Model, routes: Mapping[str, OptimalPath], regions: Sequence[Region], faded: Sequence[str]
+    model: Model, routes: Mapping[str, OptimalPath], regions: Sequence[Region], subleading: Sequence[str]
 ) -> list[str]:
-    """Where a route's action is not that of meeting it first."""
+    """Warnings for the routes whose action is not that of meeting them first."""
     found = [
         f"'{name}' can be met by a reaction whose rate does not grow with {model.size}, which the action "
         "leaves out."
-        for name in faded
+        for name in subleading
     ]
     found += [
         f"The path to '{name}' meets '{region.route}' first, so its action is only a lower bound."
@@ -59,11 +59,11 @@ def route_warnings(
     return list(dict.fromkeys(found))
 
 
-def dominant_faded_reaction(hamiltonian: Hamiltonian, path: OptimalPath) -> str | None:
-    """Names a reaction that fades from H at large size, but outweighs the barrier at the model's own size.
+def dominant_subleading_reaction(hamiltonian: Hamiltonian, path: OptimalPath) -> str | None:
+    """Names a subleading reaction that outweighs the barrier at the model's own size.
 
     To first order, one with the propensity u multiplies the rate of escape by the exponential of the integral
-    of u (exp(N dS) - 1) dt, where dS is the action that its jump saves. The expansion in 1/N is void if that
+    of u (exp(N dS) - 1) dt, where dS is the action that its jump saves. The expansion in 1/N fails if that
     integral exceeds N S.
     """
     model, size = hamiltonian.model, hamiltonian.size
@@ -76,7 +76,8 @@ def dominant_faded_reaction(hamiltonian: Hamiltonian, path: OptimalPath) -> str 
         if integral > max(size * path.action, 1.0):
             return (
                 f"the action leaves out reaction {reaction.index + 1} ({reaction.label}), whose rate does "
-                f"not grow with {model.size}, but at {model.size} = {size:g} it may be the likelier way out"
+                f"not grow with {model.size}, but at {model.size} = {size:g} it may be the likelier cause "
+                "of extinction"
             )
     return None
 
@@ -89,13 +90,13 @@ def _action_saved(leg: Instanton, jump: Floats) -> Floats:
     from scipy.spatial import KDTree
 
     x, p = leg.density, leg.momentum
-    paid = np.append(0.0, np.cumsum(np.vecdot(p[1:] + p[:-1], np.diff(x, axis=0))) / 2)
+    accumulated = np.append(0.0, np.cumsum(np.vecdot(p[1:] + p[:-1], np.diff(x, axis=0))) / 2)
     landing = np.maximum(x + jump, 0.0)
     nearest = KDTree(x).query(landing)[1]
-    return paid[nearest] + np.vecdot(p[nearest], landing - x[nearest]) - paid
+    return accumulated[nearest] + np.vecdot(p[nearest], landing - x[nearest]) - accumulated
 
 
-def _costly_leg(landscape: Landscape, step: Refined) -> Instanton:
+def _fluctuation_leg(landscape: Landscape, step: Refined) -> Instanton:
     connection = step.orbit.connection
     u, p = np.hsplit(step.orbit.state, 2)
     density, end = np.maximum(connection.lift(np.exp(u)), 0.0), connection.end
@@ -115,7 +116,7 @@ def _costly_leg(landscape: Landscape, step: Refined) -> Instanton:
     )
 
 
-def _costless_leg(
+def _relaxation_leg(
     landscape: Landscape,
     start: ZeroEnergyPoint,
     end: ZeroEnergyPoint,

@@ -1,7 +1,8 @@
 """The mean time to extinction, 1 / (sum of the rates of all escapes), and when that formula holds.
 
-It needs one long-lived state, which the start relaxes to, and which a single orbit leaves for good. So each
-orbit out of the attractor is given to the route that it ends by, or else a reason why it has no rate.
+It needs one long-lived state, which the start relaxes to, and from which a single orbit leads to a route with
+no return. So each orbit out of the attractor is assigned to the route that it ends by, or else gets a reason
+why it has no rate.
 """
 
 import math
@@ -20,18 +21,19 @@ from fadeout.methods.wkb.stationary.orbits.ends import FixedPointEnd
 from fadeout.methods.wkb.stationary.orbits.orbit import Orbit
 from fadeout.methods.wkb.stationary.prefactor import NoPrefactor, NotLeast, prefactor
 from fadeout.methods.wkb.stationary.results import Barrier, Escape, OptimalPath
-from fadeout.methods.wkb.stationary.settling import early_endings, other_refuge
+from fadeout.methods.wkb.stationary.settling import early_endings, other_long_lived_state
 
-# Anything exp(-NEGLIGIBLE) times rarer than the answer, or under 1% of it, may go without a prefactor.
-# Exponents tell that only to within the `spread` of the time scales, which is added to this and to UNSEEN.
+# A rate that is exp(-NEGLIGIBLE) of the total, or under 1% of it, needs no prefactor. Prefactors can differ
+# by the ratio of the attractor's time scales, so the logarithm of that is added to this and to OMITTED.
 NEGLIGIBLE = 5.0
-# An orbit that is this much rarer than its route's best is not worth computing.
-UNSEEN = 12.0
-# Of two species on their way to zero, the one that decays this many times faster is sure to get there first.
-RACE = 1.5
+# An orbit whose rate is exp(-OMITTED) of the largest for its route is left out.
+OMITTED = 12.0
+# Of two species on their way to zero, the one that decays this many times faster is taken to get there first.
+FASTER = 1.5
 # In random networks the next term was up to 6 over N S, so below this N S the user is warned.
 SMALL_BARRIER = 20.0
-# Likewise for a mean time below this many relaxation times, as the law never becomes quasi-stationary.
+# Likewise for a mean time below this many relaxation times, as the distribution never becomes
+# quasi-stationary.
 SHORT_LIFE = 20.0
 # Below this N S the event is not rare, and the formula may be off by any factor.
 NO_BARRIER = 1.0
@@ -94,9 +96,9 @@ def _obstacle(graph: Graph, barrier: Barrier) -> str | None:
     """Why the attractor alone does not set the mean time, if it does not."""
     if not barrier.start_in_basin:
         return "the start is not in the attractor's basin"
-    if faded := graph.landscape.faded:
-        return f"a reaction that fades at large size leads to '{faded[0]}'"
-    return other_refuge(graph)
+    if subleading := graph.landscape.subleading:
+        return f"a reaction whose rate does not grow with the size leads to '{subleading[0]}'"
+    return other_long_lived_state(graph)
 
 
 def _escapes(
@@ -105,22 +107,22 @@ def _escapes(
     """The escapes of the routes that have a prefactor, and the reason for each that has none."""
     landscape, size = graph.landscape, graph.landscape.hamiltonian.size
     escapes, reasons = [], dict[str, str]()
-    unseen, negligible = UNSEEN + graph.spread, NEGLIGIBLE + graph.spread
+    omitted, negligible = OMITTED + graph.spread, NEGLIGIBLE + graph.spread
     for place, action, orbit in graph.departures:
         excess = {name: size * (action * (1 - SAME_ACTION) - paths[name].action) for name in landscape.routes}
-        if min(excess.values()) > unseen:
+        if min(excess.values()) > omitted:
             continue
         concerned = [region.route for region in landscape.met_at(place)] or landscape.routes
         try:
-            if min(excess[name] for name in concerned) > unseen or not (
+            if min(excess[name] for name in concerned) > omitted or not (
                 ending := _ending(graph, place, orbit)
             ):
                 continue
             route, margin = ending
-            for loser in {region.route for region in landscape.met_at(place)} - {route}:
-                if excess[loser] < 0:
-                    reasons.setdefault(loser, f"its species race those of '{route}' to zero, and mostly lose")
-            if excess[route] > unseen:
+            for later in {region.route for region in landscape.met_at(place)} - {route}:
+                if excess[later] < 0:
+                    reasons.setdefault(later, f"the species of '{route}' usually vanish before its own")
+            if excess[route] > omitted:
                 continue
             concerned = [route]
             if not (fine := graph.refined(orbit)):
@@ -148,7 +150,7 @@ def _escapes(
 
 
 def _ending(graph: Graph, place: Place, orbit: Orbit) -> tuple[str, float] | None:
-    """The route by which an orbit to `place` ends, and the action that a return would cost from there.
+    """The route by which an orbit to `place` ends, and the action of a return from there.
 
     Gives `None` if it ends by none, or is counted with another.
     """
@@ -177,7 +179,7 @@ def _ending(graph: Graph, place: Place, orbit: Orbit) -> tuple[str, float] | Non
             or not connection.end.fluctuational
             or any(r.threshold for r in landscape.met_at(place))
         ):
-            raise NoPrefactor("its orbit ends at a saddle on the very edge of the route")
+            raise NoPrefactor("its orbit ends at a saddle on the boundary of the route")
         return _first_gone(landscape, place, connection.end), math.inf
     if connection.end.fluctuational or place.unstable != 1:
         return None
@@ -212,9 +214,10 @@ def _first_gone(landscape: Landscape, place: Equilibrium, point: ZeroEnergyPoint
     first, *others = sorted(landscape.met_at(place), key=lambda region: -decay[region.vanishing].min())
     rate = decay[first.vanishing].min()
     close = any(
-        RACE * decay[region.vanishing].min() > rate for region in others if region.route != first.route
+        FASTER * decay[region.vanishing].min() > rate for region in others if region.route != first.route
     )
-    # The orbit pays to remove every species that has a momentum, which is wasted unless they go earlier.
-    if close or (decay[(point.momentum != 0) & ~first.vanishing] < RACE * rate).any():
-        raise NoPrefactor("several species race to zero at much the same pace")
+    # The action includes the loss of every species with a momentum. The route needs that only if they go
+    # earlier.
+    if close or (decay[(point.momentum != 0) & ~first.vanishing] < FASTER * rate).any():
+        raise NoPrefactor("several species vanish at nearly the same rate")
     return first.route

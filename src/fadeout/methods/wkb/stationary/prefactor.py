@@ -1,9 +1,10 @@
 """The prefactor C of the rate C N^power exp(-N S) at which runs escape along one orbit.
 
-The rate is the flux, through any cross-section of the orbit, of the quasi-stationary law K exp(-N S(x)) times
-the committor L exp(N Phi(x)), which is the chance to get to the end rather than back. Write a propensity as
-N w(x) + u(x), and H_1 = sum of u (exp(p . change) - 1). Along the orbit the Hessians Z_u of S and Z_s of Phi
-both obey a Riccati equation, and K and L the next order of the forward and the backward master equation:
+The rate is the flux, through any cross-section of the orbit, of the quasi-stationary distribution K exp(-N
+S(x)) times the committor L exp(N Phi(x)), which is the probability of reaching the end before returning.
+Write a propensity as N w(x) + u(x), and H_1 = sum of u (exp(p . change) - 1). Along the orbit the Hessians
+Z_u of S and Z_s of Phi both obey a Riccati equation, and K and L the next order of the forward and the
+backward master equation:
 
     dZ/dt = -(H_xx + H_xp Z + Z H_px + Z H_pp Z)
     d ln K/dt = -tr(H_pp Z_u) / 2 - tr H_px + H_1,    d ln L/dt = -tr(H_pp Z_s) / 2 - H_1
@@ -33,21 +34,23 @@ from fadeout.methods.wkb.stationary.orbits.ends import FixedPointEnd, ThresholdE
 from fadeout.methods.wkb.stationary.orbits.orbit import Orbit
 from fadeout.model import Floats
 from fadeout.model.expressions.tree import Call, call, names, walk
+from fadeout.passage.budget import spend
 
-# The two halves meet where these parts of the action have been paid, and ln C must agree there this well.
+# The two halves meet at these fractions of the action, and their values of ln C must agree to the second
+# number.
 MEETINGS, AGREEMENT = (0.3, 0.5, 0.7), 3e-3
 # The integrator's tolerances, in units in which Z is of order one.
 RTOL, ATOL = 1e-6, 1e-8
 # Unlike the action, C errs in proportion to the distance at which a tail is cut off.
 TAIL_RADIUS = 1e-4
-# If Z_u and Z_s differ by less than this part in some direction, the orbit is one of a continuous family.
+# If Z_u and Z_s differ by less than this fraction in some direction, the orbit is one of a continuous family.
 DEGENERATE = 1e-3
-# Towards a saddle the orbit's own momentum is trusted down to this part of its peak.
-TRUSTED_MOMENTUM = 0.02
+# Towards a saddle the orbit's own momentum is accurate down to this fraction of its peak.
+ACCURATE_MOMENTUM = 0.02
 # The terms u are read off the rates at these two sizes, which must agree.
 LARGE_SIZES = 1e6, 1e8
-# The counts at which the last individuals must be independent, and a size at which they feel no crowding.
-FEW, LIMITLESS = (1, 2, 3, 10, 100), 1e14
+# The counts at which the last individuals must be independent, and a size at which they do not compete.
+FEW, UNCROWDED = (1, 2, 3, 10, 100), 1e14
 # The most levels of a threshold that one jump may pass.
 MAX_LEVELS = 200
 
@@ -60,7 +63,7 @@ class NotLeast(NoPrefactor):
     """The orbit is a saddle of the action, such as the one between two mirror images, and carries no rate."""
 
     def __init__(self) -> None:
-        super().__init__("its orbit is no minimum of the action, so a cheaper one was missed")
+        super().__init__("its orbit is no minimum of the action, so one of less action was missed")
 
 
 class Prefactor(NamedTuple):
@@ -86,10 +89,10 @@ def prefactor(orbit: Orbit) -> Prefactor:
     curvature = np.block([[h.xx, h.px.transpose(0, 2, 1)], [h.px, h.pp]]) * np.outer(units, units)
     if not np.isfinite(curvature).all():
         raise NoPrefactor("a rate has an infinite slope on its orbit")
-    paid = np.cumsum(np.vecdot(p[1:] + p[:-1], np.diff(x, axis=0))) / 2
-    meet = np.searchsorted(paid, paid[-1] * np.array(MEETINGS))
+    accumulated = np.cumsum(np.vecdot(p[1:] + p[:-1], np.diff(x, axis=0))) / 2
+    meet = np.searchsorted(accumulated, accumulated[-1] * np.array(MEETINGS))
 
-    power, margin, ln_end = 0.5, float(paid[-1]), _order_one_terms(orbit)
+    power, margin, ln_end = 0.5, float(accumulated[-1]), _order_one_terms(orbit)
     if isinstance(last, ThresholdEnd):
         final = _threshold_hessian(last, h.p[-1], h.x[-1])
         ln_end += _overshoot(orbit, last, x[-1], p[-1])
@@ -113,7 +116,7 @@ def prefactor(orbit: Orbit) -> Prefactor:
         if (widths < -DEGENERATE * sizes).any():
             raise NotLeast
         if not (widths > DEGENERATE * sizes).all():
-            raise NoPrefactor("its orbit is degenerate: paths beside it cost no more")
+            raise NoPrefactor("its orbit is degenerate: paths beside it have the same action")
         values.append(np.log(normal @ (h.p[k] / unit)) - np.log(widths).sum() / 2)
     ln_values = values + ln_k + ln_l + ln_end + (np.linalg.slogdet(start)[1] - math.log(2 * math.pi)) / 2
     if not np.ptp(ln_values) < AGREEMENT:
@@ -122,7 +125,7 @@ def prefactor(orbit: Orbit) -> Prefactor:
 
 
 def _require_smooth(orbit: Orbit, x: Floats) -> None:
-    """Z jumps where a rate has a kink, and with one at a fixed point the law there is not Gaussian."""
+    """Z jumps where a rate has a kink, and a kink at a fixed point makes the distribution non-Gaussian."""
     connection = orbit.connection
     hamiltonian, model = connection.hamiltonian, connection.hamiltonian.model
     switches = [
@@ -142,19 +145,20 @@ def _require_smooth(orbit: Orbit, x: Floats) -> None:
 
 
 def _require_branching(orbit: Orbit, end: FixedPointEnd) -> None:
-    """L = 1 needs the last n individuals to die out with the chance exp(p . n).
+    """L = 1 needs the last n individuals to die out with the probability exp(p . n).
 
-    That solves the backward equation just if H, with the true rates and in counts, is zero at every small n.
+    That solves the backward equation if and only if H, with the true rates and in counts, is zero at every
+    small n.
     """
     point, model = orbit.connection.end, orbit.connection.hamiltonian.model
     last = (point.density == 0) & (orbit.connection.start.density > 0)
     mixes = np.vstack([np.eye(len(last))[last], last])
     few = np.vstack([0 * last, *(count * mixes for count in FEW)])
-    large = replace(model, parameters={**model.parameters, str(model.size): LIMITLESS})
-    rates = large.evaluate([reaction.rate for reaction in model.reactions], LIMITLESS * point.density + few)
+    large = replace(model, parameters={**model.parameters, str(model.size): UNCROWDED})
+    rates = large.evaluate([reaction.rate for reaction in model.reactions], UNCROWDED * point.density + few)
     energy = np.abs(rates @ np.expm1(model.changes @ point.momentum) / end.slowest)
     if not energy[0] < 10 * RTOL:
-        raise NoPrefactor("a reaction that fades at large size brings the species back")
+        raise NoPrefactor("a reaction whose rate does not grow with the size brings the species back")
     if not (energy[1:] < AGREEMENT / 3 * few[1:].sum(axis=1)).all():
         raise NoPrefactor("the rates of the last few individuals are not in proportion to their number")
 
@@ -180,17 +184,20 @@ def _integrate(flow: Callable[[Floats, float], Floats], start: Floats, times: Fl
     latest = start.copy()
 
     def watched(y: Floats, t: float) -> Floats:
+        spend(2e-5)  # seconds, mostly those of the spline
         latest[:] = y
         return flow(y, t)
 
-    with warnings.catch_warnings(action="error", category=ODEintWarning):
-        try:
-            return odeint(watched, start, times, tcrit=times[-1:], rtol=RTOL, atol=ATOL, mxstep=100_000)[1:]
-        except ODEintWarning:
-            if np.abs(latest).max() < 1 / RTOL:
-                raise NoPrefactor("the fluctuations about its orbit could not be integrated") from None
-            # Z is infinite at a conjugate point, which no minimum has.
-            raise NotLeast from None
+    with warnings.catch_warnings(action="ignore", category=ODEintWarning):
+        solution, report = odeint(
+            watched, start, times, tcrit=times[-1:], rtol=RTOL, atol=ATOL, mxstep=100_000, full_output=True
+        )
+    if report["message"] == "Integration successful.":
+        return solution[1:]
+    if np.abs(latest).max() < 1 / RTOL:
+        raise NoPrefactor("the fluctuations about its orbit could not be integrated")
+    # Z is infinite at a conjugate point, which no minimum has.
+    raise NotLeast
 
 
 def _riccati(curvature: Callable[[float], Floats], start: Floats, times: Floats) -> tuple[Floats, Floats]:
@@ -226,7 +233,8 @@ def _order_one_terms(orbit: Orbit) -> float:
         u = large.evaluate(rates, size * density) - size * hamiltonian.rates(density)
         if (u[:, leaves] > 1 / math.sqrt(size)).any():
             raise NoPrefactor(
-                "a reaction that fades at large size changes a conserved total or an absent species"
+                "a reaction whose rate does not grow with the size changes a conserved total or an absent "
+                "species"
             )
         energy = np.vecdot(u, np.expm1(momentum @ model.changes.T))
         return (
@@ -253,12 +261,12 @@ def _saddle_committor(orbit: Orbit, hessian: Floats, time: Floats, x: Floats, p:
     """ln(L sqrt(N)) at the last state, where L = 1 / (sqrt(2 pi N) sigma |p|) and Z_s = -l l^T / sigma^2.
 
     That is the tail of the error function that the committor is by a saddle, whose unstable mode has the left
-    eigenvector l. Along a slow stable mode p sinks below the orbit's accuracy, so its fall is found apart,
-    by dp/dt = -H_xp p run backward.
+    eigenvector l. Along a slow stable mode p falls below the orbit's accuracy, so its fall is found
+    separately, by dp/dt = -H_xp p run backward.
     """
     values, vectors = np.linalg.eigh(-hessian)
     size = np.linalg.norm(p, axis=1)
-    k = min(np.flatnonzero(size > TRUSTED_MOMENTUM * size.max())[-1], len(time) - 6)
+    k = min(np.flatnonzero(size > ACCURATE_MOMENTUM * size.max())[-1], len(time) - 6)
     # H_x is H_xp p to third order if the matrix is taken at half the momentum.
     jacobian = _interpolant(time[k:], orbit.connection.derivatives(x[k:], p[k:] / 2).px)
 
@@ -275,8 +283,8 @@ def _threshold_hessian(end: ThresholdEnd, velocity: Floats, force: Floats) -> Fl
     """Phi is zero on the face, where p stays normal to it with H = 0, and along the orbit Z ẋ = -H_x."""
     normal = end.normals[0]
     moves = np.vstack([end.along, velocity])
-    kicks = np.vstack([-np.outer(end.along @ force, normal) / (normal @ velocity), -force])
-    return np.linalg.solve(moves, kicks).astype(float)
+    momenta = np.vstack([-np.outer(end.along @ force, normal) / (normal @ velocity), -force])
+    return np.linalg.solve(moves, momenta).astype(float)
 
 
 def _overshoot(orbit: Orbit, end: ThresholdEnd, x: Floats, p: Floats) -> float:
@@ -297,7 +305,9 @@ def _overshoot(orbit: Orbit, end: ThresholdEnd, x: Floats, p: Floats) -> float:
     if parts > MAX_LEVELS or not np.allclose(levels * spacing, jumps, rtol=1e-9, atol=1e-9 * spacing):
         raise NoPrefactor("the jumps towards its threshold have no common measure")
     if math.gcd(*levels[rates > 0]) > 1:
-        raise NoPrefactor("only reactions that fade at large size reach some levels of its threshold")
+        raise NoPrefactor(
+            "only reactions whose rates do not grow with the size reach some levels of its threshold"
+        )
     slope = -p @ end.normals[0] / (end.normals[0] @ end.normals[0])
     beyond = (end.face.limits[0] * hamiltonian.size - weights @ model.start) % spacing
 

@@ -1,10 +1,9 @@
-"""The legs that cost no action.
+"""The legs of zero action.
 
 A relaxation path follows the mean field, dx/dt = H_p(x, 0), out of an unstable fixed point. From a
-fluctuational point to the mean-field point below it, the densities stay put and dp/dt = -H_x(x, p).
+fluctuational point to the mean-field point below it, the densities are constant and dp/dt = -H_x(x, p).
 """
 
-import warnings
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -20,9 +19,9 @@ from fadeout.model import Floats, Mask
 OFFSET = 1e-5
 # Steps of the integrator: enough to spiral into a weakly damped focus, and enough for a first guess.
 MAX_STEPS, GUESS_STEPS = 30_000, 500
-# A log density beyond which a population has run away.
+# A log density beyond which a population grows without bound.
 RUNAWAY = 40.0
-# In units of the flow's own time. The integrator's steps grow so fast at rest that this costs little.
+# In units of the flow's own time. At rest the integrator's steps grow geometrically, so this takes few.
 FOR_EVER = 1e12
 
 
@@ -82,7 +81,7 @@ def momentum_decay(hamiltonian: Hamiltonian, point: Equilibrium) -> tuple[Floats
 
 
 def _relax(
-    hamiltonian: Hamiltonian, start: Floats, active: Mask, sinks: list[Equilibrium], pace: float
+    hamiltonian: Hamiltonian, start: Floats, active: Mask, sinks: list[Equilibrium], time_scale: float
 ) -> Relaxation:
     changes = hamiltonian.model.changes[:, active].astype(float)
     targets = np.array([sink.rest.density[active] for sink in sinks]).reshape(-1, active.sum())
@@ -101,7 +100,7 @@ def _relax(
         np.log(start[active]),
         lambda u: bool(arrived(u).any() or not u.max() < RUNAWAY),
         steps=MAX_STEPS if sinks else GUESS_STEPS,
-        span=FOR_EVER * pace,
+        span=FOR_EVER * time_scale,
     )
     path = np.zeros((len(time), len(active)))
     path[:, active] = np.exp(np.maximum(u, -700))
@@ -122,12 +121,9 @@ def _integrate(
     first = float(np.fmin(1e-7 / np.abs(field(start)).max(), span))
     solver = LSODA(lambda _, y: field(y), 0.0, start, span, first_step=first, rtol=1e-8, atol=1e-9)
     times, states = [0.0], [start]
-    with warnings.catch_warnings():
-        # LSODA reports a failed step both by a warning and by its status. The path then just ends there.
-        warnings.filterwarnings("ignore", message="lsoda", category=UserWarning)
-        while len(times) < steps and solver.status == "running" and not done(states[-1]):
-            solver.step()
-            if solver.status != "failed":
-                times.append(solver.t)
-                states.append(solver.y)
+    while len(times) < steps and solver.status == "running" and not done(states[-1]):
+        solver.step()
+        if solver.status != "failed":
+            times.append(solver.t)
+            states.append(solver.y)
     return np.array(times), np.array(states)

@@ -1,4 +1,4 @@
-"""How the barrier answers a weak, time-dependent change of one rate.
+"""The linear response of the barrier to a weak, time-dependent change of one rate.
 
 Adding xi(t) dw(x) to a rate changes the action by the integral of xi chi dt along the unperturbed orbit, with
 

@@ -12,7 +12,7 @@ from fadeout.errors import MethodError
 from fadeout.io import printing
 from fadeout.io.record import Result, path_columns, plain
 from fadeout.methods.wkb.points import ZeroEnergyPoint
-from fadeout.methods.wkb.species import widened
+from fadeout.methods.wkb.species import with_all_species
 from fadeout.model import Floats
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ class Instanton:
     """One leg of an optimal path: a zero-energy orbit from the fixed point `start` to `end`, or a threshold.
 
     `time` has the shape (points,) and an arbitrary origin; `density` and `momentum` have the shape
-    (points, species). The orbit takes for ever, so it is given up to a small distance from each end.
+    (points, species). The orbit takes an infinite time, so it is cut off at a small distance from each end.
     `action` is the integral of p dx along the whole of it, `error` an estimate of that action's absolute
     error, and `energy_residual` the largest |H| found. A leg along the mean field has zero action.
     Where totals are conserved, only differences of momenta matter, and the most plentiful species has zero.
@@ -42,7 +42,7 @@ class Instanton:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class OptimalPath:
-    """The cheapest way to one extinction route: `legs[k]` joins `chain[k]` to `chain[k + 1]`.
+    """The path of least action to one extinction route: `legs[k]` joins `chain[k]` to `chain[k + 1]`.
 
     A route that can never be the first one met has an infinite action, and no chain or legs.
     `ln_probability` is that of being the first. Where it is `None`, `reason` says why.
@@ -80,8 +80,8 @@ class Barrier(Result):
     """The least action of any route, per unit of size, with its absolute `error`, and the path to each.
 
     Extinction by a route happens at a rate of about exp(-size * action). The least action is also the
-    slope of ln(mean time) against size, unless there are `traps`: other states, reached at less cost
-    and short of extinction, where the population would linger.
+    slope of ln(mean time) against size, unless there are `traps`: other long-lived states, which
+    meet no route and are reached with less action than any route.
 
     `ln_mean_time` adds the prefactors of all `escapes`, and is exact as the size goes to infinity. Where it
     is `None`, `reason` says why. If its 1/N term was measured at smaller sizes, it includes that
@@ -183,7 +183,7 @@ class Barrier(Result):
             pictures.sensitivities(ax, self.sensitivity)
 
     def with_species(self, species: tuple[str, ...]) -> Self:
-        return widened(self, self.species, species)
+        return with_all_species(self, self.species, species)
 
     @property
     def is_drawn_over_distribution(self) -> bool:

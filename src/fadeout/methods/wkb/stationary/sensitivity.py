@@ -23,7 +23,7 @@ STEP = 1e-5
 
 
 def sensitivities(hamiltonian: Hamiltonian, orbits: Sequence[tuple[float, Orbit]]) -> dict[str, float]:
-    """Summed over `orbits` with weights: 1 for each leg of one path, or its share of the rate for a rival."""
+    """Summed over `orbits` with weights: 1 for each leg of one path, or else its share of the total rate."""
     model, result = hamiltonian.model, {}
     for name, value in model.parameters.items():
 

@@ -22,13 +22,14 @@ from fadeout.methods.wkb.stationary.results import Escape
 from fadeout.model import Floats
 from fadeout.model.meanfield.fate import fate
 
-# Runs that end early may be left out if they are this many e-folds rare, or 0.1%, which is C's own accuracy.
+# Runs that end early may be left out below the probability exp(-RARE), or 0.1%, the accuracy of the
+# prefactor.
 RARE = 7.0
-# A start that lowers N S by less than this is as good as the attractor, whose own noise does as much.
+# A start that lowers N S by less than this counts as the attractor, whose typical fluctuations do as much.
 NOISE = 1.0
 
 
-def other_refuge(graph: Graph) -> str | None:
+def other_long_lived_state(graph: Graph) -> str | None:
     """Says where else runs can stay without meeting a route, if anywhere."""
     landscape = graph.landscape
     living = [
@@ -39,14 +40,14 @@ def other_refuge(graph: Graph) -> str | None:
     for point in living:
         if point is not landscape.start and not point.unstable:
             return f"runs can also linger at the {point.rest.label}, which meets no route"
-    for where, density in _strays(graph, living):
+    for where, density in _unsettled_starts(graph, living):
         flow = fate(landscape.model.mean_field, density * landscape.hamiltonian.size)
         if flow.kind not in ("settles", "ends", "stalls"):
             return f"{where} {flow}, and meets no route"
     return None
 
 
-def _strays(graph: Graph, living: list[Equilibrium]) -> Iterator[tuple[str, Floats]]:
+def _unsettled_starts(graph: Graph, living: list[Equilibrium]) -> Iterator[tuple[str, Floats]]:
     """Densities that runs can reach, and from which the mean field may never come to rest."""
     landscape = graph.landscape
     for point in (point for point in living if point.unstable):
@@ -73,7 +74,7 @@ def early_endings(graph: Graph, escapes: list[tuple[Escape, Orbit]]) -> tuple[st
         rare = RARE + graph.spread
         return next((n for n in early if size * early[n] < min(rare, size * actions[n] - NOISE)), None)
 
-    # The estimate is far too low for a few founders, so the instanton of that stretch has the last word.
+    # The estimate is far too low for a few founders, so the time-dependent instanton decides.
     if likely():
         with suppress(FadeoutError):
             least = driven_instanton(landscape.model, until=landscape.approach_time).action
@@ -86,8 +87,8 @@ def _early_actions(
 ) -> dict[str, float]:
     """For each route, a low estimate of the action of meeting it on the way from the starting counts.
 
-    That is its action from the attractor, times the least part of a barrier that is left on the way. The
-    linear noise approximation gives that part, but overlooks a saddle.
+    That is its action from the attractor, times the least fraction of the barrier that remains on the way.
+    The linear noise approximation gives that fraction, but does not account for a saddle.
     """
     landscape, early = graph.landscape, dict(actions)
     attractor, basis = graph.attractor, graph.attractor.space.basis
@@ -107,7 +108,7 @@ def _early_actions(
 
 
 def _gaussian_action(region: Region, density: Floats, covariance: Floats) -> np.floating:
-    """The least, over some Gaussian laws, of gap^2 / (2 variance) for the hardest inequality."""
+    """The least, over some Gaussian distributions, of gap^2 / (2 variance) for the hardest inequality."""
     gaps = np.maximum(density @ region.weights.T - region.limits, 0.0)
     variances = np.einsum("ki,nij,kj->nk", region.weights, covariance, region.weights)
     return np.min((gaps**2 / (2 * np.maximum(variances, 1e-300))).max(axis=1))

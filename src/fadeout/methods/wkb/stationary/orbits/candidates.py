@@ -1,4 +1,4 @@
-"""All the locally least orbits of one connection, continued from earlier solutions or found from nothing."""
+"""All the locally least orbits of one connection, continued from earlier solutions or found from scratch."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -16,12 +16,12 @@ from fadeout.methods.wkb.stationary.orbits.polygon import Polygon
 from fadeout.model import Floats
 
 # The relative amount by which a polygon's action may fall short of the true one: usually, and at worst.
-ROUGHNESS, WORST_ROUGHNESS = 0.005, 0.03
+POLYGON_ERROR, WORST_POLYGON_ERROR = 0.005, 0.03
 # Two paths are the same if their shapes agree to this, and their actions as well as a coarse mesh gives them.
 SAME_SHAPE, SAME_ACTION = 0.02, 1e-3
-# A path this many times dearer than an orbit of the same connection is of no interest.
-OUTDONE = 2.0
-# A relaxation path makes a polygon if it goes half way to the end, and an orbit if it goes nearly all of it.
+# A path is dropped if its action is this multiple of that of an orbit of the same connection.
+DROPPED = 2.0
+# A relaxation path is a guess for a polygon if it gets half way to the end, and for an orbit if within 1%.
 HALF_WAY, NEARLY_THERE = 0.5, 0.01
 
 
@@ -29,11 +29,11 @@ HALF_WAY, NEARLY_THERE = 0.5, 0.01
 class Candidates:
     """The `orbits` that are minima of the action, each with its action on a coarse mesh.
 
-    `saddles` are orbits that a path beside them undercuts, but from which no minimum could be reached.
+    `saddles` are saddle points of the action, from which no minimum could be reached.
     """
 
     connection: Connection
-    budget: float  # an orbit that costs more is no rival, here or at nearby parameters
+    cutoff: float  # an orbit of more action cannot be the least, here or at nearby parameters
     orbits: list[tuple[float, Orbit]] = field(default_factory=list)
     saddles: list[tuple[float, Orbit]] = field(default_factory=list)
     _failures: list[Polygon] = field(default_factory=list)
@@ -54,20 +54,20 @@ class Candidates:
                 self._add(guess, fresh=False)
                 or self._add(orbit.retimed(self.connection).moved(self.connection), fresh=False)
             ):
-                # Past a fold, descent slides on to whichever orbit takes over.
+                # Past a fold, descent finds the minimum on another branch.
                 survived &= self._descend(self.connection.vertices(self.connection.split(guess.state)[0]))
         return survived
 
-    def survey(self, relaxations: Iterable[tuple[Floats, Floats]]) -> None:
+    def search(self, relaxations: Iterable[tuple[Floats, Floats]]) -> None:
         """Search from scratch. The times and densities of `relaxations` out of the start make guesses."""
         connection = self.connection
         last = connection.ends[1]
         for time, density in relaxations if connection.d > 1 else ():
             x = density[:, connection.free]
-            doomed = last.vanishing if last.open else last.p != 0
-            # Leave the mean field where least remains to be paid for.
+            dying = last.vanishing if last.open else last.p != 0
+            # Leave the mean field where it comes nearest to the end.
             remaining = (
-                x[:, doomed].sum(axis=1) if doomed.any() else np.square(x**0.5 - last.x**0.5).sum(axis=1)
+                x[:, dying].sum(axis=1) if dying.any() else np.square(x**0.5 - last.x**0.5).sum(axis=1)
             )
             leave = int(remaining.argmin()) + 1
             if leave > 10 and remaining[leave - 1] < HALF_WAY * remaining[0]:
@@ -77,22 +77,23 @@ class Candidates:
                     return
                 self._descend(self.connection.vertices(x[:leave]))
         together, *others = first_polygons(connection)
-        too_dear = self._descend(together) and not self.orbits
-        if too_dear or not self._restore_balanced():
+        above_cutoff = self._descend(together) and not self.orbits
+        if above_cutoff or not self._restore_balanced():
             for vertices in others:
                 self._descend(vertices)
 
     def _restore_balanced(self) -> bool:
-        """For a stiff connection, continue the orbits of its balanced twin.
+        """For a stiff connection, continue the orbits from equal turnover rates.
 
         Returns whether that accounts for all of them, so that no more polygons are needed.
         """
-        for twin in balanced(self.connection):
-            easy = Candidates(twin, np.inf)
-            for vertices in first_polygons(twin):
+        for equalised in balanced(self.connection):
+            easy = Candidates(equalised, np.inf)
+            for vertices in first_polygons(equalised):
                 easy._descend(vertices)
-                # With another way to the end known, a twin with no orbit either is that chain in disguise.
-                if not easy.orbits and self.budget < np.inf:
+                # If a chain to the end is known, and there is no direct orbit here either, the polygons
+                # follow it.
+                if not easy.orbits and self.cutoff < np.inf:
                     return False
             if easy.orbits:
                 break
@@ -106,26 +107,26 @@ class Candidates:
         return bool(restored) and all(restored)
 
     def unexplained(self) -> list[Polygon]:
-        """The failed polygons that are too cheap for any orbit here to account for."""
+        """The failed polygons whose action is clearly below that of every orbit here."""
         least = self.orbits[0][0] if self.orbits else np.inf
-        return [polygon for polygon in self._failures if (1 + WORST_ROUGHNESS) * polygon.action < least]
+        return [polygon for polygon in self._failures if (1 + WORST_POLYGON_ERROR) * polygon.action < least]
 
     def _descend(self, vertices: Floats) -> bool:
-        polygon = descend(self.connection, vertices, self.budget, self._known)
+        polygon = descend(self.connection, vertices, self.cutoff, self._known)
         if polygon is None:
             return False
-        if polygon.action > self.budget or self._known(polygon.action, polygon.vertices):
+        if polygon.action > self.cutoff or self._known(polygon.action, polygon.vertices):
             return True
-        below = polygon.action * (1 + 2 * ROUGHNESS)
-        # Chains fail from every start, so one that has failed before gets a single try.
-        again = any(abs(polygon.action - old.action) < ROUGHNESS * old.action for old in self._failures)
+        below = polygon.action * (1 + 2 * POLYGON_ERROR)
+        # A polygon along a chain of orbits fails from every start, so a repeated one gets a single try.
+        again = any(abs(polygon.action - old.action) < POLYGON_ERROR * old.action for old in self._failures)
         if any(self._add(orbit_along(polygon, cautious=c), below=below) for c in (False, True)[: 2 - again]):
             return True
         self._failures.append(polygon)
         return False
 
     def _add(self, guess: Orbit, *, below: float = np.inf, fresh: bool = True) -> bool:
-        """Keep the minima that Newton's method leads to. Returns whether one costs less than `below`."""
+        """Keep the minima that Newton's method leads to. Returns whether an action is less than `below`."""
         if not (orbit := converge(guess)):
             return False
         if not (found := minima(orbit)):
@@ -143,11 +144,11 @@ class Candidates:
             self.orbits.append((action, orbit))
             self.orbits.sort(key=lambda entry: entry[0])
             self.fresh |= fresh
-            self.budget = min(self.budget, OUTDONE * action)
+            self.cutoff = min(self.cutoff, DROPPED * action)
         return action
 
-    def _known(self, action: float, roots: Floats, within: float = ROUGHNESS) -> bool:
-        """Whether a path is a known orbit. Rivals can cross in action, so shapes are compared too."""
+    def _known(self, action: float, roots: Floats, within: float = POLYGON_ERROR) -> bool:
+        """Whether a path is a known orbit. Two orbits can have equal actions, so shapes are compared too."""
         return any(
             abs(action - known) <= within * abs(known)
             and np.abs(_shape(roots) - shape).max() < SAME_SHAPE * shape.max()

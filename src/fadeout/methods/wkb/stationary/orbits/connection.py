@@ -1,4 +1,4 @@
-"""One connection to be found: its coordinates, and Hamilton's equations in them.
+"""The boundary-value problem between two end points: its coordinates, and Hamilton's equations in them.
 
 With u = ln x, a species that dies out exponentially moves along a straight line, and stays positive:
 
@@ -15,13 +15,13 @@ from fadeout.methods.wkb.hamiltonian import TRACE, Derivatives, Hamiltonian, Red
 from fadeout.methods.wkb.points import ZeroEnergyPoint, directions
 from fadeout.methods.wkb.routes import Region
 from fadeout.methods.wkb.stationary.orbits.ends import (
+    CapacityEnd,
     End,
     FixedPointEnd,
     ThresholdEnd,
     VanishingEnd,
-    WallEnd,
     densities,
-    is_wall,
+    is_capacity,
 )
 from fadeout.model import Floats, Mask
 from fadeout.model.conservation import independent
@@ -57,7 +57,7 @@ class Connection(Reduced):
     def ends(self) -> tuple[FixedPointEnd, End]:
         first = FixedPointEnd(self, self.start, -1)
         if self.face:
-            kind = WallEnd if is_wall(self, self.end, self.face) else ThresholdEnd
+            kind = CapacityEnd if is_capacity(self, self.end, self.face) else ThresholdEnd
             return first, kind(self, self.end, self.face)
         if np.isinf(self.end.momentum).any():
             return first, VanishingEnd(self, self.end, self.start.density)

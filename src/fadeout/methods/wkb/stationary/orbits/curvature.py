@@ -27,11 +27,11 @@ from fadeout.methods.wkb.stationary.orbits.orbit import Orbit
 from fadeout.model import Counts, Floats
 
 # The forces act at this many places, with equal parts of the action between them. A mode that is confined
-# between two of them goes unseen, but the soft modes of a spiral or of a broken symmetry span the whole path.
+# between two of them is missed, but the soft modes of a spiral or of a broken symmetry span the whole path.
 PLACES = 8
 # The length of a step along the soft mode, in ln x and p. It leaves the other half of Newton's longest step
 # for the correction in the other directions.
-STRIDE = LONGEST / 2
+STEP = LONGEST / 2
 # Half a turn of a spiral's phase takes about ten steps, and each may need further steps to correct it.
 MAX_STEPS = 40
 
@@ -41,7 +41,7 @@ def minima(orbit: Orbit) -> list[Orbit]:
     # A single species has only one path.
     if orbit.connection.d == 1 or not (here := Curvature(orbit)).is_saddle:
         return [orbit]
-    return [found for side in (1, -1) if (found := _downhill(here.moved(side * STRIDE)[0]))]
+    return [found for side in (1, -1) if (found := _downhill(here.moved(side * STEP)[0]))]
 
 
 class Curvature:
@@ -83,10 +83,10 @@ def _downhill(orbit: Orbit) -> Orbit | None:
         corrected, miss = here.moved(0.0)
         if not miss < before or not (np.diff(corrected.time) > 0).all():
             break
-        if miss > STRIDE:
+        if miss > STEP:
             orbit, before = corrected, miss
-        elif here.is_saddle or abs(here.downhill) > STRIDE:
-            orbit, before = here.moved(np.copysign(STRIDE, here.downhill))[0], np.inf
+        elif here.is_saddle or abs(here.downhill) > STEP:
+            orbit, before = here.moved(np.copysign(STEP, here.downhill))[0], np.inf
         else:
             found = converge(here.orbit)
             return found if found and not Curvature(found).is_saddle else None
@@ -97,10 +97,12 @@ def _forces(orbit: Orbit) -> tuple[Counts, Floats]:
     """The node at which each force acts, and the forces: d - 1 at each place, all normal to the path."""
     connection = orbit.connection
     x, p = connection.split(orbit.state)
-    paid = np.maximum.accumulate(np.cumsum(np.vecdot(p[1:] + p[:-1], np.diff(x, axis=0))))
-    places = np.unique(np.searchsorted(paid[:-1], paid[-1] * (np.arange(PLACES) + 0.5) / PLACES))
+    accumulated = np.maximum.accumulate(np.cumsum(np.vecdot(p[1:] + p[:-1], np.diff(x, axis=0))))
+    places = np.unique(
+        np.searchsorted(accumulated[:-1], accumulated[-1] * (np.arange(PLACES) + 0.5) / PLACES)
+    )
     # The forces are in units of the noise, which goes as sqrt(x). Without the floor, the force on a very rare
-    # species would be so large that its rounding error swamped the response of the others.
+    # species would be so large that its rounding error exceeded the response of the others.
     noise = np.sqrt(x[places] + 1e-6 * x.max(axis=0))[:, None]
     velocity = connection.derivatives(x[places], p[places]).p[:, None]
     normals = np.linalg.svd(np.nan_to_num(velocity / noise))[2][:, 1:]

@@ -1,18 +1,13 @@
-"""Lower the geometric action of a polygon to a local minimum, by the method of Levenberg and Marquardt.
+"""Lower the geometric action of a polygon to a local minimum, by moving its vertices across the path.
 
-Each step moves the vertices across the path by the solution of
-
-    (Hessian + damping * metric) step = -gradient
-
-which is banded, as a segment joins only two vertices. The damping rises until the action falls. So descent
-finds a minimum from any start, which Newton's method for the orbit would not.
+Unlike Newton's method for the orbit, this converges from any start. The steps are those of `marquardt`.
 """
 
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import LinAlgError, solveh_banded
 
+from fadeout.methods.wkb.marquardt import DAMPING_FACTOR, Quadratic, Step, lowered
 from fadeout.methods.wkb.stationary.orbits.connection import Connection
 from fadeout.methods.wkb.stationary.orbits.polygon import (
     Polygon,
@@ -26,42 +21,41 @@ from fadeout.methods.wkb.stationary.orbits.polygon import (
 from fadeout.model import Floats
 
 MAX_STEPS = 300
-# The damping changes by this factor, at most so many times in one step.
-DAMPING_FACTOR, MAX_TRIES = 5, 12
-# Below the first damping a step is nearly Newton's, and its gain shows what is left. The second is the least.
-LIGHT_DAMPING, LEAST_DAMPING = 0.1, 1e-4
-# Descent ends once one nearly undamped step, or any WINDOW of them, gains less than this part of the action.
+# With a damping below the first value the last step was nearly Newton's, so its gain shows how much is left.
+# The damping stays above the second, since a polygon is only needed roughly.
+LIGHT_DAMPING, LEAST_DAMPING = 0.02, 1e-4
+# Descent ends once one nearly undamped step, or WINDOW steps, gain less than these fractions of the action.
 STEP_GAIN, WINDOW_GAIN, WINDOW = 1e-5, 2e-4, 10
-# A polygon that comes to need this many times its first vertices is tying itself in knots.
-KNOTTED = 5
-# An action this small beside the densities is that of the mean field.
+# A polygon whose number of vertices grows by this factor is forming loops, and not converging.
+MAX_GROWTH = 5
+# An action below this fraction of the largest density is zero: the path follows the mean field.
 NO_ACTION = 1e-9
 
 
 def descend(
-    connection: Connection, vertices: Floats, budget: float, known: Callable[[float, Floats], bool]
+    connection: Connection, vertices: Floats, cutoff: float, known: Callable[[float, Floats], bool]
 ) -> Polygon | None:
     """The local minimum below `vertices`, or `None` if the model forbids that path.
 
-    Stops early if it has no prospect of getting below `budget`, or once its action and vertices are `known`.
+    Stops early if the action falls too slowly to get below `cutoff`, or once the path is a `known` one.
     """
     polygon = measure(connection, remesh(connection, remesh(connection, np.asfortranarray(vertices))))
     if not np.isfinite(polygon.action):
         return None
     if connection.d == 1:
-        # One species has only one path, and nothing to find but the mesh.
+        # One species has only one path, so only its mesh needs fitting.
         for _ in range(3):
             polygon = _remeshed(polygon)
         return polygon
-    damping, history, most_vertices = 1.0, [], KNOTTED * len(polygon.vertices)
+    damping, history, most_vertices = 1.0, [], MAX_GROWTH * len(polygon.vertices)
     for _ in range(MAX_STEPS):
         history.append(polygon.action)
         earlier = history[-WINDOW] if len(history) > WINDOW else np.inf
-        # At its present pace, ten more windows would not do. Early on, heavy damping may hide a better pace.
-        steady = damping < LIGHT_DAMPING or len(history) > 5 * WINDOW
-        hopeless = steady and polygon.action - 10 * (earlier - polygon.action) > budget
-        hopeless |= polygon.action > budget and len(polygon.vertices) > most_vertices
-        if hopeless or known(polygon.action, polygon.vertices) or not (lower := _step(polygon, damping)):
+        # Give up if ten more windows at the present rate would not do, unless heavy damping still slows it.
+        steady = damping < DAMPING_FACTOR * LIGHT_DAMPING or len(history) > 5 * WINDOW
+        too_high = steady and polygon.action - 10 * (earlier - polygon.action) > cutoff
+        too_high |= polygon.action > cutoff and len(polygon.vertices) > most_vertices
+        if too_high or known(polygon.action, polygon.vertices) or not (lower := _step(polygon, damping)):
             break
         polygon, damping = lower
         if (
@@ -70,34 +64,25 @@ def descend(
             or polygon.action < NO_ACTION * np.square(polygon.vertices).max()
         ):
             break
-        polygon, damping = _remeshed(polygon), max(damping / DAMPING_FACTOR, LEAST_DAMPING)
+        polygon, damping = _remeshed(polygon), max(damping, LEAST_DAMPING)
     return polygon
 
 
 def _step(polygon: Polygon, damping: float) -> tuple[Polygon, float] | None:
-    """A polygon of lower action with the damping that it took, or `None` if there is none."""
+    """A polygon of lower action and the next damping, or `None` if there is none."""
     connection, vertices, frames = polygon.connection, polygon.vertices, _frames(polygon)
-    gradient, (hessian, metric) = _assemble(frames, *_segment_derivatives(polygon))
-    if not (np.isfinite(hessian).all() and np.isfinite(metric).all()):
-        return None
-    # A vertex may move half of its distance from a pinned end.
+    # A vertex may move by half of its distance from a fixed end.
     room = distances(vertices, vertices[[0, -1]]) + end_cores(vertices, polygon.action)
     room = 0.5 * (room[:, 0] if connection.ends[1].open else room.min(axis=1))
-    for _ in range(MAX_TRIES):
-        try:
-            solution = -solveh_banded(hessian + damping * metric, gradient, lower=True, check_finite=False)
-        except LinAlgError:
-            damping *= DAMPING_FACTOR
-            continue
-        step = np.einsum("nij,nj->ni", frames, solution.reshape(len(frames), -1), order="F")
-        step /= max(float((np.linalg.norm(step, axis=1) / room).max()), 1.0)
-        moved = np.maximum(vertices + step, vertices / 10)
-        moved[-1] = np.sqrt(connection.ends[1].nearest(moved[-1] ** 2))
-        trial = measure(connection, moved, polygon.momentum)
-        if trial.action <= polygon.action:
-            return trial, damping
-        damping *= DAMPING_FACTOR
-    return None
+
+    def moved(step: Step) -> Polygon:
+        move = np.einsum("nij,nj->ni", frames, step.move.reshape(len(frames), -1), order="F")
+        move /= max(float((np.linalg.norm(move, axis=1) / room).max()), 1.0)
+        trial = np.maximum(vertices + move, vertices / 10)
+        trial[-1] = np.sqrt(connection.ends[1].nearest(trial[-1] ** 2))
+        return measure(connection, trial, polygon.momentum)
+
+    return lowered(polygon.action, _quadratic(frames, *_segment_derivatives(polygon)), moved, damping)
 
 
 def _remeshed(polygon: Polygon) -> Polygon:
@@ -113,7 +98,8 @@ def _segment_derivatives(polygon: Polygon) -> tuple[Floats, Floats, Floats]:
     """The gradient, Hessian and metric of each segment's action, by its middle and then its edge.
 
     That action is F = p . dx - h H(x, p), with x = middle^2 and dx = 2 middle edge. It is stationary in p and
-    h, so its gradient needs neither's response, and its Hessian is the Schur complement that removes them.
+    h, so their changes do not enter its gradient, and its Hessian is the Schur complement that eliminates
+    them.
     """
     middle, edge = polygon.middles, np.diff(polygon.vertices, axis=0)
     (n, d), p, h = middle.shape, polygon.momentum, polygon.duration[:, None]
@@ -127,11 +113,11 @@ def _segment_derivatives(polygon: Polygon) -> tuple[Floats, Floats, Floats]:
     by_p[:, i, d + i] = 2 * middle
     by_h[:, :d] = -2 * H.x * middle
 
-    # Removing p gives a positive term: a metric in which a step is short if the flow can carry it.
+    # Eliminating p gives a positive term, which serves as the metric. It is small along the flow.
     system = np.concatenate([h[..., None] * H.pp, by_p, H.p[..., None]], axis=2)
     solved = solve_many(system.transpose(1, 2, 0).copy()).transpose(2, 0, 1)
     metric = np.einsum("nki,nkj->nij", by_p, solved[..., :-1])
-    # Removing h gives a negative one, of rank one.
+    # Eliminating h gives a negative one, of rank one.
     along = np.einsum("ni,nij->nj", H.p, solved)
     timing = along[:, :-1] - by_h
     hessian = metric - timing[:, :, None] * (timing / along[:, -1:])[:, None]
@@ -159,20 +145,14 @@ def _frames(polygon: Polygon) -> Floats:
     return frames
 
 
-def _assemble(frames: Floats, slope: Floats, hessian: Floats, metric: Floats) -> tuple[Floats, Floats]:
-    """Sum the segments' terms into the gradient and two lower band matrices, for moves in the `frames`."""
+def _quadratic(frames: Floats, slope: Floats, hessian: Floats, metric: Floats) -> Quadratic:
+    """The sum of the segments' terms, for moves of the vertices along the columns of their `frames`."""
     n, (_, d, m) = len(slope), frames.shape
     # How a segment's middle and edge follow the moves of its two vertices.
     lift = np.empty((n, 2 * d, 2 * m), order="F")
     lift[:, :d, :m], lift[:, :d, m:] = frames[:-1] / 2, frames[1:] / 2
     lift[:, d:, :m], lift[:, d:, m:] = -frames[:-1], frames[1:]
-    slope = np.einsum("ni,nij->nj", slope, lift)
-    halves = [np.einsum("nij,njk->nik", form, lift) for form in (hessian, metric)]
-    blocks = np.array([np.einsum("nji,njk->nik", lift, half) for half in halves])
-    gradient, bands = np.zeros((n + 1) * m), np.zeros((2, 2 * m, (n + 1) * m))
-    for j in range(2 * m):
-        gradient[j : j + n * m : m] += slope[:, j]
-        bands[:, : 2 * m - j, j : j + n * m : m] += blocks[:, :, j:, j].transpose(0, 2, 1)
-    # A forbidden move has no terms, and a 1 on the diagonal keeps it at zero.
-    bands[:, 0, bands[1, 0] == 0] = 1.0
-    return gradient, bands
+    hessian, metric = (
+        np.einsum("nji,njk->nik", lift, np.einsum("nij,njk->nik", form, lift)) for form in (hessian, metric)
+    )
+    return Quadratic.summed(np.einsum("ni,nij->nj", slope, lift), hessian, metric, stride=m)

@@ -1,8 +1,8 @@
 """The boundary conditions of an orbit, and the part of it that lies beyond the mesh.
 
-An orbit takes for ever to reach a fixed point z*. It is cut off close by, where z - z* must lie in the stable
-subspace of the linearised flow (Beyn, IMA J. Numer. Anal. 10, 379, 1990). An end that is free to slide along
-a surface has H = 0 and its momentum normal to that surface instead.
+An orbit takes an infinite time to reach a fixed point z*. It is cut off close by, where z - z* must lie in
+the stable subspace of the linearised flow (Beyn, IMA J. Numer. Anal. 10, 379, 1990). An end that is free to
+slide along a surface has H = 0 and its momentum normal to that surface instead.
 """
 
 from abc import ABC, abstractmethod
@@ -19,19 +19,23 @@ from fadeout.model.conservation import ROUNDING, subspaces
 
 # Species below this log density are too rare to affect the others.
 RARE = -60.0
-# The relative distance from a fixed point at which an orbit is cut off. Each decade costs many turns round a
-# focus whose damping ratio is below WEAK_DAMPING, and the error is only cubic, so there it grows to the most.
+# The relative distance from a fixed point at which an orbit is cut off. Each decade takes many turns round a
+# focus whose damping ratio is below WEAK_DAMPING, and the error is only cubic, so there it grows up to
+# MOST_RADIUS.
 RADIUS, MOST_RADIUS, WEAK_DAMPING = 1e-5, 5e-3, 0.2
 # Within this relative distance of a node the flow is nearly linear.
 LINEAR = 0.3
-# When a guess is extended, its slowest mode changes by this much at each node, for at most so many nodes.
+# When a guess is extended, its slowest mode changes by this much at each node, for at most MAX_EXTENSION
+# nodes.
 STRIDE, MAX_EXTENSION = 0.35, 20_000
-# An orbit that stops short of its threshold is drawn on by at most this much in ln x at each step.
-PULL = 0.4
-# The part of a vanishing population that an orbit leaves, whose removal costs about x ln x.
+# An orbit that stops short of its threshold is extended by at most this much in ln x at each step.
+THRESHOLD_STEP = 0.4
+# An orbit ends when this fraction of a vanishing population is left. The rest of the action is about x
+# ln(1/x).
 LAST_PART = 1e-7
-# Likewise for the room left before a wall, which is a difference of densities and so less well resolved.
-SHORT_OF_WALL = 2e-6
+# Likewise for the distance from a full capacity, which is a difference of densities and so less well
+# resolved.
+SHORT_OF_CAPACITY = 2e-6
 
 
 def densities(u: Floats) -> Floats:
@@ -106,7 +110,7 @@ class End(ABC):
         return 0.0
 
     def error(self, state: Floats, action: float) -> float:
-        """A generous estimate of what cutting the orbit off at this end does to its `action`."""
+        """A cautious estimate of what cutting the orbit off at this end does to its `action`."""
         return 1e-9 * abs(action)
 
     def onward(self, state: Floats, distance: float) -> tuple[Floats, Floats]:
@@ -147,8 +151,8 @@ class FixedPointEnd(End):
 
     def hessian(self) -> Floats:
         """The matrix Z with dp = Z dx on the stable subspace."""
-        moves, kicks = np.vsplit(self._stable * self._units[:, None], 2)
-        return kicks @ np.linalg.pinv(moves)
+        moves, momenta = np.vsplit(self._stable * self._units[:, None], 2)
+        return momenta @ np.linalg.pinv(moves)
 
     def log_flow(self) -> Floats:
         """The matrix of the linear flow of ln x on the stable subspace, where no species is absent."""
@@ -205,13 +209,13 @@ class FixedPointEnd(End):
         )
 
     def onward(self, state: Floats, distance: float) -> tuple[Floats, Floats]:
-        """The linear flow carries the stable part of the offset, and the rest is made to fade fast."""
+        """The linear flow carries the stable part of the offset, and the rest is made to decay fast."""
         d, decay = self.space.d, np.log(distance / self.radius) + 1
         x, p = self.split(state)
         offset = np.concatenate([x - self.x, p - self.p]) / self._units
-        # The densities of a guess are more trustworthy than its momenta.
-        trust = np.repeat([1.0, 1e-6], d)
-        modes = np.linalg.lstsq(self._stable * trust[:, None], offset * trust)[0][None]
+        # The densities of a guess are more accurate than its momenta.
+        weight = np.repeat([1.0, 1e-6], d)
+        modes = np.linalg.lstsq(self._stable * weight[:, None], offset * weight)[0][None]
         rest = offset - self._stable @ modes[0]
         # Steps double after every third, from the scale of the fastest mode to that of the slowest.
         doublings = round(np.log2(self.fastest / abs(self.slowest)))
@@ -261,7 +265,9 @@ class ThresholdEnd(End):
         x, p = self.split(state)
         excess, slopes = self._excess(x)
         rows = np.block([[gradient], [0 * self.along, self.along], [slopes * x, 0 * slopes]])
-        return np.concatenate([[energy], self.along @ p, excess * PULL / max(excess.max(), PULL)]), rows
+        return np.concatenate(
+            [[energy], self.along @ p, excess * THRESHOLD_STEP / max(excess.max(), THRESHOLD_STEP)]
+        ), rows
 
     def gap(self, state: Floats) -> float:
         return float(self._excess(self.split(state)[0])[0].max())
@@ -272,14 +278,14 @@ class ThresholdEnd(End):
         return self.face.excess(density), (left - right) @ self.space.basis
 
 
-class WallEnd(ThresholdEnd):
+class CapacityEnd(ThresholdEnd):
     """A face on which the reactions that lead to it stop, as at a full capacity, so that p diverges as ln x.
 
-    An orbit stops a small part short of it.
+    An orbit stops a small distance short of it.
     """
 
     def __init__(self, space: Reduced, point: ZeroEnergyPoint, face: Region) -> None:
-        self._short = SHORT_OF_WALL * face.sides(point.density)[1]
+        self._short = SHORT_OF_CAPACITY * face.sides(point.density)[1]
         super().__init__(space, point, replace(face, limits=face.limits + self._short))
         self.x = self.nearest(self.x)
 
@@ -290,7 +296,7 @@ class WallEnd(ThresholdEnd):
         return 3 * float(self._short.sum())
 
 
-def is_wall(space: Reduced, point: ZeroEnergyPoint, face: Region) -> bool:
+def is_capacity(space: Reduced, point: ZeroEnergyPoint, face: Region) -> bool:
     """Whether the flux towards one of the inequalities of `face` vanishes at `point`."""
     jumps, rates = face.weights @ space.hamiltonian.model.changes.T, space.hamiltonian.rates(point.density)
     return bool((np.maximum(-jumps, 0) @ rates < ROUNDING * np.abs(jumps) @ rates).any())
@@ -299,7 +305,8 @@ def is_wall(space: Reduced, point: ZeroEnergyPoint, face: Region) -> bool:
 class VanishingEnd(ThresholdEnd):
     """Some species reach zero in a finite time, with momenta that diverge as ln x. The others are free.
 
-    A polygon goes all the way. An orbit stops at a threshold on their total, a small part of that at `start`.
+    A polygon goes all the way. An orbit stops at a threshold on their total, a small fraction of that at
+    `start`.
     """
 
     def __init__(self, space: Reduced, point: ZeroEnergyPoint, start: Floats) -> None:

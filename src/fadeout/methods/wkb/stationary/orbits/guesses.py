@@ -17,8 +17,10 @@ from fadeout.methods.wkb.stationary.orbits.polygon import (
 )
 from fadeout.model import Floats, Mask
 
+# The vertices of a first polygon, before they are redistributed.
 VERTICES = 41
-# What is left of a species' way is that of the whole path to one of these powers, if it goes ahead or behind.
+# With the fraction s of a path to go, a species that moves ahead of the others has s^AHEAD of its own change
+# to go, and one that moves behind them s^BEHIND.
 AHEAD, BEHIND = 3.0, 0.6
 # Below this damping ratio a path leaves a focus in a spiral, which is linear up to about this change in ln x.
 SPIRAL_DAMPING, SPIRAL_EXTENT = 0.6, 1.5
@@ -38,7 +40,7 @@ def first_polygons(connection: Connection) -> list[Floats]:
         powers += [np.where(np.arange(d) == i, BEHIND, AHEAD) for i in range(d)]
     share = np.sin(np.linspace(0, np.pi / 2, VERTICES))[:, None] ** 2
     start, end = np.sqrt(first.x), np.sqrt(last.x)
-    # A species that is absent at both ends needs a bulge, to be there in between.
+    # A species that is absent at both ends must be present in between.
     bulge = np.where(start + end == 0, 0.5 * np.abs(start - end).max(), 0.0) * share * (1 - share)
     guesses = []
     for power in powers:
@@ -76,7 +78,7 @@ def _with_spiral(connection: Connection, vertices: Floats) -> Floats:
 def orbit_along(polygon: Polygon, *, cautious: bool) -> Orbit:
     """The middles of the segments with their momenta and times, less the unresolved ones at the ends.
 
-    The ends are a polygon's worst part, and a `cautious` guess trusts less of them.
+    A polygon is least accurate near its ends, and a `cautious` guess leaves out more of them.
     """
     connection, vertices, middle, duration = (
         polygon.connection,

@@ -1,15 +1,16 @@
-"""Reach the orbits of a stiff model from those of a like model with a single time scale.
+"""Find the orbits of a stiff model by continuation from a model with a single time scale.
 
-Where time scales are far apart the action is a narrow ravine, in which a polygon makes little headway.
-Newton's method does not mind, if it starts close. The Hamiltonian H(s_1 x_1, ..., s_d x_d, p) has the same
-fixed points as H, at x/s, but species i moves s_i times faster. The factors are first chosen to make turnover
-rates equal, and then taken to 1 in steps, with the orbit of each step as the guess for the next.
+Where time scales are far apart the action has a narrow valley, along which a polygon descends very slowly.
+Newton's method is not slowed, but needs a close guess. The Hamiltonian H(s_1 x_1, ..., s_d x_d, p) has the
+same fixed points as H, at x/s, but species i moves s_i times faster. The factors are first chosen to make the
+turnover rates equal, and then taken to 1 in steps.
 """
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from fadeout.methods.wkb.stationary.continuation import continued
 from fadeout.methods.wkb.stationary.orbits.connection import Connection
 from fadeout.methods.wkb.stationary.orbits.curvature import minima
 from fadeout.methods.wkb.stationary.orbits.descent import descend
@@ -18,17 +19,17 @@ from fadeout.methods.wkb.stationary.orbits.newton import converge
 from fadeout.methods.wkb.stationary.orbits.orbit import Orbit
 from fadeout.model import Floats
 
-# Polygons cope with turnover rates up to this factor apart.
+# Descent of a polygon converges if the turnover rates are within this factor of each other.
 STIFF = 30.0
-# The change in the logarithm of that factor in one step: at first, at most, and where the orbit counts as
-# lost.
-FIRST_STEP, LONGEST_STEP, SHORTEST_STEP = 0.7, 2.0, 0.03
+# The change in the logarithm of that factor in one step of the continuation: at first, and at most.
+FIRST_STEP, LONGEST_STEP = 0.7, 2.0
 
 
 def balanced(connection: Connection) -> Iterator[Connection]:
-    """The connection with equal turnover rates, and then ever more like itself. None if it is not stiff.
+    """The connection with equal turnover rates, and then with less equal ones. None unless it is stiff.
 
-    Speeding a species up also makes it cheaper to lose, so the first may have only a chain through that loss.
+    A faster species is also lost with less action. So in the first, the least path may pass another fixed
+    point, where that species is absent, and there is then no direct orbit to continue.
     """
     rates = connection.turnover
     if rates.min() > 0 and rates.max() > STIFF * rates.min():
@@ -39,27 +40,22 @@ def balanced(connection: Connection) -> Iterator[Connection]:
 
 
 def restore(orbit: Orbit, connection: Connection) -> Orbit | None:
-    """Continue a minimum of the action from a `balanced` connection to `connection`. `None` if it is lost."""
+    """Continue a minimum of the action from a `balanced` connection to `connection`. `None` if that fails."""
     logs: Floats = np.log(orbit.connection.speeds)
-    left = spread = float(np.ptp(logs))
-    step = FIRST_STEP
-    while left > 0:
-        if step < SHORTEST_STEP:
-            return None
-        remaining = max(left - step, 0.0)
+    spread = float(np.ptp(logs))
+
+    def solve(last: Orbit, remaining: float, step: float) -> Orbit | None:
         trial = connection.with_speeds(np.exp(logs * remaining / spread)) if remaining else connection
-        guess = orbit.retimed(trial).moved(trial)
-        found = converge(guess, wary=True)
-        if not found and left - remaining <= FIRST_STEP / 2:
-            # The branch may have a fold, past which descent finds the orbit that takes over.
+        guess = last.retimed(trial).moved(trial)
+        found = converge(guess, stay_near=True)
+        if not found and step <= FIRST_STEP / 2:
+            # The branch may end in a fold, past which descent finds the minimum on another branch.
             found = _descended(guess)
-        # Round a focus a step can slip on to the branch of saddles, which is far harder to continue.
-        found = min(minima(found), key=Orbit.measure, default=None) if found else None
-        if found:
-            orbit, left, step = found, remaining, min(1.5 * step, LONGEST_STEP)
-        else:
-            step = min(step, left) / 3
-    return orbit
+        # Round a focus a step can land on the branch of saddle points, which is far harder to continue.
+        return min(minima(found), key=Orbit.measure, default=None) if found else None
+
+    orbit, remaining = continued(orbit, spread, solve, first=FIRST_STEP, longest=LONGEST_STEP)
+    return None if remaining else orbit
 
 
 def _descended(guess: Orbit) -> Orbit | None:

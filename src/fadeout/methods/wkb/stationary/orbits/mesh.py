@@ -1,4 +1,7 @@
-"""Fit the mesh in time to an orbit: long enough to reach both ends, and with equal work for each interval."""
+"""Fit the mesh in time to an orbit: long enough to reach both ends, and with the error equidistributed.
+
+The load of an interval is the number of intervals into which it should be divided.
+"""
 
 import numpy as np
 
@@ -11,9 +14,9 @@ RESOLUTION = 0.4
 # Collocation barely damps fast modes on long steps. So a step spans at most about this many of their decay
 # times, as far as the given number of nodes allows.
 STIFF_STEP, STIFF_NODES = 20, 50
-# A mesh will do while its loads lie in this range and their mean is not below the last value.
+# A mesh is kept while its loads lie in this range and their mean is not below the last value.
 LEAST_LOAD, MOST_LOAD, MEAN_LOAD = 0.05, 2.0, 0.6
-# A kink in a guess is no reason to cut one interval into more parts than this.
+# One interval is cut into at most this many, since a greater load comes from a kink in a guess.
 MOST_PARTS = 20.0
 
 
@@ -44,7 +47,6 @@ def halved(orbit: Orbit) -> Orbit:
 
 
 def _load(orbit: Orbit) -> Floats:
-    """How many intervals each present one should become."""
     d, h = orbit.connection.d, np.diff(orbit.time)
     x, _ = orbit.connection.split(orbit.state)
     velocity = slopes(orbit.time, orbit.state)
@@ -53,10 +55,10 @@ def _load(orbit: Orbit) -> Floats:
     scaled = velocity[:, :d] * np.sqrt(x)
     speed = np.linalg.norm(scaled, axis=1)
     turn = 2 * np.linalg.norm(np.diff(scaled, axis=0), axis=1) / (speed[1:] + speed[:-1] + 1e-300)
-    kicks = np.square(np.diff(orbit.state[:, d:], axis=0)).sum(axis=1)
+    momentum = np.square(np.diff(orbit.state[:, d:], axis=0)).sum(axis=1)
     fastest = max(end.fastest for end in orbit.connection.ends)
     stiff = h * min(fastest / STIFF_STEP, STIFF_NODES / h.sum())
-    load = np.sqrt(2 * turn**2 + kicks + curvature + stiff**2) / RESOLUTION
+    load = np.sqrt(2 * turn**2 + momentum + curvature + stiff**2) / RESOLUTION
     # Neighbours share their density of nodes, which keeps the mesh smooth at inflections.
     padded = (load / h)[np.arange(-1, len(h) + 1).clip(0, len(h) - 1)]
     return np.maximum(load, h * np.sqrt(padded[:-2] * padded[2:]))

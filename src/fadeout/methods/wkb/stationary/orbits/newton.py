@@ -18,27 +18,28 @@ from typing import NamedTuple
 import numpy as np
 
 from fadeout.methods.wkb.stationary.orbits.collocation import apply, defects, slopes, solve_staircase
-from fadeout.methods.wkb.stationary.orbits.ends import PULL
+from fadeout.methods.wkb.stationary.orbits.ends import THRESHOLD_STEP
 from fadeout.methods.wkb.stationary.orbits.mesh import fit, halved
 from fadeout.methods.wkb.stationary.orbits.orbit import Orbit
 from fadeout.model import Counts, Floats
 
 MAX_NODES = 60_000
-# A mesh that outgrows its guess by this factor and these nodes is following noise.
+# A mesh that outgrows its guess by this factor and these nodes is not converging.
 MAX_GROWTH, SPARE_NODES = 3, 300
 # How many steps Newton's method may take without halving their size.
-PATIENCE = 14
-# A mesh that is refitted for ever could keep a good solution from settling.
+STALLED_STEPS = 14
+# A mesh that is refitted for ever could keep the iteration from converging.
 MAX_REFITS = 6
 # The sizes of a step, in ln x and p: converged on a coarse mesh, nearly so, the most that is taken at once,
-# and hopeless.
-CONVERGED, CLOSE, LONGEST, HOPELESS = 1e-3, 1e-2, 0.7, 1e4
-# A species counts fully in the size of a step down to this share of its peak, relative to the other species.
+# and diverged.
+CONVERGED, CLOSE, LONGEST, DIVERGED = 1e-3, 1e-2, 0.7, 1e4
+# A species counts fully in the size of a step down to this fraction of its peak, relative to the other
+# species.
 MATTERS = 1e-3
 # The costs of stretching the mesh, tried in turn while some interval would change by more than its length.
-# At the first, doubling one is as bad as a tenth of a usual move.
+# At the first, doubling one weighs as much as a tenth of a typical move.
 STRETCH_COSTS = 1e-3, 0.1, 10.0
-# An action that misses its tolerance is still given if it is good to this part of itself: 1% in a rate at
+# An action that misses its tolerance is still given if it is good to this relative error: 1% in a rate at
 # N S = 100.
 TOLERABLE = 1e-4
 
@@ -59,28 +60,31 @@ class Step(NamedTuple):
     stretch: Floats
 
 
-def converge(orbit: Orbit, *, wary: bool = False) -> Orbit | None:
+def converge(orbit: Orbit, *, stay_near: bool = False) -> Orbit | None:
     """The solution near a guess, on a coarse mesh fitted to it, or `None` if Newton's method fails.
 
-    If it is `wary`, it gives up once a large step grows, as it may be on its way to another orbit.
+    With `stay_near` it gives up once a large step grows, since it may be on its way to another orbit.
     """
-    orbit, size, best, patience, refits = fit(orbit), 0.0, np.inf, PATIENCE, 0
+    orbit, size, best, steps_left, refits = fit(orbit), 0.0, np.inf, STALLED_STEPS, 0
     last, narrowest = orbit.connection.ends[1], np.inf
     most_nodes = min(MAX_GROWTH * len(orbit.time) + SPARE_NODES, MAX_NODES)
-    while patience > 0 and len(orbit.time) <= most_nodes:
+    while steps_left > 0 and len(orbit.time) <= most_nodes:
         before, (orbit, size) = size, _step(orbit)
         if (
-            not size < (min(2 * max(best, 1.0), HOPELESS) if wary else HOPELESS)
+            not size < (min(2 * max(best, 1.0), DIVERGED) if stay_near else DIVERGED)
             or not (np.diff(orbit.time) > 0).all()
         ):
             break
         # A damped step that is longer than the last counts three times.
-        best, patience = (
-            (size, PATIENCE) if size < best / 2 else (best, patience - 1 - 2 * (size > before > LONGEST))
+        best, steps_left = (
+            (size, STALLED_STEPS)
+            if size < best / 2
+            else (best, steps_left - 1 - 2 * (size > before > LONGEST))
         )
-        # While a threshold draws the orbit on, the steps keep their size, and the gap shows the progress.
-        if PULL < (gap := last.gap(orbit.state[-1])) < narrowest - PULL / 2:
-            narrowest, patience = gap, PATIENCE
+        # While the orbit is extended to a threshold, the steps keep their size, and the gap shows the
+        # progress.
+        if THRESHOLD_STEP < (gap := last.gap(orbit.state[-1])) < narrowest - THRESHOLD_STEP / 2:
+            narrowest, steps_left = gap, STALLED_STEPS
         fitted = fit(orbit) if refits < MAX_REFITS else orbit
         if fitted is orbit and size < CONVERGED:
             return orbit
@@ -93,8 +97,8 @@ def converge(orbit: Orbit, *, wary: bool = False) -> Orbit | None:
 def refine(orbit: Orbit, *, relative: float, absolute: float) -> Refined | None:
     """Halve the mesh until the action's error is within `absolute` plus `relative` of it.
 
-    Round a weakly damped focus the action hardly depends on the spiral's phase, which may then never settle.
-    The result is that of the last mesh on which it did, if its error is `TOLERABLE`.
+    Round a weakly damped focus the action hardly depends on the spiral's phase, which may then never
+    converge. The result is that of the last mesh on which it did, if its error is `TOLERABLE`.
     """
     action, _ = orbit.measure()
     # The action is stationary, and errs by much less than the square of the last step.
@@ -105,7 +109,8 @@ def refine(orbit: Orbit, *, relative: float, absolute: float) -> Refined | None:
             break
         orbit, coarse = finer, action
         action, energy = orbit.measure()
-        # At fourth order a fifteenth of the change remains. That is added, and a quarter is claimed as error.
+        # At fourth order a fifteenth of the change remains. That is added, and a quarter is given as the
+        # error.
         if abs(change := action - coarse) / 4 <= absolute + relative * action:
             return _with_tails(orbit, action + change / 15, abs(change) / 4, energy)
     return _with_tails(orbit, action, abs(change), energy) if abs(change) < TOLERABLE * action else None
@@ -121,13 +126,13 @@ def _with_tails(orbit: Orbit, action: float, error: float, energy: float) -> Ref
 def _polish(orbit: Orbit, within: float, last_step: float) -> Orbit | None:
     """Iterate on the mesh as it is, until a step is below `last_step` or the action steady to `within`."""
     actions = []
-    for count in range(PATIENCE):
+    for count in range(STALLED_STEPS):
         orbit, size = _step(orbit)
         if size < last_step:
             return orbit
-        if not size < HOPELESS:
+        if not size < DIVERGED:
             break
-        # A stretch that costs next to nothing, such as a last dip of a rare species, may never settle.
+        # A part with almost no action, such as a last dip of a rare species, may never converge.
         if count >= 2:
             actions.append(orbit.measure()[0])
             if len(actions) >= 3 and np.ptp(actions[-3:]) < within and size < 10 * CLOSE:
@@ -148,7 +153,8 @@ def _step(orbit: Orbit) -> tuple[Orbit, float]:
 def step_sizes(orbit: Orbit, *steps: Step) -> list[float]:
     """The largest change that each step makes in ln x or p, or a third of that in an interval's length."""
     d = orbit.connection.d
-    # A species that is too rare to matter follows the others, so its large moves do not hold them back.
+    # A species that is too rare to affect the others gets a small weight, so that it does not limit their
+    # step.
     x, _ = orbit.connection.split(np.vstack([orbit.state, orbit.middle]))
     share = x / x.max(axis=0)
     weight = np.tile(np.minimum(1.0, (share / share.max(axis=1, keepdims=True) / MATTERS) ** 0.5), 2)
@@ -220,11 +226,11 @@ class Equations:
         if self._pinned:
             right[-1, stretch, :m], residual[-1, stretch] = rows[d], miss[d]
 
-        self._blocks, self._found, self._h, self._pull = (
+        self._blocks, self._found, self._h, self._tangent = (
             (ends[0], left, right, ends[1]),
             found,
             h,
-            _pull(orbit, x),
+            _tangent(orbit, x),
         )
         self._residuals = np.concatenate([misses[0], residual.ravel(), misses[1]])
 
@@ -254,18 +260,18 @@ class Equations:
         return Step(np.vstack([move, middle]), stretch)
 
     def _solve(self, cost: float, residuals: Floats) -> Floats:
-        (first, left, right, last), d = self._blocks, self._pull.shape[1]
+        (first, left, right, last), d = self._blocks, self._tangent.shape[1]
         # The rows for the mesh: each node's move along the path balances the stretches on its two sides.
         m, resistance = 2 * d, cost / self._h
-        norm = np.abs(self._pull).max(axis=1) + np.append(resistance, 0) + np.append(0, resistance)
+        norm = np.abs(self._tangent).max(axis=1) + np.append(resistance, 0) + np.append(0, resistance)
         rows = np.zeros((len(norm), m + 2))
-        rows[:, :d], rows[:-1, m] = self._pull / norm[:, None], -resistance / norm[:-1]
+        rows[:, :d], rows[:-1, m] = self._tangent / norm[:, None], -resistance / norm[:-1]
         k = len(resistance) - self._pinned
         first[d], right[:k, m], left[:k, m, m] = rows[0], rows[1 : k + 1], (resistance / norm[1:])[:k]
         return np.negative(solve_staircase(first, left, right, last, residuals), order="F")
 
 
-def _pull(orbit: Orbit, x: Floats) -> Floats:
+def _tangent(orbit: Orbit, x: Floats) -> Floats:
     """The velocity at each node, as a covector in the metric that measures moves along the path.
 
     That is the metric of the noise, in units of the action. By an open end it is also relative to the

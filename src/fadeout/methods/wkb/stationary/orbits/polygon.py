@@ -20,7 +20,8 @@ from fadeout.passage.budget import spend
 CORE = 0.01
 # The relative change in distance from an end or axis, or in direction or momentum, that a segment may span.
 RESOLUTION = 0.3
-# The vertices will do while the loads lie in this range and their mean is not below the last value.
+# The load of a segment is the number into which it should be divided. The vertices are kept while the loads
+# lie in this range and their mean is not below the last value.
 LEAST_LOAD, MOST_LOAD, MEAN_LOAD = 0.25, 1.8, 0.7
 # One remeshing cuts a segment into at most this many.
 MOST_PARTS = 4.0
@@ -60,7 +61,7 @@ def measure(connection: Connection, vertices: Floats, momentum: Floats | None = 
     # From here on each segment is a column. A system holds H_pp, H_p and dx side by side.
     moments = np.einsum("ri,rj->ijr", changes, np.column_stack([changes, np.ones(len(changes))]))
     moments = moments.reshape(-1, len(changes))
-    p, pace, left, rates = p.T.copy(), np.zeros(len(x)), np.arange(len(x)), rates.T
+    p, inverse_time, left, rates = p.T.copy(), np.zeros(len(x)), np.arange(len(x)), rates.T
     trial, move = p, dx.T
     for _ in range(MOMENTUM_STEPS):
         gain = rates * np.expm1(changes @ trial)
@@ -73,40 +74,42 @@ def measure(connection: Connection, vertices: Floats, momentum: Floats | None = 
         trial = trial + step / np.maximum(size, 1.0)
         unsettled = size > MOMENTUM_TOLERANCE
         count = np.count_nonzero(unsettled)
-        # Setting the finished segments aside pays only if they are many.
+        # Setting the finished segments aside saves time only if they are many.
         if not count or len(left) - count > 100:
-            p[:, left], pace[left] = trial, speed
+            p[:, left], inverse_time[left] = trial, speed
             if not count:
                 break
             left, rates, trial, move = (a.compress(unsettled, axis=-1) for a in (left, rates, trial, move))
     action = float((p.T * dx).sum())
     if count or not np.isfinite(action):
         return forbidden
-    return Polygon(connection, vertices, action, p.T, 1 / np.maximum(pace, 1e-6 * pace.mean()))
+    return Polygon(
+        connection, vertices, action, p.T, 1 / np.maximum(inverse_time, 1e-6 * inverse_time.mean())
+    )
 
 
 def remesh(connection: Connection, vertices: Floats, measured: Polygon | None = None) -> Floats:
-    """Redistribute the vertices, closer by fixed points, axes and bends. Returns them if they will do."""
+    """Redistribute the vertices, closer by fixed points, axes and bends. Unchanged if they suffice."""
     action = measured.action if measured else np.inf
     edges, middle = np.diff(vertices, axis=0), (vertices[1:] + vertices[:-1]) / 2
     length, floors = np.linalg.norm(edges, axis=1) + 1e-14, axis_cores(vertices.max(axis=0), action)
     from_ends = distances(middle, vertices[[0, -1]]) + end_cores(vertices, action)
-    # A segment that straddled a saddle would climb the far side for nothing, and descent seeks that out.
+    # A segment across a saddle would miss the action on its far side, and descent would exploit that error.
     from_others = distances(middle, np.sqrt(connection.others)) + floors.max()
     nearness = length / np.hstack([from_ends, from_others]).min(axis=1)
     axes = np.linalg.norm(edges / (middle + floors), axis=1)
     span = length / np.linalg.norm(np.ptp(vertices, axis=0))
-    # Refining a corner without limit would tie knots in the polygon.
+    # Refining a corner without limit would make the polygon form loops.
     limit = nearness / (nearness + RESOLUTION / 10)
     bend = neighbour_sums(np.linalg.norm(np.diff(edges / length[:, None], axis=0), axis=1)) / 2 * limit
-    kicks = np.zeros(len(edges))
+    momentum = np.zeros(len(edges))
     if measured:
         resolved = vertices[1:-1] > 10 * floors
-        kicks = neighbour_sums(np.linalg.norm(np.diff(measured.momentum, axis=0) * resolved, axis=1))
-        kicks[[0, -1]] *= 2
-        kicks *= limit / 2
+        momentum = neighbour_sums(np.linalg.norm(np.diff(measured.momentum, axis=0) * resolved, axis=1))
+        momentum[[0, -1]] *= 2
+        momentum *= limit / 2
     # How many segments each should become. The span alone would give a straight line twenty.
-    load = np.sqrt(nearness**2 / 2 + kicks**2 + axes**2 + bend**2 / 2 + (6 * span) ** 2) / RESOLUTION
+    load = np.sqrt(nearness**2 / 2 + momentum**2 + axes**2 + bend**2 / 2 + (6 * span) ** 2) / RESOLUTION
     load = np.minimum(load, MOST_PARTS)
     if load.max() < MOST_LOAD and load.min() > LEAST_LOAD and load.mean() > MEAN_LOAD:
         return vertices
@@ -117,7 +120,7 @@ def remesh(connection: Connection, vertices: Floats, measured: Polygon | None = 
 
 
 def axis_cores(scale: Floats, action: float) -> Floats:
-    """How near an axis is unresolved. Removing a density x costs about x, to be small beside the action."""
+    """How near an axis is unresolved. The action of removing a density x is about x, and must be small."""
     return np.minimum(np.maximum(3 * CORE * max(action, 0.0) ** 0.5, 1e-5 * scale), CORE * scale) + 1e-30
 
 

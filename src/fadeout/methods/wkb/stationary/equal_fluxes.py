@@ -1,7 +1,7 @@
-"""Like models that lead to a model whose fluxes lie decades apart, from one in which they are about equal.
+"""Find the orbits of a model whose fluxes lie decades apart, by continuation from one with equal fluxes.
 
-A rare stage with a great many offspring makes the action a ravine, although no species need be fast. Let the
-reaction r have the flux f_r at the attractor x*. The like model has the rates c_r w_r(x/s), with
+A rare stage with a great many offspring gives the action a narrow valley, although no species need be fast.
+Let the reaction r have the flux f_r at the attractor x*. The rescaled model has the rates c_r w_r(x/s), with
 
     s_i = (x*_i)^-theta,    c_r f_r = f_r^(1 - theta) exp(lambda . change_r).
 
@@ -9,61 +9,63 @@ lambda is such that the new fluxes balance, so the attractor lies at s x*. At th
 1 and its fluxes are as even as they can be, and theta = 0 is the model itself.
 """
 
-from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from fadeout.errors import FadeoutError
+from fadeout.methods.wkb.stationary.continuation import continued
 from fadeout.methods.wkb.stationary.graph import Graph, Memory
 from fadeout.methods.wkb.stationary.landscape import Landscape
 from fadeout.model import Counts, Floats, Model
 from fadeout.model.expressions.tree import call, substitute
+from fadeout.passage.budget import progress
 
 # The most that a logarithm of a flux or a density changes from one model to the next.
 STEP = 0.35
-# An orbit counts as lost below this part of that step, and is sought afresh only so many times in all.
-SHORTEST, MAX_SURVEYS = 0.05, 3
+# A search from scratch takes far longer than a step, so it is made at most this many times.
+MAX_SEARCHES = 3
 # The tolerance for an orbit that is only a guess at the next.
 LOOSE = 1e-2
 # Newton's method for lambda changes no flux by more than a factor e in a step, and ends at this size of step.
 MAX_STEPS, BALANCED = 100, 1e-10
 
 
-def from_like_models(graph: Graph, tick: Callable[[], object]) -> list[Memory]:
-    """The orbits of `graph`, continued from theta = 1, unless they are lost.
+def from_equal_fluxes(graph: Graph) -> Memory | None:
+    """The orbits of `graph`, continued from theta = 1, or `None` if that fails.
 
-    There are no like models unless all species are present, and the routes are that some vanish.
+    It applies only if all species are present at the attractor, and each route is that some of them vanish.
     """
     landscape, density = graph.landscape, graph.landscape.start.rest.density
     if landscape.thresholds or not (density > 0).all():
-        return []
+        return None
     fluxes = landscape.hamiltonian.rates(density)
-    longest = STEP / max(np.ptp(np.log([*fluxes[fluxes > 0], *density])), STEP)
-    theta, step, surveys = 1 + longest, longest, 0
-    memories: list[Memory] = []
-    while theta > 0:
-        # A lost orbit is tried again with a shorter step. A search from scratch is dear, and comes last.
-        afresh = not memories or step < SHORTEST * longest
-        trial = max(theta - step, 0.0)
-        try:
-            like = Graph(Landscape(like_model(landscape, trial)), LOOSE)
-            if like.structure != graph.structure:
-                theta, step, memories = trial, longest, []
-                continue
-            if (surveys := surveys + afresh) > MAX_SURVEYS:
-                return []
-            like.search(memories, survey="lost" if afresh else "none", tick=tick)
-        except FadeoutError:
-            if afresh:
-                return []
-            step = min(step, theta) / 3
-        else:
-            theta, step, memories = trial, min(1.5 * step, longest), [like.memory]
-    return memories
+    step, searches = STEP / max(np.ptp(np.log([*fluxes[fluxes > 0], *density])), STEP), 0
+
+    def solve(known: Memory, theta: float, _: float = 0.0, *, afresh: bool = False) -> Memory | None:
+        nonlocal searches
+        with suppress(FadeoutError):
+            rescaled = Graph(Landscape(rescaled_model(landscape, theta)), LOOSE)
+            if rescaled.structure == graph.structure:
+                searches += afresh
+                rescaled.search([known], afresh="lost" if afresh else "none")
+                return rescaled.memory
+        return None
+
+    theta = 1.0
+    memory: Memory = {}
+    with progress("continuing the orbits from a model with equal fluxes"):
+        while theta > 0 and searches < MAX_SEARCHES:
+            if found := solve(memory, theta, afresh=True):
+                memory, theta = continued(found, theta, solve, first=step, longest=step)
+                if not theta:
+                    return memory
+            theta -= step
+    return None
 
 
-def like_model(landscape: Landscape, theta: float) -> Model:
+def rescaled_model(landscape: Landscape, theta: float) -> Model:
     model, density = landscape.model, landscape.start.rest.density
     fluxes = landscape.hamiltonian.rates(density)
     live, factors, scales = fluxes > 0, np.ones(len(fluxes)), density**-theta
@@ -78,7 +80,7 @@ def like_model(landscape: Landscape, theta: float) -> Model:
 
 
 def _balanced(ln_fluxes: Floats, changes: Counts) -> Floats:
-    """The fluxes times exp(lambda . change). Their sum is least in lambda just where they balance."""
+    """The fluxes times exp(lambda . change). They balance at the lambda that minimises their sum."""
     tilt = np.zeros(changes.shape[1])
     for _ in range(MAX_STEPS):
         fluxes = np.exp(ln_fluxes + changes @ tilt)
