@@ -250,3 +250,9 @@ def test_the_wanted_error_holds_for_a_route_of_a_few_per_cent(network, method, a
     exact, found = (ask(model, method=name, rel_error=0.05).routes["seldom"] for name in ("exact", method))
     assert found.ln_probability_se <= 0.05 and (found.ln_mean_time_se or 0) <= 0.05
     assert abs(found.ln_probability - exact.ln_probability) < 3.5 * found.ln_probability_se
+
+
+def test_a_long_ring_is_refused_by_the_exact_method(network):
+    reactions = [text for i in range(400) for text in (f"A{i} -> A{(i + 1) % 400}: A{i}", f"A{i} -> 0: A{i}")]
+    with pytest.raises(fadeout.MethodError, match="400 species vary independently"):
+        fadeout.extinction(network({f"A{i}": 3 * (i == 0) for i in range(400)}, *reactions), method="exact")

@@ -122,8 +122,8 @@ class Network:
     def rates(self) -> tuple[Expression, ...]:
         """Each reaction's rate, in the form for whole counts: a sum that cancels but for rounding is zero."""
         ranges = {name: (value, value) for name, value in self.parameters.items()}
-        ranges |= dict.fromkeys(self.species, (0.0, float(MAX_COUNT)))
-        return tuple(with_exact_zeros(reaction.rate, ranges) for reaction in self.reactions)
+        ranges |= dict.fromkeys(self.species, (0.0, float(MAX_COUNT))) | {TIME: (0.0, np.inf)}
+        return tuple(with_exact_zeros(r.rate, ranges, set(self.species)) for r in self.reactions)
 
     @cached_property
     def rate_species(self) -> Mask:

@@ -57,12 +57,14 @@ class Reach:
         self.low, self.high = np.nan_to_num(self.start), np.nan_to_num(self.start, nan=MAX_COUNT)
         self.live = np.zeros(len(model.reactions), dtype=bool)
         allowed = model.changes.any(axis=1) & (True if among is None else among)
+        untried = allowed
         while more := [
-            j
-            for j in np.flatnonzero(allowed & ~self.live)
-            if self._fires(int(j), self.low, self.high, 0, self.until)
+            j for j in np.flatnonzero(untried) if self._fires(int(j), self.low, self.high, 0, self.until)
         ]:
             self.live[more] = True
+            untried = (
+                allowed & ~self.live & model.rate_species[:, model.changes[more].any(axis=0)].any(axis=1)
+            )
             self.low[(model.changes[more] < 0).any(axis=0)] = 0.0
             self.high[(model.changes[more] > 0).any(axis=0)] = MAX_COUNT
 
@@ -176,8 +178,9 @@ class Reach:
 
     def _fires(self, j: int, low: Floats, high: Floats, start: ArrayLike, end: ArrayLike) -> Mask:
         """Whether the rate of reaction j may be positive in a box of counts and a span of time."""
+        used, species = np.flatnonzero(self.model.rate_species[j]), self.model.species
         ranges = {
-            name: (a, a if a == b else b) for name, a, b in zip(self.model.species, low, high, strict=True)
+            species[i]: (a, a if a == b else b) for i, a, b in zip(used, low[used], high[used], strict=True)
         }
         times = np.asarray(start, dtype=float), np.asarray(end, dtype=float)
         return enclose(self.model.rates[j], self.model.parameters, ranges | {TIME: times})[1] > 0

@@ -76,3 +76,46 @@ def test_the_drift_is_negative_at_every_count_above_the_level(network, size, ref
 
 def test_a_population_that_can_run_away_has_no_such_level(network):
     assert confinement(Lattice(network({"A": 1}, *LOGISTIC, "2 A -> 3 A: 1e-9*A**3", N=10))) is None
+
+
+def bursts(cap, shelter):
+    """The dense generator, with the living states 1, 2, ..., of bursts below `cap` and a refuge from 80 on."""
+    n = np.arange(1, cap + 2)
+    up, down = 0.6 * n * (n < cap), (n + n * n / 10) * (1 - shelter * (n >= 80))
+    return np.diag(up[:-2], 2) + np.diag(down[1:], -1) - np.diag(up + down)
+
+
+def test_the_slowest_mode_counts_however_rarely_it_is_reached(network):
+    model = network({"A": 5}, "A -> 3 A: 0.6*A*step(109 - A)", "A -> 0: (A + A*A/10)*(1 - 0.93*step(A - 80))")
+    found = fadeout.quasi_stationary(model)
+    assert found.ln_rate == pytest.approx(np.log(-np.linalg.eigvals(bursts(110, 0.93)).real.max()), abs=1e-5)
+    assert found.assumption is None
+
+
+DORMANT = "A -> 2 A: 1.2*A", "A -> 0: A + A*A/10", "A -> B: 1e-3*step(A - 40)*(1 - B)", "B -> 0: 1e-3*B"
+
+
+def test_a_slowest_mode_that_cannot_be_ruled_out_is_a_stated_assumption(network):
+    found = fadeout.quasi_stationary(network({"A": 5, "B": 0}, *DORMANT))
+    assert found.assumption or found.ln_rate == pytest.approx(np.log(1e-3))
+
+
+def test_late_survivors_of_two_species_are_the_dormant_ones(network):
+    model = network({"A": 5, "B": 0}, *DORMANT)
+    early, late = (fadeout.risk(model, until=until, method="exact") for until in (5e3, 1e4))
+    assert late.ln_survival - early.ln_survival == pytest.approx(-5, abs=1e-4)
+    assert late.assumption is None
+
+
+@pytest.mark.long
+def test_with_seasons_few_reachable_states_are_all_taken():
+    def model(season, **period):
+        reactions = [
+            ("A -> 3 A", f"0.6*A*step(159 - A)*{season}"),
+            ("A -> 0", "(A + A*A/10)*(1 - 0.99*step(A - 80))"),
+        ]
+        return fadeout.Model.build(species={"A": 5}, reactions=reactions, **period)
+
+    seasonal = fadeout.extinction(model("(1 + 1e-9*cos(2*pi*t))", period=1), method="exact")
+    assert seasonal.ln_mean_time == pytest.approx(fadeout.extinction(model("1")).ln_mean_time, abs=1e-5)
+    assert seasonal.ln_mean_time > 70 and seasonal.assumption is None

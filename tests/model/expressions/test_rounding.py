@@ -14,10 +14,15 @@ CAPACITIES = [
     "I*(f*N + slope*I)",
     "I*(f*N - (I - 1) - 1)",
     "I*max(f - I/N, 0)",
+    "I*log(f*N/I)",
+    "I*(1 - step(log(I/(f*N))))",
+    "I*(1 - step(I - f*N*exp(1 + slope)))",
+    "I*(1 - step(I - f*N*(1 + step(t - 1000))))",
+    "(2 + cos(t))*I - (2 + cos(t))*I*I/(f*N)",
 ]
 
 
-@settings(max_examples=60, derandomize=True, deadline=None)
+@settings(max_examples=120, derandomize=True, deadline=None)
 @given(
     rate=st.sampled_from(CAPACITIES), percent=st.integers(2, 99), size=st.sampled_from([100, 10**4, 10**8])
 )

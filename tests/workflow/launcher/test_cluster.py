@@ -119,6 +119,8 @@ def script(name, *arguments, **environment):
         *((FORGOTTEN, f"echo {state}", "running") for state in ALIVE),
         ("true", "echo RUNNING", "running"),
         (FORGOTTEN, "exit 1", "failed"),
+        (FORGOTTEN, "exit 124", "running"),
+        (FORGOTTEN, "echo 'sacct: error: Connection refused' >&2; exit 1", "running"),
         ("true", "true", "failed"),
     ],
 )

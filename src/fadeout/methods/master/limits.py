@@ -24,12 +24,15 @@ VARIATION = 0.6
 BYTES_PER_ENTRY = 50
 # Following the chain in time takes this many times as much. Varying rates are held at ten nodes a step.
 COPIES_IN_TIME, COPIES_IF_VARYING = 3, 10
+# A chain of this many states is followed in time within seconds, so its states need not be chosen sparingly.
+FEW_IN_TIME = 2000
 # In a race, each gigabyte waits until five seconds of work are allowed, so that a loser takes little memory.
 WORK_PER_BYTE = 5e-9
 # The most steps in one integration. Their errors add up, so each of these may make only about 1e-12.
 MAX_STEPS = 100_000
 # The range of a relative error. Rounding sets the first, and the error's formulas are of first order in it.
 FINEST, ROUGHEST = 1e-12, 0.1
+SCALES_APART = "Check whether some rates are extremely large or small beside the others"
 
 
 class TooLarge(Exception):
@@ -123,5 +126,5 @@ def check_tolerance(rtol: float) -> None:
 def require_accuracy(model: Model, error: float, rtol: float) -> None:
     if not error <= rtol:
         raise ConvergenceError(
-            f"{model.source}: the exact solution is good only to {error:.1e}, not {rtol:g}. Raise rtol"
+            f"{model.source}: the exact solution does not reach a relative error of {rtol:g}. {SCALES_APART}"
         )

@@ -88,7 +88,10 @@ def hidden_time(
 
 
 def _if_reachable(model: Model, states: list[Counts], measure: Callable[[list[Counts]], float]) -> float:
-    """`measure` the states. They are guesses, so trouble at one counts only if a run can get there."""
+    """`measure` the states, which were guessed and may be unreachable.
+
+    An endless run or a bad rate at one of them counts only if a run from the start can get there.
+    """
     with suppress(LongLived, NoMeanTime, InputError):
         return measure(states)
     verdicts = [(state, can_reach(model, state)) for state in states]

@@ -3,7 +3,7 @@
 One `projection` rests on two assumptions, which are checked afterwards:
 
 - The smallest answer is no less than a guess. If it is less, the guess is lowered. With several species that
-  costs too many states for a tiny survival probability, and the answer then states an assumption instead.
+  may cost too many states for a tiny survival probability, and the answer then states an assumption instead.
 - Paths that pass a ceiling on the counts do not matter. They are once lost, so that they never die out, and
   once held at the ceiling, where they have every chance to. If the two results differ, the ceiling is raised.
   That is how a population that may grow without bound gets an answer. There is no ceiling if a count
@@ -13,6 +13,7 @@ One `projection` rests on two assumptions, which are checked afterwards:
 Answers below the range of a double go to `early`.
 """
 
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,7 +22,14 @@ from fadeout.errors import ConvergenceError
 from fadeout.methods.master.evolution.chernoff import ChernoffBound
 from fadeout.methods.master.evolution.early import ln_early_routes
 from fadeout.methods.master.evolution.projection import Projection, Settings, Snapshot
-from fadeout.methods.master.limits import check_tolerance, require_timed_steps, smooth_pieces
+from fadeout.methods.master.limits import (
+    FEW_IN_TIME,
+    SCALES_APART,
+    check_tolerance,
+    optional,
+    require_timed_steps,
+    smooth_pieces,
+)
 from fadeout.methods.master.linear.arithmetic import SMALLEST, ln
 from fadeout.methods.master.size import refuse_if_too_large
 from fadeout.methods.master.states.lattice import Lattice
@@ -33,7 +41,7 @@ from fadeout.model import Floats, Mask, Model
 STEP_SHARE = 0.75
 # A low guess costs states, which are cheap only on a line.
 GUESS_ON_A_LINE, GUESS = 1e-12, 1e-4
-# The same for the survival. A curve's own range ends at 1%.
+# The first guess at the last survival probability. It lies below the 1% at which a whole curve ends.
 GUESS_OF_SURVIVAL = 1e-3
 # A result below the guess, times NEAR, is the next guess. Below TRUSTED times the guess it is only a hint,
 # and the factor is FAR.
@@ -42,6 +50,8 @@ NEAR, TRUSTED, FAR = 0.1, 1e-8, 1e-3
 HEADROOM, FEW, RAISE = 8.0, 30, 4
 # The Chernoff bound solves every state between the start and the routes, if they are no more than this.
 MAX_CHERNOFF_STATES = 2_000_000
+# The seconds of work that may go to checking a smaller survival probability, with several species.
+CHECKING = 1.0
 # Enough for the guess to fall to SMALLEST and the ceiling to rise past what any memory holds.
 MAX_ATTEMPTS = 30
 
@@ -98,7 +108,7 @@ def integrate(model: Model, times: Floats, rtol: float, wanted: Wanted) -> Histo
             first = ln_early_routes(model, later[:1], watched, rtol / 2)
             if len(times) == 1 and not wanted.distribution:
                 return History([at_start], first, lattice.open_routes, {}, rtol / 2)
-        found, projection = _until_consistent(settings, later, rtol, wanted.distribution)
+        found, projection = _with_survival(settings, later, rtol, wanted.distribution)
         snapshots += found
         crossings, assumption = projection.crossings, _assumption(projection, found[-1])
     routes = np.array([snapshot.routes for snapshot in snapshots])
@@ -148,6 +158,21 @@ def _settings(lattice: Lattice, times: Floats, watched: Floats, rtol: float, wan
     return replace(settings, guess=min(guess, wanted.guess or 1.0), bound=bound if serves else None)
 
 
+def _with_survival(
+    settings: Settings, times: Floats, rtol: float, keep: bool
+) -> tuple[list[Snapshot], Projection]:
+    """Integrate, and again for as long as the survival falls below the value that was guessed for it."""
+    found, projection = _until_consistent(settings, times, rtol, keep)
+    on_line = len(settings.lattice.free) == 1
+    with nullcontext() if on_line else optional(CHECKING):
+        while _survival_is_unchecked(projection, found[-1]) and (on_line or len(projection.chain) <= FEW_IN_TIME):
+            # A result far below the guess may lack the paths that carry it, so the guess falls by steps.
+            least = max(NEAR * found[-1].survival, projection.settings.least_survival**8, SMALLEST)
+            settings = replace(projection.settings, least_survival=least)
+            found, projection = _until_consistent(settings, times, rtol, keep)
+    return found, projection
+
+
 def _until_consistent(
     settings: Settings, times: Floats, rtol: float, keep: bool
 ) -> tuple[list[Snapshot], Projection]:
@@ -163,9 +188,6 @@ def _until_consistent(
             lower = least * (NEAR if least > TRUSTED * guess else FAR) if least > 0 else guess**3
             settings = replace(settings, guess=max(lower, SMALLEST))
             continue
-        if len(settings.lattice.free) == 1 and _survival_is_unchecked(projection, snapshots[-1]):
-            settings = replace(settings, least_survival=max(NEAR * snapshots[-1].survival, SMALLEST))
-            continue
         error = snapshots[-1].error
         if projection.capped:
             gap = _gap(snapshots, _run(Projection(replace(settings, reflecting=True)), times, keep), settings)
@@ -177,7 +199,9 @@ def _until_consistent(
             return [*snapshots[:-1], replace(snapshots[-1], error=error)], projection
         break
     source = settings.lattice.model.source
-    raise ConvergenceError(f"{source}: the master equation could not be integrated to {rtol:g}. Raise rtol")
+    raise ConvergenceError(
+        f"{source}: the master equation could not be integrated to {rtol:g}. {SCALES_APART}"
+    )
 
 
 def _survival_is_unchecked(projection: Projection, last: Snapshot) -> bool:

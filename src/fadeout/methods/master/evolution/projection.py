@@ -21,7 +21,7 @@ from fadeout.methods.master.evolution.constant import Constant
 from fadeout.methods.master.evolution.equation import Equation
 from fadeout.methods.master.evolution.step import Step, Tolerance
 from fadeout.methods.master.evolution.varying import Varying
-from fadeout.methods.master.limits import MAX_STEPS, TooLarge
+from fadeout.methods.master.limits import MAX_STEPS, SCALES_APART, TooLarge
 from fadeout.methods.master.linear.arithmetic import SMALLEST, ln
 from fadeout.methods.master.states.chain import Chain
 from fadeout.methods.master.states.lattice import Lattice
@@ -180,7 +180,7 @@ class Projection:
         if not step.error <= max(2 * tolerance.relative, ROUNDING):
             raise ConvergenceError(
                 f"{chain.model.source}: the master equation cannot be followed past t={first + now:g} "
-                "to this accuracy. Raise rtol"
+                f"to six digits. {SCALES_APART}"
             )
         result = step.at(step.length)
         self._equation.check(result)

@@ -30,9 +30,10 @@ FEW_STATES, FEW_IN_MORE_DIMENSIONS = {1: 250_000, 2: 30_000, 3: 8000}, 2000
 ROOM = 1.3
 # Listing states costs about this many times less than eliminating them.
 LISTING = 10
-# A coarse copy gives no bound in any case, so it is allowed this many times fewer states.
+# A search for long-lived states on a coarse copy proves nothing, so it gets this many times fewer states.
 COPY_SAVING = 4
-# A larger start alone adds about 1 or less to the logarithm of a lifetime. A second attractor adds more.
+# Within one basin of attraction, lifetimes from different states differ by a factor of e or less. One that is
+# longer by more than this logarithm shows a second basin.
 FAR_LONGER = 2.0
 
 
@@ -83,19 +84,19 @@ def hides_long_life(lattice: Lattice, box: Region) -> bool:
 
 
 class _NotFew(Exception):
-    """The reachable states are more than `few_states`."""
+    """The reachable states are more than were allowed."""
 
 
-def all_reachable(lattice: Lattice, region: Region) -> Region | None:
-    """Widen `region` until no run can leave it. None if that takes more than a few states."""
-    if _grows_by_one_reaction(lattice):
+def all_reachable(lattice: Lattice, region: Region, most: int) -> Region | None:
+    """Widen `region` until no run can leave it. None if that takes more than `most` states."""
+    if _grows_by_one_reaction(lattice, most):
         return None
 
     def chain_on(wider: Region) -> Chain:
         nonlocal region
-        if (region := wider).volume > LISTING * few_states(lattice):
+        if (region := wider).volume > LISTING * most:
             raise _NotFew
-        if len(chain := lattice.chain(region)) > few_states(lattice):
+        if len(chain := lattice.chain(region)) > most:
             raise _NotFew
         return chain
 
@@ -109,9 +110,9 @@ def all_reachable(lattice: Lattice, region: Region) -> Region | None:
         return None
 
 
-def _grows_by_one_reaction(lattice: Lattice) -> bool:
-    """Whether repeating one reaction from the start already passes more than a few living states."""
-    model, firings = lattice.model, np.arange(few_states(lattice) + 1)[:, None]
+def _grows_by_one_reaction(lattice: Lattice, most: int) -> bool:
+    """Whether repeating one reaction from the start already passes more than `most` living states."""
+    model, firings = lattice.model, np.arange(most + 1)[:, None]
     for rate, change in zip(model.rates, model.changes, strict=True):
         if change.any() and (change >= 0).all():
             states = model.start + firings * change

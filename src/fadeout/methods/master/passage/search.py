@@ -41,10 +41,11 @@ TRUNCATION_SHARE = 0.7
 COARSE_STATES, LEAST_EXTENT = 6000, 10
 # The search for long-lived states may coarsen by these further factors. Beyond, the smaller counts vanish.
 COARSER = (1, 2, 4, 8, 16)
-# The tolerance of a copy over the k-th root of the true one. The first must miss no path; later ones only
-# sharpen the outline.
+# The tolerance of a copy over the k-th root of the true one. The first copy must miss no path. Later
+# ones only choose more finely among the states that it kept.
 FIRST_COPY, LATER_COPIES = 0.1, 2.0
-# The k-th root holds for exponents only. These logarithms allow for prefactors, in the model and in the copy.
+# A copy's probability is the k-th root of the model's only up to a prefactor. These logarithms allow for the
+# prefactors of the model and of the copy.
 MODEL_MARGIN, COPY_MARGIN = 3.0, 1.5
 
 
@@ -78,25 +79,25 @@ def _search(lattice: Lattice, question: Question, tolerance: float) -> Solution:
         # A path that leaves above the level comes back to the state that it left, so its return time is all.
         region = Region.box(low, np.maximum(high, int(confined.level)))
         return grow(region, worst_case=False, time_outside=partial(beyond.ln_return_time, lattice, confined))
-    region, time_outside = _bounded(lattice, confined, Region.box(low, high))
-    if time_outside is None and (everything := beyond.all_reachable(lattice, region)):
+    region, time_outside = _bounded(lattice, confined, Region.box(low, high), question.slowest_mode)
+    if time_outside is None and (everything := beyond.all_reachable(lattice, region, few)):
         return grow(everything, worst_case=True)
     if time_outside is None and len(high) > 1 and lattice.thick_routes:
-        with suppress(_Unfaithful):
+        with suppress(_CopyDiffers):
             return _by_coarse_copies(truncation, lattice, confined, low, high, tolerance)
     worst_case = bool(time_outside) or len(high) > 1 or lattice.has_conditions or _may_run_away(lattice)
     return grow(region, worst_case=worst_case, time_outside=time_outside)
 
 
 def _bounded(
-    lattice: Lattice, confined: Confinement | None, box: Region
+    lattice: Lattice, confined: Confinement | None, box: Region, slowest_mode: bool = False
 ) -> tuple[Region, TimeOutside | None]:
     """The first region, and the bound of `beyond` if that is finite and takes few states."""
     if confined is None or not beyond.fits(lattice, confined.level):
         return box, None
-    if (lifetime := beyond.ln_lifetimes(lattice, confined)[1].max()) < np.inf:
+    if not slowest_mode and (lifetime := beyond.ln_lifetimes(lattice, confined)[1].max()) < np.inf:
         return box, lambda chain: np.logaddexp(lifetime, beyond.ln_return_time(lattice, confined, chain))
-    # Some state may never end. The first region takes it in, to see whether runs get there.
+    # Some state may never end, or set the slowest mode. The first region takes it in, to see if runs get there.
     below = beyond.region_below(lattice, confined.level)
     return Region.around([(r.cells * r.width, r.width) for r in (box, below)]), None
 
@@ -112,7 +113,7 @@ def _may_run_away(line: Lattice) -> bool:
     return bool(living) and not max(living, key=lambda point: point.counts[line.free[0]]).stable
 
 
-class _Unfaithful(Exception):
+class _CopyDiffers(Exception):
     """A coarse copy lacks something that the model has, or the other way round."""
 
 
@@ -136,7 +137,7 @@ def _by_coarse_copies(
         try:
             return lattice if k == 1 else Lattice(coarse_copy(lattice.clauses.model, k), free=lattice.free)
         except InputError:  # its start meets a route
-            raise _Unfaithful from None
+            raise _CopyDiffers from None
 
     def grow(k: int, region: Region, *, first: bool) -> Solution:
         goal = tolerance if k == 1 else (FIRST_COPY if first else LATER_COPIES) * tolerance ** (1 / k)
@@ -168,11 +169,11 @@ def _by_coarse_copies(
         except (InputError, MethodError) as error:
             if k == 1 or isinstance(error, Endless):
                 raise
-            raise _Unfaithful from None
+            raise _CopyDiffers from None
         # A route that one lattice lacks may be open on another, and then its paths are unknown.
         expected = real.possible if required is None else required
         if (k > 1 or not first) and (solution.passage.routes[expected] == -np.inf).any():
-            raise _Unfaithful
+            raise _CopyDiffers
         return solution
 
     k = 1
@@ -182,7 +183,7 @@ def _by_coarse_copies(
     # first box lacks, the search begins with that copy.
     coarser = next((k * f for f in COARSER if confined and beyond.fits(lattice, confined.level, k * f)), 1)
     hidden = False
-    with suppress(_Unfaithful):
+    with suppress(_CopyDiffers):
         box = Region.box(low // coarser, -(-high // coarser))
         hidden = coarser > 1 and beyond.hides_long_life(copy(coarser), box)
     k = coarser if hidden else k
@@ -200,7 +201,7 @@ def _by_coarse_copies(
         finer = max(k // (4 if len(high) == 2 else 2), 1)
         ln_least = (np.log(tolerance) - MODEL_MARGIN) / k - COPY_MARGIN
         region = _visited(solution, ln_least, k // finer, copy(finer))
-        # If the last copy had to outgrow the outline that it was given, the model will have to as well.
+        # If the last copy needed more states than the one before had kept for it, so will the model.
         states = growth * region.volume * finer ** len(high)
         require_memory(lattice.model, _final_extents(solution, states, tolerance, k))
         truncation.logarithmic = k / finer * _ln_range(solution, ln_least) > np.log(PLAIN_RANGE)
@@ -239,7 +240,7 @@ def _visited(solution: Solution, ln_least: float, factor: int, finer: Lattice) -
 def _final_extents(solution: Solution, states: float, tolerance: float, k: int) -> Floats:
     """A box with the shape of the `solution` on copy k, and with the states that the model itself will need.
 
-    `states` is their number within the outline from that copy. This lets a model be refused from a coarse
+    `states` is their number in the region that this copy keeps. This lets a model be refused from a coarse
     copy, rather than after solving ever finer ones.
     """
     shape = solution.renewal.chain.extent.astype(float)

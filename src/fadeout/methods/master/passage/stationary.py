@@ -85,7 +85,7 @@ def quasi_stationary(model: Model, *, rtol: float = 1e-6) -> QuasiStationary:
     model.require_constant_rates("a quasi-stationary distribution")
     iteration = _InverseIteration(rtol)
     with within_limits(model):
-        solution, error = solve(model, Question(source=iteration), rtol)
+        solution, error = solve(model, Question(source=iteration, slowest_mode=True), rtol)
     if not error + iteration.residual <= rtol:
         raise ConvergenceError(
             f"{model.source}: the quasi-stationary distribution did not settle, as other modes decay almost "
@@ -101,7 +101,7 @@ def quasi_stationary(model: Model, *, rtol: float = 1e-6) -> QuasiStationary:
         ln_route_rates=dict(zip(model.routes, rates.tolist(), strict=True)),
         error=error + iteration.residual,
         species=model.species,
-        assumption=solution.assumption,
+        assumption=solution.assumption and solution.assumption.replace("far longer", "longer"),
     )
 
 

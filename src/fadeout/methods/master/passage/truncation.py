@@ -52,13 +52,17 @@ class Question:
     """What is to be accurate. `source` gives the logarithm of the distribution that runs start from, and
     `importance` is as in `Renewal`, for whatever is wanted of them. With `anchor_at_mode` the anchor must
     be near the mode of the occupation time, also where the truncation needs no such thing. With
-    `every_state`, each occupation time must be accurate, however small. `on_round` sees each solution of
-    the model itself that meets every route, but whose error is still too large."""
+    `every_state`, each occupation time must be accurate, however small. The `slowest_mode` may belong to
+    states however rarely reached, so no bound on their lifetime excuses leaving them out.
+
+    `on_round` sees each solution of the model itself that meets every route, but whose error is still too
+    large."""
 
     source: Callable[[Renewal], Floats] = from_start
     importance: Callable[..., Floats] = Renewal.importance
     anchor_at_mode: bool = False
     every_state: bool = True
+    slowest_mode: bool = False
     on_round: Callable[["Solution"], None] = lambda _: None
 
 

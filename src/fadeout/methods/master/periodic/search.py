@@ -10,7 +10,8 @@ where h_r is the share of the settled runs that take route r. The region is wide
 
 A lost path might also find a state that is longer-lived than any in the region. In a birth-death process
 the region therefore holds the level of `states.drift`, and the time that lost paths take to return is added
-to the error. For other models, or if that level is far away, the answer states an assumption.
+to the error. For other models, or if that level is far away, all reachable states are taken if they are few.
+Otherwise the answer states an assumption.
 """
 
 from dataclasses import dataclass, replace
@@ -18,8 +19,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fadeout.errors import MethodError
-from fadeout.methods.master.limits import check_tolerance, require_timed_steps
+from fadeout.methods.master.limits import FEW_IN_TIME, check_tolerance, require_timed_steps
 from fadeout.methods.master.linear.arithmetic import SMALLEST, ln
+from fadeout.methods.master.passage.beyond import all_reachable
 from fadeout.methods.master.passage.renewal import SAFETY
 from fadeout.methods.master.passage.truncation import missing_route, no_hidden_state, require_no_trap
 from fadeout.methods.master.periodic.period_map import PeriodMap
@@ -89,6 +91,9 @@ def solve(model: Model, period: float, goal: Goal) -> Solution:
         high = np.maximum(high, int(confined.level))
     else:
         confined = None
+    region = Region.box(low, high)
+    if not confined:
+        region = all_reachable(lattice, region, FEW_IN_TIME) or region
 
     def solve_on(chain: Chain) -> Solution | TooSmall:
         require_no_trap(chain)
@@ -114,7 +119,7 @@ def solve(model: Model, period: float, goal: Goal) -> Solution:
             )
 
     spend(COMPILING)
-    return WIDENING.until_accurate(lattice, lattice.chain(Region.box(low, high)), solve_on, on_stall=on_stall)
+    return WIDENING.until_accurate(lattice, lattice.chain(region), solve_on, on_stall=on_stall)
 
 
 def _settle(chain: Chain, period: float, goal: Goal) -> Solution:

@@ -18,7 +18,8 @@ from fadeout.model.expressions.intervals import enclose
 from fadeout.model.expressions.tree import TIME
 from fadeout.model.network import MAX_COUNT
 
-# Arrays of FIRST_BOXES cost little more than single numbers. MAX_BOXES in all take some tens of milliseconds.
+# NumPy bounds the rates in FIRST_BOXES boxes at once almost as fast as in one. The search gives up after
+# MAX_BOXES, which take some tens of milliseconds.
 FIRST_BOXES, MAX_BOXES = 1000, 100_000
 # The drift passes through zero at the least possible level, so d is taken from this factor further out.
 MARGIN = 1.1
