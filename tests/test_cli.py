@@ -158,9 +158,9 @@ def test_csv_keeps_a_gene_from_becoming_a_date(run):
 
 @pytest.mark.parametrize(("patience", "drawn"), [(60.0, "still going"), (0.0, "first route met")])
 def test_a_picture_does_not_wait_for_a_slow_curve(run, monkeypatch, patience, drawn):
-    monkeypatch.setattr("fadeout.questions.context.PATIENCE", patience)
-    status, out, _ = run("extinction", SIS, "--set", "N=20", "--plot", "p.svg")
-    assert status == 0 and "by exact" in out
+    monkeypatch.setattr("fadeout.questions.context.MOST_WORK", patience)
+    status, out, err = run("extinction", SIS, "--set", "N=20", "--plot", "p.svg")
+    assert status == 0 and "by exact" in out and ("only bars" in err) == (not patience)
     assert drawn in Path("p.svg").read_text()
 
 

@@ -135,7 +135,7 @@ def test_the_critical_rate_has_its_closed_form(decay, method, wanted, value):
     assert abs(found.value - value) < (3.5 * found.value_se if found.value_se else 1e-5) < 0.2 * value
 
 
-@pytest.mark.parametrize("between", [(20, 400), (20, 1e6), (100.5, 1e4)])
+@pytest.mark.parametrize("between", [(20, 400), (20, 1e6), (100.5, 1e4), (121.2, 122.7)])
 def test_a_capacity_is_solved_for_among_whole_numbers_in_any_range(shipped, between):
     model = shipped("sis", R0=1.5)
     with pytest.warns(fadeout.FadeoutWarning, match="jumps past 10000"):

@@ -116,5 +116,5 @@ def test_a_stopped_race_gives_the_best_estimate_or_else_says_what_it_was_doing(w
         return supervise(lambda budget: winner(*methods, budget=budget), "m.yaml", None, allowance=20)
 
     assert stopped(Worker("silent", math.inf), Estimating("rough", math.inf, accuracy=0.4)).method == "rough"
-    with pytest.raises(TimeLimit, match=r"m\.yaml: .* before any estimate, while trying the methods in turn"):
+    with pytest.raises(TimeLimit, match=r"m\.yaml: .* before any estimate, while trying silent"):
         stopped(Worker("silent", math.inf))

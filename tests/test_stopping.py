@@ -28,7 +28,7 @@ LN_MEAN = math.log(137 / 60)
 @pytest.fixture
 def stop_after(monkeypatch):
     """Stop each question as a time limit does, but once it needs more than so much counted work."""
-    monkeypatch.setattr("fadeout.passage.supervision.GRACE", 600.0)
+    monkeypatch.setattr("fadeout.passage.supervision.LEAST_GRACE", 600.0)
     return lambda work: monkeypatch.setattr(
         "fadeout.questions.asking.supervise", partial(supervise, allowance=work)
     )
@@ -87,7 +87,7 @@ def test_the_time_limit_ends_endless_work_with_the_status_1(capsys):
         "--json",
     ]
     assert commands.run(arguments) == 1
-    assert "Raise --time-limit" in capsys.readouterr().err
+    assert "Allow more time" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("limit", [0, -1, "soon", math.nan])
@@ -118,7 +118,7 @@ fadeout.cli.main()"""
             out, err = process.communicate(timeout=60)
         finally:
             process.kill()
-    assert process.returncode == 130 and "The estimate so far" in err
+    assert process.returncode == 130 and "The estimate so far" in err and "Warning" in err
     answer = json.loads(out)
     assert 0.03 < answer["ln_mean_time_se"] < 0.1
     assert abs(answer["ln_mean_time"] - LN_MEAN) < 3.5 * answer["ln_mean_time_se"]

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from fadeout.model.meanfield import FixedPoint
     from fadeout.questions.critical import Critical, critical
     from fadeout.questions.extinction import Extinction, extinction
-    from fadeout.questions.lingering import fixed_points, quasi_stationary
+    from fadeout.questions.long_term import fixed_points, quasi_stationary
     from fadeout.questions.risk import Risk, risk
     from fadeout.questions.route import Route
     from fadeout.questions.simulate import simulate
@@ -69,7 +69,7 @@ _HOMES = {
     "model.meanfield": ("FixedPoint",),
     "questions.critical": ("Critical", "critical"),
     "questions.extinction": ("Extinction", "extinction"),
-    "questions.lingering": ("fixed_points", "quasi_stationary"),
+    "questions.long_term": ("fixed_points", "quasi_stationary"),
     "questions.risk": ("Risk", "risk"),
     "questions.route": ("Route",),
     "questions.simulate": ("simulate",),

@@ -41,7 +41,7 @@ class TimeLimit(MethodError):
 class Interrupted(KeyboardInterrupt):
     """Ctrl-C. `partial` holds the estimate so far, if there is one."""
 
-    def __init__(self, partial: Any) -> None:
+    def __init__(self, partial: Any = None) -> None:
         super().__init__()
         self.partial = partial
 

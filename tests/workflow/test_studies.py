@@ -16,6 +16,7 @@ from watching import opened_and_hashed, unhashed, watched
 import fadeout
 from fadeout.errors import ConvergenceError
 from fadeout.io.tables import read_table
+from fadeout.passage.budget import spend
 from fadeout.workflow.steps import compute, store
 from fadeout.workflow.study import Study
 
@@ -278,3 +279,13 @@ def test_studies_ask_every_question_on_any_route(tmp_path):
     assert len(read_table(tmp_path / "results/data/studies/curve.auto.parquet").rows["curve.time"]) == 5
     assert "no R0 in this range" in size.note[0]
     assert size.answer[1] == pytest.approx(1.5, abs=1e-5)
+
+
+def test_a_point_that_reaches_the_time_limit_keeps_its_row(tmp_path, decay, monkeypatch):
+    def endless(*_, **__):
+        while True:
+            spend(0.0)
+
+    monkeypatch.setattr("fadeout.methods.master.mean_time.first_passage", endless)
+    (note,) = rows_of(tmp_path, decay, "exact", sweep={"N": [5]}, time_limit=0.1).note
+    assert note.startswith("the time limit came before any estimate")

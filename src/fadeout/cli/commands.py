@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import os
 import sys
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -74,15 +75,16 @@ def model_command(ask: Callable[..., Any]) -> Command:
                     # A file that cannot be written must not cost the answer.
                     click.echo(delivery.report(model, result, options, as_json=as_json, output=output))
 
+            began = time.monotonic()
             try:
                 deliver(result := ask(model, **options))
             except Interrupted as interrupt:
                 if interrupt.partial is not None:
-                    click.echo("Stopped early. The estimate so far:", err=True)
+                    click.echo("The estimate so far:", err=True)
                     deliver(interrupt.partial)
                 raise
             if plot:
-                delivery.write_picture(model, result, options, plot)
+                delivery.write_picture(model, result, options, plot, spent=time.monotonic() - began)
 
     return command
 

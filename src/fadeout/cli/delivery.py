@@ -54,11 +54,13 @@ def write_table(model: Model, result: Result, options: Mapping[str, Any], output
     )
 
 
-def write_picture(model: Model, result: Result, options: Mapping[str, Any], plot: Path) -> None:
+def write_picture(model: Model, result: Result, options: Mapping[str, Any], plot: Path, spent: float) -> None:
+    """The answer took `spent` seconds of the time limit, which the picture shares."""
     from fadeout.io import pictures
     from fadeout.questions.context import picture
 
-    draw, method = picture(model, result, **{key: options[key] for key in ("seed", "threads", "time_limit")})
+    left = options["time_limit"] and options["time_limit"] - spent
+    draw, method = picture(model, result, seed=options["seed"], threads=options["threads"], time_limit=left)
     with pictures.saved(plot, f"{model.name}, by {method or _method(result, options)}") as ax:
         draw(ax)
 

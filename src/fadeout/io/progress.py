@@ -5,7 +5,7 @@ import sys
 
 # Shorter work says nothing. In a pipe or a log, each further line comes after LATER times as long.
 QUIET_SECONDS, LATER = 5.0, 3
-HINT = "Ctrl-C or --time-limit stops the work, and gives the estimate so far if there is one."
+HINT = "Ctrl-C or a time limit stops the work, and gives the estimate so far if there is one."
 
 
 class StatusLine:

@@ -8,6 +8,7 @@ suffices for each method.
 """
 
 import math
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -36,7 +37,7 @@ def race(
     """
     contest = _Race(methods, model, target, budget)
     try:
-        with budget, progress("trying the methods in turn"):
+        with budget:
             contest.run(limit)
     except Stopped:
         contest.collect_estimates()
@@ -73,21 +74,21 @@ class _Race:
     def _turn(self, method: Method, allowance: float) -> None:
         if (job := self.running[method]) is None:
             job = self.running[method] = Job(partial(self._solve, method), Budget(allowance))
-            before = 0.0
+            self.reasons[method], before = "it had not finished", 0.0
         elif job.budget.needed > allowance:
             return
         else:
             before = min(job.budget.done, job.budget.allowance)
             job.budget.allow(allowance)
-        with progress(method.name):
+        with progress(f"trying {method.name}"):
             self.budget.stages.append(job.budget)
             try:
                 self._wait_for(job)
             finally:
                 self.budget.stages.pop()
-        if job.finished:
-            self._note_outcome(method, job)
-        self.budget.spend(min(job.budget.done, allowance) - before)
+            if job.finished:
+                self._note_outcome(method, job)
+            self.budget.spend(min(job.budget.done, allowance) - before)
 
     def _solve(self, method: Method, budget: Budget) -> FirstPassage:
         method.check(self.model, self.target)
@@ -134,7 +135,7 @@ class _Race:
                 pass
 
     def best(self) -> FirstPassage:
-        reasons = {method: self.reasons.get(method, "it had not finished") for method in self.methods}
+        reasons = {method: self.reasons.get(method, "it had not started") for method in self.methods}
         if not self.answers:
             names: dict[str, list[str]] = {}
             for method, reason in reasons.items():
@@ -147,6 +148,7 @@ class _Race:
             answer = replace(answer, warnings=(*answer.warnings, note))
         if winner is self.methods[0]:
             return answer
-        tried = (m for m in self.methods if m is not winner and (m in self.reasons or self.running.get(m)))
-        others = "; ".join(f"{method.name}: {reasons[method]}" for method in tried)
+        # Only the first clause of each reason: the figures and the advice after it do not matter now.
+        causes = {m.name: re.split("[:.;] ", why)[0] for m, why in self.reasons.items() if m is not winner}
+        others = "; ".join(f"{name}: {cause}" for name, cause in causes.items())
         return replace(answer, choice=f"{winner.name}, which {winner.summary} ({others})")

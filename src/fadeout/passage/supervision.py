@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextvars import copy_context
 from typing import Generic, TypeVar
 
-from fadeout.errors import Interrupted, TimeLimit
+from fadeout.errors import FadeoutError, Interrupted, TimeLimit
 from fadeout.io.progress import StatusLine
 from fadeout.passage.budget import Budget, Cancelled, Stopped
 
@@ -15,9 +15,9 @@ T = TypeVar("T")
 
 # A waiting thread wakes this often, in seconds, to notice Ctrl-C and the clock.
 WAKING = 0.05
-# Stopped work may finish its estimate for this many seconds, or for this share of the time that it had. Its
-# last checks take about a tenth of a sample's time.
-GRACE, GRACE_SHARE = 1.0, 0.25
+# Stopped work may take this share of the time that it had to finish its estimate, since the last checks of a
+# sample take about a tenth. That time is kept between these limits, in seconds.
+GRACE_SHARE, LEAST_GRACE, MOST_GRACE = 0.25, 1.0, 60.0
 
 
 class Job(Generic[T]):
@@ -67,19 +67,24 @@ def supervise(
                     status.show(elapsed, str(job.budget))
             except KeyboardInterrupt:
                 interrupted = True
-        doing = str(job.budget)
-        job.budget.interrupt(Stopped)
-        last = time.monotonic() + max(GRACE, GRACE_SHARE * (time.monotonic() - began))
-        while not job.wait() and time.monotonic() < last:
-            pass
+            doing = str(job.budget)
+            job.budget.interrupt(Stopped)
+            deadline = (spent := time.monotonic() - began) + min(
+                max(GRACE_SHARE * spent, LEAST_GRACE), MOST_GRACE
+            )
+            while not job.wait() and (elapsed := time.monotonic() - began) < deadline:
+                status.show(elapsed, "finishing the estimate so far; Ctrl-C gives it up")
         if not job.finished:
             raise Stopped
         value = job.result()
-    except Stopped:
-        if interrupted:
-            raise Interrupted(None) from None
+    except (Stopped, FadeoutError, KeyboardInterrupt) as cause:
+        if interrupted or isinstance(cause, KeyboardInterrupt):
+            raise Interrupted from None
+        if isinstance(cause, FadeoutError):
+            raise
         raise TimeLimit(
-            f"{source}: the time limit came before any estimate, while {doing}. Raise --time-limit"
+            f"{source}: the time limit came before any estimate, while {doing}. Allow more time, or ask "
+            "about a smaller population"
         ) from None
     finally:
         job.budget.interrupt(Cancelled)

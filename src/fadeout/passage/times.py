@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 
 MAX_POINTS = 1_000_000
-# A curve that chooses its own range looks at when these shares of the runs that ever end have ended, and goes
-# on to the last. If the second share has ended within CROWDED of that time, even steps would hide them.
+# With no last time given, a curve's range comes from these quantiles of the runs that ever end, and stops at
+# the last. If the second quantile is below CROWDED times the last, the times are spaced in the logarithm.
 SHOWN, CROWDED = (0.01, 0.25, 0.99), 0.01
 
 

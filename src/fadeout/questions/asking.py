@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fadeout.errors import ConvergenceError, FadeoutWarning, InputError
+from fadeout.errors import ConvergenceError, FadeoutWarning, InputError, Interrupted
 from fadeout.io.numbers import to_number, to_whole
 from fadeout.io.quiet import quietly
 from fadeout.io.record import EXTINCTION, Result
@@ -25,7 +25,7 @@ from fadeout.passage.times import even_times
 
 T = TypeVar("T")
 
-# A label lists the names of so many routes at most.
+# The most routes that a label lists by name.
 MOST_NAMED = 3
 
 
@@ -84,16 +84,24 @@ def inquire(model: Model, work: Callable[[Inquiry], T], time_limit: float | None
         raise InputError(f"time_limit: must be a positive number of seconds, not {time_limit:g}")
     notes: list[str] = []
 
-    def noted(budget: Budget) -> T:
+    def with_notes(budget: Budget) -> T:
         answer = work(Inquiry(budget, notes))
         if budget.hurried:
             notes.append("the work was stopped early, so this is the estimate so far, with its present error")
         return answer
 
-    with quietly():
-        answer = supervise(noted, model.source, time_limit)
-    for note in dict.fromkeys(notes):
-        warnings.warn(f"{model.source}: {note}", FadeoutWarning, stacklevel=3)
+    def warn() -> None:
+        for note in dict.fromkeys(notes):
+            warnings.warn(f"{model.source}: {note}", FadeoutWarning, stacklevel=4)
+
+    try:
+        with quietly():
+            answer = supervise(with_notes, model.source, time_limit)
+    except Interrupted as interrupt:
+        if interrupt.partial is not None:
+            warn()
+        raise
+    warn()
     return answer
 
 

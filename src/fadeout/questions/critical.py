@@ -12,8 +12,9 @@ import numpy as np
 from fadeout.errors import InputError
 from fadeout.io import printing
 from fadeout.io.record import Result
-from fadeout.methods.registry import AUTO, EXACT
+from fadeout.methods.registry import AUTO, EXACT, named
 from fadeout.model import Model
+from fadeout.model.reduction import essential
 from fadeout.passage.distribution import FirstPassage
 from fadeout.passage.target import Target
 from fadeout.questions.asking import (
@@ -104,6 +105,9 @@ def critical(
     if np.shape(between) != (2,) or len(ends := sorted({number("between", end) for end in between})) < 2:
         raise InputError("between: expected two different numbers")
     require_method(method, target)
+
+    if method != AUTO:
+        named(method).check(essential(model), target)
 
     def work(inquiry: Inquiry) -> Critical:
         root = solve_for(model, parameter, (ends[0], ends[1]), target, wanted, inquiry, method)

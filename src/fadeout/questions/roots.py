@@ -28,16 +28,16 @@ from fadeout.passage.distribution import FirstPassage
 from fadeout.passage.target import Target
 from fadeout.questions.asking import Inquiry
 
-# The first step covers one of so many parts of the range. Later ones go OVERSHOOT times as far as the secant
+# The first step covers 1/PARTS of the range. Later ones go OVERSHOOT times as far as the secant
 # puts the root, but are at most twice as long as the one before.
 PARTS, OVERSHOOT = 8, 1.2
-# If g keeps its sign, so many more points are tried round an extreme inside the range.
+# If g keeps its sign, this many more points are tried near an extreme inside the range.
 REFINEMENTS = 6
 # The relative error of the samples that only have to locate the root.
 ROUGH = 0.2
 # The slope is measured between two points where g is about this far from zero, either way. Nearer ones drown
 # in the noise, and farther ones feel the curvature.
-LEVER = 0.7
+SLOPE_SPAN = 0.7
 # A sampled g within this many standard errors of zero is close enough for one last Newton step.
 CLOSE = 3
 MAX_STEPS = 12
@@ -46,8 +46,8 @@ TOLERANCE, JUMP = 1e-7, 1e-4
 # Stands for g where a time is 0 or infinite, or a risk 0 or 1.
 LARGEST = 1e6
 
-# A capacity is recognised at the value PROBE, the next, and one FRACTION between. None is round, so that no
-# share of one is whole by chance. The count at which its rate stops may be up to LARGEST_MULTIPLE times it.
+# To recognise a capacity, the parameter is set to PROBE, PROBE + 1 and PROBE + FRACTION. These are not round,
+# so that a product such as 0.5*N is not whole by chance. Counts are tried up to LARGEST_MULTIPLE times PROBE.
 PROBE, FRACTION, LARGEST_MULTIPLE = 1009, 0.371, 20
 
 
@@ -88,11 +88,9 @@ def solve_for(
 ) -> Root:
     for end in between:
         _varied(model, parameter, end)
-    inner = math.ceil(between[0]), math.floor(between[1])
-    whole = inner[0] < inner[1] and (
-        _is_capacity(model, parameter) or _counts_individuals(model, parameter, inner)
-    )
-    search = _Search(model, parameter, inner if whole else between, target, wanted, inquiry, method, whole)
+    if whole := _is_capacity(model, parameter) or _counts_individuals(model, parameter, between):
+        between = math.floor(between[0]), math.ceil(between[1])
+    search = _Search(model, parameter, between, target, wanted, inquiry, method, whole)
     try:
         return search.solve()
     except Stopped:
@@ -204,9 +202,9 @@ class _Search:
             # The secant's distance to the root, in steps. It is negative if g moves away from zero.
             ahead = last.g / (previous.g - last.g) if previous.g != last.g else math.inf
             step *= min(max(OVERSHOOT * ahead, 0.5), 2.0) if ahead > 0 else 2.0
-        return self.round_an_extreme(start, end)
+        return self.search_inside(start, end)
 
-    def round_an_extreme(self, start: float, end: float) -> tuple[_Trial, _Trial]:
+    def search_inside(self, start: float, end: float) -> tuple[_Trial, _Trial]:
         """The ends agree in sign, but the answer may have an optimum between them."""
         for k in range(1, PARTS + REFINEMENTS):
             ordered = sorted(self.trials, key=lambda trial: abs(trial.x - start))
@@ -254,7 +252,9 @@ class _Search:
     def by_newton(self, near: _Trial, far: _Trial) -> Root:
         rel_error = self.target.rel_error
         for _ in range(MAX_STEPS):
-            if max(abs(near.g), abs(far.g)) < 3 * LEVER or (self.whole and abs(far.value - near.value) <= 1):
+            if max(abs(near.g), abs(far.g)) < 3 * SLOPE_SPAN or (
+                self.whole and abs(far.value - near.value) <= 1
+            ):
                 break
             # The secant, kept off the ends so that a curved g cannot stall it.
             middle = self.at(
@@ -263,7 +263,7 @@ class _Search:
             near, far = (middle, far) if middle.g * near.g > 0 else (near, middle)
         # The ends of the bracket are rough, and may be so close that their difference is all noise.
         slope = (far.g - near.g) / ((far.x - near.x) or self.high - self.low)
-        x, reach = self.inside(near.x - near.g / slope), LEVER / abs(slope)
+        x, reach = self.inside(near.x - near.g / slope), SLOPE_SPAN / abs(slope)
         for _ in range(MAX_STEPS):
             left, right = (
                 self.at(self.inside(x + side * reach), min(2 * rel_error, ROUGH)) for side in (-1, 1)
@@ -312,9 +312,9 @@ class _Search:
         sure = sorted((t for t in self.trials if abs(t.g) > 2 * t.se), key=lambda trial: trial.x)
         for left, right in pairwise(sure):
             if left.g * right.g < 0:
-                return self.result(
-                    (left.value + right.value) / 2, left, value_se=(right.value - left.value) / 4
-                )
+                middle, width = (left.value + right.value) / 2, right.value - left.value
+                value = math.ceil(middle) if self.whole else middle
+                return self.result(value, left, value_se=(width / 2 + value - middle) / 2)
         return None
 
     def at(self, x: float, rel_error: float) -> _Trial:

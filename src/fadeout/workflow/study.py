@@ -78,6 +78,7 @@ class Study(Section):
     critical: Search | None = None
     methods: Annotated[list[str], BeforeValidator(listed), Field(min_length=1)] | None = None
     rel_error: Fraction = 0.05
+    time_limit: Positive | None = None
     order_parameter: dict[str, Number] | None = None
     shards: Count = 2
 
@@ -177,9 +178,8 @@ class Study(Section):
     @property
     def asked(self) -> dict[str, Any]:
         """The question's name and options, or nothing for a plain mean time."""
-        options = {
-            key: getattr(self, key) for key in ("until", "points", "sensitivity") if getattr(self, key)
-        }
+        keys = "until", "points", "sensitivity", "time_limit"
+        options = {key: getattr(self, key) for key in keys if getattr(self, key)}
         options |= self.critical.model_dump(exclude_none=True) if self.critical else {}
         return {"name": self.question, **options} if options or self.question != "extinction" else {}
 

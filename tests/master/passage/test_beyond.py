@@ -79,7 +79,7 @@ def test_a_population_that_can_run_away_has_no_such_level(network):
 
 
 def bursts(cap, shelter):
-    """The dense generator, with the living states 1, 2, ..., of bursts below `cap` and a refuge from 80 on."""
+    """The generator on the states 1, 2, ... for bursts below `cap` and a refuge from 80 on."""
     n = np.arange(1, cap + 2)
     up, down = 0.6 * n * (n < cap), (n + n * n / 10) * (1 - shelter * (n >= 80))
     return np.diag(up[:-2], 2) + np.diag(down[1:], -1) - np.diag(up + down)

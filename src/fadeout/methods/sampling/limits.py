@@ -99,8 +99,8 @@ def require_affordable(model: Model, each: float, extinctions: float) -> None:
     """Refuse to collect `extinctions` that take `each` events apiece, or more."""
     if each > MAX_EVENTS_PER_EXTINCTION:
         raise MethodError(
-            f"{model.source}: extinction is too rare for Gillespie's method, or unreachable: one takes more "
-            f"than the limit of {MAX_EVENTS_PER_EXTINCTION:.0e} events"
+            f"{model.source}: extinction is too rare for Gillespie's method, or unreachable: each takes over "
+            f"{MAX_EVENTS_PER_EXTINCTION:,.0f} simulated events"
         )
     if each * extinctions > MAX_EVENTS:
         raise MethodError(

@@ -12,6 +12,7 @@ from fadeout.methods.wkb.periodic.barrier import cyclic_instantons, lingers_on_c
 from fadeout.methods.wkb.stationary.barrier import instantons
 from fadeout.methods.wkb.stationary.results import Barrier
 from fadeout.model import Model
+from fadeout.passage.budget import current
 from fadeout.passage.distribution import Estimate, FirstPassage, Mean
 from fadeout.passage.target import Target
 
@@ -44,10 +45,11 @@ def _mean(barrier: Barrier, source: str) -> Mean:
     """Raises `MethodError` if there is no mean time, or no estimate of its error."""
     if barrier.ln_mean_time is None:
         raise MethodError(f"{source}: WKB gives only the exponent here: {barrier.reason}")
-    if barrier.ln_mean_time_se is None:
+    # Once the work is stopped, the formula without an error is better than no answer.
+    if barrier.ln_mean_time_se is None and not current().hurried:
         cause = f"{source}: WKB's error could not be measured at a smaller size."
         raise MethodError(" ".join([cause, *barrier.warnings]).rstrip("."))
-    time, routes = Estimate(barrier.ln_mean_time, barrier.ln_mean_time_se, "asymptotic"), {}
+    time, routes = Estimate(barrier.ln_mean_time, barrier.ln_mean_time_se or math.inf, "asymptotic"), {}
     for name, route in barrier.routes.items():
         # A route without a prefactor is far rarer than the likeliest, but by how much is not known.
         share = math.nan if route.ln_probability is None else route.ln_probability

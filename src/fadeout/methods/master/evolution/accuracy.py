@@ -165,7 +165,9 @@ def _with_survival(
     found, projection = _until_consistent(settings, times, rtol, keep)
     on_line = len(settings.lattice.free) == 1
     with nullcontext() if on_line else optional(CHECKING):
-        while _survival_is_unchecked(projection, found[-1]) and (on_line or len(projection.chain) <= FEW_IN_TIME):
+        while _survival_is_unchecked(projection, found[-1]) and (
+            on_line or len(projection.chain) <= FEW_IN_TIME
+        ):
             # A result far below the guess may lack the paths that carry it, so the guess falls by steps.
             least = max(NEAR * found[-1].survival, projection.settings.least_survival**8, SMALLEST)
             settings = replace(projection.settings, least_survival=least)

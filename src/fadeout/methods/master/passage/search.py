@@ -97,7 +97,7 @@ def _bounded(
         return box, None
     if not slowest_mode and (lifetime := beyond.ln_lifetimes(lattice, confined)[1].max()) < np.inf:
         return box, lambda chain: np.logaddexp(lifetime, beyond.ln_return_time(lattice, confined, chain))
-    # Some state may never end, or set the slowest mode. The first region takes it in, to see if runs get there.
+    # Some state may never end, or set the slowest mode. The first region holds it, in case runs get there.
     below = beyond.region_below(lattice, confined.level)
     return Region.around([(r.cells * r.width, r.width) for r in (box, below)]), None
 

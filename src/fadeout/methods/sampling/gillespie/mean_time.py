@@ -20,15 +20,15 @@ from fadeout.passage.budget import progress
 from fadeout.passage.distribution import SEASON_PARTS, Estimate, FirstPassage, Mean, Season
 from fadeout.passage.target import Target
 
-# The variance must rest on this many runs' worth of squares, which exponential times reach in about 200 runs.
-# A tail that is still unfolding never does: its few longest runs hold all of it. Failing that, the error must
-# be SLACK times smaller than was asked for.
+# The variance is believed once the effective number of runs in it, (sum d^2)^2 / sum d^4 for deviations d,
+# is FEWEST_CARRIERS. Exponential times need about 200 runs for that. With a heavy tail the few longest runs
+# make up the variance at any size, and then the error must be SLACK times smaller than was asked for.
 FEWEST_CARRIERS, SLACK = 20, 4
-# The runs that test for a long life may take this many events, and each this many of the sample's runs more.
+# The runs that test for a long life may take PROBE_EVENTS events in all. Each may also take PROBE_RUNS times
+# the events of an average run of the sample.
 PROBE_EVENTS, PROBE_RUNS = 4e8, 4
-# Rates that use t, and do not repeat, are looked at again this many times later than the longest of the first
-# runs ended.
-LATER = (1, 8, 64)
+# If the rates use t and do not repeat, that test also starts at these multiples of the longest run's time.
+LATER_STARTS = (1, 8, 64)
 # Runs that only splitting can find may carry this share of the wanted error, and are then part of the error.
 TOLERABLE = 0.5
 
@@ -106,16 +106,16 @@ def _binomial_season(period: float, times: Floats) -> Season:
     return Season.of(period, hits / len(times), np.sqrt(smoothed * (1 - smoothed) / (len(times) + 4)))
 
 
-def _begins(model: Model, times: Floats) -> list[float]:
+def _probe_times(model: Model, times: Floats) -> list[float]:
     if model.season:
         return [0.0, model.season / 2]
-    return [0.0, *(factor * float(times.max()) for factor in LATER if model.time_dependent)]
+    return [0.0, *(factor * float(times.max()) for factor in LATER_STARTS if model.time_dependent)]
 
 
 def _unseen(model: Model, runs: Runs, rel_error: float) -> tuple[float, float]:
     """What unseen runs add to the error of the sum of all times, and at most add to the mean itself."""
     times = runs.times
-    each, begins = PROBE_RUNS * runs.events_each, _begins(model, times)
+    each, begins = PROBE_RUNS * runs.events_each, _probe_times(model, times)
     try:
         return unseen.hidden_time(model, seed=runs.seed, budget=PROBE_EVENTS, each=each, begins=begins), 0.0
     except unseen.LongLived as found:

@@ -35,7 +35,7 @@ INTERLEAVED = at.Shape(lanes=8, steps=SINGLE.steps)
 STEPS_PER_CALL = 2**22
 # A watcher looks each time that the work has grown by this factor, so it costs a fixed share.
 WATCH_FACTOR = 1.3
-# A generous count of the events that it is worth to start and end a job.
+# Starting and ending a job take at most as long as this many events.
 JOB_COST = 500
 LOG_ROWS = 2**17
 

@@ -16,15 +16,20 @@ if TYPE_CHECKING:
 
 def quasi_stationary(model: Model, *, time_limit: float | None = None) -> QuasiStationary:
     """The long-time distribution of the counts among the runs that are still alive, and its decay rate."""
-    from fadeout.methods.master.passage import stationary
-
     require_model(model)
 
     def work(inquiry: Inquiry) -> QuasiStationary:
         with inquiry.budget:
-            return replace(stationary.quasi_stationary(model), event=event_name(model))
+            return replace(survivors(model), event=event_name(model))
 
     return inquire(model, work, time_limit)
+
+
+def survivors(model: Model) -> QuasiStationary:
+    """`quasi_stationary` within the current budget. Only the master equation gives it."""
+    from fadeout.methods.master.passage import stationary
+
+    return stationary.quasi_stationary(model)
 
 
 def fixed_points(model: Model) -> list[FixedPoint]:
