@@ -14,6 +14,8 @@ from fadeout.errors import ConvergenceError, MethodError, NoMeanTime
 MODELS = 2000 if os.environ.get("FADEOUT_FULL_TESTS") else 60
 # The plain solver's own rounding, which is largest in the Poisson weights of its many steps.
 ROUNDING = 1e-9
+# The plain solver works in doubles, so it gives 0 for a probability whose logarithm is below this.
+LN_UNDERFLOW = np.log(np.finfo(float).smallest_subnormal)
 # A route of a risk, and the survival, are stated to be good to this unless they have an interval.
 PARTS = 1e-5
 # Sampled answers may miss by this many standard errors, which chance allows once in 100,000.
@@ -30,6 +32,8 @@ def ln(value):
 
 
 def off(found, right, error):
+    if right == -np.inf and found < LN_UNDERFLOW:
+        return False
     return found != right and not abs(found - right) <= error + ROUNDING
 
 
