@@ -19,6 +19,8 @@ gottesman2012:
     b: 1
     delta: {from: 0.01, to: 0.95, points: 48}
     shards: 1
+  # Who dies first across Fig. 7, by the master equation; each a and delta should be among those of `actions`
+  routes: {a: [2, 3], b: 1, delta: [0.11, 0.31, 0.51, 0.71, 0.91], N: [20, 40]}
   # Eqs. 31 and 32
   slow_mode: {a: 2, b: 1, delta: 0.01}
   # The modified models of Sec. III C 5, and the original one with a = slight_a
@@ -59,6 +61,7 @@ chen2016:
   # Fig. 4; the WKB and exact curves have `refine` points for each sampled one
   times:
     N: [100, 500, 2000]
+    large_N: 100000   # not drawn: the master equation alone, where N*S is large at every eta
     eta: {from: 0.1, to: 1, points: 10}
     refine: 2
     rel_error: 0.2
@@ -82,7 +85,8 @@ dykman2008:
   sizes: {mu: 0.05, R0: 1.1, N: [1500, 2500]}
   # Fig. 2 and Eq. 9
   pulses: {mu: 0.5, R0: 1.01, sigma_max: 20, points: 80}
-  # Eqs. 12 to 15 against the master equation with pulses that each remove `dose` susceptibles
+  # Eqs. 12 to 15 against the master equation with pulses that each remove `dose` susceptibles,
+  # at N and at about N/2
   vaccination: {mu: 0.5, R0: 1.5, N: 300, nu: 0.1, dose: [4, 8, 12, 16], shards: 1}
   # The master equation over WKB with its prefactor, without pulses and with them
   prefactor: {mu: 0.5, R0: 2, N: [40, 60, 100, 160], nu: 0.5, dose: 4}
@@ -113,9 +117,10 @@ assaf2009:
     brief: [0.03, 0.06, 0.12, 0.25, 0.37]
     T: {from: 0.5, to: 6, points: 12}
     shown: 2.5
+    wait: 7   # relaxation times; the paper gives none, and this one fits its caption (docs/differences.md)
     points: 151
     shards: 1
-  # Eqs. 17 and 40 to 48, which hold as B tends to 1
+  # Eqs. 17 and 40 to 48, which hold as B tends to 1; the longest step is repeated at twice this B - 1
   limit: {N: 1000000, B: 1.005, T: [0.05, 1, 2.5, 6]}
   # Beyond the paper: a periodic birth rate. The master equation takes the periods in `exact`, at N, 2N and 4N.
   seasons:

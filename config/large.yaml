@@ -52,4 +52,4 @@ assaf2009:
     shards: 4
   step:
     T: {points: 56}
-    shards: 8
+    shards: 2

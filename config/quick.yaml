@@ -3,13 +3,14 @@
 
 gottesman2012:
   portraits: {orbits: 3}
-  actions: {delta: [0.03, 0.05, 0.3, 0.5, 0.8]}
+  actions: {delta: [0.03, 0.05, 0.3, 0.5, 0.8, 0.95]}
+  routes: {a: 2, delta: [0.3, 0.8]}
   variants: {delta: [0.2, 0.5]}
   proximity: {delta: [0.55, 0.7]}
   prey_alone: {N: 100}
   rates:
     cases:
-      - {a: 2, b: 1, Gamma: 1.0, exact: [20, 40, 60], ffs: 40, ssa: 20}
+      - {a: 2, b: 1, Gamma: 1.0, exact: [30, 60, 130], ffs: 40, ssa: 20}
       - {a: 3, b: 1, Gamma: 0.8, exact: [20, 30, 40], ffs: 30, ssa: 20}
     rel_error: 0.1
   prefactor: {N: [10, 20]}
@@ -20,13 +21,13 @@ gottesman2012:
 chen2016:
   branches: {points: 8}
   times: {N: [100, 300], eta: [0.3, 0.6, 1], refine: 1, shards: 2}
-  scaling: {barrier: 5, least_N: 50, eta: [0.04, 0.05, 1], refine: 2, rel_error: 0.3, shards: 1}
+  scaling: {barrier: 5, least_N: 50, eta: [0.04, 0.05, 0.1, 1], refine: 2, rel_error: 0.3, shards: 1}
 
 dykman2008:
   barriers: {mu: [0.05, 0.5], R0: [1.01, 1.02, 1.05, 1.1, 2]}
   sizes: {N: [400, 600]}
   pulses: {points: 20}
-  vaccination: {N: 120, dose: [3, 6]}
+  vaccination: {N: 160, dose: [3, 6]}
   prefactor: {N: [40, 80]}
 
 assaf2009:

@@ -1,12 +1,19 @@
 """The Gaussian catastrophe: the numerical instanton beside the master equation."""
 
+from fadeout.methods.master.risk import exact_risk
 from fadeout.methods.wkb.driven.instanton import driven_instanton
 from fadeout.papers.assaf2009 import measures
+from fadeout.questions.risk import Risk
 from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = measures.COLUMNS
 
 
 def compute(point: Point) -> Blocks:
-    found = driven_instanton(point.model, until=point["until"])
-    yield measures.action(point, found) | measures.increase(point)
+    until = point["until"]
+    risk, usual = (
+        Risk.read(exact_risk(model, until=until)).ln_probability
+        for model in (point.model, measures.calm(point, until))
+    )
+    row = measures.action(point, driven_instanton(point.model, until=until))
+    yield row | {"ln_increase": measures.ln_increase(risk, usual)}

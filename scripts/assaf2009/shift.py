@@ -1,7 +1,5 @@
 """A catastrophe that changes B for good (Sec. V): the numerical instanton beside the master equation."""
 
-import math
-
 from fadeout.io.tables import Column
 from fadeout.methods.master.evolution.distribution import evolve
 from fadeout.methods.wkb.driven.instanton import driven_instanton
@@ -16,4 +14,4 @@ COLUMNS = measures.COLUMNS | {
 def compute(point: Point) -> Blocks:
     before, after = evolve(point.model, [point["tc"], point["until"]]).ln_extinct
     row = measures.action(point, driven_instanton(point.model, until=point["until"]))
-    yield row | {"ln_increase": after + math.log(-math.expm1(before - after))}
+    yield row | {"ln_increase": measures.ln_difference(after, before)}

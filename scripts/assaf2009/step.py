@@ -1,25 +1,31 @@
 """The step catastrophe: the numerical instanton, the closed forms and the master equation."""
 
-from fadeout.methods.master.risk import exact_risk
+from collections.abc import Iterator, Sequence
+
+from fadeout.methods.master.evolution.distribution import evolve
 from fadeout.methods.wkb.driven.instanton import driven_instanton
 from fadeout.papers.assaf2009 import measures
-from fadeout.questions.risk import Risk
-from fadeout.workflow.steps.compute import Blocks, Point
+from fadeout.workflow.steps.compute import Block, Point
 
 COLUMNS = measures.COLUMNS
 
-# ln P0 when the step begins, which is the same for every duration.
-BEFORE: dict[tuple[float, ...], float] = {}
+
+def rises(points: Sequence[Point]) -> Iterator[dict[str, float]]:
+    """The points differ only in their duration, so one solution without a catastrophe serves them all."""
+    ends = [point["until"] for point in points]
+    before, *usual = evolve(measures.calm(points[0], max(ends)), [points[0]["tc"], *ends]).ln_extinct
+    for point, without in zip(points, usual, strict=True):
+        soon = point["tc"] + point["T"] + point["wait"] / (point["B"] - 1)
+        early, late = evolve(point.model, [soon, point["until"]]).ln_extinct
+        yield {
+            "ln_increase": measures.ln_increase(late, without),
+            "ln_rise": measures.ln_difference(late, before),
+            "ln_rise_early": measures.ln_difference(early, before),
+        }
 
 
-def ln_before(point: Point) -> float:
-    key = point["N"], point["B"], point["tc"]
-    if key not in BEFORE:
-        BEFORE[key] = Risk.read(exact_risk(point.model, until=point["tc"])).ln_probability
-    return BEFORE[key]
-
-
-def compute(point: Point) -> Blocks:
-    row = measures.step(point, driven_instanton(point.model, until=point["until"]))
+def compute_series(points: Sequence[Point]) -> Iterator[list[Block]]:
     # The points next to the bifurcation test only the closed forms.
-    yield row if point["case"] == "limit" else row | measures.increase(point, ln_before=ln_before(point))
+    risks = [{}] * len(points) if points[0]["case"] == "limit" else rises(points)
+    for point, risk in zip(points, risks, strict=True):
+        yield [measures.step(point, driven_instanton(point.model, until=point["until"])) | risk]

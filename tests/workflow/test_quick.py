@@ -119,7 +119,9 @@ def test_claims_have_computed_verdicts(quick):
     judged = claims[claims.verdict != "note"]
     within = (judged.computed - judged.stated).abs() <= judged.tolerance
     assert (judged.verdict == np.where(within, "reproduced", "differs")).all()
-    assert list(claims.query("verdict == 'differs'").source) == ["Fig. 10", "Fig. 7(b)"]
+    assert list(claims.query("verdict == 'differs'").source) == list(
+        read_table(ROOT / "expected/claims.parquet").rows.query("verdict == 'differs'").source
+    )
 
 
 def test_the_page_lists_what_a_figure_draws_and_credits_only_the_papers_values(quick):

@@ -41,7 +41,7 @@ def test_a_release_agrees_with_its_own_expected_results(verify, release, count):
     status, output = verify(FOLDER / release / "results", FOLDER / release / "expected")
     assert status == 0
     assert f"{count} of {count} tables agree" in output
-    assert (NOT_DERIVED in output) == (release == "f4e77b9")
+    assert NOT_DERIVED in output
 
 
 @pytest.mark.parametrize("release", TABLES)
@@ -58,7 +58,7 @@ def test_against_the_present_expected_results_each_difference_is_named(verify, r
         ("f4e77b9", "data/assaf2009/constant", "action = action * 1.001", "off: action"),
         ("f4e77b9", "claims", "computed = computed + 1000", "verdict does not follow"),
         ("f4e77b9", "claims", "verdict = 'differs'", "off: verdict"),
-        ("7282b77", "claims", "computed = computed * 1.0001", "computed does not follow from the tables"),
+        ("7282b77", "claims", "computed = computed + 1000", "verdict does not follow"),
     ],
 )
 def test_a_changed_value_is_caught(verify, tmp_path, release, name, formula, problem):

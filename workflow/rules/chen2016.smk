@@ -8,6 +8,7 @@ for name, section in ("times", settings.times), ("scaling", settings.scaling):
     table(paper, f"{name}_wkb", section.wkb(), script="chen2016/wkb", seconds=4)
     table(paper, f"{name}_exact", section.exact(), script="common/exact", seconds=3)
     table(paper, f"{name}_ffs", section.ffs(), script="chen2016/ffs", sampled=True, seconds=40)
+table(paper, "times_large", settings.times.large(), script="common/exact", seconds=2)
 
 figure(paper, "fig01", ["branches"], where="m <= 2", given=dict(m=1), ours=["lambda"])
 figure(paper, "fig02", ["curves"], ours=["m"])

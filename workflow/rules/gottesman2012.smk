@@ -14,6 +14,7 @@ table(paper, "slow_mode", settings.slow_mode.path(), seconds=2)
 table(paper, "prey_alone", settings.prey_alone.grid(model="prey"))
 table(paper, "rates_wkb", settings.rates.wkb(), seconds=4)
 table(paper, "rates_exact", settings.rates.grid("exact"), seconds=10, mem_mb=4000)
+table(paper, "routes", settings.routes.sizes(), script="gottesman2012/rates_exact", seconds=4)
 for method in "ffs", "ssa":
     table(paper, f"rates_{method}", settings.rates.grid(method), sampled=True, seconds=10)
 table(paper, "prefactor", settings.prefactor.sizes(), seconds=4, mem_mb=4000)

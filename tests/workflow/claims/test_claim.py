@@ -10,6 +10,7 @@ from fadeout.workflow.claims.claim import (
     exponent,
     fit,
     leading_order,
+    peak,
     printed,
     remark,
     select,
@@ -60,6 +61,12 @@ def test_a_remark_is_neither_agreement_nor_disagreement():
 def test_an_exponent_is_fitted_past_its_correction():
     x = [0.01, 0.02, 0.05]
     assert exponent(x, [v**1.5 / (1 + v) ** 2 for v in x]) == pytest.approx(1.5, abs=2e-3)
+
+
+def test_a_peak_lies_between_the_points_unless_it_is_at_an_end():
+    x = [0, 1, 3, 4]
+    assert peak(x, [5 - (v - 1.4) ** 2 for v in x]) == pytest.approx((1.4, 5))
+    assert peak(x, [1, 2, 3, 7]) == (4, 7)
 
 
 def test_a_claim_without_its_points_is_not_judged():

@@ -3,13 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from fadeout.papers.assaf2009 import risk_claims
+from fadeout.papers.assaf2009 import formulas, risk_claims
 from fadeout.workflow.claims.claim import (
     Check,
     Claim,
     Claims,
     Tables,
     always,
+    fit,
     leading_order,
     remark,
     select,
@@ -47,18 +48,18 @@ def constant_rates(tables: Tables) -> Claims:
 
 
 def bounds(tables: Tables) -> Claims:
-    paths = select(tables["paths"], case="gaussian").drop_duplicates("point").sort_values("T")
+    rows = select(tables["gaussian"], case="gaussian").sort_values("T")
     upper, lower, literal = (
         select(tables["constant"], case=case).action.iloc[0] for case in ("upper", "lower", "literal")
     )
-    last = paths.iloc[-1]
-    listed = ", ".join(f"S({row['T']:g}) = {row.action:.3f}" for _, row in paths.iterrows())
+    first, last = rows.iloc[0], rows.iloc[-1]
     yield Claim(
         claim="S(T) lies between the actions for the constant birth rates B and B − ΔB",
         source="Fig. 3",
         figure="fig03",
-        note=f"The bounds are {upper:.3f} and {lower:.3f}; {listed}.",
-        **always(paths.action.between(lower, upper)),
+        note=f"The bounds are {upper:.3f} and {lower:.3f}. Over the {len(rows)} durations of Fig. 9, S goes "
+        f"from {first.action:.3f} at T = {first['T']:g} to {last.action:.3f} at T = {last['T']:g}.",
+        **always(rows.action.between(lower, upper)),
     )
     yield Claim(
         claim="For the lower bound, B − ΔB replaces B in the birth rate only",
@@ -114,7 +115,8 @@ def lasting_change(tables: Tables) -> Claims:
 
 def _near(tables: Tables, **wanted: tuple[float, float]) -> tuple[pd.DataFrame, pd.Series, str]:
     """Steps near the bifurcation, the same population without one, and a sentence that says so."""
-    rows, calm = select(tables["limit"], B=NEAR, **wanted), select(tables["constant"], case="limit").iloc[0]
+    calm = select(tables["constant"], case="limit", B=NEAR).iloc[0]
+    rows = select(tables["limit"], B=calm.B, **wanted)
     return rows, calm, f"The numerical instanton at B = {calm.B:g}."
 
 
@@ -166,15 +168,23 @@ def short_steps(tables: Tables) -> Claims:
 
 
 def long_steps(tables: Tables) -> Claims:
-    rows, calm, note = _near(tables, T=LONG)
-    decay = np.exp(-rows["T"])
+    """This is a limit in both B and T, so B is extrapolated to 1, which leaves the error in T alone."""
+    rows = select(tables["limit"], T=LONG, B=NEAR)
+    rows = select(rows, T=rows["T"].max())
+    T, distance = rows["T"].max(), rows.B - 1
+    share = rows.action / [formulas.weak_action(row.N, row.B) for row in rows.itertuples()]
     yield Claim(
         claim="Near the bifurcation, after a long step S(T) = 2 S0 exp(−T)",
         source="Eq. 46",
         figure="fig10",
-        note=f"{note} S0 is that of the instanton too.",
+        note=f"The numerical instanton's action at T = {T:g} over the S0 of Eq. 17, extrapolated to B = 1 "
+        f"from B = {rows.B.min():g} and {rows.B.max():g}. At the first of these the formula is "
+        f"{2 * np.exp(-T) / share.iloc[0] - 1:.1%} too large.",
         **leading_order(
-            2 * calm.action * decay, rows.action, np.maximum(calm.B - 1, decay), "B − 1 or exp(−T)"
+            2 * np.exp(-T),
+            fit(distance, share)[0],
+            max(np.exp(-T), distance.max() ** 2),
+            "exp(−T) or (B − 1)²",
         ),
     )
 

@@ -6,10 +6,9 @@ import numpy as np
 
 from fadeout.errors import ConvergenceError
 from fadeout.io.tables import Column
-from fadeout.methods.master.risk import exact_risk
 from fadeout.methods.wkb.driven.instanton import DrivenInstanton
+from fadeout.model import Model
 from fadeout.papers.assaf2009 import formulas
-from fadeout.questions.risk import Risk
 from fadeout.workflow.steps.compute import Point
 
 COLUMNS = {
@@ -18,6 +17,7 @@ COLUMNS = {
     "energy_residual": Column("Drift of H/N from what the change in the rates explains", diagnostic=True),
     "ln_increase": Column("ln of P0 after recovery, less P0 without the catastrophe", rtol=0, atol=1e-4),
     "ln_rise": Column("ln of P0 after recovery, less P0 before the step, as in Sec. IV", rtol=0, atol=1e-4),
+    "ln_rise_early": Column("The same, with P0 read `wait` relaxation times on", rtol=0, atol=1e-4),
     "energy": Column("E_c, the energy of the numerical instanton during the step", rtol=1e-4),
     "p1": Column("Its p when the step begins", rtol=1e-4),
     "p2": Column("Its p when the step ends", rtol=1e-4),
@@ -44,19 +44,22 @@ def action(point: Point, found: DrivenInstanton) -> dict[str, float]:
     }
 
 
-def increase(point: Point, *, ln_before: float | None = None) -> dict[str, float]:
-    """The risk at `until`, less that without the catastrophe, and also less any given risk before it."""
-    # A catastrophe that is put off beyond `until` gives the risk without one.
-    calm = point.model.with_parameters({"tc": 2 * point["until"] + 100 * point["T"]})
-    risk, usual = (
-        Risk.read(exact_risk(model, until=point["until"])).ln_probability for model in (point.model, calm)
-    )
-    if not risk - usual > RESOLVED:
+def ln_difference(ln_larger: float, ln_smaller: float) -> float:
+    return ln_larger + math.log(-math.expm1(ln_smaller - ln_larger))
+
+
+def calm(point: Point, until: float) -> Model:
+    """The point's model with its catastrophe put off beyond `until`."""
+    return point.model.with_parameters({"tc": 2 * until + 100 * point["T"]})
+
+
+def ln_increase(ln_risk: float, ln_usual: float) -> float:
+    """ln of the risk with the catastrophe less the risk without it."""
+    if not ln_risk - ln_usual > RESOLVED:
         raise ConvergenceError(
             "the catastrophe raises the risk too little to resolve; make it longer or deeper"
         )
-    subtracted = {"ln_increase": usual} | ({} if ln_before is None else {"ln_rise": ln_before})
-    return {name: risk + math.log(-math.expm1(part - risk)) for name, part in subtracted.items()}
+    return ln_difference(ln_risk, ln_usual)
 
 
 def step(point: Point, found: DrivenInstanton) -> dict[str, float]:

@@ -1,11 +1,14 @@
 """The paper's statements on the master equation, and on how well the action agrees with it."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
 from fadeout.workflow.claims.claim import (
     CLOSELY,
-    ORDER_ONE,
+    MUCH,
+    WELL,
     Check,
     Claim,
     Claims,
@@ -15,6 +18,7 @@ from fadeout.workflow.claims.claim import (
     always,
     fit,
     leading_order,
+    peak,
     printed,
     remark,
     select,
@@ -23,10 +27,11 @@ from fadeout.workflow.claims.claim import (
 
 # A disturbance is forgotten after this many relaxation times, and a Gaussian is over after this many T.
 SETTLED, REACH = 10, 3
-# The two sizes of Fig. 10, with the deviation that its caption gives for each, and that figure's last digit.
-DEVIATIONS, LAST_DIGIT = {14400: 0.028, 10800: 0.044}, 0.001
-# Eq. 44 with each S0 that the authors may have used.
-LIMITS = ["action_weak", "action_mixed", "action_steady"]
+# The two sizes of Fig. 10, with the deviation that its caption gives for each.
+DEVIATIONS = {14400: 0.028, 10800: 0.044}
+# The rise in the risk after a step, read after the config's `wait` and after full recovery. The paper does
+# not say when it reads the risk, so a verdict must hold for both.
+RISES = ["ln_rise_early", "ln_rise"]
 # Durations inside Eq. 49 at both sizes, where 1/S0 is about 0.03 and ln S0 about 3.5.
 VALID = 0.2, 3
 # The peak of the ratio in Fig. 10 lies among these durations; a grid without any would miss it.
@@ -67,14 +72,14 @@ def lifetime(tables: Tables) -> Claims:
         yield Claim(claim=claim, source="Fig. 7", figure="fig07", note=note, **numbers)
     large = np.sqrt(2 * np.pi * B / N) * np.exp(action) / (B - 1) ** 2
     yield Claim(
-        claim="The paper's τ ≈ 6.2 × 10¹³ is read off a slope, and only its logarithm is used",
+        claim="The mean time there is τ ≈ 6.2 × 10¹³",
         source="Fig. 7",
         figure="fig07",
         note=f"Our slope gives {tau / 1e13:.2f} × 10¹³, and first passage, which takes no time steps, "
         f"{np.exp(exact.ln_tau.iloc[0]) / 1e13:.2f} × 10¹³. The formula for large N, "
-        f"√(2πB/N) exp(S0)/(B − 1)², gives {large / 1e13:.2f} × 10¹³.",
-        reference="stated",
-        **remark(6.2e13, tau),
+        f"√(2πB/N) exp(S0)/(B − 1)², gives {large / 1e13:.2f} × 10¹³. The paper reads τ off a slope and "
+        f"uses only its logarithm, so nothing in it rests on these {abs(tau / 6.2e13 - 1):.0%}.",
+        **printed(6.2e13, tau, last_digit=0.1e13),
     )
 
 
@@ -99,6 +104,25 @@ def large_sizes(tables: Tables) -> Claims:
     )
 
 
+def growth_with_size(tables: Tables) -> Claims:
+    rows = select(tables["step"], T=VALID).pivot(index="T", columns="N", values=["action", "ln_increase"])
+    sizes = rows.action.columns
+    if len(sizes) < 2:
+        raise NotCovered("two sizes")
+    change = rows.xs(sizes[-1], axis=1, level="N") - rows.xs(sizes[0], axis=1, level="N")
+    yield Claim(
+        claim="After a step, too, the rise in the risk falls with N as exp(−S)",
+        source="Eq. 50",
+        figure="fig10",
+        central=True,
+        note=f"The change in the exact −ln ΔP0 from N = {sizes[0]:,} to {sizes[-1]:,}, in which most of the "
+        f"prefactor cancels, against the change in S. The worst T from {rows.index.min():g} to "
+        f"{rows.index.max():g}, inside Eq. 49, is shown. We ask for {CLOSELY:.0%}.",
+        reference="by the instanton",
+        **worst(change.action, -change.ln_increase, rtol=CLOSELY),
+    )
+
+
 def risk_after_a_lasting_change(tables: Tables) -> Claims:
     for later, rows in select(tables["shift"], case="shift").groupby("B2"):
         side = "lower" if later < rows.B.max() else "higher"
@@ -110,106 +134,137 @@ def risk_after_a_lasting_change(tables: Tables) -> Claims:
         )
 
 
-def best_agreement(tables: Tables) -> Claims:
+def _gaussian(tables: Tables) -> pd.DataFrame:
+    """The rows of Fig. 9 by duration, with S0 (`calm`) and how far the plotted ratio is from 1 (`off`)."""
     rows = select(tables["gaussian"], case="gaussian").set_index("T").sort_index()
     calm = select(tables["constant"], case="upper").action.iloc[0]
-    if len(rows) < 3 or max(calm - rows.action.max(), rows.action.min()) > EXTREME * calm:
-        raise NotCovered("durations from very short to very long")
-    ratio = -rows.ln_increase / rows.action
-    first, best, last = ratio.index[0], (ratio - 1).abs().idxmin(), ratio.index[-1]
+    return rows.assign(calm=calm, off=(1 + rows.ln_increase / rows.action).abs())
+
+
+def _deviations(tables: Tables, action: str, rise: str, **wanted: tuple[float, float]) -> pd.DataFrame:
+    """How far the ratio of Fig. 10 is from 1: a row for each duration, and a column for each size."""
+    sizes = pd.concat(select(tables["step"], N=size, B=1.08, **wanted) for size in DEVIATIONS)
+    off = sizes.assign(off=(1 + sizes[rise] / sizes[action]).abs())
+    return off.pivot(index="T", columns="N", values="off")[list(DEVIATIONS)]
+
+
+def _percentages(values: Iterable[float], digits: int = 1) -> str:
+    return " and ".join(f"{value:.{digits}%}" for value in values)
+
+
+def _falls_then_rises(values: pd.Series) -> bool:
+    signs = np.sign(np.diff(values))
+    return bool(signs[0] < 0 < signs[-1] and (np.diff(signs) >= 0).all())
+
+
+def good_agreement(tables: Tables) -> Claims:
+    """The paper's own conditions are S ≫ 1 and S0 − S ≫ 1, and it says that the agreement fades beyond."""
+    gaussian, step = _gaussian(tables), tables["step"]
+    # S0 is proportional to N.
+    calm = select(tables["constant"], B=step.B.min()).eval("action / N").iloc[0] * step.N
+    inside = [
+        select(rows.assign(margin=np.minimum(rows.action, whole - rows.action)), margin=(MUCH, np.inf))
+        for rows, whole in ((gaussian, gaussian.calm), (step, calm))
+    ]
+    good, longest = gaussian.index[gaussian.off <= WELL], gaussian.iloc[-1]
+    largest = max((1 + step[rise] / step.action).abs().max() for rise in RISES)
     yield Claim(
-        claim="For the Gaussian catastrophe the action is nearest to −ln ΔP0 at intermediate T",
+        claim="Where S and S0 − S are both large, the action agrees well with −ln ΔP0 for both catastrophes",
         source="Sec. IV",
         figure="fig09",
-        note=f"Their ratio is {', '.join(f'{ratio[T]:.3f} at T = {T:g}' for T in (first, best, last))}.",
-        **always([first < best < last]),
+        note=f"We read large as {MUCH} or more, and well as within {WELL:.0%}. The Gaussian catastrophe is "
+        f"within that from T = {good.min():g} to {good.max():g}, and off by {longest.off:.0%} at T = "
+        f"{longest.name:g}, where S is only {longest.action:.1f}. The step is off by at most {largest:.0%} "
+        f"from T = {step['T'].min():g} to {step['T'].max():g}.",
+        reference="by the instanton",
+        **worst(
+            np.concatenate([inside[0].action, *(inside[1].action for _ in RISES)]),
+            -np.concatenate([inside[0].ln_increase, *(inside[1][rise] for rise in RISES)]),
+            rtol=WELL,
+        ),
+    )
+
+
+def best_agreement(tables: Tables) -> Claims:
+    rows = _gaussian(tables)
+    if len(rows) < 3 or max((rows.calm - rows.action).min(), rows.action.min()) > EXTREME * rows.calm.max():
+        raise NotCovered("durations from very short to very long")
+    best = rows.loc[rows.off.idxmin()]
+    found = (f"{row.off:.1%} at T = {row.name:g}" for row in (rows.iloc[0], best, rows.iloc[-1]))
+    yield Claim(
+        claim="For the Gaussian catastrophe the agreement is best where S and S0 − S are both large, and "
+        "worsens steadily towards shorter and longer T",
+        source="Sec. IV",
+        figure="fig09",
+        note=f"The action is off by {', '.join(found)}. At the best of these, S = {best.action:.0f} and "
+        f"S0 − S = {best.calm - best.action:.0f}; we read large as {MUCH} or more.",
+        **always([_falls_then_rises(rows.off), MUCH <= best.action <= best.calm - MUCH]),
     )
 
 
 def best_agreement_for_a_step(tables: Tables) -> Claims:
-    rows = select(tables["step"], case="step")
     for needed in (0, VALID[0]), PEAK, (VALID[1], np.inf):
-        select(rows, T=needed)
-    ratios = rows.assign(ratio=-rows.ln_rise / rows.action_weak).pivot(index="T", columns="N", values="ratio")
-    first, best, last = ratios.index[0], (ratios - 1).abs().idxmin(), ratios.index[-1]
+        select(tables["step"], T=needed)
+    off = pd.concat([_deviations(tables, "action_weak", rise) for rise in RISES], axis=1)
+    best, full = off.idxmin(), _deviations(tables, "action", RISES[0])
     yield Claim(
-        claim="For the step, too, Eq. 44 is nearest to −ln ΔP0 at intermediate T",
+        claim="For the step, Eq. 44 agrees best at a T inside Eq. 49, and steadily worse on either side",
         source="Sec. IV",
         figure="fig10",
-        note=f"From T = {first:g} to {last:g} it is nearest at "
-        f"{' and '.join(f'T = {T:g} for N = {size:,}' for size, T in best.items())}.",
-        **always(best.between(first, last, inclusive="neither")),
+        note=f"At both sizes and both waits it is best between T = {best.min():g} and {best.max():g}. The "
+        "paper links the loss at long T to S becoming small. We find it in Eq. 44 alone: at T = "
+        f"{full.index[-1]:g} the full action, Eq. 37, is off by only {_percentages(full.iloc[-1])}.",
+        **always([*off.apply(_falls_then_rises), *best.between(*VALID)]),
     )
-
-
-def range_of_validity(tables: Tables) -> Claims:
-    factors, found = [], []
-    for size, rows in select(tables["step"], case="step").sort_values("T").groupby("N"):
-        # S0 is proportional to N.
-        calm = select(tables["constant"], B=rows.B.iloc[0]).eval("action / N").iloc[0] * size
-        drop = calm - rows.action
-        if max(drop.min(), rows.action.min()) > 1:
-            raise NotCovered("durations beyond both ends of Eq. 49")
-        short, long = np.interp(1, drop, rows["T"]), np.interp(0, -np.log(rows.action), rows["T"])
-        factors += [short * calm, long / np.log(calm)]
-        found.append(f"{factors[-2]:.2f}/S0 and {factors[-1]:.2f} ln S0 at N = {size:,}")
-    yield Claim(
-        claim="S and S0 − S are both large for T between about 1/S0 and ln S0",
-        source="Eq. 49",
-        figure="fig10",
-        note=f"By the numerical instanton they fall to 1 at T = {', and '.join(found)}. The factors must be "
-        "of order one.",
-        **always(np.abs(np.log(factors)) < np.log(ORDER_ONE)),
-    )
-
-
-def _deviations(tables: Tables, size: int) -> pd.DataFrame:
-    """How far the ratio of Fig. 10 is from 1, by duration, for each action."""
-    rows = select(tables["step"], N=size, B=1.08, T=VALID).set_index("T")
-    actions = rows[["action", "action_formula", *LIMITS]]
-    return (actions.rdiv(rows.ln_rise, axis=0) + 1).abs()
 
 
 def agreement_for_a_step(tables: Tables) -> Claims:
-    larger, smaller = (_deviations(tables, size) for size in DEVIATIONS)
+    off = [
+        _deviations(tables, action, rise, T=VALID) for action in ("action", "action_weak") for rise in RISES
+    ]
+    larger, smaller = (pd.concat(off)[size] for size in DEVIATIONS)
     yield Claim(
         claim="The theory agrees better with the master equation at the larger S0",
         source="Fig. 10",
         figure="fig10",
-        note=f"At each T from {larger.index.min():g} to {larger.index.max():g}, for Eq. 44 and for the "
-        f"numerical instanton. The latter is off by at most {larger.action.max():.1%} at N = 14,400 and "
-        f"{smaller.action.max():.1%} at N = 10,800.",
-        **always((larger < smaller)[["action", "action_weak"]]),
+        note=f"At each T from {larger.index.min():g} to {larger.index.max():g} and both waits, for Eq. 44 "
+        "and for the numerical instanton. At the shorter wait the latter is off by at most "
+        f"{_percentages(off[0].max())} at N = 14,400 and 10,800.",
+        **always(larger.to_numpy() < smaller.to_numpy()),
     )
 
 
 def deviations(tables: Tables) -> Claims:
-    """The claim stands if any reading of it holds, and the ratio's peak is the most lenient one."""
-    select(tables["step"], T=PEAK)
-    off = [_deviations(tables, size) for size in DEVIATIONS]
+    """The caption's "at the maximum" is read in the paper's favour, as the peak of the plotted ratio."""
+    wait = select(tables["step"], T=PEAK).wait.iloc[0]
 
-    def both(column: str, reading: str) -> str:
-        return " and ".join(f"{rows[column].agg(reading):.1%}" for rows in off)
+    def least(action: str, rise: str = RISES[0]) -> list[float]:
+        off = _deviations(tables, action, rise)
+        return [-peak(np.log(off.index), -off[size])[1] for size in off]
 
+    text, steady = least("action_weak"), least("action_steady")
     yield Claim(
-        claim="At the maximum, Eq. 44 is within 2.8% of the master equation at N = 14,400, "
-        "and within 4.4% at N = 10,800",
+        claim="At B = 1.08, Eq. 44 with the S0 of Eq. 17 agrees well with the master equation",
         source="Fig. 10",
         figure="fig10",
-        note="A near miss, if the maximum is the peak of the plotted ratio and S0 is n_s²/2N, which is "
-        f"Eq. 17 to the same order: we then find {both('action_steady', 'min')}. With S0 from Eq. 16 the "
-        f"peak gives {both('action_mixed', 'min')}, and with Eq. 17 as written {both('action_weak', 'min')}. "
-        f"If it is the largest deviation for T from {off[0].index.min():g} to {off[0].index.max():g}, "
-        f"inside Eq. 49, Eq. 17 gives {both('action_weak', 'max')}. The paper offers Eq. 44 only as the "
-        "limit B → 1, and does not say how long after the step it reads the risk; we could not see its "
-        f"range of T. Its full action, Eq. 37, is off by {both('action_formula', 'min')} at best and "
-        f"{both('action_formula', 'max')} at worst.",
-        **always(
-            [
-                rows[LIMITS].min(axis=None) <= stated + LAST_DIGIT / 2
-                for rows, stated in zip(off, DEVIATIONS.values(), strict=True)
-            ]
-        ),
+        note=f"Even at its best T it is off by {_percentages(text)} at N = 14,400 and 10,800, and by "
+        f"{_percentages(least('action_weak', RISES[1]))} after full recovery; we read well as within "
+        f"{WELL:.0%}. Eq. 17 is the limit B → 1, and B = 1.08 is not near enough: with S0 from Eq. 16 the "
+        f"deviations are {_percentages(least('action_mixed'))}, and with S0 = n_s²/2N, the same to leading "
+        f"order, {_percentages(steady)}. The paper may well have plotted the last.",
+        reference="for perfect agreement",
+        **worst(0, text, atol=WELL),
+    )
+    yield Claim(
+        claim="The caption's deviations of 2.8% and 4.4% depend on two choices that the paper does not state",
+        source="Fig. 10",
+        figure="fig10",
+        note=f"With S0 = n_s²/2N, and the risk read {wait:g} relaxation times after the step, the ratio's "
+        f"peak is {_percentages(steady, 2)} short of one. After full recovery it is "
+        f"{_percentages(least('action_steady', RISES[1]), 2)}. We chose the form of S0 and the default wait "
+        "to fit the caption, so agreement suggests how the figure was made but is no test of it.",
+        reference="stated",
+        **remark(DEVIATIONS[14400], steady[0]),
     )
 
 
@@ -217,9 +272,10 @@ CHECKS: list[Check] = [
     decay_after_a_catastrophe,
     lifetime,
     large_sizes,
+    growth_with_size,
+    good_agreement,
     best_agreement,
     best_agreement_for_a_step,
-    range_of_validity,
     agreement_for_a_step,
     deviations,
     risk_after_a_lasting_change,

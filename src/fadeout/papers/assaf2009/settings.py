@@ -28,6 +28,7 @@ SYMBOLS = {
     "B2": "B after the catastrophe",
     "T": "Duration of the catastrophe; for a Gaussian one, its half-width at 1/e",
     "tc": "Time at which a step begins, or a Gaussian catastrophe is deepest",
+    "wait": "Relaxation times, 1/(B - 1), from the end of a step until ln_rise_early is read",
     "until": "Last time of the calculation",
     "points": "Times on each curve",
 }
@@ -151,6 +152,7 @@ class Step(Population):
     T: AxisOf[Duration]
     brief: AxisOf[Duration]
     shown: Duration
+    wait: Positive
     points: Points
     shards: Count
 
@@ -220,7 +222,7 @@ class Assaf2009(Section):
             "lifetime", "verhulst"
         )
         points += step.expand("step", "verhulst_step", T=step.shown, until=tidy(2 * step.tc))
-        return _grid(points, "B2")
+        return _grid(points, "B2", "wait")
 
     def responses(self) -> Grid:
         soluble = self.soluble
@@ -243,7 +245,11 @@ class Assaf2009(Section):
 
     def step_risks(self) -> Grid:
         points = self.step.expand("step", "verhulst_step", T=sorted({*self.step.brief, *self.step.T}))
+        points = [point | {"series": f"N={point['N']}"} for point in points]
         return _grid(points, "dB", "B2", "points", shards=self.step.shards)
 
     def step_limit(self) -> Grid:
-        return _grid(self.limit.expand("limit", "verhulst_step"), "dB", "B2")
+        """The longest step is repeated twice as far from the bifurcation, to extrapolate to B = 1."""
+        limit = self.limit
+        farther = limit.expand("limit", "verhulst_step", B=tidy(2 * limit.B - 1), T=max(limit.T))
+        return _grid(limit.expand("limit", "verhulst_step") + farther, "dB", "B2")

@@ -4,9 +4,14 @@ import numpy as np
 import pandas as pd
 
 from fadeout.workflow.claims.claim import (
+    CLOSELY,
+    MUCH,
+    ROUGHLY,
+    WELL,
     Check,
     Claim,
     Claims,
+    NotCovered,
     Tables,
     always,
     exponent,
@@ -21,6 +26,8 @@ from fadeout.workflow.claims.claim import (
 NEWTON, BISECTION, INSTANTON, TAIL = 1e-8, 1e-4, 1e-4, 1e-3
 # Up to this eta, a fit with one correction finds the exponent to within EXPONENT.
 SMALL_ETA, EXPONENT = 0.05, 0.01
+# The simulations of Fig. 5 are fitted with a straight line up to this eta, the lower half of its axis.
+STRAIGHT = 0.1
 # An honest sampler strays by more than this many standard errors once in 16,000 runs.
 SIGMAS = 4
 
@@ -35,6 +42,18 @@ def thresholds(tables: Tables) -> Claims:
             reference="stated",
             **worst(row.lambda_c_formula, row.lambda_c, atol=BISECTION),
         )
+
+
+def maxima(tables: Tables) -> Claims:
+    rows = tables["curves"].drop_duplicates("m")
+    m = rows.m.astype(float)
+    yield Claim(
+        claim="x^(m−1)(1 − x) is greatest at x = (m − 1)/m, where it is (m − 1)^(m−1)/m^m",
+        source="Fig. 2",
+        figure="fig02",
+        note=f"The numerical maxima for m = {rows.m.min()} to {rows.m.max()}; the worst is shown.",
+        **worst([(m - 1) / m, (m - 1) ** (m - 1) / m**m], [rows.x_max, rows.y_max], atol=BISECTION),
+    )
 
 
 def branches(tables: Tables) -> Claims:
@@ -55,6 +74,21 @@ def branches(tables: Tables) -> Claims:
         figure="fig01",
         note="From its eigenvalue.",
         **always(empty.stable == ((empty.m > 1) | (empty.eta < 0))),
+    )
+
+
+def branches_near_the_fold(tables: Tables) -> Claims:
+    rows = tables["branches"]
+    rows = select(rows[rows.x > 0], m=(2, 3), eta=(0, SMALL_ETA))
+    pairs = rows.groupby(["m", "eta", "lambda"]).x.agg(np.ptp).reset_index()
+    rate, eta = pairs["lambda"], pairs.eta
+    yield Claim(
+        claim="Near the threshold the two endemic states are 2 √(η/(λ λc)) apart",
+        source="before Eq. 19",
+        figure="fig01",
+        note=f"Newton's method for the paper's m = 2 and 3, at η ≤ {SMALL_ETA}. For a larger m the distance "
+        "has a further factor, √(2/((m − 1) x_m^(m−3))), which is one for these two.",
+        **leading_order(2 * np.sqrt(eta / (rate * (rate - eta))), pairs.x, eta, "η"),
     )
 
 
@@ -144,37 +178,109 @@ def sampling(tables: Tables) -> Claims:
     )
 
 
+def _beside_the_action(tables: Tables, name: str, section: str) -> pd.DataFrame:
+    """A table of mean times, with the barrier N S and the relative deviation of ln⟨T⟩/N from S."""
+    wkb = tables[f"{section}_wkb"][["m", "eta", "action", "ln_prefactor", "power"]]
+    rows = tables[name].merge(wkb, on=["m", "eta"]).sort_values(["m", "N", "eta"])
+    return rows.assign(barrier=rows.N * rows.action, off=(rows.exponent / rows.action - 1).abs())
+
+
+def _by_order(values: pd.Series, form: str) -> str:
+    return f"{', '.join(f'{value:{form}}' for value in values)} for m = {', '.join(map(str, values.index))}"
+
+
 def large_sizes(tables: Tables) -> Claims:
-    rows = tables["times_exact"].merge(tables["times_wkb"], on=["m", "eta"]).sort_values(["N", "eta"])
-    rows["gap"] = (rows.exponent - rows.action).abs()
-    gaps = rows.groupby(["m", "N"]).gap.max()
+    rows = _beside_the_action(tables, "times_large", "times")
     yield Claim(
-        claim="ln⟨T⟩/N comes closer to the action as N grows",
+        claim="For large N, ln⟨T⟩/N is in excellent agreement with the action at every λ",
         source="Fig. 4",
         figure="fig04",
         central=True,
-        note="The largest gap over η between the exact result and the instanton, from each N to the next.",
-        **always(gaps.groupby("m").diff().dropna() < 0),
+        note=f"The master equation at N = {rows.N.max():,}, for each m and η from {rows.eta.min():g} to "
+        f"{rows.eta.max():g}; the worst point is shown. We read excellent as within {CLOSELY:.0%}.",
+        reference="by the instanton",
+        **worst(rows.action, rows.exponent, rtol=CLOSELY),
     )
-    small = select(rows, N=rows.N.min())
-    off = (small.gap / small.action).groupby(small.m)
+    rows = _beside_the_action(tables, "times_exact", "times")
+    rows = select(rows, N=rows.N.max())
+    orders, farthest = rows.groupby("m"), rows.loc[rows.off.idxmax()]
+    on_the_axis = (rows.off * rows.action / orders.action.transform("max")).max()
     yield Claim(
-        claim="At small N the action does better at large λ than at small λ",
+        claim="The N that counts as large grows as λ nears the threshold",
         source="Fig. 4",
         figure="fig04",
-        note=f"At N = {small.N.min()} the exact ln⟨T⟩/N is off by at least {off.first().min():.0%} at "
-        f"η = {small.eta.min():g}, and by at most {off.last().max():.0%} at η = {small.eta.max():g}.",
-        **always((off.last() < off.first())[off.size() > 1]),
+        note=f"At N = {rows.N.max():,}, the largest of our Fig. 4, the exact ln⟨T⟩/N is off by "
+        f"{_by_order(orders.off.first(), '.0%')} at η = {rows.eta.min():g}. That is hard to see on a linear "
+        f"axis, where no gap exceeds {on_the_axis:.0%} of the largest action. We could not see which N the "
+        "paper used.",
+        reference="by the instanton",
+        **remark(farthest.action, farthest.exponent),
     )
+
+
+def small_sizes(tables: Tables) -> Claims:
+    rows = _beside_the_action(tables, "times_exact", "times")
+    small = select(rows, N=rows.N.min())
+    low, high = select(small, barrier=(0, 1)), select(small, barrier=(MUCH, np.inf))
+    yield Claim(
+        claim="At small N the action fails at small λ, where N S is not large, but holds at large λ",
+        source="Fig. 4",
+        figure="fig04",
+        note=f"At N = {small.N.min()} the exact ln⟨T⟩/N is off by at least {low.off.min():.0%} where "
+        f"N S ≤ 1, and by at most {high.off.max():.1%} where N S ≥ {MUCH}, which happens for m = "
+        f"{', '.join(map(str, high.m.unique()))}. We read fails as beyond {ROUGHLY:.0%}, and holds as within "
+        f"{CLOSELY:.0%}.",
+        **always([*(low.off > ROUGHLY), *(high.off < CLOSELY)]),
+    )
+    rows = select(rows, barrier=(MUCH, np.inf))
+    prefactor = -rows.ln_prefactor - rows.power * np.log(rows.N)
+    yield Claim(
+        claim="The gap between ln⟨T⟩ and N S comes from the prefactor that the theory leaves out",
+        source="Sec. VI",
+        figure="fig04",
+        note=f"The exact ln⟨T⟩ − N S against the logarithm of the WKB prefactor, at the {len(rows)} points "
+        f"of Fig. 4 with N S ≥ {MUCH}; the worst is shown.",
+        reference="by the instanton",
+        **leading_order(prefactor, rows.ln_mean_time - rows.barrier, 1 / rows.barrier, "1/(N S)", unit=1),
+    )
+
+
+def simulated_exponents(tables: Tables) -> Claims:
+    for m, rows in select(_beside_the_action(tables, "scaling_ffs", "scaling"), eta=(0, STRAIGHT)).groupby(
+        "m"
+    ):
+        if len(rows) < 2:
+            raise NotCovered("at least 2 points to fit")
+        # The least-squares slope is this weighted sum of the logarithms.
+        centred = np.log(rows.eta) - np.log(rows.eta).mean()
+        weights = centred / (centred**2).sum()
+        slope = weights @ np.log(rows.exponent)
+        se = float(np.linalg.norm(weights * rows.ln_mean_time_se / rows.ln_mean_time))
+        power = 2 if m == 1 else 1.5
+        yield Claim(
+            claim=f"For m = {m} the simulations bear out the power {'2' if m == 1 else '3/2'}",
+            source="Fig. 5",
+            figure="fig05",
+            note=f"The slope through the {len(rows)} FFS points at η ≤ {STRAIGHT}, with {WELL:.0%} and "
+            f"{SIGMAS} standard errors allowed. At our sizes, where N S ≥ {rows.barrier.min():.0f}, the "
+            f"prefactor puts the points up to {rows.off.max():.0%} above the action.",
+            reference="stated",
+            se=se,
+            **worst(power, slope, atol=SIGMAS * se, rtol=WELL),
+        )
 
 
 CHECKS: list[Check] = [
     thresholds,
+    maxima,
     branches,
+    branches_near_the_fold,
     optimal_paths,
     actions,
     exponents,
     coefficients,
     sampling,
     large_sizes,
+    small_sizes,
+    simulated_exponents,
 ]

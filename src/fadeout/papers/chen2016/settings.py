@@ -96,12 +96,16 @@ class Sampled(Section):
 
 class Times(Sampled):
     N: Counts
+    large_N: Count
 
     def wkb(self) -> Grid:
         return Grid(_points(eta=_refined(self.eta, self.refine)), SYMBOLS)
 
     def exact(self) -> Grid:
         return Grid(_points(N=self.N, eta=_refined(self.eta, self.refine)), SYMBOLS)
+
+    def large(self) -> Grid:
+        return Grid(_points(N=self.large_N, eta=self.eta), SYMBOLS)
 
     def ffs(self) -> Grid:
         return self._ffs(_points(N=self.N, eta=self.eta))

@@ -1,14 +1,18 @@
 """The paper's quantitative statements, each checked against the result tables."""
 
 import numpy as np
+import pandas as pd
 
 from fadeout.papers.dykman2008 import formulas
 from fadeout.workflow.claims.claim import (
     MUCH,
+    ORDER_ONE,
     ROUGHLY,
+    WELL,
     Check,
     Claim,
     Claims,
+    NotCovered,
     Tables,
     always,
     exponent,
@@ -23,6 +27,8 @@ from fadeout.workflow.claims.claim import (
 FIXED_POINT = 1e-6
 # Up to this R0, a fit with one correction finds the exponent to within EXPONENT.
 NEAR, EXPONENT = 1.05, 0.01
+# The error of the asymptote for large pulses is about 2/sigma, so under 1% from here on.
+LARGEST_SIGMA = 300
 
 
 def end_of_the_path(tables: Tables) -> Claims:
@@ -99,6 +105,27 @@ def near_the_bifurcation(tables: Tables) -> Claims:
     )
 
 
+def far_from_the_bifurcation(tables: Tables) -> Claims:
+    rows = tables["barriers"]
+    select(rows, R0=(2, np.inf))
+    off = (1 - rows.action / rows.action_formula).abs()
+    largest, beyond = off.groupby(rows.mu).max(), rows[off > ROUGHLY]
+    listed = ", ".join(f"{value:.1%} at μ′ = {mu:g}" for mu, value in largest.items())
+    note = f"Up to R0 = {rows.R0.max():g}, the instanton's largest deviation from Eq. 10 is {listed}"
+    if 0 < len(beyond) < len(rows):
+        note = (
+            f"Holds in part. {note}. We read reasonably as within {ROUGHLY:.0%}, which {len(beyond)} of "
+            f"{len(rows)} points miss, between R0 = {beyond.R0.min():g} and {beyond.R0.max():g}"
+        )
+    yield Claim(
+        claim="Eq. 10 stays reasonably close to the barrier even far from R0 = 1",
+        source="Fig. 1",
+        figure="fig01",
+        note=f"{note}. The values of μ′ are ours: we could not see the paper's, which may be larger.",
+        **worst(rows.action_formula, rows.action, rtol=ROUGHLY),
+    )
+
+
 def slow_turnover(tables: Tables) -> Claims:
     sizes = tables["sizes"]
     mu, r0 = sizes.mu.iloc[0], sizes.R0.iloc[0]
@@ -131,7 +158,7 @@ def dependence_on_turnover(tables: Tables) -> Claims:
 
 def linear_response(tables: Tables) -> Claims:
     rows = tables["linear_response"]
-    first, largest = rows.iloc[0], rows.ln_gain_formula.max()
+    first = rows.iloc[0]
     yield Claim(
         claim="A weak vaccination ξ(t) changes the barrier by the integral of ξ χ",
         source="Eq. 12",
@@ -144,38 +171,69 @@ def linear_response(tables: Tables) -> Claims:
             "δs/s, the relative change",
         ),
     )
-    small = max(1, largest) / (first.N * first.action)
+    # A factor common to all states belongs to the normalisation, which the eikonal form leaves out.
+    stated, computed = (rows[name] - first[name] for name in ("ln_gain_formula", "ln_gain"))
     yield Claim(
         claim="Random vaccination multiplies the probability of each state by the characteristic functional",
         source="Eq. 13",
         figure="extra_vaccination",
-        note=f"ln A at {len(rows)} states along the optimal path, from the exact quasi-stationary laws with "
-        f"and without pulses of {first.dose:g}; the worst is shown.",
-        **leading_order(rows.ln_gain_formula, rows.ln_gain, small, "1/(N s) or ln A/(N s)", unit=largest),
+        note=f"The growth of ln A along {len(rows)} states of the optimal path, from the exact "
+        f"quasi-stationary distributions with and without pulses of {first.dose:g}. We ask for {WELL:.0%} of "
+        "the whole growth, and show the worst state.",
+        **worst(stated, computed, atol=WELL * stated.max()),
     )
 
 
+def _ln_factors(rows: pd.DataFrame) -> pd.DataFrame:
+    """The exact ln A by dose, for the pulses and for steady vaccination of the same mean."""
+    times = rows.set_index("dose")[["ln_mean_time", "ln_mean_time_steady"]]
+    return (times.loc[0] - times.drop(0)).set_axis(["pulses", "steady"], axis=1)
+
+
+def _beyond_linear(values: pd.Series) -> float:
+    """What the greatest dose adds to a proportional response, which the least dose defines."""
+    return values.iloc[-1] - values.iloc[0] * values.index[-1] / values.index[0]
+
+
 def vaccination(tables: Tables) -> Claims:
-    rows, formula = tables["vaccination"], tables["vaccination_factor"]
-    reference = select(rows, dose=0).ln_mean_time.iloc[0]
-    rows = select(rows, dose=(1, np.inf)).merge(formula[["dose", "ln_average", "ln_fluctuation", "action"]])
-    stated, barrier = rows.ln_average + rows.ln_fluctuation, (rows.N * rows.action).iloc[0]
-    small = np.maximum(1, stated) / barrier
+    """At a fixed dose and frequency Eq. 15 does not depend on N, and its corrections fall as 1/N."""
+    large, small = tables["vaccination"], tables["vaccination_small"]
+    upper, lower = large.N.max(), small.N.max()
+    exact = ((upper * _ln_factors(large) - lower * _ln_factors(small)) / (upper - lower)).dropna()
+    formula = tables["vaccination_factor"].set_index("dose").loc[exact.index]
+    # The extrapolation leaves a term in 1/(N s)^2, which must be within what we ask for.
+    if ORDER_ONE / (lower * upper * formula.action.max() ** 2) > WELL:
+        raise NotCovered("a larger N in `vaccination`")
+    how = (
+        f"The master equation at N = {lower} and {upper}, extrapolated in 1/N, at doses of "
+        f"{' and '.join(map(str, exact.index))} susceptibles. We ask for {WELL:.0%}."
+    )
     yield Claim(
         claim="Poisson pulses multiply the extinction rate by A_av A_fl",
         source="Eqs. 14 and 15",
         figure="extra_vaccination",
         central=True,
-        note=f"ln A from the master equation with pulses, at the worst dose, with N s = {barrier:.1f}.",
-        **leading_order(stated, reference - rows.ln_mean_time, small, "1/(N s) or ln A/(N s)"),
+        note=f"ln A with each pulse as a reaction. {how}",
+        **worst(formula.ln_average + formula.ln_fluctuation, exact.pulses, rtol=WELL),
     )
     yield Claim(
-        claim="The fluctuating part of Poisson noise raises the extinction rate: A_fl > 1",
-        source="after Fig. 2",
+        claim="The mean of the vaccination alone multiplies it by A_av",
+        source="Eq. 15",
+        figure="extra_vaccination",
+        note=f"ln A with that mean taken off the birth rate. {how}",
+        **worst(formula.ln_average, exact.steady, rtol=WELL),
+    )
+    if len(exact) < 2:
+        raise NotCovered("two doses")
+    # Our pulses remove susceptibles, where the paper's hold back births. The two differ by a term that is
+    # proportional to the dose, like ln A_av, and so both drop out of the part beyond linear.
+    yield Claim(
+        claim="The fluctuations of the vaccination raise the rate further, by the factor A_fl > 1",
+        source="Eq. 15 and after Fig. 2",
         figure="extra_vaccination",
         central=True,
-        note="The exact rates with pulses and with steady vaccination of the same mean, at each dose.",
-        **always(rows.ln_mean_time < rows.ln_mean_time_steady),
+        note=f"The part of ln A that grows faster than the dose, to which only A_fl contributes. {how}",
+        **worst(_beyond_linear(formula.ln_fluctuation), _beyond_linear(exact.pulses), rtol=WELL),
     )
 
 
@@ -193,31 +251,43 @@ def fluctuation_factor(tables: Tables) -> Claims:
     )
 
 
-def asymptotes(tables: Tables) -> Claims:
-    for claim, column, span in (
-        ("σ²/12 is a reasonable stand-in for Δ_fl up to about σ = 3", "change_weak", (0, 3)),
-        ("Δ_fl approaches 4 √(π/σ) exp(σ/4) from about σ = 15 on", "change_strong", (15, np.inf)),
-    ):
-        rows = select(tables["pulses"], sigma=span)
-        yield Claim(
-            claim=claim,
-            source="Fig. 2",
-            figure="fig02",
-            note="This repeats the paper's arithmetic, and involves no solver: the asymptote against a "
-            f"quadrature of Eq. 15, at the worst σ. We read such words as within {ROUGHLY:.0%}.",
-            reference="by the asymptote",
-            **worst(rows[column], rows.change_formula, atol=ROUGHLY * rows.change_formula),
-        )
+def weak_pulses(tables: Tables) -> Claims:
+    rows = select(tables["pulses"], sigma=(0, 3))
+    r0, mu = rows.R0.iloc[0], rows.mu.iloc[0]
+    yield Claim(
+        claim="For σ ≪ 1, Δ_fl = σ²/12",
+        source="after Eq. 15",
+        figure="fig02",
+        note=f"Δ_fl/σ² from the numerical instanton at R0 = {r0:g}, extrapolated to σ = 0.",
+        **leading_order(1 / 12, fit(rows.sigma, rows.change / rows.sigma**2)[0], (r0 - 1) / mu, "η/μ"),
+    )
+    every = tables["pulses"]
+    reach = every.sigma[(1 - every.change_weak / every.change).abs() <= ROUGHLY].max()
+    yield Claim(
+        claim="σ²/12 is a reasonable stand-in for Δ_fl up to about σ = 3",
+        source="Fig. 2",
+        figure="fig02",
+        note=f"Against the numerical instanton at R0 = {r0:g}, at the worst σ. We read reasonable as within "
+        f"{ROUGHLY:.0%}, which it is up to σ = {reach:g}.",
+        reference="by the asymptote",
+        **worst(rows.change_weak, rows.change, atol=ROUGHLY * rows.change),
+    )
 
 
 def large_pulses(tables: Tables) -> Claims:
-    row = tables["slow_mode"].iloc[0]
+    rows = select(tables["pulses"], sigma=(15, np.inf))
+    # The error changes sign and peaks again beyond the figure, so the test goes on until it has died away.
+    beyond = np.geomspace(rows.sigma.max(), LARGEST_SIGMA, 20)
+    asymptote = np.append(rows.change_strong, [formulas.strong_pulses(sigma) for sigma in beyond])
+    curve = np.append(rows.change_formula, [formulas.fluctuation_change(sigma) for sigma in beyond])
     yield Claim(
-        claim="For large pulses ln A_fl = ν √(2π/κ″) exp(−κ), with κ and its second derivative at the peak",
-        source="after Eq. 15",
+        claim="Δ_fl approaches 4 √(π/σ) exp(σ/4) from about σ = 15 on",
+        source="Fig. 2",
         figure="fig02",
-        note=f"ln(ln A_fl/ν) by quadrature on the numerical instanton, at a peak κ of {row.kappa_peak:.0f}.",
-        **leading_order(row.ln_ln_factor_formula, row.ln_ln_factor, -1 / row.kappa_peak, "1/κ", unit=1),
+        note="Against a quadrature of Eq. 15 in the limit η → 0, which is the curve of Fig. 2, at the "
+        f"worst σ from {rows.sigma.min():g} to {beyond[-1]:g}. We ask for {WELL:.0%}.",
+        reference="by the asymptote",
+        **worst(asymptote, curve, rtol=WELL),
     )
     row = tables["pulses"].iloc[-1]
     second = (row.R0 - 1) * np.sqrt(2 * np.pi / row.kappa_curvature) * np.exp(-row.kappa_peak)
@@ -236,11 +306,12 @@ CHECKS: list[Check] = [
     end_of_the_path,
     slow_mode,
     near_the_bifurcation,
+    far_from_the_bifurcation,
     slow_turnover,
     dependence_on_turnover,
     linear_response,
     vaccination,
     fluctuation_factor,
-    asymptotes,
+    weak_pulses,
     large_pulses,
 ]

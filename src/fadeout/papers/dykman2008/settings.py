@@ -1,5 +1,6 @@
 """The config section `dykman2008`, and the grids that follow from it."""
 
+import math
 from typing import Annotated
 
 from pydantic import Field, ValidationInfo, field_validator
@@ -84,10 +85,16 @@ class Vaccination(Section):
     _below_births = field_validator("dose")(_below_births)
 
     def grid(self) -> Grid:
+        return self._doses(self.N, self.dose)
+
+    def small(self) -> Grid:
+        """A second size, to extrapolate in 1/N: half way down to where vaccination takes all the births."""
+        least = self.nu * max(self.dose) / self.mu
+        return self._doses(math.ceil((self.N + least) / 2), [min(self.dose), max(self.dose)])
+
+    def _doses(self, size: int, doses: list[int]) -> Grid:
         """A dose of 0 is the reference that the others are compared with."""
-        points = product(
-            model=MODEL, mu=self.mu, R0=self.R0, N=self.N, nu=self.nu, dose=[0, *sorted(self.dose)]
-        )
+        points = product(model=MODEL, mu=self.mu, R0=self.R0, N=size, nu=self.nu, dose=sorted({0, *doses}))
         return Grid(points, SYMBOLS, self.shards, lambda point: 5 + point["dose"])
 
     def at(self, dose: int) -> Grid:

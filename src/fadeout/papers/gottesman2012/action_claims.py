@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from fadeout.papers.gottesman2012 import formulas
+from fadeout.papers.gottesman2012.rates import side_by_side
 from fadeout.workflow.claims.claim import (
     CLOSELY,
-    ROUGHLY,
     Check,
     Claim,
     Claims,
@@ -16,6 +16,7 @@ from fadeout.workflow.claims.claim import (
     always,
     fit,
     leading_order,
+    peak,
     printed,
     select,
     worst,
@@ -27,6 +28,10 @@ ACTION = 2e-5
 TAIL = 1e-3
 # Up to this delta, S31 is a straight line to the two digits of the paper's extrapolation.
 SMALL_DELTA = 0.06
+# From this delta on, a point counts as next to delta = 1.
+LARGE_DELTA = 0.95
+# The modified models of Sec. III C 5, by their case in the tables.
+MODIFIED = {"breeding": "the predators breed by themselves", "twins": "each prey yields two predators"}
 
 
 def instanton_ends(tables: Tables) -> Claims:
@@ -97,14 +102,16 @@ def near_the_bifurcation(tables: Tables) -> Claims:
         note=f"A straight line through the actions at δ ≤ {SMALL_DELTA}.",
         **printed(0.48, fit(rows.delta, rows.S31)[0], last_digit=0.01),
     )
-    rows = select(tables["actions"], a=2, b=1, delta=(0, 0.5))
+    rows = tables["actions"]
+    ends = rows.groupby("a").max_py.agg(["last", "first"])
     yield Claim(
         claim="The largest p_y on the instanton to F1 grows as δ falls",
         source="Sec. III C 3",
         figure="fig07",
-        note=f"For a = 2 it goes from {rows.max_py.iloc[-1]:.3f} at δ = {rows.delta.max():g} "
-        f"to {rows.max_py.iloc[0]:.3f} at δ = {rows.delta.min():g}.",
-        **always(np.diff(rows.max_py) < 0),
+        note=f"Every step of the grid from δ = {rows.delta.max():g} to {rows.delta.min():g}. It goes "
+        + " and ".join(f"from {low:.3f} to {high:.3f} at a = {a:g}" for a, low, high in ends.itertuples())
+        + ".",
+        **always(rows.groupby("a").max_py.diff().dropna() < 0),
     )
 
 
@@ -124,14 +131,26 @@ def shape_of_the_actions(tables: Tables) -> Claims:
         note="Every point of the grid, for each a.",
         **always(actions.S21_formula - ACTION > actions.S31),
     )
-    rows = select(actions, a=2, b=1)
+    peaks = {a: peak(rows.delta, rows.S32)[0] for a, rows in actions.groupby("a")}
     yield Claim(
-        claim="S32 has its maximum close to δ = 1/2",
+        claim="S32, and with it the predators' lifetime, is greatest close to δ = 1/2",
         source="Sec. III C 3",
         figure="fig07",
-        note=f"The grid point with the largest action, for a = 2. We read close as within {ROUGHLY:.0%}.",
-        reference="stated",
-        **worst(0.5, rows.delta[rows.S32.idxmax()], rtol=ROUGHLY),
+        note=f"The maximum is at {' and '.join(f'δ = {top:.3f} for a = {a:g}' for a, top in peaks.items())}. "
+        "It must round to 0.5.",
+        **printed(0.5, max(peaks.values(), key=lambda top: abs(top - 0.5)), last_digit=0.1),
+    )
+    scaled = actions[["S31", "S32"]].div(actions.groupby("a").S32.transform("max"), axis=0)
+    first = select(actions, delta=(0, SMALL_DELTA)).groupby("a").head(1)
+    last = select(actions, delta=(LARGE_DELTA, 1)).groupby("a").tail(1)
+    yield Claim(
+        claim="S32 vanishes as δ → 0, and both actions vanish as δ → 1",
+        source="Sec. III C 3",
+        figure="fig07",
+        note=f"The actions at δ = {first.delta.min():g} and {last.delta.max():g}, as shares of the largest "
+        f"S32 for the same a. We ask for less than {CLOSELY:.0%}, and show the largest.",
+        reference="in the limit",
+        **worst(0, np.append(scaled.S32[first.index], scaled.loc[last.index]), atol=CLOSELY),
     )
 
 
@@ -140,20 +159,30 @@ def merged(rows: pd.DataFrame) -> pd.Series:
     return rows.chain32 == rows.chain31
 
 
+def _continued(rows: pd.DataFrame) -> np.ndarray:
+    """Where the prey's path goes on from the end of the predators'."""
+    return np.array([long.startswith(short) for long, short in zip(rows.chain31, rows.chain32, strict=True)])
+
+
+def _in_order(rows: pd.DataFrame) -> pd.Series:
+    """Where S32 < S31. The gap of a continued path is the action of its extra legs, however small."""
+    return (np.where(_continued(rows), 0, 2 * rows.error) < rows.S31 - rows.S32) & ~merged(rows)
+
+
 def _ordering(rows: pd.DataFrame) -> Evidence:
     """The evidence for S32 < S31, with a sentence on where it fails."""
-    gap = rows.S31 - rows.S32
-    # If one path goes on from the end of the other, the gap is the extra legs' action, however small.
-    continued = [long.startswith(short) for long, short in zip(rows.chain31, rows.chain32, strict=True)]
-    holds = (gap > np.where(continued, 0, 2 * rows.error)) & ~merged(rows)
+    gap, holds = rows.S31 - rows.S32, _in_order(rows)
     note = f"From δ = {rows.delta.min():g} to {rows.delta.max():g} the least gap is {gap.min():.2g}."
-    if holds.all() and continued[gap.argmin()]:
-        note += " There the prey's path goes on from the end of the predators', and the gap is its last leg."
+    if holds.all() and (continued := rows.delta[_continued(rows)]).size:
+        note += (
+            f" From δ = {continued.min():g} on, the prey's path goes on from the end of the predators', so "
+            "the gap is the action of its last leg and cannot be negative."
+        )
     elif not holds.all():
         failing = rows[~holds]
         within = np.maximum(gap.abs(), rows.error)[~holds].max()
         agreed = rows.delta[rows.delta < failing.delta.min()]
-        note = f"We agree at each δ of our grid up to {agreed.max():g}. " if len(agreed) else ""
+        note = f"Holds in part, at each δ of our grid up to {agreed.max():g}. " if len(agreed) else ""
         note += (
             f"From δ = {failing.delta.min():g} to {failing.delta.max():g} the two are equal to within "
             f"{within:.1g}, and the predators' cheapest way out is the path {failing.chain32.iloc[-1]}."
@@ -173,22 +202,42 @@ def order_of_the_routes(tables: Tables) -> Claims:
 
 def order_under_strong_predation(tables: Tables) -> Claims:
     evidence = _ordering(select(tables["actions"], a=3, b=1))
-    exact = select(tables["rates_exact"], a=3, b=1)
-    gamma = exact.Gamma.min()
-    rates = select(exact, Gamma=gamma).pivot(index="N", columns="route", values="ln_rate")
-    ratio = np.exp(rates.prey_first - rates.predators_first)
+    exact = select(side_by_side(tables["rates_exact"]), a=3, b=1)
+    exact = select(exact, Gamma=exact.Gamma.min())
+    prey_first = 1 / (1 + np.exp(exact.ln_r32 - exact.ln_r31))
+    delta = 1 - exact.Gamma.min() / formulas.gamma_star(3, 1)
     evidence["note"] += (
-        f" By the master equation at Γ = {gamma:g}, r31/r32 goes from {ratio.iloc[0]:.1f} at "
-        f"N = {ratio.index[0]} to {ratio.iloc[-1]:.1f} at N = {ratio.index[-1]}. The paper itself says that "
-        "the two rates are comparable under strong predation if N is not too large, and that predators are "
-        "at best as resilient as their prey. Its Fig. 8 is at δ = 0.625, and we could not see how "
-        "far its Fig. 7(b) goes."
+        " With equal actions the prefactors decide who dies first, and no large N favours the predators "
+        f"exponentially. By the master equation at δ = {delta:g}, the prey die first in "
+        f"{prey_first.iloc[0]:.0%} of runs at N = {exact.N.min()} and in "
+        f"{prey_first.iloc[-1]:.0%} at N = {exact.N.max()}. The paper's Fig. 8 is at δ = 0.625, and we could "
+        "not see how far its Fig. 7(b) goes."
     )
     yield Claim(
         claim="At a = 3 the two actions come very close, but S32 stays below S31",
         source="Fig. 7(b)",
         figure="fig07",
         **evidence,
+    )
+
+
+def collapse_of_the_prey(tables: Tables) -> Claims:
+    wanted = {"a": 2, "b": 1, "Gamma": 0.4, "route": "predators_first"}
+    path, cells = select(tables["instantons"], **wanted), select(tables["density"], view="prey", **wanted)
+    # For each time before the predators' extinction, the cell that holds the median of the prey.
+    below = cells.groupby("u").share.cumsum() / cells.groupby("u").share.transform("sum")
+    median = cells[below >= 1 / 2].groupby("u").v.min()
+    width = np.diff(np.unique(cells.v))[0]
+    yield Claim(
+        claim="At Γ = 0.4 the prey become scarce before the predators die out, in simulations as on the "
+        "instanton",
+        source="Figs. 2, 3 and 6",
+        figure="extra_density",
+        note=f"The lowest median density of the prey in {cells.paths.max()} runs at N = {cells.N.max()}, "
+        f"reached {-median.idxmin():.1f} time units before the end, against the lowest on the instanton; M3 "
+        "has 0.4. We allow one cell of the histogram.",
+        reference="by the instanton",
+        **worst(path.x.min(), median.min(), atol=width),
     )
 
 
@@ -207,25 +256,52 @@ def merging_instantons(tables: Tables) -> Claims:
         f"relative gap in the actions is {gap:.1g}. We read almost as within {CLOSELY:.0%}.",
         **always([apart < CLOSELY, abs(gap) < CLOSELY]),
     )
+    recovery = predators.loc[predators.x.idxmin() :]
+    cost = np.trapezoid(recovery.px, recovery.x) + np.trapezoid(recovery.py, recovery.y)
+    shares = recovery.x.min() / predators.x.iloc[0], cost / predators.action.iloc[0]
+    yield Claim(
+        claim="On that path the prey almost vanish, and their recovery adds almost nothing to S32",
+        source="Sec. III C 4",
+        figure="fig08",
+        note=f"The prey fall to {shares[0]:.2%} of their number at M3, and the path from there on has "
+        f"{shares[1]:.2%} of the action. We read almost as within {CLOSELY:.0%}.",
+        reference="in the limit",
+        **worst(0, shares, atol=CLOSELY),
+    )
+
+
+def slow_prey(tables: Tables) -> Claims:
+    rows = select(tables["variant_actions"], case="slight")
+    a = f"a = {rows.a.iloc[0]:g}"
+    evidence = _ordering(rows)
+    evidence["note"] += f" The paper gives no parameters; ours have {a}."
+    where = {"source": "Sec. III C 3", "figure": "extra_variants"}
+    yield Claim(claim="S32 < S31 also when a is only slightly above b", **where | evidence)
+    evidence = always(rows.S21_formula > rows.S31) | {"note": f"Every point of the grid, at {a}."}
+    yield Claim(claim="S31 < S21 also when a is only slightly above b", **where | evidence)
 
 
 def modified_models(tables: Tables) -> Claims:
-    for case, claim, source in (
-        ("slight", "S32 < S31 also when a is only slightly above b", "Sec. III C 3"),
-        ("breeding", "S32 < S31 also when the predators breed by themselves", "Sec. III C 5"),
-        ("twins", "S32 < S31 also when each prey yields two predators", "Sec. III C 5"),
-    ):
-        rows = select(tables["variant_actions"], case=case)
-        evidence = _ordering(rows)
-        evidence["note"] += f" The paper gives no parameters; ours have a = {rows.a.iloc[0]:g}."
-        yield Claim(claim=claim, source=source, figure="extra_variants", **evidence)
-    rows = select(tables["variant_actions"], case="slight")
+    """The paper gives no parameters, so we take both values of a that it uses for the original model."""
+    rows = pd.concat([tables["variant_actions"], tables["proximity"]], ignore_index=True)
+    rows = pd.concat(select(rows, case=case) for case in MODIFIED)
+    holds, note = _in_order(rows), ""
+    for case, model in rows.groupby("case"):
+        found = [
+            f"holds up to δ = {part.delta.max():g} at a = {a:g}"
+            if holds[part.index].all()
+            else f"fails from δ = {part.delta[~holds[part.index]].min():g} of our grid at a = {a:g}"
+            for a, part in model.groupby("a")
+        ]
+        note += f"If {MODIFIED[case]}, it {', and '.join(found)}. "
+    if not holds.all() and merged(rows[~holds]).all():
+        note += "Where it fails the two paths are one, so the actions are equal, as in Fig. 7(b). "
     yield Claim(
-        claim="S31 < S21 also when a is only slightly above b",
-        source="Sec. III C 3",
+        claim="S32 < S31 also in the two modified models",
+        source="Sec. III C 5",
         figure="extra_variants",
-        note=f"Every point of the grid, at a = {rows.a.iloc[0]:g}.",
-        **always(rows.S21_formula > rows.S31),
+        note=f"{'Holds in part. ' if 0 < holds.mean() < 1 else ''}{note}The paper gives no parameters.",
+        **always(holds),
     )
 
 
@@ -260,7 +336,9 @@ CHECKS: list[Check] = [
     shape_of_the_actions,
     order_of_the_routes,
     order_under_strong_predation,
+    collapse_of_the_prey,
     merging_instantons,
+    slow_prey,
     modified_models,
     convergence_in_the_modified_models,
 ]

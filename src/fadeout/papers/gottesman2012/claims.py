@@ -1,16 +1,14 @@
-"""The paper's statements on the mean field and on the effective rates, and the list of all its checks."""
+"""The paper's statements on the mean field and the three-state equations, and the list of all its checks."""
 
 import numpy as np
 
-from fadeout.papers.gottesman2012 import action_claims, formulas
+from fadeout.papers.gottesman2012 import action_claims, formulas, rate_claims
 from fadeout.workflow.claims.claim import (
-    MUCH,
     Check,
     Claim,
     Claims,
     Tables,
     always,
-    fit,
     leading_order,
     remark,
     select,
@@ -63,13 +61,6 @@ def infection_step(tables: Tables) -> Claims:
     row = tables["misprint"].iloc[0]
     endemic = formulas.fixed_points(row.a, row.b, row.Gamma)["M3"][1]
     yield Claim(
-        claim="Read as an epidemic, with the infection I + S → 2I of the prose, the model has the same M3",
-        source="Eq. 2",
-        figure="fig01",
-        note="The density of the infected at the stable fixed point.",
-        **worst(endemic, row.infected_as_meant, atol=NEWTON),
-    )
-    yield Claim(
         claim="Our transcription of Table II has the infection as I + S → 2S",
         source="Table II",
         figure="fig01",
@@ -81,14 +72,16 @@ def infection_step(tables: Tables) -> Claims:
 
 
 def prey_alone(tables: Tables) -> Claims:
-    row = tables["prey_alone"].sort_values("N").iloc[-1]
-    small = 1 / (row.N * formulas.s21(row.a, row.b))
+    rows = tables["prey_alone"]
+    a, b = rows.a.iloc[0], rows.b.iloc[0]
+    stated, small = [formulas.ln_r21(a, b, size) for size in rows.N], 1 / (rows.N * formulas.s21(a, b))
     yield Claim(
         claim="The closed form of r21, with its prefactor",
         source="Eq. 22",
         figure="extra_three_states",
-        note=f"ln r21, the decay rate of the exact quasi-stationary law at N = {row.N:g}.",
-        **leading_order(formulas.ln_r21(row.a, row.b, row.N), row.ln_r21, small, "1/(N S21)", unit=1),
+        note="ln r21, the decay rate of the exact quasi-stationary distribution, at the worst of N = "
+        f"{', '.join(map(str, rows.N))}.",
+        **leading_order(stated, rows.ln_r21, small, "1/(N S21)", unit=1),
     )
 
 
@@ -136,66 +129,11 @@ def three_states(tables: Tables) -> Claims:
         )
 
 
-def comparable_rates(tables: Tables) -> Claims:
-    """Strong predation is where the paper finds the actions very close: its Fig. 8."""
-    row = select(tables["three_states"], a=3, b=1, Gamma=1.5).iloc[0]
-    yield Claim(
-        claim="Under strong predation, and at an N that is not too large, r31 and r32 are comparable",
-        source="Sec. III C 3",
-        figure="extra_three_states",
-        central=True,
-        note=f"The exact r31/r32 is {row.r31 / row.r32:.2f} at the parameters of Fig. 8 and N = {row.N:g}. "
-        f"We read comparable as within a factor of {MUCH}.",
-        **always([1 / MUCH < row.r31 / row.r32 < MUCH]),
-    )
-
-
-def bottlenecks(tables: Tables) -> Claims:
-    """The paper excepts strong predation, so these need its Fig. 7(a) up to the maximum of S32."""
-    row = select(tables["bottlenecks"], a=2, b=1, Gamma=(1, 2)).iloc[0]
-    where = f"at a = 2, Γ = {row.Gamma:g} and N = {row.N:g}"
-    yield Claim(
-        claim="Unless predation is strong, r21 ≪ r31 ≪ r32",
-        source="Eq. 34",
-        figure="extra_rates",
-        central=True,
-        note=f"The exact rates {where} are {row.r21:.2g}, {row.r31:.2g} and {row.r32:.2g}. "
-        f"We read ≪ as a factor of {MUCH} or more.",
-        **always([MUCH * row.r21 < row.r31, MUCH * row.r31 < row.r32]),
-    )
-    small = max(row.r31 / row.r32, row.r21 / row.r32, row.t_r * row.r32)
-    yield Claim(
-        claim="Then τ_F ≃ 1/r32 and τ_RF ≃ 1/r21",
-        source="after Eq. 34",
-        figure="extra_rates",
-        note=f"Exact first passage against the exit rates of quasi-stationary laws, {where}.",
-        **leading_order([1 / row.r32, 1 / row.r21], [row.tau_F, row.tau_RF], small, "r31/r32 or t_r r32"),
-    )
-
-
-def exponential_rates(tables: Tables) -> Claims:
-    keys = ["a", "b", "Gamma"]
-    case = tables["rates_wkb"].iloc[0]
-    for route, index in {"prey_first": "31", "predators_first": "32"}.items():
-        rows = select(tables["rates_exact"], route=route, **case[keys]).sort_values("N").tail(2)
-        slope = -fit(rows.N, rows.ln_rate)[1]
-        yield Claim(
-            claim=f"r{index} ∼ exp(−N S{index})",
-            source="Eq. 29",
-            figure="extra_rates",
-            note=f"The slope of the exact −ln r between N = {rows.N.min()} and {rows.N.max()}.",
-            reference="by the instanton",
-            **leading_order(case[f"S{index}"], slope, 1 / rows.N.mean(), "1/N, from the prefactor", unit=1),
-        )
-
-
 CHECKS: list[Check] = [
     mean_field,
     infection_step,
     prey_alone,
     three_states,
-    comparable_rates,
-    exponential_rates,
-    bottlenecks,
     *action_claims.CHECKS,
+    *rate_claims.CHECKS,
 ]

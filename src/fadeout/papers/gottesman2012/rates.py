@@ -2,6 +2,8 @@
 
 import math
 
+import pandas as pd
+
 from fadeout.io.tables import Column
 from fadeout.questions.extinction import Extinction
 
@@ -21,3 +23,9 @@ def rates(result: Extinction) -> list[dict[str, float | str]]:
         }
         for name, route in result.routes.items()
     ]
+
+
+def side_by_side(rows: pd.DataFrame) -> pd.DataFrame:
+    """A table of `rates` with one row for each point, sorted, and the columns ln_r31 and ln_r32."""
+    wide = rows.pivot_table(index=["a", "b", "Gamma", "N"], columns="route", values="ln_rate")
+    return wide.rename(columns={"prey_first": "ln_r31", "predators_first": "ln_r32"}).reset_index()

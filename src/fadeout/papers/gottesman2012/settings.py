@@ -117,6 +117,18 @@ class Actions(Prey):
         return Grid(points, SYMBOLS, self.shards)
 
 
+class Routes(Prey):
+    a: Positives
+    delta: Fractions
+    N: Annotated[Counts, Field(min_length=2)]
+
+    def sizes(self) -> Grid:
+        points = self.points("a", "b", "delta", "N")
+        return Grid(
+            [p | {"Gamma": tidy(gamma_star(p["a"], self.b) * (1 - p["delta"]))} for p in points], SYMBOLS
+        )
+
+
 class SlowMode(Prey):
     a: Positive
     delta: Fraction
@@ -210,6 +222,7 @@ class Gottesman2012(Section):
     runs: Runs
     instantons: Instantons
     actions: Actions
+    routes: Routes
     slow_mode: SlowMode
     variants: Variants
     proximity: Proximity

@@ -18,9 +18,11 @@ Evidence = dict[str, Any]
 
 # A coefficient is "of order one" if its logarithm to base ten rounds to zero, so up to this size.
 ORDER_ONE = math.sqrt(10)
-# Our readings of words without a number, as relative differences: "close" or "reasonably well", and
-# "very close" or "almost". Two quantities are "comparable" within the factor MUCH, and one is ≪ beyond it.
-ROUGHLY, CLOSELY, MUCH = 0.25, 0.05, 10
+# Our readings of words without a number, as relative differences: "reasonably well", "well" or "good", and
+# "excellent", "very close" or "almost".
+ROUGHLY, WELL, CLOSELY = 0.25, 0.1, 0.05
+# Two quantities are "comparable" within this factor, and one is ≪ the other beyond it.
+MUCH = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -120,6 +122,19 @@ def fit(x: ArrayLike, y: ArrayLike, degree: int = 1) -> np.ndarray:
     if len(np.unique(x)) <= degree:
         raise NotCovered(f"at least {degree + 1} points to fit")
     return np.polynomial.polynomial.polyfit(np.asarray(x, dtype=float), np.asarray(y, dtype=float), degree)
+
+
+def peak(x: ArrayLike, y: ArrayLike) -> tuple[float, float]:
+    """The maximum (x, y) of the parabola through the highest point and its two neighbours.
+
+    `x` must be sorted. If the highest point is the first or the last, it is returned as it is.
+    """
+    x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
+    top = int(y.argmax())
+    if top in (0, len(y) - 1):
+        return float(x[top]), float(y[top])
+    constant, slope, curvature = fit(x[top - 1 : top + 2], y[top - 1 : top + 2], 2)
+    return -slope / (2 * curvature), constant - slope**2 / (4 * curvature)
 
 
 def exponent(x: ArrayLike, y: ArrayLike) -> float:
