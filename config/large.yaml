@@ -29,6 +29,7 @@ chen2016:
   branches: {points: 120}
   times:
     N: [100, 200, 500, 1000, 2000]
+    large_N: 400000
     eta: {from: 0.05, to: 1, points: 20}
     rel_error: 0.063
     shards: 100

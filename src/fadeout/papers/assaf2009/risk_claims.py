@@ -75,8 +75,8 @@ def lifetime(tables: Tables) -> Claims:
         claim="The mean time there is τ ≈ 6.2 × 10¹³",
         source="Fig. 7",
         figure="fig07",
-        note=f"Our slope gives {tau / 1e13:.2f} × 10¹³, and first passage, which takes no time steps, "
-        f"{np.exp(exact.ln_tau.iloc[0]) / 1e13:.2f} × 10¹³. The formula for large N, "
+        note=f"The master equation gives {tau / 1e13:.2f} × 10¹³. First passage, which takes no time steps, "
+        f"gives {np.exp(exact.ln_tau.iloc[0]) / 1e13:.2f} × 10¹³. The formula for large N, "
         f"√(2πB/N) exp(S0)/(B − 1)², gives {large / 1e13:.2f} × 10¹³. The paper reads τ off a slope and "
         f"uses only its logarithm, so nothing in it rests on these {abs(tau / 6.2e13 - 1):.0%}.",
         **printed(6.2e13, tau, last_digit=0.1e13),
@@ -247,8 +247,8 @@ def deviations(tables: Tables) -> Claims:
         claim="At B = 1.08, Eq. 44 with the S0 of Eq. 17 agrees well with the master equation",
         source="Fig. 10",
         figure="fig10",
-        note=f"Even at its best T it is off by {_percentages(text)} at N = 14,400 and 10,800, and by "
-        f"{_percentages(least('action_weak', RISES[1]))} after full recovery; we read well as within "
+        note=f"Even at its best T it is off by {_percentages(text)} at N = 14,400 and 10,800. After full "
+        f"recovery that is {_percentages(least('action_weak', RISES[1]))}; we read well as within "
         f"{WELL:.0%}. Eq. 17 is the limit B → 1, and B = 1.08 is not near enough: with S0 from Eq. 16 the "
         f"deviations are {_percentages(least('action_mixed'))}, and with S0 = n_s²/2N, the same to leading "
         f"order, {_percentages(steady)}. The paper may well have plotted the last.",

@@ -6,6 +6,7 @@ import pandas as pd
 from fadeout.workflow.claims.claim import (
     CLOSELY,
     MUCH,
+    ORDER_ONE,
     ROUGHLY,
     WELL,
     Check,
@@ -191,6 +192,9 @@ def _by_order(values: pd.Series, form: str) -> str:
 
 def large_sizes(tables: Tables) -> Claims:
     rows = _beside_the_action(tables, "times_large", "times")
+    # N is large enough if a prefactor whose logarithm is of order one cannot spoil the agreement.
+    if ORDER_ONE / rows.barrier.min() > CLOSELY:
+        raise NotCovered("a larger `large_N`")
     yield Claim(
         claim="For large N, ln⟨T⟩/N is in excellent agreement with the action at every λ",
         source="Fig. 4",

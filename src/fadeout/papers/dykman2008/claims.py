@@ -114,8 +114,9 @@ def far_from_the_bifurcation(tables: Tables) -> Claims:
     note = f"Up to R0 = {rows.R0.max():g}, the instanton's largest deviation from Eq. 10 is {listed}"
     if 0 < len(beyond) < len(rows):
         note = (
-            f"Holds in part. {note}. We read reasonably as within {ROUGHLY:.0%}, which {len(beyond)} of "
-            f"{len(rows)} points miss, between R0 = {beyond.R0.min():g} and {beyond.R0.max():g}"
+            f"Holds in part: at μ′ = {largest.idxmax():g} it is up to {largest.max():.0%} off. {note}. "
+            f"We read reasonably as within {ROUGHLY:.0%}, which {len(beyond)} of {len(rows)} points miss, "
+            f"between R0 = {beyond.R0.min():g} and {beyond.R0.max():g}"
         )
     yield Claim(
         claim="Eq. 10 stays reasonably close to the barrier even far from R0 = 1",

@@ -182,10 +182,10 @@ def _ordering(rows: pd.DataFrame) -> Evidence:
         failing = rows[~holds]
         within = np.maximum(gap.abs(), rows.error)[~holds].max()
         agreed = rows.delta[rows.delta < failing.delta.min()]
-        note = f"Holds in part, at each δ of our grid up to {agreed.max():g}. " if len(agreed) else ""
+        note = f"Holds in part: up to δ = {agreed.max():g} of our grid, but from" if len(agreed) else "From"
         note += (
-            f"From δ = {failing.delta.min():g} to {failing.delta.max():g} the two are equal to within "
-            f"{within:.1g}, and the predators' cheapest way out is the path {failing.chain32.iloc[-1]}."
+            f" δ = {failing.delta.min():g} to {failing.delta.max():g} the two are equal to within "
+            f"{within:.1g}. The predators' cheapest way out is then the path {failing.chain32.iloc[-1]}."
         )
     return always(holds) | {"note": note}
 
@@ -275,7 +275,7 @@ def slow_prey(tables: Tables) -> Claims:
     a = f"a = {rows.a.iloc[0]:g}"
     evidence = _ordering(rows)
     evidence["note"] += f" The paper gives no parameters; ours have {a}."
-    where = {"source": "Sec. III C 3", "figure": "extra_variants"}
+    where: Evidence = {"source": "Sec. III C 3", "figure": "extra_variants"}
     yield Claim(claim="S32 < S31 also when a is only slightly above b", **where | evidence)
     evidence = always(rows.S21_formula > rows.S31) | {"note": f"Every point of the grid, at {a}."}
     yield Claim(claim="S31 < S21 also when a is only slightly above b", **where | evidence)
@@ -294,13 +294,14 @@ def modified_models(tables: Tables) -> Claims:
             for a, part in model.groupby("a")
         ]
         note += f"If {MODIFIED[case]}, it {', and '.join(found)}. "
-    if not holds.all() and merged(rows[~holds]).all():
-        note += "Where it fails the two paths are one, so the actions are equal, as in Fig. 7(b). "
+    if holds.any() and (failing := rows[~holds]).size:
+        how = "the two actions become equal" if merged(failing).all() else "it fails"
+        note = f"Holds in part: at a = {failing.a.min():g} {how} under strong predation. {note}"
     yield Claim(
         claim="S32 < S31 also in the two modified models",
         source="Sec. III C 5",
         figure="extra_variants",
-        note=f"{'Holds in part. ' if 0 < holds.mean() < 1 else ''}{note}The paper gives no parameters.",
+        note=f"{note}The paper gives no parameters.",
         **always(holds),
     )
 

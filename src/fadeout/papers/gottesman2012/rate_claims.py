@@ -116,11 +116,15 @@ def comparable_rates(tables: Tables) -> Claims:
         f"{span['min']:.1f} to {span['max']:.1f} at a = {a:g}, δ = {delta:.2g}"
         for (a, delta), span in spans.iterrows()
     )
+    far = rows.loc[np.log(ratio).abs().idxmax()]
+    finding = (
+        f"Holds in part: r31/r32 reaches {ratio[far.name]:.3g} at a = {far.a:g} and δ = {far.delta:.2g}. "
+    )
     yield Claim(
         claim="Under strong predation, and at an N that is not too large, r31 and r32 are comparable",
         source="Sec. III C 3",
         figure="extra_rates",
-        note=f"{'Holds in part. ' if 0 < holds.mean() < 1 else ''}For N from {rows.N.min()} to "
+        note=f"{finding if 0 < holds.mean() < 1 else ''}For N from {rows.N.min()} to "
         f"{rows.N.max()} the exact r31/r32 is {listed}. We read strong as δ ≥ {STRONG}, the value in "
         f"Fig. 8, and comparable as within a factor of {MUCH}. The paper works to exponential accuracy, "
         "and no exponential factor parts the two rates at these sizes.",
