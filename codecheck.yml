@@ -44,6 +44,8 @@ manifest:
     comment: Fig. 4 of chen2016
   - file: results/figures/chen2016/fig05.pdf
     comment: Fig. 5 of chen2016
+  - file: results/figures/chen2016/extra_prefactor.pdf
+    comment: Beyond chen2016, the WKB prefactor against the master equation
   - file: results/figures/dykman2008/fig01.pdf
     comment: Fig. 1 of dykman2008
   - file: results/figures/dykman2008/fig02.pdf

@@ -30,7 +30,7 @@ def draw(paths: pd.DataFrame, constant: pd.DataFrame) -> Figure:
         bound = curves(constant[constant.case == case])["instanton"]
         ax.plot(bound.p, bound.q, label=label, **style)
     mark(ax, 0, top, "$M$", (9, 0))
-    mark(ax, left, 0, "$F$", (0, -9))
+    mark(ax, left, 0, "$F$", (-6, -8))
     ax.set_title(parameters(paths, "N", "B", "dB"))
     figure.legend(loc="outside upper center", ncols=2)
     return figure

@@ -20,7 +20,7 @@ def draw(paths: pd.DataFrame) -> Figure:
     shade = {"color": WKB["color"], "alpha": 0.13, "linewidth": 0}
     ax.fill_between(during.p, during.q, during.q_formula, label="integral in Eq. 37", **shade)
     mark(ax, 0, top, "$M$", (9, 0))
-    mark(ax, left, 0, "$F$", (0, -9))
+    mark(ax, left, 0, "$F$", (6, -8))
     mark(ax, during.p.iloc[0], during.q.iloc[0], "$p_1$", (-8, 7), filled=False)
     mark(ax, during.p.iloc[-1], during.q.iloc[-1], "$p_2$", (-7, 8), filled=False)
     ax.set_title(parameters(paths, "N", "B", "T"))

@@ -4,6 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from fadeout.io.plotting import BLACK, WKB, panels
+from fadeout.papers.drawing import parameters
 
 
 def draw(vaccination: pd.DataFrame, vaccination_factor: pd.DataFrame) -> Figure:
@@ -39,4 +40,5 @@ def draw(vaccination: pd.DataFrame, vaccination_factor: pd.DataFrame) -> Figure:
     for ax, name in {whole: "ext", excess: "fl"}.items():
         ax.set(xlabel=r"susceptibles removed by a pulse, $N\bar{g}$", ylabel=rf"$\ln A_\mathrm{{{name}}}$")
         ax.legend(loc="upper left")
+    figure.suptitle(parameters(exact, "R0", "mu", "N", "nu"), fontsize=9)
     return figure

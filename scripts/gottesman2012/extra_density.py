@@ -3,12 +3,15 @@
 import pandas as pd
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 
 from fadeout.io.plotting import panels
 from fadeout.papers.gottesman2012.drawing import ROUTES, TITLES
 
 VIEWS = {"plane": ("x", "y"), "prey": ("time", "x"), "predators": ("time", "y")}
 LABELS = {"x": "$x$", "y": "$y$", "time": r"$t - t_\mathrm{extinct}$"}
+# The instanton runs where the paths are densest, and so over the darkest cells.
+OUTLINE = withStroke(linewidth=2.2, foreground="white")
 
 
 def draw(density: pd.DataFrame, instantons: pd.DataFrame) -> Figure:
@@ -21,7 +24,7 @@ def draw(density: pd.DataFrame, instantons: pd.DataFrame) -> Figure:
             grid = cells.pivot(index="v", columns="u", values="share")
             mesh = ax.pcolormesh(grid.columns, grid.index, grid, cmap="Greys", norm=norm, rasterized=True)
             ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim(), xlabel=LABELS[u], ylabel=LABELS[v])
-            ax.plot(path[u], path[v], **ROUTES[route])
+            ax.plot(path[u], path[v], color=ROUTES[route]["color"], path_effects=[OUTLINE])
         axes[3 * row + 1].set_title(title)
     figure.colorbar(
         mesh, ax=axes, label="fraction of paths that enter a cell", extend="max", aspect=35, pad=0.02

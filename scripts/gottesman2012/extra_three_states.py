@@ -17,7 +17,7 @@ def draw(three_states: pd.DataFrame) -> Figure:
         ax.plot(
             rows.time, rows[f"{name}_formula"], label=rf"$\mathcal{{P}}_{name[1]}$, {label}", **line(index)
         )
-        ax.plot(rows.time, rows[name], **marker(index) | {"markersize": 2.5, "markeredgewidth": 0.6})
+        ax.plot(rows.time, rows[name], markevery=max(len(rows) // 50, 1), **marker(index))
     for name, equation in {"F": 20, "RF": 21}.items():
         exact, formula = first[f"tau_{name}"], first[f"tau_{name}_formula"]
         ax.axvline(formula, ymax=0.83, **GUIDE)

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from fadeout.io.plotting import panels
 from fadeout.papers.drawing import parameters
-from fadeout.papers.gottesman2012.drawing import actions_legend, actions_panel
+from fadeout.papers.gottesman2012.drawing import actions_legend, actions_panel, special_points
 
 CASES = {"breeding": (r"$F \to 2F$, ", "ad"), "twins": (r"$F + R \to 3F$, ", "a"), "slight": ("", "ab")}
 
@@ -15,6 +15,7 @@ def draw(variant_actions: pd.DataFrame) -> Figure:
     for ax, (case, (title, names)) in zip(axes, CASES.items(), strict=True):
         rows = variant_actions[variant_actions.case == case]
         actions_panel(ax, rows)
+        special_points(ax, rows)
         ax.set_title(title + parameters(rows, *names), loc="right")
     axes[0].set_ylabel("action")
     actions_legend(figure)

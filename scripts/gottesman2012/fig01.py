@@ -7,7 +7,7 @@ from fadeout.io.plotting import MEAN_FIELD, arrows, mark, panels
 from fadeout.papers.drawing import parameters
 from fadeout.papers.gottesman2012.drawing import symbol
 
-OFFSETS = {"saddle": (0, -9), "stable node": (12, -3), "stable focus": (72, 12)}
+OFFSETS = {"saddle": (9, -8), "stable node": (12, -3), "stable focus": (76, 14)}
 
 
 def draw(portraits: pd.DataFrame, fixed_points: pd.DataFrame) -> Figure:
@@ -21,7 +21,7 @@ def draw(portraits: pd.DataFrame, fixed_points: pd.DataFrame) -> Figure:
             ylabel="$y$",
             title=title,
             xlim=(-0.06 * width, width),
-            ylim=(-0.11 * height, 1.03 * height),
+            ylim=(-0.15 * height, 1.03 * height),
         )
         for _, orbit in rows.groupby("orbit"):
             ax.plot(orbit.x, orbit.y, linewidth=0.7, **MEAN_FIELD)

@@ -11,7 +11,7 @@ def draw(instantons: pd.DataFrame) -> Figure:
     figure = projections(instantons, {("x", "M3"): (60, 20), ("px", "M3"): (20, -22)})
     # The spiral ends where px is at its most positive; after that the path leaves for F2.
     spiral = instantons.loc[: instantons.px.idxmax()]
-    small = inset(figure.axes[1], (0.13, 0.12, 0.48, 0.52))
+    small = inset(figure.axes[1], (0.19, 0.19, 0.45, 0.48), x="$p_x$", y="$p_y$")
     small.plot(spiral.px, spiral.py, alpha=0)
     small.margins(0.15, 0.25)
     small.set(xlim=small.get_xlim(), ylim=small.get_ylim())

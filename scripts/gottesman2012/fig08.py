@@ -7,4 +7,4 @@ from fadeout.papers.gottesman2012.drawing import projections
 
 
 def draw(instantons: pd.DataFrame) -> Figure:
-    return projections(instantons, {("x", "F1"): (-8, 5), ("x", "M3"): (3, 9), ("px", "M3"): (14, -17)})
+    return projections(instantons, {("x", "F1"): (-8, 5), ("x", "M3"): (10, 5), ("px", "M3"): (14, -17)})

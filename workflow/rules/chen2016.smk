@@ -15,5 +15,12 @@ figure(paper, "fig03", ["paths"], where="m <= 2", given=dict(m=1), ours=["lambda
 for name, section in ("fig04", "times"), ("fig05", "scaling"):
     tables = {method: f"{section}_{method}" for method in ("wkb", "exact", "ffs")}
     figure(paper, name, tables, given=dict(m=[1, 2, 3]), ours=["N", "eta", "rel_error"])
+figure(
+    paper,
+    "extra_prefactor",
+    {"wkb": "times_wkb", "exact": "times_exact"},
+    given=dict(m=[1, 2, 3]),
+    ours=["N", "eta"],
+)
 
 target(paper)

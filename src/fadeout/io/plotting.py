@@ -107,7 +107,7 @@ def arrows(ax: Axes, x: ArrayLike, y: ArrayLike, at: Sequence[float] = (0.5,), *
     for fraction in at if length[-1] > 0.05 else ():
         ends = fraction * length[-1] + np.array([-0.012, 0.012])
         tail, head = (tuple(p) for p in np.transpose([np.interp(ends, length, c) for c in points.T]))
-        shape: Style = {"arrowstyle": "-|>", "mutation_scale": 12, "shrinkA": 0, "shrinkB": 0, "linewidth": 0}
+        shape: Style = {"arrowstyle": "-|>", "mutation_scale": 14, "shrinkA": 0, "shrinkB": 0, "linewidth": 0}
         ax.add_artist(FancyArrowPatch(tail, head, color=color, zorder=3, **shape))
 
 

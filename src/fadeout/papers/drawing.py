@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from fadeout.io.plotting import FORMULA, GUIDE, Style, panels
 
@@ -36,6 +36,9 @@ def exact_over_wkb(curves: Mapping[str, tuple[pd.Series, Style]], name: str, tit
     gaps.plot(sizes, lowest / 2 * sizes[-1] / sizes, label=r"$\propto 1/N$", **FORMULA)
     ratios.set(xlabel="$N$", ylabel=name, xlim=(0, 1.05 * sizes[-1]))
     gaps.set(xlabel="$N$", ylabel="distance of the ratio from 1", xscale="log", yscale="log")
-    gaps.xaxis.set(major_formatter=LogFormatter(), minor_formatter=LogFormatter(minor_thresholds=(2, 0.4)))
+    for axis in gaps.xaxis, gaps.yaxis:
+        axis.set(
+            major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter=NullFormatter()
+        )
     figure.legend(loc="outside upper center", ncols=4, title=title)
     return figure

@@ -15,9 +15,8 @@ SPECIES: dict[str, Style] = {
     "R": {"color": ORANGE, "linestyle": "-"},
     "F": {"color": BLACK, "linestyle": (0, (4, 1))},
 }
-# Points whose least action is not that of a direct orbit of their own.
 RING: Style = {"linestyle": "none", "markerfacecolor": "none", "markersize": 3.8, "markeredgewidth": 0.7}
-CHAIN: Style = RING | {"marker": "s", "color": VERMILION, "label": "$S_{31}$ by a chain of orbits"}
+CHAIN: Style = RING | {"marker": "s", "color": VERMILION, "label": "$S_{31}$ by a chain of instantons"}
 MERGED: Style = RING | {"marker": "o", "color": BLACK, "label": "one path: $S_{32} = S_{31}$"}
 TITLES = {"predators_first": "predators vanish first", "prey_first": "prey vanish first"}
 INDEX = {"prey_first": "31", "predators_first": "32"}
@@ -58,17 +57,26 @@ def projections(paths: pd.DataFrame, offsets: dict[tuple[str, str], tuple[float,
     return figure
 
 
-def actions_panel(ax: Axes, rows: pd.DataFrame) -> None:
-    """S31 and S32 against delta, with a dot at each computed point, and S21."""
+def action_curves(ax: Axes, rows: pd.DataFrame) -> None:
+    """S31 and S32 against delta, with a dot at each computed point."""
     for route, index in INDEX.items():
         style = ROUTES[route] | {"marker": ".", "markersize": 2.5}
         ax.plot(rows.delta, rows[f"S{index}"], label=f"$S_{{{index}}}$", **style)
+
+
+def special_points(ax: Axes, rows: pd.DataFrame) -> None:
+    """Mark where the least action is not that of a direct orbit of the route's own."""
     for points, style in (
         (rows[rows.chain31.str.count(" ") > 1], CHAIN),
         (rows[rows.chain32 == rows.chain31], MERGED),
     ):
         if len(points):
             ax.plot(points.delta, points.S31, **style)
+
+
+def actions_panel(ax: Axes, rows: pd.DataFrame) -> None:
+    """S31 and S32 over the whole range of delta, and S21."""
+    action_curves(ax, rows)
     s21 = rows.S21_formula.iloc[0]
     ax.plot(0, s21, "D", color=BLACK, clip_on=False, zorder=4, label="$S_{21}$, Eq. 30")
     ax.set(xlabel=r"$\delta$", xlim=(0, 1), ylim=(0, 1.08 * s21))
@@ -76,5 +84,6 @@ def actions_panel(ax: Axes, rows: pd.DataFrame) -> None:
 
 def actions_legend(figure: Figure) -> None:
     """One legend for all the panels, since each has only some kinds of point."""
-    entries = {line.get_label(): line for ax in figure.axes for line in ax.lines}
+    lines = [line for ax in figure.axes for panel in (ax, *ax.child_axes) for line in panel.lines]
+    entries = {line.get_label(): line for line in lines if not str(line.get_label()).startswith("_")}
     figure.legend(handles=entries.values(), loc="outside upper center", ncols=len(entries), columnspacing=1.2)
