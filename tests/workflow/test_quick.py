@@ -12,6 +12,7 @@ from html.parser import HTMLParser
 from urllib.parse import unquote
 
 import numpy as np
+import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 import yaml
@@ -20,7 +21,7 @@ from watching import unhashed, watched
 
 from fadeout.io.tables import read_table, write_table
 from fadeout.papers.registry import PAPERS
-from fadeout.workflow.claims.page import render
+from fadeout.workflow.page.write import render
 from fadeout.workflow.verify import verify
 
 pytestmark = pytest.mark.xdist_group("quick")
@@ -126,12 +127,37 @@ def test_the_page_lists_what_a_figure_draws_and_credits_only_the_papers_values(q
     page = (quick.results / "index.html").read_text()
 
     def listing(figure):
-        block = re.search(rf'id="{figure}".*?<dl.*?>(.*?)<dt>Files', page, re.S)[1]
-        return " ".join(re.sub("<.*?>", " ", block).split()).replace(" ;", ";")
+        block = re.search(rf'id="{figure}".*?<dl.*?>(.*?)<dt>Redraw', page, re.S)[1]
+        models = re.findall(r"<dt>Model</dt>\s*<dd>\s*(.*)", block)
+        return models + [re.sub("<.*?>", "", text) for text in re.findall("<b>(.*?)</b>", block)]
 
-    assert listing("assaf2009-fig07") == "Model Verhulst Parameters N = 10800; B = 1.08; until = 3e+14 (ours)"
-    assert listing("assaf2009-fig03").endswith("N = 200; B = 2; dB = 0.75; tc = 40; T = 1, 3, 20")
-    assert listing("chen2016-fig03").startswith("Model SIS1; SIS2 Parameters m = 1; m = 2 (ours)")
+    assert listing("assaf2009-fig07") == [
+        "Verhulst",
+        "N = 10800",
+        "B = 1.08",
+        "until = 3 × 10¹⁴ (our choice)",
+    ]
+    assert listing("assaf2009-fig03")[-5:] == ["N = 200", "B = 2", "dB = 0.75", "tc = 40", "T = 1, 3, 20"]
+    assert listing("chen2016-fig03")[:3] == ["SIS1", "SIS2", "m = 1; 2 (our choice)"]
+
+
+def test_a_figures_csv_has_the_rows_that_it_draws(quick):
+    rows = read_table(quick.results / "data/gottesman2012/instantons.parquet").rows
+    found = pd.read_csv(
+        quick.results / "csv/gottesman2012/fig04/instantons.csv", float_precision="round_trip"
+    )
+    assert 0 < len(found) < len(rows)
+    pd.testing.assert_frame_equal(
+        found, rows.query("case == 'node'").reset_index(drop=True), check_exact=True
+    )
+
+
+@pytest.mark.long
+def test_the_pages_command_redraws_its_figure_and_computes_nothing(quick):
+    page = (quick.results / "index.html").read_text()
+    arguments = re.search("<code>fadeout reproduce (chen2016_fig04 .*?)</code>", page)[1].split()
+    plan = reproduce(quick.folder, *arguments, "--dry-run", env=quick.environment)
+    assert re.findall(r"^ *(?:local)?rule (\S+):", plan, re.M) == ["chen2016_fig04"]
 
 
 def test_the_page_says_that_the_conclusions_hold_only_if_their_claims_do(quick, copy):
@@ -139,10 +165,10 @@ def test_the_page_says_that_the_conclusions_hold_only_if_their_claims_do(quick, 
     table = read_table(copy / "claims.parquet")
     table.rows.loc[table.rows.central.idxmax(), "verdict"] = "differs"
     write_table(copy / "claims.parquet", table)
-    assert "conclusion of each paper holds" not in render(copy, [], PAPERS)[0]
+    assert "conclusion of each paper holds" not in render(copy, [], PAPERS)["index.html"]
     # The claims of an earlier version have fewer columns.
     write_table(copy / "claims.parquet", replace(table, rows=table.rows.loc[:, :"se"]))
-    assert "conclusion of each paper holds" not in render(copy, [], PAPERS)[0]
+    assert "conclusion of each paper holds" not in render(copy, [], PAPERS)["index.html"]
 
 
 def test_the_page_links_only_to_the_papers_and_to_what_is_in_its_folder(quick):
@@ -155,10 +181,11 @@ def test_the_page_links_only_to_the_papers_and_to_what_is_in_its_folder(quick):
 
     Links().feed((quick.results / "index.html").read_text())
     outside = {paper.url for paper in PAPERS.values()}
-    assert outside | {"docs/differences.md"} <= set(links)
+    assert outside | {"docs/differences.html"} <= set(links)
     for link in set(links) - outside:
         assert link[1:] in ids if link.startswith("#") else (quick.results / unquote(link)).is_file(), link
-    assert {str(p.relative_to(quick.results)) for p in quick.results.glob("figures/*/*")} <= set(links)
+    for pattern in "figures/*/*", "csv/*/*/*":
+        assert {str(p.relative_to(quick.results)) for p in quick.results.glob(pattern)} <= set(links)
     claims = read_table(quick.results / "claims.parquet").rows
     assert sum(name.startswith("claim-") for name in ids) == len(claims)
 

@@ -169,7 +169,7 @@ def test_the_tutorial_works_as_written_and_its_jobs_read_only_what_is_hashed(tmp
 
     assert unhashed(notes, ROOT) == {}
     jobs = opened_and_hashed(notes, ROOT)
-    assert sorted(step for step, _ in jobs) == ["claims.page", "steps.compute"] + ["steps.draw"] * 2
+    assert sorted(step for step, _ in jobs) == ["page.write", "steps.compute"] + ["steps.draw"] * 2
     # The watch sees a module, the script, a file that is only ever read as text, and a template.
     seen = {file.name for opened, _ in jobs.values() for file in opened}
     assert {"tables.py", "answer.py", "driver.py", "index.html"} <= seen

@@ -16,6 +16,7 @@ def figure(paper, name, tables, *, given=None, ours=(), listed=None, where=None,
     caption = ROOT / "workflow" / "report" / f"{stem}.rst"
     tables = tables if isinstance(tables, dict) else {table: table for table in tables}
     pdf, png = (f"results/figures/{paper}/{name}.{kind}" for kind in ("pdf", "png"))
+    csv = [f"csv/{paper}/{name}/{table}.csv" for table in tables.values()]
     FIGURES.append(
         {
             "paper": paper,
@@ -23,6 +24,7 @@ def figure(paper, name, tables, *, given=None, ours=(), listed=None, where=None,
             "stem": stem,
             "where": where,
             "tables": list(tables.values()),
+            "csv": csv,
             "scripts": [
                 TABLES[paper, t].relative_to(ROOT).as_posix() for t in tables.values() if (paper, t) in TABLES
             ],
@@ -37,8 +39,9 @@ def figure(paper, name, tables, *, given=None, ours=(), listed=None, where=None,
         input:
             [data(paper, table) for table in tables.values()],
         output:
-            pdf,
-            report(png, caption=str(caption), category=paper, labels={"figure": name}),
+            pdf=pdf,
+            png=report(png, caption=str(caption), category=paper, labels={"figure": name}),
+            csv=[f"results/{file}" for file in csv],
         log:
             f"results/logs/{paper}/{name}.figure.log",
         benchmark:
@@ -55,15 +58,18 @@ def figure(paper, name, tables, *, given=None, ours=(), listed=None, where=None,
             code=digest("steps.draw", script),
         shell:
             "{PYTHON:q} -m fadeout.workflow.step steps.draw {params.script:q} --tables {input:q}"
-            " --names {params.names:q} {params.where:q} --outputs {output:q} > {log:q} 2>&1"
+            " --names {params.names:q} {params.where:q} --outputs {output.pdf:q} {output.png:q}"
+            " --csv {output.csv:q} > {log:q} 2>&1"
 
 
 def products(paper):
     """Every table and figure, which a target must name for Snakemake to miss a deleted one."""
     figures = [entry for entry in FIGURES if entry["paper"] == paper]
     tables = [name for owner, name in TABLES if owner == paper] + [t for f in figures for t in f["tables"]]
-    return [data(paper, name) for name in dict.fromkeys(tables)] + [
-        f"results/figures/{paper}/{entry['name']}.{kind}" for entry in figures for kind in ("pdf", "png")
+    return [
+        *(data(paper, name) for name in dict.fromkeys(tables)),
+        *(f"results/figures/{paper}/{entry['name']}.{kind}" for entry in figures for kind in ("pdf", "png")),
+        *(f"results/{file}" for entry in figures for file in entry["csv"]),
     ]
 
 

@@ -1,5 +1,7 @@
 # The claims table and the results page.
 
+from fadeout.workflow.page.provenance import commit
+
 PAPER_TABLES = [data(paper, name) for paper, name in TABLES if paper != "studies"]
 PAPERS = list(dict.fromkeys(paper for paper, _ in TABLES if paper != "studies"))
 # The script that the claims' job runs, to get each paper's checks.
@@ -59,8 +61,11 @@ rule page:
                 for name, paper in registry.PAPERS.items()
             }
         ),
+        commit=lambda wildcards: f"--commit={commit(ROOT)}",
+        # The launcher has merged all of the user's changes to the config into one file.
+        config=untracked([f"--config={file}" for file in workflow.overwrite_configfiles if config]),
         code=digest(
-            "claims.page",
+            "page.write",
             *sorted((ROOT / "workflow" / "report").rglob("*.*")),
             # The page comes with copies of these.
             *ROOT.glob("docs/differences.md"),
@@ -68,8 +73,8 @@ rule page:
             *(ROOT / "scripts" / f"{entry['stem']}.py" for entry in FIGURES),
         ),
     shell:
-        "{PYTHON:q} -m fadeout.workflow.step claims.page {output.page:q} {output.summary:q} {params.figures:q}"
-        " {params.papers:q} > {log:q} 2>&1"
+        "{PYTHON:q} -m fadeout.workflow.step page.write {output.page:q} {params.figures:q} {params.papers:q}"
+        " {params.commit:q} {params.config:q} > {log:q} 2>&1"
 
 
 rule studies:

@@ -85,22 +85,27 @@ def write_frame(
     try:
         if path.suffix.lower() != ".csv":
             return write_table(path, Table(frame, columns, [model], settings, seed))
-        texts = {name: frame[name].map(_inert) for name in frame.select_dtypes(exclude="number")}
-        with atomic(path) as scratch:
-            # Without the byte-order mark, Excel reads Greek names in a legacy code page.
-            ascii_only = all(str(text).isascii() for values in (frame, *texts.values()) for text in values)
-            frame.assign(**texts).rename(columns=_inert).to_csv(
-                scratch, index=False, encoding="utf-8" if ascii_only else "utf-8-sig"
-            )
+        write_csv(path, frame)
     except OSError as error:
         raise InputError(f"--output {path}: cannot be written: {error.strerror or error}") from None
+
+
+def write_csv(path: Path, frame: "pd.DataFrame") -> None:
+    """Write `frame` atomically, so that a spreadsheet shows its text as text."""
+    texts = {name: frame[name].map(_inert) for name in frame.select_dtypes(exclude="number")}
+    # Without the byte-order mark, Excel reads Greek names in a legacy code page.
+    ascii_only = all(str(text).isascii() for values in (frame, *texts.values()) for text in set(values))
+    with atomic(path) as scratch:
+        frame.assign(**texts).rename(columns=_inert).to_csv(
+            scratch, index=False, encoding="utf-8" if ascii_only else "utf-8-sig"
+        )
 
 
 def _inert(text: Any) -> Any:
     """A leading apostrophe keeps a spreadsheet from taking a name for a formula, a number or a date."""
     risky = (
         isinstance(text, str)
-        and text != "(any)"
+        and text not in ("", "(any)")
         and (not text[:1].isidentifier() or EVALUATED.fullmatch(text))
     )
     return f"'{text}" if risky else text

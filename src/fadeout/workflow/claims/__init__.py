@@ -1,1 +1,1 @@
-"""The papers' statements against our tables, and the page that reports them."""
+"""The papers' statements against our tables."""

@@ -4,6 +4,7 @@ import argparse
 import runpy
 from pathlib import Path
 
+from fadeout.io.export import write_csv
 from fadeout.io.files import atomic
 from fadeout.io.plotting import use_style
 from fadeout.io.tables import read_table
@@ -18,14 +19,16 @@ def main() -> None:
     parser.add_argument("--tables", type=Path, nargs="+", required=True)
     parser.add_argument("--names", nargs="+", required=True)
     parser.add_argument("--outputs", type=Path, nargs="+", required=True)
+    parser.add_argument("--csv", type=Path, nargs="+", required=True, help="for the rows drawn of each table")
     parser.add_argument("--where", help="a pandas query for the rows to draw")
     args = parser.parse_args()
     use_style()
     tables = {}
-    for name, path in zip(args.names, args.tables, strict=True):
+    for name, path, csv in zip(args.names, args.tables, args.csv, strict=True):
         table = read_table(path)
-        table.rows.attrs = {"models": table.models, "parameters": table.parameters}
         tables[name] = table.rows.query(args.where) if args.where else table.rows
+        write_csv(csv, tables[name])
+        tables[name].attrs = {"models": table.models, "parameters": table.parameters}
     figure = runpy.run_path(str(args.script))["draw"](**tables)
     for output in args.outputs:
         kind = output.suffix[1:]
