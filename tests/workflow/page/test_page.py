@@ -138,7 +138,7 @@ def test_the_differences_are_a_page_without_raw_html_or_dead_links():
         (always([True] * 999 + [False]), "Holds in 99% of the cases tested. "),
         (
             worst(1, 1 + 2e-9, rtol=1e-6),
-            "Agrees within a relative 2 × 10⁻⁹, where a relative 1 × 10⁻⁶ is allowed. "
+            "Agrees within a relative 2 × 10⁻⁹, where 1 × 10⁻⁶ is allowed. "
             "Our value and the one by the formula are both 1.",
         ),
         (

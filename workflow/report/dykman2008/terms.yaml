@@ -6,6 +6,7 @@ s_ext: the action per individual for the disease to die out
 x₁, x₂, p₁, p₂: the densities and momenta of the susceptible (1) and the infected (2)
 x₂A: the density of the infected in the endemic state
 Poisson: at independent random times
+δs: the change in the action per individual
 ξ: the rate of vaccination per individual
 χ: the logarithmic susceptibility to vaccination
 ν, ḡ: the mean frequency of the pulses of vaccination, and the share of the population that one removes

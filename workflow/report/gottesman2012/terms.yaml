@@ -12,5 +12,6 @@ S₂₁: the action for the prey to die out when they are alone
 r₃₁, r₃₂: the rates at which the prey and the predators die out first
 r₂₁: the rate at which the prey die out when they are alone
 P₁, P₂, P₃: the probabilities of nobody, of the prey alone, and of both species
+t_r: the relaxation time of the coexistence state
 τ_F, τ_RF: the mean times until the predators, and until both species, are extinct
 q₁, q₂, p₁, p₂: the densities and momenta of the prey (1) and the predators (2), rescaled for small δ

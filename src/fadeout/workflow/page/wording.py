@@ -8,6 +8,8 @@ from typing import Any
 SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 # The significant digits of a value on the page.
 DIGITS = 6
+# A smaller difference reads better as a power of ten than as a percentage.
+LEAST_PERCENT = 0.01
 # The end of a sentence, unless the full stop is that of a reference such as "Eq. 4".
 FULL_STOP = re.compile(r"(?<!\bEq)(?<!\bEqs)(?<!\bFig)(?<!\bFigs)(?<!\bSec)\. ")
 
@@ -45,15 +47,11 @@ def evidence(claim: Mapping[str, Any]) -> tuple[str, str]:
         if ours == theirs
         else f"We compute {ours}, against {theirs} {reference}."
     )
-    gap = abs(computed - stated)
-    # A relative difference says nothing about a value that the tolerance does not separate from zero.
-    scale = abs(stated) if tolerance < abs(stated) else None
-    allowed = f"where {_difference(tolerance, scale)} is allowed."
-    if claim["verdict"] != "reproduced":
-        return f"Off by {_difference(gap, scale)}, {allowed}", values
-    if gap == 0:
+    if computed == stated:
         return "Agrees to the last digit.", values
-    return f"Agrees within {_difference(gap, scale)}, {allowed}", values
+    found, allowed = _differences(abs(computed - stated), tolerance, abs(stated))
+    verdict = "Agrees within" if claim["verdict"] == "reproduced" else "Off by"
+    return f"{verdict} {found}, where {allowed} is allowed.", values
 
 
 def _share_of_cases(share: float) -> str:
@@ -65,9 +63,12 @@ def _share_of_cases(share: float) -> str:
     return f"Holds in {min(100 * share, 99):.2g}% of the cases tested."
 
 
-def _difference(size: float, scale: float | None) -> str:
-    """`size` relative to `scale`, if there is one. It is a percentage down to 0.01%."""
-    if scale is None:
-        return number(size, 2)
-    percent = float(f"{100 * size / scale:.2g}") if size else 0
-    return f"{number(percent)}%" if percent >= 0.01 else f"a relative {number(size / scale, 1)}"
+def _differences(gap: float, tolerance: float, size: float) -> tuple[str, str]:
+    """The `gap` between two values and its `tolerance`, in one unit, if possible relative to `size`."""
+    # A relative difference says nothing about a value that the tolerance does not separate from zero.
+    if tolerance >= size:
+        return number(gap, 2), number(tolerance, 2)
+    if gap < LEAST_PERCENT / 100 * size:
+        return f"a relative {number(gap / size, 1)}", number(tolerance / size, 1)
+    found, allowed = (number(float(f"{100 * value / size:.2g}")) for value in (gap, tolerance))
+    return f"{found}%", f"{allowed}%"
