@@ -21,7 +21,7 @@ def draw(step: pd.DataFrame) -> Figure:
     figure, axes = panels(2, step.N.nunique(), height=2.4)
     for index, (size, rows) in enumerate(step.groupby("N", sort=False)):
         values, ratios = pair = axes[2 * index : 2 * index + 2]
-        rows = rows.assign(ln_increase=rows.ln_rise).sort_values("T")
+        rows = rows.assign(ln_increase=rows.ln_rise_early).sort_values("T")
         # The actions differ by too little to tell apart except as ratios, so the left keeps the paper's own.
         comparison(pair, rows, ACTIONS, beside=["action_weak"])
         values.set_title(parameters(rows, "N", "B"))

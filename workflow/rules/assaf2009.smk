@@ -35,7 +35,7 @@ figure(paper, "fig06", ["paths"], where="case == 'soluble'", ours=["N", "B", "T"
 figure(paper, "fig07", ["histories"], where="case == 'lifetime'", given=dict(N=10800, B=1.08), ours=["until"])
 figure(paper, "fig08", ["histories"], where="case == 'step'", given=their_step | {"T": 2.5}, ours=["until"])
 figure(paper, "fig09", ["gaussian"], where="case == 'gaussian'", given=their_gaussian, ours=["T"])
-figure(paper, "fig10", ["step"], given=their_step, ours=["T"])
+figure(paper, "fig10", ["step"], given=their_step, ours=["T", "wait"])
 figure(paper, "fig11", ["responses", "paths"], where="case == 'shift'", ours=["N", "B", "B2", "T"])
 figure(
     paper,
