@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fadeout.errors import MethodError, NoMeanTime, TimeLimit
+from fadeout.io.caching import cached_property
 from fadeout.methods.protocol import Method
 from fadeout.methods.race import GROWTH, race
 from fadeout.passage.budget import Budget, Stopped, expect, spend
@@ -118,3 +119,15 @@ def test_a_stopped_race_gives_the_best_estimate_or_else_says_what_it_was_doing(w
     assert stopped(Worker("silent", math.inf), Estimating("rough", math.inf, accuracy=0.4)).method == "rough"
     with pytest.raises(TimeLimit, match=r"m\.yaml: .* before any estimate, while trying silent"):
         stopped(Worker("silent", math.inf))
+
+
+def test_a_method_that_is_paused_in_a_cached_property_does_not_block_another(winner):
+    class Caching(Worker):
+        @cached_property
+        def result(self):
+            super().labour()
+
+        def labour(self):
+            return self.result
+
+    assert supervise(lambda _: winner(Caching("slow", 50), Caching("quick", 5)), "m", 60).method == "quick"

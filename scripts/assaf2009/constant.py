@@ -10,7 +10,6 @@ from fadeout.methods.wkb.points import fixed_points
 from fadeout.methods.wkb.stationary.barrier import instantons
 from fadeout.methods.wkb.stationary.response import susceptibility
 from fadeout.papers.assaf2009 import formulas
-from fadeout.questions.extinction import Extinction
 from fadeout.workflow.steps.compute import Blocks, Point
 from fadeout.workflow.steps.paths import along
 
@@ -42,7 +41,7 @@ def compute(point: Point) -> Blocks:
         "action_formula": formulas.action(N, B),
         "action_weak": formulas.weak_action(N, B),
         "slope": N * susceptibility(model, route.legs[0], reaction=0, change="-B*n").values.min(),
-        "ln_tau": Extinction.read(first_passage(model)).ln_mean_time,
+        "ln_tau": first_passage(model).time.ln,
     }
     for curve, (p, q) in curves.items():
         yield {"curve": curve, "p": p, "q": q, "q_formula": formulas.zero_energy_line(p, N, B), **numbers}

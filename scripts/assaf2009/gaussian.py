@@ -3,7 +3,6 @@
 from fadeout.methods.master.risk import exact_risk
 from fadeout.methods.wkb.driven.instanton import driven_instanton
 from fadeout.papers.assaf2009 import measures
-from fadeout.questions.risk import Risk
 from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = measures.COLUMNS
@@ -12,8 +11,7 @@ COLUMNS = measures.COLUMNS
 def compute(point: Point) -> Blocks:
     until = point["until"]
     risk, usual = (
-        Risk.read(exact_risk(model, until=until)).ln_probability
-        for model in (point.model, measures.calm(point, until))
+        exact_risk(model, until=until).risk.ln for model in (point.model, measures.calm(point, until))
     )
     row = measures.action(point, driven_instanton(point.model, until=until))
     yield row | {"ln_increase": measures.ln_increase(risk, usual)}

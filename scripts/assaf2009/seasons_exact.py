@@ -8,7 +8,6 @@ import numpy as np
 from fadeout.io.tables import Column
 from fadeout.methods.master.mean_time import first_passage
 from fadeout.papers.assaf2009.settings import SIZES
-from fadeout.questions.extinction import Extinction
 from fadeout.workflow.steps.compute import Blocks, Point
 
 RTOL = 1e-4
@@ -18,5 +17,5 @@ COLUMNS = {"exponent": Column("(ln T(4N) - 2 ln T(2N) + ln T(N)) / N, by the mas
 
 def compute(point: Point) -> Blocks:
     models = [point.model.with_parameters({"N": k * point["N"]}) for k in SIZES]
-    times = [Extinction.read(first_passage(model, rtol=RTOL)).ln_mean_time for model in models]
+    times = [first_passage(model, rtol=RTOL).time.ln for model in models]
     yield {"exponent": np.diff(times, 2)[0] / point["N"]}

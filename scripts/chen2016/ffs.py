@@ -1,7 +1,6 @@
 """The mean time to extinction by forward flux sampling."""
 
 from fadeout.methods.sampling.ffs.mean_time import forward_flux
-from fadeout.questions.extinction import Extinction
 from fadeout.workflow.steps import rows
 from fadeout.workflow.steps.compute import Blocks, Point
 
@@ -9,4 +8,4 @@ COLUMNS = rows.COLUMNS
 
 
 def compute(point: Point) -> Blocks:
-    yield rows.mean_time(Extinction.read(forward_flux(point.model, rows.sampled_mean(point))), point.model)
+    yield rows.mean_time(forward_flux(point.model, rows.sampled_mean(point)).time, point.model)

@@ -1,7 +1,6 @@
 """The mean time to extinction from the master equation."""
 
 from fadeout.methods.master.mean_time import first_passage
-from fadeout.questions.extinction import Extinction
 from fadeout.workflow.steps import rows
 from fadeout.workflow.steps.compute import Blocks, Point
 
@@ -9,4 +8,4 @@ COLUMNS = rows.COLUMNS
 
 
 def compute(point: Point) -> Blocks:
-    yield rows.mean_time(Extinction.read(first_passage(point.model)), point.model)
+    yield rows.mean_time(first_passage(point.model).time, point.model)

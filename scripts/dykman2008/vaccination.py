@@ -3,7 +3,6 @@
 from fadeout.io.tables import Column
 from fadeout.methods.master.mean_time import first_passage
 from fadeout.papers.dykman2008.vaccine import pulsed, scheduled
-from fadeout.questions.extinction import Extinction
 from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = {
@@ -16,7 +15,7 @@ COLUMNS = {
 
 def compute(point: Point) -> Blocks:
     model, dose, nu = point.model, point["dose"], point["nu"]
-    steady = Extinction.read(first_passage(scheduled(model, f"{nu}*{dose}"))).ln_mean_time
+    steady = first_passage(scheduled(model, f"{nu}*{dose}")).time.ln
     # Without a dose the two chains are the same one.
-    in_pulses = Extinction.read(first_passage(pulsed(model, dose, nu))).ln_mean_time if dose else steady
+    in_pulses = first_passage(pulsed(model, dose, nu)).time.ln if dose else steady
     yield {"ln_mean_time": in_pulses, "ln_mean_time_steady": steady}

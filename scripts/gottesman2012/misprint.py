@@ -7,7 +7,6 @@ from fadeout.methods.master.mean_time import first_passage
 from fadeout.model import Model
 from fadeout.model.meanfield import MeanField
 from fadeout.model.variants import with_reaction
-from fadeout.questions.extinction import Extinction
 from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = {
@@ -24,6 +23,6 @@ def compute(point: Point) -> Blocks:
     meant = with_reaction(point.model, "I + S -> 2 I", "I*S/(Gamma*N)", replacing="I + S -> 2 S")
     yield {
         "infected": infected(point.model),
-        "mean_time": math.exp(Extinction.read(first_passage(point.model)).ln_mean_time),
+        "mean_time": math.exp(first_passage(point.model).time.ln),
         "infected_as_meant": infected(meant),
     }

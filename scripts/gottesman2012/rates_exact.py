@@ -2,11 +2,10 @@
 
 from fadeout.methods.master.mean_time import first_passage
 from fadeout.papers.gottesman2012 import rates
-from fadeout.questions.extinction import Extinction
 from fadeout.workflow.steps.compute import Blocks, Point
 
 COLUMNS = rates.COLUMNS
 
 
 def compute(point: Point) -> Blocks:
-    yield from rates.rates(Extinction.read(first_passage(point.model)))
+    yield from rates.rates(first_passage(point.model))

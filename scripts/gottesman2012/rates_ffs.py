@@ -2,7 +2,6 @@
 
 from fadeout.methods.sampling.ffs.mean_time import forward_flux
 from fadeout.papers.gottesman2012 import rates
-from fadeout.questions.extinction import Extinction
 from fadeout.workflow.steps import rows
 from fadeout.workflow.steps.compute import Blocks, Point
 
@@ -10,4 +9,4 @@ COLUMNS = rates.COLUMNS
 
 
 def compute(point: Point) -> Blocks:
-    yield from rates.rates(Extinction.read(forward_flux(point.model, rows.sampled_mean(point))))
+    yield from rates.rates(forward_flux(point.model, rows.sampled_mean(point)))

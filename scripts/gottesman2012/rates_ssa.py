@@ -2,7 +2,6 @@
 
 from fadeout.methods.sampling.gillespie.mean_time import direct_extinction
 from fadeout.papers.gottesman2012 import rates
-from fadeout.questions.extinction import Extinction
 from fadeout.workflow.steps import rows
 from fadeout.workflow.steps.compute import Blocks, Point
 
@@ -10,4 +9,4 @@ COLUMNS = rates.COLUMNS
 
 
 def compute(point: Point) -> Blocks:
-    yield from rates.rates(Extinction.read(direct_extinction(point.model, rows.sampled_mean(point))))
+    yield from rates.rates(direct_extinction(point.model, rows.sampled_mean(point)))

@@ -18,7 +18,7 @@ from fadeout.methods.registry import AUTO
 from fadeout.methods.wkb.driven.instanton import DrivenInstanton
 from fadeout.methods.wkb.stationary.results import Barrier
 from fadeout.model import Model
-from fadeout.passage.distribution import Interval
+from fadeout.passage.distribution import Estimate, Interval
 from fadeout.questions.critical import Critical, critical
 from fadeout.questions.extinction import Extinction, extinction
 from fadeout.questions.risk import Risk, risk
@@ -147,7 +147,9 @@ def _elasticities(result: Extinction | Barrier) -> dict[str, float]:
 
 
 def _mean_time(result: Extinction, model: Model) -> Blocks:
-    yield rows.mean_time(result, model) | _odds(result) | _elasticities(result)
+    # `_answer` adds the error of an exact time.
+    time = Estimate(result.ln_mean_time, result.ln_mean_time_se or 0.0)
+    yield rows.mean_time(time, model) | _odds(result) | _elasticities(result)
 
 
 def _barrier(barrier: Barrier, model: Model) -> Blocks:

@@ -1,6 +1,10 @@
-"""Whether two standard errors hold the exact answer 95 times in 100, wherever the runs start."""
+"""Whether two standard errors hold the exact answer 95 times in 100, wherever the runs start.
+
+CI takes the share of each kind that is quick. FADEOUT_FULL_TESTS=1 adds the others, which take half an hour.
+"""
 
 import math
+import os
 from contextlib import suppress
 
 import numpy as np
@@ -12,6 +16,7 @@ from fadeout.model.variants import with_start
 
 pytestmark = pytest.mark.slow
 
+FULL = bool(os.environ.get("FADEOUT_FULL_TESTS"))
 SEEDS = 100
 # As shares of N. The attractor is at 1, and its basin ends at 1/3.
 STARTS = {"inside": 0.6, "edge": 1 / 3, "outside": 0.15}
@@ -26,8 +31,15 @@ def check(values, errors, exact):
     assert np.mean(np.abs(scores + 3 * np.median(errors) / errors) < 2) < 0.5
 
 
-@pytest.mark.parametrize("start", STARTS)
-@pytest.mark.parametrize(("solve", "size"), [(direct_extinction, 45), (forward_flux, 180)])
+def cases(plain, split, *, quick):
+    """Each start for plain runs, and the `quick` ones for splitting. Both are a solver and a size."""
+    return [(*plain, start) for start in STARTS] + [(*split, start) for start in (STARTS if FULL else quick)]
+
+
+@pytest.mark.parametrize(
+    ("solve", "size", "start"),
+    cases((direct_extinction, 45), (forward_flux, 180), quick=["inside", "outside"]),
+)
 def test_mean_times(shipped, solve, size, start):
     model = with_start(shipped("founders", N=size), {"A": round(size * STARTS[start])})
     results = [solve(model, rel_error=0.15, seed=seed) for seed in range(SEEDS)]
@@ -42,8 +54,9 @@ def test_mean_times_by_leaps(shipped):
     check(values, errors, first_passage(model).ln_mean_time)
 
 
-@pytest.mark.parametrize("start", STARTS)
-@pytest.mark.parametrize(("solve", "size"), [(direct_risk, 60), (split_risk, 300)])
+@pytest.mark.parametrize(
+    ("solve", "size", "start"), cases((direct_risk, 60), (split_risk, 300), quick=["outside"])
+)
 def test_risks_and_their_complements(shipped, solve, size, start):
     model = with_start(shipped("founders", N=size), {"A": round(size * STARTS[start])})
     exact = exact_risk(model, until=12)

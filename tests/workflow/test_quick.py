@@ -239,10 +239,14 @@ def test_a_changed_model_recomputes_just_its_dependants(quick):
 @pytest.mark.parametrize(
     ("module", "affected", "spared"),
     [
-        ("sampling/ffs/flux.py", "chen2016_scaling_ffs", "grid|exact|wkb|assaf|dykman"),
-        ("master/passage/renewal.py", "chen2016_times_exact", "grid|ffs|ssa$|wkb|gottesman2012_actions"),
+        ("methods/sampling/ffs/flux.py", "chen2016_scaling_ffs", "grid|exact|wkb|assaf|dykman"),
         (
-            "wkb/stationary/orbits/collocation.py",
+            "methods/master/passage/renewal.py",
+            "chen2016_times_exact",
+            "grid|ffs|ssa$|wkb|gottesman2012_actions",
+        ),
+        (
+            "methods/wkb/stationary/orbits/collocation.py",
             "gottesman2012_fig07",
             "grid|ffs|ssa$|chen2016_times_exact|runs",
         ),

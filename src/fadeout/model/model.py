@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 from fadeout.errors import MethodError
+from fadeout.io.caching import cached_property
 from fadeout.io.quiet import quietly
 from fadeout.model.formats import Routes, read_network, with_routes
 from fadeout.model.formats.display import to_html, to_plain

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fadeout.errors import InputError, MethodError
+from fadeout.io.caching import cached_property
 from fadeout.io.mistakes import listing, quote, suggest
 from fadeout.io.numbers import to_number
 from fadeout.model.expressions.conditions import Condition

@@ -11,7 +11,6 @@ from fadeout.methods.master.mean_time import first_passage
 from fadeout.methods.wkb.stationary.barrier import instantons
 from fadeout.model import Model
 from fadeout.papers.prefactors import ACCURACY, COLUMNS
-from fadeout.questions.extinction import Extinction
 
 COMPARISON = {
     "route": Column("The route that the two rates belong to"),
@@ -27,15 +26,15 @@ def compare(models: Sequence[Model]) -> Iterator[list[dict[str, Any]]]:
     """The rows of `COMPARISON` for one model at rising sizes N, which all share their orbits."""
     barrier = instantons(models[-1])
     for model in models:
-        size, exact, rows = model.parameters["N"], Extinction.read(first_passage(model)), []
-        for name, route in exact.routes.items():
+        size, exact, rows = model.parameters["N"], first_passage(model), []
+        for name, route in exact.odds.items():
             rates = [escape.ln_rate(size) for escape in barrier.escapes if escape.route == name]
             rows.append(
                 {
                     "route": name,
-                    "ln_mean_time": exact.ln_mean_time,
+                    "ln_mean_time": exact.time.ln,
                     "ln_mean_time_wkb": math.nan if barrier.reason else barrier.ln_mean_time_at(size),
-                    "ln_rate": route.ln_probability - exact.ln_mean_time,
+                    "ln_rate": route.ln - exact.time.ln,
                     "ln_rate_wkb": np.logaddexp.reduce(rates) if rates else math.nan,
                     "reason": barrier.routes[name].reason or "",
                 }

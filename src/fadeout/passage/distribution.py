@@ -203,6 +203,24 @@ class FirstPassage:
     statistics: Mapping[str, Any] = field(default_factory=dict)
 
     @property
+    def time(self) -> Estimate:
+        """The mean time, if that was asked for."""
+        assert self.mean is not None
+        return self.mean.time
+
+    @property
+    def odds(self) -> Mapping[str, Estimate]:
+        """With a mean time, the probability that each route comes first."""
+        assert self.mean is not None
+        return self.mean.routes
+
+    @property
+    def risk(self) -> Estimate:
+        """The probability of any route by the last time of the curve, if that was asked for."""
+        assert self.curve is not None
+        return self.curve.ended.last
+
+    @property
     def largest_error(self) -> float:
         """What `Target.rel_error` applies to. It is infinite if there are only paths."""
         answer = self.mean or self.curve

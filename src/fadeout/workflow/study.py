@@ -5,13 +5,13 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from fadeout.errors import InputError
+from fadeout.io.caching import cached_property
 from fadeout.io.mistakes import quote, suggest
 from fadeout.io.numbers import Number
 from fadeout.methods.registry import AUTO, choices, may_sample, named

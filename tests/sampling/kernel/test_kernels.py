@@ -19,7 +19,8 @@ from fadeout.methods.sampling.kernel.structure import Structure
 ROOT = Path(__file__).parents[3]
 
 SAMPLE = """
-import hashlib
+import hashlib, sys
+sys.path.append("tests")
 from fadeout.model import load_model
 from fadeout.methods.sampling.gillespie.paths import extinction_times
 from solvers import forward_flux, split_risk

@@ -5,10 +5,10 @@ oscillation. The covariance about that path is a lower estimate, by the linear n
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from fadeout.io.caching import cached_property
 from fadeout.methods.master.states.lattice import Lattice
 from fadeout.model import Floats
 from fadeout.model.meanfield.noise import Fluctuations

@@ -10,13 +10,14 @@ into the Hamilton-Jacobi equation dS/dt + H(x, dS/dx, t) = 0, where
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fadeout.errors import MethodError
+from fadeout.io.caching import cached_property
 from fadeout.model import Floats, Model
 from fadeout.model.conservation import Coordinates
 from fadeout.model.expressions.tree import TIME, Expression, fold

@@ -11,13 +11,13 @@ minimum it is Newton's. All matrices are symmetric, and in LAPACK's lower band s
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from scipy.linalg.blas import dsbmv
 from scipy.linalg.lapack import dpbsv, dpbtrf, dpbtrs
 
+from fadeout.io.caching import cached_property
 from fadeout.model import Floats, Mask
 
 # The metric is of the size of the Hessian. So with the least damping a step is Newton's, and with the

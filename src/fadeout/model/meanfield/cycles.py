@@ -7,13 +7,13 @@ is 1.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fadeout.errors import MethodError
+from fadeout.io.caching import cached_property
 from fadeout.model.conservation import Coordinates, independent
 from fadeout.model.meanfield.equations import MeanField
 from fadeout.model.meanfield.fate import DEPTH, WORDING, Fate, Kind

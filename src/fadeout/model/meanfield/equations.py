@@ -5,13 +5,13 @@ and otherwise the propensities as written.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fadeout.errors import ConvergenceError, InputError, MethodError
+from fadeout.io.caching import cached_property
 from fadeout.model.conservation import subspaces
 from fadeout.model.meanfield.scaling import scaled_rates
 from fadeout.model.network import MAX_COUNT, Floats, Mask, Network

@@ -5,7 +5,7 @@ import math
 import pandas as pd
 
 from fadeout.io.tables import Column
-from fadeout.questions.extinction import Extinction
+from fadeout.passage.distribution import FirstPassage
 
 COLUMNS = {
     "route": Column("prey_first gives r31, and predators_first r32"),
@@ -14,14 +14,14 @@ COLUMNS = {
 }
 
 
-def rates(result: Extinction) -> list[dict[str, float | str]]:
+def rates(passage: FirstPassage) -> list[dict[str, float | str]]:
     return [
         {
             "route": name,
-            "ln_rate": route.ln_probability - result.ln_mean_time,
-            "ln_rate_se": math.hypot(route.ln_probability_se or 0, result.ln_mean_time_se or 0),
+            "ln_rate": route.ln - passage.time.ln,
+            "ln_rate_se": math.hypot(route.se or 0, passage.time.se or 0),
         }
-        for name, route in result.routes.items()
+        for name, route in passage.odds.items()
     ]
 
 

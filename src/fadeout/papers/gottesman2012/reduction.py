@@ -8,7 +8,6 @@ from fadeout.methods.master.passage.stationary import quasi_stationary
 from fadeout.model import Model, with_routes
 from fadeout.model.meanfield import MeanField
 from fadeout.model.variants import with_start
-from fadeout.questions.extinction import Extinction
 
 COLUMNS = {
     **{
@@ -32,8 +31,6 @@ def rates_and_times(model: Model) -> dict[str, float]:
         "r31": math.exp(exits["prey_first"]),
         "r32": math.exp(exits["predators_first"]),
         "t_r": next(-1 / p.eigenvalues.real.max() for p in MeanField(model).fixed_points() if p.stable),
-        "tau_F": math.exp(
-            Extinction.read(first_passage(with_routes(model, {"predators": ["F"]}))).ln_mean_time
-        ),
-        "tau_RF": math.exp(Extinction.read(first_passage(until_empty(model))).ln_mean_time),
+        "tau_F": math.exp(first_passage(with_routes(model, {"predators": ["F"]})).time.ln),
+        "tau_RF": math.exp(first_passage(until_empty(model)).time.ln),
     }

@@ -51,7 +51,11 @@ def _figure(entry: dict[str, Any], tables: list[Table], results: Path) -> dict[s
             {"name": name, "columns": table.columns, "csv": csv if (results / csv).exists() else None}
             for name, table, csv in zip(entry["tables"], tables, entry["csv"], strict=True)
         ],
-        **(_notes(tables[0]) if entry["stem"] == "studies/comparison" else {"notes": [], "gaps": ""}),
+        **(
+            _notes(tables[0])
+            if entry["stem"] == "studies/comparison"
+            else {"notes": [], "assumptions": [], "gaps": ""}
+        ),
     }
 
 
@@ -93,8 +97,14 @@ def _notes(table: Table) -> dict[str, Any]:
     for row in table.rows[table.rows["note"] != ""].to_dict("records"):
         where = ", ".join(f"{name} = {number(row[name])}" for name in names) or "the only point"
         (missing if pd.isna(row[answer]) else doubtful).append(f"{row['method']} at {where}: {row['note']}")
+    # The exact method's assumption is no warning, and it differs between points only in its counts.
+    assumed = table.rows.get("assumption", pd.Series(dtype=str)).dropna().loc[lambda texts: texts != ""]
+    assumptions = [
+        f"{len(assumed)} exact answers rest on an assumption, the first that {t}." for t in assumed[:1]
+    ]
     count = f"no answer in {len(missing)} of {len(table.rows)} rows"
     return {
         "notes": [*(f"No answer from {text}" for text in missing), *(f"Warning for {t}" for t in doubtful)],
+        "assumptions": assumptions,
         "gaps": f"{count}, first from {missing[0]}" if missing else "",
     }

@@ -17,7 +17,6 @@ import sys
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +24,7 @@ import numpy as np
 import pandas as pd
 
 from fadeout.errors import FadeoutError, InputError
+from fadeout.io.caching import cached_property
 from fadeout.io.tables import Table, read_table, write_table
 from fadeout.model import Model
 from fadeout.model.formats.description import describe

@@ -4,8 +4,8 @@ from typing import Any
 
 from fadeout.io.tables import Column
 from fadeout.model import Model
+from fadeout.passage.distribution import Estimate
 from fadeout.passage.target import Target
-from fadeout.questions.extinction import Extinction
 from fadeout.workflow.steps.compute import Point
 
 COLUMNS = {
@@ -27,9 +27,12 @@ def sampled_mean(point: Point) -> Target:
     return Target(wanted="mean", rel_error=point["rel_error"], each_route=False, seed=point.seed, points=1)
 
 
-def mean_time(result: Extinction, model: Model) -> dict[str, Any]:
-    size = model.parameters[model.size] if model.size else 1.0
-    se = result.ln_mean_time_se or 0.0
-    row = {"ln_mean_time": result.ln_mean_time, "ln_mean_time_se": se}
-    row |= {"exponent": result.ln_mean_time / size, "exponent_se": se / size}
-    return row if result.error is None else row | {"error": result.error}
+def mean_time(time: Estimate, model: Model) -> dict[str, Any]:
+    size, se = model.parameters[model.size] if model.size else 1.0, time.se or 0.0
+    row = {
+        "ln_mean_time": time.ln,
+        "ln_mean_time_se": se,
+        "exponent": time.ln / size,
+        "exponent_se": se / size,
+    }
+    return row if time.bound is None else row | {"error": time.bound}

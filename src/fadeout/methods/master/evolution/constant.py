@@ -11,11 +11,12 @@ the lifetime.
 """
 
 import math
-from functools import cache, cached_property, partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
+from fadeout.io.caching import cached_property
 from fadeout.methods.master.evolution.equation import Equation
 from fadeout.methods.master.evolution.step import Step, Tolerance
 from fadeout.methods.master.evolution.uniformisation import Uniformisation

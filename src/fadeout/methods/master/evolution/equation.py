@@ -7,13 +7,13 @@ accumulated from its own inflow, so none is ever one minus the rest.
 """
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs, lapack
 from scipy.sparse import csr_array
 
+from fadeout.io.caching import cached_property
 from fadeout.methods.master.limits import COPIES_IF_VARYING, COPIES_IN_TIME, chain_bytes, reserve
 from fadeout.methods.master.linear.elimination import Generator
 from fadeout.methods.master.states.chain import OUTSIDE, ROUTE, Chain

@@ -19,10 +19,10 @@ Every time and probability in this module is a logarithm.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from fadeout.io.caching import cached_property
 from fadeout.methods.master.linear.arithmetic import ln, ln_add, ln_sum
 from fadeout.methods.master.linear.elimination import Solver
 from fadeout.methods.master.states.chain import OUTSIDE, Chain

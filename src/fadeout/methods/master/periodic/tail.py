@@ -7,11 +7,11 @@ nor k needs to lie in the range of a double.
 
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from fadeout.errors import MethodError, NoMeanTime
+from fadeout.io.caching import cached_property
 from fadeout.methods.master.limits import (
     FINEST,
     MAX_STEPS,

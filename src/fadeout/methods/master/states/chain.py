@@ -1,12 +1,12 @@
 """A finite piece of the Markov chain, and the graph of its jumps."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
+from fadeout.io.caching import cached_property
 from fadeout.model import Counts, Floats, Mask, Model
 
 # A jump's target is a state's index, or OUTSIDE the region, or ROUTE - r if it completes route r.

@@ -5,10 +5,10 @@ point with one coordinate for each free species.
 """
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
+from fadeout.io.caching import cached_property
 from fadeout.methods.master.limits import chain_bytes, reserve
 from fadeout.methods.master.states.chain import ROUTE, Chain
 from fadeout.methods.master.states.region import Region, strides_of

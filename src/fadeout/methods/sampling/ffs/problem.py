@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from decimal import Decimal, localcontext
-from functools import cached_property
 
 import numpy as np
 
+from fadeout.io.caching import cached_property
 from fadeout.methods.sampling import limits, unseen
 from fadeout.methods.sampling.ffs import flux, rare
 from fadeout.methods.sampling.ffs.basin import Basin, lingering

@@ -9,13 +9,14 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cache, cached_property, lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from fadeout.errors import InputError
+from fadeout.io.caching import cached_property
 from fadeout.methods.sampling.kernel import cost, dense, leap, sparse
 from fadeout.methods.sampling.kernel import layout as at
 from fadeout.methods.sampling.kernel.cache import address

@@ -6,10 +6,10 @@ to compile does not grow with the network.
 """
 
 from collections.abc import Iterable
-from functools import cached_property
 
 import numpy as np
 
+from fadeout.io.caching import cached_property
 from fadeout.methods.sampling.kernel import layout as at
 from fadeout.methods.sampling.kernel.code import HEADER, Code, constants_first, level_lookup, nest
 from fadeout.methods.sampling.kernel.structure import Level

@@ -4,7 +4,6 @@ Those times are estimated from the Gaussian fluctuations of the linear noise app
 where trial paths start.
 """
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.integrate import LSODA, OdeSolution
 
 from fadeout.errors import ConvergenceError, MethodError
+from fadeout.io.caching import cached_property
 from fadeout.methods.wkb.hamiltonian import Hamiltonian
 from fadeout.methods.wkb.routes import Region
 from fadeout.model import Floats

@@ -10,11 +10,11 @@ path that the process could take, so its action is an upper bound on the least.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import legendre
 
+from fadeout.io.caching import cached_property
 from fadeout.methods.wkb.driven.lagrangian import Lagrangian, solve
 from fadeout.methods.wkb.driven.terminal import TerminalCost
 from fadeout.methods.wkb.hamiltonian import LOG_FLOOR, Derivatives

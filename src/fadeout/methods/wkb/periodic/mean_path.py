@@ -1,10 +1,9 @@
 """The cycle of the mean field and the fluctuations about it, repeated for as long as a path needs."""
 
-from functools import cached_property
-
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fadeout.io.caching import cached_property
 from fadeout.methods.wkb.driven.mean_path import MeanPath
 from fadeout.methods.wkb.hamiltonian import Hamiltonian
 from fadeout.methods.wkb.routes import Region

@@ -5,11 +5,11 @@ A place is a fixed point, a threshold, or the set of states in which certain spe
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from fadeout.errors import InputError, MethodError
+from fadeout.io.caching import cached_property
 from fadeout.io.mistakes import suggest
 from fadeout.methods.wkb.hamiltonian import Hamiltonian
 from fadeout.methods.wkb.points import (

@@ -7,10 +7,10 @@ With u = ln x, a species that dies out exponentially moves along a straight line
 
 from collections.abc import Sequence
 from copy import copy
-from functools import cached_property
 
 import numpy as np
 
+from fadeout.io.caching import cached_property
 from fadeout.methods.wkb.hamiltonian import TRACE, Derivatives, Hamiltonian, Reduced
 from fadeout.methods.wkb.points import ZeroEnergyPoint, directions
 from fadeout.methods.wkb.routes import Region

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from fadeout.io.caching import cached_property
 from fadeout.methods.wkb.stationary.orbits.collocation import defects, interpolate, simpson
 from fadeout.methods.wkb.stationary.orbits.connection import Connection
 from fadeout.methods.wkb.stationary.orbits.ends import FixedPointEnd
