@@ -99,9 +99,7 @@ def _notes(table: Table) -> dict[str, Any]:
         (missing if pd.isna(row[answer]) else doubtful).append(f"{row['method']} at {where}: {row['note']}")
     # The exact method's assumption is no warning, and it differs between points only in its counts.
     assumed = table.rows.get("assumption", pd.Series(dtype=str)).dropna().loc[lambda texts: texts != ""]
-    assumptions = [
-        f"{len(assumed)} exact answers rest on an assumption, the first that {t}." for t in assumed[:1]
-    ]
+    assumptions = [f"In {len(assumed)} exact answers. The first assumes that {t}." for t in assumed[:1]]
     count = f"no answer in {len(missing)} of {len(table.rows)} rows"
     return {
         "notes": [*(f"No answer from {text}" for text in missing), *(f"Warning for {t}" for t in doubtful)],
