@@ -22,6 +22,9 @@ PARTS = 1e-5
 DEVIATIONS = 4.5
 # Forward flux sampling needs every variable to mix within a few relaxation times, which these features break.
 SLOW_TO_MIX = {"parity", "far leak", "refuge", "slow zone", "seeding", "switch", "exchange"}
+KNOWN = {
+    1528: [pytest.mark.xfail(reason="a refuge breaks the assumption that the answer states", strict=True)]
+}
 
 pytestmark = pytest.mark.filterwarnings("ignore::fadeout.FadeoutWarning")
 
@@ -70,7 +73,7 @@ def faults_of_risk(case, model):
 
 
 @pytest.mark.parametrize(
-    "seed", [pytest.param(s, marks=[pytest.mark.long] * (s >= 12)) for s in range(MODELS)]
+    "seed", [pytest.param(s, marks=[pytest.mark.long] * (s >= 12) + KNOWN.get(s, [])) for s in range(MODELS)]
 )
 def test_exact_answers_are_within_their_stated_error(seed):
     case = draw(seed)
