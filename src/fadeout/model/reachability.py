@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fadeout.errors import InputError, NoMeanTime
+from fadeout.io.caching import cached_property
 from fadeout.io.mistakes import listing
 from fadeout.model.conservation import subspaces
 from fadeout.model.expressions.intervals import enclose
@@ -100,6 +101,10 @@ class Reach:
                 return goal
         return float(levels[0])
 
+    @cached_property
+    def _reaches_zero(self) -> Mask:
+        return np.array([self.farthest(species, 0.0) == 0 for species in range(len(self.start))])
+
     def routes(self) -> Mask:
         """Which routes can be the first one met."""
         return np.array(
@@ -160,7 +165,9 @@ class Reach:
         """Whether `route` can be met first, between the times `start` and `end`, which broadcast."""
         model, target = self.model, self.model.targets[route]
         possible = np.zeros(np.broadcast(start, end).shape, dtype=bool)
-        if target.vanishing and not self._can_vanish(target.species):
+        if target.vanishing and not (
+            self._can_vanish(target.species) and self._reaches_zero[target.species].all()
+        ):
             return possible
         for polytope in target.polytopes:
             if not self._totals_allow(polytope, target.vanishing):

@@ -119,3 +119,13 @@ def test_with_seasons_few_reachable_states_are_all_taken():
     seasonal = fadeout.extinction(model("(1 + 1e-9*cos(2*pi*t))", period=1), method="exact")
     assert seasonal.ln_mean_time == pytest.approx(fadeout.extinction(model("1")).ln_mean_time, abs=1e-5)
     assert seasonal.ln_mean_time > 70 and seasonal.assumption is None
+
+
+@pytest.mark.filterwarnings("ignore::fadeout.FadeoutWarning")
+def test_a_route_that_a_threshold_closes_is_not_sought_for_ever(network):
+    blocked = network({"X": 10}, "X -> 2 X: 2*X", "X -> 0: (X + X*X/10)*(1 - step(X - 5)*step(5 - X))")
+    assert fadeout.risk(blocked, until=2, method="exact").ln_probability == -np.inf
+    # Here no bound on the rates shows that it is closed.
+    odd = network({"X": 11}, "X -> 3 X: 2*X", "2 X -> 0: X*(X - 1)/10", "X -> 0: step(X - X - 1)")
+    with pytest.raises(fadeout.MethodError, match="cannot be ruled out"):
+        fadeout.risk(odd, until=2, method="exact")

@@ -85,3 +85,24 @@ def test_the_actions_of_independent_populations_add(network, route, ends):
     reactions = [text.replace("I", name) for name in "AB" for text in SIS["I alone"][1:]]
     model = network({"A": "N/2", "B": "N/2"}, *reactions, routes={"a": route}, N=100)
     check(driven_instanton(model, until=3), sum(sis_action(end, 3) for end in ends))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("arrivals", "until", "action"),
+    [
+        (["0 -> X: N", "0 -> 20 X: 2e-6*N*step(t - 30)"], 35, 0.639152),
+        (["0 -> X: N*(1 + 0.7*cos(2*t) + 0.0002*t)"], 40, 0.416201),
+    ],
+)
+def test_times_that_tie_for_gaussian_noise_may_differ_in_the_action(network, arrivals, until, action):
+    """Individuals are independent, so each action is a Legendre transform of the cumulants."""
+    model = network({"X": "N"}, *arrivals, "X -> 0: X", routes={"high": "X >= 2.5*N"}, N=1000)
+    assert driven_instanton(model, until=until).action == approx(action, abs=3e-6)
+
+
+@pytest.mark.long
+def test_under_a_worsening_trend_a_later_deadline_lowers_the_action(network):
+    model = network({"X": "N/2"}, "X -> 2 X: (2 + 0.5*cos(2*t) - 0.00005*t)*X", "X -> 0: X + 2*X*X/N", N=1000)
+    early, late = (driven_instanton(model, until=until) for until in (20, 60))
+    assert late.action < early.action - 10 * (early.error + late.error)

@@ -40,7 +40,7 @@ class TooLarge(Exception):
 
 
 class OutOfMemory(TooLarge):
-    """The limit is that of this machine or job, so that no other way of solving may be taken instead."""
+    """The limit is that of this machine or job. An `optional` step is then skipped."""
 
 
 def chain_bytes(model: Model, states: float) -> float:

@@ -21,7 +21,8 @@ from fadeout.passage.budget import Stopped
 from fadeout.passage.distribution import Curve, Estimates, FirstPassage, Interval
 from fadeout.passage.times import even_times
 
-# A part is accurate if the bound is within this many times rtol of it, as a part above a few per cent is.
+# The total's absolute error also bounds each route and the survival. That suffices for one of them if it is
+# below SLACK times rtol of its value, which holds for any probability above a few per cent of the total.
 SLACK = 10
 # The second integration may take this many times the work of the first, and about a second besides.
 SECOND_RUN, ALLOWANCE = 1.5, 1.0

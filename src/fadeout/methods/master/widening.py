@@ -12,7 +12,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from fadeout.errors import ConvergenceError
+from fadeout.errors import ConvergenceError, MethodError
 from fadeout.methods.master.linear.arithmetic import ln, ln_sum
 from fadeout.methods.master.states.chain import OUTSIDE, Chain
 from fadeout.methods.master.states.lattice import Lattice
@@ -33,6 +33,9 @@ OVERSHOOT = 2.0
 GAUSSIAN_SLOPE = 60.0
 # An edge state gets one of this many distances, in proportion to how far its ln(error) must fall.
 GRADES = 4
+# The search for a path to a route ends once the counts are UNREACHABLE times the model's own. It goes on in
+# any case up to FEW_STATES, which cost little.
+UNREACHABLE, FEW_STATES = 8, 1e5
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +54,17 @@ class TooSmall:
     def everywhere(cls, chain: Chain) -> "TooSmall":
         """For a region that gives no answer at all, and is to grow wherever paths leave it."""
         return cls(math.inf, ln(chain.overflow))
+
+
+def require_a_path(lattice: Lattice, chain: Chain, outcome: TooSmall) -> None:
+    """For `on_stall`: give up on a route that is still not met far beyond the model's own counts."""
+    if outcome.ln_excess == math.inf and len(chain) >= FEW_STATES:
+        scale = max([lattice.first_box()[1].max(), *(point.counts.max() for point in lattice.rest_points)])
+        if (largest := chain.points.max()) >= UNREACHABLE * scale:
+            raise MethodError(
+                f"{lattice.model.source}: some route is not met by any path with counts up to {largest:,}, "
+                "but cannot be ruled out. Check the thresholds in the rates, or leave that route out"
+            )
 
 
 @dataclass(frozen=True)

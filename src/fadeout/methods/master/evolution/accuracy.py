@@ -169,6 +169,7 @@ def _with_survival(
             on_line or len(projection.chain) <= FEW_IN_TIME
         ):
             # A result far below the guess may lack the paths that carry it, so the guess falls by steps.
+            # The eighth power reaches the smallest double in three of them.
             least = max(NEAR * found[-1].survival, projection.settings.least_survival**8, SMALLEST)
             settings = replace(projection.settings, least_survival=least)
             found, projection = _until_consistent(settings, times, rtol, keep)

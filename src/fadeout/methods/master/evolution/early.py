@@ -4,6 +4,8 @@ This costs a pass over the states for every jump of the fastest one. It serves e
 that unlikely because the population has had no time to get there.
 """
 
+from functools import partial
+
 import numpy as np
 
 from fadeout.errors import MethodError
@@ -13,15 +15,17 @@ from fadeout.methods.master.linear.arithmetic import LOG, ln
 from fadeout.methods.master.states.chain import Chain
 from fadeout.methods.master.states.lattice import Lattice
 from fadeout.methods.master.states.region import Region
-from fadeout.methods.master.widening import TooSmall, Widening
+from fadeout.methods.master.widening import TooSmall, Widening, require_a_path
 from fadeout.model import Floats, Model
 from fadeout.passage.budget import current, expect, progress
 
-# Each term rounds logarithms that are as large as the number of terms, which costs about 1e-8 by this many.
+# The logarithms in the series grow with the number of terms, and so does their rounding. After this many
+# terms the rounding errors add up to about 1e-8.
 MAX_JUMPS = 300_000
 # The sum starts afresh on each region, so the region grows by a large fraction of its extent.
 WIDENING = Widening(0.6, 0.6)
-# A lost path that comes back may land past the start. Each count by which it does may favour it by e^this.
+# A lost path that comes back may jump past the start. For each individual by which it overshoots, we allow
+# its probability of extinction to be larger than the start's by this logarithm.
 HEAD_START = 10.0
 
 
@@ -45,7 +49,8 @@ def ln_early_routes(model: Model, times: Floats, watched: Floats, rtol: float) -
             return sinks[:, :-1]
         return TooSmall(float((sinks[:, -1] - allowed).max()), last + ln(chain.overflow))
 
-    return WIDENING.until_accurate(lattice, lattice.chain(Region.box(*lattice.first_box())), solve)
+    first = lattice.chain(Region.box(*lattice.first_box()))
+    return WIDENING.until_accurate(lattice, first, solve, on_stall=partial(require_a_path, lattice))
 
 
 def _ln_sinks(equation: Equation, times: Floats, watched: Floats, rtol: float) -> tuple[Floats, Floats]:

@@ -94,6 +94,8 @@ def quasi_stationary(model: Model, *, rtol: float = 1e-6) -> QuasiStationary:
     passage = solution.passage
     kept = passage.occupation > -np.inf
     rates = passage.routes - passage.time
+    edge = solution.renewal.chain.describe_edge()
+    no_slower_mode = f"runs can reach no longer-lived states than those solved, whose counts go up to {edge}"
     return QuasiStationary(
         states=solution.renewal.chain.states[kept],
         ln_probability=passage.occupation[kept] - passage.time,
@@ -101,7 +103,7 @@ def quasi_stationary(model: Model, *, rtol: float = 1e-6) -> QuasiStationary:
         ln_route_rates=dict(zip(model.routes, rates.tolist(), strict=True)),
         error=error + iteration.residual,
         species=model.species,
-        assumption=solution.assumption and solution.assumption.replace("far longer", "longer"),
+        assumption=solution.assumption and no_slower_mode,
     )
 
 

@@ -19,7 +19,7 @@ from fadeout.methods.master.passage.renewal import Passage, Renewal
 from fadeout.methods.master.states.chain import Chain
 from fadeout.methods.master.states.lattice import Lattice
 from fadeout.methods.master.states.region import Region
-from fadeout.methods.master.widening import TooSmall, Widening
+from fadeout.methods.master.widening import FEW_STATES, UNREACHABLE, TooSmall, Widening
 from fadeout.model import Floats, Mask
 from fadeout.passage.budget import progress
 
@@ -28,9 +28,8 @@ from fadeout.passage.budget import progress
 ON_A_LINE, WORST_CASE, TYPICAL = Widening(1.0, 1.0, 0.2), Widening(0.35, 1.0, 0.2), Widening(0.04, 0.5, 0.2)
 # The anchor moves to a state whose occupation time is larger by this logarithm.
 MOVE_ANCHOR = 5.0
-# A stalled search ends once its counts are this many times the model's own: if paths still escape, and if no
-# route has been found. It goes on in any case while it has so few states that they cost little.
-ENDLESS, UNREACHABLE, FEW_STATES = 30, 8, 1e5
+# If paths still escape once the counts are this many times the model's own, they escape for good.
+ENDLESS = 30
 
 TimeOutside = Callable[[Chain], float]
 

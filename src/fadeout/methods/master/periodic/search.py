@@ -32,7 +32,7 @@ from fadeout.methods.master.states.chain import Chain
 from fadeout.methods.master.states.drift import confinement
 from fadeout.methods.master.states.lattice import Lattice
 from fadeout.methods.master.states.region import Region
-from fadeout.methods.master.widening import TooSmall, Widening
+from fadeout.methods.master.widening import TooSmall, Widening, require_a_path
 from fadeout.model import Model
 from fadeout.passage.budget import progress, spend
 
@@ -112,6 +112,7 @@ def solve(model: Model, period: float, goal: Goal) -> Solution:
         return TooSmall(ln_error - np.log(tolerance), losses, int(total.visits.argmax()))
 
     def on_stall(chain: Chain, outcome: TooSmall) -> None:
+        require_a_path(lattice, chain, outcome)
         if outcome.peak is not None and chain.points.max() > ENDLESS * high.max():
             raise MethodError(
                 f"{model.source}: paths still escape past a count of {chain.points.max():,}, so the "

@@ -14,7 +14,7 @@ from fadeout.errors import ConvergenceError, MethodError
 from fadeout.io.caching import cached_property
 from fadeout.methods.wkb.hamiltonian import Hamiltonian
 from fadeout.methods.wkb.routes import Region
-from fadeout.model import Floats
+from fadeout.model import Counts, Floats
 from fadeout.model.meanfield.attractors import attractor
 from fadeout.model.meanfield.noise import Fluctuations
 from fadeout.model.reachability import Reach, require_alive
@@ -28,6 +28,8 @@ MAX_STEPS, STALL = 200_000, 1000
 MAX_CANDIDATES = 8
 # Gaussian actions whose logarithms differ by less than these are on one plateau, and tied.
 PLATEAU, TIE = 1e-4, 5e-3
+# A smaller difference between them would not show in the action's six digits.
+EQUAL = 1e-6
 # A path this many relaxation times into a plateau is not affected by the transient before it.
 SETTLED = 500
 
@@ -96,6 +98,7 @@ class MeanPath:
 
         These are the minima of the action that Gaussian fluctuations would need, gap^2 / (2 variance).
         Of equal minima, as on a plateau or in a periodic regime, one far from both ends is taken.
+        So are others that may have less true action.
         """
         keep = self.time <= horizon
         time, density = self.time[keep], self.density[keep]
@@ -123,21 +126,41 @@ class MeanPath:
         # A negligible density is within the integrator's error, and so is any minimum there.
         left = np.flatnonzero((least | level) & (total > NEGLIGIBLE) & (variance > 0) & (variance < np.inf))
         found: list[int] = []
+        rivals: list[int] = []
         while len(left) and len(found) < MAX_CANDIDATES:
             tied = score[left] < score[left].min() + TIE
             group, left = left[tied], left[~tied]
             group = group[total[group] < 2 * total[group].min()]
             target = min((time[group[0]] + time[group[-1]]) / 2, time[group[0]] + SETTLED * scale[group[0]])
             k = group[np.abs(time[group] - target).argmin()]
+            # Under a slow trend the minima are not quite equal, and the deadline may rule out the least.
+            lower = group[least[group] & (score[group] < score[k] - EQUAL)]
+            rivals += lower[np.argsort(score[lower])][:MAX_CANDIDATES].tolist()
+            if not found:
+                rivals += self._between_jumps(group, k)
             if quick[k] == horizon / 4 and not region.threshold:
                 # The reactions have all but stopped, so the fluctuation came earlier, when they were fastest.
                 k -= quick[k::-1].argmin()
+            if all(abs(time[k] - time[j]) > scale[j] / 2 for j in found):
+                found.append(k)
+        for k in rivals:
             if all(abs(time[k] - time[j]) > scale[j] / 2 for j in found):
                 found.append(k)
         # A population that starts small may be likelier to die out at once.
         if not found or (total[0] < total[found[0]] / 2 and not region.threshold):
             found.append(0)
         return [(float(time[k]), float(quick[k])) for k in found]
+
+    def _between_jumps(self, tied: Counts, chosen: int) -> list[int]:
+        """The middle one of the `tied` steps between each two jumps of the rates, except round `chosen`.
+
+        A jump may switch on rare large bursts, which lower the action and hardly change the variance.
+        """
+        stretches, middles = np.searchsorted(self.jumps, self.time[tied]), []
+        for stretch in np.setdiff1d(stretches, stretches[tied == chosen])[::-1][:MAX_CANDIDATES]:
+            times = self.time[steps := tied[stretches == stretch]]
+            middles.append(int(steps[np.abs(times - times[[0, -1]].mean()).argmin()]))
+        return middles
 
     def _model_start(self) -> Floats:
         # The counts are not rounded, so that the action does not depend on the size.

@@ -16,7 +16,7 @@ from fadeout.methods.wkb.driven.arrival import minimise
 from fadeout.methods.wkb.driven.descent import descend
 from fadeout.methods.wkb.driven.guesses import first_crossing, first_path
 from fadeout.methods.wkb.driven.lagrangian import Lagrangian
-from fadeout.methods.wkb.driven.mean_path import MAX_CANDIDATES, NEGLIGIBLE
+from fadeout.methods.wkb.driven.mean_path import NEGLIGIBLE
 from fadeout.methods.wkb.driven.path import Path
 from fadeout.methods.wkb.driven.window import MAX_ROUNDS, allowed_error, early_extinction
 from fadeout.passage.budget import progress
@@ -46,8 +46,8 @@ def _starts(lagrangian: Lagrangian) -> Iterator[Path]:
     draw = first_crossing if region.threshold else first_path
     times = lagrangian.mean.likely_times(region, lagrangian.horizon)
     yield from filter(None, (draw(lagrangian, time, scale) for time, scale in times))
-    (time, scale), species = times[0], lagrangian.first_to_vanish()
-    for early in species if len(species) <= MAX_CANDIDATES else ():
+    time, scale = times[0]
+    for early in lagrangian.first_to_vanish():
         # There need be no minimum of this kind, so such a path may fail to converge.
         with suppress(ConvergenceError):
             if start := draw(lagrangian, time, min(SLOW * scale, lagrangian.horizon / 4), early):
