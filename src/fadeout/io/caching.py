@@ -8,12 +8,11 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 
-class cached_property(functools.cached_property[T]):  # noqa: TID251
+def cached_property(compute: Callable[[Any], T]) -> "functools.cached_property[T]":
     """As from Python 3.12 on. In 3.11 all instances share one lock while the value is computed.
 
     A method that is paused in a race would hold that lock, and any other that needed it would wait for ever.
     """
-
-    def __init__(self, func: Callable[[Any], T]) -> None:
-        super().__init__(func)
-        self.lock = nullcontext()
+    cached = functools.cached_property(compute)
+    vars(cached)["lock"] = nullcontext()
+    return cached
