@@ -15,7 +15,7 @@ import fadeout
 from fadeout.methods.registry import AUTO, EXACT, choices
 
 # No command may take longer, in seconds.
-LIMIT = 240.0
+LIMIT = 150.0
 # The question is the mean time, unless the model is meant for another or has no mean time.
 ASKED = {
     "closed_seir": ["extinction", "risk --until 20"],

@@ -3,8 +3,9 @@
 If a run reaches a long-lived state with the probability P and then lives for T', it adds P T' to the mean.
 A sample of n runs sees nothing of that if P < 1/n, and is then wrong by any factor with a small scatter. The
 model itself says where such states may be: at the fixed points of the mean field, which also lie inside its
-cycles, and wherever a species turns up that the start lacks. A few runs from each of these measure T'. Since
-no sighting in n runs only shows that P < 3/n, the sum of the n times is uncertain by about T' as well.
+cycles; wherever a species turns up that the start lacks; and after a reaction that alone changes a parity. A
+few runs from each of these measure T'. Since no sighting in n runs only shows that P < 3/n, the sum of the n
+times is uncertain by about T' as well.
 """
 
 import math
@@ -23,7 +24,7 @@ from fadeout.methods.sampling.kernel.cost import RUN_COST, as_costly
 from fadeout.model import Counts, Floats, Mask, Model
 from fadeout.model.connection import can_reach
 from fadeout.model.meanfield.attractors import living
-from fadeout.model.reachability import Reach, first_appearances, nearest_state
+from fadeout.model.reachability import Reach, first_appearances, lattice_remainder, nearest_state
 
 RUNS_PER_STATE = 16
 # A line of neutral fixed points is found as hundreds, of which a few tell all.
@@ -169,6 +170,25 @@ def _suspects(model: Model, time: float) -> Iterator[Counts]:
     elif not model.season:
         yield model.start
     yield from _later_appearances(model, model.start + found.sum(axis=0) > 0)
+    yield from _other_parities(model)
+
+
+def _other_parities(model: Model) -> Iterator[Counts]:
+    """The start after each reaction that changes a remainder, such as a parity, which all others conserve."""
+    changes = model.changes[Reach(model, model.start).live]
+    single = np.abs(changes).sum(axis=1) == 1
+    for j, change in enumerate(changes):
+        rest = np.arange(len(changes)) != j
+        # Most jumps are plainly a sum of other reactions' steps by one individual.
+        if (
+            changes[rest & single].any(axis=0)[change != 0].all()
+            or not lattice_remainder(change, changes[rest]).any()
+        ):
+            continue
+        if np.linalg.matrix_rank(changes[rest]) == np.linalg.matrix_rank(changes):
+            state = model.start + change
+            if (state >= 0).all() and model.route_met(state) < 0:
+                yield state
 
 
 def _later_appearances(model: Model, seen: Mask) -> Iterator[Counts]:
