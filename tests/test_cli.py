@@ -176,7 +176,7 @@ def test_a_picture_draws_the_sample_that_gave_the_answer(run, monkeypatch, comma
     [
         ("extinction", "ended by $a"),
         ("extinction --sensitivity", "elasticity"),
-        ("extinction --method wkb", "exact law"),
+        ("extinction --method wkb", "exact distribution"),
         ("risk --until 5 --method wkb", "optimal path"),
         ("survival --method ssa", "still going"),
         ("critical --parameter gamma --between 0.8 1.2 --mean-time 20", "mean time"),

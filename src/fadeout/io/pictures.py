@@ -45,13 +45,13 @@ FEW_SPECIES = 3
 # In characters, of which the sample of a line in a legend takes HANDLE.
 TITLE_WIDTH, LEGEND_WIDTH, HANDLE = 80, 85, 10
 LEGEND_ROWS = 2
-# Paths are drawn over a blue law.
+# Paths are drawn over a blue distribution.
 PATH_COLOURS = (VERMILION, BLACK, ORANGE, GREEN, PURPLE)
 # An axis holds numbers up to e to this power, and past it their logarithms.
 LN_HUGE = 200.0
 # A path is shown in time from when it has moved by this share of its largest density.
 MOVED = 0.01
-# A law is shown down to this many units of ln below its value at the end of the path.
+# A distribution is shown down to this many units of ln below its value at the end of the path.
 LAW_MARGIN = 3.0
 
 
@@ -220,7 +220,7 @@ def critical(ax: Axes, result: Any) -> None:
     _legend(ax, curves)
 
 
-def law(ax: Axes, states: NDArray[np.int64], ln_probability: Floats, species: Sequence[str]) -> None:
+def distribution(ax: Axes, states: NDArray[np.int64], ln_probability: Floats, species: Sequence[str]) -> None:
     """Each species' own distribution."""
     curves = {}
     for i, name in enumerate(species[:MOST_CURVES]):
@@ -283,8 +283,8 @@ def paths(ax: Axes, barrier: Any, size: float = 1.0) -> list[int]:
     return free if len(free) == 2 else []
 
 
-def path_over_law(ax: Axes, barrier: Any, stationary: Any, size: float) -> None:
-    """The optimal path with the exact quasi-stationary law, whose ridge it follows."""
+def path_over_distribution(ax: Axes, barrier: Any, stationary: Any, size: float) -> None:
+    """The optimal path with the exact quasi-stationary distribution, whose ridge it follows."""
     free = _free(barrier)
     columns = [stationary.species.index(barrier.species[i]) for i in free]
     counts, ln = _marginal(stationary.states[:, columns], stationary.ln_probability)
@@ -302,7 +302,11 @@ def path_over_law(ax: Axes, barrier: Any, stationary: Any, size: float) -> None:
         )
         ax.set(ylim=(-depth, 0.05 * depth), xlim=(None, counts[ln > -depth, 0].max()))
         _legend(
-            ax, {"exact law among survivors": exact, "exp(\N{MINUS SIGN}action) along the optimal path": path}
+            ax,
+            {
+                "exact distribution of survivors": exact,
+                "exp(\N{MINUS SIGN}action) along the optimal path": path,
+            },
         )
     elif paths(ax, barrier, size):
         depth = size * barrier.action / math.log(10) + LAW_MARGIN
@@ -316,7 +320,7 @@ def path_over_law(ax: Axes, barrier: Any, stationary: Any, size: float) -> None:
         )
         ax.relim()
         ax.autoscale()
-        bar = ax.figure.colorbar(shade, ax=ax, label=r"$\log_{10}$ exact law, relative to the peak")
+        bar = ax.figure.colorbar(shade, ax=ax, label=r"$\log_{10}$ exact probability, relative to the peak")
         bar.ax.set_ylim(-depth, 0)
 
 

@@ -122,7 +122,7 @@ class _Race:
                 if job.wait():
                     with suppress(Stopped):
                         self._note_outcome(method, jobs.pop(method))
-                elif self.answers and not job.budget.hurried:
+                elif self.answers and not job.budget.stopped:
                     del jobs[method]
             self.budget.spend(0.0)
 
@@ -143,7 +143,7 @@ class _Race:
             listed = "".join(f"\n  {', '.join(group)}: {reason}" for reason, group in names.items())
             raise MethodError(f"{self.model.source}: no method can answer this:{listed}")
         winner, answer = min(self.answers.items(), key=lambda item: item[1].largest_error)
-        if self.missed and not self.budget.hurried:
+        if self.missed and not self.budget.stopped:
             note = f"{winner.name} misses --rel-error, but no other method could answer"
             answer = replace(answer, warnings=(*answer.warnings, note))
         if winner is self.methods[0]:

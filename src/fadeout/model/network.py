@@ -35,7 +35,7 @@ MAX_COUNT = 2**53
 # The mean field's matrices are dense, so its memory grows as the square of the species.
 MAX_SPECIES = 500
 MAX_REACTIONS = 5000
-# A message names at most so many species.
+# A message names at most this many species.
 MAX_SHOWN = 20
 
 

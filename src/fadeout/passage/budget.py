@@ -53,13 +53,13 @@ class Progress:
 class Budget:
     """The work that is `done`, and the `allowance` at which it pauses until more is allowed.
 
-    While it is `paused`, `needed` is the allowance that would let it go on. Once it is `hurried`, it has been
-    stopped, and is only finishing its estimate. `stages` is what it is doing, from the outermost in.
+    While it is `paused`, `needed` is the allowance that would let it go on. Once it is `stopped`, it is only
+    finishing its estimate. `stages` is what it is doing, from the outermost in.
     """
 
     def __init__(self, allowance: float = math.inf) -> None:
         self.allowance, self.done, self.needed = allowance, 0.0, 0.0
-        self.paused = self.hurried = False
+        self.paused = self.stopped = False
         self.stages: list[object] = []
         self.changed = threading.Condition()
         self._signal: type[BaseException] | None = None
@@ -82,7 +82,7 @@ class Budget:
                 self.changed.wait()
             if signal := self._signal:
                 if signal is Stopped:
-                    self._signal, self.hurried = None, True
+                    self._signal, self.stopped = None, True
                 raise signal
 
     def allow(self, allowance: float) -> None:

@@ -86,7 +86,7 @@ def inquire(model: Model, work: Callable[[Inquiry], T], time_limit: float | None
 
     def with_notes(budget: Budget) -> T:
         answer = work(Inquiry(budget, notes))
-        if budget.hurried:
+        if budget.stopped:
             notes.append("the work was stopped early, so this is the estimate so far, with its present error")
         return answer
 

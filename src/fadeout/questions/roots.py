@@ -321,7 +321,7 @@ class _Search:
         value = self.value(x)
         if known := [trial for trial in self.trials if trial.value == value and not trial.se]:
             return known[0]
-        if self.inquiry.budget.hurried:
+        if self.inquiry.budget.stopped:
             raise Stopped
         # Each trial has a stream of its own.
         seed = self.target.seed * 1000 + len(self.trials)

@@ -89,7 +89,7 @@ def calibrated(
     gaps: list[_Gap] = []
     corrected = None
     with suppress(FadeoutError, Stopped):
-        while 2 * smaller <= size / 2 and len(gaps) <= MAX_DOUBLINGS and not current().hurried:
+        while 2 * smaller <= size / 2 and len(gaps) <= MAX_DOUBLINGS and not current().stopped:
             # The larger comes first, since it may take too much work.
             larger = gap_at(2 * smaller)
             gaps += [larger] if gaps else [gap_at(smaller), larger]

@@ -46,7 +46,7 @@ def _mean(barrier: Barrier, source: str) -> Mean:
     if barrier.ln_mean_time is None:
         raise MethodError(f"{source}: WKB gives only the exponent here: {barrier.reason}")
     # Once the work is stopped, the formula without an error is better than no answer.
-    if barrier.ln_mean_time_se is None and not current().hurried:
+    if barrier.ln_mean_time_se is None and not current().stopped:
         cause = f"{source}: WKB's error could not be measured at a smaller size."
         raise MethodError(" ".join([cause, *barrier.warnings]).rstrip("."))
     time, routes = Estimate(barrier.ln_mean_time, barrier.ln_mean_time_se or math.inf, "asymptotic"), {}

@@ -74,7 +74,7 @@ class QuasiStationary(Result):
     def draw(self, ax: "Axes") -> None:
         from fadeout.io import pictures
 
-        pictures.law(ax, self.states, self.ln_probability, self.species)
+        pictures.distribution(ax, self.states, self.ln_probability, self.species)
 
 
 def quasi_stationary(model: Model, *, rtol: float = 1e-6) -> QuasiStationary:

@@ -1,6 +1,6 @@
 """Extinction from a cycle, which periodic rates force or constant rates sustain, by a weighted ensemble.
 
-Once the survivors have settled, by the time t1, their law repeats. Over each later window W of whole cycles
+Once the survivors have settled, by the time t1, their distribution repeats. In each window W of whole cycles
 the same share 1 - q of them ends, by the same routes and at the same phases. So one window is all that has to
 be sampled, and the rest is a geometric series. Let S be the probability of surviving until t1, d_r that of a
 survivor's ending by the route r within a window, and m_r that probability times its mean time into it. Then
@@ -46,7 +46,7 @@ LEAD = 3
 # The way out may be far slower, as past an Allee threshold, and runs must settle for as long as it takes. A
 # pilot cuts the longest excursions short, so the next one allows for this many times what it saw.
 LONGER = 1.4
-# Runs have not settled if the pilot's two halves differ by this factor, or the sample's by so many errors.
+# Runs have not settled if the pilot's two halves differ by this factor, or the sample's by this many errors.
 UNEVEN, UNEVEN_ERRORS = 10.0, 3.5
 # Runs that start on the cycle cannot lose more than this share in a window. Those that do are somewhere else.
 MOST_LOST = 0.95
@@ -145,7 +145,7 @@ class Cycling:
         return tail.routes(hazard, begun), tail.survival(hazard, alive)
 
     def end(self, lifetimes: int) -> Decimal:
-        """The time at which so many of a survivor's mean lifetimes have passed since t1."""
+        """t1 plus `lifetimes` times a survivor's mean lifetime."""
         return Decimal(self.settled) + lifetimes * self.window.lifetime
 
     def _approach(self, rel_error: float, until: float) -> bool:

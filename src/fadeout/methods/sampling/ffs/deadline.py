@@ -30,7 +30,7 @@ from fadeout.passage.target import Target
 from fadeout.passage.times import SHOWN, automatic_times, even_times
 
 # In relaxation times, how long after their arrival runs have settled. Even the far tail, which takes a few of
-# them to fill, is then within e^-8 of the quasi-stationary law.
+# them to fill, is then within e^-8 of the quasi-stationary distribution.
 SETTLED = 12
 # For a curve they must also have had this many times the mean length of a fatal excursion.
 EXCURSIONS = 2

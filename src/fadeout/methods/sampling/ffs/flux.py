@@ -40,7 +40,7 @@ BEYOND_FIRST = 6
 # If fewer flux runs than this share outlive their counting, they are short enough to follow to their end.
 LONG_LIVED = 0.75
 MAX_EVENTS_PER_RELAXATION = 1e8
-# A job that takes this many relaxation times' worth of events, and this many more, has left for good.
+# A job that takes the events of this many relaxation times, and this many more, has left for good.
 WANDERING, WANDERING_EVENTS = 2000, 2e7
 # The chance to survive a pruning. It is cheapest near the factor by which a trial's prospects shrink from one
 # pruning to the next. With several free species the level tells them only roughly, so more are spared.
@@ -55,7 +55,7 @@ SLOW_RELAXATION, LOOK_EVERY = 5e4, 32
 # A trial should be looked at this many times on its way to the next interface, or it would skip several.
 STAGE_LOOKS = 16
 # The runs that are already doomed must settle too, and their excursions may outlast many relaxation times. So
-# t1 is put off until what they lack is this share of the wanted error, but not past so many relaxation times.
+# t1 is put off until what they lack is this share of the wanted error, but not past this many relaxations.
 UNSETTLED, LATEST = 0.1, 128
 # The pilot sets t1 only roughly. A sample is refused if its runs still lack this share of the wanted error,
 # and would have had to settle past LATEST, or for this many times their whole length.
@@ -64,7 +64,7 @@ TOLERABLE, FAR_LONGER = 0.5, 2
 # What a tally sums over the replicas: a name, and for a campaign its phase and route.
 Key = tuple[str | int, ...]
 EARLY, LATE = "early", "late"
-# The states from which so many replicas start.
+# The states from which a given number of replicas start.
 Starts = Callable[[int], Floats | Counts]
 
 

@@ -163,9 +163,9 @@ class _Arrival:
             lifetime = self._joined(vary_after=True)
             share = float((ensembles.share(IN_CORE) * self.after.time).value / lifetime.time.value)
             error = largest_error([lifetime.time, *work.likely(lifetime.odds, lifetime.parts)])
-            if (error <= rel_error or current().hurried) and not (rough and share > rel_error):
+            if (error <= rel_error or current().stopped) and not (rough and share > rel_error):
                 break
-            if errors()[0] > PART_ERROR * rel_error and not current().hurried:
+            if errors()[0] > PART_ERROR * rel_error and not current().stopped:
                 ensembles.refine(errors, PART_ERROR * rel_error, plain_runs=plain_runs)
             else:
                 # The routes' errors may need more than the time's share asks for, so a repeat is finer.

@@ -13,8 +13,8 @@ from fadeout.model import Model
 from fadeout.passage.budget import Stopped, current, expect, progress
 from fadeout.passage.target import LIKELY_ROUTE
 
-# A route that hardly affects the answer is refined within this many events, or the cost of the rest. Its
-# error may be this many times the wanted one.
+# A route that hardly affects the answer is refined to MINOR_SLACK times the wanted error, but only while the
+# sample has taken fewer than MINOR_EVENTS events, or one and a half times the planned number.
 MINOR_EVENTS, MINOR_SLACK = 4e9, 2
 # Sampling aims at this share of the wanted variance, so that one round is usually enough.
 AIM = 0.9
@@ -50,9 +50,9 @@ def sample_in_rounds(
                     f"{model.source}: forward flux sampling would take about {wanted * events:.0e} events, "
                     f"and the limit is {limits.MAX_EVENTS:.0e}; raise --rel-error"
                 )
-            hurried = current().hurried
-            size = least if hurried else max(least, LONG_ROUND / work, taken)
-            if not hurried and wanted - taken < size + least:
+            stopped = current().stopped
+            size = least if stopped else max(least, LONG_ROUND / work, taken)
+            if not stopped and wanted - taken < size + least:
                 size = wanted - taken  # what a round would leave over is too small for another
             stage.follow(current().done - taken * work, wanted * work)
             try:
@@ -62,7 +62,7 @@ def sample_in_rounds(
                 if taken:
                     return
                 continue
-            if hurried:
+            if stopped:
                 return
             if taken > 0.999 * wanted:
                 error, minor = errors()

@@ -17,7 +17,7 @@ from fadeout.passage.distribution import FirstPassage, Mean
 
 MOST_REPLICAS, MOST_TRIALS = 2**17, 2**21  # in one round, and in one of its stages
 FEWEST_REPLICAS = 16  # in a round that tops a sample up
-# More replicas steady the error bar, and up to this many are worth this share of the cost for that alone.
+# More replicas steady the error bar, so up to this many are run if they add no more than this share of cost.
 STEADY_REPLICAS, STEADYING_SHARE = 1024, 0.1
 
 # From each route's probability and its part of the mean time, the other answers that need the wanted error.

@@ -70,13 +70,13 @@ class Runs:
                 each = work(self.model, self.events_each)
                 stage.follow(current().done - self.count * each, max(OVERSHOOT * wanted, goal) * each)
                 try:
-                    while self.count < goal and not current().hurried:
+                    while self.count < goal and not current().stopped:
                         runs = min(goal - self.count, max(int(LONG_BATCH / each), self.count // 2))
                         expect(runs * each)
                         self.add(runs, ends)
                 except Stopped:
                     pass
-                if current().hurried:
+                if current().stopped:
                     return
 
     def begin(self, ends: float) -> None:

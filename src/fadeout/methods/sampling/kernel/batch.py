@@ -30,7 +30,7 @@ WIDE, SINGLE = at.Shape(lanes=32, steps=16), at.Shape(lanes=1, steps=64)
 FEW = 4
 # A small batch of trials mostly waits for its longest, which fewer lanes take through its steps sooner.
 NARROW, FEW_TRIALS = at.Shape(lanes=16, steps=16), 256
-# In a large network, so many runs hide each other's latency, and their trees still share the cache.
+# In a large network, this many runs hide each other's memory latency, and their data still fit the cache.
 INTERLEAVED = at.Shape(lanes=8, steps=SINGLE.steps)
 # A few milliseconds of work, after which Python can notice Ctrl-C.
 STEPS_PER_CALL = 2**22

@@ -95,7 +95,7 @@ class _Block:
         return lines + self.every_step(*self.every_lane(f"i = k * {lanes} + j", *loads, *self.step()))
 
     def long_steps(self, events: int) -> list[str]:
-        """Steps of so many `events`, which move the last row on in place.
+        """Steps of `events` events each, which move the last row on in place.
 
         They go unchecked. Only if that has taken a lane past a route or a fault is the step done again, with
         the same random numbers, so that the lane halts there.

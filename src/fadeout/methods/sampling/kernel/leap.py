@@ -8,7 +8,7 @@ the probability w_r/U, or else nothing. Given any s_r <= l_r, an attempt is one 
 - Otherwise it is *doubtful*, and fires r with the probability (w_r - s_r)/(U - sum s_r).
 
 Only a doubtful attempt needs the counts. That is the rejection method of Thanh, Priami and Zunino (J. Chem.
-Phys. 141, 134116, 2014), and it has the law of Gillespie's. A leap takes the sure attempts that come before
+Phys. 141, 134116, 2014), and it is exact like Gillespie's. A leap takes the sure attempts that come before
 the first doubtful one, and then that one. If the first K are all sure, it ends with a plain event instead.
 
 All attempts are sorted at once. The s_r are multiples of U/2^DIGITS, so an attempt needs a random number of
@@ -99,7 +99,7 @@ class Leap:
         return nest(f"for j in range({self.lanes}):", f"i = k * {self.lanes} + j", *body)
 
     def _bounds(self) -> list[str]:
-        """With n jumps' worth of a species, about 2K/n of the attempts are doubtful, so K <= sqrt(n/2).
+        """If a species has n times its jump, about 2K/n of the attempts are doubtful, so K <= sqrt(n/2).
 
         That also keeps the box clear of zero. K is 0 if the box touches a route, or may hold a rate that is
         not allowed, or a state where nothing fires.

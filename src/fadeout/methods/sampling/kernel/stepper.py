@@ -67,7 +67,7 @@ def kernel(
 ) -> Callable[..., None]:
     """The kernel for a network's `rate(record, counts)` and `level(sums, limits, table)`.
 
-    The level needs so many weighted `sums` of counts. Unless `timed`, a step lasts its mean waiting time.
+    `sums` is the number of weighted sums in the level. Unless `timed`, a step lasts its mean waiting time.
     """
     lanes, steps, stride = *shape, shape.stride
 

@@ -192,7 +192,7 @@ class Barrier(Result):
     def draw_over(self, ax: "Axes", quasi_stationary: Result, size: float) -> None:
         from fadeout.io import pictures
 
-        pictures.path_over_law(ax, self, quasi_stationary, size)
+        pictures.path_over_distribution(ax, self, quasi_stationary, size)
 
     def _densities(self, point: ZeroEnergyPoint) -> str:
         pairs = zip(self.species, point.density, strict=True)

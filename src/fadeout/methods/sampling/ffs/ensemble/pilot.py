@@ -35,7 +35,7 @@ from fadeout.model import Counts, Floats
 
 RUNS_PER_BIN = 32
 # Against a deadline, runs must outpace the ratchet, by moves that so few runs seldom make. Its pilot has more
-# of them, and at least so many steps.
+# of them, and at least this many steps.
 DEADLINE_RUNS_PER_BIN, DEADLINE_STEPS = 128, 32
 # A step that adds more than the first relative variance, on average, owes it to bursts of several unlikely
 # events. A pilot that misses those starves their bins, and samples then run low. So it is run again with
@@ -60,12 +60,12 @@ FURTHER_LIFE = 10
 VARIANCE_PER_STEP = 1.5
 # At most this many, so that a tail which the pilot has undervalued is still followed.
 MOST_JOINED = 8
-# So many depths are kept beyond the last that the pilot found of value.
+# This many depths are kept beyond the last that the pilot found of value.
 SPARE_DEPTHS = 2
 # Runs that share a bin differ by at least this share of their value, whatever the pilot shows.
 LEAST_SPREAD = 0.2
 MAX_PILOT_EVENTS = 1e11
-# The largest run is tested for unbounded growth once in so many steps.
+# The largest run is tested for unbounded growth once in this many steps.
 RUNAWAY_CHECK = 16
 
 

@@ -29,7 +29,7 @@ INSURANCE = 0.5
 # Bins also get runs in proportion to their weight, as in a plain sample of at least this size.
 PLAIN_RUNS = 64
 MOST_RUNS = 2**20  # in one step
-# So many states of the runs that arrive are kept from a round.
+# This many states of the runs that arrive are kept from a round.
 KEPT_ARRIVALS = 4096
 
 
