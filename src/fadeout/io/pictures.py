@@ -320,7 +320,7 @@ def path_over_distribution(ax: Axes, barrier: Any, stationary: Any, size: float)
         )
         ax.relim()
         ax.autoscale()
-        bar = ax.figure.colorbar(shade, ax=ax, label=r"$\log_{10}$ exact probability, relative to the peak")
+        bar = ax.figure.colorbar(shade, ax=ax, label=r"$\log_{10}$ exact distribution, relative to its peak")
         bar.ax.set_ylim(-depth, 0)
 
 

@@ -6,8 +6,8 @@ import re
 import pytest
 from pytest import approx
 
-from fadeout.methods.wkb.driven import search
 from fadeout.methods.wkb.driven.instanton import driven_instanton
+from fadeout.methods.wkb.driven.lagrangian import Lagrangian
 from fadeout.methods.wkb.periodic.barrier import cyclic_instantons
 from fadeout.methods.wkb.stationary.barrier import instantons
 from fadeout.model import load_model
@@ -69,7 +69,7 @@ def test_escape_from_a_cycle_does_not_depend_on_them_either(tmp_path):
 @pytest.mark.long
 def test_a_symmetric_saddle_point_is_not_taken_for_a_minimum(network, monkeypatch):
     """The symmetric path, of action 0.058, is the only start here, and Newton's method alone stops on it."""
-    monkeypatch.setattr(search, "MAX_CANDIDATES", 0)
+    monkeypatch.setattr(Lagrangian, "first_to_vanish", lambda _: [])
     model = allee_patches(network, 0.1, "A + B <= 0.7*N")
     barrier, found = instantons(model), driven_instanton(model, until=500)
     assert found.action == approx(barrier.action, abs=found.error + barrier.error)
