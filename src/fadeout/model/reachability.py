@@ -29,6 +29,8 @@ NEARLY_HALF = 0.4863
 FEW = 3
 # A level that a count cannot pass is sought this far from the start, which takes milliseconds.
 MAX_LEVELS = 100_000
+# This many of them cost little more than one.
+FIRST_LEVELS = 4096
 
 
 def require_alive(model: Network, start: ArrayLike) -> None:
@@ -88,7 +90,15 @@ class Reach:
         if not abs(distance := goal - self.start[species]) >= 1:
             return goal
         way = np.sign(distance)
-        levels = self.start[species] + way * np.arange(min(int(abs(distance)), MAX_LEVELS))
+        steps = np.arange(min(int(abs(distance)), MAX_LEVELS))
+        # The nearer counts come first, which saves the rest if a capacity lies among them.
+        for part in np.split(steps, [FIRST_LEVELS]):
+            if len(part) and len(blocked := self._blocked(species, way, self.start[species] + way * part)):
+                return float(blocked[0])
+        return goal
+
+    def _blocked(self, species: int, way: float, levels: Floats) -> Floats:
+        """Those `levels` of its count that no reaction takes `species` past, upward if `way` is 1."""
         ranges = dict(zip(self.model.species, zip(self.low, self.high, strict=True), strict=True))
         jumps = self.model.changes[:, species]
         for j in np.flatnonzero(self.live & (way * jumps > 0)):
@@ -98,8 +108,8 @@ class Reach:
             box = ranges | sources | {TIME: (0.0, self.until)}
             levels = levels[enclose(self.model.rates[j], self.model.parameters, box)[1] <= 0]
             if not len(levels):
-                return goal
-        return float(levels[0])
+                break
+        return levels
 
     @cached_property
     def _reaches_zero(self) -> Mask:

@@ -15,7 +15,7 @@ from fadeout.model.expressions.tree import TIME, Call, Expression, call, names, 
 
 def with_exact_zeros(expression: Expression, ranges: Mapping[str, Interval], species: Set[str]) -> Expression:
     """`expression` with its sums regrouped. `ranges` bounds each name, and so tells the signs of terms."""
-    if not isinstance(expression, Call):
+    if not isinstance(expression, Call) or _is_whole(expression, ranges, species):
         return expression
     if expression.function not in ("+", "-") or _stays_as_written(expression, species):
         whole = call(
@@ -32,6 +32,16 @@ def with_exact_zeros(expression: Expression, ranges: Mapping[str, Interval], spe
         sides[sign].append(rounded)
     added, subtracted = (reduce(partial(call, "+"), terms or [0.0]) for terms in sides.values())
     return call("gap", added, subtracted) if sides[-1] else added
+
+
+def _is_whole(node: Expression, ranges: Mapping[str, Interval], species: Set[str]) -> bool:
+    """Sums and products of whole numbers, such as N - I, are exact already, and quicker as they are."""
+    if isinstance(node, Call):
+        exact = node.function in ("+", "-", "*", "neg")
+        return exact and all(_is_whole(part, ranges, species) for part in node.arguments)
+    if isinstance(node, str):
+        return node in species or (node != TIME and float(ranges[node][0]).is_integer())
+    return float(node).is_integer()
 
 
 def _stays_as_written(total: Expression, species: Set[str]) -> bool:
