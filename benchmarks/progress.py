@@ -41,8 +41,7 @@ def questions() -> Rows:
 
     for label, arguments in TOO_LARGE.items():
         command = [*FADEOUT, "extinction", *map(str, arguments), "--method", "exact"]
-        # The first refusal compiles the kernel with which it checks the samplers.
-        new = min(process(command, status=1)[0] for _ in range(2))
+        new = process(command, status=1)[0]
         yield _row(
             f"refusing `exact` for {label}", new, process(command, status=1, env=os.environ | release())[0]
         )

@@ -112,7 +112,7 @@ GROWTH = {
     "FFS: N": ("extinction(model('sis1', N=n), method='ffs', rel_error=0.1)", 500, "N^2"),
     "FFS: samples": ("extinction(model('sis1'), method='ffs', rel_error=n**-0.5)", 400, "samples"),
     "instantons: points": (
-        "wkb.sweep(model('predator_prey'), [{'Gamma': 1.9 - 1.5 * k / n} for k in range(n)])",
+        "sweep(model('predator_prey'), [{'Gamma': 1.9 - 1.5 * k / n} for k in range(n)])",
         20,
         "points",
     ),
@@ -123,8 +123,9 @@ def growth() -> Rows:
     """Each in a process of its own, for its peak memory, after a small run that loads the kernels."""
     yield "work", "size", "seconds", "peak MB", "the method needs"
     for label, (call, size, needs) in GROWTH.items():
-        code = f"from run import *; n = {size // 5}; fadeout.{call}; n = int(sys.argv[1])"
-        code += f"; print(best(lambda: fadeout.{call}, 1), file=open(sys.argv[2], 'w'))"
+        code = f"from run import *; from fadeout import extinction, simulate"
+        code += f"; n = {size // 5}; {call}; n = int(sys.argv[1])"
+        code += f"; print(best(lambda: {call}, 1), file=open(sys.argv[2], 'w'))"
         measured = []
         for n in size, 10 * size:
             with tempfile.NamedTemporaryFile() as file:
