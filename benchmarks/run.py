@@ -123,7 +123,7 @@ def growth() -> Rows:
     """Each in a process of its own, for its peak memory, after a small run that loads the kernels."""
     yield "work", "size", "seconds", "peak MB", "the method needs"
     for label, (call, size, needs) in GROWTH.items():
-        code = f"from run import *; from fadeout import extinction, simulate"
+        code = "from run import *; from fadeout import extinction, simulate"
         code += f"; n = {size // 5}; {call}; n = int(sys.argv[1])"
         code += f"; print(best(lambda: {call}, 1), file=open(sys.argv[2], 'w'))"
         measured = []
