@@ -207,10 +207,10 @@ class Graph:
                     self._offer(source, target, fine, fine.action)
                 else:
                     self._offer(source, target, Unconverged(connection, action), (1 + SAME_ACTION) * action)
-        # Next to a saddle there are paths of less action, so no orbit above it can be the least.
+        # A saddle may tie with a chain of orbits, as with independent species, and the chain must then win.
         for action, orbit in found.saddles:
             if arrives(connection.split(orbit.state[-1])[0]):
-                self._offer(source, target, Unconverged(connection, action), action)
+                self._offer(source, target, Unconverged(connection, action), (1 + SAME_ACTION) * action)
         # If Newton's method finds no orbit near a polygon, the polygon probably passes another fixed point.
         # The two orbits that meet there will have less action.
         for polygon in found.unexplained():
