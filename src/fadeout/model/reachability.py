@@ -102,7 +102,7 @@ class Reach:
         ranges = dict(zip(self.model.species, zip(self.low, self.high, strict=True), strict=True))
         jumps = self.model.changes[:, species]
         for j in np.flatnonzero(self.live & (way * jumps > 0)):
-            # A jump passes a level from there, or from less than its own length before.
+            # A jump of length L passes a level if it starts at that count or up to L - 1 short of it.
             before = np.maximum(levels - (jumps[j] - way), 0.0)
             sources = {self.model.species[species]: (np.minimum(before, levels), np.maximum(before, levels))}
             box = ranges | sources | {TIME: (0.0, self.until)}

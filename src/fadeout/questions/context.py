@@ -49,7 +49,7 @@ def picture(
     except FadeoutError:
         # Paths make a whole picture by themselves, and the distribution is only their background.
         if not result.is_drawn_over_distribution:
-            note = "the survival curve took too long to compute, so the picture has only bars"
+            note = "the survival curve was too slow or impossible to compute, so the picture has only bars"
             warnings.warn(f"{model.source}: {note}", FadeoutWarning, stacklevel=2)
     return result.draw, None
 

@@ -25,7 +25,7 @@ MAX_JUMPS = 300_000
 # The sum starts afresh on each region, so the region grows by a large fraction of its extent.
 WIDENING = Widening(0.6, 0.6)
 # A lost path that comes back may jump past the start. For each individual by which it overshoots, we allow
-# its probability of extinction to be larger than the start's by this logarithm.
+# its probability of extinction to exceed the start's by a factor e^HEAD_START.
 HEAD_START = 10.0
 
 
